@@ -1,0 +1,25 @@
+cmake_minimum_required(VERSION 3.24)
+project(gofdm VERSION 0.1.0 LANGUAGES C CXX)
+
+option(GOFDM_WERROR "Treat compiler warnings as errors" OFF)
+option(GOFDM_PYTHON "Build the Python extension in place of the C library" "${SKBUILD}")
+option(GOFDM_TESTS "Build the native tests" OFF)
+
+if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR WIN32)
+  message(FATAL_ERROR "gofdm needs GCC or Clang on a POSIX system. On Windows, use WSL.")
+endif()
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+
+set(CMAKE_CXX_STANDARD 17)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
+add_compile_options("$<$<COMPILE_LANGUAGE:C,CXX>:-Wall;-Wextra;-Wshadow;$<$<BOOL:${GOFDM_WERROR}>:-Werror>>")
+
+include(cmake/Core.cmake)
+if(GOFDM_PYTHON)
+  include(cmake/Python.cmake)
+endif()

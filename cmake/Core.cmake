@@ -1,0 +1,38 @@
+# gofdm_core: the static library behind every binding.
+find_package(Threads REQUIRED)
+
+set(core "${PROJECT_SOURCE_DIR}/src/cpp")
+add_library(gofdm_core STATIC
+  ${core}/backends.cpp ${core}/memory.cpp ${core}/plan.cpp ${core}/scenario.cpp ${core}/signal.cpp
+  ${core}/cpu/cpu_plan.cpp ${core}/cpu/dispatch.cpp ${core}/cpu/level_term.cpp ${core}/cpu/pool.cpp
+  ${core}/cpu/signals.cpp ${core}/cpu/spectrum.cpp ${core}/cpu/transform.cpp)
+target_include_directories(gofdm_core PUBLIC ${core})
+target_link_libraries(gofdm_core PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
+
+# Only these objects get processor flags, and dispatch.cpp chooses between them at run time.
+function(gofdm_add_kernels name vector_bytes)
+  add_library(gofdm_${name} OBJECT ${core}/cpu/simd/table.cpp)
+  target_include_directories(gofdm_${name} PRIVATE ${core})
+  target_compile_definitions(gofdm_${name} PRIVATE GOFDM_ISA=${name} GOFDM_VECTOR_BYTES=${vector_bytes})
+  target_compile_options(gofdm_${name} PRIVATE -ffp-contract=fast -fno-math-errno -fno-strict-aliasing ${ARGN})
+  target_sources(gofdm_core PRIVATE $<TARGET_OBJECTS:gofdm_${name}>)
+endfunction()
+
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "" GOFDM_X86)
+check_cxx_symbol_exists(__aarch64__ "" GOFDM_ARM)
+if(GOFDM_X86)
+  gofdm_add_kernels(avx512 64 -mavx512f -mavx2 -mfma)
+  gofdm_add_kernels(avx2 32 -mavx2 -mfma)
+  gofdm_add_kernels(sse2 16)
+elseif(GOFDM_ARM)
+  gofdm_add_kernels(neon 16)
+else()
+  gofdm_add_kernels(generic 16)
+endif()
+
+option(GOFDM_WIDE_KERNELS "For tests: add kernels of AVX-512's width that run on any processor" OFF)
+if(GOFDM_WIDE_KERNELS)
+  gofdm_add_kernels(wide 64 -Wno-psabi -O1)
+  target_compile_definitions(gofdm_core PRIVATE GOFDM_WIDE_KERNELS)
+endif()

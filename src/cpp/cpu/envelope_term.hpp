@@ -1,0 +1,72 @@
+// The PAPR term of the loss, with its gradient by the unit-energy groups as `factors[tile]·weights`.
+#pragma once
+
+#include <algorithm>
+
+#include "cpu/signals.hpp"
+#include "loss.hpp"
+
+namespace gofdm::core::cpu {
+
+struct EnvelopeResult {
+    EnvelopeTerm term;
+    double papr = 0, frame_papr = 0;
+};
+
+template <class T>
+class Envelopes {
+public:
+    Envelopes(const Scenario& s, Index span, Index points, const Workspace<T>& work)
+        : transform(span, points),
+          weights(s.groups * s.symbols, span, work.lanes),
+          factors(ceil_divide(s.groups * s.symbols, work.lanes)),
+          work_(work),
+          rows_(s.groups * s.symbols),
+          symbols_(s.symbols),
+          sums_(factors.size()) {}
+
+    EnvelopeResult evaluate(const Signals<T>& signals, const LossSettings& settings, bool gradient) {
+        const bool limited = settings.papr_limit_db != unbounded, excess = limited && settings.squared_excess;
+        const double exponent = limited && !excess ? settings.papr_norm / 2 : unbounded;
+        const T limit = excess ? T(std::pow(10.0, settings.papr_limit_db / 10)) : 0;
+        const bool smooth = excess || exponent != unbounded;
+        const auto reduce = [&](Index tile, bool weigh, Index slot) {
+            const Index first = tile * work_.lanes;
+            sums_[tile] = work_.kernel.envelope(transform.tables(), signals.unit.slab(), signals.energies.data(),
+                                                symbols_, first, int(std::min(work_.lanes, rows_ - first)), exponent,
+                                                limit, weigh ? weights.slab() : Slab<T>{}, work_.scratch(slot));
+        };
+        work_.run(Index(sums_.size()), [&](Index tile, Index slot) { reduce(tile, gradient && smooth, slot); });
+
+        EnvelopeResult result;
+        PowerSum cells;
+        for (const TileSum<T>& tile : sums_) {
+            cells = merge(cells, {tile.peak, tile.sum}, exponent);
+            result.papr = std::max<double>(result.papr, tile.plain_peak);
+            result.frame_papr = std::max<double>(result.frame_papr, tile.frame_peak);
+        }
+        const auto by_peak = [](const TileSum<T>& a, const TileSum<T>& b) { return a.peak < b.peak; };
+        const Index best = std::max_element(sums_.begin(), sums_.end(), by_peak) - sums_.begin();
+        if (gradient && limited && !smooth) {
+            work_.run(1, [&](Index, Index slot) { reduce(best, true, slot); });
+            cells.sum = sums_[best].sum;
+        }
+        result.term = envelope_term(cells, double(rows_) * double(transform.tables().points), settings);
+        for (Index tile = 0; tile < Index(sums_.size()); ++tile) {
+            factors[tile] =
+                T(result.term.slope * (smooth ? share(sums_[tile].peak, cells.peak, exponent) : tile == best));
+        }
+        return result;
+    }
+
+    const Transform<T> transform;
+    const SlabBuffer<T> weights;
+    std::vector<T> factors;
+
+private:
+    const Workspace<T>& work_;
+    const Index rows_, symbols_;
+    std::vector<TileSum<T>> sums_;
+};
+
+}  // namespace gofdm::core::cpu

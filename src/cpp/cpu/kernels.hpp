@@ -1,0 +1,134 @@
+// What the vector kernels take and return. They are compiled once per instruction set, so this file holds plain data
+// only: an inline function here could reach the wrong processor through the linker.
+//
+// A *packet* is W real parts followed by W imaginary parts, W being the vector width.
+// In a *tile* (packets in a row) each lane holds another signal, so that a transform needs no shuffles.
+// In a *slab* each packet holds W neighbouring bins of one signal, so that any signals can be multiplied.
+#pragma once
+
+#include "types.hpp"
+
+namespace gofdm::core {
+struct Pair;
+}
+
+namespace gofdm::core::cpu {
+
+constexpr int max_lanes = 16;
+
+// Bins chunk·W onward of a row are the packet at data + 2W·(chunk·stride + row).
+template <class T>
+struct Slab {
+    T* data;
+    Index stride;
+};
+
+// One pass splits each block of radix·length packets into `radix` blocks.
+template <class T>
+struct Pass {
+    int radix;
+    Index length;
+    const T* twiddles;  // radix − 1 complex numbers per block, over all cosets
+};
+
+// The DFT of `points` points of a signal with `span` leading non-zero values, as `cosets` transforms of `size` points.
+// Outputs stay in the order in which the passes leave them: `Transform::order` gives it.
+template <class T>
+struct TransformTables {
+    Index span, points, size, cosets;
+    int pass_count;
+    Pass<T> passes[32];
+    // A length with a large prime factor is one coset: a chirp convolution through the `inner` transform.
+    const TransformTables* inner;
+    const T* chirp;   // `points` complex numbers
+    const T* filter;  // `inner->size` complex numbers
+};
+
+// Each pointer is to a tile of its own, of `Transform::work_size` packets.
+template <class T>
+struct Scratch {
+    T* input;
+    T* cells;
+    T* powers;
+    T* output;
+};
+
+// How a tile of rows is reduced.
+template <class T>
+struct Reduction {
+    double exponent;      // of the powers; infinite for the maximum
+    const T* gains;       // of each cell, or null for 1
+    const T* outside;     // replaces `gains` for rows outside the Doppler main lobe
+    const bool* in_lobe;  // per Doppler bin
+    // For a maximum: after coset c no cell of a row exceeds its peak so far times bounds[c]. A tile that cannot reach
+    // `record` stops there. Null for no screening.
+    const T* bounds;
+    T record;
+};
+
+template <class T>
+struct TileSum {
+    T peak;        // of the powers with their gains
+    T plain_peak;  // of the powers that count, without gains
+    T frame_peak;  // envelopes only: against the group's mean power, where `plain_peak` is against the symbol's
+    double sum;    // Σ (power/peak)^exponent
+};
+
+template <class T>
+struct Correlation {
+    Slab<T> shifted;  // row (bin·D + group)·K + symbol
+    Slab<T> unit;     // row group·K + symbol
+    Index groups, symbols;
+    const T* half_step;  // one slab row: the phase ramp of half a delay step
+};
+
+template <class T>
+struct DopplerShift {
+    const TransformTables<T>* transform;
+    const T* responses;  // a tile of `transform->points` packets for each round of `bins_per_round` bins
+    const T* phases;     // complex, (bins, symbols)
+    Index rows, symbols, bins;
+    int rows_per_tile, bins_per_round;  // their product is W: a small problem fills its lanes with Doppler bins
+};
+
+// The adjoint of the pair products, for some of the chunks and symbols.
+template <class T>
+struct Backpropagation {
+    Slab<T> weights;   // the gradient by each row's product
+    const T* factors;  // for each tile of rows
+    const Pair* pairs;
+    Index first_row, last_row;
+    Slab<T> shifted_gradient, unit_gradient;
+};
+
+template <class T>
+struct Kernels {
+    int lanes;
+
+    // All cosets of `scratch.input`, into `output`.
+    void (*transform)(const TransformTables<T>&, const Scratch<T>&, T* output);
+
+    void (*shift)(const DopplerShift<T>&, Slab<T> unit, Slab<T> shifted, Index first_row, Index first_round,
+                  Index last_round, const Scratch<T>&, T* spectrum);
+    // Adds to `unit`, and leaves zeros in `shifted`. Rounds whose flag in `touched` is 0 hold zeros already.
+    void (*shift_adjoint)(const DopplerShift<T>&, Slab<T> unit, Slab<T> shifted, Index first_row,
+                          const unsigned char* touched, const Scratch<T>&, T* spectrum);
+
+    // Reduces `count` ≤ W rows of the AF. With `weights.data` set, also writes Σ (power/peak)^exponent·g·a/power,
+    // taken back to the band, to its rows from `first_row` on.
+    TileSum<T> (*correlate)(const TransformTables<T>&, const Correlation<T>&, const Pair* pairs, int count,
+                            const Reduction<T>&, Slab<T> weights, Index first_row, const Scratch<T>&);
+    void (*backpropagate)(const Correlation<T>&, const Backpropagation<T>&, Index chunk, Index first_symbol,
+                          Index last_symbol);
+
+    // The same for `count` envelopes. A positive `limit` sums squared excesses over it in place of powers.
+    TileSum<T> (*envelope)(const TransformTables<T>&, Slab<T> unit, const T* energies, Index symbols, Index first_row,
+                           int count, double exponent, T limit, Slab<T> weights, const Scratch<T>&);
+};
+
+struct InstructionSet {
+    Kernels<float> float32;
+    Kernels<double> float64;
+};
+
+}  // namespace gofdm::core::cpu

@@ -1,0 +1,75 @@
+// The PAPR terms of a tile of symbols. The forward transform gives the samples in reverse order, which no term minds.
+#pragma once
+
+#include "cpu/simd/reduce.hpp"
+
+namespace gofdm::core::cpu::GOFDM_ISA {
+
+// Squared excesses of the power over the limit, against the symbol's mean and against the group's.
+template <class T>
+struct ExcessSink {
+    Packet<T>* cells;
+    Vector<T> symbol_gain, frame_gain;  // 1/(limit·mean power)
+    Vector<T> peak = {}, sum = {}, own = {};
+
+    GOFDM_INLINE void operator()(Index i, int, Packet<T> value) {
+        const Vector<T> power = value.power();
+        const Vector<T> over_symbol = larger(power * symbol_gain - 1, Vector<T>{});
+        const Vector<T> over_frame = larger(power * frame_gain - 1, Vector<T>{});
+        const Vector<T> symbol_weight = over_symbol * symbol_gain;
+        peak = larger(peak, power);
+        sum += over_symbol * over_symbol + over_frame * over_frame;
+        own += symbol_weight * power;
+        cells[i].set(value * (symbol_weight + over_frame * frame_gain));
+    }
+};
+
+template <class T>
+TileSum<T> envelope(const TransformTables<T>& t, Slab<T> unit, const T* energies, Index symbols, Index first_row,
+                    int count, double exponent, T limit, Slab<T> weights, const Scratch<T>& scratch) {
+    using P = Packet<T>;
+    const Index chunks = chunks_of<T>(t.span);
+    const bool gradient = weights.data != nullptr;
+    P *input = P::at(scratch.input), *output = P::at(scratch.output);
+    for (Index chunk = 0; chunk < chunks; ++chunk) {
+        transpose(packets(unit, chunk) + first_row, input + chunk * lanes<T>);
+    }
+
+    // A symbol's mean power is its energy, and a group's is 1/K. A silent symbol has no PAPR of its own.
+    Vector<T> symbol_gain{};
+    for (int lane = 0; lane < count; ++lane) {
+        const T energy = energies[first_row + lane];
+        symbol_gain[lane] = energy > power_floor<T> ? 1 / energy : 0;
+    }
+    const Vector<T> frame_gain = splat(T(symbols)), gain = larger(symbol_gain, frame_gain);
+
+    // `own` is the part of the gradient that acts through the symbol's mean power. The part through the group's mean
+    // lies along the group itself, and goes when the caller undoes the normalisation.
+    Vector<T> raw_peak, own, sum;
+    T peak;
+    if (limit > 0) {
+        ExcessSink<T> sink{P::at(scratch.cells), symbol_gain / limit, frame_gain / limit};
+        pad(t, input);
+        for (Index coset = 0; coset < t.cosets; ++coset) {
+            forward(t, coset, input, sink.cells, sink);
+            if (gradient) adjoint(t, coset, sink.cells, output);
+        }
+        raw_peak = sink.peak, own = sink.own, sum = sink.sum;
+        peak = 1;  // plain sums, with no scale
+    } else {
+        const Reduction<T> how{exponent, nullptr, nullptr, nullptr, nullptr, 0};
+        const LaneSums<T> sums = reduce(t, LaneGain<T>{gain}, how, gradient, scratch);
+        raw_peak = sums.peak / gain, own = symbol_gain >= frame_gain ? sums.sum : Vector<T>{}, sum = sums.sum;
+        peak = largest_lane<T>(sums.peak);
+    }
+    if (gradient) {
+        for (Index i = 0; i < t.span; ++i) output[i].set(output[i] - input[i] * (own * symbol_gain));
+        clear(output, t.span, chunks * lanes<T>);
+        for (Index chunk = 0; chunk < chunks; ++chunk) {
+            transpose(output + chunk * lanes<T>, packets(weights, chunk) + first_row);
+        }
+    }
+    return {peak, largest_lane<T>(raw_peak * symbol_gain), largest_lane<T>(raw_peak * frame_gain), lane_sum<T>(sum)};
+}
+
+}  // namespace gofdm::core::cpu::GOFDM_ISA

@@ -1,0 +1,114 @@
+// The Doppler shift of a tile of symbols, as a short convolution over the band, and its adjoint.
+#pragma once
+
+#include "cpu/simd/fft.hpp"
+
+namespace gofdm::core::cpu::GOFDM_ISA {
+
+// Where the lanes of one round belong in the shifted slab, and the phase at which their symbols start.
+template <class T>
+struct RoundLanes {
+    Index row[lanes<T>];  // −1 for an idle lane
+    Packet<T> phase{};
+
+    RoundLanes(const DopplerShift<T>& s, Index first_row, Index round) {
+        for (int lane = 0; lane < lanes<T>; ++lane) {
+            const Index source = first_row + lane % s.rows_per_tile;
+            const Index bin = round * s.bins_per_round + lane / s.rows_per_tile;
+            row[lane] = source < s.rows && bin < s.bins ? bin * s.rows + source : -1;
+            if (row[lane] < 0) continue;
+            const T* complex = s.phases + 2 * (bin * s.symbols + source % s.symbols);
+            phase.re[lane] = complex[0];
+            phase.im[lane] = complex[1];
+        }
+    }
+};
+
+template <class T>
+void shift(const DopplerShift<T>& s, Slab<T> unit, Slab<T> shifted, Index first_row, Index first_round,
+           Index last_round, const Scratch<T>& scratch, T* spectrum_data) {
+    using P = Packet<T>;
+    constexpr int w = lanes<T>;
+    const TransformTables<T>& t = *s.transform;
+    const Index chunks = chunks_of<T>(t.span);
+    P *input = P::at(scratch.input), *cells = P::at(scratch.cells), *output = P::at(scratch.output);
+    for (Index chunk = 0; chunk < chunks; ++chunk) {
+        const P* rows = packets(unit, chunk) + first_row;
+        for (int lane = 0; lane < w; ++lane) input[chunk * w + lane].set(rows[lane & (s.rows_per_tile - 1)].get());
+        transpose(input + chunk * w, input + chunk * w);
+    }
+    transform(t, scratch, spectrum_data);
+
+    for (Index round = first_round; round < last_round; ++round) {
+        const RoundLanes<T> where(s, first_row, round);
+        const P *spectrum = P::at(spectrum_data), *response = P::at(s.responses) + round * t.points;
+        for (Index coset = 0; coset < t.cosets; ++coset, spectrum += t.size, response += t.size) {
+            for (Index i = 0; i < t.size; ++i) cells[i].set(spectrum[i] * response[i].get());
+            adjoint(t, coset, cells, output);
+        }
+        for (Index i = 0; i < t.span; ++i) output[i].set(output[i] * where.phase);
+        clear(output, t.span, chunks * w);
+        for (Index chunk = 0; chunk < chunks; ++chunk) {
+            P *tile = output + chunk * w, *rows = packets(shifted, chunk);
+            transpose(tile, tile);
+            for (int lane = 0; lane < w; ++lane) {
+                if (where.row[lane] >= 0) rows[where.row[lane]].set(tile[lane].get());
+            }
+        }
+    }
+}
+
+template <class T>
+struct AddConjProduct {
+    Packet<T>* sum;
+    const Packet<T>* response;
+    GOFDM_INLINE void operator()(Index i, int, Packet<T> value) const {
+        sum[i].set(sum[i].plus_conj(value, response[i].get()));
+    }
+};
+
+template <class T>
+void shift_adjoint(const DopplerShift<T>& s, Slab<T> unit, Slab<T> shifted, Index first_row,
+                   const unsigned char* touched, const Scratch<T>& scratch, T* spectrum_data) {
+    using P = Packet<T>;
+    constexpr int w = lanes<T>;
+    const TransformTables<T>& t = *s.transform;
+    const Index chunks = chunks_of<T>(t.span);
+    P *input = P::at(scratch.input), *cells = P::at(scratch.cells), *output = P::at(scratch.output);
+    P* spectrum = P::at(spectrum_data);
+    bool any = false;
+    for (Index round = 0; round * s.bins_per_round < s.bins; ++round) {
+        if (!touched[round]) continue;
+        if (!any) clear(spectrum, 0, t.points);
+        any = true;
+        const RoundLanes<T> where(s, first_row, round);
+        for (Index chunk = 0; chunk < chunks; ++chunk) {
+            P *tile = input + chunk * w, *rows = packets(shifted, chunk);
+            for (int lane = 0; lane < w; ++lane) {
+                tile[lane].set(where.row[lane] < 0 ? P{} : rows[where.row[lane]].get());
+                if (where.row[lane] >= 0) rows[where.row[lane]].set(Packet<T>{});
+            }
+            transpose(tile, tile);
+            for (int i = 0; i < w; ++i) tile[i].set(tile[i].times_conj(where.phase));
+        }
+        pad(t, input);
+        for (Index coset = 0; coset < t.cosets; ++coset) {
+            AddConjProduct<T> sink{spectrum + coset * t.size, P::at(s.responses) + round * t.points + coset * t.size};
+            forward(t, coset, input, cells, sink);
+        }
+    }
+    if (!any) return;
+
+    for (Index coset = 0; coset < t.cosets; ++coset) adjoint(t, coset, spectrum + coset * t.size, output);
+    clear(output, t.span, chunks * w);
+    for (Index chunk = 0; chunk < chunks; ++chunk) {
+        P *tile = output + chunk * w, *rows = packets(unit, chunk) + first_row;
+        transpose(tile, tile);
+        for (int lane = 0; lane < w; ++lane) {
+            P& row = rows[lane & (s.rows_per_tile - 1)];
+            row.set(row + tile[lane].get());
+        }
+    }
+}
+
+}  // namespace gofdm::core::cpu::GOFDM_ISA

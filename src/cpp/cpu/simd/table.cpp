@@ -1,0 +1,15 @@
+// The one translation unit that is compiled for each instruction set, with GOFDM_ISA naming its namespace.
+#include "cpu/simd/correlate.hpp"
+#include "cpu/simd/envelope.hpp"
+#include "cpu/simd/shift.hpp"
+
+namespace gofdm::core::cpu::GOFDM_ISA {
+
+template <class T>
+constexpr Kernels<T> kernels{lanes<T>,     transform<T>,     shift<T>,   shift_adjoint<T>,
+                             correlate<T>, backpropagate<T>, envelope<T>};
+
+extern const InstructionSet table;
+const InstructionSet table{kernels<float>, kernels<double>};
+
+}  // namespace gofdm::core::cpu::GOFDM_ISA

@@ -1,0 +1,172 @@
+// Real and complex vectors of GOFDM_VECTOR_BYTES bytes, on the vector extensions of GCC and Clang.
+#pragma once
+
+#include <utility>
+
+#include "cpu/kernels.hpp"
+
+#define GOFDM_INLINE inline __attribute__((always_inline))
+#define GOFDM_UNROLL _Pragma("GCC unroll 16")
+
+namespace gofdm::core::cpu::GOFDM_ISA {
+
+template <class T>
+struct VectorOf {
+    typedef T type __attribute__((vector_size(GOFDM_VECTOR_BYTES)));
+};
+
+template <class T>
+using Vector = typename VectorOf<T>::type;
+
+template <class T>
+constexpr int lanes = GOFDM_VECTOR_BYTES / sizeof(T);
+
+template <class T>
+GOFDM_INLINE Vector<T> splat(T value) {
+    return value - Vector<T>{};
+}
+
+template <class V>
+GOFDM_INLINE V larger(V a, V b) {
+    return a > b ? a : b;
+}
+
+template <class T>
+GOFDM_INLINE T largest_lane(Vector<T> v) {
+    T best = v[0];
+    for (int i = 1; i < lanes<T>; ++i) best = larger<T>(best, v[i]);
+    return best;
+}
+
+template <class T>
+GOFDM_INLINE double lane_sum(Vector<T> v) {
+    double sum = 0;
+    for (int i = 0; i < lanes<T>; ++i) sum += v[i];
+    return sum;
+}
+
+template <class T>
+struct Packet {
+    Vector<T> re, im;
+
+    static GOFDM_INLINE Packet* at(T* data) { return reinterpret_cast<Packet*>(data); }
+    static GOFDM_INLINE const Packet* at(const T* data) { return reinterpret_cast<const Packet*>(data); }
+    static GOFDM_INLINE Packet broadcast(const T* complex) { return {splat(complex[0]), splat(complex[1])}; }
+
+    // Whole-struct copies can become memcpy calls in narrow pieces, so loads and stores go by member.
+    GOFDM_INLINE Packet get() const { return {re, im}; }
+    GOFDM_INLINE void set(Packet value) {
+        re = value.re;
+        im = value.im;
+    }
+
+    GOFDM_INLINE Vector<T> power() const { return re * re + im * im; }
+    GOFDM_INLINE Packet operator+(Packet b) const { return {re + b.re, im + b.im}; }
+    GOFDM_INLINE Packet operator-(Packet b) const { return {re - b.re, im - b.im}; }
+    GOFDM_INLINE Packet operator*(Vector<T> s) const { return {re * s, im * s}; }
+    GOFDM_INLINE Packet operator*(Packet b) const { return {re * b.re - im * b.im, re * b.im + im * b.re}; }
+    GOFDM_INLINE Packet times_conj(Packet b) const { return {re * b.re + im * b.im, im * b.re - re * b.im}; }
+    // this + a·b and this + a·conj(b), as four fused multiply-adds
+    GOFDM_INLINE Packet plus(Packet a, Packet b) const {
+        return {(re + a.re * b.re) - a.im * b.im, (im + a.re * b.im) + a.im * b.re};
+    }
+    GOFDM_INLINE Packet plus_conj(Packet a, Packet b) const {
+        return {(re + a.re * b.re) + a.im * b.im, (im + a.im * b.re) - a.re * b.im};
+    }
+    // this ∓ j·b
+    GOFDM_INLINE Packet minus_j(Packet b) const { return {re + b.im, im - b.re}; }
+    GOFDM_INLINE Packet plus_j(Packet b) const { return {re - b.im, im + b.re}; }
+};
+
+template <class T>
+GOFDM_INLINE Packet<T>* packets(Slab<T> slab, Index chunk) {
+    return Packet<T>::at(slab.data) + chunk * slab.stride;
+}
+
+template <class T>
+GOFDM_INLINE Index chunks_of(Index span) {
+    return (span + lanes<T> - 1) / lanes<T>;
+}
+
+// Picks from the 2W lanes of a and b. `Pattern::source(i)` names the lane that goes to lane i.
+template <class Pattern, class V, int... I>
+GOFDM_INLINE V shuffle(V a, V b, std::integer_sequence<int, I...>) {
+#if defined(__clang__)
+    return __builtin_shufflevector(a, b, Pattern::source(I)...);
+#else
+    return __builtin_shuffle(a, b, decltype(a > b){Pattern::source(I)...});
+#endif
+}
+
+// Interleaves the low or high halves of each 128-bit part of `Part` lanes.
+template <int W, int Part, int High>
+struct Zip {
+    static constexpr int source(int i) { return i % 2 * W + i / Part * Part + High * Part / 2 + i % Part / 2; }
+};
+
+// Takes the even or odd blocks of both vectors.
+template <int W, int Block, int High>
+struct Swap {
+    static constexpr int source(int i) { return (i & Block ? W + i - Block : i) + High * Block; }
+};
+
+template <class T, int Block>
+GOFDM_INLINE void swap_blocks(Vector<T>* v) {
+    constexpr int w = lanes<T>;
+    if constexpr (Block < w) {
+        constexpr auto all = std::make_integer_sequence<int, w>{};
+        GOFDM_UNROLL
+        for (int i = 0; i < w; ++i) {
+            if (i & Block) continue;
+            const Vector<T> a = v[i], b = v[i + Block];
+            v[i] = shuffle<Swap<w, Block, 0>>(a, b, all);
+            v[i + Block] = shuffle<Swap<w, Block, 1>>(a, b, all);
+        }
+        swap_blocks<T, 2 * Block>(v);
+    }
+}
+
+// Transposes W vectors: within 128-bit parts first, where shuffles are cheap, then the parts themselves.
+template <class T>
+GOFDM_INLINE void transpose(Vector<T>* v) {
+    constexpr int w = lanes<T>, part = 16 / sizeof(T);
+    constexpr auto all = std::make_integer_sequence<int, w>{};
+    GOFDM_UNROLL
+    for (int round = 0; round < part / 2; ++round) {
+        GOFDM_UNROLL
+        for (int base = 0; base < w; base += part) {
+            Vector<T> zipped[part];
+            GOFDM_UNROLL
+            for (int i = 0; i < part / 2; ++i) {
+                zipped[2 * i] = shuffle<Zip<w, part, 0>>(v[base + i], v[base + i + part / 2], all);
+                zipped[2 * i + 1] = shuffle<Zip<w, part, 1>>(v[base + i], v[base + i + part / 2], all);
+            }
+            GOFDM_UNROLL
+            for (int i = 0; i < part; ++i) v[base + i] = zipped[i];
+        }
+    }
+    swap_blocks<T, part>(v);
+}
+
+// Turns W packets of a slab into W packets of a tile, or back. The two may be the same.
+template <class T>
+GOFDM_INLINE void transpose(const Packet<T>* from, Packet<T>* to) {
+    Vector<T> v[lanes<T>];
+    GOFDM_UNROLL
+    for (int i = 0; i < lanes<T>; ++i) v[i] = from[i].re;
+    transpose<T>(v);
+    GOFDM_UNROLL
+    for (int i = 0; i < lanes<T>; ++i) to[i].re = v[i];
+    GOFDM_UNROLL
+    for (int i = 0; i < lanes<T>; ++i) v[i] = from[i].im;
+    transpose<T>(v);
+    GOFDM_UNROLL
+    for (int i = 0; i < lanes<T>; ++i) to[i].im = v[i];
+}
+
+template <class T>
+GOFDM_INLINE void clear(Packet<T>* data, Index from, Index to) {
+    for (Index i = from; i < to; ++i) data[i].set(Packet<T>{});
+}
+
+}  // namespace gofdm::core::cpu::GOFDM_ISA

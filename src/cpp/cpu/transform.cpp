@@ -1,0 +1,132 @@
+#include "cpu/transform.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "cpu/spectrum.hpp"
+#include "scenario.hpp"
+
+namespace gofdm::core::cpu {
+namespace {
+
+// The smallest divisor of `points` that holds the span and that the passes can factor; 0 if there is none.
+Index coset_size(Index span, Index points) {
+    for (Index cosets = points / span; cosets >= 1; --cosets) {
+        if (points % cosets == 0 && is_smooth(points / cosets)) return points / cosets;
+    }
+    return 0;
+}
+
+// Radix 4 goes last, since the reductions fuse with it.
+std::vector<int> radices(Index size) {
+    std::vector<int> found;
+    for (const int radix : {4, 2, 3, 5, 7}) {
+        for (; size % radix == 0; size /= radix) found.push_back(radix);
+    }
+    if (found.empty()) found.push_back(1);
+    std::reverse(found.begin(), found.end());
+    return found;
+}
+
+// The cosets' offsets, in an order that completes ever finer uniform grids: 0, 4, 2, 6, 1, 5, 3, 7 for eight.
+// `complete` gets the number of cosets in each of those grids.
+std::vector<Index> coset_offsets(Index cosets, std::vector<Index>& complete) {
+    std::vector<Index> offsets{0};
+    complete = {1};
+    for (Index step = cosets, factor = 2; step > 1;) {
+        if (step % factor != 0) {
+            ++factor;
+            continue;
+        }
+        step /= factor;
+        const Index done = complete.back();
+        for (Index i = done; i < done * factor; ++i) offsets.push_back(offsets[i % done] + i / done * step);
+        complete.push_back(done * factor);
+    }
+    return offsets;
+}
+
+template <class T>
+void append(std::vector<T>& values, std::complex<double> value) {
+    values.push_back(T(value.real()));
+    values.push_back(T(value.imag()));
+}
+
+}  // namespace
+
+template <class T>
+Transform<T>::Transform(Index span, Index points, bool whole) {
+    tables_.span = span;
+    tables_.points = points;
+    tables_.size = whole ? points : coset_size(span, points);
+    if (tables_.size > 0) {
+        plan_passes();
+    } else {
+        plan_chirp();
+    }
+}
+
+template <class T>
+void Transform<T>::plan_passes() {
+    const Index points = tables_.points;
+    tables_.cosets = points / tables_.size;
+    // A block of `size` values that is to give the bins congruent to e modulo points/size is listed as e.
+    std::vector<Index> complete;
+    order_ = coset_offsets(tables_.cosets, complete);
+    Index size = tables_.size;
+    for (const int radix : radices(size)) {
+        const Index length = size / radix;
+        std::vector<T>& twiddles = twiddles_.emplace_back();
+        std::vector<Index> children;
+        for (const Index e : order_) {
+            for (int leg = 1; leg < radix; ++leg) append(twiddles, root_of_unity(e * length * leg, points));
+            for (int leg = 0; leg < radix; ++leg) children.push_back(e + leg * (points / size));
+        }
+        tables_.passes[tables_.pass_count++] = {radix, length, twiddles.data()};
+        order_ = std::move(children);
+        size = length;
+    }
+}
+
+template <class T>
+void Transform<T>::plan_chirp() {
+    const Index span = tables_.span, points = tables_.points;
+    Index size = span + points - 1;
+    while (size % 16 != 0 || !is_smooth(size)) ++size;
+    inner_ = std::make_unique<Transform>(size, size, true);
+
+    // i·k = (i² + k² − (k − i)²)/2
+    const auto chirp = [&](Index i) { return root_of_unity(i * i, 2 * points); };
+    std::vector<std::complex<double>> taps(size);
+    for (Index d = 1 - span; d < points; ++d) taps[(d + size) % size] = std::conj(chirp(d)) / double(size);
+    const auto response = spectra(taps, size, size);
+    for (const Index bin : inner_->order_) append(filter_, response[bin]);
+    for (Index i = 0; i < points; ++i) {
+        append(chirp_, chirp(i));
+        order_.push_back(i);
+    }
+    tables_.size = points;
+    tables_.cosets = 1;
+    tables_.inner = &inner_->tables_;
+    tables_.chirp = chirp_.data();
+    tables_.filter = filter_.data();
+}
+
+template <class T>
+std::vector<T> Transform<T>::peak_bounds() const {
+    // A trigonometric polynomial of degree d stays above peak·cos(d·δ) within δ of its peak (Riesz's lemma), and a
+    // grid of n points comes within π/n. The last factor covers rounding.
+    std::vector<Index> complete;
+    coset_offsets(tables_.cosets, complete);
+    std::vector<T> bounds(tables_.cosets);
+    for (const Index cosets : complete) {
+        const double drop = std::cos(pi * double(tables_.span - 1) / double(2 * cosets * tables_.size));
+        if (drop > 0.1) bounds[cosets - 1] = T(1.001 / (drop * drop));
+    }
+    return bounds;
+}
+
+template class Transform<float>;
+template class Transform<double>;
+
+}  // namespace gofdm::core::cpu

@@ -1,0 +1,41 @@
+// Plans the transform of a zero-padded band: its factors, twiddles and output order.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "cpu/kernels.hpp"
+
+namespace gofdm::core::cpu {
+
+template <class T>
+class Transform {
+public:
+    // With `whole`, the transform is one coset however short the span.
+    Transform(Index span, Index points, bool whole = false);
+    Transform(const Transform&) = delete;
+    Transform& operator=(const Transform&) = delete;
+
+    const TransformTables<T>& tables() const { return tables_; }
+
+    // The DFT bin of each cell.
+    const std::vector<Index>& order() const { return order_; }
+
+    // The packets that each scratch tile needs.
+    Index work_size() const { return (inner_ ? inner_->tables_.size : tables_.size) + max_lanes; }
+
+    // `Reduction::bounds`: for each coset, 0 or the bound that holds once it is done.
+    std::vector<T> peak_bounds() const;
+
+private:
+    void plan_passes();
+    void plan_chirp();
+
+    TransformTables<T> tables_{};
+    std::vector<Index> order_;
+    std::vector<std::vector<T>> twiddles_;
+    std::vector<T> chirp_, filter_;
+    std::unique_ptr<Transform> inner_;
+};
+
+}  // namespace gofdm::core::cpu

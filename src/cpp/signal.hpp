@@ -1,0 +1,14 @@
+// Results that need no plan. Arrays are in host memory.
+#pragma once
+
+#include "plan.hpp"
+
+namespace gofdm::core {
+
+// (D, K, M) subcarriers to (D, K, N + prefix) samples, by the unitary inverse DFT.
+void modulate(const Scenario& scenario, Precision precision, const void* grid, void* samples);
+
+// W1 = b·M/N, with b the first local minimum of the zero-Doppler auto-AF; the widest group's.
+double mainlobe_width(const Scenario& scenario, Precision precision, const void* grid);
+
+}  // namespace gofdm::core

@@ -1,0 +1,22 @@
+// Names that every part of the core needs, the vector and CUDA kernels included.
+#pragma once
+
+#include <cstdint>
+
+#ifdef __CUDACC__
+#define GOFDM_SHARED __host__ __device__ inline
+#else
+#define GOFDM_SHARED inline
+#endif
+
+namespace gofdm::core {
+
+using Index = std::int64_t;
+
+constexpr double pi = 3.14159265358979323846;
+
+// Powers below this share of the main lobe count as zero, so that their reciprocals stay finite.
+template <class T>
+constexpr T power_floor = sizeof(T) == 4 ? T(1e-30) : T(1e-250);
+
+}  // namespace gofdm::core
