@@ -1,0 +1,71 @@
+"""Parses the command line, runs a subcommand, and turns its outcome into an exit status."""
+
+import argparse
+import os
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import _checks, _core
+from . import baseline, evaluate, info, optimize, plot
+from .output import BAD_INPUT, FAILED, INTERRUPTED
+
+COMMANDS = {"optimize": optimize, "evaluate": evaluate, "baseline": baseline, "plot": plot, "info": info}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **options)
+        # Lets a value such as -102:102 or -1e3 follow its flag.
+        self._negative_number_matcher = re.compile(r"^-[\d.]")
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"{self.prog}: error: {message}\nSee {self.prog} --help.\n")
+
+
+def _parse(arguments: Sequence[str]) -> argparse.Namespace:
+    parser = _Parser(prog="gofdm", description="Designs and scores sensing waveforms for generalised OFDM.")
+    parser.add_argument("--version", action="version", version=f"gofdm-native {_core.version}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module in COMMANDS.items():
+        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
+        module.add_arguments(command)
+        command.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
+    if arguments and not arguments[0].startswith("-"):
+        _checks.choice("command", arguments[0], COMMANDS)
+    options, extra = parser.parse_known_args(arguments)
+    if extra:
+        command = commands.choices[options.command]
+        hint = _checks.nearest(extra[0].split("=")[0], command._option_string_actions)
+        command.error(f"unrecognized argument {extra[0]!r}" + (f"; did you mean {hint}?" if hint else ""))
+    return options
+
+
+def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
+    print(f"gofdm: warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            options = _parse(sys.argv[1:] if arguments is None else arguments)
+            status = int(COMMANDS[options.command].run(options))
+            sys.stdout.flush()
+            return status
+    except KeyboardInterrupt:
+        print("gofdm: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # as when piped into head; the interpreter must not flush again at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        print(f"gofdm: error: {where}{error.strerror or error}", file=sys.stderr)
+        return BAD_INPUT
+    except (ValueError, TypeError, MemoryError, ImportError, RuntimeError) as error:
+        print(f"gofdm: error: {error or type(error).__name__}", file=sys.stderr)
+        return BAD_INPUT

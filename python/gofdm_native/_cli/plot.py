@@ -1,0 +1,25 @@
+"""Draw the ambiguity functions, the envelope, the spectrum and the convergence."""
+
+import argparse
+
+from .._files.designs import summary
+from . import flags
+from .output import DONE, report
+from .source import add_source, read_source
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_source(parser)
+    parser.add_argument("-o", "--output", type=flags.path, help=".png, .pdf or .svg (the file's name with .png)")
+
+
+def run(options: argparse.Namespace) -> int:
+    from .._plots import canvas  # Matplotlib takes longer to import than most commands take to run
+    from .._plots.design import design_figure
+
+    design = read_source(options)
+    output = options.output or options.file.with_suffix(".png")
+    canvas.check_output(output)
+    canvas.save_figure(design_figure(design), output)
+    report(options, summary(design) | {"output": str(output)}, f"Wrote {output}")
+    return DONE

@@ -1,0 +1,1 @@
+"""Scenarios, objectives and plans: the Python face of the native core."""

@@ -1,0 +1,96 @@
+"""Where arrays live. The optimisers see only this and the array API, so one code runs on NumPy and on CuPy."""
+
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = Any  # of any array API library
+
+
+class Arrays:
+    """An array API namespace whose arrays are in host memory, and what the standard leaves open about it."""
+
+    def __init__(self, xp: Any, device: int = -1) -> None:
+        self.xp = xp
+        self.device = device  # of the native plans: a CUDA device, or −1 for the CPU
+
+    def active(self) -> AbstractContextManager[object]:
+        """Makes new arrays land on this device."""
+        return nullcontext()
+
+    def stream(self) -> int:
+        return 0
+
+    def dense(self, array: Array) -> Array:
+        """`array` in C order, copied only if it is not."""
+        return self.xp.asarray(np.ascontiguousarray(np.from_dlpack(array)))
+
+    def address(self, dense: Array) -> int:
+        return int(np.from_dlpack(dense).ctypes.data)
+
+    def to_host(self, array: Array) -> NDArray[Any]:
+        return np.from_dlpack(array)
+
+    def from_host(self, array: NDArray[Any]) -> Array:
+        """A single-precision copy, which is what the optimisers work in."""
+        kind = {"c": np.complex64, "f": np.float32}.get(array.dtype.kind, array.dtype.type)
+        return self.xp.asarray(np.array(array, dtype=kind, order="C"))
+
+    def as_complex(self, pairs: Array) -> Array:
+        """A real array (..., 2n) as a complex one (..., n)."""
+        xp = self.xp
+        return xp.astype(pairs[..., 0::2], xp.complex64) + xp.astype(pairs[..., 1::2], xp.complex64) * 1j
+
+    def as_pairs(self, values: Array) -> Array:
+        """The inverse of `as_complex`."""
+        xp = self.xp
+        return xp.reshape(xp.stack([xp.real(values), xp.imag(values)], axis=-1), (*values.shape[:-1], -1))
+
+    def join(self, real: Array, imaginary: Array) -> Array:
+        return self.as_complex(self.xp.reshape(self.xp.stack([real, imaginary], axis=-1), (*real.shape[:-1], -1)))
+
+    # The steps of an optimiser's inner loop, which a library may have faster ways to take.
+
+    def phasors(self, phases: Array) -> Array:
+        """exp(j·phases)."""
+        return self.join(self.xp.cos(phases), self.xp.sin(phases))
+
+    def turning(self, gradient: Array, values: Array) -> Array:
+        """Im(gradient·conj(values)): the gradient by the phases of `values`."""
+        return self.xp.imag(gradient * self.xp.conj(values))
+
+    def dft(self, values: Array, size: int, outputs: int, inverse: bool) -> Array:
+        """The first `outputs` bins of the unitary DFT of `size` points along the last axis, padded with zeros."""
+        transform = self.xp.fft.ifft if inverse else self.xp.fft.fft
+        return transform(values, n=size, axis=-1, norm="ortho")[..., :outputs]
+
+    def dots(self, rows: Array, vectors: Array) -> NDArray[np.float64]:
+        """(B, R, n) rows times (B, n) vectors, as (B, R) on the host."""
+        return self.to_host(rows @ vectors[..., None])[..., 0].astype(np.float64)
+
+    def combine(self, base: Array, scale: float, weights: NDArray[np.float64], rows: Array) -> Array:
+        """scale·base + weights·rows, for a (B, n) base, (B, R) weights on the host and (B, R, n) rows."""
+        return base * scale + (self.from_host(weights[:, None, :]) @ rows)[:, 0, :]
+
+
+class ViewingArrays(Arrays):
+    """A library with NumPy's `view`, which turns real pairs into complex numbers without a copy."""
+
+    def dense(self, array: Array) -> Array:
+        return self.xp.ascontiguousarray(array)
+
+    def as_complex(self, pairs: Array) -> Array:
+        return self.dense(pairs).view(np.complex64)
+
+    def as_pairs(self, values: Array) -> Array:
+        return self.dense(values).view(np.float32)
+
+    def join(self, real: Array, imaginary: Array) -> Array:
+        values = self.xp.empty(real.shape, dtype=np.complex64)
+        values.real, values.imag = real, imaginary
+        return values
+
+
+HOST = ViewingArrays(np)

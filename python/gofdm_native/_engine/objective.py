@@ -1,0 +1,75 @@
+"""What a loss is made of."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _core
+from .scenario import Scenario, native
+
+
+@dataclass(frozen=True, kw_only=True)
+class Objective:
+    """The loss w·APSL + (1 − w)·CPSL + σ·max(PAPR − limit, 0), with every term in dB.
+
+    Attributes:
+        apsl_weight: w, from 0 to 1.
+        papr_limit_db: Binds both the symbol's and the frame's PAPR. None for no limit.
+        papr_penalty: σ.
+        sidelobe_mask_db: Added to the auto-AF at each delay |τ| before its maximum is taken. None is flat; "sloped"
+            rises 20 dB a decade up to 20 dB; otherwise N//2 + 1 values.
+        norm: None takes each maximum. A number p ≥ 1 takes (Σ|amplitude|^p)^(1/p) over the same cells instead.
+    """
+
+    apsl_weight: float = 0.5
+    papr_limit_db: float | None = 2.0
+    papr_penalty: float = 1.0
+    sidelobe_mask_db: str | ArrayLike | None = None
+    norm: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("apsl_weight", "papr_limit_db", "papr_penalty", "norm"):
+            value = getattr(self, name)
+            if value is not None or name in ("apsl_weight", "papr_penalty"):
+                object.__setattr__(self, name, _checks.number(name, value))
+        mask = self.sidelobe_mask_db
+        if isinstance(mask, str):
+            _checks.choice("sidelobe_mask_db", mask, ["flat", "sloped"])
+        elif mask is not None:
+            values = _checks.finite_array("sidelobe_mask_db", mask)
+            if values.ndim != 1 or values.size == 0 or values.dtype.kind == "c":
+                raise ValueError(f"sidelobe_mask_db must be a list of real values, not {_checks.brief(mask)}")
+            object.__setattr__(self, "sidelobe_mask_db", tuple(values.tolist()))
+        _native(self, []).validate(native(Scenario()))
+
+
+def mask_values(objective: Objective, scenario: Scenario) -> list[float]:
+    """The mask at each delay from 0 to N//2; empty if it is flat."""
+    mask = objective.sidelobe_mask_db
+    if mask is None or (isinstance(mask, str) and mask == "flat"):
+        return []
+    if isinstance(mask, str):
+        knee = 1.5 * scenario.fft_size / native(scenario).span
+        mask = 20 * np.log10(np.clip(np.arange(scenario.fft_size // 2 + 1) / knee, 1, 10))
+    return [float(value) for value in np.asarray(mask)]
+
+
+def _native(objective: Objective, mask: list[float]) -> _core.Objective:
+    norm = math.inf if objective.norm is None else objective.norm
+    return _core.Objective(
+        apsl_weight=objective.apsl_weight,
+        papr_limit_db=math.inf if objective.papr_limit_db is None else objective.papr_limit_db,
+        papr_penalty=objective.papr_penalty,
+        sidelobe_mask_db=mask,
+        auto_norm=norm,
+        cross_norm=norm,
+        papr_norm=norm,
+    )
+
+
+def native_objective(objective: Objective, scenario: Scenario) -> _core.Objective:
+    result = _native(objective, mask_values(objective, scenario))
+    result.validate(native(scenario))
+    return result

@@ -1,0 +1,112 @@
+"""The .npz container of designs and checkpoints: plain arrays, a format version, and JSON for the rest."""
+
+import json
+import math
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .atomic import replacing
+
+
+def to_json(value: object, **options: Any) -> str:
+    """Strict JSON, in which a level of −inf is null."""
+
+    def plain(item: Any) -> Any:
+        if isinstance(item, np.generic | np.ndarray):
+            item = item.tolist()
+        if isinstance(item, Mapping):
+            return {key: plain(entry) for key, entry in item.items()}
+        if isinstance(item, list | tuple):
+            return [plain(entry) for entry in item]
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+
+    return json.dumps(plain(value), allow_nan=False, **options)
+
+
+def write_archive(path: Path, arrays: Mapping[str, Any]) -> None:
+    with replacing(path) as file:
+        np.savez(file, allow_pickle=False, **arrays)
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turns whatever a parser raises on a damaged file into one error that names the file."""
+    if not path.exists():
+        raise FileNotFoundError(2, "no such file", str(path))
+    if not path.is_file():
+        raise ValueError(f"cannot read {path}: it is not a file")
+    if path.stat().st_size == 0:
+        raise ValueError(f"cannot read {path}: it is empty")
+    try:
+        yield
+    except (RefusedError, PermissionError):
+        raise
+    except MemoryError as error:
+        raise RefusedError(f"cannot read {path}: {error or 'it declares more data than fits in memory'}") from None
+    except Exception as error:  # parsers raise a dozen unrelated types
+        detail = f"it has no entry {error}" if isinstance(error, KeyError) else str(error) or type(error).__name__
+        raise RefusedError(f"cannot read {path}: it is truncated, damaged or not {kind} ({detail})") from None
+
+
+class RefusedError(ValueError):
+    """A message about a file that is complete as it stands."""
+
+
+def require_version(path: Path, found: object, newest: int) -> int:
+    version = int(np.asarray(found).item())
+    if version > newest:
+        raise RefusedError(
+            f"{path} has format version {version}, and this release reads up to {newest}; upgrade gofdm-native"
+        )
+    if version < 1:
+        raise RefusedError(f"{path} has format version {version}, which does not exist")
+    return version
+
+
+def read_npy(file: IO[bytes], size: int) -> NDArray[Any]:
+    """One array from `size` bytes in .npy format, refused from its header alone if they cannot hold it."""
+    version = np.lib.format.read_magic(file)
+    header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+    shape, _, dtype = header(file)
+    if dtype.hasobject:
+        raise ValueError("it holds pickled objects, which are never loaded")
+    declared = math.prod(shape) * dtype.itemsize
+    if declared > size:
+        raise ValueError(f"it declares an array of shape {shape}, {declared} bytes, in {size} bytes")
+    _core.require_memory(3.0 * declared, f"its array of shape {shape}")
+    file.seek(0)
+    return np.lib.format.read_array(file, allow_pickle=False)
+
+
+class Archive(Mapping[str, NDArray[Any]]):
+    """An open .npz file, whose arrays are read when asked for."""
+
+    def __init__(self, file: zipfile.ZipFile) -> None:
+        self._file = file
+        self._members = {info.filename[:-4]: info for info in file.infolist() if info.filename.endswith(".npy")}
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        with self._file.open(self._members[name]) as member:
+            return read_npy(member, self._members[name].file_size)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._members
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._members)
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+
+@contextmanager
+def open_archive(path: Path, kind: str) -> Iterator[Archive]:
+    with reading(path, kind), zipfile.ZipFile(path) as file:
+        yield Archive(file)

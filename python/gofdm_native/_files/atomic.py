@@ -1,0 +1,54 @@
+"""Files that appear whole or not at all."""
+
+import os
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import BinaryIO
+
+from .. import _checks
+
+
+def as_path(name: str, value: object) -> Path:
+    if not isinstance(value, str | os.PathLike):
+        raise TypeError(f"{name} must be a path, not {_checks.brief(value)}")
+    return Path(value).expanduser()
+
+
+def _temporary(path: Path) -> Path:
+    return path.with_name(f".gofdm-{secrets.token_hex(6)}.tmp")
+
+
+def require_writable(path: Path) -> None:
+    """Finds an unwritable output before any work is spent on it."""
+    try:
+        if path.is_dir():
+            raise ValueError(f"cannot write {path}: it is a folder; name a file")
+        if path.exists() and not path.is_file():
+            raise ValueError(f"cannot write {path}: it is not a regular file")
+        if not path.parent.is_dir():
+            raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist; create it first")
+        probe = _temporary(path.resolve())
+        probe.touch(exist_ok=False)
+        probe.unlink()
+    except OSError as error:
+        raise ValueError(f"cannot write {path}: {error.strerror}; choose another place") from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` once the block ends and the data is on disk."""
+    require_writable(path)
+    target = path.resolve()  # write through a link, and leave the link
+    temporary = _temporary(target)
+    try:
+        with temporary.open("xb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        temporary.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, f"cannot write {path}: {error.strerror or error}") from None
+    finally:
+        temporary.unlink(missing_ok=True)

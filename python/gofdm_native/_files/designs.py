@@ -1,0 +1,103 @@
+"""A design as named arrays and one JSON text: format version 1, which docs/files.md describes."""
+
+import json
+import math
+from collections.abc import Mapping
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks, _core
+from .._engine.metrics import GRID_AXES, Metrics
+from .._engine.scenario import Scenario, grid_shape
+from .._model import waveform as waveforms
+from .._model.design import HISTORY, SEQUENCE_AXES, Design
+from .archive import RefusedError, open_archive, require_version, to_json, write_archive
+
+FORMAT_VERSION = 1
+KIND = "a gofdm design"
+
+
+def summary(design: Design) -> dict[str, Any]:
+    """Everything but the arrays. An interrupted design is saved at once, without waiting for its metrics."""
+    scored = not design.interrupted or "metrics" in vars(design)
+    return {
+        "library_version": _core.version,
+        "scenario": asdict(design.scenario),
+        "waveform": {k: v for k, v in waveforms.describe(design.waveform).items() if not isinstance(v, np.ndarray)},
+        "settings": {k: v for k, v in design.settings.items() if not isinstance(v, np.ndarray)},
+        "metrics": asdict(design.metrics) if scored else None,
+        "feasible": design.feasible if scored else None,
+        "interrupted": design.interrupted,
+    }
+
+
+def to_arrays(design: Design) -> dict[str, NDArray[Any]]:
+    arrays = {
+        "format_version": np.array(FORMAT_VERSION),
+        "metadata": np.array(to_json(summary(design))),
+        "sequences": design.sequences,
+        "fdss": design.fdss,
+        "grid": design.grid,
+        "history": design.history,
+    }
+    for prefix, values in (("waveform_", waveforms.describe(design.waveform)), ("setting_", design.settings)):
+        arrays |= {prefix + name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+    return arrays
+
+
+def is_design(arrays: Mapping[str, Any]) -> bool:
+    return "format_version" in arrays and "metadata" in arrays
+
+
+def metadata(path: Path, arrays: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
+    if "format_version" in arrays:
+        require_version(path, arrays["format_version"], FORMAT_VERSION)
+    if not is_design(arrays):
+        raise RefusedError(
+            f"{path} is not a saved design: it holds {', '.join(arrays) or 'nothing'}, without format_version and "
+            "metadata. To score a bare grid, use gofdm.evaluate or the command `gofdm evaluate`"
+        )
+    return dict(json.loads(str(arrays["metadata"].item())))
+
+
+def stored_metrics(values: Mapping[str, float | None]) -> Metrics:
+    return Metrics(**{name: -math.inf if value is None else value for name, value in values.items()})
+
+
+def from_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Design:
+    values = metadata(path, arrays)
+
+    def with_arrays(prefix: str, plain: dict[str, Any]) -> dict[str, Any]:
+        return plain | {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+
+    scenario = Scenario(**values["scenario"])
+    waveform = waveforms.restore(with_arrays("waveform_", values["waveform"]))
+    sequences, fdss, grid = (_checks.finite_array(name, arrays[name]) for name in ("sequences", "fdss", "grid"))
+    _checks.shape("sequences", sequences.shape, waveforms.sequence_shape(waveform, scenario), SEQUENCE_AXES)
+    _checks.shape("fdss", fdss.shape, (scenario.subcarriers,), "subcarriers")
+    _checks.shape("grid", grid.shape, grid_shape(scenario), GRID_AXES)
+    return Design(
+        scenario,
+        waveform,
+        sequences.astype(np.complex128),
+        fdss,
+        grid.astype(np.complex128),
+        with_arrays("setting_", values["settings"]),
+        arrays["history"].astype(HISTORY),
+        bool(values["interrupted"]),
+    )
+
+
+def save_npz(design: Design, path: Path) -> None:
+    write_archive(path, to_arrays(design))
+
+
+def load_npz(path: Path) -> Design:
+    with open_archive(path, KIND) as archive:
+        if "checkpoint_version" in archive:
+            raise RefusedError(f"{path} is a checkpoint, not a design; pass it to optimize as checkpoint to resume")
+        return from_arrays(path, archive)

@@ -1,0 +1,1 @@
+"""The signal model: waveforms, spectral shaping and finished designs."""

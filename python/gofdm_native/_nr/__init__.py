@@ -1,0 +1,1 @@
+"""The 5G NR sequences, and the baselines that are made of them."""

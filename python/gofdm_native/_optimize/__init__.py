@@ -1,0 +1,1 @@
+"""The optimisers, written against the array API."""

@@ -1,0 +1,101 @@
+"""Preconditioned limited-memory BFGS. Its compact form turns the two-loop recursion into four matrix products."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._engine.arrays import Array, Arrays
+from .._engine.kernel import Levels
+from .method import State, levels_of
+
+Function = Callable[[Array], tuple[Levels, Array]]
+Preconditioner = Callable[[Array], Array]
+
+_MEMORY = 6
+_SLOTS = _MEMORY + 1  # a new pair goes into the spare slot, which no older state reads
+_SUFFICIENT_DECREASE = 1e-4
+_MOST_TRIALS = 10
+
+
+class Lbfgs:
+    """The state holds the point "x", its "levels", the "evaluations" so far, and "stalled" once no step helps."""
+
+    def __init__(self, arrays: Arrays) -> None:
+        self._arrays = arrays
+
+    def start(self, function: Function, x: Array) -> State:
+        xp = self._arrays.xp
+        levels, gradient = function(x)
+        return {
+            "x": x,
+            "gradient": gradient,
+            "levels": list(levels),
+            "evaluations": 1,
+            "stalled": False,
+            "moves": xp.zeros((_SLOTS, x.shape[0]), dtype=x.dtype),
+            "changes": xp.zeros((_SLOTS, x.shape[0]), dtype=x.dtype),  # of the gradient, over each move
+            "order": [],  # the slots in use, the oldest first
+            "slopes": [0.0] * _SLOTS,  # of each move with the gradient
+            "curvatures": [[0.0] * _SLOTS] * _SLOTS,  # of each move with each change that is not older
+            "scale": 0.0,
+        }
+
+    def _dots(self, rows: Array, vector: Array) -> NDArray[np.float64]:
+        return np.asarray(self._arrays.dots(rows[None, ...], vector[None, ...])[0])
+
+    def _dot(self, a: Array, b: Array) -> float:
+        return float(self._dots(a[None, ...], b)[0])
+
+    def _combine(self, base: Array, scale: float, weights: NDArray[np.float64], rows: Array) -> Array:
+        return self._arrays.combine(base[None, ...], scale, weights[None], rows[None, ...])[0, ...]
+
+    def _direction(self, state: State, precondition: Preconditioner) -> Array:
+        gradient, order, scale = state["gradient"], state["order"], state["scale"]
+        if not order:  # a first move of a fiftieth of a radian per parameter, or one worth 0.3 dB if that is shorter
+            direction = precondition(gradient)
+            slope = max(self._dot(direction, gradient), 1e-30)
+            return direction * -min(0.02 * math.sqrt(gradient.shape[0] / slope), 0.3 / slope)
+        curvatures = np.triu(np.array(state["curvatures"])[order][:, order])
+        inverse, weights = np.linalg.inv(curvatures), np.zeros(_SLOTS)
+        first = inverse @ np.array(state["slopes"])[order]
+        weights[order] = -first
+        middle = precondition(self._combine(gradient, 1.0, weights, state["changes"]))
+        weights[order] = (scale * self._dots(state["changes"], middle)[order] - curvatures.diagonal() * first) @ inverse
+        return self._combine(middle, -scale, weights, state["moves"])
+
+    def step(self, function: Function, state: State, precondition: Preconditioner = lambda vector: vector) -> State:
+        direction = self._direction(state, precondition)
+        slope = self._dot(direction, state["gradient"])
+        loss, length, trials = levels_of(state).loss, 1.0, 0
+        while -math.inf < slope < 0 and trials < _MOST_TRIALS:
+            move = direction if length == 1 else direction * length
+            x = state["x"] + move
+            levels, gradient = function(x)
+            trials += 1
+            if levels.loss < loss + _SUFFICIENT_DECREASE * length * slope:
+                moved = {"x": x, "levels": list(levels), "evaluations": state["evaluations"] + trials}
+                return state | moved | self._remember(state, move, length * slope, gradient, precondition)
+            # The minimum of the parabola through both points, kept within safe bounds.
+            rise = max(levels.loss - loss - slope * length, 1e-300)
+            length *= min(max(-0.5 * slope * length / rise, 0.1), 0.5)
+        # Try again without the memory, unless that is what just failed.
+        return state | {"evaluations": state["evaluations"] + trials, "stalled": not state["order"], "order": []}
+
+    def _remember(
+        self, state: State, move: Array, slope: float, gradient: Array, precondition: Preconditioner
+    ) -> State:
+        slot = next(i for i in range(_SLOTS) if i not in state["order"])
+        change = gradient - state["gradient"]
+        state["moves"][slot, :], state["changes"][slot, :] = move, change
+        slopes = self._dots(state["moves"], gradient)
+        update = {"gradient": gradient, "slopes": slopes.tolist()}
+        curvature, size = slopes[slot] - slope, self._dot(change, precondition(change))
+        if not (curvature > 0 and size > 0):
+            return update
+        curvatures = np.array(state["curvatures"])
+        curvatures[:, slot] = slopes - state["slopes"]
+        curvatures[slot, slot] = curvature
+        order = [*state["order"], slot][-_MEMORY:]
+        return update | {"order": order, "curvatures": curvatures.tolist(), "scale": float(curvature / size)}

@@ -1,0 +1,73 @@
+"""What is to be designed, after every argument has been checked."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._engine.arrays import Arrays
+from .._engine.kernel import Levels
+from .._engine.objective import Objective, mask_values
+from .._engine.scenario import Scenario
+from .._model.waveform import Waveform, sequence_shape
+
+SEQUENCES = ("free", "unimodular")
+EFFORTS = ("quick", "standard", "thorough")
+
+# A single-precision PAPR must be this far inside the limit for the double-precision one to be within it.
+ROUNDING_DB = 1e-4
+
+
+class Candidate(NamedTuple):
+    """Sequences and shaping on the host."""
+
+    sequences: NDArray[Any]
+    fdss: NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Problem:
+    scenario: Scenario
+    waveform: Waveform
+    sequence: str
+    phases: int | None
+    optimize_fdss: bool
+    objective: Objective
+    effort: str
+    start: Candidate
+    start_kind: str  # "random", "given" or "optimized"
+    seed: int
+    arrays: Arrays
+    threads: int | None
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return sequence_shape(self.waveform, self.scenario)
+
+    @property
+    def limit_db(self) -> float | None:
+        return self.objective.papr_limit_db
+
+    @property
+    def allowed_start(self) -> Candidate:
+        """The start within the constraint, for a run that is interrupted before its first step."""
+        if self.sequence == "free":
+            return self.start
+        return self.start._replace(sequences=np.exp(1j * np.angle(self.start.sequences)))
+
+    @cached_property
+    def mask_db(self) -> list[float]:
+        return mask_values(self.objective, self.scenario)
+
+    def excess_db(self, levels: Levels) -> float:
+        """How far the PAPR is above the limit, rounding allowed for; 0 if it is within."""
+        if self.limit_db is None:
+            return 0.0
+        return max(levels.worst_papr_db - max(self.limit_db - ROUNDING_DB, ROUNDING_DB / 10), 0.0)
+
+    def merit(self, level_db: float, levels: Levels) -> float:
+        """Lower is better: any design within the limit beats any outside it, where a dB of excess costs a dB."""
+        excess = self.excess_db(levels)
+        return level_db + (1000 + excess if excess > 0 else 0)

@@ -1,0 +1,46 @@
+"""Where an optimiser starts."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks
+from .._engine.scenario import Scenario, grid_shape
+from .._model.design import SEQUENCE_AXES, Design
+from .._model.waveform import Waveform, sequence_shape, spreading
+from .._nr import sequences as nr
+
+STARTS = ("random", "zc", "gold")
+
+
+def random_phases(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.complex128]:
+    return np.asarray(np.exp(2j * np.pi * rng.random(shape)))
+
+
+def in_band(scenario: Scenario, waveform: Waveform, seed: int) -> NDArray[np.complex128]:
+    """Sequences for a random grid of flat spectrum, which is the same grid under every waveform."""
+    grid = random_phases(np.random.default_rng(seed), grid_shape(scenario))
+    return np.asarray(spreading(waveform, scenario).pseudo_inverse(grid))
+
+
+def named_start(name: str, scenario: Scenario, waveform: Waveform, seed: int) -> NDArray[np.complex128]:
+    groups, count, length = shape = sequence_shape(waveform, scenario)
+    if _checks.choice("init", name, STARTS) == "random":
+        return random_phases(np.random.default_rng(seed), shape)
+    return nr.zadoff_chu_set(*shape) if name == "zc" else nr.qpsk(nr.gold_set(groups, count, 2 * length))
+
+
+def given_start(init: object, scenario: Scenario, waveform: Waveform, fdss: NDArray[Any]) -> NDArray[np.complex128]:
+    """The sequences of a design or an array. A design under another waveform or shaping gives its grid."""
+    if isinstance(init, Design):
+        _checks.shape("init.grid", init.grid.shape, grid_shape(scenario), "groups, symbols, subcarriers")
+        if init.waveform == waveform:
+            return init.sequences
+        unshaped = np.divide(init.grid, fdss, out=np.zeros_like(init.grid), where=fdss != 0)
+        init = spreading(waveform, scenario).pseudo_inverse(unshaped)
+    sequences = _checks.finite_array("init", init).astype(np.complex128)
+    _checks.shape("init", sequences.shape, sequence_shape(waveform, scenario), SEQUENCE_AXES)
+    if (silent := np.flatnonzero(~sequences.any(axis=(1, 2)))).size:
+        raise ValueError(f"init[{silent[0]}] is silent: every group needs some energy to start from")
+    return sequences

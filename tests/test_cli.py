@@ -1,0 +1,85 @@
+import json
+import subprocess
+import sys
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+import gofdm_native as gofdm
+
+SIZES = ["--groups", 3, "--symbols", 2, "--subcarriers", 12, "--fft-size", 64, "--doppler-bins", 3]
+
+pytestmark = pytest.mark.filterwarnings("default::UserWarning")
+
+
+def test_optimize_matches_python_and_ends_with_the_baselines(command, small_design, tmp_path):
+    assert command("optimize", *SIZES, "--papr-limit-db", 3, "--effort", "quick", "-o", tmp_path / "d.npz") == 0
+    assert all(name in command.out for name in ("this design", "cp-ofdm-zc", "dft-s-ofdm-gold-fdss"))
+    assert np.array_equal(gofdm.load(tmp_path / "d.npz").grid, small_design.grid)
+    assert command.json("evaluate", tmp_path / "d.npz")["metrics"] == asdict(small_design.metrics)
+    wider = command.json("evaluate", tmp_path / "d.npz", "--sidelobe-start", 30)["metrics"]
+    assert wider["apsl_db"] < small_design.metrics.apsl_db
+
+
+def test_flags_reach_the_design(command, tmp_path):
+    (tmp_path / "mask.txt").write_text("1\n" * 33)
+    result = command.json(
+        *["optimize", "--groups", 1, "--fft-size", 64, "--subcarrier-indices", "-6:0,1:7", "--papr-limit-db", "none"],
+        *["--waveform", "dftn-s-otfs", "--alpha", 0.4, "--sidelobe-mask-db", tmp_path / "mask.txt", "--fdss", "rrc"],
+        *["--method", "awsgnet", "--steps", 5, "--optimizer", "rmsprop", "--progress"],
+    )
+    assert result["scenario"]["subcarrier_indices"] == [*range(-6, 0), *range(1, 7)]
+    assert (result["waveform"]["alpha"], result["settings"]["awsgnet"]["steps"]) == (0.4, 5)
+    assert result["metrics"]["cpsl_db"] is None
+    assert "APSL" in command.err
+
+
+def test_a_missed_limit_is_written_with_status_3(command, tmp_path):
+    arguments = ["--waveform", "cp-ofdm", "--papr-limit-db", 0, "--effort", "quick", "-o", tmp_path / "d.npz"]
+    assert command("optimize", *SIZES, *arguments) == 3
+    assert "was missed" in command.err
+    assert not gofdm.load(tmp_path / "d.npz").feasible
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["optimise"], "did you mean 'optimize'"),
+        (["optimize", "--group", 3], "did you mean --groups"),
+        (["optimize", "--waveform", "otsf"], "did you mean 'otfs'"),
+        (["optimize", "--waveform", "otfs", "--alpha", 0.5], "does not apply"),
+        (["optimize", "--steps", 5], "only with --method awsgnet"),
+        (["optimize", "-o", "no/such/folder/d.npz"], "does not exist"),
+        (["optimize", "-o", "design.xyz"], "extension"),
+        (["optimize", "--groups", 2**31], "GB"),
+        (["evaluate", "missing.npz"], "missing.npz"),
+        (["baseline", "cp-ofdm-zadoff"], "did you mean 'cp-ofdm-zc'"),
+    ],
+)
+def test_bad_input_gives_status_2(command, arguments, message):
+    assert command(*arguments) == 2
+    assert message in command.err
+    assert command.out == ""
+
+
+@pytest.mark.parametrize("groups", [1, 3])
+def test_baseline_and_plot(command, groups, tmp_path):
+    assert command("baseline", "cp-ofdm-gold", *SIZES, "--groups", groups, "-o", tmp_path / "b.npz") == 0
+    assert command("plot", tmp_path / "b.npz") == 0
+    assert imread(tmp_path / "b.png").std() > 0.1
+
+
+def test_plot_of_a_design(command, small_design, tmp_path):
+    small_design.save(tmp_path / "d.npz")
+    assert command("plot", tmp_path / "d.npz", "-o", tmp_path / "d.svg") == 0
+    titles = ("Auto-AF", "Cross-AF", "Envelope", "Spectrum", "Convergence")
+    assert all(title in (tmp_path / "d.svg").read_text() for title in titles)
+
+
+def test_info_as_a_module():
+    run = subprocess.run([sys.executable, "-m", "gofdm_native", "info", "--json"], capture_output=True, check=True)
+    info = json.loads(run.stdout)
+    assert info["version"] == gofdm.__version__
+    assert info["instruction_set"] == info["available_instruction_sets"][0]

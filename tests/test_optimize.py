@@ -1,0 +1,143 @@
+"""The optimisers on small problems."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gofdm_native as gofdm
+import oracle
+from cases import AWKWARD, SMALL, WAVEFORMS
+from gofdm_native._engine.arrays import HOST
+from gofdm_native._optimize.chain import Chain
+from gofdm_native._optimize.constraints.free import Free, Polar
+from gofdm_native._optimize.constraints.unimodular import Unimodular
+from gofdm_native._optimize.problem import Candidate, Problem
+
+
+def mean_level(design):
+    return (design.metrics.apsl_db + design.metrics.cpsl_db) / 2
+
+
+@pytest.mark.parametrize("fdss", [None, "rrc", "optimize"])
+@pytest.mark.parametrize("sequence", ["free", "unimodular"])
+@pytest.mark.parametrize("waveform", WAVEFORMS)
+def test_a_design_is_what_it_says(waveform, sequence, fdss):
+    design = gofdm.optimize(SMALL, waveform=waveform, sequence=sequence, fdss=fdss, papr_limit_db=4, effort="quick")
+    np.testing.assert_allclose(design.grid, oracle.grid_of(design), atol=1e-12)
+    for name, value in oracle.metrics(design.grid, SMALL).items():
+        assert getattr(design.metrics, name) == pytest.approx(value, abs=1e-9)
+    assert design.feasible
+    assert max(design.metrics.papr_db, design.metrics.frame_papr_db) <= 4
+    assert mean_level(design) < mean_level(gofdm.baseline("cp-ofdm-gold", SMALL)) - (0.3 if fdss == "rrc" else 1)
+    if sequence == "unimodular":
+        np.testing.assert_allclose(abs(design.sequences), 1, atol=1e-15)
+        assert (np.ptp(design.fdss) > 0.01) == (fdss is not None)
+
+
+@pytest.mark.parametrize("scenario", AWKWARD.values(), ids=AWKWARD)
+def test_every_scenario_improves_on_its_start(scenario):
+    start = gofdm.optimize(scenario, papr_limit_db=None, method=gofdm.AWSGNet(steps=1))
+    design = gofdm.optimize(scenario, papr_limit_db=3, effort="quick")
+    plan, levels = gofdm.Plan(scenario), gofdm.Objective(papr_limit_db=None)
+    assert design.feasible
+    assert plan.loss_and_gradient(design.grid, levels)[0] < plan.loss_and_gradient(start.grid, levels)[0] - 0.5
+
+
+@pytest.mark.parametrize("constraint", [Free, Polar, Unimodular])
+def test_the_chain_has_the_right_adjoint(constraint):
+    waveform, rng = gofdm.Waveform("dftn-s-otfs"), np.random.default_rng(0)
+    start = Candidate(np.exp(6j * rng.random((3, 4, 24))), np.exp(1j * rng.random(12)))
+    problem = Problem(SMALL, waveform, "free", None, True, gofdm.Objective(), "quick", start, "random", 0, HOST, 1)
+    chain, weights = Chain(problem, constraint(HOST), 0.5), oracle.random_grid(SMALL).astype(np.complex64)
+    x = chain.encode(start)
+    direction = rng.normal(size=x.size).astype(np.float32)
+    ahead, behind = (np.vdot(weights, chain.forward(x + step * direction).grid).real for step in (0.003, -0.003))
+    assert chain.adjoint(chain.forward(x), weights) @ direction == pytest.approx((ahead - behind) / 0.006, rel=2e-3)
+
+
+@pytest.mark.parametrize(("size", "optimum"), [(3, 1 / 2), (5, 6**-0.5), (7, 8**-0.5)])
+def test_known_optima(size, optimum):
+    """With all integer shifts the sidelobes' powers sum to N − 1, so the best has all N² − 1 at 1/(N + 1)."""
+    scenario = gofdm.Scenario(
+        groups=1, symbols=1, subcarriers=size, fft_size=size, doppler_bins=size, max_doppler=size // 2 * 120e3
+    )
+    designs = (gofdm.optimize(scenario, sequence="free", papr_limit_db=None, seed=seed) for seed in range(24))
+    gaps = (design.metrics.apsl_db - 20 * np.log10(optimum) for design in designs)
+    assert any(-1e-9 < gap < 0.05 for gap in gaps)
+
+
+def test_free_sequences_give_one_grid_under_every_waveform():
+    first, *others = (gofdm.optimize(SMALL, waveform=name, sequence="free", effort="quick") for name in WAVEFORMS)
+    for design in others:
+        np.testing.assert_allclose(design.grid, first.grid, atol=1e-9)
+
+
+def test_a_rank_deficient_custom_waveform_still_optimises():
+    b = np.random.default_rng(0).normal(size=(12, 8))
+    design = gofdm.optimize(SMALL, waveform=gofdm.Waveform.custom(np.eye(2), b), sequence="free", papr_limit_db=None)
+    np.testing.assert_allclose(design.grid, design.sequences @ b.T, atol=1e-12)
+    assert design.history["loss"][-1] < design.history["loss"][0] - 1
+
+
+def test_the_weight_trades_one_level_for_the_other():
+    low, high = (gofdm.optimize(SMALL, apsl_weight=weight, papr_limit_db=None).metrics for weight in (0, 1))
+    assert high.apsl_db < low.apsl_db - 3
+    assert low.cpsl_db < high.cpsl_db - 3
+
+
+def test_the_seed_alone_decides_the_design(monkeypatch):
+    monkeypatch.setenv("GOFDM_OVERSUBSCRIBE", "1")
+    scenario = replace(SMALL, groups=9, subcarriers=40, fft_size=256)
+    one, three, other = (
+        gofdm.optimize(scenario, effort="quick", threads=t, seed=s) for t, s in [(1, 4), (3, 4), (1, 5)]
+    )
+    assert np.array_equal(one.sequences, three.sequences)
+    assert not np.allclose(one.sequences, other.sequences)
+
+
+@pytest.mark.parametrize("init", ["zc", "gold", np.ones((3, 2, 24)), gofdm.baseline("cp-ofdm-zc", SMALL)])
+def test_starts(init):
+    design = gofdm.optimize(SMALL, init=init, papr_limit_db=3)
+    assert design.feasible
+    assert mean_level(design) < -13
+
+
+def test_a_warm_start_never_loses(small_design):
+    again = gofdm.optimize(SMALL, init=small_design, papr_limit_db=3, effort="quick")
+    assert mean_level(again) <= mean_level(small_design) + 1e-4
+
+
+def test_a_missed_limit_warns_and_keeps_sensible_levels():
+    with pytest.warns(UserWarning, match="limit of 0.1 dB was missed"):
+        design = gofdm.optimize(SMALL, waveform="cp-ofdm", papr_limit_db=0.1)
+    assert not design.feasible
+    assert mean_level(design) < mean_level(gofdm.baseline("cp-ofdm-gold", SMALL))
+    assert design.metrics.papr_db < 3
+
+
+@pytest.mark.parametrize("optimizer", ["adam", "rmsprop"])
+def test_awsgnet_takes_the_papers_steps(optimizer):
+    """Equations 21, 27 and 28, written out here on the public plan."""
+    phases, plan = np.random.default_rng(0).uniform(-3, 3, (3, 2, 12)), gofdm.Plan(SMALL, "complex128")
+    method = gofdm.AWSGNet(steps=6, learning_rate=0.02, schedule="constant", optimizer=optimizer, papr_penalty=1)
+    design = gofdm.optimize(SMALL, waveform="cp-ofdm", method=method, init=np.exp(1j * phases), papr_limit_db=20)
+    first = second = 0
+    for t, recorded in enumerate(design.history["loss"], 1):
+        loss, by_grid = plan.loss_and_gradient(np.exp(1j * phases), gofdm.Objective(papr_limit_db=20))
+        assert recorded == pytest.approx(loss, abs=0.02)
+        gradient = (by_grid * np.exp(-1j * phases)).imag
+        first, second = 0.9 * first + 0.1 * gradient, 0.999 * second + 0.001 * gradient**2
+        if optimizer == "adam":
+            phases = phases - 0.02 * first / (1 - 0.9**t) / (np.sqrt(second / (1 - 0.999**t)) + 1e-8)
+        else:
+            phases = phases - 0.02 * gradient / (np.sqrt(second) + 1e-8)
+    assert mean_level(design) == pytest.approx(design.history["loss"].min(), abs=1e-4)
+
+
+@pytest.mark.parametrize(("sequence", "fdss"), [("free", None), ("unimodular", "optimize")])
+def test_awsgnet_converges(sequence, fdss):
+    design = gofdm.optimize(SMALL, sequence=sequence, fdss=fdss, papr_limit_db=3, method=gofdm.AWSGNet(steps=800))
+    assert len(design.history) == 800
+    assert design.feasible
+    assert mean_level(design) < -12.5

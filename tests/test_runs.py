@@ -1,0 +1,100 @@
+"""Progress, callbacks, checkpoints and interruption."""
+
+import numpy as np
+import pytest
+
+import gofdm_native as gofdm
+from cases import SMALL
+
+KINDS = {
+    "auto": {"effort": "quick", "fdss": "optimize"},
+    "awsgnet": {"method": gofdm.AWSGNet(steps=90)},
+}
+kinds = pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+
+
+def optimize(**arguments):
+    return gofdm.optimize(SMALL, **{"papr_limit_db": 6} | arguments)
+
+
+def press_ctrl_c_at(step):
+    def callback(progress):
+        if progress.step == step:
+            raise KeyboardInterrupt
+
+    return callback
+
+
+@kinds
+def test_the_callback_sees_the_history(kind):
+    seen = []
+    design = optimize(callback=seen.append, **kind)
+    assert [tuple(progress[:5]) for progress in seen] == design.history.tolist()
+    assert np.isfinite(design.history.tolist()).all()
+    assert [progress.fraction for progress in seen] == sorted(progress.fraction for progress in seen)
+    assert seen[-1].fraction == 1
+    assert not design.interrupted
+
+
+def test_a_callback_can_end_the_run():
+    design = optimize(callback=lambda progress: progress.step == 7)
+    assert design.interrupted
+    assert len(design.history) == 7
+
+
+def test_the_bar_shows_three_levels_on_standard_error(capsys):
+    optimize(effort="quick")
+    assert capsys.readouterr() == ("", "")
+    optimize(effort="quick", progress=True)
+    out, err = capsys.readouterr()
+    assert out == ""
+    assert all(word in err for word in ("100%", "APSL -", "CPSL -", "PAPR "))
+
+
+@kinds
+def test_a_resumed_run_ends_as_an_unbroken_one(kind, tmp_path):
+    path = tmp_path / "run.npz"
+    for step in (1, 23, 37):
+        with pytest.warns(UserWarning, match="interrupted"):
+            partial = optimize(checkpoint=path, callback=press_ctrl_c_at(step), **kind)
+        assert partial.interrupted
+        assert len(partial.history) == step
+    steps = []
+    resumed, whole = optimize(checkpoint=path, callback=steps.append, **kind), optimize(**kind)
+    assert steps[0].step == 38
+    assert np.array_equal(resumed.sequences, whole.sequences)
+    assert np.array_equal(resumed.history, whole.history)
+    assert np.array_equal(optimize(checkpoint=path, callback=pytest.fail, **kind).grid, whole.grid)
+
+
+def test_ctrl_c_keeps_the_progress_made():
+    with pytest.warns(UserWarning, match="interrupted"):
+        design = optimize(callback=press_ctrl_c_at(40))
+    assert design.metrics.apsl_db + design.metrics.cpsl_db < sum(design.history[["apsl_db", "cpsl_db"]][0].item()) - 6
+    np.testing.assert_allclose(abs(design.sequences), 1)
+
+
+def test_an_error_in_a_callback_leaves_a_checkpoint(tmp_path):
+    with pytest.raises(ZeroDivisionError):
+        optimize(checkpoint=tmp_path / "run.npz", callback=lambda progress: 1 / (30 - progress.step))
+    steps = []
+    optimize(checkpoint=tmp_path / "run.npz", callback=steps.append)
+    assert steps[0].step == 31
+
+
+def test_another_runs_checkpoint_is_refused_and_kept(tmp_path, small_design):
+    path, design_path, junk = tmp_path / "run.npz", tmp_path / "design.npz", tmp_path / "notes.txt"
+    optimize(checkpoint=path, callback=lambda _: True)
+    small_design.save(design_path)
+    junk.write_text("mine")
+    for file, arguments, message in [
+        (path, {"seed": 1}, "made with seed=0, not 1"),
+        (path, {"fdss": np.arange(1, 13)}, "fdss"),
+        (path, {"waveform": "otfs"}, "waveform"),
+        (design_path, {}, "not a checkpoint"),
+        (junk, {}, "not a gofdm checkpoint"),
+    ]:
+        before = file.read_bytes()
+        with pytest.raises(ValueError, match=message):
+            optimize(checkpoint=file, **arguments)
+        assert file.read_bytes() == before
