@@ -1,8 +1,11 @@
 # gofdm_native._core, installed into the wheel.
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
 
-pybind11_add_module(_core NO_EXTRAS ${core}/bindings/module.cpp)
+pybind11_add_module(_core NO_EXTRAS ${core}/bindings/module.cpp ${core}/bindings/optimizer_support.cpp)
 target_link_libraries(_core PRIVATE gofdm_core)
-target_compile_definitions(_core PRIVATE GOFDM_VERSION="${PROJECT_VERSION}")
 install(TARGETS _core LIBRARY DESTINATION gofdm_native)
+if(TARGET gofdm_cuda)
+  # The package finds cuFFT when it runs, so the library keeps no path from the build.
+  set_target_properties(gofdm_cuda PROPERTIES BUILD_WITH_INSTALL_RPATH ON)
+  install(TARGETS gofdm_cuda LIBRARY DESTINATION gofdm_native)
+endif()

@@ -26,7 +26,7 @@ def run(
     store: Store | None = None,
 ) -> Design:
     problem = request.problem(arrays, threads)
-    outcome = drive(lambda: request.method(problem), problem.allowed_start, arrays, bar, callback, store)
+    outcome = drive(lambda: request.method(problem), problem.rounded(problem.start), arrays, bar, callback, store)
     return from_sequences(
         request.scenario,
         request.waveform,
@@ -42,6 +42,7 @@ def optimize(
     *,
     waveform: str | Waveform = "ftn-s-ofdm",
     sequence: str = "unimodular",
+    phases: int = 4,
     fdss: str | ArrayLike | None = None,
     papr_limit_db: float | None = 2.0,
     apsl_weight: float = 0.5,
@@ -64,7 +65,8 @@ def optimize(
     Args:
         scenario: By default the reference scenario.
         waveform: A name or a `Waveform`.
-        sequence: "free" or "unimodular".
+        sequence: "free", "unimodular" or "discrete".
+        phases: For discrete sequences, the size of the alphabet exp(j(2i + 1)π/phases).
         fdss: None, "optimize", "rrc", or M values.
         papr_limit_db: Binds both the symbol's and the frame's PAPR. None for no limit.
         apsl_weight: w, from 0 to 1.
@@ -73,7 +75,7 @@ def optimize(
         effort: "quick", "standard" or "thorough", for the "auto" method.
         init: "random", "zc", "gold", a `Design`, or sequences of shape (D, ⌊K/β⌋, ⌊M/α⌋).
         seed: The same seed gives the same design on one machine and build, whatever the number of threads.
-        device: "auto" or "cpu".
+        device: "cpu", "cuda", "cuda:1", or "auto" for a GPU if one is ready.
         threads: By default all the cores that the process may use.
         progress: Whether to show a bar. By default, only in a terminal or a notebook.
         callback: Called after each step with a record of step, loss, apsl_db, cpsl_db, papr_db and fraction.
@@ -84,6 +86,7 @@ def optimize(
         scenario,
         waveform=waveform,
         sequence=sequence,
+        phases=phases,
         fdss=fdss,
         papr_limit_db=papr_limit_db,
         apsl_weight=apsl_weight,
@@ -100,7 +103,7 @@ def optimize(
     if checkpoint is not None:
         store = CheckpointFile(as_path("checkpoint", checkpoint), request.identity())
         require_writable(store.path)
-    arrays = choose_arrays(device)
+    arrays = choose_arrays(device, threads)
     warn_if_coarse(request.scenario)
     design = run(request, arrays, threads, bar, callback, store)
     if not design.interrupted:

@@ -39,31 +39,42 @@ struct PowerSum {
 };
 
 // (part/whole)^exponent for part ≤ whole.
-GOFDM_SHARED double share(double part, double whole, double exponent) {
+GOFDM_ANYWHERE double share(double part, double whole, double exponent) {
     if (part >= whole) return 1;
     return exponent == unbounded ? 0 : pow(part / whole, exponent);
 }
 
-GOFDM_SHARED PowerSum merge(PowerSum a, PowerSum b, double exponent) {
+GOFDM_ANYWHERE PowerSum merge(PowerSum a, PowerSum b, double exponent) {
     const double peak = a.peak > b.peak ? a.peak : b.peak;
     return {peak, a.sum * share(a.peak, peak, exponent) + b.sum * share(b.peak, peak, exponent)};
 }
 
-GOFDM_SHARED double decibels(double power) { return power > 0 ? 10 * log10(power) : -unbounded; }
+GOFDM_ANYWHERE double decibels(double power) { return power > 0 ? 10 * log10(power) : -unbounded; }
 
 // The p-norm of the amplitudes in dB, for exponent = p/2.
-GOFDM_SHARED double norm_db(PowerSum cells, double exponent) {
+GOFDM_ANYWHERE double norm_db(PowerSum cells, double exponent) {
     return decibels(cells.peak) + (exponent == unbounded || !(cells.sum > 0) ? 0 : decibels(cells.sum) / exponent);
 }
 
 // A cell a of gain g and power v = g·|a|² has the gradient slope·(v/peak)^exponent·g·a/v in weight·norm_db.
-GOFDM_SHARED double norm_slope(PowerSum cells, double weight) {
+GOFDM_ANYWHERE double norm_slope(PowerSum cells, double weight) {
     return cells.peak > 0 && cells.sum > 0 ? 2 * decibels_per_neper * weight / cells.sum : 0;
 }
 
 // A level with no cell to count, or none above zero, drops out.
-GOFDM_SHARED double level_term(PowerSum cells, double norm, double weight) {
+GOFDM_ANYWHERE double level_term(PowerSum cells, double norm, double weight) {
     return cells.peak > 0 ? weight * norm_db(cells, norm / 2) : 0;
+}
+
+// How the envelopes are reduced: as powers to an exponent, or, if `limit` is positive, as squared excesses over it.
+struct EnvelopeForm {
+    double exponent, limit;
+};
+
+inline EnvelopeForm envelope_form(const LossSettings& settings) {
+    if (settings.papr_limit_db == unbounded) return {unbounded, 0};
+    if (settings.squared_excess) return {unbounded, std::pow(10.0, settings.papr_limit_db / 10)};
+    return {settings.papr_norm / 2, 0};
 }
 
 struct EnvelopeTerm {
@@ -72,7 +83,7 @@ struct EnvelopeTerm {
 };
 
 // With `squared_excess`, `cells.sum` is the sum of the squared excesses over `samples` samples.
-GOFDM_SHARED EnvelopeTerm envelope_term(PowerSum cells, double samples, const LossSettings& settings) {
+GOFDM_ANYWHERE EnvelopeTerm envelope_term(PowerSum cells, double samples, const LossSettings& settings) {
     if (settings.papr_limit_db == unbounded) return {};
     if (settings.squared_excess) {
         return {settings.papr_penalty * cells.sum / samples, 4 * settings.papr_penalty / samples};
@@ -82,7 +93,8 @@ GOFDM_SHARED EnvelopeTerm envelope_term(PowerSum cells, double samples, const Lo
     return {settings.papr_penalty * excess, norm_slope(cells, settings.papr_penalty)};
 }
 
-GOFDM_SHARED double total_loss(PowerSum autos, PowerSum crosses, EnvelopeTerm envelope, const LossSettings& settings) {
+GOFDM_ANYWHERE double total_loss(PowerSum autos, PowerSum crosses, EnvelopeTerm envelope,
+                                 const LossSettings& settings) {
     return level_term(autos, settings.auto_norm, settings.apsl_weight) +
            level_term(crosses, settings.cross_norm, 1 - settings.apsl_weight) + envelope.value;
 }

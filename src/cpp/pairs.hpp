@@ -24,14 +24,14 @@ struct Pair {
 // Numbers the rows by Doppler bin, then by P, then by the cyclic distance from P to Q.
 class PairList {
 public:
-    static GOFDM_SHARED PairList autos(Index groups, Index bins) { return {groups, bins, Pairing::all, true}; }
-    static GOFDM_SHARED PairList crosses(Index groups, Index bins, Pairing pairing) {
+    static GOFDM_ANYWHERE PairList autos(Index groups, Index bins) { return {groups, bins, Pairing::all, true}; }
+    static GOFDM_ANYWHERE PairList crosses(Index groups, Index bins, Pairing pairing) {
         return {groups, bins, pairing, false};
     }
 
-    GOFDM_SHARED Index size() const { return same_ ? groups_ * bins_ : first_row(bins_); }
+    GOFDM_ANYWHERE Index size() const { return same_ ? groups_ * bins_ : first_row(bins_); }
 
-    GOFDM_SHARED Pair operator[](Index row) const {
+    GOFDM_ANYWHERE Pair operator[](Index row) const {
         if (same_) return {row / groups_, row % groups_, row % groups_, false, false};
         Index bin = row / (pairing_ == Pairing::half ? unordered() : 2 * unordered());
         if (row >= first_row(bin + 1)) ++bin;
@@ -48,7 +48,7 @@ public:
     }
 
     // The inverse of operator[]; −1 for a row that is left out.
-    GOFDM_SHARED Index find(Index bin, Index shifted, Index other) const {
+    GOFDM_ANYWHERE Index find(Index bin, Index shifted, Index other) const {
         const Index distance = other >= shifted ? other - shifted : other - shifted + groups_;
         if (same_) return distance == 0 ? bin * groups_ + shifted : -1;
         if (distance == 0) return -1;
@@ -58,18 +58,18 @@ public:
     }
 
 private:
-    GOFDM_SHARED PairList(Index groups, Index bins, Pairing pairing, bool same)
+    GOFDM_ANYWHERE PairList(Index groups, Index bins, Pairing pairing, bool same)
         : groups_(groups), bins_(bins), pairing_(pairing), same_(same) {}
 
-    GOFDM_SHARED Index unordered() const { return groups_ * (groups_ - 1) / 2; }
+    GOFDM_ANYWHERE Index unordered() const { return groups_ * (groups_ - 1) / 2; }
     // With an even number of groups, each of the first half also owns the pair with the group opposite it.
-    GOFDM_SHARED Index wide() const { return groups_ % 2 == 0 ? groups_ / 2 : 0; }
-    GOFDM_SHARED Index ahead(Index group) const { return (groups_ - 1) / 2 + (group < wide() ? 1 : 0); }
-    GOFDM_SHARED bool has_exact_mirror() const { return pairing_ == Pairing::all && bins_ % 2 == 1; }
-    GOFDM_SHARED bool halved(Index bin) const {
+    GOFDM_ANYWHERE Index wide() const { return groups_ % 2 == 0 ? groups_ / 2 : 0; }
+    GOFDM_ANYWHERE Index ahead(Index group) const { return (groups_ - 1) / 2 + (group < wide() ? 1 : 0); }
+    GOFDM_ANYWHERE bool has_exact_mirror() const { return pairing_ == Pairing::all && bins_ % 2 == 1; }
+    GOFDM_ANYWHERE bool halved(Index bin) const {
         return pairing_ == Pairing::half || (has_exact_mirror() && bin == bins_ / 2);
     }
-    GOFDM_SHARED Index first_row(Index bin) const {
+    GOFDM_ANYWHERE Index first_row(Index bin) const {
         if (pairing_ == Pairing::half) return bin * unordered();
         return (2 * bin - (has_exact_mirror() && bin > bins_ / 2 ? 1 : 0)) * unordered();
     }

@@ -4,9 +4,9 @@
 #include <cstdint>
 
 #ifdef __CUDACC__
-#define GOFDM_SHARED __host__ __device__ inline
+#define GOFDM_ANYWHERE __host__ __device__ inline
 #else
-#define GOFDM_SHARED inline
+#define GOFDM_ANYWHERE inline
 #endif
 
 namespace gofdm::core {

@@ -6,6 +6,7 @@ import platform
 import numpy as np
 
 from .. import _core
+from .._engine.cuda import cuda_status
 from .output import DONE, report
 
 
@@ -22,6 +23,8 @@ def run(options: argparse.Namespace) -> int:
         "available_instruction_sets": _core.available_instruction_sets(),
         "threads": _core.usable_threads(0),
     }
+    cuda = cuda_status()
     lines = [f"{name.replace('_', ' ')}: {', '.join(v) if isinstance(v, list) else v}" for name, v in values.items()]
-    report(options, values, *lines)
+    verdict = f"cuda: {cuda['devices']} device(s)" + (f"; {cuda['problem']}" if cuda["problem"] else ", ready")
+    report(options, values | {"cuda": cuda}, *lines, verdict)
     return DONE

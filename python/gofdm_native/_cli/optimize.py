@@ -36,7 +36,8 @@ DESIGN: flags.Flags = {
     "beta": (float, "the FTN factor in time, for dftn-s-otfs (0.5)"),
     "rows": (flags.index_list, "the M rows of the longer DFT (the first)"),
     "columns": (flags.index_list, "the K columns of the longer inverse DFT (the first)"),
-    "sequence": (str, "free or unimodular (unimodular)"),
+    "sequence": (str, "free, unimodular or discrete (unimodular)"),
+    "phases": (int, "the size of a discrete alphabet (4)"),
     "fdss": (name_or_values, "optimize, rrc, or M values in a list or a text file (none)"),
     "papr_limit_db": (flags.number_or_none, "a number, or none (2.0)"),
     "apsl_weight": (float, "from 0 to 1 (0.5)"),
@@ -47,7 +48,7 @@ DESIGN: flags.Flags = {
     "seed": (int, "(0)"),
 }
 RUN: flags.Flags = {
-    "device": (str, "auto or cpu (auto)"),
+    "device": (str, "cpu, cuda, cuda:1, or auto for a GPU if one is ready (auto)"),
     "threads": (int, "(every core)"),
 }
 AWSGNET: flags.Flags = {

@@ -44,6 +44,8 @@ def to_arrays(design: Design) -> dict[str, NDArray[Any]]:
         "grid": design.grid,
         "history": design.history,
     }
+    if (indices := design.phase_indices) is not None:
+        arrays["phase_indices"] = indices
     for prefix, values in (("waveform_", waveforms.describe(design.waveform)), ("setting_", design.settings)):
         arrays |= {prefix + name: value for name, value in values.items() if isinstance(value, np.ndarray)}
     return arrays

@@ -66,6 +66,12 @@ class Design:
         """Whether both PAPRs are within the limit that the design was given."""
         return meets_limit(self.metrics, self.settings.get("papr_limit_db"))
 
+    @property
+    def phase_indices(self) -> NDArray[np.int64] | None:
+        """For discrete sequences, the i of each symbol exp(j(2i + 1)π/phases); otherwise None."""
+        phases = self.settings.get("phases")
+        return nearest_phases(self.sequences, phases) if phases else None
+
     def samples(self, fft_size: int | None = None) -> NDArray[np.complex128]:
         """The time signal as (D, K·(N + prefix)), each group at unit mean power.
 

@@ -11,6 +11,7 @@ from .._engine.objective import native_objective
 from .chain import Chain
 from .constraints import Constraint
 from .constraints.free import Polar
+from .constraints.quantised import Quantised
 from .constraints.unimodular import Unimodular
 from .method import State
 from .problem import Candidate, Problem
@@ -67,6 +68,8 @@ class FirstOrder:
     def __init__(self, problem: Problem, settings: AWSGNet) -> None:
         self._problem, self._settings, arrays = problem, settings, problem.arrays
         constraint: Constraint = Polar(arrays) if problem.sequence == "free" else Unimodular(arrays)
+        if problem.phases:
+            constraint = Quantised(arrays, problem.phases)
         self._chain = Chain(problem, constraint)
         self._kernel = Kernel(problem.scenario, arrays, problem.threads)
         objective = replace(problem.objective, papr_penalty=settings.papr_penalty)

@@ -67,22 +67,31 @@ class Chain:
             shaping = shaping * (1 + self._step * x[count:])
         return Trace(parameters, sequences, spread, shaping, spread if shaping is None else spread * shaping)
 
-    def gain(self, trace: Trace) -> float:
-        """About how far the grid moves when the sequences move a unit length within the band."""
-        xp = self._arrays.xp
-        shaped = 1.0 if trace.shaping is None else float(xp.max(xp.abs(trace.shaping)))
-        return shaped * self._spreading.frequency.gain * self._spreading.time.gain
+    @property
+    def spreading_gain(self) -> float:
+        """About how far B·S·A moves when the sequences move a unit length within the band."""
+        return self._spreading.frequency.gain * self._spreading.time.gain
 
-    def by_groups(self, trace: Trace, by_grid: Array) -> Array:
-        """The gradient by each group's own parameters, as (D, n)."""
+    def gain(self, trace: Trace) -> float:
+        """The same for the grid."""
         xp = self._arrays.xp
-        by_sequences = self._spreading.adjoint(by_grid if trace.shaping is None else by_grid * xp.conj(trace.shaping))
+        return self.spreading_gain * (1.0 if trace.shaping is None else float(xp.max(xp.abs(trace.shaping))))
+
+    def by_groups(
+        self, trace: Trace, by_grid: Array, more_by_spread: Array | None = None, more_by_sequences: Array | None = None
+    ) -> Array:
+        """The gradient by each group's own parameters, as (D, n). A loss may also depend on the earlier steps."""
+        xp = self._arrays.xp
+        by_spread = by_grid if trace.shaping is None else by_grid * xp.conj(trace.shaping)
+        by_sequences = self._spreading.adjoint(by_spread if more_by_spread is None else by_spread + more_by_spread)
+        if more_by_sequences is not None:
+            by_sequences = by_sequences + more_by_sequences
         gradient = self._constraint.adjoint(trace.parameters, trace.sequences, by_sequences)
         return xp.reshape(gradient, (self._shape[0], -1))
 
-    def adjoint(self, trace: Trace, by_grid: Array) -> Array:
+    def adjoint(self, trace: Trace, by_grid: Array, *more: Array | None) -> Array:
         xp = self._arrays.xp
-        gradient = xp.reshape(self.by_groups(trace, by_grid), (-1,))
+        gradient = xp.reshape(self.by_groups(trace, by_grid, *more), (-1,))
         if not self._optimize_fdss:
             return self._arrays.dense(gradient)
         by_shaping = xp.sum(by_grid * xp.conj(trace.spread), axis=(0, 1))

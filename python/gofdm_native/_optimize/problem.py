@@ -11,13 +11,15 @@ from .._engine.arrays import Arrays
 from .._engine.kernel import Levels
 from .._engine.objective import Objective, mask_values
 from .._engine.scenario import Scenario
+from .._model.design import alphabet, nearest_phases
 from .._model.waveform import Waveform, sequence_shape
 
-SEQUENCES = ("free", "unimodular")
+SEQUENCES = ("free", "unimodular", "discrete")
 EFFORTS = ("quick", "standard", "thorough")
 
 # A single-precision PAPR must be this far inside the limit for the double-precision one to be within it.
 ROUNDING_DB = 1e-4
+OVER_LIMIT = 1e4  # added to the merit of a design that misses the PAPR limit
 
 
 class Candidate(NamedTuple):
@@ -50,12 +52,14 @@ class Problem:
     def limit_db(self) -> float | None:
         return self.objective.papr_limit_db
 
-    @property
-    def allowed_start(self) -> Candidate:
-        """The start within the constraint, for a run that is interrupted before its first step."""
-        if self.sequence == "free":
-            return self.start
-        return self.start._replace(sequences=np.exp(1j * np.angle(self.start.sequences)))
+    def rounded(self, candidate: Candidate) -> Candidate:
+        """The nearest sequences that the constraint allows."""
+        sequences = candidate.sequences
+        if self.phases:
+            sequences = alphabet(self.phases)[nearest_phases(sequences, self.phases)]
+        elif self.sequence == "unimodular":
+            sequences = np.exp(1j * np.angle(sequences))
+        return candidate._replace(sequences=sequences)
 
     @cached_property
     def mask_db(self) -> list[float]:
@@ -68,6 +72,6 @@ class Problem:
         return max(levels.worst_papr_db - max(self.limit_db - ROUNDING_DB, ROUNDING_DB / 10), 0.0)
 
     def merit(self, level_db: float, levels: Levels) -> float:
-        """Lower is better: any design within the limit beats any outside it, where a dB of excess costs a dB."""
+        """Lower is better: any design within the limit beats any outside it, where a dB of excess costs two."""
         excess = self.excess_db(levels)
-        return level_db + (1000 + excess if excess > 0 else 0)
+        return level_db + (OVER_LIMIT + 2 * excess if excess > 0 else 0)

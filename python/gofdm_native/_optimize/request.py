@@ -16,11 +16,14 @@ from .._model.shaping import fixed_shaping
 from .._model.waveform import Waveform, as_waveform, describe, sequence_shape, spreading
 from . import starts
 from .awsgnet import AWSGNet, FirstOrder
+from .discrete.pipeline import Discrete
 from .method import Method
 from .problem import EFFORTS, SEQUENCES, Candidate, Problem
 from .staged import Staged
 
 METHODS = ("auto", "awsgnet")
+DEFAULT_PHASES = 4
+_MOST_PHASES = 65536  # single precision cannot tell finer steps apart
 _BYTES_PER_ELEMENT = 400  # the L-BFGS memory, the preconditioner and the temporaries
 
 
@@ -74,7 +77,9 @@ class Request:
         )
 
     def method(self, problem: Problem) -> Method:
-        return Staged(problem) if self.awsgnet is None else FirstOrder(problem, self.awsgnet)
+        if self.awsgnet:
+            return FirstOrder(problem, self.awsgnet)
+        return Discrete(problem, problem.phases) if problem.phases else Staged(problem)
 
 
 def _awsgnet(method: object, effort: str) -> AWSGNet | None:
@@ -83,6 +88,17 @@ def _awsgnet(method: object, effort: str) -> AWSGNet | None:
     if effort != "standard":
         raise ValueError(f"effort={effort!r} applies only to method='auto'; use AWSGNet(steps=...) to set the length")
     return method if isinstance(method, AWSGNet) else AWSGNet()
+
+
+def _phases(phases: object, sequence: object) -> int | None:
+    if sequence != "discrete":
+        if phases is not None and _checks.integer("phases", phases) != DEFAULT_PHASES:
+            raise ValueError(f"phases={phases} applies only to sequence='discrete', not {sequence!r}")
+        return None
+    count = _checks.integer("phases", phases, 2)
+    if count > _MOST_PHASES:
+        raise ValueError(f"phases must be at most {_MOST_PHASES}, not {count}; use sequence='unimodular'")
+    return count
 
 
 def _shaping(fdss: object, init: object, scenario: Scenario) -> NDArray[Any]:
@@ -98,6 +114,7 @@ def make_request(
     *,
     waveform: object,
     sequence: object,
+    phases: object,
     fdss: object,
     papr_limit_db: Any,
     apsl_weight: Any,
@@ -115,7 +132,7 @@ def make_request(
     shaping, mask = _shaping(fdss, init, scenario), objective.sidelobe_mask_db
     settings: dict[str, Any] = {
         "sequence": _checks.choice("sequence", sequence, SEQUENCES),
-        "phases": None,
+        "phases": _phases(phases, sequence),
         "fdss": fdss if fdss is None or isinstance(fdss, str) else "given",
         "papr_limit_db": objective.papr_limit_db,
         "apsl_weight": objective.apsl_weight,

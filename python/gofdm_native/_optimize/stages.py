@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .. import _core
-from .._engine.kernel import Kernel, Sampling
+from .._engine.kernel import Kernel, Levels, Sampling
 from .._engine.scenario import Scenario, doppler_cells, native
 from .problem import Problem
 
@@ -23,6 +23,7 @@ class Stage(NamedTuple):
     auto_norm: float
     cross_norm: float
     papr_penalty: float
+    most_softening: float = 16
 
 
 SKETCH = Grids(4, 2.5, 5, "half")
@@ -30,6 +31,8 @@ COARSE = Grids(4, 2.5, 5, "staggered")
 MEDIUM = Grids(4, 3.75, 10, "staggered")
 FINE = Grids(8, 5, 10, "staggered")
 FINEST = Grids(8, 10, 20, "all")
+
+REPAIR = Stage(300, Grids(0, 0, 0, "all"), 0, 0, 1e6)  # the PAPR term alone, on the exact grid
 
 SCHEDULES = {
     "quick": (
@@ -57,12 +60,19 @@ SCHEDULES = {
 }
 
 
+def mask_softening(problem: Problem) -> float:
+    return float(2 ** min(round((max(problem.mask_db, default=0) - min(problem.mask_db, default=0)) / 10), 2))
+
+
+def softening(problem: Problem, levels: Levels) -> float:
+    """Sidelobes that a mask or a wide main lobe takes far down are stiff. Auto norms lower by this keep the rest moving."""
+    depth_db = levels.cpsl_db - levels.apsl_db + 3 if problem.objective.apsl_weight < 1 else 0
+    return max(mask_softening(problem), 2 ** round(min(max(depth_db / 3, 0), 4)) if math.isfinite(depth_db) else 1)
+
+
 def schedule(problem: Problem) -> list[Stage]:
     *early, last = SCHEDULES[problem.effort]
-    # A mask pushes many sidelobes far down, where each is stiff. Lower norms keep the cross-AF moving meanwhile.
-    softening = 2 ** min(round((max(problem.mask_db, default=0) - min(problem.mask_db, default=0)) / 10), 2)
-    stages = [stage._replace(auto_norm=max(stage.auto_norm / softening, 4)) for stage in early]
-    stages.append(last._replace(auto_norm=last.auto_norm / min(softening, 2)))
+    stages = [*early, last._replace(most_softening=2)]
     # The low norms would undo what an optimised start has gained.
     return stages[2:] if problem.start_kind == "optimized" else stages
 

@@ -5,33 +5,45 @@ power spectrum. Moving those few moments is hundreds of times stiffer than any o
 This builds their Gauss-Newton Hessian VᵀV, relative to the curvature of the rest, and applies (I + VᵀV)⁻¹.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._engine.arrays import Array
 from .._engine.kernel import Levels
 from .._engine.scenario import indices, native
 from .chain import Chain
 from .method import State
 from .problem import Problem
+from .stages import Stage
 
-_RANK = 4
+RANK = _core.moment_count
 _CELLS = 32  # the sidelobe cells that the Hessian is built from
-_SAMPLED_GROUPS = 4  # near sidelobes are alike in every group
+SAMPLED_GROUPS = 4  # near sidelobes are alike in every group
 _DAMPING = 0.5
+DB_PER_NEPER = 20 / math.log(10)
 
 
-class Stiffness:
-    def __init__(self, problem: Problem, chain: Chain) -> None:
-        self._problem, self._chain, self._arrays = problem, chain, problem.arrays
-        scenario = problem.scenario
+class Moments:
+    """The stiffest moments of the power spectrum."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._problem, scenario = problem, problem.scenario
         self._bins = indices(scenario) % scenario.fft_size
         self._gains = np.array(native(scenario).auto_gains(True, problem.mask_db))[: scenario.fft_size // 2 + 1]
+        self.matter = problem.objective.apsl_weight > 0 and bool(self._gains.any())
 
-    def _moments(self, grid: Array, levels: Levels, auto_norm: float, cross_norm: float) -> NDArray[np.float64]:
-        """(rank, M) weights on the power spectrum, each scaled by the root of its relative curvature."""
+    def measure(self, sample: NDArray[Any], levels: Levels, stage: Stage) -> tuple[NDArray[np.float64], float]:
+        """From a few groups on the host: up to `RANK` rows w, and a number c, both in dB.
+
+        For a group of unit energy the loss curves as ½·Σ(w·ΔP)² + ½·c·‖ΔX‖², with P its power spectrum.
+        """
         scenario, weight = self._problem.scenario, self._problem.objective.apsl_weight
-        sample = self._arrays.to_host(grid[: min(_SAMPLED_GROUPS, scenario.groups), ...]).astype(np.complex128)
+        auto_norm, cross_norm = stage.auto_norm, stage.cross_norm
+        sample = sample[:SAMPLED_GROUPS].astype(np.complex128)
         power = (sample.real**2 + sample.imag**2).sum(axis=1)
         spectrum = np.zeros((len(power), scenario.fft_size))
         spectrum[:, self._bins] = power = power / power.sum(axis=1, keepdims=True)
@@ -46,19 +58,26 @@ class Stiffness:
         rows = np.cos(2 * np.pi / scenario.fft_size * delays[:, None] * self._bins + phases[:, None])
         rows *= 2 * np.sqrt(curvatures[delays])[:, None]
         values, vectors = np.linalg.eigh((rows * power.mean(axis=0)) @ rows.T)
-        rest = (values[-_RANK - 1] if len(values) > _RANK else 0) + 1e-3 * values[-1]
+        rest = (values[-RANK - 1] if len(values) > RANK else 0) + 1e-3 * values[-1]
         if scenario.groups > 1:  # the cross-AF's curvature is spread evenly over all the parameters of a group
             rest += (1 - weight) * cross_norm / (2 * sample[0].size * 10 ** (max(levels.cpsl_db, -200) / 10))
-        return np.asarray(vectors[:, -_RANK:].T @ rows * np.sqrt(_DAMPING / rest))
+        return vectors[:, -RANK:].T @ rows * (DB_PER_NEPER**0.5 / 2), float(rest * DB_PER_NEPER)
 
-    def measure(self, x: Array, levels: Levels, auto_norm: float, cross_norm: float) -> State:
+
+class Stiffness:
+    def __init__(self, problem: Problem, chain: Chain) -> None:
+        self._moments, self._chain, self._arrays = Moments(problem), chain, problem.arrays
+
+    def measure(self, x: Array, levels: Levels, stage: Stage) -> State:
         """The state entries that `apply` reads."""
-        if self._problem.objective.apsl_weight == 0 or not self._gains.any():
+        if not self._moments.matter:
             return {}
         arrays, xp, trace = self._arrays, self._arrays.xp, self._chain.forward(x)
-        moments = self._moments(trace.grid, levels, auto_norm, cross_norm)
+        sample = arrays.to_host(trace.grid[: min(SAMPLED_GROUPS, trace.grid.shape[0]), ...])
+        rows, rest = self._moments.measure(sample, levels, stage)
+        moments = rows * (2 * np.sqrt(_DAMPING / rest))
         # The moments are for a grid of unit norm that moves as far as its parameters do.
-        reach = float(xp.linalg.vector_norm(trace.grid[0, ...])) * self._chain.gain(trace)
+        reach = float(np.linalg.norm(sample[0])) * self._chain.gain(trace)
         directions = [self._chain.by_groups(trace, trace.grid * arrays.from_host(row / reach)) for row in moments]
         basis = xp.stack(directions, axis=1)
         gram = np.stack([arrays.dots(basis, direction) for direction in directions], axis=-1)

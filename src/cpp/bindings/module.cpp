@@ -1,36 +1,17 @@
-// The private extension module. The Python layer checks types and shapes, then passes arrays by address, so that host
-// and device memory take one path.
-#include <pybind11/pybind11.h>
-#include <pybind11/stl.h>
-
+// The private extension module, gofdm_native._core.
 #include "backends.hpp"
+#include "bindings/common.hpp"
 #include "cpu/cpu_plan.hpp"
 #include "cpu/dispatch.hpp"
 #include "cpu/pool.hpp"
 #include "error.hpp"
-#include "interrupt.hpp"
 #include "memory.hpp"
 #include "signal.hpp"
 
-namespace py = pybind11;
 using namespace gofdm::core;
+using namespace gofdm::core::bindings;
 
 namespace {
-
-using Address = std::uintptr_t;
-
-void* pointer(Address address) { return reinterpret_cast<void*>(address); }
-
-void check_signals() {
-    const py::gil_scoped_acquire gil;
-    if (PyErr_CheckSignals() != 0) throw py::error_already_set();
-}
-
-// Releases the GIL for a long call, which Ctrl-C can still stop.
-struct LongCall {
-    py::gil_scoped_release released;
-    InterruptScope interruptible{check_signals};
-};
 
 void translate(std::exception_ptr thrown) {
     try {
@@ -59,7 +40,7 @@ void bind_scenario(py::module_& m) {
         .def_property_readonly("limits_delay", &limits_delay)
         .def_property_readonly("has_auto_cells", &has_auto_cells)
         .def_property_readonly("span", [](const Scenario& s) { return Band(s).span; })
-        .def("in_doppler_lobe", &in_doppler_lobe)
+        .def_property_readonly("first_bin", [](const Scenario& s) { return Band(s).first; })
         .def("auto_gains", &auto_gains);
 }
 
@@ -94,8 +75,7 @@ void bind_plan(py::module_& m) {
         .def("evaluate",
              [](Plan& plan, Address grid, const Objective& objective, Address gradient, Address stream) {
                  const LongCall call;
-                 const Levels l = plan.evaluate(pointer(grid), objective, pointer(gradient), pointer(stream));
-                 return std::tuple(l.loss, l.apsl_db, l.cpsl_db, l.papr_db, l.frame_papr_db);
+                 return as_tuple(plan.evaluate(pointer(grid), objective, pointer(gradient), pointer(stream)));
              })
         .def("ambiguity", [](Plan& plan, Address grid, Index p, Index q, Address output, Address stream) {
             const LongCall call;
@@ -116,6 +96,7 @@ PYBIND11_MODULE(_core, m) {
     bind_scenario(m);
     bind_objective(m);
     bind_plan(m);
+    bind_optimizer_support(m);
     m.def("modulate", [](const Scenario& scenario, Address grid, Address samples) {
         const LongCall call;
         modulate(scenario, Precision::float64, pointer(grid), pointer(samples));
@@ -124,6 +105,10 @@ PYBIND11_MODULE(_core, m) {
         const LongCall call;
         return mainlobe_width(scenario, Precision::float64, pointer(grid));
     });
+    m.def("cuda_library_path", &cuda_library_path);
+    m.def("cuda_device_count", [] { return cuda_library().device_count(); });
+    m.def("cuda_current_device", [] { return cuda_library().current_device(); });
+    m.def("verify_device", &verify_device, py::call_guard<py::gil_scoped_release>());
     m.def("require_memory", &require_memory);
     m.def("usable_threads", &cpu::usable_threads);
     m.def("instruction_set", &cpu::instruction_set_name);

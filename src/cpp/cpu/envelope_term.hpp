@@ -26,10 +26,10 @@ public:
           sums_(factors.size()) {}
 
     EnvelopeResult evaluate(const Signals<T>& signals, const LossSettings& settings, bool gradient) {
-        const bool limited = settings.papr_limit_db != unbounded, excess = limited && settings.squared_excess;
-        const double exponent = limited && !excess ? settings.papr_norm / 2 : unbounded;
-        const T limit = excess ? T(std::pow(10.0, settings.papr_limit_db / 10)) : 0;
-        const bool smooth = excess || exponent != unbounded;
+        const EnvelopeForm form = envelope_form(settings);
+        const double exponent = form.exponent;
+        const T limit = T(form.limit);
+        const bool limited = settings.papr_limit_db != unbounded, smooth = limit > 0 || exponent != unbounded;
         const auto reduce = [&](Index tile, bool weigh, Index slot) {
             const Index first = tile * work_.lanes;
             sums_[tile] = work_.kernel.envelope(transform.tables(), signals.unit.slab(), signals.energies.data(),

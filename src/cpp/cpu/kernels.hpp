@@ -6,6 +6,7 @@
 // In a *slab* each packet holds W neighbouring bins of one signal, so that any signals can be multiplied.
 #pragma once
 
+#include "anneal/sweep.hpp"
 #include "types.hpp"
 
 namespace gofdm::core {
@@ -126,9 +127,22 @@ struct Kernels {
                            int count, double exponent, T limit, Slab<T> weights, const Scratch<T>&);
 };
 
+// For the optimisers, in single precision: see array_ops.hpp and anneal/sweep.hpp.
+struct ArrayKernels {
+    void (*phasors)(const float* phases, float* values, Index count);
+    void (*turning)(const float* gradient, const float* values, float* result, Index count);
+    double (*dot)(const float* a, const float* b, Index count);
+    void (*add_scaled)(const float* base, float scale, const float* row, float weight, float* result, Index count);
+    void (*dft_rows)(const TransformTables<float>&, const Index* cell_of_bin, const float* rows, int count,
+                     bool inverse, float scale, Index outputs, float* result, const Scratch<float>&, float* spectrum);
+    void (*find_overlaps)(const anneal::Tables&, Index position);
+    void (*anneal_group)(const anneal::Tables&, const anneal::Sweep&, Index group, float* scratch);
+};
+
 struct InstructionSet {
     Kernels<float> float32;
     Kernels<double> float64;
+    ArrayKernels arrays;
 };
 
 }  // namespace gofdm::core::cpu

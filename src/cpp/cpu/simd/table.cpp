@@ -1,4 +1,6 @@
 // The one translation unit that is compiled for each instruction set, with GOFDM_ISA naming its namespace.
+#include "cpu/simd/anneal.hpp"
+#include "cpu/simd/arrays.hpp"
 #include "cpu/simd/correlate.hpp"
 #include "cpu/simd/envelope.hpp"
 #include "cpu/simd/shift.hpp"
@@ -10,6 +12,7 @@ constexpr Kernels<T> kernels{lanes<T>,     transform<T>,     shift<T>,   shift_a
                              correlate<T>, backpropagate<T>, envelope<T>};
 
 extern const InstructionSet table;
-const InstructionSet table{kernels<float>, kernels<double>};
+const InstructionSet table{
+    kernels<float>, kernels<double>, {phasors, turning, dot, add_scaled, dft_rows, find_overlaps, anneal_group}};
 
 }  // namespace gofdm::core::cpu::GOFDM_ISA

@@ -1,0 +1,33 @@
+"""NumPy arrays, with the steps of an optimiser's inner loop done by the core's threaded kernels."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .arrays import Array, ViewingArrays
+
+_SHORTEST_DFT = 16  # below this, packing rows into vector lanes costs more than the transform
+
+
+class NativeArrays(ViewingArrays):
+    """For one run, on one thread at a time."""
+
+    def __init__(self, threads: int | None) -> None:
+        super().__init__(np)
+        self._ops = _core.ArrayOps(threads or 0)
+
+    def phasors(self, phases: Array) -> Array:
+        return self._ops.phasors(phases)
+
+    def turning(self, gradient: Array, values: Array) -> Array:
+        return self._ops.turning(gradient, values)
+
+    def dft(self, values: Array, size: int, outputs: int, inverse: bool) -> Array:
+        transform = self._ops.dft if size >= _SHORTEST_DFT else super().dft
+        return transform(values, size, outputs, inverse)
+
+    def dots(self, rows: Array, vectors: Array) -> NDArray[np.float64]:
+        return self._ops.dots(rows, vectors)
+
+    def combine(self, base: Array, scale: float, weights: NDArray[np.float64], rows: Array) -> Array:
+        return self._ops.combine(base, scale, weights, rows)

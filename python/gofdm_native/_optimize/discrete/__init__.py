@@ -1,0 +1,1 @@
+"""`method="auto"` for discrete phases: a relaxation, then annealing, then exact search if the problem is small."""

@@ -1,0 +1,111 @@
+#include "anneal/tabu.hpp"
+
+#include <algorithm>
+#include <random>
+
+#include "interrupt.hpp"
+
+namespace gofdm::core::anneal {
+namespace {
+
+using Complex = std::complex<float>;
+
+class Sequences {
+public:
+    Sequences(const Alphabet& alphabet, const std::int32_t* start)
+        : indices(start, start + alphabet.groups * alphabet.rows * alphabet.length),
+          grid(alphabet.groups * alphabet.symbols * alphabet.subcarriers),
+          a_(alphabet) {
+        rebuild();
+    }
+
+    // Clears the rounding that changes leave behind.
+    void rebuild() {
+        std::fill(grid.begin(), grid.end(), Complex{});
+        for (Index site = 0; site < Index(indices.size()); ++site) add(site, at(a_.values, indices[site]));
+    }
+
+    void set(Index site, int index) {
+        add(site, at(a_.values, index) - at(a_.values, indices[site]));
+        indices[site] = index;
+    }
+
+    // Whether the group of a site has energy; under some waveforms a few sequences have none in the band.
+    bool audible(Index site) const {
+        const Index size = a_.symbols * a_.subcarriers;
+        const auto first = grid.begin() + site / (a_.rows * a_.length) * size;
+        return std::any_of(first, first + size, [](Complex value) { return std::norm(value) > 1e-8f; });
+    }
+
+    std::vector<std::int32_t> indices;
+    std::vector<Complex> grid;
+
+private:
+    static Complex at(const float* values, Index i) { return {values[2 * i], values[2 * i + 1]}; }
+
+    void add(Index site, Complex change) {
+        const Index i = site % a_.length, row = site / a_.length % a_.rows, group = site / a_.length / a_.rows;
+        for (Index k = 0; k < a_.symbols; ++k) {
+            const Complex factor = change * at(a_.mixing, row * a_.symbols + k);
+            if (factor == Complex{}) continue;
+            Complex* out = &grid[(group * a_.symbols + k) * a_.subcarriers];
+            for (Index m = 0; m < a_.subcarriers; ++m) out[m] += factor * at(a_.basis, i * a_.subcarriers + m);
+        }
+    }
+
+    const Alphabet& a_;
+};
+
+}  // namespace
+
+Levels tabu_search(Plan& plan, const Alphabet& a, const Objective& objective, std::int32_t* indices, Index shuffled,
+                   Index evaluations, std::uint64_t seed) {
+    std::mt19937_64 random(seed);
+    const auto below = [&](Index count) { return Index(random() % std::uint64_t(count)); };
+    const auto merit = [&](const Levels& l) {
+        return l.loss + (std::max(l.papr_db, l.frame_papr_db) > objective.papr_limit_db ? 1000 : 0);
+    };
+    Sequences now(a, indices);
+    const Index sites = Index(now.indices.size());
+    Levels best = plan.evaluate(now.grid.data(), objective, nullptr);
+    for (Index n = 0; n < shuffled; ++n) {
+        const Index site = below(sites);
+        const int old = now.indices[site];
+        now.set(site, int(below(a.phases)));
+        if (!now.audible(site)) now.set(site, old);
+    }
+
+    std::vector<Index> free_from(sites);
+    const int reach = std::min(a.phases - 1, 4);  // steps of +1, −1, +2, −2
+    for (Index turn = 0; turn * sites * reach < evaluations; ++turn) {
+        Index chosen_site = -1;
+        int chosen_index = 0;
+        double chosen_loss = unbounded;
+        for (Index site = 0; site < sites; ++site) {
+            const int old = now.indices[site];
+            for (int n = 0; n < reach; ++n) {
+                now.set(site, (old + (n % 2 ? a.phases - 1 - n / 2 : 1 + n / 2)) % a.phases);
+                if (!now.audible(site)) continue;
+                const Levels levels = plan.evaluate(now.grid.data(), objective, nullptr);
+                const bool record = merit(levels) < merit(best) - 1e-5;
+                if (record) {
+                    best = levels;
+                    std::copy(now.indices.begin(), now.indices.end(), indices);
+                }
+                if ((record || turn >= free_from[site]) && levels.loss < chosen_loss) {
+                    chosen_site = site, chosen_index = now.indices[site], chosen_loss = levels.loss;
+                }
+            }
+            now.set(site, old);
+        }
+        if (chosen_site >= 0) {
+            now.indices[chosen_site] = chosen_index;
+            free_from[chosen_site] = turn + 2 + sites / 10 + below(1 + sites / 4);
+        }
+        now.rebuild();
+        poll_interrupt();
+    }
+    return best;
+}
+
+}  // namespace gofdm::core::anneal

@@ -1,0 +1,119 @@
+// The parts of the optimisers that are native: array operations, the annealer and the tabu search.
+#include <pybind11/numpy.h>
+
+#include "anneal/annealer.hpp"
+#include "anneal/tabu.hpp"
+#include "bindings/common.hpp"
+#include "cpu/array_ops.hpp"
+#include "error.hpp"
+
+namespace gofdm::core::bindings {
+namespace {
+
+using cpu::ArrayOps;
+
+float* floats(Address address) { return pointer<float>(address); }
+
+template <class T>
+using In = py::array_t<T, py::array::c_style | py::array::forcecast>;
+template <class T>
+using Out = py::array_t<T, py::array::c_style>;
+using Complex = std::complex<float>;
+
+const float* reals(const In<Complex>& values) { return reinterpret_cast<const float*>(values.data()); }
+float* reals(Out<Complex>& values) { return reinterpret_cast<float*>(values.mutable_data()); }
+
+std::vector<py::ssize_t> shape_of(const py::array& array) { return {array.shape(), array.shape() + array.ndim()}; }
+
+Out<Complex> phasors(ArrayOps& ops, const In<float>& phases) {
+    Out<Complex> values(shape_of(phases));
+    const LongCall call;
+    ops.phasors(phases.data(), reals(values), phases.size());
+    return values;
+}
+
+Out<float> turning(ArrayOps& ops, const In<Complex>& gradient, const In<Complex>& values) {
+    require(gradient.size() == values.size(), "turning needs two arrays of one size");
+    Out<float> result(shape_of(values));
+    const LongCall call;
+    ops.turning(reals(gradient), reals(values), result.mutable_data(), values.size());
+    return result;
+}
+
+Out<double> dots(ArrayOps& ops, const In<float>& rows, const In<float>& vectors) {
+    const Index batch = rows.shape(0), rank = rows.shape(1), length = rows.shape(2);
+    require(vectors.size() == batch * length, "dots needs one vector for each batch of rows");
+    Out<double> result({batch, rank});
+    const LongCall call;
+    ops.dots(rows.data(), vectors.data(), result.mutable_data(), batch, rank, length);
+    return result;
+}
+
+Out<float> combine(ArrayOps& ops, const In<float>& base, double scale, const In<double>& weights,
+                   const In<float>& rows) {
+    const Index batch = rows.shape(0), rank = rows.shape(1), length = rows.shape(2);
+    require(base.size() == batch * length && weights.size() == batch * rank, "combine needs shapes that agree");
+    Out<float> result(shape_of(base));
+    const LongCall call;
+    ops.combine(base.data(), scale, weights.data(), rows.data(), result.mutable_data(), batch, rank, length);
+    return result;
+}
+
+Out<Complex> dft(ArrayOps& ops, const In<Complex>& rows, Index size, Index outputs, bool inverse) {
+    auto shape = shape_of(rows);
+    const Index inputs = std::exchange(shape.at(shape.size() - 1), outputs);
+    require(inputs > 0 && inputs <= size && outputs <= size, "dft needs rows that fit its size");
+    Out<Complex> result(shape);
+    const LongCall call;
+    ops.dft(reals(rows), reals(result), rows.size() / inputs, inputs, size, outputs, inverse);
+    return result;
+}
+
+void bind_array_ops(py::module_& m) {
+    py::class_<ArrayOps>(m, "ArrayOps")
+        .def(py::init<Index>())
+        .def("phasors", phasors)
+        .def("turning", turning)
+        .def("dots", dots)
+        .def("combine", combine)
+        .def("dft", dft);
+}
+
+void bind_searches(py::module_& m) {
+    using namespace anneal;
+    m.attr("moment_count") = moment_count;
+    py::class_<Alphabet>(m, "Alphabet")
+        .def(py::init([](Index groups, Index symbols, Index subcarriers, Index rows, Index length, int phases,
+                         Address values, Address mixing, Address basis) {
+            return Alphabet{groups, symbols,        subcarriers,    rows,         length,
+                            phases, floats(values), floats(mixing), floats(basis)};
+        }));
+    py::class_<Annealer>(m, "Annealer")
+        .def(py::init([](const Alphabet& alphabet, Address pulses, Index points, Index window, Index threads) {
+            const LongCall call;
+            return std::make_unique<Annealer>(alphabet, floats(pulses), points, window, threads);
+        }))
+        .def("run", [](Annealer& annealer, std::array<Address, 9> arrays, float aim, float wall, float temperature,
+                       float reach, float most_gain, std::uint64_t seed) {
+            const LongCall call;
+            const auto [indices, grid, gradient, samples, curvature, moments, weights, peaks, changes] = arrays;
+            annealer.run({pointer<std::int32_t>(indices), floats(grid), floats(gradient), floats(samples),
+                          floats(curvature), floats(moments), floats(weights), aim, wall, temperature, reach, most_gain,
+                          seed, floats(peaks), pointer<std::int32_t>(changes)});
+        });
+    m.def("tabu_search", [](Plan& plan, const Alphabet& alphabet, const Objective& objective, Address indices,
+                            Index shuffled, Index evaluations, std::uint64_t seed) {
+        const LongCall call;
+        return as_tuple(
+            tabu_search(plan, alphabet, objective, pointer<std::int32_t>(indices), shuffled, evaluations, seed));
+    });
+}
+
+}  // namespace
+
+void bind_optimizer_support(py::module_& module) {
+    bind_array_ops(module);
+    bind_searches(module);
+}
+
+}  // namespace gofdm::core::bindings

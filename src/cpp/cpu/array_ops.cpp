@@ -1,0 +1,79 @@
+#include "cpu/array_ops.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+namespace gofdm::core::cpu {
+namespace {
+
+constexpr Index block = 2048;          // values that stay in the first-level cache while rows stream past
+constexpr Index worth_threads = 8192;  // values
+
+}  // namespace
+
+ArrayOps::ArrayOps(Index threads) : kernel_(instruction_set().arrays), threads_(usable_threads(threads)) {}
+
+template <class Body>
+void ArrayOps::in_blocks(Index batch, Index length, const Body& body) const {
+    const Index blocks = ceil_divide(length, block);
+    parallel_for(batch * blocks, std::min(threads_, ceil_divide(batch * length, worth_threads)),
+                 [&](Index task, Index) {
+                     const Index first = task % blocks * block;
+                     body(task / blocks, first, std::min(block, length - first));
+                 });
+}
+
+void ArrayOps::phasors(const float* phases, float* values, Index count) const {
+    in_blocks(1, count, [&](Index, Index first, Index n) { kernel_.phasors(phases + first, values + 2 * first, n); });
+}
+
+void ArrayOps::turning(const float* gradient, const float* values, float* result, Index count) const {
+    in_blocks(1, count, [&](Index, Index first, Index n) {
+        kernel_.turning(gradient + 2 * first, values + 2 * first, result + first, n);
+    });
+}
+
+void ArrayOps::dots(const float* rows, const float* vectors, double* result, Index batch, Index rank,
+                    Index length) const {
+    const Index blocks = ceil_divide(length, block);
+    std::vector<double> parts(batch * rank * blocks);
+    in_blocks(batch, length, [&](Index item, Index first, Index n) {
+        for (Index row = item * rank; row < (item + 1) * rank; ++row) {
+            parts[row * blocks + first / block] =
+                kernel_.dot(rows + row * length + first, vectors + item * length + first, n);
+        }
+    });
+    std::fill_n(result, batch * rank, 0.0);
+    for (Index part = 0; part < Index(parts.size()); ++part) result[part / blocks] += parts[part];
+}
+
+void ArrayOps::combine(const float* base, double scale, const double* weights, const float* rows, float* result,
+                       Index batch, Index rank, Index length) const {
+    in_blocks(batch, length, [&](Index item, Index first, Index n) {
+        float* out = result + item * length + first;
+        for (Index r = 0, row = item * rank; r < rank; ++r, ++row) {
+            kernel_.add_scaled(r == 0 ? base + item * length + first : out, r == 0 ? float(scale) : 1,
+                               rows + row * length + first, float(weights[row]), out, n);
+        }
+    });
+}
+
+ArrayOps::Dft::Dft(Index inputs, Index size, Index threads)
+    : transform(inputs, size), work(threads), cell_of_bin(size) {
+    work.allocate(transform.work_size(), size);
+    for (Index cell = 0; cell < size; ++cell) cell_of_bin[transform.order()[cell]] = cell;
+}
+
+void ArrayOps::dft(const float* rows, float* result, Index count, Index inputs, Index size, Index outputs,
+                   bool inverse) {
+    const Dft& plan = transforms_.try_emplace({inputs, size}, inputs, size, threads_).first->second;
+    const Index w = plan.work.lanes;
+    const Index threads = std::min(threads_, ceil_divide(count * size, worth_threads));
+    parallel_for(ceil_divide(count, w), threads, [&](Index tile, Index slot) {
+        kernel_.dft_rows(plan.transform.tables(), plan.cell_of_bin.data(), rows + 2 * tile * w * inputs,
+                         int(std::min(w, count - tile * w)), inverse, float(1 / std::sqrt(double(size))), outputs,
+                         result + 2 * tile * w * outputs, plan.work.scratch(slot), plan.work.spectrum(slot));
+    });
+}
+
+}  // namespace gofdm::core::cpu

@@ -1,0 +1,46 @@
+// Threaded single-precision array operations, which stand in for NumPy's in the optimisers' inner loop.
+// Arrays are dense, and no result depends on the number of threads. One thread at a time may use an object.
+#pragma once
+
+#include <map>
+
+#include "cpu/transform.hpp"
+#include "cpu/workspace.hpp"
+
+namespace gofdm::core::cpu {
+
+class ArrayOps {
+public:
+    explicit ArrayOps(Index threads);
+
+    // exp(j·phases), and Im(gradient·conj(values)).
+    void phasors(const float* phases, float* values, Index count) const;
+    void turning(const float* gradient, const float* values, float* result, Index count) const;
+
+    // For (batch, rank, length) rows and (batch, length) vectors: their (batch, rank) dot products, and
+    // scale·base + weights·rows.
+    void dots(const float* rows, const float* vectors, double* result, Index batch, Index rank, Index length) const;
+    void combine(const float* base, double scale, const double* weights, const float* rows, float* result, Index batch,
+                 Index rank, Index length) const;
+
+    // The first `outputs` bins of the unitary DFT of `size` points of each row of `inputs` complex values.
+    void dft(const float* rows, float* result, Index count, Index inputs, Index size, Index outputs, bool inverse);
+
+private:
+    struct Dft {
+        Dft(Index inputs, Index size, Index threads);
+        Transform<float> transform;
+        Workspace<float> work;
+        std::vector<Index> cell_of_bin;
+    };
+
+    // Calls body(item, first, count) on blocks of `length` values of each of `batch` items.
+    template <class Body>
+    void in_blocks(Index batch, Index length, const Body& body) const;
+
+    const ArrayKernels& kernel_;
+    const Index threads_;
+    std::map<std::pair<Index, Index>, Dft> transforms_;
+};
+
+}  // namespace gofdm::core::cpu

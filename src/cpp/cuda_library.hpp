@@ -1,0 +1,15 @@
+// What the CUDA library, which is loaded only when a GPU is asked for, gives the core.
+#pragma once
+
+#include "plan.hpp"
+
+namespace gofdm::core {
+
+struct CudaLibrary {
+    const char* version;    // the two must come from one release, since they share C++ types
+    int (*device_count)();  // throws, naming what is missing, if there is no GPU to use
+    int (*current_device)();
+    std::unique_ptr<Plan> (*make_plan)(const Scenario&, const PlanOptions&);
+};
+
+}  // namespace gofdm::core

@@ -1,0 +1,168 @@
+// Checked, owning wrappers around the CUDA runtime and cuFFT.
+#pragma once
+
+#include <cuda_runtime.h>
+#include <cufft.h>
+
+#include <vector>
+
+#include "error.hpp"
+#include "types.hpp"
+
+namespace gofdm::core::cuda {
+
+inline void check(cudaError_t status, const char* call) {
+    if (status == cudaSuccess) return;
+    (void)cudaGetLastError();  // so that the next call does not report it again
+    fail(status == cudaErrorMemoryAllocation ? Fault::out_of_memory : Fault::device, call, " failed with ",
+         cudaGetErrorName(status), ": ", cudaGetErrorString(status));
+}
+
+// cuFFT has no function for this, and its releases define different subsets of these names.
+inline const char* cufft_name(int status) {
+    static const char* const names[] = {"SUCCESS",
+                                        "INVALID_PLAN",
+                                        "ALLOC_FAILED",
+                                        "INVALID_TYPE",
+                                        "INVALID_VALUE",
+                                        "INTERNAL_ERROR",
+                                        "EXEC_FAILED",
+                                        "SETUP_FAILED",
+                                        "INVALID_SIZE",
+                                        "UNALIGNED_DATA",
+                                        "INCOMPLETE_PARAMETER_LIST",
+                                        "INVALID_DEVICE",
+                                        "PARSE_ERROR",
+                                        "NO_WORKSPACE",
+                                        "NOT_IMPLEMENTED",
+                                        "LICENSE_ERROR",
+                                        "NOT_SUPPORTED",
+                                        "MISSING_DEPENDENCY",
+                                        "NVRTC_FAILURE",
+                                        "NVJITLINK_FAILURE",
+                                        "NVSHMEM_FAILURE"};
+    return status >= 0 && status < int(sizeof names / sizeof *names) ? names[status] : "UNKNOWN_STATUS";
+}
+
+inline void check(cufftResult status, const char* call) {
+    if (status == CUFFT_SUCCESS) return;
+    fail(status == CUFFT_ALLOC_FAILED ? Fault::out_of_memory : Fault::device, call, " failed with CUFFT_",
+         cufft_name(status), " (", int(status), ")");
+}
+
+// Makes a device current, and gives the caller's own back.
+class OnDevice {
+public:
+    explicit OnDevice(int device) : device_(device) {
+        check(cudaGetDevice(&previous_), "cudaGetDevice");
+        if (previous_ != device) check(cudaSetDevice(device), "cudaSetDevice");
+    }
+    ~OnDevice() {
+        if (previous_ != device_) (void)cudaSetDevice(previous_);
+    }
+    OnDevice(const OnDevice&) = delete;
+    OnDevice& operator=(const OnDevice&) = delete;
+
+private:
+    int device_, previous_ = 0;
+};
+
+// Destructors ignore their status: they cannot throw, and at exit the runtime may be gone already.
+template <class T>
+class DeviceBuffer {
+public:
+    explicit DeviceBuffer(Index size) : size_(size) {
+        check(cudaMalloc(reinterpret_cast<void**>(&data_), (size > 0 ? size : 1) * sizeof(T)), "cudaMalloc");
+    }
+    explicit DeviceBuffer(const std::vector<T>& values) : DeviceBuffer(Index(values.size())) {
+        upload(values, nullptr);
+    }
+    ~DeviceBuffer() { (void)cudaFree(data_); }
+    DeviceBuffer(const DeviceBuffer&) = delete;
+    DeviceBuffer& operator=(const DeviceBuffer&) = delete;
+
+    T* data() const { return data_; }
+    std::size_t bytes() const { return size_ * sizeof(T); }
+
+    // A copy from pageable memory has read its source by the time that it returns.
+    void upload(const std::vector<T>& values, cudaStream_t stream) {
+        check(cudaMemcpyAsync(data_, values.data(), bytes(), cudaMemcpyHostToDevice, stream), "cudaMemcpyAsync");
+    }
+
+private:
+    Index size_;
+    T* data_ = nullptr;
+};
+
+// Page-locked, so that a copy into it does not synchronise by itself.
+template <class T>
+class Pinned {
+public:
+    Pinned() { check(cudaMallocHost(reinterpret_cast<void**>(&data_), sizeof(T)), "cudaMallocHost"); }
+    ~Pinned() { (void)cudaFreeHost(data_); }
+    Pinned(const Pinned&) = delete;
+    Pinned& operator=(const Pinned&) = delete;
+
+    T* data() const { return data_; }
+
+private:
+    T* data_ = nullptr;
+};
+
+// Unnormalised in-place transforms of dense rows. Each object has its own handle and work area.
+template <class T>
+class BatchedFft {
+public:
+    BatchedFft(Index points, Index rows) {
+        if (points == 1 || rows == 0) return;
+        check(cufftCreate(&handle_.value), "cufftCreate");
+        handle_.owned = true;
+        long long size = points;
+        std::size_t work_bytes = 0;
+        // With the embed arguments null, cuFFT would ignore the stride and the distance.
+        check(cufftMakePlanMany64(handle_.value, 1, &size, &size, 1, points, &size, 1, points,
+                                  sizeof(T) == 4 ? CUFFT_C2C : CUFFT_Z2Z, rows, &work_bytes),
+              "cufftMakePlanMany64");
+    }
+
+    void forward(void* rows, cudaStream_t stream) { run(rows, CUFFT_FORWARD, stream); }
+    void adjoint(void* rows, cudaStream_t stream) { run(rows, CUFFT_INVERSE, stream); }
+
+private:
+    void run(void* rows, int direction, cudaStream_t stream) {
+        if (!handle_.owned) return;
+        check(cufftSetStream(handle_.value, stream), "cufftSetStream");
+        if constexpr (sizeof(T) == 4) {
+            auto* data = static_cast<cufftComplex*>(rows);
+            check(cufftExecC2C(handle_.value, data, data, direction), "cufftExecC2C");
+        } else {
+            auto* data = static_cast<cufftDoubleComplex*>(rows);
+            check(cufftExecZ2Z(handle_.value, data, data, direction), "cufftExecZ2Z");
+        }
+    }
+
+    struct Handle {
+        Handle() = default;
+        Handle(const Handle&) = delete;
+        ~Handle() {
+            if (owned) (void)cufftDestroy(value);
+        }
+        cufftHandle value = 0;
+        bool owned = false;
+    } handle_;
+};
+
+constexpr int most_threads = 256;
+
+// One block for each of `blocks` items, with a power of two of threads that suits `width` elements.
+// Only the grid's x is used, whose limit is 2^31 − 1.
+template <class Arguments>
+void launch(void (*kernel)(Arguments), Index blocks, Index width, cudaStream_t stream, Arguments arguments) {
+    if (blocks > 0x7fffffff) fail(Fault::device, "this problem needs ", blocks, " blocks, more than CUDA can launch");
+    unsigned threads = 32;
+    while (threads < most_threads && threads < width) threads *= 2;
+    void* pointers[] = {&arguments};
+    check(cudaLaunchKernel(kernel, dim3(unsigned(blocks)), dim3(threads), pointers, 0, stream), "cudaLaunchKernel");
+}
+
+}  // namespace gofdm::core::cuda

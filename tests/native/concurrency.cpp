@@ -1,0 +1,145 @@
+// Threads, fork and interruption, and the optimisers' native parts. Meant for the sanitizers.
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <cfenv>
+#include <thread>
+
+#include "anneal/annealer.hpp"
+#include "anneal/tabu.hpp"
+#include "backends.hpp"
+#include "cpu/array_ops.hpp"
+#include "direct_sum.hpp"
+#include "harness.hpp"
+#include "interrupt.hpp"
+
+using namespace direct;
+
+namespace {
+
+using Floats = std::vector<std::complex<float>>;
+
+const Scenario scenario = sized(9, 3, 21, 128, 3);
+
+Floats single(const Values& values) { return {values.begin(), values.end()}; }
+float* reals(Floats& values) { return reinterpret_cast<float*>(values.data()); }
+
+std::unique_ptr<Plan> plan_with(Index threads, const Scenario& s = scenario) {
+    PlanOptions options;
+    options.threads = threads;
+    return make_plan(s, options);
+}
+
+Floats gradient_of(Plan& plan, double norm) {
+    Objective objective;
+    objective.auto_norm = objective.cross_norm = norm;
+    Floats grid = single(random_grid(plan.scenario(), 1));
+    plan.evaluate(Floats(grid).data(), objective, grid.data());
+    return grid;
+}
+
+void test_threads() {
+    const Floats expected[] = {gradient_of(*plan_with(1), unbounded), gradient_of(*plan_with(1), 16)};
+    const auto shared = plan_with(4);
+    std::atomic<int> wrong{0};
+    std::vector<std::thread> threads;
+    for (int i = 0; i < 4; ++i) {
+        threads.emplace_back([&, i] {
+            const auto own = plan_with(i == 0 ? 64 : 3);
+            for (int n = 0; n < 6; ++n) {
+                wrong += gradient_of(n % 3 ? *shared : *own, n % 2 ? 16 : unbounded) != expected[n % 2];
+                if (i == 1 && n == 3) cpu::stop_threads();
+            }
+        });
+    }
+    for (std::thread& thread : threads) thread.join();
+    CHECK(wrong == 0);
+    volatile float tiny = 1e-40f;
+    CHECK(tiny * 0.5f > 0);  // the caller still has its subnormal numbers
+}
+
+void test_fork() {
+    const auto plan = plan_with(3);
+    const Floats expected = gradient_of(*plan, 16);
+    const pid_t child = fork();
+    if (child == 0) {
+        alarm(60);
+        _exit(gradient_of(*plan, 16) == expected ? 0 : 1);
+    }
+    int status = -1;
+    waitpid(child, &status, 0);
+    CHECK(status == 0);
+}
+
+void test_interruption() {
+    const auto plan = plan_with(3);
+    const Floats expected = gradient_of(*plan, 16);
+    {
+        const InterruptScope scope([] { throw std::runtime_error("stopped"); });
+        CHECK_THROWS(for (int n = 0; n < 1000000; ++n) gradient_of(*plan, 16), "stopped");
+    }
+    CHECK(gradient_of(*plan, 16) == expected);
+}
+
+void test_array_operations() {
+    cpu::ArrayOps ops(3);
+    const Index rows = 11, inputs = 37, size = 51, outputs = 43;
+    Floats values = single(random_grid(sized(1, rows, inputs, size, 1), 4)), spectrum(rows * outputs),
+           phasors(2 * rows * inputs);
+    ops.dft(reals(values), reals(spectrum), rows, inputs, size, outputs, true);
+    std::complex<double> last;
+    for (Index i = 0; i < inputs; ++i) {
+        last += std::complex<double>(values[(rows - 1) * inputs + i]) *
+                std::polar(1 / std::sqrt(51.0), 2 * pi * double(i * 42) / 51);
+    }
+    CHECK_NEAR(std::abs(std::complex<double>(spectrum.back()) - last), 0, 1e-5);
+    ops.phasors(reals(values), reals(phasors), 2 * rows * inputs);
+    CHECK_NEAR(std::abs(phasors.back() - std::polar(1.f, values.back().imag())), 0, 1e-6);
+    std::vector<float> result(2 * inputs);
+    ops.turning(reals(values), reals(phasors), result.data(), 2 * inputs);
+    CHECK_NEAR(result.back(), (values[2 * inputs - 1] * std::conj(phasors[2 * inputs - 1])).imag(), 1e-6);
+    std::vector<double> dots(rows);
+    ops.dots(reals(values), reals(values), dots.data(), 1, rows, 2 * inputs);
+    ops.combine(reals(values), 0, dots.data(), reals(values), result.data(), 1, 1, 2 * inputs);
+    CHECK_NEAR(result.back(), dots[0] * values[inputs - 1].imag(), 1e-4);
+}
+
+// With a gradient that points at one pattern and nothing else in the model, a cold sweep must move toward it.
+void test_searches() {
+    const Scenario s = sized(3, 1, 5, 19, 1);
+    Floats values{{0, 1}, {0, -1}}, mixing{1}, basis(25), pulses(5 * 19), grid(15, {0, 1}), gradient(15, {0, 1}),
+        samples(3 * 19);
+    for (Index i = 0; i < 5; ++i) {
+        basis[6 * i] = 1;
+        for (Index n = 0; n < 19; ++n) {
+            pulses[19 * i + n] = std::polar(1.f, float(2 * pi * double(i * n) / 19));
+            for (Index d = 0; d < 3; ++d) samples[19 * d + n] += values[0] * pulses[19 * i + n];
+        }
+    }
+    const anneal::Alphabet alphabet{3, 1, 5, 1, 5, 2, reals(values), reals(mixing), reals(basis)};
+    std::vector<std::int32_t> indices(15), changes(3);
+    std::vector<float> zeros(5 * anneal::moment_count), weights(3, 1e-6f), peaks(3);
+    anneal::Annealer(alphabet, reals(pulses), 19, 8, 3)
+        .run({indices.data(), reals(grid), reals(gradient), reals(samples), zeros.data(), zeros.data(), weights.data(),
+              2, 0, 1e-3f, 1e9f, 1e9f, 5, peaks.data(), changes.data()});
+    CHECK(std::count(indices.begin(), indices.end(), 1) >= 9);
+
+    const auto plan = plan_with(1, s);
+    std::fill(indices.begin(), indices.end(), 0);
+    Objective objective;
+    objective.papr_limit_db = unbounded;
+    CHECK(anneal::tabu_search(*plan, alphabet, objective, indices.data(), 3, 200, 1).cpsl_db < -1);
+}
+
+}  // namespace
+
+int main() {
+    test_threads();
+#if !defined(__SANITIZE_THREAD__)  // ThreadSanitizer cannot start threads in a forked child
+    test_fork();
+#endif
+    test_interruption();
+    test_array_operations();
+    test_searches();
+    return summary();
+}

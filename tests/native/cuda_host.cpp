@@ -1,0 +1,171 @@
+// The CUDA plan's host code on the stand-in: streams, devices, memory, costs and errors. Also the stand-in's own
+// limits.
+#include <cstdlib>
+#include <cstring>
+#include <thread>
+#include <tuple>
+#include <utility>
+
+#include "backends.hpp"
+#include "cuda_runtime.h"
+#include "direct_sum.hpp"
+#include "harness.hpp"
+
+using namespace direct;
+
+namespace {
+
+cudaStream_t stream_number(std::uintptr_t number) { return reinterpret_cast<cudaStream_t>(number); }
+
+PlanOptions on(int device, Precision precision = Precision::float64) {
+    PlanOptions options;
+    options.device = device;
+    options.precision = precision;
+    return options;
+}
+
+Objective smooth() {
+    Objective objective;
+    objective.auto_norm = objective.cross_norm = objective.papr_norm = 16;
+    return objective;
+}
+
+struct OnDevice {
+    OnDevice(const Values& values, int device) {
+        cudaSetDevice(device);
+        cudaMalloc(&data, values.size() * 16);
+        cudaSetDevice(0);
+        std::memcpy(data, values.data(), values.size() * 16);
+    }
+    ~OnDevice() { cudaFree(data); }
+    void* data = nullptr;
+};
+
+void test_costs() {
+    const Scenario s = sized(4, 2, 9, 64, 3);
+    const Values grid = random_grid(s, 1);
+    const OnDevice input(grid, 1), output(grid, 1), elsewhere(grid, 0);
+    const auto plan = make_plan(s, on(1));
+    for (const auto& [objective, launches, transforms] :
+         {std::tuple(Objective{}, 13, 8), std::tuple(smooth(), 14, 10)}) {
+        const auto before = stand_in_counters();
+        const double found = plan->evaluate(input.data, objective, output.data, stream_number(7)).loss;
+        const auto after = stand_in_counters();
+        CHECK(after.launches - before.launches == launches);
+        CHECK(after.transforms - before.transforms == transforms);
+        CHECK(after.synchronisations - before.synchronisations == 1);
+        CHECK(after.transfer_bytes - before.transfer_bytes == 48);
+        CHECK(after.allocations == before.allocations && after.plans == before.plans);
+        CHECK(after.on_default_stream == before.on_default_stream);
+        Values staged(grid.size());
+        CHECK(plan->evaluate(grid.data(), objective, staged.data()).loss == found);
+        CHECK(std::memcmp(staged.data(), output.data, grid.size() * 16) == 0);
+    }
+    int device = -1;
+    cudaGetDevice(&device);
+    CHECK(device == 0);
+    CHECK_THROWS(plan->evaluate(elsewhere.data, {}, nullptr), "is on cuda:0 but the plan is on cuda:1");
+}
+
+void test_plans_side_by_side() {
+    const Scenario s = sized(3, 2, 9, 32, 2);
+    const Values grid = random_grid(s, 1);
+    const double expected = loss(cells(s, grid), smooth());
+    double found[4];
+    std::vector<std::thread> threads;
+    for (int i = 0; i < 4; ++i) {
+        threads.emplace_back([&, i] {
+            const auto plan = make_plan(s, on(i % 2));
+            Values gradient(grid.size());
+            for (int n = 0; n < 5; ++n)
+                found[i] = plan->evaluate(grid.data(), smooth(), gradient.data(), stream_number(i + 1)).loss;
+        });
+    }
+    for (std::thread& thread : threads) thread.join();
+    for (const double value : found) CHECK_NEAR(value, expected, 1e-9);
+}
+
+void test_memory() {
+    const auto before = stand_in_counters().device_bytes;
+    Scenario s;
+    s.groups = 1000;
+    auto plan = make_plan(s, on(0, Precision::float32));
+    const double bytes = double(stand_in_counters().device_bytes - before);
+    std::printf("1,000 groups in single precision take %.2f GB\n", bytes / 1e9);
+    CHECK(bytes < 2e9);
+    plan.reset();
+    CHECK(stand_in_counters().device_bytes == before);
+    s.groups = 100000;
+    CHECK_THROWS(make_plan(s, on(0)), "GB on cuda:0");
+}
+
+void test_errors() {
+    const Scenario s = sized(2, 1, 4, 16, 1);
+    const Values grid = random_grid(s, 1);
+    const auto plan = make_plan(s, on(0));
+    for (const auto& [fault, words] :
+         {std::pair("cufftExec", "cufftExecZ2Z failed with CUFFT_EXEC_FAILED"),
+          std::pair("cudaLaunchKernel", "cudaLaunchKernel failed with cudaErrorLaunchFailure")}) {
+        setenv("STAND_IN_FAULT", fault, 1);
+        CHECK_THROWS(plan->evaluate(grid.data(), {}, nullptr), words);
+    }
+    setenv("STAND_IN_FAULT", "no_driver", 1);
+    CHECK_THROWS(make_plan(s, on(0)), "driver is missing");
+    setenv("STAND_IN_FAULT", "no_device", 1);
+    CHECK_THROWS(make_plan(s, on(0)), "sees no GPU");
+    unsetenv("STAND_IN_FAULT");
+    CHECK_THROWS(make_plan(s, on(2)), "there is no cuda:2");
+    CHECK_NEAR(plan->evaluate(grid.data(), {}, nullptr).loss, loss(cells(s, grid), {}), 1e-9);
+}
+
+void test_the_stand_in() {
+    const auto run = [](dim3 grid, dim3 block, const std::function<void()>& thread) {
+        const cudaError_t status = stand_in::launch(grid, block, 0, nullptr, thread);
+        return status == cudaSuccess ? cudaStreamSynchronize(nullptr) : status;
+    };
+    CHECK(run(1, 1025, [] {}) == cudaErrorInvalidConfiguration);
+    CHECK(run({1, 65536}, 1, [] {}) == cudaErrorInvalidConfiguration);
+    CHECK(run(0, 1, [] {}) == cudaErrorInvalidConfiguration);
+    static float too_large[13 * 1024];
+    CHECK(run(1, 1, [] { GOFDM_SHARED_ARRAY(too_large); }) == cudaErrorInvalidConfiguration);
+    CHECK(std::isnan(too_large[5]));
+    bool first = true;
+    CHECK(run(1, 8, [&] { std::exchange(first, false) ? __syncthreads() : void(); }) == cudaErrorLaunchFailure);
+    void* fresh = nullptr;
+    cudaMalloc(&fresh, 8);
+    CHECK(std::isnan(*static_cast<double*>(fresh)));
+    cudaFree(fresh);
+}
+
+// What docs/cuda.md reports. It takes a while, since every thread of the reference scenario is emulated.
+void print_reference_costs() {
+    const Scenario s;
+    const auto plan = make_plan(s, on(0, Precision::float32));
+    const Values grid = random_grid(s, 1);
+    const std::vector<std::complex<float>> rough(grid.begin(), grid.end());
+    const OnDevice input(grid, 0), output(grid, 0);
+    std::memcpy(input.data, rough.data(), rough.size() * 8);
+    for (const Objective& objective : {Objective{}, smooth()}) {
+        const auto before = stand_in_counters();
+        plan->evaluate(input.data, objective, output.data);
+        const auto after = stand_in_counters();
+        std::printf(
+            "p = %g: %ld launches, %ld cuFFT calls over %.0f MB, %ld wait, %ld bytes to the host; %.0f MB held\n",
+            objective.cross_norm, after.launches - before.launches, after.transforms - before.transforms,
+            double(after.transform_bytes - before.transform_bytes) / 1e6,
+            after.synchronisations - before.synchronisations, after.transfer_bytes - before.transfer_bytes,
+            double(after.device_bytes) / 1e6);
+    }
+}
+
+}  // namespace
+
+int main(int count, char** arguments) {
+    if (count > 1 && std::string(arguments[1]) == "--costs") return print_reference_costs(), 0;
+    test_costs();
+    test_plans_side_by_side();
+    test_memory();
+    test_errors();
+    test_the_stand_in();
+    return summary();
+}

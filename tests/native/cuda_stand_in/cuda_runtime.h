@@ -1,0 +1,100 @@
+// A test-only stand-in for the CUDA runtime, with which the .cu sources build for the host. It is never shipped.
+//
+// It is strict where a GPU is unforgiving:
+// - A block's threads are fibres that run in shuffled order, and meet only at __syncthreads. Blocks are shuffled too.
+// - Work is queued, and runs only when its stream is waited for.
+// - New device memory and shared memory hold NaNs, and AddressSanitizer sees each allocation's bounds.
+// - Launch sizes, shared memory, argument sizes and the device's memory are limited as documented.
+#pragma once
+
+#include <cmath>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+
+#define CUDART_VERSION 13000
+#define __global__
+#define __device__ inline
+#define __launch_bounds__(threads, blocks)
+// Blocks run one after another, so a static array serves as shared memory. See `stand_in::declare_shared`.
+#define __shared__ static
+#define GOFDM_SHARED_ARRAY(array) stand_in::declare_shared(array, sizeof array)
+#define STAND_IN_EXPORT extern "C" __attribute__((visibility("default")))
+
+struct dim3 {
+    dim3(unsigned x_ = 1, unsigned y_ = 1, unsigned z_ = 1) : x(x_), y(y_), z(z_) {}
+    unsigned x, y, z;
+};
+extern thread_local dim3 threadIdx, blockIdx, blockDim, gridDim;
+
+enum cudaError_t {
+    cudaSuccess = 0,
+    cudaErrorInvalidValue = 1,
+    cudaErrorMemoryAllocation = 2,
+    cudaErrorInvalidConfiguration = 9,
+    cudaErrorInsufficientDriver = 35,
+    cudaErrorNoDevice = 100,
+    cudaErrorInvalidDevice = 101,
+    cudaErrorInvalidResourceHandle = 400,
+    cudaErrorLaunchFailure = 719,
+};
+enum cudaMemcpyKind { cudaMemcpyHostToDevice = 1, cudaMemcpyDeviceToHost = 2, cudaMemcpyDefault = 4 };
+enum cudaMemoryType { cudaMemoryTypeUnregistered, cudaMemoryTypeHost, cudaMemoryTypeDevice, cudaMemoryTypeManaged };
+struct cudaPointerAttributes {
+    cudaMemoryType type;
+    int device;
+};
+using cudaStream_t = struct CUstream_st*;
+
+__attribute__((visibility("default"))) void __syncthreads();
+
+inline void sincospi(double x, double* sine, double* cosine) {
+    *sine = std::sin(x * M_PI);
+    *cosine = std::cos(x * M_PI);
+}
+
+STAND_IN_EXPORT cudaError_t cudaGetDeviceCount(int* count);
+STAND_IN_EXPORT cudaError_t cudaGetDevice(int* device);
+STAND_IN_EXPORT cudaError_t cudaSetDevice(int device);
+STAND_IN_EXPORT cudaError_t cudaGetLastError();
+STAND_IN_EXPORT const char* cudaGetErrorName(cudaError_t status);
+STAND_IN_EXPORT const char* cudaGetErrorString(cudaError_t status);
+STAND_IN_EXPORT cudaError_t cudaMemGetInfo(std::size_t* free, std::size_t* total);
+STAND_IN_EXPORT cudaError_t cudaMalloc(void** pointer, std::size_t bytes);
+STAND_IN_EXPORT cudaError_t cudaMallocHost(void** pointer, std::size_t bytes);
+STAND_IN_EXPORT cudaError_t cudaFree(void* pointer);
+STAND_IN_EXPORT cudaError_t cudaFreeHost(void* pointer);
+STAND_IN_EXPORT cudaError_t cudaPointerGetAttributes(cudaPointerAttributes* attributes, const void* pointer);
+STAND_IN_EXPORT cudaError_t cudaMemcpyAsync(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind,
+                                            cudaStream_t stream);
+STAND_IN_EXPORT cudaError_t cudaMemsetAsync(void* to, int value, std::size_t bytes, cudaStream_t stream);
+STAND_IN_EXPORT cudaError_t cudaStreamSynchronize(cudaStream_t stream);
+
+namespace __attribute__((visibility("default"))) stand_in {
+
+    // What has been asked of the device since the process began.
+    struct Counters {
+        std::int64_t launches, transforms, synchronisations, allocations, plans;
+        std::int64_t transfer_bytes;   // between the host and the device
+        std::int64_t transform_bytes;  // read and written by cuFFT, taking one pass for each transform
+        std::int64_t device_bytes;     // allocated now
+        std::int64_t on_default_stream;
+    };
+
+    // Counts an array toward the block's 48 KB, and fills it with NaNs when the block first comes to it.
+    void declare_shared(void* array, std::size_t bytes);
+
+    cudaError_t launch(dim3 grid, dim3 block, std::size_t shared_bytes, cudaStream_t stream,
+                       std::function<void()> thread);
+
+}  // namespace stand_in
+
+STAND_IN_EXPORT stand_in::Counters stand_in_counters();
+
+template <class Arguments>
+cudaError_t cudaLaunchKernel(void (*kernel)(Arguments), dim3 grid, dim3 block, void** arguments,
+                             std::size_t shared_bytes, cudaStream_t stream) {
+    static_assert(sizeof(Arguments) <= 4096, "a kernel's arguments are limited to 4 KB");
+    return stand_in::launch(grid, block, shared_bytes, stream,
+                            [kernel, copy = *static_cast<Arguments*>(arguments[0])] { kernel(copy); });
+}

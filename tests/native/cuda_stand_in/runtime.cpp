@@ -1,0 +1,226 @@
+// Two devices of 8 GB, their memory and their streams.
+#include <cstdlib>
+#include <cstring>
+#include <map>
+#include <string>
+#include <utility>
+#include <vector>
+
+#include "device.hpp"
+
+namespace stand_in {
+
+std::recursive_mutex mutex;
+Counters counters{};
+
+namespace {
+
+constexpr int device_count = 2;
+constexpr std::size_t device_memory = 8'000'000'000;
+
+struct Allocation {
+    std::size_t bytes;
+    cudaMemoryType type;
+    int device;
+};
+
+std::map<const char*, Allocation> allocations;
+std::map<std::pair<int, cudaStream_t>, std::vector<std::function<cudaError_t()>>> queues;
+thread_local int current_device = 0;
+thread_local cudaError_t last_error = cudaSuccess;
+
+using Lock = std::lock_guard<std::recursive_mutex>;
+
+cudaError_t failed(cudaError_t status) { return last_error = status; }
+
+// The allocation that holds the start of the range; `fits` says whether it holds the end too.
+Allocation find(const void* pointer, std::size_t bytes, bool& fits) {
+    const auto* start = static_cast<const char*>(pointer);
+    fits = true;
+    auto found = allocations.upper_bound(start);
+    if (found == allocations.begin() || (--found, start >= found->first + found->second.bytes)) {
+        return {0, cudaMemoryTypeUnregistered, -1};
+    }
+    fits = start + bytes <= found->first + found->second.bytes;
+    return found->second;
+}
+
+cudaError_t drain(cudaStream_t stream) {
+    std::vector<std::function<cudaError_t()>> work;
+    work.swap(queues[{current_device, stream}]);
+    for (const auto& item : work) {
+        if (const cudaError_t status = item(); status != cudaSuccess) return failed(status);
+    }
+    return cudaSuccess;
+}
+
+cudaError_t allocate(void** pointer, std::size_t bytes, cudaMemoryType type) {
+    const Lock lock(mutex);
+    ++counters.allocations;
+    if (type == cudaMemoryTypeDevice && counters.device_bytes + bytes > device_memory) {
+        return failed(cudaErrorMemoryAllocation);
+    }
+    if (posix_memalign(pointer, 256, bytes) != 0) return failed(cudaErrorMemoryAllocation);
+    std::memset(*pointer, 0xff, bytes);
+    allocations[static_cast<char*>(*pointer)] = {bytes, type, current_device};
+    if (type == cudaMemoryTypeDevice) counters.device_bytes += bytes;
+    return cudaSuccess;
+}
+
+}  // namespace
+
+bool acting_out(const char* fault) {
+    const char* wanted = std::getenv("STAND_IN_FAULT");
+    return wanted && std::string(wanted) == fault;
+}
+
+void enqueue(cudaStream_t stream, std::function<cudaError_t()> work) {
+    counters.on_default_stream += stream == nullptr;
+    queues[{current_device, stream}].push_back(std::move(work));
+}
+
+bool on_current_device(const void* pointer, std::size_t bytes) {
+    bool fits;
+    const Allocation allocation = find(pointer, bytes, fits);
+    return fits && allocation.type == cudaMemoryTypeDevice && allocation.device == current_device;
+}
+
+cudaError_t launch(dim3 grid, dim3 block, std::size_t shared_bytes, cudaStream_t stream, std::function<void()> thread) {
+    const Lock lock(mutex);
+    const std::uint64_t threads = std::uint64_t(block.x) * block.y * block.z;
+    if (threads == 0 || threads > 1024 || block.z > 64 || grid.x == 0 || grid.x > 0x7fffffffu || grid.y == 0 ||
+        grid.y > 65535 || grid.z == 0 || grid.z > 65535 || shared_bytes > 48 * 1024) {
+        return failed(cudaErrorInvalidConfiguration);
+    }
+    if (acting_out("cudaLaunchKernel")) return failed(cudaErrorLaunchFailure);
+    ++counters.launches;
+    enqueue(stream, [=] { return run_grid(grid, block, thread); });
+    return cudaSuccess;
+}
+
+}  // namespace stand_in
+
+using namespace stand_in;
+
+Counters stand_in_counters() {
+    const Lock lock(mutex);
+    return counters;
+}
+
+cudaError_t cudaGetDeviceCount(int* count) {
+    if (acting_out("no_driver")) return failed(cudaErrorInsufficientDriver);
+    if (acting_out("no_device")) return failed(cudaErrorNoDevice);
+    *count = device_count;
+    return cudaSuccess;
+}
+
+cudaError_t cudaGetDevice(int* device) {
+    *device = current_device;
+    return cudaSuccess;
+}
+
+cudaError_t cudaSetDevice(int device) {
+    if (device < 0 || device >= device_count) return failed(cudaErrorInvalidDevice);
+    current_device = device;
+    return cudaSuccess;
+}
+
+cudaError_t cudaGetLastError() { return std::exchange(last_error, cudaSuccess); }
+
+const char* cudaGetErrorName(cudaError_t status) {
+    switch (status) {
+#define NAME(name) \
+    case name:     \
+        return #name;
+        NAME(cudaSuccess)
+        NAME(cudaErrorInvalidValue)
+        NAME(cudaErrorMemoryAllocation)
+        NAME(cudaErrorInvalidConfiguration)
+        NAME(cudaErrorInsufficientDriver)
+        NAME(cudaErrorNoDevice)
+        NAME(cudaErrorInvalidDevice)
+        NAME(cudaErrorInvalidResourceHandle)
+        NAME(cudaErrorLaunchFailure)
+    }
+    return "unrecognized error code";
+}
+
+const char* cudaGetErrorString(cudaError_t) { return "reported by the stand-in"; }
+
+cudaError_t cudaMemGetInfo(std::size_t* free, std::size_t* total) {
+    const Lock lock(mutex);
+    *total = device_memory;
+    *free = device_memory - counters.device_bytes;
+    return cudaSuccess;
+}
+
+cudaError_t cudaMalloc(void** pointer, std::size_t bytes) { return allocate(pointer, bytes, cudaMemoryTypeDevice); }
+
+cudaError_t cudaMallocHost(void** pointer, std::size_t bytes) { return allocate(pointer, bytes, cudaMemoryTypeHost); }
+
+cudaError_t cudaFree(void* pointer) {
+    const Lock lock(mutex);
+    if (!pointer) return cudaSuccess;
+    const auto found = allocations.find(static_cast<char*>(pointer));
+    if (found == allocations.end()) return failed(cudaErrorInvalidValue);
+    // Freeing waits for the device, so nothing that is queued can outlive its memory.
+    for (auto& [where, work] : queues) {
+        for (const auto& item : std::exchange(work, {})) item();
+    }
+    if (found->second.type == cudaMemoryTypeDevice) counters.device_bytes -= found->second.bytes;
+    allocations.erase(found);
+    std::free(pointer);
+    return cudaSuccess;
+}
+
+cudaError_t cudaFreeHost(void* pointer) { return cudaFree(pointer); }
+
+cudaError_t cudaPointerGetAttributes(cudaPointerAttributes* attributes, const void* pointer) {
+    const Lock lock(mutex);
+    bool fits;
+    const Allocation allocation = find(pointer, 1, fits);
+    *attributes = {allocation.type, allocation.device};
+    return cudaSuccess;
+}
+
+cudaError_t cudaMemcpyAsync(void* to, const void* from, std::size_t bytes, cudaMemcpyKind kind, cudaStream_t stream) {
+    const Lock lock(mutex);
+    bool target_fits, source_fits;
+    const cudaMemoryType target = find(to, bytes, target_fits).type, source = find(from, bytes, source_fits).type;
+    const bool to_device = target == cudaMemoryTypeDevice, from_device = source == cudaMemoryTypeDevice;
+    if (!target_fits || !source_fits || (kind == cudaMemcpyHostToDevice && (from_device || !to_device)) ||
+        (kind == cudaMemcpyDeviceToHost && (to_device || !from_device))) {
+        return failed(cudaErrorInvalidValue);
+    }
+    if (to_device != from_device) counters.transfer_bytes += bytes;
+    if (source == cudaMemoryTypeUnregistered) {  // pageable memory is staged before the call returns
+        const auto* start = static_cast<const char*>(from);
+        enqueue(stream, [to, staged = std::vector<char>(start, start + bytes)] {
+            std::memcpy(to, staged.data(), staged.size());
+            return cudaSuccess;
+        });
+        return cudaSuccess;
+    }
+    enqueue(stream, [=] {
+        std::memcpy(to, from, bytes);
+        return cudaSuccess;
+    });
+    // A copy into pageable memory returns only when it is done.
+    return target == cudaMemoryTypeUnregistered ? cudaStreamSynchronize(stream) : cudaSuccess;
+}
+
+cudaError_t cudaMemsetAsync(void* to, int value, std::size_t bytes, cudaStream_t stream) {
+    const Lock lock(mutex);
+    if (!on_current_device(to, bytes)) return failed(cudaErrorInvalidValue);
+    enqueue(stream, [=] {
+        std::memset(to, value, bytes);
+        return cudaSuccess;
+    });
+    return cudaSuccess;
+}
+
+cudaError_t cudaStreamSynchronize(cudaStream_t stream) {
+    const Lock lock(mutex);
+    ++counters.synchronisations;
+    return drain(stream);
+}

@@ -1,0 +1,141 @@
+// One back end against the direct sum and finite differences, with its rows forced into small batches.
+//   parity cpu     on every instruction set that runs here
+//   parity cuda    through the library that GOFDM_CUDA_LIBRARY names
+//   parity NAME    the same as cpu, after checking that NAME is the instruction set that is chosen
+#include <cstdlib>
+
+#include "backends.hpp"
+#include "cpu/dispatch.hpp"
+#include "direct_sum.hpp"
+#include "harness.hpp"
+
+using namespace direct;
+
+namespace {
+
+std::vector<Scenario> scenarios() {
+    std::vector<Scenario> all{sized(3, 2, 13, 97, 2),  sized(1, 1, 5, 5, 5),  sized(4, 3, 9, 60, 3),
+                              sized(2, 1, 70, 336, 2), sized(3, 2, 6, 64, 4), sized(7, 1, 4, 16, 3),
+                              sized(2, 2, 1, 1, 1)};
+    all[1].max_doppler = 240e3;
+    all[2].max_doppler = 90e3, all[2].cyclic_prefix = 5, all[2].max_delay = 17;
+    all[4].subcarrier_indices = {{9, -7, 0, 60, 4, 2}}, all[4].symbol_interval = 60e-6;
+    return all;
+}
+
+std::vector<Objective> objectives(const Scenario& s) {
+    std::vector<Objective> all(4);
+    all[1].auto_norm = 16, all[1].cross_norm = 6, all[1].papr_norm = 5, all[1].apsl_weight = 0.3;
+    all[2].cross_norm = 64, all[2].papr_limit_db = unbounded;
+    all[3].auto_norm = 8, all[3].apsl_weight = 1;
+    for (Index delay = 0; delay <= s.fft_size / 2; ++delay) all[2].sidelobe_mask_db.push_back(double(delay % 7));
+    return all;
+}
+
+double distance(const Values& a, const Values& b) {
+    double sum = 0;
+    for (std::size_t i = 0; i < a.size(); ++i) sum += std::norm(a[i] - b[i]);
+    return std::sqrt(sum);
+}
+
+// Returns the gradient, after checking it along one direction.
+Values checked_gradient(Plan& plan, const Values& grid, const Objective& objective) {
+    const Values direction = random_grid(plan.scenario(), 2);
+    Values gradient(grid.size()), ahead = grid, behind = grid;
+    plan.evaluate(grid.data(), objective, gradient.data());
+    double slope = 0;
+    for (std::size_t i = 0; i < grid.size(); ++i) {
+        slope += (std::conj(gradient[i]) * direction[i]).real();
+        ahead[i] += 1e-6 * direction[i];
+        behind[i] -= 1e-6 * direction[i];
+    }
+    const double rise =
+        plan.evaluate(ahead.data(), objective, nullptr).loss - plan.evaluate(behind.data(), objective, nullptr).loss;
+    CHECK_NEAR(slope, rise / 2e-6, 1e-6 * (1 + std::abs(slope)));
+    return gradient;
+}
+
+void test_exact(const Scenario& s, const Cells& expected, PlanOptions options) {
+    const Values grid = random_grid(s, 1);
+    const auto single = make_plan(s, options);
+    options.precision = Precision::float64;
+    const auto plan = make_plan(s, options);
+    const std::vector<std::complex<float>> rough(grid.begin(), grid.end());
+    for (const Objective& objective : objectives(s)) {
+        const Levels levels = plan->evaluate(grid.data(), objective, nullptr);
+        CHECK_NEAR(levels.loss, loss(expected, objective), 1e-9);
+        CHECK_NEAR(levels.apsl_db, level(expected.autos), 1e-9);
+        CHECK_NEAR(levels.cpsl_db, level(expected.crosses), 1e-9);
+        CHECK_NEAR(std::max(levels.papr_db, levels.frame_papr_db), level(expected.envelopes), 1e-9);
+        const Values gradient = checked_gradient(*plan, grid, objective);
+        std::vector<std::complex<float>> found(grid.size()), again(grid.size());
+        CHECK_NEAR(single->evaluate(rough.data(), objective, found.data()).loss, levels.loss, 1e-4);
+        CHECK_NEAR(distance(Values(found.begin(), found.end()), gradient), 0,
+                   1e-4 * (1 + distance(gradient, Values(grid.size()))));
+        single->evaluate(rough.data(), objective, again.data());
+        CHECK(again == found);
+    }
+    Values af(s.doppler_bins * s.fft_size), broken = grid;
+    plan->ambiguity(grid.data(), s.groups - 1, 0, af.data());
+    CHECK_NEAR(distance(af, ambiguity(s, samples(s, grid), s.groups - 1, 0)), 0, 1e-11);
+
+    for (auto& value : broken) value *= 1e-200;
+    CHECK_NEAR(plan->evaluate(broken.data(), {}, nullptr).loss, loss(expected, {}), 1e-9);
+    broken.back() = NAN;
+    CHECK_THROWS(plan->evaluate(broken.data(), objectives(s)[1], Values(grid.size()).data()), "is NaN");
+    std::fill(broken.end() - s.symbols * s.subcarriers, broken.end(), 0.0);
+    CHECK_THROWS(plan->ambiguity(broken.data(), 0, 0, af.data()), "is silent");
+    checked_gradient(*plan, grid, objectives(s)[1]);  // a refused grid leaves nothing behind
+}
+
+// The optimisers' grids and PAPR term have no definition to sum, so the CPU in one batch stands for it.
+void test_coarse(Index groups, Pairing pairing, PlanOptions options) {
+    const Scenario s = sized(groups, 2, 9, 64, 3);
+    const Values grid = random_grid(s, 3);
+    options.precision = Precision::float64;
+    options.sampling = {24, 40, pairing};
+    const auto plan = make_plan(s, options);
+    options.device = -1, options.batch_bytes = 0;
+    const auto whole = make_plan(s, options);
+    for (int variant = 0; variant < 3; ++variant) {
+        Objective objective;
+        objective.auto_norm = 32, objective.cross_norm = variant == 1 ? unbounded : 12;
+        objective.squared_excess = true, objective.envelope_only = variant == 2;
+        Values expected(grid.size());
+        CHECK_NEAR(plan->evaluate(grid.data(), objective, nullptr).loss,
+                   whole->evaluate(grid.data(), objective, expected.data()).loss, 1e-10);
+        CHECK_NEAR(distance(checked_gradient(*plan, grid, objective), expected), 0, 1e-9);
+    }
+}
+
+}  // namespace
+
+int main(int count, char** arguments) try {
+    const std::string backend = count > 1 ? arguments[1] : "cpu";
+    PlanOptions options;
+    options.device = backend == "cuda" ? 0 : -1;
+    options.threads = 3;
+    options.batch_bytes = 3000;
+    if (backend != "cpu" && backend != "cuda") CHECK(cpu::instruction_set_name() == backend);
+    auto sets = cpu::available_instruction_sets();
+    if (backend == "cuda") sets.resize(1);
+    for (const Scenario& s : scenarios()) {
+        const Cells expected = cells(s, random_grid(s, 1));
+        for (const std::string& set : sets) {
+            setenv("GOFDM_ISA", set.c_str(), 1);
+            context = backend + " " + set + " N=" + std::to_string(s.fft_size);
+            test_exact(s, expected, options);
+        }
+    }
+    for (const std::string& set : sets) {
+        setenv("GOFDM_ISA", set.c_str(), 1);
+        context = backend + " " + set + " coarse";
+        for (const Index groups : {2, 5}) {
+            for (const Pairing pairing : {Pairing::staggered, Pairing::half}) test_coarse(groups, pairing, options);
+        }
+    }
+    return summary();
+} catch (const std::exception& error) {
+    std::printf("FAILED [%s]: %s\n", context.c_str(), error.what());
+    return 1;
+}

@@ -1,0 +1,160 @@
+"""The CUDA path without a GPU: the build by nvcc, and the same sources on the stand-in. tests/native has the rest."""
+
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import array_api_strict
+import numpy as np
+import pytest
+
+import gofdm_native as gofdm
+import gpu_checks
+from cases import SMALL, WAVEFORMS
+from gofdm_native import _api, _core
+from gofdm_native._engine.arrays import Arrays
+from gofdm_native._engine.cuda import cuda_status
+from programs import emulated_gpu, needs, python
+
+
+def test_the_plan_on_the_stand_in():
+    checks = "import gpu_checks as c; c.plan_matches_the_direct_sum('cuda:1'); c.plan_takes_cupy_arrays(); print('ok')"
+    assert python(checks, emulated_gpu()) == "ok\n"
+
+
+def test_the_optimizers_on_the_stand_in(tmp_path):
+    checks = f"""
+        import gpu_checks, pathlib
+        gpu_checks.optimizer_runs_on_the_device(pathlib.Path({str(tmp_path / "run.npz")!r}), "cuda:1")
+        print("ok")"""
+    assert python(checks, emulated_gpu()) == "ok\n"
+
+
+TRY_BOTH = """
+    import warnings, gofdm_native as gofdm
+    from gpu_checks import TINY
+    try:
+        gofdm.optimize(TINY, device="cuda")
+    except RuntimeError as error:
+        print(error)
+    with warnings.catch_warnings(record=True) as caught:
+        print("feasible" * gofdm.optimize(TINY, device="auto", effort="quick").feasible, *(w.message for w in caught))
+"""
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [("wrong_result", "failed its self-check"), ("no_driver", "driver is missing"), ("no_device", "sees no GPU")],
+)
+def test_an_unusable_gpu_raises_or_falls_back(fault, cause):
+    asked, automatic = python(TRY_BOTH, emulated_gpu(STAND_IN_FAULT=fault)).splitlines()
+    assert cause in asked
+    assert automatic.startswith("feasible using the CPU, because")
+    assert cause in automatic
+
+
+def test_a_missing_cupy_is_named():
+    code = "import sys; sys.modules['cupy'] = None\nfrom gofdm_native._cli.main import main; main(['info'])"
+    assert re.search(r"cuda: 2 device\(s\); CuPy is missing.*\[cuda\]", python(code, emulated_gpu(with_cupy=False)))
+
+
+def test_a_missing_build_is_named(monkeypatch):
+    monkeypatch.setattr(_core, "cuda_library_path", str)
+    with pytest.raises(RuntimeError, match=r"no CUDA back end.*GOFDM_CUDA=ON"):
+        gofdm.Plan(SMALL, device="cuda")
+
+
+def test_nothing_loads_cuda_unasked():
+    code = """
+        import sys, gofdm_native as gofdm
+        from cases import SMALL
+        gofdm.optimize(SMALL, effort="quick", device="cpu")
+        maps = open("/proc/self/maps").read() if sys.platform == "linux" else ""
+        print("cupy" in sys.modules, "libcufft" in maps, "libgofdm_cuda" in maps)"""
+    assert python(code) == "False False False\n"
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        *({"waveform": name, "fdss": "optimize", "effort": "quick"} for name in WAVEFORMS),
+        {"sequence": "free", "effort": "quick"},
+        {"waveform": gofdm.Waveform("dftn-s-otfs", rows=range(23, 0, -2), columns=(3, 0)), "effort": "quick"},
+        {"waveform": gofdm.Waveform.custom(np.eye(2), np.eye(12, 9) + 0.2), "sequence": "free", "effort": "quick"},
+        *({"sequence": "discrete", "phases": phases, "effort": "quick"} for phases in (2, 3, 4, 8)),
+        *({"sequence": kind, "method": gofdm.AWSGNet(steps=20)} for kind in ("free", "unimodular", "discrete")),
+    ],
+)
+def test_the_loop_needs_only_the_array_api(arguments, monkeypatch, tmp_path):
+    arguments = {"papr_limit_db": None if "method" in arguments else 6} | arguments
+    expected = gofdm.optimize(SMALL, **arguments)
+    monkeypatch.setattr(_api, "choose_arrays", lambda *_: Arrays(array_api_strict))
+    gofdm.optimize(SMALL, checkpoint=tmp_path / "run.npz", callback=lambda progress: progress.step == 5, **arguments)
+    design = gofdm.optimize(SMALL, checkpoint=tmp_path / "run.npz", **arguments)
+    np.testing.assert_allclose(design.history["loss"][:4], expected.history["loss"][:4], atol=0.01)
+    assert design.history["loss"].min() == pytest.approx(expected.history["loss"].min(), abs=1.5)
+
+
+@pytest.mark.cuda_build
+def test_cupy_has_every_function_that_the_loop_uses():
+    needs(_core.cuda_library_path(), "a build with CUDA and the extra [cuda]")
+    sources = "".join(path.read_text() for path in Path(gofdm.__file__).parent.rglob("*.py"))
+    names = sorted(set(re.findall(r"\b_?xp\.((?:fft\.|linalg\.|cuda\.)?\w+)", sources)) | {"ndarray.mT"})
+    assert len(names) > 20
+    assert python(f"import cupy, operator; print(len(operator.attrgetter(*{names})(cupy)))") == f"{len(names)}\n"
+
+
+@pytest.mark.cuda_build
+def test_the_real_build_loads_and_names_what_is_missing():
+    needs(_core.cuda_library_path(), "a build with CUDA and the extra [cuda]")
+    status = cuda_status()
+    assert status["built"]
+    assert status["devices"] > 0 or re.search(
+        "driver is missing.*cudaErrorInsufficientDriver|no GPU", status["problem"]
+    )
+    if not any(path.exists() for path in Path("/usr/local").glob("cuda/lib64/libcufft.so*")):
+        code = "import sys; sys.modules['cuda'] = None\nfrom gofdm_native._cli.main import main; main(['info'])"
+        assert "cuFFT was not found" in python(code)
+
+
+@pytest.mark.cuda_build
+def test_the_real_build_has_every_architecture_and_no_spills():
+    library = needs(_core.cuda_library_path(), "a build with CUDA")
+    packaged = Path(np.__file__).parents[1] / "nvidia/cu13/bin"
+    tool = needs(shutil.which("cuobjdump") or shutil.which("cuobjdump", path=packaged), "cuobjdump")
+    usage = subprocess.run([tool, "--dump-resource-usage", library], capture_output=True, text=True, check=True).stdout
+    assert {"75", "80", "90", "120"} <= set(re.findall(r"arch = sm_(\d+)", usage))
+    kernels = re.findall(r"REG:(\d+) STACK:(\d+) SHARED:(\d+) LOCAL:(\d+)", usage)
+    assert len(kernels) >= 4 * 2 * 12
+    assert all(int(stack) == int(local) == 0 and int(shared) <= 48 * 1024 for _, stack, shared, local in kernels)
+
+
+@pytest.mark.gpu
+class TestOnARealGpu:
+    @pytest.fixture(autouse=True)
+    def _gpu(self):
+        status = cuda_status()
+        if not status["devices"]:
+            pytest.skip(status["problem"])
+
+    def test_plan(self):
+        gpu_checks.plan_matches_the_direct_sum()
+        gpu_checks.plan_takes_cupy_arrays()
+
+    def test_optimizers(self, tmp_path):
+        gpu_checks.optimizer_runs_on_the_device(tmp_path / "run.npz")
+
+    def test_the_reference_design(self):
+        design = gofdm.optimize(device="cuda")
+        assert design.feasible
+        assert design.metrics.apsl_db + design.metrics.cpsl_db <= 2 * -22.7
+
+    def test_pytorch_tensors(self):
+        torch = pytest.importorskip("torch")
+        if not torch.cuda.is_available():
+            pytest.skip("this PyTorch has no CUDA")
+        grid, objective = torch.randn(3, 2, 12, dtype=torch.complex64, device="cuda").conj(), gofdm.Objective(norm=8)
+        gradient = gofdm.Plan(SMALL, device="cuda").loss_and_gradient(grid.requires_grad_(), objective)[1]
+        expected = gofdm.Plan(SMALL).loss_and_gradient(grid.detach().resolve_conj().cpu().numpy(), objective)[1]
+        np.testing.assert_allclose(gradient.cpu().numpy(), expected, atol=1e-4)
