@@ -11,6 +11,9 @@ from ._model.design import Design, transfer
 from ._model.waveform import Waveform
 from ._nr.baselines import baseline
 from ._optimize.awsgnet import AWSGNet
+from ._studies.bounds import apsl_bound, cpsl_bound
+from ._studies.sweep import sweep
+from ._studies.tradeoff import tradeoff
 
 __version__ = _core.version
 
@@ -23,10 +26,14 @@ __all__ = [
     "Scenario",
     "Waveform",
     "ambiguity",
+    "apsl_bound",
     "baseline",
+    "cpsl_bound",
     "evaluate",
     "load",
     "modulate",
     "optimize",
+    "sweep",
+    "tradeoff",
     "transfer",
 ]

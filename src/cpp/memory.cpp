@@ -28,6 +28,8 @@ double headroom(int resource, const char* used_key) {
     return double(limit.rlim_cur) - 1024 * read_number("/proc/self/status", used_key, 0);
 }
 
+}  // namespace
+
 double available_bytes() {
     const double physical = double(sysconf(_SC_PHYS_PAGES)) * double(sysconf(_SC_PAGESIZE));
     return std::min({1024 * read_number("/proc/meminfo", "MemAvailable:", physical / 1024),
@@ -35,8 +37,6 @@ double available_bytes() {
                      read_number("/sys/fs/cgroup/memory/memory.limit_in_bytes", "", HUGE_VAL),
                      headroom(RLIMIT_AS, "VmSize:"), headroom(RLIMIT_DATA, "VmData:")});
 }
-
-}  // namespace
 
 void require_memory(double bytes, const char* purpose) {
     if (bytes < 32e6) return;  // not worth reading five files for

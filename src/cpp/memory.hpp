@@ -9,7 +9,10 @@
 
 namespace gofdm::core {
 
-// Throws with the estimate if `bytes` is more than this process can still get.
+// What this process can still get, within the machine's memory, its container's and its own limits.
+double available_bytes();
+
+// Throws with the estimate if `bytes` is more than that.
 void require_memory(double bytes, const char* purpose);
 
 // Zero-filled, and aligned for the widest vectors.

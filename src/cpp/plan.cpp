@@ -87,8 +87,7 @@ void validate(const Objective& o, const Scenario& scenario) {
         require(norm >= 1, "norm must be at least 1, not ", norm);
     }
     const auto size = static_cast<Index>(o.sidelobe_mask_db.size());
-    require(size == 0 || size == scenario.fft_size / 2 + 1, "sidelobe_mask_db has ", size, " values but needs ",
-            scenario.fft_size / 2 + 1, ", one for each delay from 0 to fft_size // 2");
+    if (size > 0) require_mask_size(size, scenario);
     for (Index delay = 0; delay < size; ++delay) {
         require(std::abs(o.sidelobe_mask_db[delay]) <= largest_mask_db, "sidelobe_mask_db[", delay, "] is ",
                 o.sidelobe_mask_db[delay], "; keep it between -", largest_mask_db, " and ", largest_mask_db, " dB");

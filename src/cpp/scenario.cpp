@@ -164,8 +164,19 @@ std::vector<double> cross_gains(const Scenario& s) {
     return gains;
 }
 
-bool limits_delay(const Scenario& s) { return last_delay(s) < s.fft_size / 2; }
+std::vector<double> sloped_mask(const Scenario& s) {
+    const double knee = 1.5 * double(s.fft_size) / double(Band(s).span);
+    std::vector<double> mask_db;
+    for (Index delay = 0; delay <= s.fft_size / 2; ++delay)
+        mask_db.push_back(20 * std::log10(std::clamp(double(delay) / knee, 1.0, 10.0)));
+    return mask_db;
+}
 
-bool has_auto_cells(const Scenario& s) { return first_sidelobe(s) <= last_delay(s) || !in_doppler_lobe(s, 0); }
+void require_mask_size(Index size, const Scenario& s) {
+    require(size == s.fft_size / 2 + 1, "sidelobe_mask_db has ", size, " values but needs ", s.fft_size / 2 + 1,
+            ", one for each delay from 0 to fft_size // 2");
+}
+
+bool limits_delay(const Scenario& s) { return last_delay(s) < s.fft_size / 2; }
 
 }  // namespace gofdm::core

@@ -66,7 +66,11 @@ Index doppler_points(const Scenario& scenario, Index span);
 std::vector<double> auto_gains(const Scenario& scenario, bool doppler_lobe, const std::vector<double>& mask_db);
 std::vector<double> cross_gains(const Scenario& scenario);
 
+// A sidelobe mask that rises 20 dB a decade from 1.5 range cells, up to 20 dB.
+std::vector<double> sloped_mask(const Scenario& scenario);
+
+void require_mask_size(Index size, const Scenario& scenario);
+
 bool limits_delay(const Scenario& scenario);
-bool has_auto_cells(const Scenario& scenario);
 
 }  // namespace gofdm::core

@@ -1,7 +1,7 @@
 """The little of CuPy that the library uses, over the stand-in's device memory. For tests alone.
 
-An array wraps a NumPy view of that memory. Like CuPy's, it never converts to NumPy by itself, and it refuses to mix with
-NumPy arrays.
+An array wraps a NumPy view of that memory. Like CuPy's, it never converts to NumPy by itself, and it refuses to
+mix with NumPy arrays.
 """
 
 import ctypes

@@ -9,6 +9,11 @@ foreach(program parity concurrency)
   gofdm_test(${program} ${program})
 endforeach()
 
+add_executable(c_api c_api.cpp)
+target_include_directories(c_api PRIVATE ${core})
+target_link_libraries(c_api PRIVATE gofdm::gofdm Threads::Threads)
+gofdm_test(c_api c_api)
+
 option(GOFDM_STAND_IN "Build the CUDA sources for the host, against the stand-in" OFF)
 if(NOT GOFDM_STAND_IN)
   return()

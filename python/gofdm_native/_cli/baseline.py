@@ -6,7 +6,7 @@ from .._files.designs import summary
 from .._files.formats import check_output
 from .._nr.baselines import BASELINES, baseline
 from . import flags
-from .output import DONE, metrics_table, report
+from .output import DONE, describe_written, metrics_table, report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,8 +19,6 @@ def run(options: argparse.Namespace) -> int:
     if options.output:
         check_output(options.output)
     design = baseline(options.name, flags.scenario_of(options))
-    if options.output:
-        design.save(options.output)
-    wrote = options.output and f"Wrote {options.output}"
+    wrote = options.output and describe_written(options.output, design.save(options.output))
     report(options, summary(design), metrics_table({options.name: design.metrics}), wrote)
     return DONE

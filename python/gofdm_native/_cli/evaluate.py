@@ -1,20 +1,34 @@
 """Score the sequences in a file."""
 
 import argparse
+from dataclasses import asdict
 
 from .._engine.scenario import warn_if_coarse
 from .._files.designs import summary
+from ..radar import audit
 from .output import DONE, metrics_table, report
 from .source import add_source, read_source
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source(parser)
+    parser.add_argument("--audit", action="store_true", help="also check between the grid's points and after rounding")
 
 
 def run(options: argparse.Namespace) -> int:
-    design = read_source(options)
+    design, how = read_source(options)
     warn_if_coarse(design.scenario)
-    rows = metrics_table({options.file.name: design.metrics})
-    report(options, summary(design), rows)
+    rows, notes = {options.file.name: design.metrics}, []
+    values = summary(design) | {"read": how}
+    if options.audit:
+        found = audit(design)
+        values["audit"] = asdict(found)
+        rows |= {"4 times finer": found.fine_grid} | {f"{bits}-bit IQ": m for bits, m in found.quantized.items()}
+        notes = [
+            f"Integrated sidelobes: {found.integrated_sidelobes_db:.2f} dB",
+            f"Ripple of the spectrum: {found.ripple_db:.2f} dB",
+            f"Loss in least-squares channel estimation: {found.estimation_loss_db:.2f} dB over the frame, "
+            f"{found.symbol_estimation_loss_db:.2f} dB symbol by symbol",
+        ]
+    report(options, values, how, metrics_table(rows), *notes)
     return DONE

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._engine.scenario import FIELDS, Scenario
+from .._files.tables import decode
 
 Flags = Mapping[str, tuple[Callable[[str], Any], str]]
 
@@ -36,6 +37,19 @@ def number_or_none(text: str) -> float | None:
 
 def path(text: str) -> Path:
     return Path(text).expanduser()
+
+
+def name_or_values(text: str) -> Any:
+    """A name, a list of numbers, or a text file of them."""
+    if re.fullmatch(r"[A-Za-z]+", text):
+        return None if text.lower() == "none" else text
+    try:
+        if not re.fullmatch(r"[-+\d\s.,eEij]+", text):
+            text = decode(path(text).read_bytes())
+        values = [complex(part.replace("i", "j")) for part in re.split(r"[,\s]+", text.strip())]
+    except (OSError, ValueError) as error:
+        raise argparse.ArgumentTypeError(f"needs a name, a list of numbers or a text file of them ({error})") from None
+    return values if any(value.imag for value in values) else [value.real for value in values]
 
 
 SCENARIO: Flags = {

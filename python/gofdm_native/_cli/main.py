@@ -9,10 +9,13 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import _checks, _core
-from . import baseline, evaluate, info, optimize, plot
+from . import baseline, evaluate, export, info, optimize, plot, reproduce, simulate, sweep, tradeoff
 from .output import BAD_INPUT, FAILED, INTERRUPTED
 
-COMMANDS = {"optimize": optimize, "evaluate": evaluate, "baseline": baseline, "plot": plot, "info": info}
+COMMANDS = {
+    module.__name__.rpartition(".")[2]: module
+    for module in (optimize, evaluate, baseline, plot, export, sweep, tradeoff, reproduce, simulate, info)
+}
 
 
 class _Parser(argparse.ArgumentParser):

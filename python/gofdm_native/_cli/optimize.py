@@ -1,34 +1,22 @@
 """Design a set of sequences, and compare it with the 5G baselines."""
 
 import argparse
-import re
+import sys
 from dataclasses import asdict
 from typing import Any
 
 from .._api import optimize
 from .._engine.metrics import measure
 from .._files.designs import summary
-from .._files.formats import check_output, load
+from .._files.foreign import Hints, read_any
+from .._files.formats import check_output
 from .._model.waveform import OPTIONS, RECIPES, Waveform
 from .._nr.baselines import BASELINES, make_baseline
 from .._optimize.awsgnet import AWSGNet
 from .._optimize.starts import STARTS
 from . import flags
-from .output import DONE, INFEASIBLE, INTERRUPTED, metrics_table, report
-
-
-def name_or_values(text: str) -> Any:
-    """A name, a list of numbers, or a text file of them."""
-    if re.fullmatch(r"[A-Za-z]+", text):
-        return None if text.lower() == "none" else text
-    try:
-        if not re.fullmatch(r"[-+\d\s.,eEij]+", text):
-            text = flags.path(text).read_text(encoding="utf-8-sig")
-        values = [complex(part.replace("i", "j")) for part in re.split(r"[,\s]+", text.strip())]
-    except (OSError, ValueError) as error:
-        raise argparse.ArgumentTypeError(f"needs a name, a list of numbers or a text file of them ({error})") from None
-    return values if any(value.imag for value in values) else [value.real for value in values]
-
+from .output import DONE, INFEASIBLE, INTERRUPTED, describe_written, metrics_table, report
+from .source import PICKING
 
 DESIGN: flags.Flags = {
     "waveform": (str, f"{', '.join(RECIPES)} (ftn-s-ofdm)"),
@@ -38,10 +26,10 @@ DESIGN: flags.Flags = {
     "columns": (flags.index_list, "the K columns of the longer inverse DFT (the first)"),
     "sequence": (str, "free, unimodular or discrete (unimodular)"),
     "phases": (int, "the size of a discrete alphabet (4)"),
-    "fdss": (name_or_values, "optimize, rrc, or M values in a list or a text file (none)"),
+    "fdss": (flags.name_or_values, "optimize, rrc, or M values in a list or a text file (none)"),
     "papr_limit_db": (flags.number_or_none, "a number, or none (2.0)"),
     "apsl_weight": (float, "from 0 to 1 (0.5)"),
-    "sidelobe_mask_db": (name_or_values, "sloped, or N//2 + 1 values in a list or a text file (flat)"),
+    "sidelobe_mask_db": (flags.name_or_values, "sloped, or N//2 + 1 values in a list or a text file (flat)"),
     "method": (str, "auto or awsgnet (auto)"),
     "effort": (str, "quick, standard or thorough (standard)"),
     "init": (str, "random, zc, gold, or a file (random)"),
@@ -67,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_progress(parser)
     flags.add_scenario(parser)
     flags.add_flags(parser, "design", DESIGN)
+    flags.add_flags(parser, "with a file as --init", PICKING)
     flags.add_flags(parser, "where it runs", RUN)
     flags.add_flags(parser, "with --method awsgnet", AWSGNET)
 
@@ -91,13 +80,16 @@ def run(options: argparse.Namespace) -> int:
             raise ValueError(f"--checkpoint and --output are both {options.output}; give each its own file")
     init = arguments.get("init", "random")
     if init not in STARTS and (flags.path(init).suffix or flags.path(init).exists()):
-        arguments["init"] = load(init)
-        base = arguments["init"].scenario
+        found = read_any(flags.path(init), Hints(flags.scenario_changes(options), **flags.given(options, PICKING)))
+        arguments["init"], base = found.design, found.design.scenario
+        print(found.how, file=sys.stderr)
+    elif picking := flags.given(options, PICKING):
+        raise ValueError(f"--{next(iter(picking))} applies only with a file as --init")
     scenario, where = flags.scenario_of(options, base), flags.given(options, RUN)
     design = optimize(scenario, **arguments, **where, progress=options.progress, checkpoint=options.checkpoint)
+    wrote = "Nothing was saved: name a file with -o."
     if options.output:
-        design.save(options.output)
-    wrote = f"Wrote {options.output}" if options.output else "Nothing was saved: name a file with -o."
+        wrote = describe_written(options.output, design.save(options.output))
     output = {"output": options.output and str(options.output)}
     if design.interrupted:
         report(options, summary(design) | output, wrote)

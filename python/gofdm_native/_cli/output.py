@@ -3,6 +3,7 @@
 import argparse
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
+from pathlib import Path
 from typing import Any
 
 from .._engine.metrics import Metrics
@@ -26,3 +27,13 @@ def metrics_table(rows: Mapping[str, Metrics]) -> str:
 
 def report(options: argparse.Namespace, values: Mapping[str, Any], *lines: str | None) -> None:
     print(to_json(values) if options.json else "\n".join(line for line in lines if line is not None))
+
+
+def describe_written(path: Path, written: Mapping[str, Any] | None) -> str:
+    if written is None:
+        return f"Wrote {path}"
+    return (
+        f"Wrote {path}: {written['groups']} group(s) of {written['samples_per_group']} samples at "
+        f"{written['sample_rate'] / 1e6:g} MHz, PAPR {written['papr_db']:.2f} dB, "
+        f"peak {written['backoff_db']:g} dB below full scale"
+    )

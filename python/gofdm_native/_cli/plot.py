@@ -17,9 +17,9 @@ def run(options: argparse.Namespace) -> int:
     from .._plots import canvas  # Matplotlib takes longer to import than most commands take to run
     from .._plots.design import design_figure
 
-    design = read_source(options)
+    design, how = read_source(options)
     output = options.output or options.file.with_suffix(".png")
     canvas.check_output(output)
     canvas.save_figure(design_figure(design), output)
-    report(options, summary(design) | {"output": str(output)}, f"Wrote {output}")
+    report(options, summary(design) | {"output": str(output), "read": how}, how, f"Wrote {output}")
     return DONE

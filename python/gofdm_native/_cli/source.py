@@ -1,19 +1,32 @@
 """The input file of a subcommand."""
 
 import argparse
-from dataclasses import replace
 
-from .._files.formats import load
-from .._model.design import Design
+from .._files.foreign import Found, Hints, read_any
+from .._model.waveform import Waveform
 from . import flags
+
+PICKING: flags.Flags = {
+    "variable": (str, "the array to take from a file that holds several"),
+    "axes": (str, "the order of the array's axes, such as MKD, DKM or DM (DKM for NumPy, MKD for MATLAB and CSV)"),
+}
+_SPREADING: flags.Flags = {
+    "waveform": (str, "take the values as sequences for this waveform, and not as a grid"),
+    "alpha": (float, "that waveform's FTN factor in frequency (0.5)"),
+    "beta": (float, "that waveform's FTN factor in time (0.5)"),
+    "fdss": (flags.name_or_values, "shape them: rrc, or M values in a list or a text file"),
+}
 
 
 def add_source(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", type=flags.path, help="a saved design")
+    parser.add_argument("file", type=flags.path, help="a design, or anyone's .npy, .npz, .mat, .csv, SigMF or raw IQ")
+    flags.add_flags(parser, "how to read the file", {**PICKING, **_SPREADING})
     flags.add_scenario(parser)
 
 
-def read_source(options: argparse.Namespace) -> Design:
-    """The file's design, under its own scenario as changed by the flags."""
-    design = load(options.file)
-    return replace(design, scenario=flags.scenario_of(options, design.scenario))
+def read_source(options: argparse.Namespace) -> Found:
+    """The file as a design. The sizes come from the file, and flags change the rest of its scenario."""
+    shape = flags.given(options, ["alpha", "beta"])
+    waveform = Waveform(getattr(options, "waveform", "cp-ofdm"), **shape) if shape or "waveform" in options else None
+    hints = Hints(flags.scenario_changes(options), waveform=waveform, **flags.given(options, [*PICKING, "fdss"]))
+    return read_any(options.file, hints)

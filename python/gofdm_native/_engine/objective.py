@@ -50,10 +50,7 @@ def mask_values(objective: Objective, scenario: Scenario) -> list[float]:
     mask = objective.sidelobe_mask_db
     if mask is None or (isinstance(mask, str) and mask == "flat"):
         return []
-    if isinstance(mask, str):
-        knee = 1.5 * scenario.fft_size / native(scenario).span
-        mask = 20 * np.log10(np.clip(np.arange(scenario.fft_size // 2 + 1) / knee, 1, 10))
-    return [float(value) for value in np.asarray(mask)]
+    return native(scenario).sloped_mask() if isinstance(mask, str) else [float(value) for value in np.asarray(mask)]
 
 
 def _native(objective: Objective, mask: list[float]) -> _core.Objective:

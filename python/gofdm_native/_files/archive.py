@@ -59,10 +59,14 @@ class RefusedError(ValueError):
     """A message about a file that is complete as it stands."""
 
 
+class NewerFormatError(RefusedError):
+    """A file from a later release, which must not be replaced."""
+
+
 def require_version(path: Path, found: object, newest: int) -> int:
     version = int(np.asarray(found).item())
     if version > newest:
-        raise RefusedError(
+        raise NewerFormatError(
             f"{path} has format version {version}, and this release reads up to {newest}; upgrade gofdm-native"
         )
     if version < 1:
@@ -70,11 +74,18 @@ def require_version(path: Path, found: object, newest: int) -> int:
     return version
 
 
+def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:
+    version = np.lib.format.read_magic(file)
+    if version > (3, 0):
+        raise ValueError(f"its .npy format version, {version[0]}.{version[1]}, is newer than this release reads")
+    read = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
+    shape, _, dtype = read(file)
+    return shape, dtype
+
+
 def read_npy(file: IO[bytes], size: int) -> NDArray[Any]:
     """One array from `size` bytes in .npy format, refused from its header alone if they cannot hold it."""
-    version = np.lib.format.read_magic(file)
-    header = np.lib.format.read_array_header_1_0 if version == (1, 0) else np.lib.format.read_array_header_2_0
-    shape, _, dtype = header(file)
+    shape, dtype = _header(file)
     if dtype.hasobject:
         raise ValueError("it holds pickled objects, which are never loaded")
     declared = math.prod(shape) * dtype.itemsize
@@ -95,6 +106,11 @@ class Archive(Mapping[str, NDArray[Any]]):
     def __getitem__(self, name: str) -> NDArray[Any]:
         with self._file.open(self._members[name]) as member:
             return read_npy(member, self._members[name].file_size)
+
+    def is_plain(self, name: str) -> bool:
+        """Whether an entry can be read without pickle."""
+        with self._file.open(self._members[name]) as member:
+            return not _header(member)[1].hasobject
 
     def __contains__(self, name: object) -> bool:
         return name in self._members

@@ -1,25 +1,54 @@
-"""Chooses a file format by its extension."""
+"""Chooses a design's file format by its extension."""
 
 import os
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any, NamedTuple
 
+from .. import _checks
 from .._model.design import Design
+from . import iq, mat, recordings, tables
 from .atomic import as_path, require_writable
 from .designs import load_npz, save_npz
 
 
+class _Writer(NamedTuple):
+    write: Callable[..., dict[str, Any] | None]
+    options: tuple[str, ...] = ()
+
+
+_WRITERS = {
+    ".npz": _Writer(save_npz),
+    ".mat": _Writer(mat.save_mat),
+    ".csv": _Writer(tables.save_csv, ("content",)),
+    **dict.fromkeys(recordings.EXTENSIONS, _Writer(recordings.save_sigmf, (*iq.OPTIONS, "carrier_frequency"))),
+    **dict.fromkeys(iq.RAW_TYPES, _Writer(iq.save_raw, iq.OPTIONS)),
+}
+WHOLE = (".npz", ".mat")  # the formats that hold a design whole
+
+
 def check_output(path: Path) -> None:
-    if path.suffix.lower() != ".npz":
-        raise ValueError(f"cannot tell the format of {path} from its extension; use .npz")
+    if path.suffix.lower() not in _WRITERS:
+        raise ValueError(f"cannot tell the format of {path} from its extension; use one of {', '.join(_WRITERS)}")
     require_writable(path)
 
 
-def save(design: Design, path: str | os.PathLike[str]) -> None:
+def save(design: Design, path: str | os.PathLike[str], **options: Any) -> dict[str, Any] | None:
     target = as_path("path", path)
     check_output(target)
-    save_npz(design, target)
+    writer = _WRITERS[target.suffix.lower()]
+    for name in options:
+        _checks.choice("option", name, dict.fromkeys(name for entry in _WRITERS.values() for name in entry.options))
+        if name not in writer.options:
+            fitting = ", ".join(suffix for suffix, entry in _WRITERS.items() if name in entry.options)
+            raise ValueError(f"{name} does not apply to a {target.suffix} file, only to {fitting}")
+    return writer.write(design, target, **options)
 
 
 def load(path: str | os.PathLike[str]) -> Design:
-    """Reads a design that `Design.save` wrote. Its metrics are computed afresh from the stored grid."""
-    return load_npz(as_path("path", path))
+    """Reads a design from the .npz or .mat file that `Design.save` wrote. Its metrics are computed afresh."""
+    source = as_path("path", path)
+    suffix = source.suffix.lower()
+    if suffix in _WRITERS and suffix not in WHOLE:
+        raise ValueError(f"a {suffix} file does not hold a whole design; score it with the command `gofdm evaluate`")
+    return mat.design_of(source, mat.read_mat(source)) if suffix == ".mat" else load_npz(source)

@@ -79,11 +79,21 @@ class Design:
         """
         return unit_power(modulate(self.grid, resized(self.scenario, fft_size)).reshape(self.scenario.groups, -1))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Writes the design atomically as an .npz file, which `load` reads back."""
+    def save(self, path: str | os.PathLike[str], **options: Any) -> dict[str, Any] | None:
+        """Writes a file atomically, in the format that its extension names.
+
+        - .npz and .mat hold the whole design, which `load` reads back.
+        - .csv holds the sequences, with their phase indices if they are discrete, or with `content="grid"` the grid.
+        - .sigmf, .sigmf-meta, .cf32 and .ci16 hold time samples, group after group. They take `center` (put the band
+          on DC), `fft_size`, `cyclic_prefix`, `backoff_db` (of the peak from full scale; 3), `group` (write only
+          that one) and, for SigMF, `carrier_frequency`.
+
+        Returns:
+            For time samples, the "papr_db" of what was written, its "sample_rate" and its layout. Otherwise None.
+        """
         from .._files.formats import save  # files sit above the model, so the import waits for the call
 
-        save(self, path)
+        return save(self, path, **options)
 
     def __repr__(self) -> str:
         return f"Design({self.waveform!r}, grid of shape {self.grid.shape}, {self.metrics})"
@@ -105,14 +115,18 @@ def unit_power(rows: NDArray[np.complex128]) -> NDArray[np.complex128]:
     return np.asarray(rows / np.sqrt(np.mean(np.abs(rows) ** 2, axis=1, keepdims=True)))
 
 
+def signed_indices(scenario: Scenario) -> NDArray[np.int64]:
+    """The subcarriers' frequencies. Indices that wrap around the transform stand for negative ones."""
+    bins = indices(scenario)
+    signed = (bins + scenario.fft_size // 2) % scenario.fft_size - scenario.fft_size // 2
+    return signed if np.ptp(signed) < np.ptp(bins) else bins
+
+
 def resized(scenario: Scenario, fft_size: int | None) -> Scenario:
     """The same subcarriers under another transform. Delays, which the caller does not use, are reset."""
     if fft_size is None or (size := _checks.integer("fft_size", fft_size, 1)) == scenario.fft_size:
         return scenario
-    bins = indices(scenario)
-    # Indices that wrap around the old transform stand for negative frequencies.
-    signed = (bins + scenario.fft_size // 2) % scenario.fft_size - scenario.fft_size // 2
-    bins = signed if np.ptp(signed) < np.ptp(bins) else bins
+    bins = signed_indices(scenario)
     if size <= np.ptp(bins):
         raise ValueError(f"fft_size={size} cannot hold the band, which is {np.ptp(bins) + 1} subcarriers wide")
     prefix = (2 * scenario.cyclic_prefix * size + scenario.fft_size) // (2 * scenario.fft_size)

@@ -126,7 +126,7 @@ def describe(waveform: Waveform) -> dict[str, Any]:
 
 
 def restore(values: dict[str, Any]) -> Waveform:
-    return Waveform.custom(values["a"], values["b"]) if values["name"] == "custom" else Waveform(**values)
+    return Waveform.custom(values["a"], values["b"]) if "a" in values else Waveform(**values)
 
 
 def _length(outputs: int, factor: float | None) -> int:

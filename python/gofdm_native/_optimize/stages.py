@@ -65,7 +65,7 @@ def mask_softening(problem: Problem) -> float:
 
 
 def softening(problem: Problem, levels: Levels) -> float:
-    """Sidelobes that a mask or a wide main lobe takes far down are stiff. Auto norms lower by this keep the rest moving."""
+    """Sidelobes that a mask or a wide main lobe takes far down are stiff. Dividing the auto norm by this helps."""
     depth_db = levels.cpsl_db - levels.apsl_db + 3 if problem.objective.apsl_weight < 1 else 0
     return max(mask_softening(problem), 2 ** round(min(max(depth_db / 3, 0), 4)) if math.isfinite(depth_db) else 1)
 

@@ -18,7 +18,7 @@ def check_output(path: Path) -> None:
     require_writable(path)
 
 
-def new_figure(rows: int, columns: int) -> Figure:
+def new_figure(rows: float, columns: float) -> Figure:
     """A blank figure with room for that many panels."""
     return Figure(figsize=(4.4 * columns, 3.4 * rows), layout="constrained")
 

@@ -26,7 +26,7 @@ Annealer::Annealer(const Alphabet& a, const float* pulses, Index points, Index w
     weights_ = Buffer<float>(tables_.band_chunks * (1 + moment_count) * lanes_);
     for (int i = 0; i < 256; ++i) thresholds_.push_back(float(-std::log((i + 0.5) / 256)));
     for (Index slot = 0; slot < threads_; ++slot) {
-        scratch_.emplace_back(2 * lanes_ * a.symbols * (3 * tables_.band_chunks + tables_.sample_chunks + 1));
+        scratch_.emplace_back(2 * lanes_ * a.symbols * (3 * tables_.band_chunks + tables_.sample_chunks + 2));
     }
     tables_.basis = basis_.data();
     tables_.pulses = pulses_.data();

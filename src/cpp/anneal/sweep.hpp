@@ -31,7 +31,7 @@ struct Sweep {
     const float* moments;    // (moment_count, subcarriers)
     const float* weights;    // (groups, symbols)
     float aim;               // a power ratio; 0 for no PAPR term
-    float wall;              // a symbol whose PAPR is below this ratio stays below it
+    float wall;              // no move takes a symbol's PAPR above this ratio, or further above it; 0 for no wall
     float temperature;
     float reach;      // a group stops once ‖Δ‖² passes this
     float most_gain;  // or once the model has fallen by this, as a p-norm soon stops following its slope

@@ -38,7 +38,7 @@ void bind_scenario(py::module_& m) {
         .def_property_readonly("symbol_time", &symbol_time)
         .def_property_readonly("first_sidelobe", &first_sidelobe)
         .def_property_readonly("limits_delay", &limits_delay)
-        .def_property_readonly("has_auto_cells", &has_auto_cells)
+        .def("sloped_mask", &sloped_mask)
         .def_property_readonly("span", [](const Scenario& s) { return Band(s).span; })
         .def_property_readonly("first_bin", [](const Scenario& s) { return Band(s).first; })
         .def("auto_gains", &auto_gains);
@@ -109,6 +109,7 @@ PYBIND11_MODULE(_core, m) {
     m.def("cuda_device_count", [] { return cuda_library().device_count(); });
     m.def("cuda_current_device", [] { return cuda_library().current_device(); });
     m.def("verify_device", &verify_device, py::call_guard<py::gil_scoped_release>());
+    m.def("available_bytes", &available_bytes);
     m.def("require_memory", &require_memory);
     m.def("usable_threads", &cpu::usable_threads);
     m.def("instruction_set", &cpu::instruction_set_name);

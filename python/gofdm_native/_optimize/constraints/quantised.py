@@ -19,7 +19,7 @@ class Quantised(Unimodular):
     def decode(self, parameters: NDArray[Any]) -> NDArray[Any]:
         # In single precision, so that a phase on a boundary falls on the side that `forward` scored.
         indices = np.floor(parameters.astype(np.float32) / self._step).astype(np.int64)
-        return alphabet(self._phases)[indices % self._phases]
+        return np.asarray(alphabet(self._phases)[indices % self._phases])
 
     def forward(self, parameters: Array) -> Array:
         return super().forward((self._arrays.xp.floor(parameters / self._step) + 0.5) * self._step)

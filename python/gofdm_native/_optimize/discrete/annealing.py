@@ -1,7 +1,7 @@
 """Anneals changes of one symbol or of two neighbours, and steers each symbol's PAPR to just inside the limit.
 
 The native sweep treats the PAPR exactly and the ambiguity terms through a quadratic model, which is rebuilt from the
-true gradient before every sweep. Every scale here is derived from the size of one change, so none is tied to a scenario.
+true gradient before every sweep. Every scale here follows from the size of one change in the scenario at hand.
 """
 
 import math
@@ -25,7 +25,8 @@ _SWEEPS = {"quick": 300, "standard": 1200, "thorough": 6000}  # of a hot run; a 
 _HOT, _COOL, _COLD = 1.3, 0.2, 0.03  # temperatures, in units of the cost of one change
 _FIRST_WEIGHT = 0.004  # of the PAPR term, in units of the curvature
 _WEIGHT_RANGE = 0.03, 3000.0
-_WALL_FROM = 0.3  # from this point of a hot run, a symbol that is within the limit stays within it
+_WALL_FROM = 0.3  # from this point of a hot run, a symbol within the limit stays within it
+_MOST_CAUTION = 8.0
 _GIVE_UP_AT = 0.45
 _WINDOW_CELLS = 8
 
@@ -82,10 +83,11 @@ class Annealing:
             "gap_db": min(8 * math.sqrt(share), 1.0),
             "limit_db": problem.limit_db,
             "quiet": 0,
+            "caution": 1.0,
         }
 
     def _model(
-        self, grid: NDArray[np.complex64], gradient: NDArray[np.complex64], levels: Levels, stage: Stage
+        self, grid: NDArray[np.complex64], gradient: NDArray[np.complex64], levels: Levels, stage: Stage, caution: float
     ) -> _Model:
         groups, weight = len(grid), self._problem.objective.apsl_weight
         spectrum = (grid.real**2 + grid.imag**2).sum((0, 1), dtype=np.float64) + 1e-30
@@ -100,7 +102,7 @@ class Annealing:
             rows = self._moments.measure(grid, levels, stage)[0]
             centred = rows - (rows @ spectrum / spectrum.sum())[:, None]  # the loss does not see a change of energy
             moments[: len(rows)] = centred * (1.7 * math.sqrt(groups) / spectrum.sum())
-        return _Model(curvature, np.maximum(0.6 * curvature + radial, 0).astype(np.float32), moments)
+        return _Model(curvature, np.maximum(0.6 * caution * curvature + radial, 0).astype(np.float32), moments)
 
     def _gradient(self, grid: NDArray[np.complex64], stage: Stage, hot: bool) -> tuple[Levels, NDArray[np.complex64]]:
         problem, arrays = self._problem, self._problem.arrays
@@ -126,7 +128,10 @@ class Annealing:
         indices, weights = np.array(arrays.to_host(state["indices"])), arrays.to_host(state["weights"])
         grid = self._symbols.grid(indices)
         levels, gradient = self._gradient(grid, stage, hot)
-        model, limit_db = self._model(grid, gradient, levels, stage), state["limit_db"]
+        # A cold sweep that raised the loss trusted its model too far.
+        rose = state["sweep"] > state["hot_sweeps"] and levels.loss > state["levels"][0] + 1e-3
+        caution = min(state["caution"] * (1.3 if rose else 1), _MOST_CAUTION)
+        model, limit_db = self._model(grid, gradient, levels, stage, caution), state["limit_db"]
 
         temperature = model.curvature * self._change / 2 * (_HOT * (_COOL / _HOT) ** done if hot else _COLD)
         wall = 0.0 if limit_db is None else 10 ** ((limit_db - 2 * ROUNDING_DB) / 10)
@@ -135,7 +140,8 @@ class Annealing:
         self._native.run(
             [host.address(a) for a in (indices, grid, gradient, samples, *model[1:], scaled, peaks, changes)],
             wall * 10 ** (-state["gap_db"] / 10),
-            wall if done > _WALL_FROM else 0.0,
+            # A little inside the limit, since other symbols' moves shift the mean power that this one is measured by.
+            wall * 10 ** (-state["gap_db"] / 200) if done > _WALL_FROM else 0.0,
             temperature,
             max(0.24 / stage.cross_norm, 3 * self._change),
             0.5 * DB_PER_NEPER / (stage.auto_norm * len(grid)),
@@ -146,10 +152,10 @@ class Annealing:
             papr_db = 10 * math.log10(max(float(peaks.max()), 1))
             levels = levels._replace(papr_db=papr_db, frame_papr_db=papr_db)
             new |= self._steer(state, weights, peaks, wall)
-        frozen = not hot and not changes.any() and not (limit_db is not None and (peaks > wall).any())
-        quiet = state["quiet"] + 1 if frozen else 0
-        over = quiet >= 5 or new["sweep"] >= state["hot_sweeps"] + self._cold_sweeps()
-        return new | {"levels": list(levels), "quiet": quiet, "done": over}
+        settled = not hot and not (peaks > wall).any() and levels.loss > state["levels"][0] - 1e-3
+        quiet = state["quiet"] + 1 if settled else 0
+        over = quiet >= 3 or new["sweep"] >= state["hot_sweeps"] + self._cold_sweeps()
+        return new | {"levels": list(levels), "quiet": quiet, "caution": caution, "done": over}
 
     def _steer(self, state: State, weights: NDArray[Any], peaks: NDArray[Any], wall: float) -> State:
         """Raises the weight of each symbol that is over the limit, and lowers the others'."""
@@ -159,7 +165,9 @@ class Annealing:
             limit_db = 10 * math.log10(np.quantile(peaks, 0.75)) + state["gap_db"]
             return {"limit_db": limit_db, "weights": xp.asarray(np.minimum(weights, np.float32(30)))}
         rate = 40 / max(hot_sweeps if sweep < hot_sweeps else self._cold_sweeps(), 100)
-        steered = np.clip(weights * np.exp(np.where(peaks > wall, rate, -rate / 5)), *_WEIGHT_RANGE)
+        steered = np.clip(
+            weights * np.exp(np.where(peaks > wall, rate, -rate / (5 if sweep < hot_sweeps else 1))), *_WEIGHT_RANGE
+        )
         return {"weights": xp.asarray(steered.astype(np.float32))}
 
     def fraction(self, state: State) -> float:

@@ -58,7 +58,8 @@ class Discrete:
         own = (
             part.start(candidate, levels, name == "annealing") if isinstance(part, Annealing) else part.start(candidate)
         )
-        return state | own | {"levels": list(levels), "loss_before": levels.loss, "done": False}
+        before = {"levels_before": list(levels)} | ({"indices_before": own["indices"]} if name == "repair" else {})
+        return state | own | before | {"levels": list(levels), "done": False}
 
     def start(self) -> State:
         start = self._problem.start
@@ -75,10 +76,19 @@ class Discrete:
             return new
         candidate, following = part.result(new), _PARTS.index(state["part"]) + 1
         kept, levels = self._judged(state, candidate)
-        cheap = levels.loss < state["loss_before"] + _CHEAP_REPAIR_DB and self._problem.excess_db(levels) == 0
+        cheap = (
+            levels.loss < Levels(*state["levels_before"]).loss + _CHEAP_REPAIR_DB
+            and self._problem.excess_db(levels) == 0
+        )
         following += state["part"] == "repair" and cheap
         if following == len(self._shares):
             return kept | {"levels": list(levels), "done": True}
+        if (
+            _PARTS[following] == "annealing"
+        ):  # which starts better from before the repair, whose damage would outlast it
+            before = self._problem.arrays.to_host(state["indices_before"])
+            candidate = candidate._replace(sequences=alphabet(self._phases)[before])
+            levels = Levels(*state["levels_before"])
         return self._enter(_PARTS[following], kept, candidate, levels)
 
     def fraction(self, state: State) -> float:

@@ -48,7 +48,7 @@ class GroupSweep {
     static constexpr int moments = anneal::moment_count;
 
 public:
-    // `scratch` holds symbols·(3·band_chunks + sample_chunks + 1) packets.
+    // `scratch` holds symbols·(3·band_chunks + sample_chunks + 2) packets.
     GroupSweep(const anneal::Tables& tables, const anneal::Sweep& sweep, Index group, float* scratch)
         : t_(tables),
           a_(tables.alphabet),
@@ -66,8 +66,8 @@ public:
             unpack(s_.grid, row, a_.subcarriers, start_ + k * t_.band_chunks);
             unpack(s_.gradient, row, a_.subcarriers, field_ + k * t_.band_chunks);
             if (s_.aim > 0) unpack(s_.samples, row, t_.points, samples_ + k * t_.sample_chunks);
-            symbols_[k] = {energy(k, {}), 0, 0, 0, 0, 0, 0};
-            mean_energy_ += symbols_[k].energy / float(a_.symbols);
+            symbols_[k] = {{energy(k, {}), 0, 0, 0, 0}, {}};
+            mean_energy_ += symbols_[k].now.energy / float(a_.symbols);
         }
         for (Index k = 0; k < a_.symbols; ++k) remeasure(k);
     }
@@ -98,16 +98,21 @@ public:
         s_.changes[group_] = changes;
         for (Index k = 0; k < a_.symbols; ++k) {
             remeasure(k);
-            s_.peaks[group_ * a_.symbols + k] = symbols_[k].peak;
+            s_.peaks[group_ * a_.symbols + k] = symbols_[k].now.peak;
         }
     }
 
 private:
-    struct Symbol {
-        float energy, gain, penalty, peak;  // gain = 1/(aim·mean power)
-        float new_energy, new_penalty, new_peak;
+    struct Envelope {
+        float energy, gain;  // gain = 1/(aim·mean power)
+        float penalty, peak;
+        float pressure;  // the penalty's slope by the logarithm of the gain
     };
-    static_assert(sizeof(Symbol) <= sizeof(P));
+
+    struct Symbol {
+        Envelope now, next;
+    };
+    static_assert(sizeof(Symbol) <= 2 * sizeof(P));
 
     // The model's slope at one position of a sequence, and each moment's.
     struct Site {
@@ -185,35 +190,31 @@ private:
         return total(sum);
     }
 
-    float gain_of(float energy) const {
-        const float mean = energy < mean_energy_ ? energy : mean_energy_;
-        return mean > 1e-9f * mean_energy_ ? 1 / (s_.aim * mean) : 0;
-    }
-
-    // The penalty of a symbol after a move, and its PAPR.
-    float envelope(Index k, const Move& move, float gain, float& peak) const {
-        Floats sum{}, top{};
+    // A symbol after a move, which leaves it with `energy` and its group with `mean_energy`.
+    Envelope envelope(Index k, const Move& move, float energy, float mean_energy) const {
+        const float mean = energy < mean_energy ? energy : mean_energy;
+        const float gain = mean > 1e-9f * mean_energy ? 1 / (s_.aim * mean) : 0;
+        Floats sum{}, squares{}, top{};
         moved(samples_ + k * t_.sample_chunks, t_.pulses, t_.sample_chunks, move, 0, t_.sample_chunks,
               [&](Index, P value) {
                   const Floats excess = value.power() * gain - 1, over = larger(excess, Floats{});
                   top = larger(top, excess + 1);
-                  sum += over * over;
+                  sum += over;
+                  squares += over * over;
               });
-        peak = largest_lane<float>(top) * s_.aim;
-        return total(sum) * s_.weights[group_ * a_.symbols + k];
+        const float weight = s_.weights[group_ * a_.symbols + k];
+        return {energy, gain, weight * total(squares), largest_lane<float>(top) * s_.aim,
+                2 * weight * total(sum + squares)};
     }
 
     void remeasure(Index k) {
-        if (s_.aim == 0) return;
-        Symbol& symbol = symbols_[k];
-        symbol.gain = gain_of(symbol.energy);
-        symbol.penalty = envelope(k, {}, symbol.gain, symbol.peak);
+        if (s_.aim > 0) symbols_[k].now = envelope(k, {}, symbols_[k].now.energy, mean_energy_);
     }
 
     // The change of the penalty near the pulse alone, less what the pulse's tails might save elsewhere.
     float envelope_estimate(Index k, const Move& move) const {
         const P* samples = samples_ + k * t_.sample_chunks;
-        const float gain = symbols_[k].gain;
+        const float gain = symbols_[k].now.gain;
         Floats before{}, after{};
         const auto add = [&](Index c, P value) {
             const Floats was = larger(samples[c].power() * gain - 1, Floats{});
@@ -225,26 +226,40 @@ private:
         moved(samples, t_.pulses, chunks, move, from, to < chunks ? to : chunks, add);
         if (to > chunks) moved(samples, t_.pulses, chunks, move, 0, to - chunks, add);
         return total(after - before * (1 - t_.tail)) * s_.weights[group_ * a_.symbols + k] -
-               t_.tail * symbols_[k].penalty;
+               t_.tail * symbols_[k].now.penalty;
     }
 
     // Whether the PAPR term rises by less than `allowance`. The cheap tests come first.
     bool envelope_allows(Index row, const Move& move, float allowance) {
         if (s_.aim == 0) return allowance > 0;
         float current = 0, estimate = 0, change = 0;
-        for_symbols(row, [&](Index k, Complex) { current += symbols_[k].penalty; });
+        for_symbols(row, [&](Index k, Complex) { current += symbols_[k].now.penalty; });
         if (-current >= allowance) return false;
         for_symbols(row, [&](Index k, Complex mixing) { estimate += envelope_estimate(k, move.scaled(mixing)); });
         if (estimate >= allowance) return false;
+
+        // The stronger symbols are measured against the group's mean power, which the move changes for all of them.
+        // Leaving that out would let each symbol shed energy at the others' cost, until the band is empty.
+        float pressure = 0;
+        const auto pressure_of = [&](Index k) {
+            return symbols_[k].now.energy > mean_energy_ ? symbols_[k].now.pressure : 0;
+        };
+        for (Index k = 0; k < a_.symbols; ++k) pressure += pressure_of(k);
+        next_mean_energy_ = mean_energy_;
+        for_symbols(row, [&](Index k, Complex mixing) {
+            symbols_[k].next.energy = energy(k, move.scaled(mixing));
+            next_mean_energy_ += (symbols_[k].next.energy - symbols_[k].now.energy) / float(a_.symbols);
+            pressure -= pressure_of(k);
+        });
+        change = pressure * (1 - next_mean_energy_ / mean_energy_);
         bool inside = true;
         for_symbols(row, [&](Index k, Complex mixing) {
             if (!inside) return;
-            Symbol& symbol = symbols_[k];
-            symbol.new_energy = energy(k, move.scaled(mixing));
-            symbol.new_penalty = envelope(k, move.scaled(mixing), gain_of(symbol.new_energy), symbol.new_peak);
-            change += symbol.new_penalty - symbol.penalty;
-            current -= symbol.penalty;
-            inside = (symbol.new_peak <= s_.wall || symbol.peak > s_.wall) && change - current < allowance;
+            auto& [now, next] = symbols_[k];
+            next = envelope(k, move.scaled(mixing), next.energy, next_mean_energy_);
+            change += next.penalty - now.penalty;
+            current -= now.penalty;
+            inside = (s_.wall == 0 || next.peak <= larger(s_.wall, now.peak * 1.0005f)) && change - current < allowance;
         });
         return inside;
     }
@@ -266,12 +281,8 @@ private:
             P* samples = samples_ + k * t_.sample_chunks;
             moved(samples, t_.pulses, t_.sample_chunks, own, 0, t_.sample_chunks,
                   [&](Index c, P value) { samples[c].set(value); });
-            Symbol& symbol = symbols_[k];
-            symbol.gain = gain_of(symbol.new_energy);
-            mean_energy_ += (symbol.new_energy - symbol.energy) / float(a_.symbols);
-            symbol.energy = symbol.new_energy;
-            symbol.penalty = symbol.new_penalty;
-            symbol.peak = symbol.new_peak;
+            symbols_[k].now = symbols_[k].next;
+            mean_energy_ = next_mean_energy_;
         });
     }
 
@@ -325,7 +336,7 @@ private:
     std::uint64_t random_;
     P *grid_, *start_, *field_, *samples_;  // `field_` is the model's gradient at `grid_`
     Symbol* symbols_;
-    float mean_energy_ = 0, distance_ = 0, gained_ = 0, moments_[moments] = {};
+    float mean_energy_ = 0, next_mean_energy_ = 0, distance_ = 0, gained_ = 0, moments_[moments] = {};
 };
 
 inline void anneal_group(const anneal::Tables& tables, const anneal::Sweep& sweep, Index group, float* scratch) {

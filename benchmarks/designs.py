@@ -1,0 +1,79 @@
+"""Whole designs, in units of the plain PyTorch step, of which the paper takes 5,000."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from typing import Any
+from unittest.mock import patch
+
+import gofdm_native as gofdm
+from gofdm_native import _core
+from peers import Torch
+from timing import best_times, peak_megabytes, random_grid, show
+
+_FOUR = {"sequence": "discrete", "papr_limit_db": 3.5, "waveform": gofdm.Waveform("ftn-s-ofdm", alpha=0.3)}
+_WIDE = gofdm.Scenario(sidelobe_start=14)
+
+CONTINUOUS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "quick": {"effort": "quick"},
+    "thorough, free": {"effort": "thorough", "sequence": "free"},
+    "free": {"sequence": "free"},
+    "weight 0.65": {"apsl_weight": 0.65},
+    "sloped mask": {"sidelobe_mask_db": "sloped"},
+}
+DISCRETE: dict[str, dict[str, Any]] = {
+    "4 phases, α = 0.3, limit 3.5": _FOUR,
+    "the same, weight 0.7": _FOUR | {"apsl_weight": 0.7},
+    "the same, FDSS, start 14, limit 2.6": _FOUR | {"scenario": _WIDE, "fdss": "optimize", "papr_limit_db": 2.6},
+    "4 phases, dft-s-ofdm, limit 3.5": _FOUR | {"waveform": "dft-s-ofdm"},
+    "64 phases, limit 2": {"sequence": "discrete", "phases": 64},
+}
+
+
+@contextmanager
+def _native_clock() -> Iterator[list[float]]:
+    """Adds up the seconds inside the core's plans, array operations and annealer."""
+    total = [0.0]
+
+    def timed(function: Callable[..., Any]) -> Callable[..., Any]:
+        def wrapper(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            result = function(*arguments)
+            total[0] += time.perf_counter() - start
+            return result
+
+        return wrapper
+
+    operations = [(_core.ArrayOps, name) for name in ("phasors", "turning", "dots", "combine", "dft")]
+    with ExitStack() as stack:
+        for owner, name in [(_core.Plan, "evaluate"), (_core.Annealer, "run"), *operations]:
+            stack.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
+        yield total
+
+
+def whole_designs(cases: dict[str, dict[str, Any]], device: str) -> None:
+    scenario, rows = gofdm.Scenario(), []
+    step = best_times({"plain": partial(Torch(scenario).plain, random_grid(scenario))})["plain"]
+    for name, arguments in cases.items():
+        with _native_clock() as native:
+            start = time.perf_counter()
+            m = gofdm.optimize(device=device, progress=False, **arguments).metrics
+            took = time.perf_counter() - start
+        levels = [m.apsl_db, m.cpsl_db, (m.apsl_db + m.cpsl_db) / 2, max(m.papr_db, m.frame_papr_db), m.mainlobe_width]
+        figures = [f"{value:.2f}".replace("-", "−") for value in levels]
+        rows.append([name, *figures, f"{took:.1f}", f"{took / step:.1f}", f"{1 - native[0] / took:.0%}"])
+    header = ["Design", "APSL", "CPSL", "Mean", "PAPR", "W1", "Seconds", "Plain steps", "Outside the kernels"]
+    show(f"Whole designs on {device}, levels in dB; a plain step on the CPU took {step:.2f} s", header, rows)
+
+
+def continuous(device: str) -> None:
+    whole_designs(CONTINUOUS, device)
+    print(
+        f"\nPeak memory of a process that runs optimize(): {peak_megabytes('import gofdm_native as g; g.optimize()'):.0f} MB"
+    )
+
+
+def discrete(device: str) -> None:
+    whole_designs(DISCRETE, device)

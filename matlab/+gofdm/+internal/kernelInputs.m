@@ -1,0 +1,52 @@
+function [grid, options] = kernelInputs(grid, pairs, moreNames)
+%KERNELINPUTS A full single or double grid, and every option as doubles, empty for its default.
+    names = [gofdm.internal.scenarioNames(), {'threads', 'device'}, moreNames];
+    options = cell2struct(cell(numel(names), 1), names, 1);
+    if isstruct(grid) && isscalar(grid) && all(isfield(grid, {'grid', 'scenario'}))
+        for name = gofdm.internal.scenarioNames()
+            options.(name{1}) = grid.scenario.(name{1});
+        end
+        grid = grid.grid;
+    end
+    if ~isnumeric(grid) || isempty(grid) || ndims(grid) > 3
+        error('gofdm:invalidArgument', 'The grid must be a numeric M-by-K-by-D array or a design, not a %s of size %s.', ...
+            class(grid), mat2str(size(grid)));
+    end
+    if ~isa(grid, 'single')
+        grid = double(full(grid));
+    end
+
+    given = gofdm.internal.parseOptions(pairs, names);
+    for name = fieldnames(given)'
+        options.(name{1}) = given.(name{1});
+    end
+    options.device = deviceNumber(options.device);
+    options.sloped_mask = isfield(options, 'sidelobe_mask_db') && strcmp(options.sidelobe_mask_db, 'sloped');
+    if options.sloped_mask
+        options.sidelobe_mask_db = [];
+    end
+    options.sloped_mask = double(options.sloped_mask);
+    for name = names
+        value = options.(name{1});
+        if ~isnumeric(value) || ~isreal(value)
+            error('gofdm:invalidArgument', '%s must be real numbers, not %s.', name{1}, class(value));
+        end
+        options.(name{1}) = double(full(value));
+    end
+
+    if exist('gofdm_gateway', 'file') ~= 3
+        error('gofdm:notBuilt', 'The MEX gateway is not built. Run gofdm_build once.');
+    end
+end
+
+function number = deviceNumber(device)
+    if isempty(device) || strcmp(device, 'cpu')
+        number = -1;
+    elseif strcmp(device, 'cuda')
+        number = 0;
+    elseif ischar(device) && ~isempty(regexp(device, '^cuda:\d{1,4}$', 'once'))
+        number = str2double(device(6:end));
+    else
+        error('gofdm:invalidArgument', 'device must be ''cpu'', ''cuda'' or such as ''cuda:1''.');
+    end
+end

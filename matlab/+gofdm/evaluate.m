@@ -1,0 +1,13 @@
+function metrics = evaluate(grid, varargin)
+%EVALUATE The metrics of a grid.
+%   METRICS = gofdm.evaluate(GRID, NAME, VALUE, ...) scores an M-by-K-by-D array in double precision, and returns a
+%   struct with apsl_db, cpsl_db, papr_db, frame_papr_db and mainlobe_width.
+%   METRICS = gofdm.evaluate(DESIGN, ...) takes the grid and the scenario from a design struct.
+%
+%   The options are those of the scenario (see help gofdm), 'threads', and 'device' ('cpu', 'cuda' or 'cuda:1').
+    if nargin < 1
+        error('gofdm:invalidArgument', 'gofdm.evaluate needs a grid or a design.');
+    end
+    [grid, options] = gofdm.internal.kernelInputs(grid, varargin, {});
+    metrics = gofdm_gateway('evaluate', double(grid), options);
+end

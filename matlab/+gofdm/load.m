@@ -1,0 +1,24 @@
+function design = load(file)
+%LOAD Read a saved design.
+%   DESIGN = gofdm.load(FILE) reads a .mat design, or an .npz one through the gofdm command. The struct has
+%     grid        M-by-K-by-D
+%     sequences   floor(M/alpha)-by-floor(K/beta)-by-D
+%     fdss        M-by-1
+%     scenario, metrics, history   structs
+%     feasible    whether the PAPR limit was met
+%     metadata    every setting, as JSON
+%   and, for discrete sequences, phase_indices (from 0).
+    if nargin < 1 || ~gofdm.internal.isText(file)
+        error('gofdm:invalidArgument', 'gofdm.load needs the name of a file.');
+    end
+    file = char(file);
+    if ~isfile(file)
+        error('gofdm:file', 'There is no file %s.', file);
+    end
+    [~, ~, extension] = fileparts(file);
+    if strcmpi(extension, '.mat')
+        design = gofdm.internal.readDesign(file);
+    else
+        design = gofdm.internal.runCommand('export', struct(), {file});
+    end
+end

@@ -1,0 +1,12 @@
+function samples = modulate(grid, varargin)
+%MODULATE The time samples of a grid.
+%   SAMPLES = gofdm.modulate(GRID, NAME, VALUE, ...) returns a (cyclic_prefix + N)-by-K-by-D array, by the unitary
+%   inverse DFT. A single GRID gives a single result.
+%
+%   GRID may be a design struct. The options are those of gofdm.evaluate.
+    if nargin < 1
+        error('gofdm:invalidArgument', 'gofdm.modulate needs a grid or a design.');
+    end
+    [grid, options] = gofdm.internal.kernelInputs(grid, varargin, {});
+    samples = gofdm_gateway('modulate', grid, options);
+end

@@ -1,0 +1,100 @@
+"""Compare a design with the 5G baselines as a radar, by detection rates at an equal false-alarm rate."""
+
+import argparse
+
+from tqdm import tqdm
+
+from .. import _checks
+from .._api import optimize
+from .._files.designs import summary
+from .._model.design import Design
+from .._optimize.driver import wants_bar
+from ..radar import _experiments
+from ..radar._comparison import Rival, baseline_rivals, run_experiment
+from ..radar._scene import Scene
+from . import flags, output
+from .optimize import add_progress
+from .source import add_source, read_source
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_source(parser)
+    parser.add_argument("scene", nargs="?", type=flags.path, help="a TOML file (three built-in scenes)")
+    parser.add_argument("-o", "--output", type=flags.path, help="the figure (the file's name with -scenes.png)")
+    parser.add_argument("--carrier-frequency", type=float, help="in Hz (28e9)")
+    parser.add_argument("--trials", type=int, default=200, help="frames for each rate (200)")
+    parser.add_argument("--false-alarm-rate", type=float, default=0.05, help="for each frame, over all ranges (0.05)")
+    parser.add_argument("--seed", type=int, default=0, help="(0)")
+    parser.add_argument(
+        "--other-mask",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="also design and show the same set under the other sidelobe mask, flat or sloped (yes)",
+    )
+    add_progress(parser)
+
+
+def _with_other_mask(design: Design, progress: bool) -> dict[str, Rival]:
+    settings = design.settings
+    mask = "sloped" if settings["sidelobe_mask_db"] is None else None
+    shared = {name: settings[name] for name in ("sequence", "phases", "papr_limit_db", "apsl_weight", "effort", "seed")}
+    fdss = design.fdss if settings["fdss"] == "given" else settings["fdss"]
+    other = optimize(
+        design.scenario, waveform=design.waveform, fdss=fdss, sidelobe_mask_db=mask, progress=progress, **shared
+    )
+    if other.interrupted:
+        raise KeyboardInterrupt
+    return {f"the same, {mask or 'flat'} mask": Rival(other)}
+
+
+def run(options: argparse.Namespace) -> int:
+    from .._plots import canvas
+    from .._plots.scenes import scenes_figure
+
+    trials, rate = (
+        _checks.integer("trials", options.trials, 1),
+        _checks.number("false_alarm_rate", options.false_alarm_rate),
+    )
+    if not 2 / trials <= rate < 1:
+        raise ValueError(f"false_alarm_rate must be below 1, and at least 2/trials to be measured, not {rate:g}")
+    design, how = read_source(options)
+    seed, bar, carrier = (
+        _checks.integer("seed", options.seed, 0),
+        wants_bar(options.progress),
+        options.carrier_frequency,
+    )
+    if options.scene:
+        experiments = [_experiments.from_file(options.scene, carrier)]
+    else:
+        experiments = _experiments.built_in(design.scenario, Scene().carrier_frequency if carrier is None else carrier)
+    figure = options.output or options.file.with_name(f"{options.file.stem}-scenes.png")
+    canvas.check_output(figure)
+
+    rivals = {"this design": Rival(design)}
+    if options.other_mask and "method" in design.settings:
+        rivals |= _with_other_mask(design, bar)
+    rivals |= baseline_rivals(design.scenario)
+    rates = [
+        {
+            name: run_experiment(rival, experiment, trials, rate, seed)
+            for name, rival in tqdm(rivals.items(), experiment.title, unit="rival", disable=not bar)
+        }
+        for experiment in experiments
+    ]
+    canvas.save_figure(scenes_figure(experiments, rivals, rates, seed), figure)
+
+    lines, scenes = (
+        [how, f"Detection rates in %, with 95% intervals; {trials} frames, false alarms in {rate:.1%} of them."],
+        [],
+    )
+    for experiment, found in zip(experiments, rates, strict=True):
+        rows = [
+            [name, *(f"{100 * r.detection_rate:.0f} ({100 * r.low:.0f}-{100 * r.high:.0f})" for r in cases.values())]
+            for name, cases in found.items()
+        ]
+        lines += ["", experiment.title, output.table([experiment.varied, *experiment.cases], rows)]
+        results = {name: {case: r._asdict() for case, r in cases.items()} for name, cases in found.items()}
+        scenes.append({"title": experiment.title, "varied": experiment.varied, "results": results})
+    values = {"trials": trials, "false_alarm_rate": rate, "scenes": scenes, "output": str(figure)}
+    output.report(options, summary(design) | values, *lines, f"Wrote {figure}")
+    return output.DONE

@@ -1,0 +1,88 @@
+"""Run the study that a TOML file describes."""
+
+import argparse
+from collections.abc import Iterable
+from dataclasses import astuple, fields
+from typing import Any
+
+from .._engine.scenario import FIELDS, Scenario
+from .._files.settings import read_toml, table
+from .._model.waveform import OPTIONS, restore
+from .._optimize.awsgnet import AWSGNet
+from .._studies.points import SETTINGS
+from .._studies.study import Study, best_index
+from .._studies.sweep import sweep
+from . import flags, output
+from .optimize import RUN, add_progress
+
+CLUSTER: flags.Flags = {
+    "client": (str, "a Dask scheduler's address, such as tcp://host:8786 (a local cluster)"),
+    "workers": (int, "at most this many local processes (one for each core)"),
+    "device": RUN["device"],
+    "threads": (int, "for each design (1)"),
+}
+_LIMITS = ("apsl_db", "cpsl_db", "papr_db", "apsl_weight")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", type=flags.path, help="TOML with the tables scenario, fixed, axes and best")
+    parser.add_argument("-o", "--output", type=flags.path, help="the folder of results (the file's name without .toml)")
+    add_progress(parser)
+    flags.add_flags(parser, "where it runs", CLUSTER)
+
+
+def _value(name: str, value: Any) -> Any:
+    """TOML has no None, and writes a waveform or a method with options as an inline table."""
+    if name == "waveform" and isinstance(value, dict):
+        return restore({"name": "ftn-s-ofdm"} | table("a waveform", value, ["name", *OPTIONS]))
+    if name == "method" and isinstance(value, dict):
+        return AWSGNet(**table("a method", value, [field.name for field in fields(AWSGNet)]))
+    return None if value == "none" else value
+
+
+def study_table(study: Study, indices: Iterable[int], notes: dict[int, str]) -> str:
+    names = list(study.points[0])
+    rows = [
+        [index, *map(str, study._record(index)["point"].values()), *astuple(metrics)[:4], notes.get(index, "")]
+        for index in indices
+        if (metrics := study.metrics[index])
+    ]
+    return output.table(["point", *names, "APSL dB", "CPSL dB", "PAPR dB", "frame PAPR dB", ""], rows)
+
+
+def status_of(study: Study) -> int:
+    if study.failures:
+        return output.FAILED
+    return output.DONE if all(score and score.feasible for score in study._scores) else output.INFEASIBLE
+
+
+def run(options: argparse.Namespace) -> int:
+    file = read_toml(options.file, ["scenario", "fixed", "axes", "best"])
+    scenario = Scenario(**table("[scenario]", file.get("scenario", {}), FIELDS))
+    fixed = {name: _value(name, value) for name, value in table("[fixed]", file.get("fixed", {}), SETTINGS).items()}
+    axes = {
+        name: [_value(name, value) for value in values] if isinstance(values, list) else values
+        for name, values in table("[axes]", file.get("axes", {}), SETTINGS).items()
+    }
+    limits = table("[best]", file.get("best", {}), _LIMITS)
+    best_index([], **limits)  # finds a bad limit before the work
+    folder = options.output or options.file.with_suffix("")
+    study = sweep(scenario, axes, folder, progress=options.progress, **flags.given(options, CLUSTER), **fixed)
+
+    front, best = study.pareto_front(), best_index(study.metrics, **limits)
+    values = {
+        "output": str(folder),
+        "points": [study._record(index) for index in range(len(study))],
+        "pareto_front": front,
+        "best": best,
+        "metrics": None if best is None else study._record(best)["metrics"],
+    }
+    output.report(
+        options,
+        values,
+        f"The Pareto front: {len(front)} of {len(study)} points",
+        study_table(study, front, {} if best is None else {best: "best"}),
+        "No design is within the limits." if best is None else f"The best design is {study._record(best)['file']}",
+        f"Wrote {folder / 'results.csv'}",
+    )
+    return status_of(study)

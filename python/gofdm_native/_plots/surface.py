@@ -1,0 +1,65 @@
+"""The trade-off surface and its projection, with the baselines and the lower bounds."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from numpy.typing import NDArray
+
+from .._engine.scenario import Scenario
+from .._nr.baselines import BASELINES, make_baseline
+from .._studies.bounds import apsl_bound, cpsl_bound
+from .._studies.study import levels_of
+from .._studies.tradeoff import Surface
+from .canvas import new_figure
+
+
+def _levels(surface: Surface, indices: list[int]) -> NDArray[np.float64]:
+    return np.array([levels_of(metrics) for i in indices if (metrics := surface.metrics[i])]).reshape(-1, 3)
+
+
+def _draw_curves(axes: Any, surface: Surface) -> None:
+    for limit, curve in surface.curves().items():
+        axes.plot(*_levels(surface, curve).T[:2], marker=".", label=f"PAPR ≤ {limit:g} dB")
+    turns = _levels(surface, list(surface.turning_points().values()))
+    axes.plot(*turns.T[:2], "ko", markerfacecolor="none", markersize=9, label="turning point (slope −1)")
+    axes.set(xlabel="APSL (dB)", ylabel="CPSL (dB)")
+    axes.grid(alpha=0.3)
+
+
+def _draw_rivals_and_bounds(axes: Any, scenario: Scenario) -> None:
+    for name, marker in zip(BASELINES, "s^vD", strict=True):
+        apsl, cpsl, papr = levels_of(make_baseline(name, scenario).metrics)
+        axes.plot(apsl, cpsl, marker, color="0.4", label=f"{name}, {papr:.1f} dB")
+    if np.isfinite(floor := apsl_bound(scenario)):
+        axes.axvline(floor, color="k", linestyle="--", linewidth=0.8, label="lower bounds")
+    apsls = np.linspace(axes.get_xlim()[0], axes.get_xlim()[1], 200)
+    bounds = np.array([cpsl_bound(scenario, apsl) for apsl in apsls])
+    if np.isfinite(bounds).any():
+        top = axes.get_ylim()[1]
+        axes.plot(apsls, bounds, "k--", linewidth=0.8)
+        axes.set_ylim(min(axes.dataLim.y1, max(axes.dataLim.y0, bounds.max() - 3)) - 0.5, top)
+
+
+def surface_figure(surface: Surface, scenario: Scenario) -> Figure:
+    figure = new_figure(1.4, 3.3)
+    figure.suptitle("The best trade-off that was found, which is not a proven limit")
+    solid = figure.add_subplot(1, 3, 1, projection="3d")
+    curves = [_levels(surface, curve) for curve in surface.curves().values()]
+    for curve in curves:
+        solid.plot(*curve.T, marker=".")
+    whole = [curve for curve in curves if len(curve) == max(map(len, curves)) > 1]
+    if len(whole) > 1:
+        solid.plot_surface(*np.array(whole).T, color="0.6", alpha=0.3)
+    solid.set(xlabel="APSL (dB)", ylabel="CPSL (dB)", zlabel="PAPR (dB)")
+    solid.set_box_aspect(None, zoom=0.85)
+    solid.locator_params(nbins=4)
+
+    close, wide = figure.add_subplot(1, 3, 2), figure.add_subplot(1, 3, 3)
+    _draw_curves(close, surface)
+    close.legend(fontsize="small")
+    _draw_curves(wide, surface)
+    ours = len(wide.lines)
+    _draw_rivals_and_bounds(wide, scenario)
+    wide.legend(handles=[line for line in wide.lines[ours:] if str(line.get_label())[0] != "_"], fontsize="small")
+    return figure

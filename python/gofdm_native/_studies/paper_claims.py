@@ -1,0 +1,133 @@
+"""Every number and order that the paper's text states, beside ours."""
+
+from collections.abc import Callable, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.metrics import Metrics
+from .._model.waveform import RECIPES
+from .paper_cases import ALPHAS, DISCRETE_ALPHAS
+from .study import levels_of
+from .tradeoff import Surface
+
+
+class Claim(NamedTuple):
+    figure: str
+    quantity: str
+    paper: str
+    auto: str
+    awsgnet: str
+
+
+def _text(*values: float) -> str:
+    return " / ".join(f"{value:.2f}".replace("-", "−") for value in values)
+
+
+def _mean(metrics: Metrics) -> float:
+    return (metrics.apsl_db + metrics.cpsl_db) / 2
+
+
+def _gains(base: Metrics, metrics: Metrics) -> str:
+    return _text(*np.subtract(levels_of(base), levels_of(metrics)))
+
+
+class _Claims:
+    def __init__(self, results: Mapping[str, Metrics]) -> None:
+        self.results, self.rows = results, list[Claim]()
+
+    def add(self, figure: str, quantity: str, paper: str, ours: str) -> None:
+        self.rows.append(Claim(figure, quantity, paper, ours, ""))
+
+    def add_both(self, figure: str, quantity: str, paper: str, case: str, show: Callable[[Metrics], str]) -> None:
+        twin = self.results.get(f"{case}/awsgnet")
+        self.rows.append(Claim(figure, quantity, paper, show(self.results[case]), show(twin) if twin else ""))
+
+    def add_levels(self, figure: str, quantity: str, paper: str, case: str) -> None:
+        self.add_both(figure, quantity, paper, case, lambda metrics: _text(*levels_of(metrics)))
+
+    def add_gains(self, figure: str, quantity: str, paper: str, base: str, case: str) -> None:
+        self.add_both(figure, quantity, paper, case, lambda metrics: _gains(self.results[base], metrics))
+
+    def ranking(self, kind: str, limit_db: float) -> str:
+        found = {name: self.results[f"{kind} {name}"] for name in RECIPES}
+        notes = {
+            name: "" if levels_of(m)[2] <= limit_db else f" at a PAPR of {levels_of(m)[2]:.1f}"
+            for name, m in found.items()
+        }
+        order = sorted(found, key=lambda name: (bool(notes[name]), _mean(found[name])))
+        return ", ".join(f"{name} {_text(_mean(found[name]))}{notes[name]}" for name in order)
+
+    def curve(self, prefix: str, alphas: tuple[float, ...], show: Callable[[Metrics], str]) -> str:
+        return "; ".join(f"{alpha}: {show(self.results[f'{prefix} alpha {alpha}'])}" for alpha in alphas)
+
+
+def _surface_claims(c: _Claims, surface: Surface) -> None:
+    curves = {
+        limit: np.array([levels_of(m) for i in curve if (m := surface.metrics[i])])
+        for limit, curve in surface.curves().items()
+    }
+    turns = {limit: m for limit, index in surface.turning_points().items() if (m := surface.metrics[index])}
+    if 1 in turns and 4 in turns:
+        best = (curves[1].min(axis=0) - curves[4].min(axis=0))[:2]
+        c.add("2", "Cost of a PAPR of 1 dB over 4 dB, in the best APSL / CPSL", "0.8 / 1.8", _text(*best))
+        cost = np.subtract(levels_of(turns[1]), levels_of(turns[4]))[:2]
+        c.add("2", "The same at the turning points", "", _text(*cost))
+    if 2 in turns:
+        gaps = (np.array(levels_of(turns[2])) - curves[2].min(axis=0))[:2]
+        c.add("2", "Turning point's distance from the best APSL / CPSL, at 2 dB", "close", _text(*gaps))
+    widths = (c.results[name].mainlobe_width for name in ("cp-ofdm-gold", "cp-ofdm-zc", "dft-s-ofdm-gold"))
+    c.add("2", "W1 of the three unshaped baselines", "≈ 1", _text(*widths))
+    c.add("2", "W1 of dft-s-ofdm-gold-fdss", "≈ 1.4", _text(c.results["dft-s-ofdm-gold-fdss"].mainlobe_width))
+
+
+def claims(results: Mapping[str, Metrics], surface: Surface) -> list[Claim]:
+    """`results` has the cases of `paper_cases` and the baselines. Triples are APSL / CPSL / PAPR in dB."""
+    c = _Claims(results)
+    _surface_claims(c, surface)
+
+    c.add_levels("4", "Free sequences", "−20.6 / −24.2 / 2", "free point")
+    c.add_gains("4", "Their gain over cp-ofdm-zc", "7.1 / 6.8 / 3.6", "cp-ofdm-zc", "free point")
+    spread = np.ptp([levels_of(results[f"free {name}"]) for name in RECIPES], axis=0)
+    c.add("4", "Their spread over the six waveforms", "0", _text(*spread))
+
+    c.add_levels("5", "Unimodular, ftn-s-ofdm", "−20.6 / −24.2 / 2", "unimodular point")
+    c.add(
+        "5", "Order by mean level", "ftn-s-ofdm first; both FTN kinds of OTFS before otfs", c.ranking("unimodular", 2)
+    )
+    c.add_gains("5", "Gain of dft-s-ofdm over Gold", "7.8 / 6.2 / 3.3", "dft-s-ofdm-gold", "unimodular dft-s-ofdm")
+    plain, shaped = "unimodular cp-ofdm", "unimodular cp-ofdm fdss"
+    c.add(
+        "5",
+        "APSL of cp-ofdm without FDSS, less that of ZC",
+        "0",
+        _text(results[plain].apsl_db - results["cp-ofdm-zc"].apsl_db),
+    )
+    c.add_gains("5", "Gain from FDSS under cp-ofdm", "5.5 / 0 / 0", plain, shaped)
+    c.add_both("5", "W1 with that FDSS", "≈ 1", shaped, lambda metrics: _text(metrics.mainlobe_width))
+    changes = (
+        _mean(results[f"unimodular {n}"]) - _mean(results[f"unimodular {n} fdss"]) for n in RECIPES if n != "cp-ofdm"
+    )
+    c.add("5", "Largest gain in mean level from FDSS under the other five", "0", _text(max(changes)))
+    c.add(
+        "6",
+        "Mean level by α",
+        "better as α falls, level from 0.5",
+        c.curve("unimodular", ALPHAS, lambda m: _text(_mean(m))),
+    )
+
+    c.add_levels("7", "Four phases, ftn-s-ofdm, α = 0.3", "−20.5 / −21.8 / 3.5", "four point")
+    loss = _gains(results["four point"], results["unimodular point"])
+    c.add("7", "Its loss against continuous phase", "0.1 / 2.4 / 1.5", loss)
+    c.add("7", "Order by mean level", "ftn-s-ofdm first", c.ranking("four", 3.5))
+    c.add_gains("7", "Gain of dft-s-ofdm over Gold", "6.3 / 3.9 / 1.8", "dft-s-ofdm-gold", "four dft-s-ofdm")
+    c.add_levels("7", "ftn-s-ofdm, α = 0.3, with FDSS", "−22.4 / −22.1 / 2.6", "four fdss alpha 0.3")
+    c.add_both("7", "W1 with that FDSS", "≈ 1.4", "four fdss alpha 0.3", lambda metrics: _text(metrics.mainlobe_width))
+    by_alpha = c.curve("four fdss", DISCRETE_ALPHAS, lambda metrics: _text(*levels_of(metrics)))
+    c.add("8", "Levels by α, with FDSS and a limit of 2.6", "a smaller α is not always better", by_alpha)
+    return c.rows
+
+
+def markdown(rows: list[Claim]) -> str:
+    lines = [("Figure", "Quantity", "The paper", "`auto`", "`awsgnet`"), ("---",) * 5, *rows]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)

@@ -1,0 +1,66 @@
+"""From named settings and axes to checked requests."""
+
+import inspect
+import itertools
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from .. import _checks
+from .._api import optimize
+from .._engine.scenario import FIELDS, Scenario
+from .._model.waveform import OPTIONS, Waveform, as_waveform
+from .._optimize.request import Request, make_request
+
+_DEFAULTS = {
+    name: inspect.signature(optimize).parameters[name].default
+    for name in inspect.signature(make_request).parameters
+    if name != "scenario"
+}
+SETTINGS = (*_DEFAULTS, *OPTIONS, *FIELDS)
+_MOST_POINTS = 10**6
+
+
+def request_of(scenario: Scenario, settings: Mapping[str, Any]) -> Request:
+    """Settings are the arguments of `optimize` that shape a design, a waveform's options, and a scenario's fields."""
+    _checks.known_keys("setting", settings, SETTINGS)
+    arguments = {name: settings.get(name, default) for name, default in _DEFAULTS.items()}
+    if options := {name: settings[name] for name in OPTIONS if name in settings}:
+        waveform = as_waveform(arguments["waveform"])
+        if waveform.name == "custom":
+            raise ValueError(f"{next(iter(options))} does not apply to a custom waveform")
+        arguments["waveform"] = Waveform(waveform.name, **{name: getattr(waveform, name) for name in OPTIONS} | options)
+    return make_request(replace(scenario, **{name: settings[name] for name in FIELDS if name in settings}), **arguments)
+
+
+def product(axes: object, fixed: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Each combination of the axes' values, with the last axis changing fastest."""
+    if not isinstance(axes, Mapping):
+        raise TypeError(
+            f"axes must map names to lists of values, such as {{'seed': range(4)}}, not {_checks.brief(axes)}"
+        )
+    _checks.known_keys("setting", [*axes, *fixed], SETTINGS)
+    lists = {}
+    for name, values in axes.items():
+        if name in fixed:
+            raise ValueError(f"{name} is both an axis and a fixed setting; give it once")
+        if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+            raise TypeError(f"the axis {name} must be a list of values, not {_checks.brief(values)}")
+        lists[name] = list(itertools.islice(values, _MOST_POINTS + 1))
+        if not lists[name]:
+            raise ValueError(f"the axis {name} has no values")
+    if math.prod(map(len, lists.values())) > _MOST_POINTS:
+        raise ValueError(f"the axes {', '.join(lists)} make more than {_MOST_POINTS} points; split the study")
+    return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
+
+
+def describe(point: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name}={_checks.brief(value)}" for name, value in point.items())
+
+
+def checked_request(scenario: Scenario, point: Mapping[str, Any], fixed: Mapping[str, Any]) -> Request:
+    try:
+        return request_of(scenario, {**fixed, **point})
+    except (ValueError, TypeError, MemoryError) as error:
+        raise type(error)(f"the point {describe(point)} is impossible: {error}" if point else str(error)) from None

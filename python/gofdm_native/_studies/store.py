@@ -1,0 +1,64 @@
+"""A folder of designs, each under a key made from its settings: format version 1, which docs/files.md describes."""
+
+import hashlib
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+from .._engine.metrics import Metrics
+from .._files import designs
+from .._files.archive import NewerFormatError, open_archive, reading, require_version
+from .._files.atomic import replacing, require_writable
+from .._files.checkpoints import fingerprint
+from .._model.design import Design
+from .._optimize.request import Request
+
+FOLDER_VERSION = 1
+
+
+class Score(NamedTuple):
+    metrics: Metrics
+    feasible: bool
+
+
+def key_of(request: Request) -> str:
+    """Saved folders depend on this. A setting that is added later must stay out of the key while it has its default."""
+    return hashlib.sha256(json.dumps(fingerprint(request.identity()), sort_keys=True).encode()).hexdigest()[:24]
+
+
+class DesignStore:
+    def __init__(self, folder: Path) -> None:
+        self.folder, marker = folder.absolute(), folder / "study.json"
+        if marker.exists():
+            with reading(marker, "the marker of a sweep folder"):
+                require_version(marker, json.loads(marker.read_bytes())["format_version"], FOLDER_VERSION)
+        try:
+            (folder / "designs").mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise ValueError(f"cannot use the folder {folder}: {error.strerror}") from None
+        require_writable(self.path("probe"))
+        if not marker.exists():
+            with replacing(marker) as file:
+                file.write(json.dumps({"format_version": FOLDER_VERSION}).encode() + b"\n")
+
+    def path(self, key: str) -> Path:
+        return self.folder / "designs" / f"{key}.npz"
+
+    def score(self, key: str) -> Score | None:
+        """None if the design is missing or damaged, and so has to be computed."""
+        try:
+            with open_archive(self.path(key), designs.KIND) as archive:
+                designs.from_arrays(self.path(key), archive)
+                values = designs.metadata(self.path(key), archive)
+                return Score(designs.stored_metrics(values["metrics"]), values["feasible"])
+        except NewerFormatError:
+            raise
+        except (FileNotFoundError, ValueError):
+            return None
+
+    def load(self, key: str) -> Design:
+        return designs.load_npz(self.path(key))
+
+    def save(self, key: str, design: Design) -> Score:
+        designs.save_npz(design, self.path(key))
+        return Score(design.metrics, design.feasible)

@@ -1,0 +1,125 @@
+"""The results of many designs, which stay on disk until they are asked for."""
+
+import csv
+import io
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, astuple, fields
+from typing import Any, overload
+
+import numpy as np
+
+from .. import _checks
+from .._engine.metrics import Metrics
+from .._files.atomic import replacing
+from .._model.design import Design
+from .store import DesignStore, Score
+
+_LEVELS = ("apsl_db", "cpsl_db", "papr_db")
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Design):
+        return "a design"
+    return value if isinstance(value, str | int | float) else repr(value)
+
+
+def levels_of(metrics: Metrics) -> tuple[float, float, float]:
+    return metrics.apsl_db, metrics.cpsl_db, max(metrics.papr_db, metrics.frame_papr_db)
+
+
+def best_index(scored: Sequence[Metrics | None], apsl_weight: float = 0.5, **limits: float | None) -> int | None:
+    _checks.known_keys("limit", limits, _LEVELS)
+    bounds = [math.inf if limits.get(name) is None else _checks.number(name, limits[name]) for name in _LEVELS]
+    if not 0 <= _checks.number("apsl_weight", apsl_weight) <= 1:
+        raise ValueError(f"apsl_weight must be between 0 and 1, not {apsl_weight}")
+    losses = {}
+    for index, metrics in enumerate(scored):
+        if metrics and all(level <= bound for level, bound in zip(levels_of(metrics), bounds, strict=True)):
+            terms = (apsl_weight * metrics.apsl_db, (1 - apsl_weight) * metrics.cpsl_db)
+            losses[index] = sum(term for term in terms if math.isfinite(term))
+    return min(losses, key=losses.__getitem__, default=None)
+
+
+class Study(Sequence[Design | None]):
+    """The designs of a sweep in the order of its axes, the last changing fastest. A point that failed gives None.
+
+    Attributes:
+        points: The values of the axes at each point.
+        metrics: The `Metrics` of each point, or None.
+        failures: The cause for each point that failed, by its index.
+    """
+
+    def __init__(
+        self,
+        store: DesignStore,
+        points: Sequence[Mapping[str, Any]],
+        keys: Sequence[str],
+        outcomes: Mapping[str, Score | str],
+    ) -> None:
+        self._store, self._keys, self.points = store, list(keys), list(points)
+        found = [outcomes.get(key, "not computed yet") for key in keys]
+        self._scores = [outcome if isinstance(outcome, Score) else None for outcome in found]
+        self.metrics = [score and score.metrics for score in self._scores]
+        self.failures = {index: outcome for index, outcome in enumerate(found) if isinstance(outcome, str)}
+
+    def __len__(self) -> int:
+        return len(self._keys)
+
+    @overload
+    def __getitem__(self, index: int) -> Design | None: ...
+    @overload
+    def __getitem__(self, index: slice) -> list[Design | None]: ...
+    def __getitem__(self, index: int | slice) -> Design | list[Design | None] | None:
+        if isinstance(index, slice):
+            return [self[i] for i in range(len(self))[index]]
+        return self._store.load(self._keys[index]) if self._scores[index] else None
+
+    def __repr__(self) -> str:
+        return f"Study({len(self)} points, {len(self.failures)} failed, in {self._store.folder})"
+
+    def pareto_front(self) -> list[int]:
+        """The indices of the points that no other point beats in APSL, CPSL and PAPR at once."""
+        front: list[int] = []
+        levels = {index: levels_of(metrics) for index, metrics in enumerate(self.metrics) if metrics}
+        for index in sorted(levels, key=levels.__getitem__):  # in this order a point comes after any that beats it
+            own = levels[index]
+            if not any(levels[i] != own and levels[i][1] <= own[1] and levels[i][2] <= own[2] for i in front):
+                front.append(index)
+        return sorted(front)
+
+    def best(
+        self,
+        *,
+        apsl_db: float | None = None,
+        cpsl_db: float | None = None,
+        papr_db: float | None = None,
+        apsl_weight: float = 0.5,
+    ) -> Design | None:
+        """The design with the lowest w·APSL + (1 − w)·CPSL among those within the given limits; None if none is."""
+        index = best_index(self.metrics, apsl_weight, apsl_db=apsl_db, cpsl_db=cpsl_db, papr_db=papr_db)
+        return None if index is None else self[index]
+
+    def _record(self, index: int) -> dict[str, Any]:
+        score = self._scores[index]
+        return {
+            "point": {name: _cell(value) for name, value in self.points[index].items()},
+            "metrics": score and asdict(score.metrics),
+            "feasible": score and score.feasible,
+            "file": score and str(self._store.path(self._keys[index])),
+            "error": self.failures.get(index),
+        }
+
+    def _write_table(self) -> None:
+        """results.csv: one line for each point."""
+        front, names = set(self.pareto_front()), list(dict.fromkeys(name for point in self.points for name in point))
+        text, blank = io.StringIO(), [""] * (len(fields(Metrics)) + 3)
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerow([*names, *(field.name for field in fields(Metrics)), "feasible", "pareto", "file", "error"])
+        for index, (point, score, key) in enumerate(zip(self.points, self._scores, self._keys, strict=True)):
+            found = [*astuple(score.metrics), score.feasible, index in front, f"designs/{key}.npz"] if score else blank
+            writer.writerow([*(_cell(point.get(name, "")) for name in names), *found, self.failures.get(index, "")])
+        with replacing(self._store.folder / "results.csv") as file:
+            file.write(text.getvalue().encode())

@@ -1,0 +1,93 @@
+"""Runs the product of some axes, and computes only what its folder lacks."""
+
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import closing
+from typing import Any
+
+from tqdm import tqdm
+
+from .. import _checks
+from .._engine.devices import check_device, check_threads
+from .._engine.scenario import Scenario, or_reference, warn_if_coarse
+from .._files.atomic import as_path
+from .._optimize.driver import wants_bar
+from .._optimize.request import Request
+from . import points as settings
+from .cluster import Placement, check_client, compute_all
+from .store import DesignStore, Score, key_of
+from .study import Study
+
+
+def run_requests(
+    store: DesignStore,
+    points: Sequence[Mapping[str, Any]],
+    requests: Sequence[Request],
+    placement: Placement,
+    bar: bool,
+    client: Any = None,
+    workers: int | None = None,
+) -> Study:
+    keys = [key_of(request) for request in requests]
+    outcomes: dict[str, Score | str] = {key: score for key in dict.fromkeys(keys) if (score := store.score(key))}
+    missing = {key: request for key, request in zip(keys, requests, strict=True) if key not in outcomes}
+    try:
+        with (
+            tqdm(total=len(outcomes) + len(missing), initial=len(outcomes), unit="design", disable=not bar) as progress,
+            closing(compute_all(missing, client, workers, placement)) as results,
+        ):
+            for key, outcome in results:
+                outcomes[key] = outcome if isinstance(outcome, str) else store.save(key, outcome)
+                progress.update()
+    finally:
+        study = Study(store, points, keys, outcomes)
+        study._write_table()
+    if study.failures:
+        index, cause = next(iter(study.failures.items()))
+        _checks.warn(
+            f"{len(study.failures)} of {len(study)} points failed, and results.csv has each cause. "
+            f"The first is {settings.describe(points[index])}: {cause}"
+        )
+    return study
+
+
+def sweep(
+    scenario: Scenario | None,
+    axes: Mapping[str, Iterable[Any]],
+    folder: str | os.PathLike[str],
+    client: Any = None,
+    *,
+    workers: int | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+    **fixed: Any,
+) -> Study:
+    """Designs every combination of the axes' values on Dask, and returns the designs in the axes' order.
+
+    Each design is written to `folder` as it finishes, so running again computes only what is missing. The folder also
+    gets results.csv. A point that fails is reported in a warning and in `failures`, and the rest go on.
+
+    Args:
+        axes: Lists of values, by name. A name is an argument of `optimize` that shapes the design, a waveform's
+            alpha, beta, rows or columns, or a field of the scenario.
+        client: A `distributed.Client` or a scheduler's address. By default a local cluster is started, on loopback.
+        workers: At most this many processes in the local cluster. By default, one for each core.
+        device: Where each design runs on its worker.
+        threads: For each design; 1 unless the local cluster has cores to spare.
+        fixed: Settings that all the points share, with the same names as the axes.
+    """
+    scenario, points = or_reference(scenario), settings.product(axes, fixed)
+    requests = [settings.checked_request(scenario, point, fixed) for point in points]
+    workers = None if workers is None else _checks.integer("workers", workers, 1)
+    check_client(client, workers)
+    placement, bar = Placement(check_device(device), check_threads(threads)), wants_bar(progress)
+    store = DesignStore(as_path("folder", folder))
+    for each in dict.fromkeys(request.scenario for request in requests):
+        warn_if_coarse(each)
+    study = run_requests(store, points, requests, placement, bar, client, workers)
+    if missed := sum(not score.feasible for score in study._scores if score):
+        _checks.warn(
+            f"{missed} of {len(study)} designs missed their PAPR limit; see the column feasible in results.csv"
+        )
+    return study

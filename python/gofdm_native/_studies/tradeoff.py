@@ -1,0 +1,94 @@
+"""The best APSL, CPSL and PAPR that the optimiser finds together. It is not a proven limit."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+from tqdm import tqdm
+
+from .. import _checks
+from .._api import run
+from .._engine.devices import check_threads, choose_arrays
+from .._engine.scenario import Scenario, or_reference, warn_if_coarse
+from .._files.atomic import as_path
+from .._model.design import Design, score
+from .._optimize.driver import wants_bar
+from . import points as settings
+from .store import DesignStore, Score, key_of
+from .study import Study
+
+LIMITS_DB = (1.0, 2.0, 3.0, 4.0)
+WEIGHTS = (0.1, 0.25, 0.5, 0.75, 0.9)
+
+
+class Surface(Study):
+    """A `Study` with one curve over the weights for each PAPR limit, both in rising order."""
+
+    def curves(self) -> dict[float, list[int]]:
+        """For each limit, the indices of the points that meet it."""
+        curves: dict[float, list[int]] = {point["papr_limit_db"]: [] for point in self.points}
+        for index, (point, found) in enumerate(zip(self.points, self._scores, strict=True)):
+            if found and found.feasible:
+                curves[point["papr_limit_db"]].append(index)
+        return curves
+
+    def turning_points(self) -> dict[float, int]:
+        """For each limit, the index at which the curve's slope passes −1: there APSL + CPSL is least."""
+        sums = {index: m.apsl_db + m.cpsl_db for index, m in enumerate(self.metrics) if m}
+        return {limit: min(curve, key=sums.__getitem__) for limit, curve in self.curves().items() if curve}
+
+
+def _rising(name: str, values: object) -> list[float]:
+    if isinstance(values, str) or not isinstance(values, Iterable) or not (listed := list(values)):
+        raise TypeError(f"{name} must be a list of numbers, not {_checks.brief(values)}")
+    return sorted({_checks.number(name, value) for value in listed})
+
+
+def tradeoff(
+    scenario: Scenario | None,
+    folder: str | os.PathLike[str],
+    *,
+    papr_limits_db: Iterable[float] = LIMITS_DB,
+    apsl_weights: Iterable[float] = WEIGHTS,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+    **fixed: Any,
+) -> Surface:
+    """Traces the best-found trade-off surface, and keeps its designs in `folder` as `sweep` does.
+
+    Each curve starts from the middle weight of the next tighter limit, and each point from its neighbour.
+
+    Args:
+        fixed: Other settings, as for `sweep`. Sequences are "free" by default, which no waveform can improve on.
+    """
+    scenario, fixed = or_reference(scenario), {"sequence": "free"} | fixed
+    limits, weights = _rising("papr_limits_db", papr_limits_db), _rising("apsl_weights", apsl_weights)
+    points = settings.product({"papr_limit_db": limits, "apsl_weight": weights}, fixed)
+    first, *_ = (settings.checked_request(scenario, point, fixed) for point in points)
+    if first.scenario.groups == 1:
+        raise ValueError("groups=1 has no CPSL to trade against; sweep papr_limit_db instead")
+    threads, bar = check_threads(threads), wants_bar(progress)
+    arrays, store = choose_arrays(device, threads), DesignStore(as_path("folder", folder))
+    warn_if_coarse(first.scenario)
+
+    middle = min(range(len(weights)), key=lambda i: abs(weights[i] - 0.5))
+    keys: dict[int, str] = {}
+    scores: dict[str, Score | str] = {}
+    order = sorted(range(len(points)), key=lambda i: (i // len(weights), abs(i % len(weights) - middle)))
+    for index in tqdm(order, unit="design", disable=not bar):
+        offset = index % len(weights) - middle
+        neighbour = index - (len(weights) if offset == 0 else 1 if offset > 0 else -1)
+        warm: dict[str, Design] = {"init": store.load(keys[neighbour])} if neighbour in keys else {}
+        request = settings.request_of(scenario, fixed | points[index] | warm)
+        key = keys[index] = key_of(request)
+        if (found := store.score(key)) is None:
+            if (design := run(request, arrays, threads)).interrupted:
+                raise KeyboardInterrupt
+            found = store.save(key, score(design, threads))
+        scores[key] = found
+    surface = Surface(store, points, [keys[index] for index in range(len(points))], scores)
+    surface._write_table()
+    if missed := len(points) - sum(map(len, surface.curves().values())):
+        _checks.warn(f"{missed} of {len(points)} designs missed their PAPR limit, and are left off the curves")
+    return surface

@@ -1,0 +1,82 @@
+// The C API and its C++ wrapper, through the shared library.
+#include <gofdm/gofdm.hpp>
+#include <thread>
+
+#include "direct_sum.hpp"
+#include "harness.hpp"
+
+namespace {
+
+bool refused(gofdm_status status, const char* words, gofdm_status expected = GOFDM_INVALID_ARGUMENT) {
+    return status == expected && std::string(gofdm_last_error()).find(words) != std::string::npos;
+}
+
+void test_results() {
+    auto s = direct::sized(3, 2, 4, 30, 3);
+    s.subcarrier_indices = {{-3, 5, 0, 2}}, s.cyclic_prefix = 4, s.symbol_interval = 20e-6, s.max_delay = 12;
+    gofdm::Scenario scenario;
+    scenario.groups = 3, scenario.symbols = 2, scenario.subcarriers = 4, scenario.fft_size = 30,
+    scenario.doppler_bins = 3;
+    scenario.subcarrier_indices = s.subcarrier_indices->data(), scenario.sidelobe_start = *s.sidelobe_start;
+    scenario.cyclic_prefix = 4, scenario.symbol_interval = 20e-6, scenario.max_delay = 12;
+    gofdm::Plan<> first(scenario);
+    gofdm::Plan<> plan = std::move(first);
+    const auto grid = direct::random_grid(s, 1), z = direct::samples(s, grid);
+    const auto cells = direct::cells(s, grid);
+
+    CHECK_NEAR(plan.evaluate(grid).apsl_db, direct::level(cells.autos), 1e-9);
+    CHECK_NEAR(gofdm::Plan<float>(scenario).evaluate({grid.begin(), grid.end()}).cpsl_db, direct::level(cells.crosses),
+               1e-4);
+    CHECK_NEAR(std::abs(plan.ambiguity(grid, 2, 1)[37] - direct::ambiguity(s, z, 2, 1)[37]), 0, 1e-12);
+    const auto samples = plan.modulate(grid);
+    CHECK_NEAR(std::abs(samples[34 + 1] / samples[4] - z[30 + 27] / z[0]), 0, 1e-9);
+
+    gofdm::Objective objective;
+    gofdm::core::Objective expected;
+    expected.sidelobe_mask_db.assign(16, 3);
+    expected.auto_norm = expected.cross_norm = expected.papr_norm = objective.norm = 8;
+    objective.sidelobe_mask_db = expected.sidelobe_mask_db.data(), objective.sidelobe_mask_size = 16;
+    direct::Values gradient;
+    CHECK_NEAR(plan.loss_and_gradient(grid, gradient, objective), direct::loss(cells, expected), 1e-9);
+    objective.sidelobe_mask_size = -1;
+    CHECK_THROWS(plan.loss_and_gradient(grid, gradient, objective), "needs 16");
+    CHECK_THROWS(plan.evaluate(direct::Values(5)), "has 5 values but needs 24");
+    CHECK_THROWS(plan.ambiguity(grid, 3, 0), "p must be a group from 0 to 2");
+    CHECK(refused(gofdm_loss_and_gradient(plan.get(), grid.data(), nullptr, nullptr, nullptr), "loss is NULL"));
+    CHECK(refused(gofdm_modulate(plan.get(), nullptr, nullptr), "is NULL"));
+}
+
+void test_refusals() {
+    gofdm::Scenario scenario;
+    gofdm_plan_options options;
+    gofdm_plan* plan = nullptr;
+    CHECK(gofdm_plan_options_init(&options, sizeof options) == GOFDM_OK);
+    CHECK(refused(gofdm_plan_create(nullptr, nullptr, &plan), "scenario is NULL"));
+    CHECK(refused(gofdm_evaluate(nullptr, nullptr, nullptr), "plan is NULL"));
+    CHECK(refused(gofdm_scenario_init(&scenario, 8), "size of scenario"));
+    const gofdm_scenario unfilled{};
+    CHECK(refused(gofdm_plan_create(&unfilled, nullptr, &plan), "_init"));
+    options.precision = 16;
+    CHECK(refused(gofdm_plan_create(&scenario, &options, &plan), "precision"));
+    options.precision = GOFDM_FLOAT32, options.device = 0;
+    CHECK(refused(gofdm_plan_create(&scenario, &options, &plan), "no CUDA back end", GOFDM_DEVICE_ERROR));
+    scenario.groups = 1 << 30;
+    CHECK(refused(gofdm_plan_create(&scenario, nullptr, &plan), "GB", GOFDM_OUT_OF_MEMORY));
+    CHECK(plan == nullptr);
+    gofdm_plan_destroy(plan);
+
+    std::string elsewhere = "unset";
+    std::thread([&] { elsewhere = gofdm_last_error(); }).join();
+    CHECK(elsewhere.empty());
+}
+
+}  // namespace
+
+int main() {
+    // The sizes are part of the ABI, and so are the fields' places.
+    CHECK(sizeof(gofdm_scenario) == 104 && sizeof(gofdm_plan_options) == 24 && sizeof(gofdm_objective) == 64 &&
+          sizeof(gofdm_metrics) == 48);
+    test_results();
+    test_refusals();
+    return summary();
+}

@@ -1,0 +1,173 @@
+"""The MATLAB toolbox under Octave, against Python. MATLAB itself is not run."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import asdict, replace
+
+import numpy as np
+import pytest
+import scipy.io
+
+import gofdm_native as gofdm
+import oracle
+from cases import AWKWARD, SMALL
+from programs import ROOT, needs
+
+AWKWARD_NAME = 'it\'s a "test" $(touch pwned) `x`'
+
+
+@pytest.fixture(scope="module")
+def octave(tmp_path_factory):
+    """Runs code with `given` as variables, and returns the fields of its struct `out`."""
+    needs(shutil.which("octave-cli") and shutil.which("mkoctfile") and shutil.which("cmake"), "Octave and CMake")
+    folder = tmp_path_factory.mktemp("octave")
+    source, work = folder / "my toolbox's source", folder / "work"
+    for part in ("cmake", "include", "src", "matlab"):
+        shutil.copytree(ROOT / part, source / part, ignore=shutil.ignore_patterns("*.mex*"))
+    shutil.copy(ROOT / "CMakeLists.txt", source)
+    (work / AWKWARD_NAME).mkdir(parents=True)
+    program = work / AWKWARD_NAME / "gofdm"
+    program.write_text(f"#!{sys.executable}\nimport sys\nfrom gofdm_native._cli.main import main\nsys.exit(main())\n")
+    program.chmod(0o755)
+
+    def run(code, **given):
+        scipy.io.savemat(work / "in.mat", given | {"folder": AWKWARD_NAME})
+        (work / "job.m").write_text(f"load in.mat; out.done = 1;\n{code}\nsave -v7 out.mat -struct out\n")
+        command = ["octave-cli", "--no-history", "--norc", "--path", source / "matlab", "job.m"]
+        done = subprocess.run(
+            command, cwd=work, capture_output=True, text=True, env=os.environ | {"GOFDM_COMMAND": str(program)}
+        )
+        assert done.returncode == 0, done.stdout + done.stderr
+        assert not list(folder.rglob("pwned"))
+        return scipy.io.loadmat(work / "out.mat", simplify_cells=True)
+
+    said = run("try, gofdm.evaluate(ones(4, 1)); catch e, out.id = e.identifier; end; gofdm_build('OFF');")
+    assert said["id"] == "gofdm:notBuilt"
+    run.work = work
+    return run
+
+
+def as_options(scenario):
+    fields = {
+        k: v for k, v in asdict(scenario).items() if v is not None and k not in ("groups", "symbols", "subcarriers")
+    }
+    return ", ".join(
+        f"'{name}', {list(value) if isinstance(value, tuple) else value}" for name, value in fields.items()
+    )
+
+
+@pytest.mark.parametrize(
+    "name", ["prime", "one group", "one symbol", "gaps, unsorted", "sparse pilots", "wide Doppler"]
+)
+def test_the_kernels_match_python(octave, name):
+    scenario = AWKWARD[name]
+    grid = oracle.random_grid(scenario)
+    out = octave(
+        f"""o = {{{as_options(scenario)}}};
+        out.metrics = gofdm.evaluate(grid, o{{:}});
+        out.real_metrics = gofdm.evaluate(int16(9 * real(grid)), o{{:}});
+        out.af = gofdm.ambiguity(grid, size(grid, 3), 1, o{{:}});
+        out.samples = gofdm.modulate(grid, o{{:}});
+        loss = {{'Norm', 8, 'ApslWeight', 0.3, 'sidelobe_mask_db', 'sloped'}};
+        [out.loss, out.gradient] = gofdm.lossAndGradient(grid, o{{:}}, loss{{:}});
+        [~, out.single] = gofdm.lossAndGradient(single(grid), o{{:}}, loss{{:}});""",
+        grid=grid.T,
+    )
+    assert out["metrics"] == pytest.approx(asdict(gofdm.evaluate(grid, scenario)))
+    assert out["real_metrics"] == pytest.approx(asdict(gofdm.evaluate(np.round(9 * grid.real), scenario)))
+    np.testing.assert_allclose(out["af"], gofdm.ambiguity(grid, scenario, scenario.groups - 1, 0).T, atol=1e-12)
+    np.testing.assert_allclose(out["samples"], gofdm.modulate(grid, scenario).T.squeeze(), atol=1e-12)
+    objective = gofdm.Objective(norm=8, apsl_weight=0.3, sidelobe_mask_db="sloped")
+    loss, gradient = gofdm.Plan(scenario, "complex128").loss_and_gradient(grid, objective)
+    assert out["loss"] == pytest.approx(loss)
+    np.testing.assert_allclose(out["gradient"], gradient.T.squeeze(), atol=1e-12)
+    assert out["single"].dtype == np.complex64
+    np.testing.assert_allclose(out["single"], gradient.T.squeeze(), atol=1e-4)
+
+
+def test_it_survives_clear_while_its_threads_live(octave):
+    out = octave(
+        """for pass = 1:3
+            metrics = gofdm.evaluate(ones(64, 4, 8), 'threads', 2);
+            setenv('LEVEL', num2str(metrics.cpsl_db + 5));
+            clear all
+        end
+        out.level = str2double(getenv('LEVEL'));"""
+    )
+    assert out["level"] == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    "calls",
+    [
+        {
+            "gofdm.evaluate('text')": "invalidArgument",
+            "gofdm.evaluate({1})": "invalidArgument",
+            "gofdm.evaluate([])": "invalidArgument",
+            "gofdm.evaluate(ones(2, 2, 2, 2))": "invalidArgument",
+            "gofdm.evaluate([1; NaN])": "invalidArgument",
+            "gofdm.evaluate(zeros(4, 1))": "invalidArgument",
+            "gofdm.evaluate(ones(4, 1), 'fft_size', 2.5)": "invalidArgument",
+            "gofdm.evaluate(ones(4, 1), 'fft_size', 'big')": "invalidArgument",
+            "gofdm.evaluate(ones(4, 1), 'fft_size')": "invalidArgument",
+            "gofdm.evaluate(ones(4, 1), 'subcarrier_indices', 1:3)": "invalidArgument",
+            "gofdm.evaluate(ones(4, 1), 'nfft', 64)": "unknownOption",
+            "gofdm.evaluate(ones(4, 1), 'doppler_bins', 2^31, 'fft_size', 2^31)": "outOfMemory",
+            "gofdm.evaluate(ones(4, 1), 'device', 'cuda')": "device",
+            "gofdm.ambiguity(ones(4, 1), 0, 1)": "invalidArgument",
+            "gofdm.lossAndGradient(ones(4, 1), 'sidelobe_mask_db', 1:3)": "invalidArgument",
+        },
+        {
+            "gofdm.optimize('waveform', 'x''; touch pwned; ''')": "invalidArgument",
+            "gofdm.baseline('--help')": "invalidArgument",
+            "gofdm.load('missing.mat')": "file",
+            "gofdm.load('in.mat')": "file",
+            "setenv('GOFDM_COMMAND', 'no such program'); gofdm.baseline('cp-ofdm-zc')": "commandNotFound",
+        },
+    ],
+)
+def test_errors_have_identifiers(octave, calls):
+    code = "".join(
+        f"try, {call}; out.e{i} = 'none'; catch e, out.e{i} = e.identifier; end\n" for i, call in enumerate(calls)
+    )
+    out = octave(code)
+    assert {call: out[f"e{i}"] for i, call in enumerate(calls)} == {call: f"gofdm:{id_}" for call, id_ in calls.items()}
+
+
+def test_optimize_baseline_and_load(octave, small_design):
+    small_design.save(octave.work / AWKWARD_NAME / "d.npz")
+    out = octave(
+        """o = {'groups', 3, 'symbols', 2, 'subcarriers', 12, 'fft_size', 64, 'doppler_bins', 3};
+        design = gofdm.optimize(o{:}, 'papr_limit_db', 3, 'effort', 'quick', 'checkpoint', [folder '/run.npz']);
+        out.grid = design.grid; out.again = gofdm.evaluate(design); out.stored = design.metrics;
+        loaded = gofdm.load([folder '/d.npz']); out.loaded = loaded.grid;
+        zc = gofdm.baseline('cp-ofdm-zc', o{:}, 'groups', 1); out.zc = zc.grid;
+        out.warm = gofdm.optimize('init', design, 'papr_limit_db', Inf, 'fdss', 1i * (1:12), 'effort', 'quick');
+        lone = gofdm.optimize('init', ones(33, 1), 'alpha', 0.55, 'fft_size', 256, 'seed', 12345678);
+        out.sizes = size(lone.sequences);
+        missed = gofdm.optimize(o{:}, 'waveform', 'cp-ofdm', 'papr_limit_db', 0); out.missed = missed.feasible;
+        [~, out.warning] = lastwarn();"""
+    )
+    assert np.array_equal(out["grid"], small_design.grid.T)
+    assert np.array_equal(out["loaded"], small_design.grid.T)
+    assert out["again"] == pytest.approx(out["stored"])
+    assert np.array_equal(out["zc"], gofdm.baseline("cp-ofdm-zc", replace(SMALL, groups=1)).grid[0].T)
+    assert np.array_equal(out["warm"]["fdss"], 1j * np.arange(1, 13))
+    assert '"init": "optimized"' in out["warm"]["metadata"]
+    assert out["sizes"].tolist() == [60, 1]
+    assert (out["missed"], out["warning"]) == (0, "gofdm:infeasible")
+
+
+def test_every_function_has_help(octave):
+    names = [path.stem for path in (ROOT / "matlab/+gofdm").glob("[a-z]*.m")]
+    out = octave("".join(f"out.{name} = get_help_text('gofdm.{name}');\n" for name in names))
+    assert len(names) == 7
+    assert all(out[name].startswith(name.upper()) for name in names)
+
+
+def test_the_manuals_example(octave):
+    (example,) = re.findall(r"```matlab\n(design.*?)```", (ROOT / "docs/matlab.md").read_text(), re.DOTALL)
+    assert octave(example + "out.papr = design.metrics.papr_db;")["papr"] <= 2

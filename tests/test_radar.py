@@ -1,0 +1,210 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import integrate, special, stats
+
+import gofdm_native as gofdm
+import oracle
+from gofdm_native import radar
+from gofdm_native.radar._comparison import Rival, run_experiment, wilson
+from gofdm_native.radar._detection import Cfar
+from gofdm_native.radar._experiments import Experiment
+from programs import python
+
+C, CARRIER = 299_792_458.0, 28e9
+SCENARIO = gofdm.Scenario(
+    groups=3,
+    symbols=4,
+    subcarriers=64,
+    fft_size=256,
+    cyclic_prefix=40,
+    max_doppler=20e3,
+    subcarrier_indices=range(-32, 32),
+)
+SAMPLE = C / (2 * 256 * 120e3)  # metres
+ZC = gofdm.baseline("cp-ofdm-zc", SCENARIO)
+
+
+@pytest.fixture(scope="module")
+def design():
+    return gofdm.optimize(SCENARIO, fdss="rrc", effort="quick")
+
+
+def velocity_of(doppler):
+    return -doppler * C / (2 * CARRIER)
+
+
+def quiet(design, *targets, **rest):
+    return radar.simulate(design, radar.Scene(targets=targets, noise=False, **rest))
+
+
+def received_in_time(design, metres, velocity):
+    """The transmitted signal at the time that it left, from the geometry alone, mixed down by the carrier."""
+    s = design.scenario
+    times = np.arange(round(((s.symbols - 1) * oracle.interval(s) * 120e3 + 1) * 256) + s.cyclic_prefix) / (256 * 120e3)
+    trip = 2 * (metres + velocity * times) / C
+    symbol, since = np.divmod(times - 2 * metres / C, oracle.interval(s))
+    sending = (symbol >= 0) & (since < (1 + s.cyclic_prefix / 256) / 120e3)
+    tones = np.exp(2j * np.pi * 120e3 * np.outer(since - s.cyclic_prefix / (256 * 120e3), oracle.bins(s)))
+    return (
+        sending * (design.grid[0, symbol.astype(int) * sending] * tones).sum(1) * np.exp(-2j * np.pi * CARRIER * trip)
+    )
+
+
+@pytest.mark.parametrize(("delay", "doppler_bin"), [(0, 4), (0, 6), (17, 2), (40, 7)])
+def test_a_noiseless_targets_map_is_the_shifted_ambiguity_function(design, delay, doppler_bin):
+    doppler = oracle.shifts(SCENARIO)[doppler_bin]
+    samples = quiet(design, radar.Target(range=delay * SAMPLE, velocity=velocity_of(doppler), snr_db=0))
+    image = radar.range_velocity_map(
+        samples, design, CARRIER, velocities=velocity_of(doppler - oracle.shifts(SCENARIO))
+    )
+    expected = abs(oracle.ambiguity(design.grid, SCENARIO)[0, 0][:, (delay - np.arange(256)) % 256])
+    np.testing.assert_allclose(abs(image.values)[4], expected[4], atol=1e-9)
+    # Off the target's own Doppler row, the delayed samples that come from the prefix have another phase than in the AF.
+    np.testing.assert_allclose(abs(image.values), expected, atol=1e-9 + 0.5 * delay / 256)
+
+
+@pytest.mark.parametrize(
+    ("metres", "velocity", "interval"), [(61.3, 40, None), (140.9, -75, None), (500.2, 20, 12.5e-6)]
+)
+def test_the_scene_equals_a_simulation_in_time(design, metres, velocity, interval):
+    design = replace(design, scenario=replace(SCENARIO, symbol_interval=interval))
+    expected, found = (
+        received_in_time(design, metres, velocity),
+        quiet(design, radar.Target(range=metres, velocity=velocity)),
+    )
+    np.testing.assert_allclose(found * np.vdot(found, expected) / np.vdot(found, found), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize(("metres", "velocity"), [(61.3, 40), (140.9, -75)])
+def test_the_signs_and_the_interpolation(design, metres, velocity):
+    recorded = received_in_time(design, metres, velocity).astype(np.complex64)
+    found = radar.detect(radar.range_velocity_map(recorded, design, CARRIER))[0]
+    assert found.range == pytest.approx(metres, abs=0.05 * SAMPLE)
+    assert found.velocity == pytest.approx(velocity, abs=1)
+
+
+def test_an_echo_later_than_the_prefix_loses_what_falls_outside():
+    def peak(delay):
+        samples = quiet(ZC, radar.Target(range=delay * SAMPLE, snr_db=0))
+        return abs(radar.range_velocity_map(samples, ZC, CARRIER).values[4, delay])
+
+    assert peak(40) == pytest.approx(1)
+    assert peak(40 + 64) == pytest.approx(0.75, abs=0.06)
+
+
+def test_a_null_in_the_grid_amplifies_no_noise():
+    design = gofdm.optimize(SCENARIO, fdss=np.arange(64) % 3, effort="quick", papr_limit_db=None)
+    maps = [radar.range_velocity_map(radar.simulate(design, radar.Scene(), seed=n), design, CARRIER) for n in range(60)]
+    assert np.mean([abs(image.values) ** 2 for image in maps]) == pytest.approx(1, rel=0.06)
+
+
+def test_an_interferer_shows_as_the_cross_ambiguity(design):
+    samples = quiet(design, interferers=[radar.Interferer(range=0, group=2, snr_db=0)])
+    found = abs(radar.range_velocity_map(samples, design, CARRIER).values)
+    np.testing.assert_allclose(found, abs(oracle.ambiguity(design.grid, SCENARIO)[2, 0][:, -np.arange(256)]), atol=1e-9)
+
+
+@pytest.mark.parametrize("backoff_db", [-3, 4, None])
+def test_the_rapp_amplifier(backoff_db):
+    target = radar.Target(range=0, snr_db=10 * np.log10(4 * 256))
+    linear, driven = (
+        quiet(ZC, target),
+        quiet(ZC, target, amplifier=radar.Amplifier(backoff_db=backoff_db, smoothness=2)),
+    )
+    x = linear * 10 ** (-(ZC.metrics.frame_papr_db if backoff_db is None else backoff_db) / 20)
+    np.testing.assert_allclose(driven, x / (1 + abs(x) ** 4) ** 0.25, atol=1e-9)
+
+
+def ratios(scene, frames, columns):
+    images = (
+        radar.range_velocity_map(radar.simulate(ZC, scene, seed=n), ZC, CARRIER, velocities=[0]) for n in range(frames)
+    )
+    tests = [Cfar(image) for image in images]
+    return np.concatenate([cfar.ratios(0 * columns, columns) for cfar in tests]), tests[0]
+
+
+def test_the_false_alarm_rate_matches_theory():
+    found, cfar = ratios(radar.Scene(), 800, np.arange(0, 256, 4))
+    for rate in (0.1, 0.01, 0.002):
+        assert np.mean(found > cfar.threshold(rate)) == pytest.approx(rate, abs=4 * np.sqrt(rate / found.size))
+
+
+@pytest.mark.parametrize("snr_db", [6, 9, 12])
+def test_the_detection_curve_matches_theory(snr_db):
+    """Marcum's Q, averaged over the law of the 18th of 24 exponential training cells."""
+    found, cfar = ratios(radar.Scene(targets=[radar.Target(range=20 * SAMPLE, snr_db=snr_db)]), 600, np.array([20]))
+    factor = cfar.threshold(1e-3) / (special.digamma(25) - special.digamma(7))
+
+    def detected(u):
+        return stats.beta.pdf(u, 18, 7) * stats.ncx2.sf(-2 * factor * np.log1p(-u), 2, 2 * 10 ** (snr_db / 10))
+
+    expected = integrate.quad(detected, 0, 1)[0]
+    assert np.mean(found > cfar.threshold(1e-3)) == pytest.approx(
+        expected, abs=4 * np.sqrt(expected * (1 - expected) / 600)
+    )
+
+
+def test_a_strong_neighbour_does_not_blind_the_detector():
+    scene = radar.Scene(targets=[radar.Target(range=5 * SAMPLE, snr_db=40), radar.Target(range=33 * SAMPLE, snr_db=25)])
+    found = radar.detect(radar.range_velocity_map(radar.simulate(ZC, scene), ZC, CARRIER, window=np.hamming(64)))
+    assert [round(detection.range / SAMPLE) for detection in found] == [5, 33]
+
+
+def test_the_comparison_holds_its_false_alarm_rate():
+    """A target that is not there, in a gate of one of the 64 range cells, is found only by a false alarm."""
+    cases = {str(snr): radar.Scene(targets=[radar.Target(range=100, snr_db=snr)]) for snr in (-200, 25)}
+    absent, loud = run_experiment(Rival(ZC), Experiment("", "", cases), 600, 0.7, seed=1).values()
+    assert absent.low < 1 - 0.3 ** (1 / 64) < absent.high
+    assert loud.detection_rate == 1
+    assert wilson(7, 40) == pytest.approx(stats.binomtest(7, 40).proportion_ci(method="wilson"))
+
+
+def test_the_command(command, design, tmp_path):
+    design.save(tmp_path / "d.npz")
+    result = command.json("simulate", tmp_path / "d.npz", "--trials", 8, "--false-alarm-rate", 0.25)
+    assert [scene["title"][-5:-1] for scene in result["scenes"]] == ["APSL", "CPSL", "PAPR"]
+    assert {"this design", "the same, sloped mask", "cp-ofdm-zc, Hamming"} < set(result["scenes"][0]["results"])
+    assert (tmp_path / "d-scenes.png").stat().st_size > 10000
+
+    scene = tmp_path / "$x^{$.toml"
+    scene.write_text("[[targets]]\nrange = 90\nsnr_db = 30\n[[interferers]]\nrange = 5\n[amplifier]\nbackoff_db = 1\n")
+    assert command("simulate", tmp_path / "d.npz", scene, "--trials", 40, "--no-other-mask") == 0
+    assert "100 (91-100)" in command.out
+    for text, message in [("[[targets]]\nrnage = 1", "did you mean 'range'"), ("[targets]\nrange = 1", "two brackets")]:
+        scene.write_text(text)
+        assert command("simulate", tmp_path / "d.npz", scene) == 2
+        assert message in command.err
+
+
+def test_the_audit_sees_peaks_between_the_points():
+    coarse = replace(SCENARIO, subcarriers=16, fft_size=20, cyclic_prefix=0, subcarrier_indices=None, doppler_bins=2)
+    design = gofdm.optimize(coarse, effort="quick")
+    found = radar.audit(design)
+    expected = oracle.metrics(design.grid, replace(coarse, fft_size=80, doppler_bins=5, sidelobe_start=4))
+    assert {name: getattr(found.fine_grid, name) for name in expected} == pytest.approx(expected)
+    assert found.fine_grid.papr_db > found.design_grid.papr_db + 1
+    errors = [abs(found.quantized[bits].apsl_db - design.metrics.apsl_db) for bits in (8, 12, 16)]
+    assert errors[0] > errors[1] > errors[2] > 0
+
+
+def test_the_audits_figures_for_known_spectra(command, tmp_path):
+    flat = radar.audit(gofdm.baseline("cp-ofdm-zc", gofdm.Scenario(groups=1)))
+    assert flat.integrated_sidelobes_db == pytest.approx(-9.68, abs=0.02)  # a sinc has 90.3% of its energy in its lobe
+    assert (flat.ripple_db, flat.estimation_loss_db) == pytest.approx((0, 0), abs=1e-9)
+    np.save(tmp_path / "g.npy", ZC.grid * np.tile([1, 2], 32))
+    found = command.json("evaluate", tmp_path / "g.npy", "--audit")["audit"]
+    assert found["ripple_db"] == pytest.approx(10 * np.log10(4))
+    assert found["symbol_estimation_loss_db"] == pytest.approx(10 * np.log10(2.5 * 0.625))
+
+
+@pytest.mark.slow
+def test_the_reference_design_holds_between_the_points(reference_design):
+    found = radar.audit(reference_design)
+    for name in ("apsl_db", "cpsl_db", "papr_db", "frame_papr_db"):
+        assert 0 <= getattr(found.fine_grid, name) - getattr(found.design_grid, name) <= 0.15
+
+
+def test_the_optimizer_does_not_import_the_radar():
+    assert python("import sys, gofdm_native; print('gofdm_native.radar' in sys.modules)") == "False\n"

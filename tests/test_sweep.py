@@ -1,0 +1,191 @@
+"""Sweeps on a real scheduler, with worker processes on loopback."""
+
+import csv
+import ipaddress
+import os
+import signal
+import subprocess
+import sys
+import threading
+import time
+from dataclasses import replace
+
+import distributed
+import numpy as np
+import psutil
+import pytest
+
+import gofdm_native as gofdm
+from cases import SMALL
+from programs import emulated_gpu, environment, python
+
+QUICK = {"effort": "quick", "papr_limit_db": 4.0}
+
+# Dask leaves some of its own sockets to the garbage collector.
+pytestmark = pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+
+
+@pytest.fixture(scope="module")
+def client(tmp_path_factory):
+    loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **loopback) as cluster,
+        distributed.Client(cluster, set_as_default=False) as connection,
+    ):
+        yield connection
+
+
+def stamps(folder):
+    return {path.name: (path.stat().st_ino, path.stat().st_mtime_ns) for path in folder.glob("designs/*.npz")}
+
+
+def rows(folder):
+    return list(csv.DictReader((folder / "results.csv").read_text().splitlines()))
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+def test_results_are_in_order_and_equal_to_bare_calls(client, tmp_path):
+    axes = {"alpha": [0.5, 0.75], "groups": [2, 3], "seed": range(2)}
+    study = gofdm.sweep(SMALL, axes, tmp_path, client=client.scheduler.address, **QUICK)
+    points = [(alpha, groups, seed) for alpha in (0.5, 0.75) for groups in (2, 3) for seed in (0, 1)]
+    for design, row, (alpha, groups, seed) in zip(study, rows(tmp_path), points, strict=True):
+        waveform = gofdm.Waveform("ftn-s-ofdm", alpha=alpha)
+        bare = gofdm.optimize(replace(SMALL, groups=groups), waveform=waveform, seed=seed, **QUICK)
+        assert np.array_equal(design.sequences, bare.sequences)
+        assert (float(row["alpha"]), int(row["seed"]), float(row["cpsl_db"])) == (alpha, seed, bare.metrics.cpsl_db)
+        assert np.array_equal(gofdm.load(tmp_path / row["file"]).grid, bare.grid)
+
+
+def test_only_what_is_missing_is_computed(client, tmp_path):
+    gofdm.sweep(SMALL, {"seed": [0, 1, 2]}, tmp_path, client, **QUICK)
+    damaged = tmp_path / rows(tmp_path)[2]["file"]
+    damaged.write_bytes(damaged.read_bytes()[:999])
+    before = stamps(tmp_path)
+    # The same settings in other words, which must find the same files.
+    axes = {"waveform": [gofdm.Waveform("ftn-s-ofdm", alpha=0.5)], "seed": np.arange(4.0)[::-1]}
+    study = gofdm.sweep(SMALL, axes, tmp_path, client, effort="quick", papr_limit_db=4)
+    assert len(stamps(tmp_path)) == 4
+    assert [name for name in before if stamps(tmp_path)[name] != before[name]] == [damaged.name]
+    assert [design.settings["seed"] for design in study] == [3, 2, 1, 0]
+
+
+def test_the_front_and_the_best(client, tmp_path):
+    axes = {"papr_limit_db": [2.0, 4.0], "apsl_weight": [0.1, 0.5, 0.9], "seed": [0, 1]}
+    study = gofdm.sweep(SMALL, axes, tmp_path, client, effort="quick")
+    levels = np.array([(m.apsl_db, m.cpsl_db, max(m.papr_db, m.frame_papr_db)) for m in study.metrics])
+    front = [i for i, own in enumerate(levels) if not ((levels <= own).all(1) & (levels < own).any(1)).any()]
+    assert study.pareto_front() == front == [i for i, row in enumerate(rows(tmp_path)) if row["pareto"] == "True"]
+    assert study.best(papr_db=2, apsl_weight=0).metrics.cpsl_db == levels[:6, 1].min()
+    assert study.best(apsl_db=-200) is None
+
+
+def test_a_failed_point_does_not_stop_the_rest(client, tmp_path):
+    with pytest.warns(UserWarning, match="1 of 3 points failed.*doppler_bins=2000000000: MemoryError"):
+        study = gofdm.sweep(SMALL, {"doppler_bins": [1, 2 * 10**9, 3]}, tmp_path, client, **QUICK)
+    assert [design is None for design in study] == [False, True, False]
+    assert rows(tmp_path)[1]["error"] == study.failures[1]
+
+
+@pytest.mark.parametrize(
+    ("axes", "fixed", "error", "message"),
+    [
+        ({"sead": [1]}, {}, ValueError, "did you mean 'seed'"),
+        ({"seed": [1]}, {"efort": "quick"}, ValueError, "did you mean 'effort'"),
+        ({"waveform": ["ftn-s-ofdm", "otfs"], "alpha": [0.3]}, {}, ValueError, "waveform='otfs', alpha=0.3 is imposs"),
+        ({"subcarriers": [12, 99]}, {}, ValueError, "exceeds fft_size"),
+        ({"waveform": "otfs"}, {}, TypeError, "must be a list"),
+        ({"seed": []}, {}, ValueError, "no values"),
+        ({"seed": [1]}, {"seed": 2}, ValueError, "both an axis"),
+    ],
+)
+def test_mistakes_are_found_before_any_work(axes, fixed, error, message, tmp_path):
+    with pytest.raises(error, match=message):
+        gofdm.sweep(SMALL, axes, tmp_path / "study", **fixed)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_killed_worker_loses_nothing(client, tmp_path):
+    victim, seen = next(iter(client.run(os.getpid).values())), {}
+
+    def kill():
+        wait_for(lambda: len(stamps(tmp_path)) >= 3)
+        seen.update(stamps(tmp_path))
+        os.kill(victim, signal.SIGKILL)
+
+    killer = threading.Thread(target=kill)
+    killer.start()
+    study = gofdm.sweep(SMALL, {"seed": range(40)}, tmp_path, client, **QUICK)
+    killer.join()
+    assert not study.failures
+    assert len(seen) < 40
+    assert seen.items() <= stamps(tmp_path).items()
+
+
+def test_a_killed_driver_loses_nothing_and_leaves_no_workers(client, tmp_path):
+    """The driver is a script with no main guard, on the default cluster."""
+    folder, script = tmp_path / "study", tmp_path / "script.py"
+    call = f"gofdm.sweep(SMALL, {{'seed': range(60)}}, {str(folder)!r}, **{QUICK})"
+    script.write_text(f"import gofdm_native as gofdm\nfrom cases import SMALL\n{call}\n")
+    with subprocess.Popen([sys.executable, script], env=environment(), stderr=subprocess.DEVNULL) as driver:
+        try:
+            wait_for(lambda: len(stamps(folder)) >= 4)
+            family = [psutil.Process(driver.pid), *psutil.Process(driver.pid).children(recursive=True)]
+            listening = [c.laddr.ip for each in family for c in each.net_connections() if c.status == "LISTEN"]
+            workers = [each for each in family if "spawn_main" in " ".join(each.cmdline())]
+        finally:
+            driver.kill()
+    assert listening
+    assert all(ipaddress.ip_address(address).is_loopback for address in listening)
+    assert 1 <= len(workers) <= os.cpu_count()
+    wait_for(lambda: not any(each.is_running() and each.status() != "zombie" for each in workers))
+    finished = stamps(folder)
+    assert len(finished) < 60
+    assert not gofdm.sweep(SMALL, {"seed": range(60)}, folder, client, **QUICK).failures
+    assert finished.items() <= stamps(folder).items()
+
+
+def test_gpu_workers_on_the_stand_in(tmp_path):
+    code = f"""
+        import gofdm_native as gofdm
+        from gpu_checks import TINY
+        method = gofdm.AWSGNet(steps=5)
+        study = gofdm.sweep(TINY, {{"seed": range(4)}}, {str(tmp_path)!r}, device="cuda", method=method, papr_limit_db=None)
+        print(study.failures, [len(design.history) for design in study])"""
+    assert python(code, emulated_gpu()) == "{} [5, 5, 5, 5]\n"
+
+
+STUDY = """
+[scenario]
+groups = 3
+symbols = 2
+subcarriers = 12
+fft_size = 64
+[fixed]
+effort = "quick"
+[axes]
+waveform = ["otfs", {name = "ftn-s-ofdm", alpha = 0.4}]
+papr_limit_db = [3, "none"]
+[best]
+papr_db = 3
+"""
+
+
+def test_the_command(command, client, tmp_path):
+    path = tmp_path / "my study.toml"
+    path.write_text(STUDY, encoding="utf-8-sig")
+    result = command.json("sweep", path, "--client", client.scheduler.address)
+    assert [point["point"]["papr_limit_db"] for point in result["points"]] == [3, "None"] * 2
+    assert result["best"] in (0, 2)
+    assert command("sweep", path, "--progress") == 0
+    assert "Pareto front" in command.out
+    assert "4/4" in command.err
+    for old, new, message in [("[axes]", "[axis]", "did you mean 'axes'"), ("papr_db = 3", "papr_db = 'x'", "papr_db")]:
+        path.write_text(STUDY.replace(old, new))
+        assert command("sweep", path) == 2
+        assert message in command.err
