@@ -70,9 +70,8 @@ def whole_designs(cases: dict[str, dict[str, Any]], device: str) -> None:
 
 def continuous(device: str) -> None:
     whole_designs(CONTINUOUS, device)
-    print(
-        f"\nPeak memory of a process that runs optimize(): {peak_megabytes('import gofdm_native as g; g.optimize()'):.0f} MB"
-    )
+    megabytes = peak_megabytes("import gofdm_native as g; g.optimize()")
+    print(f"\nPeak memory of a process that runs optimize(): {megabytes:.0f} MB")
 
 
 def discrete(device: str) -> None:

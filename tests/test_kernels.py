@@ -97,6 +97,16 @@ def test_the_optimisers_coarse_loss(groups, pairing, instruction_set):
     np.testing.assert_allclose(tiled.levels_and_gradient(grid, objective)[1], gradient, atol=1e-12)
 
 
+@pytest.mark.parametrize(("subcarriers", "fft_size"), [(12, 128), (25, 256), (14, 96), (30, 512)])
+def test_screening_is_exact_where_all_peaks_are_nearly_equal(subcarriers, fft_size, instruction_set):
+    scenario = gofdm.Scenario(groups=8, symbols=2, subcarriers=subcarriers, fft_size=fft_size, doppler_bins=4)
+    grid = gofdm.optimize(scenario, sequence="free", effort="quick", papr_limit_db=None).grid
+    for seed in range(6):  # each nudge makes another cell the highest
+        nudged = grid + 3e-3 * oracle.random_grid(scenario, seed)
+        rows = [gofdm.ambiguity(nudged, scenario, p, q) for p in range(8) for q in range(8) if p != q]
+        assert gofdm.evaluate(nudged, scenario).cpsl_db == pytest.approx(20 * np.log10(np.abs(rows).max()), abs=1e-10)
+
+
 def test_screening_finds_a_peak_between_its_coarse_points():
     scenario = gofdm.Scenario(groups=9, symbols=1, subcarriers=32, fft_size=512, doppler_bins=1)
     bins = np.arange(32)

@@ -155,7 +155,8 @@ def test_gpu_workers_on_the_stand_in(tmp_path):
         import gofdm_native as gofdm
         from gpu_checks import TINY
         method = gofdm.AWSGNet(steps=5)
-        study = gofdm.sweep(TINY, {{"seed": range(4)}}, {str(tmp_path)!r}, device="cuda", method=method, papr_limit_db=None)
+        folder = {str(tmp_path)!r}
+        study = gofdm.sweep(TINY, {{"seed": range(4)}}, folder, device="cuda", method=method, papr_limit_db=None)
         print(study.failures, [len(design.history) for design in study])"""
     assert python(code, emulated_gpu()) == "{} [5, 5, 5, 5]\n"
 

@@ -10,6 +10,7 @@ from .._engine.metrics import measure
 from .._files.designs import summary
 from .._files.foreign import Hints, read_any
 from .._files.formats import check_output
+from .._model.design import score
 from .._model.waveform import OPTIONS, RECIPES, Waveform
 from .._nr.baselines import BASELINES, make_baseline
 from .._optimize.awsgnet import AWSGNet
@@ -92,6 +93,8 @@ def run(options: argparse.Namespace) -> int:
         wrote = describe_written(options.output, design.save(options.output))
     output = {"output": options.output and str(options.output)}
     if design.interrupted:
+        if options.json:  # the file is safe by now, so a large design's metrics may take their time
+            score(design, where.get("threads"))
         report(options, summary(design) | output, wrote)
         return INTERRUPTED
 

@@ -60,6 +60,8 @@ def _without_main() -> Iterator[None]:
 @contextmanager
 def _local(count: int, workers: int | None, placement: Placement) -> Iterator[tuple[Any, Placement]]:
     distributed, cores = _distributed(), _core.usable_threads(0)
+    import dask.config
+
     threads = min(placement.threads or 1, cores)
     most, slots = max(1, min(workers or cores, cores // threads, count)), 1
     if choose_device(placement.device, need_cupy=True) >= 0:
@@ -75,6 +77,7 @@ def _local(count: int, workers: int | None, placement: Placement) -> Iterator[tu
     quiet = {"scheduler_kwargs": {"dashboard": False}, "silence_logs": logging.CRITICAL}
     with (
         _without_main(),
+        dask.config.set({"distributed.worker.profile.enabled": False}),  # its sampling takes a twentieth of a core
         distributed.LocalCluster(
             n_workers=most, threads_per_worker=slots, memory_limit=0, **loopback, **quiet
         ) as cluster,

@@ -72,7 +72,7 @@ void ArrayOps::dft(const float* rows, float* result, Index count, Index inputs, 
     parallel_for(ceil_divide(count, w), threads, [&](Index tile, Index slot) {
         kernel_.dft_rows(plan.transform.tables(), plan.cell_of_bin.data(), rows + 2 * tile * w * inputs,
                          int(std::min(w, count - tile * w)), inverse, float(1 / std::sqrt(double(size))), outputs,
-                         result + 2 * tile * w * outputs, plan.work.scratch(slot), plan.work.spectrum(slot));
+                         result + 2 * tile * w * outputs, plan.work.scratch(slot));
     });
 }
 

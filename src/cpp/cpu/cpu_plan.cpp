@@ -37,7 +37,7 @@ public:
           envelopes_(s, band_.span, options_.sampling.envelope_points, work_) {
         work_.allocate(std::max({signals_.transform().work_size(), crosses_.transform().work_size(),
                                  autos_.transform().work_size(), envelopes_.transform.work_size()}),
-                       signals_.transform().tables().points);
+                       std::max(signals_.transform().tables().points, options_.sampling.cross_points / 4 + max_lanes));
         if (limits_delay(s)) crosses_.set_gains(cross_gains(s), cross_gains(s));
         set_mask({});
     }
@@ -107,7 +107,8 @@ double plan_bytes(const Scenario& s, const PlanOptions& options) {
     const double slabs = row * (d * k * (2 * j + 3) + d * j + 7 * max_lanes);
     const double batch = std::min(double(batch_bytes(options, span)), (row + sizeof(Pair)) * d * d * j);
     const double tile = is_smooth(s.fft_size) ? std::min(n, 7.0 * double(span)) : 2.2 * n;
-    const double scratch = packet * (4 * tile + 4.0 * double(span)) * double(usable_threads(options.threads));
+    const double scratch =
+        packet * (4 * tile + std::max(4.0 * double(span), n / 4)) * double(usable_threads(options.threads));
     return slabs + batch + scratch + packet * 4 * double(span) * j + 160 * n;
 }
 

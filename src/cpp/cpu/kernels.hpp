@@ -45,25 +45,35 @@ struct TransformTables {
     const T* filter;  // `inner->size` complex numbers
 };
 
-// Each pointer is to a tile of its own, of `Transform::work_size` packets.
+// The first four are tiles of `Transform::work_size` packets.
 template <class T>
 struct Scratch {
     T* input;
     T* cells;
     T* powers;
     T* output;
+    T* spectrum;  // room for a whole Doppler transform, or for half of a row's powers
+};
+
+// Bounds by which a search for the maximum leaves a tile early, once it cannot reach the record.
+template <class T>
+struct Screening {
+    // After coset c no cell of a row exceeds its peak so far times bounds[c]; 0 where nothing is known.
+    const T* bounds;
+    // The first half of the cosets gives every other cell. Interpolating their powers gives the rest to within `error`
+    // times their peak; 0 where that is of no use. `places` has their positions in order of delay.
+    T error;
+    const std::int32_t* places;
 };
 
 // How a tile of rows is reduced.
 template <class T>
 struct Reduction {
-    double exponent;      // of the powers; infinite for the maximum
-    const T* gains;       // of each cell, or null for 1
-    const T* outside;     // replaces `gains` for rows outside the Doppler main lobe
-    const bool* in_lobe;  // per Doppler bin
-    // For a maximum: after coset c no cell of a row exceeds its peak so far times bounds[c]. A tile that cannot reach
-    // `record` stops there. Null for no screening.
-    const T* bounds;
+    double exponent;                // of the powers; infinite for the maximum
+    const T* gains;                 // of each cell, or null for 1
+    const T* outside;               // replaces `gains` for rows outside the Doppler main lobe
+    const bool* in_lobe;            // per Doppler bin
+    const Screening<T>* screening;  // for a maximum without gains; null for none
     T record;
 };
 
@@ -110,10 +120,10 @@ struct Kernels {
     void (*transform)(const TransformTables<T>&, const Scratch<T>&, T* output);
 
     void (*shift)(const DopplerShift<T>&, Slab<T> unit, Slab<T> shifted, Index first_row, Index first_round,
-                  Index last_round, const Scratch<T>&, T* spectrum);
+                  Index last_round, const Scratch<T>&);
     // Adds to `unit`, and leaves zeros in `shifted`. Rounds whose flag in `touched` is 0 hold zeros already.
     void (*shift_adjoint)(const DopplerShift<T>&, Slab<T> unit, Slab<T> shifted, Index first_row,
-                          const unsigned char* touched, const Scratch<T>&, T* spectrum);
+                          const unsigned char* touched, const Scratch<T>&);
 
     // Reduces `count` ≤ W rows of the AF. With `weights.data` set, also writes Σ (power/peak)^exponent·g·a/power,
     // taken back to the band, to its rows from `first_row` on.
@@ -134,7 +144,7 @@ struct ArrayKernels {
     double (*dot)(const float* a, const float* b, Index count);
     void (*add_scaled)(const float* base, float scale, const float* row, float weight, float* result, Index count);
     void (*dft_rows)(const TransformTables<float>&, const Index* cell_of_bin, const float* rows, int count,
-                     bool inverse, float scale, Index outputs, float* result, const Scratch<float>&, float* spectrum);
+                     bool inverse, float scale, Index outputs, float* result, const Scratch<float>&);
     void (*find_overlaps)(const anneal::Tables&, Index position);
     void (*anneal_group)(const anneal::Tables&, const anneal::Sweep&, Index group, float* scratch);
 };

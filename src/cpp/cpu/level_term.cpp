@@ -24,7 +24,7 @@ LevelTerm<T>::LevelTerm(const Scenario& s, const PairList& pairs, Index span, In
       symbols_(s.symbols),
       batch_rows_(
           rows_per_batch(pairs.size(), 2 * sizeof(T) * (span + work.lanes) + sizeof(Pair), batch_bytes, work.lanes)),
-      bounds_(transform_.peak_bounds()),
+      screen_(transform_),
       in_lobe_(new bool[s.doppler_bins]),
       factors_(batch_rows_ / work.lanes) {
     for (Index bin = 0; bin < s.doppler_bins; ++bin) in_lobe_[bin] = in_doppler_lobe(s, bin);
@@ -60,8 +60,8 @@ TileSum<T> LevelTerm<T>::reduce_tile(const Signals<T>& signals, Index tile, doub
                                      Index slot) {
     const Index first = tile * work_.lanes;
     const bool masked = !inside_.empty();
-    const Reduction<T> how{exponent,       masked ? inside_.data() : nullptr, outside_.data(),
-                           in_lobe_.get(), masked ? nullptr : bounds_.data(), record};
+    const Reduction<T> how{exponent,       masked ? inside_.data() : nullptr,    outside_.data(),
+                           in_lobe_.get(), masked ? nullptr : &screen_.tables(), record};
     return work_.kernel.correlate(transform_.tables(), signals.correlation(), &rows_[first],
                                   int(std::min(work_.lanes, Index(rows_.size()) - first)), how,
                                   gradient ? weights_.slab() : Slab<T>{}, first, work_.scratch(slot));

@@ -37,7 +37,7 @@ private:
     const Workspace<T>& work_;
     const Transform<T> transform_;
     const Index symbols_, batch_rows_;
-    const std::vector<T> bounds_;
+    const Screen<T> screen_;
     std::unique_ptr<bool[]> in_lobe_;
     std::vector<T> inside_, outside_;
 

@@ -99,8 +99,7 @@ void Signals<T>::shift() {
     work_.run(tiles_ * parts, [&](Index task, Index slot) {
         const Index part = task % parts;
         work_.kernel.shift(shift_, unit.slab(), shifted.slab(), task / parts * shift_.rows_per_tile,
-                           rounds_ * part / parts, rounds_ * (part + 1) / parts, work_.scratch(slot),
-                           work_.spectrum(slot));
+                           rounds_ * part / parts, rounds_ * (part + 1) / parts, work_.scratch(slot));
     });
 }
 
@@ -134,7 +133,7 @@ void Signals<T>::store_gradient(const SlabBuffer<T>& extra, const std::vector<T>
     const Index w = work_.lanes, symbols = scenario_.symbols, chunks = ceil_divide(span_, w);
     work_.run(tiles_, [&](Index tile, Index slot) {
         work_.kernel.shift_adjoint(shift_, unit_gradient.slab(), shifted_gradient.slab(), tile * shift_.rows_per_tile,
-                                   &touched_[tile * rounds_], work_.scratch(slot), work_.spectrum(slot));
+                                   &touched_[tile * rounds_], work_.scratch(slot));
     });
     // u = x/‖x‖ has the adjoint g ↦ (g − u·Re⟨u, g⟩)/‖x‖.
     work_.run(scenario_.groups, [&](Index group, Index) {

@@ -113,19 +113,32 @@ void Transform<T>::plan_chirp() {
 }
 
 template <class T>
-std::vector<T> Transform<T>::peak_bounds() const {
+Screen<T>::Screen(const Transform<T>& transform) : bounds_(transform.tables().cosets) {
     // A trigonometric polynomial of degree d stays above peak·cos(d·δ) within δ of its peak (Riesz's lemma), and a
-    // grid of n points comes within π/n. The last factor covers rounding.
+    // grid of n points comes within π/n. The factor 1.001 covers rounding.
+    const TransformTables<T>& t = transform.tables();
     std::vector<Index> complete;
-    coset_offsets(tables_.cosets, complete);
-    std::vector<T> bounds(tables_.cosets);
+    coset_offsets(t.cosets, complete);
     for (const Index cosets : complete) {
-        const double drop = std::cos(pi * double(tables_.span - 1) / double(2 * cosets * tables_.size));
-        if (drop > 0.1) bounds[cosets - 1] = T(1.001 / (drop * drop));
+        const double drop = std::cos(pi * double(t.span - 1) / double(2 * cosets * t.size));
+        if (drop > 0.1) bounds_[cosets - 1] = T(1.001 / (drop * drop));
     }
-    return bounds;
+    tables_ = {bounds_.data(), 0, nullptr};
+
+    // Lagrange's remainder for the midpoint of 8 points a step h apart is (35/32768)·h⁸ times the 8th derivative.
+    // The power has degree span − 1 and lies between 0 and its peak, so Bernstein's inequality bounds that derivative
+    // by (span − 1)⁸·peak/2.
+    const Index half = t.cosets / 2;
+    if (t.points < 16 || complete.size() < 2 || complete[complete.size() - 2] * 2 != t.cosets) return;
+    const double error = 35.0 / 65536 * std::pow(4 * pi * double(t.span - 1) / double(t.points), 8) * bounds_[half - 1];
+    if (bounds_[half - 1] == 0 || error > 0.02) return;
+    for (Index cell = 0; cell < half * t.size; ++cell) places_.push_back(std::int32_t(transform.order()[cell] / 2));
+    tables_.error = T(error + 1e-4);
+    tables_.places = places_.data();
 }
 
+template class Screen<float>;
+template class Screen<double>;
 template class Transform<float>;
 template class Transform<double>;
 

@@ -24,9 +24,6 @@ public:
     // The packets that each scratch tile needs.
     Index work_size() const { return (inner_ ? inner_->tables_.size : tables_.size) + max_lanes; }
 
-    // `Reduction::bounds`: for each coset, 0 or the bound that holds once it is done.
-    std::vector<T> peak_bounds() const;
-
 private:
     void plan_passes();
     void plan_chirp();
@@ -36,6 +33,22 @@ private:
     std::vector<std::vector<T>> twiddles_;
     std::vector<T> chirp_, filter_;
     std::unique_ptr<Transform> inner_;
+};
+
+// Works out a transform's `Screening`.
+template <class T>
+class Screen {
+public:
+    explicit Screen(const Transform<T>& transform);
+    Screen(const Screen&) = delete;
+    Screen& operator=(const Screen&) = delete;
+
+    const Screening<T>& tables() const { return tables_; }
+
+private:
+    std::vector<T> bounds_;
+    std::vector<std::int32_t> places_;
+    Screening<T> tables_;
 };
 
 }  // namespace gofdm::core::cpu

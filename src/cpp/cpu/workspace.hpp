@@ -54,9 +54,8 @@ public:
 
     Scratch<T> scratch(Index slot) const {
         T* base = memory_[slot].data();
-        return {base, base + tile_size_, base + 2 * tile_size_, base + 3 * tile_size_};
+        return {base, base + tile_size_, base + 2 * tile_size_, base + 3 * tile_size_, base + 4 * tile_size_};
     }
-    T* spectrum(Index slot) const { return memory_[slot].data() + 4 * tile_size_; }
 
     template <class Body>
     void run(Index tasks, const Body& body) const {

@@ -86,8 +86,7 @@ inline void add_scaled(const float* base, float scale, const float* row, float w
 }
 
 inline void dft_rows(const TransformTables<float>& t, const Index* cell_of_bin, const float* rows, int count,
-                     bool inverse, float scale, Index outputs, float* result, const Scratch<float>& scratch,
-                     float* spectrum) {
+                     bool inverse, float scale, Index outputs, float* result, const Scratch<float>& scratch) {
     using P = Packet<float>;
     const Floats sign = splat(inverse ? -1.f : 1.f);  // the inverse is the forward transform between two conjugations
     P *input = P::at(scratch.input), tile[float_lanes];
@@ -98,10 +97,10 @@ inline void dft_rows(const TransformTables<float>& t, const Index* cell_of_bin, 
         }
         transpose(tile, input + i);
     }
-    transform(t, scratch, spectrum);
+    transform(t, scratch, scratch.spectrum);
     for (Index i = 0; i < outputs; i += float_lanes) {
         for (int bin = 0; bin < float_lanes; ++bin) {
-            const P value = i + bin < outputs ? P::at(spectrum)[cell_of_bin[i + bin]] * splat(scale) : P{};
+            const P value = i + bin < outputs ? P::at(scratch.spectrum)[cell_of_bin[i + bin]] * splat(scale) : P{};
             tile[bin].set(P{value.re, value.im * sign});
         }
         transpose(tile, tile);

@@ -77,6 +77,13 @@ GOFDM_INLINE void butterfly(Packet<T>* x, const Packet<T>* w) {
     }
 }
 
+template <int R, class T>
+GOFDM_INLINE void adjoint_butterfly(Packet<T>* x, const Packet<T>* w) {
+    small_dft<R, true>(x);
+    GOFDM_UNROLL
+    for (int b = 1; b < R; ++b) x[b].set(x[b].times_conj(w[b - 1]));
+}
+
 template <class T>
 struct Store {
     Packet<T>* data;
@@ -99,9 +106,7 @@ GOFDM_INLINE void run_pass(const Pass<T>& pass, Index coset_start, Index begin, 
             GOFDM_UNROLL
             for (int b = 0; b < R; ++b) x[b].set(in[i + b * length].get());
             if constexpr (Adjoint) {
-                small_dft<R, true>(x);
-                GOFDM_UNROLL
-                for (int b = 1; b < R; ++b) x[b].set(x[b].times_conj(w[b - 1]));
+                adjoint_butterfly<R>(x, w);
             } else {
                 butterfly<R>(x, w);
             }
@@ -166,15 +171,14 @@ void forward_block(const TransformTables<T>& t, int level, Index coset_start, In
     sink = local;
 }
 
-// Undoes the passes from the last down to `level` ≥ 1, in place.
+// Undoes the passes from `deepest` down to `level` ≥ 1, in place.
 template <class T>
-void adjoint_block(const TransformTables<T>& t, int level, Index coset_start, Index begin, Index end,
+void adjoint_block(const TransformTables<T>& t, int level, int deepest, Index coset_start, Index begin, Index end,
                    Packet<T>* cells) {
-    int deepest = t.pass_count - 1;
     if (level < deepest && end - begin > cached_packets<T>) {
         const Index length = t.passes[level].length;
         for (Index part = begin; part < end; part += length) {
-            adjoint_block(t, level + 1, coset_start, part, part + length, cells);
+            adjoint_block(t, level + 1, deepest, coset_start, part, part + length, cells);
         }
         deepest = level;
     }
@@ -182,10 +186,11 @@ void adjoint_block(const TransformTables<T>& t, int level, Index coset_start, In
 }
 
 template <class T, class Sink>
-void adjoint_passes(const TransformTables<T>& t, Index coset, Packet<T>* cells, Sink sink) {
+void adjoint_passes(const TransformTables<T>& t, Index coset, int deepest, Packet<T>* cells, Sink sink) {
     const Index length = t.passes[0].length;
     const Index step = t.size > cached_packets<T> ? length : t.size;
-    for (Index part = 0; part < t.size; part += step) adjoint_block(t, 1, coset * t.size, part, part + step, cells);
+    for (Index part = 0; part < t.size; part += step)
+        adjoint_block(t, 1, deepest, coset * t.size, part, part + step, cells);
     any_pass<true>(t.passes[0], coset * t.size, 0, t.size, cells, sink);
 }
 
@@ -201,7 +206,7 @@ void chirp_convolve(const TransformTables<T>& t, const Packet<T>* in, Index coun
     Store<T> store{cells};
     forward_block(*t.inner, 0, 0, 0, size, cells, cells, store);
     for (Index i = 0; i < size; ++i) cells[i].set(times(cells[i].get(), t.filter + 2 * i));
-    adjoint_passes(*t.inner, 0, cells, store);
+    adjoint_passes(*t.inner, 0, t.inner->pass_count - 1, cells, store);
     for (Index i = 0; i < (Adjoint ? t.span : t.points); ++i) cells[i].set(times(cells[i].get(), t.chirp + 2 * i));
 }
 
@@ -227,16 +232,16 @@ struct Accumulate {
 };
 
 // out = keep·out + the adjoint of one coset, whose `cells` are overwritten. The first coset ignores `keep` and `out`.
-// Only the first `span` packets of `out` mean anything.
+// Only the first `span` packets of `out` mean anything. The caller may have `undone` the last pass itself.
 template <class T>
-void adjoint(const TransformTables<T>& t, Index coset, Packet<T>* cells, Packet<T>* out, T keep = 1) {
+void adjoint(const TransformTables<T>& t, Index coset, Packet<T>* cells, Packet<T>* out, T keep = 1, int undone = 0) {
     if (t.inner) {
         chirp_convolve<true>(t, cells, t.points, cells);
         for (Index i = 0; i < t.span; ++i) out[i].set(cells[i].get());
     } else if (coset == 0) {
-        adjoint_passes(t, coset, cells, Store<T>{out});
+        adjoint_passes(t, coset, t.pass_count - 1 - undone, cells, Store<T>{out});
     } else {
-        adjoint_passes(t, coset, cells, Accumulate<T>{out, splat(keep)});
+        adjoint_passes(t, coset, t.pass_count - 1 - undone, cells, Accumulate<T>{out, splat(keep)});
     }
 }
 

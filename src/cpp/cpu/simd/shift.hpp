@@ -26,7 +26,7 @@ struct RoundLanes {
 
 template <class T>
 void shift(const DopplerShift<T>& s, Slab<T> unit, Slab<T> shifted, Index first_row, Index first_round,
-           Index last_round, const Scratch<T>& scratch, T* spectrum_data) {
+           Index last_round, const Scratch<T>& scratch) {
     using P = Packet<T>;
     constexpr int w = lanes<T>;
     const TransformTables<T>& t = *s.transform;
@@ -37,11 +37,11 @@ void shift(const DopplerShift<T>& s, Slab<T> unit, Slab<T> shifted, Index first_
         for (int lane = 0; lane < w; ++lane) input[chunk * w + lane].set(rows[lane & (s.rows_per_tile - 1)].get());
         transpose(input + chunk * w, input + chunk * w);
     }
-    transform(t, scratch, spectrum_data);
+    transform(t, scratch, scratch.spectrum);
 
     for (Index round = first_round; round < last_round; ++round) {
         const RoundLanes<T> where(s, first_row, round);
-        const P *spectrum = P::at(spectrum_data), *response = P::at(s.responses) + round * t.points;
+        const P *spectrum = P::at(scratch.spectrum), *response = P::at(s.responses) + round * t.points;
         for (Index coset = 0; coset < t.cosets; ++coset, spectrum += t.size, response += t.size) {
             for (Index i = 0; i < t.size; ++i) cells[i].set(spectrum[i] * response[i].get());
             adjoint(t, coset, cells, output);
@@ -69,13 +69,13 @@ struct AddConjProduct {
 
 template <class T>
 void shift_adjoint(const DopplerShift<T>& s, Slab<T> unit, Slab<T> shifted, Index first_row,
-                   const unsigned char* touched, const Scratch<T>& scratch, T* spectrum_data) {
+                   const unsigned char* touched, const Scratch<T>& scratch) {
     using P = Packet<T>;
     constexpr int w = lanes<T>;
     const TransformTables<T>& t = *s.transform;
     const Index chunks = chunks_of<T>(t.span);
     P *input = P::at(scratch.input), *cells = P::at(scratch.cells), *output = P::at(scratch.output);
-    P* spectrum = P::at(spectrum_data);
+    P* spectrum = P::at(scratch.spectrum);
     bool any = false;
     for (Index round = 0; round * s.bins_per_round < s.bins; ++round) {
         if (!touched[round]) continue;

@@ -1,0 +1,190 @@
+"""Forks, threads, signals, and running out of disk or memory."""
+
+import json
+import signal
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from threadpoolctl import threadpool_info
+
+import gofdm_native as gofdm
+import oracle
+from cases import SMALL
+from programs import environment, python
+
+LARGEST = {"D = 300": {"groups": 300}, "NR carrier": {"subcarriers": 3276, "fft_size": 16384, "symbols": 14}}
+
+
+def start(*arguments):
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        env=environment(),
+    )
+
+
+def test_fork_while_another_thread_holds_the_plan():
+    code = """
+        import os, signal, threading, numpy as np, gofdm_native as gofdm, oracle
+        scenario = gofdm.Scenario(groups=12)
+        plan, grid, busy = gofdm.Plan(scenario), oracle.random_grid(scenario), True
+        expected = plan.loss_and_gradient(grid)[1]
+
+        def work():
+            while busy:
+                plan.loss_and_gradient(grid)
+
+        worker = threading.Thread(target=work)
+        worker.start()
+        for _ in range(10):
+            if (child := os.fork()) == 0:
+                signal.alarm(30)
+                os._exit(not np.array_equal(plan.loss_and_gradient(grid)[1], expected))
+            print(os.waitpid(child, 0)[1], end="")
+        busy = False
+    """
+    assert python(code) == "0" * 10
+
+
+def test_plans_and_runs_from_several_threads():
+    scenario, before = gofdm.Scenario(groups=8), threadpool_info()
+    shared, grids = gofdm.Plan(scenario), [oracle.random_grid(scenario, seed) for seed in range(16)]
+
+    def design(seed):
+        return gofdm.optimize(SMALL, effort="quick", seed=seed).grid
+
+    with ThreadPoolExecutor(4) as pool:
+        gradients = list(pool.map(lambda grid: shared.loss_and_gradient(grid)[1], grids))
+        designs = list(pool.map(design, range(6)))
+    assert np.array_equal(gradients, [shared.loss_and_gradient(grid)[1] for grid in grids])
+    assert np.array_equal(designs, [design(seed) for seed in range(6)])
+    assert threadpool_info() == before
+    assert np.float32(1e-40) * np.float32(0.5) > 0  # subnormal numbers still work in this thread
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs CPU affinity")
+def test_no_more_threads_than_the_affinity_allows():
+    code = """
+        import os
+        os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+        import numpy as np, gofdm_native as gofdm
+        before = len(os.listdir("/proc/self/task"))
+        gofdm.Plan(threads=16).loss_and_gradient(np.ones((30, 4, 204)))
+        print(len(os.listdir("/proc/self/task")) - before)"""
+    assert python(code) == "0\n"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sizes", LARGEST.values(), ids=LARGEST)
+def test_ctrl_c_answers_within_a_second_at_the_largest_sizes(sizes):
+    code = (
+        "import gofdm_native as g\n"
+        f"d = g.optimize(g.Scenario(**{sizes}), callback=lambda p: p.step == 1 and print('running', flush=True))\n"
+        "print(d.interrupted, abs(abs(d.sequences) - 1).max() < 1e-12, flush=True)"
+    )
+
+    def delay():
+        with start("-c", code) as process:
+            assert process.stdout.readline() == "running\n"
+            time.sleep(0.1)
+            process.send_signal(signal.SIGINT)
+            sent = time.monotonic()
+            assert process.stdout.readline() == "True True\n"
+            return time.monotonic() - sent
+
+    assert any(delay() < 1 for _ in range(3))  # the machine may be busy with other tests
+
+
+def test_ctrl_c_on_the_command_line_writes_the_design(tmp_path):
+    output, checkpoint = tmp_path / "d.npz", tmp_path / "run.npz"
+    arguments = ["optimize", "--effort", "thorough", "-o", output, "--checkpoint", checkpoint, "--json"]
+    with start("-m", "gofdm_native", *arguments) as process:
+        while not checkpoint.exists():
+            assert process.poll() is None
+            time.sleep(0.02)
+        process.send_signal(signal.SIGINT)
+        out, _ = process.communicate(timeout=60)
+    assert process.returncode == 130
+    assert json.loads(out)["metrics"]["cpsl_db"] == gofdm.load(output).metrics.cpsl_db
+    assert gofdm.load(output).interrupted
+
+
+def test_a_kill_during_a_checkpoint(tmp_path):
+    path = tmp_path / "run.npz"
+    code = f"""
+import os, numpy as np, gofdm_native as gofdm
+from cases import SMALL
+from gofdm_native._optimize import driver
+whole, calls = np.savez, []
+
+def savez(file, **arrays):
+    whole(file, **arrays)
+    calls.append(1)
+    if len(calls) == 2:
+        file.truncate(file.tell() // 2)
+        os.kill(os.getpid(), 9)
+
+np.savez, driver._CHECKPOINT_SECONDS = savez, 0
+gofdm.optimize(SMALL, checkpoint={str(path)!r})
+"""
+    with start("-c", code) as process:
+        assert process.wait(60) == -signal.SIGKILL
+    steps = []
+    resumed = gofdm.optimize(SMALL, checkpoint=path, callback=steps.append)
+    assert steps[0].step == 2
+    assert np.array_equal(resumed.grid, gofdm.optimize(SMALL).grid)
+
+
+def test_a_write_that_fails_halfway_leaves_the_old_file(tmp_path):
+    names = ["d.npz", "d.mat", "d.csv", "d.cf32", "d.ci16", "d.sigmf", "d.sigmf-meta", "d.sigmf-data"]
+    for name in names:
+        (tmp_path / name).write_text("old")
+    code = f"""
+        import resource, gofdm_native as gofdm
+        design = gofdm.baseline("cp-ofdm-zc")
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20000, 20000))
+        for name in {names}:
+            try:
+                design.save({str(tmp_path)!r} + "/" + name)
+            except OSError as error:
+                print("cannot write" in str(error), end=" ")"""
+    assert python(code) == "True " * len(names)
+    assert {path.name: path.read_text() for path in tmp_path.iterdir()} == dict.fromkeys(names, "old")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_an_oversized_problem_under_a_memory_cap():
+    code = """
+        import resource, gofdm_native as gofdm
+        from cases import SMALL
+        used = int(open("/proc/self/status").read().split("VmSize:")[1].split()[0]) * 1024
+        resource.setrlimit(resource.RLIMIT_AS, (used + 400_000_000,) * 2)
+        for call in (gofdm.optimize, gofdm.Plan):
+            try:
+                call(gofdm.Scenario(groups=6000))
+            except MemoryError as error:
+                print(error)
+        print(gofdm.optimize(SMALL, effort="quick").feasible)"""
+    *refusals, after = python(code).splitlines()
+    assert [("needs about" in line and "0.40 GB is available" in line) for line in refusals] == [True, True]
+    assert after == "True"
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.parametrize(
+    ("job", "megabytes"),
+    [
+        ("g.optimize(effort='quick')", 300),
+        ("g.Plan(g.Scenario(groups=300)).loss_and_gradient(np.ones((300, 4, 204)), g.Objective(norm=16))", 400),
+    ],
+)
+def test_peak_memory(job, megabytes):
+    report = "print(open('/proc/self/status').read().split('VmHWM:')[1].split()[0])"
+    assert int(python(f"import numpy as np, gofdm_native as g\n{job}\n{report}")) * 1024 < megabytes * 1e6
