@@ -16,7 +16,7 @@ from programs import TESTS
 
 VERSION_1 = TESTS / "data/version-1"
 SCENARIO = gofdm.Scenario(groups=2, symbols=2, subcarriers=4, fft_size=16, doppler_bins=3)
-DISCRETE = {"waveform": "dft-s-ofdm", "sequence": "discrete", "papr_limit_db": 1.0, "effort": "quick"}
+DISCRETE = {"waveform": "cp-ofdm", "sequence": "discrete", "papr_limit_db": 0.5, "effort": "quick"}
 CHECKPOINTS = {
     "staged": {"fdss": "optimize", "effort": "quick"},
     "awsgnet": {"method": gofdm.AWSGNet(steps=40, learning_rate=0.03, papr_penalty=5), "papr_limit_db": None},

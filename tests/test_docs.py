@@ -1,7 +1,8 @@
 """Runs the examples of the README and the manual, each page in one folder and in its own order.
 
-Python blocks share one namespace. Shell blocks run their `gofdm` lines. A TOML block is saved under the name in its first
-line. A block after the comment "<!-- on a GPU -->" runs on the stand-in, and one after "<!-- not run: ... -->" does not run.
+Python blocks share one namespace. Shell blocks run their `gofdm` lines. A TOML block is saved under the name in its
+first line. A block after the comment "<!-- on a GPU -->" runs on the stand-in, and one after "<!-- not run: ... -->"
+does not run.
 """
 
 import re

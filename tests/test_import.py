@@ -119,6 +119,11 @@ def test_csv_as_people_save_it(scores_as, variation, tmp_path):
         scores_as(tmp_path / "g.CSV", grid)
 
 
+def test_csv_with_a_column_of_remarks(scores_as, tmp_path):
+    (tmp_path / "g.csv").write_text(indexed().replace("\n", ",checked\n"))
+    scores_as(tmp_path / "g.csv", GRID)
+
+
 def test_csv_from_numpy_with_groups_side_by_side(scores_as, tmp_path):
     np.savetxt(tmp_path / "g.csv", GRID.reshape(6, 12).T, delimiter=",")
     scores_as(tmp_path / "g.csv", GRID, "--groups", 3)
@@ -133,6 +138,7 @@ def test_csv_from_numpy_with_groups_side_by_side(scores_as, tmp_path):
         ("1+2i,oops\n" + cells(), "line 1: 'oops' is not a number"),
         (cells() + "nan,1\n", "every value must be finite"),
         ("magnitude,phase\n1,2\n3,4\n", "Name its columns real and imag"),
+        ("re,im\n1,2\n3,(4)\n", "'(4)' is not a number"),
         ("just words\n", "no line of numbers"),
         ("", "it is empty"),
     ],

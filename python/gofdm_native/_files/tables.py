@@ -53,11 +53,12 @@ def decode(data: bytes) -> str:
 
 
 def _number(cell: str, decimal_comma: bool) -> complex | None:
-    text = re.sub(r"\s*([+-])\s*", r"\1", cell.replace("−", "-")).strip("()").lower().replace("+-", "-")
+    text = re.sub(r"\s*([+-])\s*", r"\1", cell.replace("−", "-")).lower().replace("+-", "-")
+    text = text.strip("()") if text.endswith(("i)", "j)")) else text  # as Python writes complex numbers
     text = re.sub(r"\*?[ij]$", "j", text.replace(",", ".") if decimal_comma else text)
     try:
-        # A lone letter is a column's name, and Python would also take digits in groups.
-        return None if text == "j" or "_" in text else complex(text)
+        # A lone letter is a column's name, and a real number in brackets may be an accountant's negative one.
+        return None if text == "j" or "_" in text or "(" in text else complex(text)
     except ValueError:
         return None
 
@@ -66,6 +67,10 @@ class _Line(NamedTuple):
     number: int
     cells: list[str]
     values: list[complex | None]
+
+    def without(self, columns: set[int]) -> "_Line":
+        kept = [i for i in range(len(self.cells)) if i not in columns]
+        return _Line(self.number, [self.cells[i] for i in kept], [self.values[i] for i in kept])
 
     @property
     def is_data(self) -> bool:
@@ -94,6 +99,15 @@ def _lines(text: str) -> list[_Line]:
         d for d in ";\t, " if d in tail and any(line.is_data and len(line.cells) > 1 for line in _split(tail, d))
     ]
     return _split(text, fitting[0] if fitting else ";" if ";" in tail else ",")
+
+
+def _without_remarks(lines: list[_Line]) -> list[_Line]:
+    """Where a line names real and imaginary columns, leaves out the lines above it and the columns with other names."""
+    for position, header in enumerate(lines[:20]):
+        if not header.is_data and {"real", "imag"} <= set(map(_role, header.cells)):
+            other = {i for i, name in enumerate(header.cells) if _role(name) is None}
+            return [line.without(other) for line in lines[position:]]
+    return lines
 
 
 class Table(NamedTuple):
@@ -148,7 +162,7 @@ def _interpret(path: Path, header: list[str], cells: NDArray[np.complex128], axe
 def read_csv(path: Path, axes_given: bool) -> Table:
     with reading(path, "a table of numbers"):
         _core.require_memory(60.0 * path.stat().st_size, "its text")
-        lines = _lines(decode(path.read_bytes()))
+        lines = _without_remarks(_lines(decode(path.read_bytes())))
         first = next((i for i, line in enumerate(lines) if line.is_data), None)
         if first is None:
             raise RefusedError(f"{path} has no line of numbers such as 0.5,-1 or 0.5-1i")
