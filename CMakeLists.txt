@@ -2,8 +2,11 @@ cmake_minimum_required(VERSION 3.24)
 project(gofdm VERSION 0.1.0 LANGUAGES C CXX)
 
 option(GOFDM_WERROR "Treat compiler warnings as errors" OFF)
-option(GOFDM_PYTHON "Build the Python extension in place of the C library" "${SKBUILD}")
+option(GOFDM_PYTHON "Build the Python extension in place of the C library" OFF)
 option(GOFDM_TESTS "Build the native tests" OFF)
+if(SKBUILD)
+  set(GOFDM_PYTHON ON)
+endif()
 
 if(NOT CMAKE_CXX_COMPILER_ID MATCHES "GNU|Clang" OR WIN32)
   message(FATAL_ERROR "gofdm needs GCC or Clang on a POSIX system. On Windows, use WSL.")

@@ -116,6 +116,12 @@ def test_the_indices_are_saved(tmp_path, small_design):
     assert small_design.phase_indices is None
 
 
+def test_an_annealer_that_cannot_fit_is_refused_before_the_relaxation():
+    huge = gofdm.Scenario(groups=1, symbols=1, subcarriers=2**18, fft_size=2**20, doppler_bins=1)
+    with pytest.raises(MemoryError, match="needs about"):
+        discrete(huge, callback=pytest.fail)
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"), [({"phases": 1}, "at least 2"), ({"phases": 8, "sequence": "free"}, "applies only")]
 )

@@ -5,6 +5,7 @@ import pytest
 
 import gofdm_native as gofdm
 from cases import SMALL
+from gofdm_native import _api
 
 KINDS = {
     "auto": {"effort": "quick", "fdss": "optimize"},
@@ -72,6 +73,16 @@ def test_ctrl_c_keeps_the_progress_made():
         design = optimize(callback=press_ctrl_c_at(40))
     assert design.metrics.apsl_db + design.metrics.cpsl_db < sum(design.history[["apsl_db", "cpsl_db"]][0].item()) - 6
     np.testing.assert_allclose(abs(design.sequences), 1)
+
+
+def test_ctrl_c_during_the_final_scoring_keeps_the_design(monkeypatch):
+    def pressed(*arguments):
+        raise KeyboardInterrupt
+
+    whole = optimize(effort="quick")
+    monkeypatch.setattr(_api, "score", pressed)
+    with pytest.warns(UserWarning, match="interrupted"):
+        assert optimize(effort="quick").metrics == whole.metrics
 
 
 def test_an_error_in_a_callback_leaves_a_checkpoint(tmp_path):

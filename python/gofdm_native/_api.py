@@ -1,6 +1,7 @@
 """`optimize`: joins the optimisers to devices and files."""
 
 import os
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
@@ -106,12 +107,17 @@ def optimize(
     arrays = choose_arrays(device, threads)
     warn_if_coarse(request.scenario)
     design = run(request, arrays, threads, bar, callback, store)
-    if not design.interrupted:
+    if design.interrupted:
+        return design
+    try:
         score(design, threads)
-        if not design.feasible:
-            worst = max(design.metrics.papr_db, design.metrics.frame_papr_db)
-            _checks.warn(
-                f"the PAPR limit of {request.objective.papr_limit_db:g} dB was missed: this design has {worst:.2f} dB. "
-                "Raise papr_limit_db, or give the sequences more freedom (a smaller alpha, or fdss='optimize')"
-            )
+    except KeyboardInterrupt:  # scoring a large design takes seconds, and must not cost it
+        _checks.warn("interrupted; the design is complete, and its metrics are computed when asked for")
+        return replace(design, interrupted=True)
+    if not design.feasible:
+        worst = max(design.metrics.papr_db, design.metrics.frame_papr_db)
+        _checks.warn(
+            f"the PAPR limit of {request.objective.papr_limit_db:g} dB was missed: this design has {worst:.2f} dB. "
+            "Raise papr_limit_db, or give the sequences more freedom (a smaller alpha, or fdss='optimize')"
+        )
     return design

@@ -16,6 +16,7 @@ from .._model.shaping import fixed_shaping
 from .._model.waveform import Waveform, as_waveform, describe, sequence_shape, spreading
 from . import starts
 from .awsgnet import AWSGNet, FirstOrder
+from .discrete.annealing import table_bytes
 from .discrete.pipeline import Discrete
 from .method import Method
 from .problem import EFFORTS, SEQUENCES, Candidate, Problem
@@ -58,9 +59,10 @@ class Request:
 
     def problem(self, arrays: Arrays, threads: int | None) -> Problem:
         settings = self.settings
-        elements = math.prod(sequence_shape(self.waveform, self.scenario))
+        shape = sequence_shape(self.waveform, self.scenario)
         plans = 2 * _core.plan_bytes(native(self.scenario), _core.Precision.float32)
-        _core.require_memory(plans + float(_BYTES_PER_ELEMENT * elements), "this design")
+        tables = table_bytes(self.scenario, shape[2]) if settings["phases"] and not self.awsgnet else 0
+        _core.require_memory(plans + tables + float(_BYTES_PER_ELEMENT * math.prod(shape)), "this design")
         return Problem(
             scenario=self.scenario,
             waveform=self.waveform,

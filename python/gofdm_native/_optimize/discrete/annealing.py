@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from ... import _core
 from ..._engine.kernel import Kernel, Levels
+from ..._engine.scenario import Scenario, native
 from ..._engine.scenario import indices as subcarrier_indices
-from ..._engine.scenario import native
 from ..._model.design import alphabet, nearest_phases
 from ..method import State
 from ..problem import ROUNDING_DB, Candidate, Problem
@@ -37,6 +37,11 @@ class _Model(NamedTuple):
     moments: NDArray[np.float32]
 
 
+def table_bytes(scenario: Scenario, length: int) -> float:
+    """The most that the tables of symbols and of pulses take while they are made."""
+    return 8.0 * length * (length + 3 * scenario.subcarriers + 4 * scenario.fft_size)
+
+
 def _power_of_two(value: float, least: float, most: float) -> float:
     return float(2 ** round(math.log2(min(max(value, least), most))))
 
@@ -48,7 +53,6 @@ class Annealing:
         span, host, limited = native(scenario).span, self._symbols.host, problem.limit_db is not None
         self._points = scenario.fft_size if limited else 1
         self._bins = (subcarrier_indices(scenario) - native(scenario).first_bin) % scenario.fft_size
-        _core.require_memory(32.0 * problem.shape[2] * self._points, "the annealer's table of pulses")
         pulses = self._envelopes(self._symbols.basis)
         window = math.ceil(_WINDOW_CELLS * self._points / span)
         self._native = _core.Annealer(

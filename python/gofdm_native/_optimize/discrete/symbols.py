@@ -19,7 +19,6 @@ class Symbols:
         assert problem.phases is not None
         self.host = NativeArrays(problem.threads)
         scenario, (groups, rows, length) = problem.scenario, problem.shape
-        _core.require_memory(8.0 * length * (length + 3 * scenario.subcarriers), "the table of symbols")
         self._maps = spreading(problem.waveform, scenario, self.host)
         self.values = self.host.from_host(alphabet(problem.phases))
         self.mixing = self.host.from_host(self._maps.time.forward(np.eye(rows, dtype=np.complex64)))
