@@ -58,7 +58,7 @@ void test_threads() {
     CHECK(tiny * 0.5f > 0);  // the caller still has its subnormal numbers
 }
 
-void test_fork() {
+[[maybe_unused]] void test_fork() {
     const auto plan = plan_with(3);
     const Floats expected = gradient_of(*plan, 16);
     const pid_t child = fork();

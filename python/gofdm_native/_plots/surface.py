@@ -27,6 +27,14 @@ def _draw_curves(axes: Any, surface: Surface) -> None:
     axes.grid(alpha=0.3)
 
 
+def _zoom(axes: Any, points: NDArray[np.float64], turns: NDArray[np.float64]) -> None:
+    """Shows the points within 3 dB of a turning point, as a curve's far end can lie much further out."""
+    near = points[(np.abs(points[:, None, :2] - turns[:, :2]).max(axis=2) < 3).any(axis=1)]
+    if len(near):
+        low, high = near.min(axis=0) - 0.2, near.max(axis=0) + 0.2
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+
+
 def _draw_rivals_and_bounds(axes: Any, scenario: Scenario) -> None:
     for name, marker in zip(BASELINES, "s^vD", strict=True):
         apsl, cpsl, papr = levels_of(make_baseline(name, scenario).metrics)
@@ -57,6 +65,7 @@ def surface_figure(surface: Surface, scenario: Scenario) -> Figure:
 
     close, wide = figure.add_subplot(1, 3, 2), figure.add_subplot(1, 3, 3)
     _draw_curves(close, surface)
+    _zoom(close, np.concatenate(curves), _levels(surface, list(surface.turning_points().values())))
     close.legend(fontsize="small")
     _draw_curves(wide, surface)
     ours = len(wide.lines)

@@ -21,7 +21,7 @@ class Claim(NamedTuple):
 
 
 def _text(*values: float) -> str:
-    return " / ".join(f"{value:.2f}".replace("-", "−") for value in values)
+    return " / ".join(f"{value:z.2f}".replace("-", "−") for value in values)
 
 
 def _mean(metrics: Metrics) -> float:
@@ -63,17 +63,17 @@ class _Claims:
 
 
 def _surface_claims(c: _Claims, surface: Surface) -> None:
-    curves = {
-        limit: np.array([levels_of(m) for i in curve if (m := surface.metrics[i])])
-        for limit, curve in surface.curves().items()
-    }
+    # Below a weight of 0.25 the groups may split the band between them, which the paper's curves do not reach.
+    kept = {i: levels_of(m) for i, m in enumerate(surface.metrics) if m and surface.points[i]["apsl_weight"] >= 0.25}
+    curves = {limit: np.array([kept[i] for i in curve if i in kept]) for limit, curve in surface.curves().items()}
+    usable = {limit for limit, curve in curves.items() if curve.size}
     turns = {limit: m for limit, index in surface.turning_points().items() if (m := surface.metrics[index])}
-    if 1 in turns and 4 in turns:
+    if {1, 4} <= usable:
         best = (curves[1].min(axis=0) - curves[4].min(axis=0))[:2]
-        c.add("2", "Cost of a PAPR of 1 dB over 4 dB, in the best APSL / CPSL", "0.8 / 1.8", _text(*best))
+        c.add("2", "Cost of a PAPR of 1 dB over 4 dB, in the best APSL / CPSL from w = 0.25 up", "0.8 / 1.8", _text(*best))
         cost = np.subtract(levels_of(turns[1]), levels_of(turns[4]))[:2]
         c.add("2", "The same at the turning points", "", _text(*cost))
-    if 2 in turns:
+    if 2 in usable:
         gaps = (np.array(levels_of(turns[2])) - curves[2].min(axis=0))[:2]
         c.add("2", "Turning point's distance from the best APSL / CPSL, at 2 dB", "close", _text(*gaps))
     widths = (c.results[name].mainlobe_width for name in ("cp-ofdm-gold", "cp-ofdm-zc", "dft-s-ofdm-gold"))
