@@ -25,7 +25,7 @@ def _ours(plan: gofdm.Plan, norm: float | None) -> Step:
 
 
 def _compare(title: str, grid: np.ndarray, steps: dict[str, Step], exact: Step) -> list[list[object]]:
-    times = best_times({name: partial(step, grid) for name, step in steps.items()})
+    times = best_times({name: partial(step, grid) for name, step in steps.items()}, rounds=5)
     loss, gradient = exact(grid)
     rows = []
     for name, step in steps.items():
@@ -76,11 +76,14 @@ def by_instruction_set() -> None:
         with patch.dict(os.environ, GOFDM_ISA=name):
             plans = {threads: gofdm.Plan(s, threads=threads) for threads in (1, cores)}
         calls = {f"{norm} {t}": partial(_ours(plan, norm), grid) for norm in (None, NORM) for t, plan in plans.items()}
-        times, peak = best_times(calls, rounds=8, each=0.15), _peak_gflops(name)
+        # A speed-up is the median over short turns side by side, since two cores are seldom both at their best.
+        turns, peak = [best_times(calls, rounds=1, each=0.08) for _ in range(25)], _peak_gflops(name)
+        times = {key: min(turn[key] for turn in turns) for key in calls}
         rate = _flops(s) / times[f"{NORM} 1"] / 1e9
         row: list[object] = [name]
         for norm in (None, NORM):
-            row += [f"{1e3 * times[f'{norm} 1']:.1f}", f"{times[f'{norm} 1'] / times[f'{norm} {cores}']:.2f}"]
+            gain = np.median([turn[f"{norm} 1"] / turn[f"{norm} {cores}"] for turn in turns])
+            row += [f"{1e3 * times[f'{norm} 1']:.1f}", f"{gain:.2f}"]
         rows.append([*row, f"{rate:.0f}", f"{rate / peak:.0%} of {peak:.0f}" if peak else "no FMA"])
     speed_up = f"{cores} threads, speed-up"
     header = ["Kernels", "Hard, ms", speed_up, "p-norm, ms", speed_up, "GFLOP/s", "Share of the FMA peak"]

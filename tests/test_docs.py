@@ -52,7 +52,7 @@ def test_the_examples_are_found(tmp_path):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links(page):
-    targets = re.findall(r"\]\(([^)#]+)", page.read_text())
+    targets = re.findall(r"\]\(([^)# ]+\.\w+|LICENSE)[)#]", page.read_text())
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 

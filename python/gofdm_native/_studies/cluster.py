@@ -14,6 +14,15 @@ from .._model.design import Design, score
 from .._optimize.request import Request
 
 _DESIGNS_PER_GPU = 4  # one design leaves a GPU idle between its launches
+_LOCAL_SETTINGS = {
+    "distributed.worker.profile.enabled": False,  # its sampling takes a twentieth of a core
+    # Dask's own setting makes malloc return every temporary array to the system, and fault its pages in again.
+    "distributed.nanny.pre-spawn-environ": {
+        "MALLOC_TRIM_THRESHOLD_": 2**27,
+        "MALLOC_MMAP_THRESHOLD_": 2**25,
+        "OPENBLAS_NUM_THREADS": 1,
+    },
+}
 
 
 class Placement(NamedTuple):
@@ -77,7 +86,7 @@ def _local(count: int, workers: int | None, placement: Placement) -> Iterator[tu
     quiet = {"scheduler_kwargs": {"dashboard": False}, "silence_logs": logging.CRITICAL}
     with (
         _without_main(),
-        dask.config.set({"distributed.worker.profile.enabled": False}),  # its sampling takes a twentieth of a core
+        dask.config.set(_LOCAL_SETTINGS),
         distributed.LocalCluster(
             n_workers=most, threads_per_worker=slots, memory_limit=0, **loopback, **quiet
         ) as cluster,

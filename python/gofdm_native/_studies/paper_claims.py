@@ -70,7 +70,9 @@ def _surface_claims(c: _Claims, surface: Surface) -> None:
     turns = {limit: m for limit, index in surface.turning_points().items() if (m := surface.metrics[index])}
     if {1, 4} <= usable:
         best = (curves[1].min(axis=0) - curves[4].min(axis=0))[:2]
-        c.add("2", "Cost of a PAPR of 1 dB over 4 dB, in the best APSL / CPSL from w = 0.25 up", "0.8 / 1.8", _text(*best))
+        c.add(
+            "2", "Cost of a PAPR of 1 dB over 4 dB, in the best APSL / CPSL from w = 0.25 up", "0.8 / 1.8", _text(*best)
+        )
         cost = np.subtract(levels_of(turns[1]), levels_of(turns[4]))[:2]
         c.add("2", "The same at the turning points", "", _text(*cost))
     if 2 in usable:

@@ -6,36 +6,50 @@
 
 namespace gofdm::core::cpu::GOFDM_ISA {
 
+// Σk a[k]·conj(b[k]) for `Count` rows at once. With `Shared` they all have the same a, which is then loaded once.
+template <int Count, bool Shared, class T>
+GOFDM_INLINE void multiply_rows(const Packet<T>* shifted, const Packet<T>* unit, const Index* left, const Index* right,
+                                Index symbols, Packet<T>* out) {
+    Packet<T> sums[Count];
+    GOFDM_UNROLL
+    for (int i = 0; i < Count; ++i) sums[i].set(shifted[left[Shared ? 0 : i]].times_conj(unit[right[i]].get()));
+    for (Index k = 1; k < symbols; ++k) {
+        ++shifted, ++unit;
+        GOFDM_UNROLL
+        for (int i = 0; i < Count; ++i)
+            sums[i].set(sums[i].plus_conj(shifted[left[Shared ? 0 : i]].get(), unit[right[i]].get()));
+    }
+    GOFDM_UNROLL
+    for (int i = 0; i < Count; ++i) out[i].set(sums[i].get());
+}
+
 // Lanes beyond `count` repeat the last row, which changes no peak.
 template <class T>
 void multiply_pairs(const Correlation<T>& c, const Pair* pairs, int count, Index chunks, Packet<T>* tile) {
     using P = Packet<T>;
-    constexpr int w = lanes<T>, together = 2;
+    constexpr int w = lanes<T>, together = w < 4 ? w : 4;
     Index left[w], right[w];
-    bool offset[w];
+    unsigned offsets = 0;
     for (int lane = 0; lane < w; ++lane) {
         const Pair& pair = pairs[lane < count ? lane : count - 1];
         left[lane] = (pair.bin * c.groups + pair.shifted) * c.symbols;
         right[lane] = pair.other * c.symbols;
-        offset[lane] = pair.offset;
+        offsets |= unsigned(pair.offset) << lane;
     }
     const Index symbols = c.symbols;
     for (Index chunk = 0; chunk < chunks; ++chunk, tile += w) {
         const P *shifted = packets(c.shifted, chunk), *unit = packets(c.unit, chunk);
-        const P ramp = P::at(c.half_step)[chunk].get();
-        GOFDM_UNROLL
         for (int lane = 0; lane < w; lane += together) {
-            const P *a0 = shifted + left[lane], *a1 = shifted + left[lane + 1];
-            const P *b0 = unit + right[lane], *b1 = unit + right[lane + 1];
-            P first = a0->times_conj(b0->get()), second = a1->times_conj(b1->get());
-            for (Index k = 1; k < symbols; ++k) {
-                first.set(first.plus_conj(a0[k].get(), b0[k].get()));
-                second.set(second.plus_conj(a1[k].get(), b1[k].get()));
+            if (left[lane] == left[lane + together - 1]) {  // rows are sorted, so those between are equal too
+                multiply_rows<together, true>(shifted, unit, left + lane, right + lane, symbols, tile + lane);
+            } else {
+                multiply_rows<together, false>(shifted, unit, left + lane, right + lane, symbols, tile + lane);
             }
-            if (offset[lane]) first.set(first * ramp);
-            if (offset[lane + 1]) second.set(second * ramp);
-            tile[lane].set(first);
-            tile[lane + 1].set(second);
+        }
+        const P ramp = P::at(c.half_step)[chunk].get();
+        for (unsigned rest = offsets; rest != 0; rest &= rest - 1) {
+            P& row = tile[__builtin_ctz(rest)];
+            row.set(row * ramp);
         }
         transpose(tile, tile);
     }
