@@ -1,6 +1,7 @@
 """The native plan against direct sums and finite differences, on every instruction set that runs here."""
 
 from dataclasses import asdict, replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -34,6 +35,11 @@ def assert_metrics(grid, scenario):
     found = asdict(gofdm.evaluate(grid, scenario))
     for name, value in oracle.metrics(grid, scenario).items():
         assert found[name] == pytest.approx(value, abs=1e-9), name
+
+
+@cache
+def direct_metrics(scenario):
+    return tuple(oracle.metrics(oracle.random_grid(scenario), scenario).values())
 
 
 @awkward
@@ -79,6 +85,22 @@ def test_random_scenarios(seed):
     assert loss == pytest.approx(oracle.loss(grid, scenario, objective), abs=1e-9)
     expected = slope(lambda x: oracle.loss(x, scenario, objective), grid, direction)
     assert np.vdot(gradient, direction).real == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("subcarriers", "fft_size"), [(330, 1024), (600, 1280), (640, 1350), (1030, 2100), (1400, 1536), (700, 1409)]
+)
+def test_rows_that_outgrow_the_cache(subcarriers, fft_size, instruction_set):
+    scenario = gofdm.Scenario(groups=2, symbols=1, subcarriers=subcarriers, fft_size=fft_size, doppler_bins=3)
+    grid, direction = oracle.random_grid(scenario), oracle.random_grid(scenario, 1)
+    kernel = Kernel(scenario, HOST, None, double=True)
+    smooth = {"auto_norm": 16, "cross_norm": 8}
+    for form in ({}, smooth | {"papr_norm": 32}, smooth | {"squared_excess": True}):
+        objective = _core.Objective(papr_limit_db=2.0, **form)
+        levels, gradient = kernel.levels_and_gradient(grid, objective)
+        expected = slope(lambda x, o=objective: kernel.levels(x, o).loss, grid, direction)
+        assert np.vdot(gradient, direction).real == pytest.approx(expected, abs=1e-6)
+        assert levels[1:] == pytest.approx(direct_metrics(scenario), abs=1e-9)
 
 
 @pytest.mark.parametrize("pairing", ["all", "staggered", "half"])
@@ -133,6 +155,17 @@ def test_a_plan_forgets_its_last_evaluation():
     first = [plan.loss_and_gradient(grid, objective)[1] for objective in objectives(SMALL)]
     again = [plan.loss_and_gradient(grid, objective)[1] for objective in reversed(objectives(SMALL))]
     assert np.array_equal(first, again[::-1])
+
+
+@pytest.mark.parametrize("norm", [None, 8])
+def test_tiles_that_are_multiplied_together(norm, instruction_set):
+    scenario = gofdm.Scenario(groups=37, symbols=3, subcarriers=19, fft_size=40, doppler_bins=3)
+    grid, direction = oracle.random_grid(scenario), oracle.random_grid(scenario, 1)
+    objective = gofdm.Objective(norm=norm)
+    loss, gradient = gofdm.Plan(scenario, "complex128").loss_and_gradient(grid, objective)
+    assert loss == pytest.approx(oracle.loss(grid, scenario, objective), abs=1e-9)
+    expected = slope(lambda x: oracle.loss(x, scenario, objective), grid, direction)
+    assert np.vdot(gradient, direction).real == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_very_high_norm_tends_to_the_maximum():

@@ -1,5 +1,6 @@
 #include "memory.hpp"
 
+#include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -36,6 +37,14 @@ double available_bytes() {
                      read_number("/sys/fs/cgroup/memory.max", "", HUGE_VAL),
                      read_number("/sys/fs/cgroup/memory/memory.limit_in_bytes", "", HUGE_VAL),
                      headroom(RLIMIT_AS, "VmSize:"), headroom(RLIMIT_DATA, "VmData:")});
+}
+
+void prefer_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] std::size_t bytes) {
+#ifdef MADV_HUGEPAGE
+    constexpr std::size_t page = 2 << 20;
+    // Only advice, so a refusal does not matter.
+    if (std::align(page, page, data, bytes)) madvise(data, bytes / page * page, MADV_HUGEPAGE);
+#endif
 }
 
 void require_memory(double bytes, const char* purpose) {

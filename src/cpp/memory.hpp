@@ -15,12 +15,16 @@ double available_bytes();
 // Throws with the estimate if `bytes` is more than that.
 void require_memory(double bytes, const char* purpose);
 
+// Asks for huge pages under a large block, where the system has them.
+void prefer_huge_pages(void* data, std::size_t bytes);
+
 // Zero-filled, and aligned for the widest vectors.
 template <class T>
 class Buffer {
 public:
     Buffer() = default;
     explicit Buffer(Index size) : size_(size), data_(static_cast<T*>(::operator new(size * sizeof(T), alignment))) {
+        prefer_huge_pages(data(), size * sizeof(T));
         clear();
     }
 

@@ -3,7 +3,7 @@ function(gofdm_test name)
   set_tests_properties(${name} PROPERTIES ENVIRONMENT GOFDM_OVERSUBSCRIBE=1 TIMEOUT 600)
 endfunction()
 
-foreach(program parity concurrency)
+foreach(program parity screening concurrency)
   add_executable(${program} ${program}.cpp)
   target_link_libraries(${program} PRIVATE gofdm_core)
   gofdm_test(${program} ${program})

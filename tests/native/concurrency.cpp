@@ -38,6 +38,34 @@ Floats gradient_of(Plan& plan, double norm) {
     return grid;
 }
 
+void test_each_task_runs_once() {
+    for (const Index threads : {1, 2, 5, 64, 70}) {
+        for (const Index tasks : {0, 1, 3, 69, 1000}) {
+            std::vector<int> runs(tasks);
+            std::vector<std::atomic<int>> users(threads);
+            std::atomic<int> wrong{0};
+            cpu::parallel_runs(tasks, 7, threads, [&](Index first, Index last, Index slot) {
+                wrong += last - first > 7 || last <= first || users.at(slot)++ != 0;
+                for (Index task = first; task < last; ++task) ++runs.at(task);
+                --users[slot];
+            });
+            CHECK(wrong == 0 && std::count(runs.begin(), runs.end(), 1) == tasks);
+        }
+    }
+}
+
+// Each task waits for all the others, so this ends only if 64 threads hold one each.
+void test_64_threads_work_at_once() {
+    std::atomic<int> arrived{0}, late{0};
+    const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(60);
+    cpu::parallel_for(64, 64, [&](Index, Index) {
+        for (++arrived; arrived < 64 && late == 0; std::this_thread::sleep_for(std::chrono::milliseconds(1))) {
+            late += std::chrono::steady_clock::now() > deadline;
+        }
+    });
+    CHECK(late == 0);
+}
+
 void test_threads() {
     const Floats expected[] = {gradient_of(*plan_with(1), unbounded), gradient_of(*plan_with(1), 16)};
     const auto shared = plan_with(4);
@@ -134,6 +162,8 @@ void test_searches() {
 }  // namespace
 
 int main() {
+    test_each_task_runs_once();
+    test_64_threads_work_at_once();
     test_threads();
 #if !defined(__SANITIZE_THREAD__)  // ThreadSanitizer cannot start threads in a forked child
     test_fork();

@@ -11,9 +11,17 @@
 namespace gofdm::core::cpu {
 namespace {
 
+double packet_bytes() { return 8.0 * kernels<float>().lanes; }
+
 // Small enough for a last-level cache, yet several tiles for each of 64 threads however long the rows.
 Index batch_bytes(const PlanOptions& options, Index span) {
     return options.batch_bytes > 0 ? options.batch_bytes : std::clamp<Index>(32768 * span, 16 << 20, 128 << 20);
+}
+
+// The products of several tiles are formed together, as far as 8 MB for each thread allows.
+Index input_tiles(const Scenario& s, double tile_packets) {
+    const double rows = double(s.groups) * double(s.groups) * double(s.doppler_bins);
+    return Index(std::clamp(std::min(8e6 / (packet_bytes() * tile_packets), rows / 16), 1.0, double(max_input_tiles)));
 }
 
 // Threads cost microseconds to hand work to, which a tiny problem does not repay.
@@ -35,9 +43,10 @@ public:
           autos_(s, PairList::autos(s.groups, s.doppler_bins), band_.span, s.fft_size,
                  std::numeric_limits<Index>::max(), work_),
           envelopes_(s, band_.span, options_.sampling.envelope_points, work_) {
-        work_.allocate(std::max({signals_.transform().work_size(), crosses_.transform().work_size(),
-                                 autos_.transform().work_size(), envelopes_.transform.work_size()}),
-                       std::max(signals_.transform().tables().points, options_.sampling.cross_points / 4 + max_lanes));
+        const Index tile = std::max({signals_.transform().work_size(), crosses_.transform().work_size(),
+                                     autos_.transform().work_size(), envelopes_.transform.work_size()});
+        const Index half_powers = options_.sampling.cross_points / 4 + 1;
+        work_.allocate(tile, std::max(signals_.transform().tables().points, half_powers), input_tiles(s, double(tile)));
         if (limits_delay(s)) crosses_.set_gains(cross_gains(s), cross_gains(s));
         set_mask({});
     }
@@ -103,12 +112,13 @@ double plan_bytes(const Scenario& s, const PlanOptions& options) {
     const Index span = s.subcarrier_indices ? Band(s).span : s.subcarriers;
     const double d = double(s.groups), k = double(s.symbols), j = double(s.doppler_bins), n = double(s.fft_size);
     const double row = (options.precision == Precision::float32 ? 8.0 : 16.0) * double(span + max_lanes);
-    const double packet = 8.0 * kernels<float>().lanes;
+    const double packet = packet_bytes();
     const double slabs = row * (d * k * (2 * j + 3) + d * j + 7 * max_lanes);
     const double batch = std::min(double(batch_bytes(options, span)), (row + sizeof(Pair)) * d * d * j);
     const double tile = is_smooth(s.fft_size) ? std::min(n, 7.0 * double(span)) : 2.2 * n;
+    const double inputs = std::min(8e6, packet * (tile + max_lanes) * max_input_tiles);
     const double scratch =
-        packet * (4 * tile + std::max(4.0 * double(span), n / 4)) * double(usable_threads(options.threads));
+        (inputs + packet * (4 * tile + std::max(4.0 * double(span), n / 4))) * double(usable_threads(options.threads));
     return slabs + batch + scratch + packet * 4 * double(span) * j + 160 * n;
 }
 

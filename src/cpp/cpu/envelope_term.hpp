@@ -29,14 +29,15 @@ public:
         const EnvelopeForm form = envelope_form(settings);
         const double exponent = form.exponent;
         const T limit = T(form.limit);
-        const bool limited = settings.papr_limit_db != unbounded, smooth = limit > 0 || exponent != unbounded;
+        const bool smooth = limit > 0 || exponent != unbounded;
         const auto reduce = [&](Index tile, bool weigh, Index slot) {
             const Index first = tile * work_.lanes;
-            sums_[tile] = work_.kernel.envelope(transform.tables(), signals.unit.slab(), signals.energies.data(),
-                                                symbols_, first, int(std::min(work_.lanes, rows_ - first)), exponent,
-                                                limit, weigh ? weights.slab() : Slab<T>{}, work_.scratch(slot));
+            return work_.kernel.envelope(transform.tables(), signals.unit.slab(), signals.energies.data(), symbols_,
+                                         first, int(std::min(work_.lanes, rows_ - first)), exponent, limit,
+                                         weigh ? weights.slab() : Slab<T>{}, work_.scratch(slot));
         };
-        work_.run(Index(sums_.size()), [&](Index tile, Index slot) { reduce(tile, gradient && smooth, slot); });
+        work_.run(Index(sums_.size()),
+                  [&](Index tile, Index slot) { sums_[tile] = reduce(tile, gradient && smooth, slot); });
 
         EnvelopeResult result;
         PowerSum cells;
@@ -47,9 +48,8 @@ public:
         }
         const auto by_peak = [](const TileSum<T>& a, const TileSum<T>& b) { return a.peak < b.peak; };
         const Index best = std::max_element(sums_.begin(), sums_.end(), by_peak) - sums_.begin();
-        if (gradient && limited && !smooth) {
-            work_.run(1, [&](Index, Index slot) { reduce(best, true, slot); });
-            cells.sum = sums_[best].sum;
+        if (gradient && !smooth && decibels(cells.peak) > settings.papr_limit_db) {
+            work_.run(1, [&](Index, Index slot) { cells.sum = reduce(best, true, slot).sum; });
         }
         result.term = envelope_term(cells, double(rows_) * double(transform.tables().points), settings);
         for (Index tile = 0; tile < Index(sums_.size()); ++tile) {

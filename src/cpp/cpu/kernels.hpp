@@ -16,6 +16,7 @@ struct Pair;
 namespace gofdm::core::cpu {
 
 constexpr int max_lanes = 16;
+constexpr int max_input_tiles = 16;  // tiles whose products are formed together
 
 // Bins chunk·W onward of a row are the packet at data + 2W·(chunk·stride + row).
 template <class T>
@@ -52,7 +53,8 @@ struct Scratch {
     T* cells;
     T* powers;
     T* output;
-    T* spectrum;  // room for a whole Doppler transform, or for half of a row's powers
+    T* spectrum;       // room for a whole Doppler transform, or for half of a row's powers
+    Index input_step;  // values from one input tile to the next, where there are several
 };
 
 // Bounds by which a search for the maximum leaves a tile early, once it cannot reach the record.
@@ -60,10 +62,11 @@ template <class T>
 struct Screening {
     // After coset c no cell of a row exceeds its peak so far times bounds[c]; 0 where nothing is known.
     const T* bounds;
-    // The first half of the cosets gives every other cell. Interpolating their powers gives the rest to within `error`
-    // times their peak; 0 where that is of no use. `places` has their positions in order of delay.
+    // The first half of the cosets gives every other cell. Interpolating their powers gives the rest, which exceed the
+    // result by at most `error` times the half's peak; 0 where that is of no use.
     T error;
-    const std::int32_t* places;
+    T taps[3];                  // for the two nearest powers, the next two and the last two
+    const std::int32_t* cells;  // the half's cells in order of delay, and then the first ten again
 };
 
 // How a tile of rows is reduced.
@@ -99,6 +102,7 @@ struct DopplerShift {
     const T* responses;  // a tile of `transform->points` packets for each round of `bins_per_round` bins
     const T* phases;     // complex, (bins, symbols)
     Index rows, symbols, bins;
+    Index still_round;                  // a round that is only the bin with no shift, or −1
     int rows_per_tile, bins_per_round;  // their product is W: a small problem fills its lanes with Doppler bins
 };
 
@@ -125,8 +129,10 @@ struct Kernels {
     void (*shift_adjoint)(const DopplerShift<T>&, Slab<T> unit, Slab<T> shifted, Index first_row,
                           const unsigned char* touched, const Scratch<T>&);
 
-    // Reduces `count` ≤ W rows of the AF. With `weights.data` set, also writes Σ (power/peak)^exponent·g·a/power,
-    // taken back to the band, to its rows from `first_row` on.
+    // The products of `count` rows, into at most `max_input_tiles` input tiles.
+    void (*multiply)(const Correlation<T>&, const Pair* pairs, Index count, Index span, const Scratch<T>&);
+    // Reduces the `count` ≤ W rows of the AF whose products are in `scratch.input`. With `weights.data` set, also
+    // writes Σ (power/peak)^exponent·g·a/power, taken back to the band, to its rows from `first_row` on.
     TileSum<T> (*correlate)(const TransformTables<T>&, const Correlation<T>&, const Pair* pairs, int count,
                             const Reduction<T>&, Slab<T> weights, Index first_row, const Scratch<T>&);
     void (*backpropagate)(const Correlation<T>&, const Backpropagation<T>&, Index chunk, Index first_symbol,

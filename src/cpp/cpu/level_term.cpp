@@ -57,26 +57,36 @@ void LevelTerm<T>::list_rows(Index first_row) {
 
 template <class T>
 TileSum<T> LevelTerm<T>::reduce_tile(const Signals<T>& signals, Index tile, double exponent, bool gradient, T record,
-                                     Index slot) {
+                                     const Scratch<T>& scratch) {
     const Index first = tile * work_.lanes;
     const bool masked = !inside_.empty();
     const Reduction<T> how{exponent,       masked ? inside_.data() : nullptr,    outside_.data(),
                            in_lobe_.get(), masked ? nullptr : &screen_.tables(), record};
     return work_.kernel.correlate(transform_.tables(), signals.correlation(), &rows_[first],
                                   int(std::min(work_.lanes, Index(rows_.size()) - first)), how,
-                                  gradient ? weights_.slab() : Slab<T>{}, first, work_.scratch(slot));
+                                  gradient ? weights_.slab() : Slab<T>{}, first, scratch);
 }
 
 template <class T>
 void LevelTerm<T>::reduce_batch(const Signals<T>& signals, double exponent, bool gradient, double record_so_far) {
     // The threads race to raise the record. That decides which tiles are screened out, never which one wins.
     std::atomic<T> record{T(record_so_far)};
-    work_.run(Index(sums_.size()), [&](Index tile, Index slot) {
-        T seen = record.load(std::memory_order_relaxed);
-        sums_[tile] = reduce_tile(signals, tile, exponent, gradient, seen, slot);
-        while (sums_[tile].peak > seen && !record.compare_exchange_weak(seen, sums_[tile].peak)) {
+    work_.run_together(Index(sums_.size()), [&](Index first, Index last, Index slot) {
+        multiply(signals, first, last, slot);
+        for (Index tile = first; tile < last; ++tile) {
+            T seen = record.load(std::memory_order_relaxed);
+            sums_[tile] = reduce_tile(signals, tile, exponent, gradient, seen, work_.scratch(slot, tile - first));
+            while (sums_[tile].peak > seen && !record.compare_exchange_weak(seen, sums_[tile].peak)) {
+            }
         }
     });
+}
+
+template <class T>
+void LevelTerm<T>::multiply(const Signals<T>& signals, Index first_tile, Index last_tile, Index slot) const {
+    const Index first = first_tile * work_.lanes, last = std::min(last_tile * work_.lanes, Index(rows_.size()));
+    work_.kernel.multiply(signals.correlation(), &rows_[first], last - first, transform_.tables().span,
+                          work_.scratch(slot));
 }
 
 template <class T>
@@ -122,10 +132,13 @@ LevelResult LevelTerm<T>::maximum(Signals<T>& signals, double weight) {
     }
     if (weight == 0 || result.cells.peak == 0) return result;
 
-    // The gradient comes from the peak's tile alone, and is shared between cells that tie exactly.
+    // The gradient comes from the peak's coset alone, and is shared between its cells that tie exactly.
     list_rows(best_batch);
-    work_.run(1, [&](Index, Index slot) { sums_[0] = reduce_tile(signals, best_tile, unbounded, true, 0, slot); });
-    factors_[best_tile] = T(norm_slope({sums_[0].peak, sums_[0].sum}, weight));
+    work_.run(1, [&](Index, Index slot) {
+        multiply(signals, best_tile, best_tile + 1, slot);
+        const TileSum<T> ties = reduce_tile(signals, best_tile, unbounded, true, 0, work_.scratch(slot));
+        factors_[best_tile] = T(norm_slope({ties.peak, ties.sum}, weight));
+    });
     const Index first = best_tile * work_.lanes, last = std::min(first + work_.lanes, Index(rows_.size()));
     for (Index row = first; row < last; ++row) signals.touch(rows_[row]);
     backpropagate(signals, first, last, 1);

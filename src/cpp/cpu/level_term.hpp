@@ -1,6 +1,7 @@
 // One level of the loss, APSL or CPSL: reduces a list of AF rows in batches, and adds its gradient to the signals'.
 #pragma once
 
+#include "cpu/screen.hpp"
 #include "cpu/signals.hpp"
 #include "loss.hpp"
 
@@ -29,7 +30,9 @@ public:
 private:
     void list_rows(Index first_row);
     void reduce_batch(const Signals<T>& signals, double exponent, bool gradient, double record);
-    TileSum<T> reduce_tile(const Signals<T>& signals, Index tile, double exponent, bool gradient, T record, Index slot);
+    TileSum<T> reduce_tile(const Signals<T>& signals, Index tile, double exponent, bool gradient, T record,
+                           const Scratch<T>& scratch);
+    void multiply(const Signals<T>& signals, Index first_tile, Index last_tile, Index slot) const;
     void backpropagate(Signals<T>& signals, Index first_row, Index last_row, double keep);
     LevelResult maximum(Signals<T>& signals, double weight);
 

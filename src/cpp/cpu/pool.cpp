@@ -49,23 +49,66 @@ private:
     const std::uint64_t saved_ = read();
 };
 
-struct Job {
-    Index tasks, threads;
-    TaskFunction function;
-    const void* context;
-    std::atomic<Index> next{0};
-    std::atomic<Index> helping{0};
-    Index slots_taken = 1;
+Index allowed_cores() {
+#ifdef __linux__
+    cpu_set_t cores;
+    if (sched_getaffinity(0, sizeof cores, &cores) == 0) return CPU_COUNT(&cores);
+#endif
+    return std::max(1u, std::thread::hardware_concurrency());
+}
 
-    // Takes a run of tasks that shrinks toward the end: neighbours share data, and all threads finish together.
-    bool work(Index slot) {
-        const Index count = std::clamp<Index>((tasks - next.load(std::memory_order_relaxed)) / (4 * threads), 1, 16);
-        const Index first = next.fetch_add(count, std::memory_order_relaxed);
-        if (first >= tasks) return false;
-        const FlushSubnormals mode;
-        for (Index task = first; task < std::min(first + count, tasks); ++task) function(context, task, slot);
-        return true;
+// Each thread starts on its own share of the tasks, and so finds in its cache what it wrote in the step before.
+class Job {
+public:
+    Job(Index tasks, Index longest_run, Index most_threads, RunFunction function, const void* context)
+        : threads(std::max<Index>(1, std::min(most_threads, tasks))),
+          longest_run_(longest_run),
+          share_count_(std::min(threads, most_shares)),
+          function_(function),
+          context_(context) {
+        for (Index i = 0; i < share_count_; ++i) {
+            shares_[i].next.store(tasks * i / share_count_, std::memory_order_relaxed);
+            shares_[i].end = tasks * (i + 1) / share_count_;
+        }
     }
+
+    // Works through the shares from `home` on, in runs that shrink toward a share's end so that all finish together.
+    template <class Between>
+    void work(Index slot, Index home, const Between& between_runs) {
+        for (Index i = 0; i < share_count_ && !closed.load(std::memory_order_relaxed);) {
+            Share& share = shares_[(home + i) % share_count_];
+            const Index left = share.end - share.next.load(std::memory_order_relaxed);
+            const Index count = std::clamp<Index>(left / 4, 1, longest_run_);
+            const Index first = left > 0 ? share.next.fetch_add(count, std::memory_order_relaxed) : share.end;
+            if (first >= share.end) {
+                ++i;
+                continue;
+            }
+            {
+                const FlushSubnormals mode;
+                function_(context_, first, std::min(first + count, share.end), slot);
+            }
+            between_runs();
+        }
+        closed.store(true, std::memory_order_relaxed);
+    }
+
+    const Index threads;
+    Index slots_taken = 1;
+    std::atomic<Index> helping{0};
+    std::atomic<bool> closed{false};  // no task is left to take, or the caller has given up
+
+private:
+    static constexpr Index most_shares = 64;
+    struct alignas(128) Share {
+        std::atomic<Index> next;
+        Index end;
+    };
+
+    const Index longest_run_, share_count_;
+    const RunFunction function_;
+    const void* const context_;
+    Share shares_[most_shares];
 };
 
 class Pool {
@@ -73,9 +116,14 @@ public:
     void offer(Job& job) {
         {
             const std::lock_guard lock(mutex_);
+            // Callers on several threads each get their helpers, as far as there are cores.
+            Index wanted = job.threads - 1;
+            for (const Job* other : jobs_) wanted += other->threads - 1;
+            if (wanted > Index(helpers_.size())) wanted = std::min(wanted, std::max(job.threads, allowed_cores()) - 1);
             try {
-                while (!stopping_ && Index(helpers_.size()) < job.threads - 1)
-                    helpers_.emplace_back([this] { help(); });
+                while (!stopping_ && Index(helpers_.size()) < wanted) {
+                    helpers_.emplace_back([this, home = Index(helpers_.size()) + 1] { help(home); });
+                }
             } catch (const std::system_error&) {
                 // The system has no more threads to give: those that exist do the work.
             }
@@ -86,7 +134,7 @@ public:
     }
 
     void withdraw(Job& job) {
-        job.next.store(job.tasks, std::memory_order_relaxed);
+        job.closed.store(true, std::memory_order_relaxed);
         {
             const std::lock_guard lock(mutex_);
             jobs_.erase(std::find(jobs_.begin(), jobs_.end(), &job));
@@ -109,14 +157,14 @@ public:
     }
 
 private:
-    void help() {
+    void help(Index home) {
         sigset_t signals;
         sigfillset(&signals);
         pthread_sigmask(SIG_BLOCK, &signals, nullptr);
         std::unique_lock lock(mutex_);
         while (!stopping_) {
             const auto open = std::find_if(jobs_.begin(), jobs_.end(), [](const Job* job) {
-                return job->slots_taken < job->threads && job->next.load(std::memory_order_relaxed) < job->tasks;
+                return job->slots_taken < job->threads && !job->closed.load(std::memory_order_relaxed);
             });
             if (open == jobs_.end()) {
                 await_offer(lock);
@@ -126,8 +174,7 @@ private:
             const Index slot = job.slots_taken++;
             ++job.helping;
             lock.unlock();
-            while (job.work(slot)) {
-            }
+            job.work(slot, home, [] {});
             job.helping.fetch_sub(1, std::memory_order_release);
             lock.lock();
         }
@@ -165,14 +212,6 @@ const struct Lifetime {
     ~Lifetime() { stop_threads(); }
 } lifetime;
 
-Index allowed_cores() {
-#ifdef __linux__
-    cpu_set_t cores;
-    if (sched_getaffinity(0, sizeof cores, &cores) == 0) return CPU_COUNT(&cores);
-#endif
-    return std::max(1u, std::thread::hardware_concurrency());
-}
-
 }  // namespace
 
 Index usable_threads(Index requested) {
@@ -181,8 +220,8 @@ Index usable_threads(Index requested) {
     return requested > 0 ? std::min(requested, allowed_cores()) : allowed_cores();
 }
 
-void run_tasks(Index tasks, Index threads, TaskFunction function, const void* context) {
-    Job job{tasks, std::max<Index>(1, std::min(threads, tasks)), function, context};
+void run_tasks(Index tasks, Index longest_run, Index threads, RunFunction function, const void* context) {
+    Job job(tasks, longest_run, threads, function, context);
     struct Offer {
         Job& job;
         explicit Offer(Job& offered) : job(offered) {
@@ -192,7 +231,7 @@ void run_tasks(Index tasks, Index threads, TaskFunction function, const void* co
             if (job.threads > 1) pool().withdraw(job);
         }
     } const offer(job);
-    while (job.work(0)) poll_interrupt();
+    job.work(0, 0, poll_interrupt);
 }
 
 void stop_threads() { pool().stop(); }

@@ -33,7 +33,7 @@ void for_each_spectrum(Index rows, Index span, Index points, const RowVisitor& f
                 input[2 * w * i + w + lane] = values[i].imag();
             }
         }
-        kernel.transform(transform.tables(), {input.data(), cells.data(), nullptr, nullptr, nullptr}, output.data());
+        kernel.transform(transform.tables(), {input.data(), cells.data(), nullptr, nullptr, nullptr, 0}, output.data());
         for (Index lane = 0; lane < count; ++lane) {
             for (Index i = 0; i < points; ++i) {
                 values[transform.order()[i]] = {output[2 * w * i + lane], output[2 * w * i + w + lane]};

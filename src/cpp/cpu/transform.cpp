@@ -1,7 +1,6 @@
 #include "cpu/transform.hpp"
 
 #include <algorithm>
-#include <cmath>
 
 #include "cpu/spectrum.hpp"
 #include "scenario.hpp"
@@ -17,7 +16,7 @@ Index coset_size(Index span, Index points) {
     return 0;
 }
 
-// Radix 4 goes last, since the reductions fuse with it.
+// Radix 4 goes last, where the reductions fuse with it, and then first, where it skips the padding.
 std::vector<int> radices(Index size) {
     std::vector<int> found;
     for (const int radix : {4, 2, 3, 5, 7}) {
@@ -25,19 +24,19 @@ std::vector<int> radices(Index size) {
     }
     if (found.empty()) found.push_back(1);
     std::reverse(found.begin(), found.end());
+    if (std::count(found.begin(), found.end(), 4) > 1) std::rotate(found.begin(), found.end() - 1, found.end());
     return found;
 }
 
 // The cosets' offsets, in an order that completes ever finer uniform grids: 0, 4, 2, 6, 1, 5, 3, 7 for eight.
-// `complete` gets the number of cosets in each of those grids.
+// `complete` gets the number of cosets in each of those grids. If it can, the last but one has every other bin.
 std::vector<Index> coset_offsets(Index cosets, std::vector<Index>& complete) {
     std::vector<Index> offsets{0};
     complete = {1};
-    for (Index step = cosets, factor = 2; step > 1;) {
-        if (step % factor != 0) {
-            ++factor;
-            continue;
-        }
+    for (Index step = cosets; step > 1;) {
+        const Index rest = step > 2 && step % 2 == 0 ? step / 2 : step;
+        Index factor = 2;
+        while (rest % factor != 0) ++factor;
         step /= factor;
         const Index done = complete.back();
         for (Index i = done; i < done * factor; ++i) offsets.push_back(offsets[i % done] + i / done * step);
@@ -71,8 +70,7 @@ void Transform<T>::plan_passes() {
     const Index points = tables_.points;
     tables_.cosets = points / tables_.size;
     // A block of `size` values that is to give the bins congruent to e modulo points/size is listed as e.
-    std::vector<Index> complete;
-    order_ = coset_offsets(tables_.cosets, complete);
+    order_ = coset_offsets(tables_.cosets, uniform_grids_);
     Index size = tables_.size;
     for (const int radix : radices(size)) {
         const Index length = size / radix;
@@ -112,33 +110,6 @@ void Transform<T>::plan_chirp() {
     tables_.filter = filter_.data();
 }
 
-template <class T>
-Screen<T>::Screen(const Transform<T>& transform) : bounds_(transform.tables().cosets) {
-    // A trigonometric polynomial of degree d stays above peak·cos(d·δ) within δ of its peak (Riesz's lemma), and a
-    // grid of n points comes within π/n. The factor 1.001 covers rounding.
-    const TransformTables<T>& t = transform.tables();
-    std::vector<Index> complete;
-    coset_offsets(t.cosets, complete);
-    for (const Index cosets : complete) {
-        const double drop = std::cos(pi * double(t.span - 1) / double(2 * cosets * t.size));
-        if (drop > 0.1) bounds_[cosets - 1] = T(1.001 / (drop * drop));
-    }
-    tables_ = {bounds_.data(), 0, nullptr};
-
-    // Lagrange's remainder for the midpoint of 8 points a step h apart is (35/32768)·h⁸ times the 8th derivative.
-    // The power has degree span − 1 and lies between 0 and its peak, so Bernstein's inequality bounds that derivative
-    // by (span − 1)⁸·peak/2.
-    const Index half = t.cosets / 2;
-    if (t.points < 16 || complete.size() < 2 || complete[complete.size() - 2] * 2 != t.cosets) return;
-    const double error = 35.0 / 65536 * std::pow(4 * pi * double(t.span - 1) / double(t.points), 8) * bounds_[half - 1];
-    if (bounds_[half - 1] == 0 || error > 0.02) return;
-    for (Index cell = 0; cell < half * t.size; ++cell) places_.push_back(std::int32_t(transform.order()[cell] / 2));
-    tables_.error = T(error + 1e-4);
-    tables_.places = places_.data();
-}
-
-template class Screen<float>;
-template class Screen<double>;
 template class Transform<float>;
 template class Transform<double>;
 

@@ -21,6 +21,9 @@ public:
     // The DFT bin of each cell.
     const std::vector<Index>& order() const { return order_; }
 
+    // The numbers of leading cosets whose bins are evenly spread.
+    const std::vector<Index>& uniform_grids() const { return uniform_grids_; }
+
     // The packets that each scratch tile needs.
     Index work_size() const { return (inner_ ? inner_->tables_.size : tables_.size) + max_lanes; }
 
@@ -29,26 +32,10 @@ private:
     void plan_chirp();
 
     TransformTables<T> tables_{};
-    std::vector<Index> order_;
+    std::vector<Index> order_, uniform_grids_;
     std::vector<std::vector<T>> twiddles_;
     std::vector<T> chirp_, filter_;
     std::unique_ptr<Transform> inner_;
-};
-
-// Works out a transform's `Screening`.
-template <class T>
-class Screen {
-public:
-    explicit Screen(const Transform<T>& transform);
-    Screen(const Screen&) = delete;
-    Screen& operator=(const Screen&) = delete;
-
-    const Screening<T>& tables() const { return tables_; }
-
-private:
-    std::vector<T> bounds_;
-    std::vector<std::int32_t> places_;
-    Screening<T> tables_;
 };
 
 }  // namespace gofdm::core::cpu

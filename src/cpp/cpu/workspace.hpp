@@ -47,14 +47,22 @@ class Workspace {
 public:
     explicit Workspace(Index thread_count) : kernel(kernels<T>()), lanes(kernel.lanes), threads(thread_count) {}
 
-    void allocate(Index tile_size, Index spectrum_size) {
+    void allocate(Index tile_size, Index spectrum_size, Index input_tiles = 1) {
         tile_size_ = 2 * lanes * (tile_size | 1);
-        for (Index slot = 0; slot < threads; ++slot) memory_.emplace_back(4 * tile_size_ + 2 * lanes * spectrum_size);
+        input_tiles_ = input_tiles;
+        for (Index slot = 0; slot < threads; ++slot) {
+            memory_.emplace_back((input_tiles + 3) * tile_size_ + 2 * lanes * spectrum_size);
+        }
     }
 
-    Scratch<T> scratch(Index slot) const {
-        T* base = memory_[slot].data();
-        return {base, base + tile_size_, base + 2 * tile_size_, base + 3 * tile_size_, base + 4 * tile_size_};
+    Scratch<T> scratch(Index slot, Index input_tile = 0) const {
+        T *inputs = memory_[slot].data(), *rest = inputs + input_tiles_ * tile_size_;
+        return {inputs + input_tile * tile_size_,
+                rest,
+                rest + tile_size_,
+                rest + 2 * tile_size_,
+                rest + 3 * tile_size_,
+                tile_size_};
     }
 
     template <class Body>
@@ -62,11 +70,17 @@ public:
         parallel_for(tasks, threads, body);
     }
 
+    // Calls body(first, last, slot) on runs of tasks, with an input tile for each task of a run.
+    template <class Body>
+    void run_together(Index tasks, const Body& body) const {
+        parallel_runs(tasks, input_tiles_, threads, body);
+    }
+
     const Kernels<T>& kernel;
     const Index lanes, threads;
 
 private:
-    Index tile_size_ = 0;
+    Index tile_size_ = 0, input_tiles_ = 1;
     std::vector<Buffer<T>> memory_;
 };
 

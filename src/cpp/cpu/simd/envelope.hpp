@@ -51,8 +51,11 @@ TileSum<T> envelope(const TransformTables<T>& t, Slab<T> unit, const T* energies
         ExcessSink<T> sink{P::at(scratch.cells), symbol_gain / limit, frame_gain / limit};
         pad(t, input);
         for (Index coset = 0; coset < t.cosets; ++coset) {
-            forward(t, coset, input, sink.cells, sink);
-            if (gradient) adjoint(t, coset, sink.cells, output);
+            for_each_leaf(t, coset, [&](Leaf leaf) {
+                forward_leaf(t, leaf, input, sink.cells, sink);
+                if (gradient) adjoint_leaf(t, leaf, sink.cells, sink.cells, Unchanged<T>{});
+            });
+            if (gradient) finish_adjoint(t, coset, sink.cells, output, T(coset > 0));
         }
         raw_peak = sink.peak, own = sink.own, sum = sink.sum;
         peak = 1;  // plain sums, with no scale

@@ -3,6 +3,7 @@
 
 #include "cpu/simd/fft.hpp"
 #include "cpu/simd/power.hpp"
+#include "cpu/simd/screen.hpp"
 
 namespace gofdm::core::cpu::GOFDM_ISA {
 
@@ -71,114 +72,74 @@ LaneSums<T> find_peaks(const TransformTables<T>& t, Gain gain, const Scratch<T>&
     return sums_of(sink, Vector<T>{});
 }
 
-// Tracks each lane's peak, and with `places` also lays the powers out in order of delay.
-template <class T>
-struct OrderingSink {
-    Vector<T>* powers;
-    const std::int32_t* places;
-    Vector<T> peaks[2] = {};
-
-    GOFDM_INLINE void operator()(Index i, int leg, Packet<T> value) {
-        const Vector<T> power = value.power();
-        peaks[leg % 2] = larger(peaks[leg % 2], power);
-        if (places) powers[places[i]] = power;
-    }
-};
-
-// The largest value halfway between neighbours of a cyclic row, by Lagrange interpolation on 8 points.
-template <class T>
-T largest_midpoint(Vector<T>* row, Index count) {
-    for (Index i = 0; i < 7; ++i) row[count + i] = row[i];
-    Vector<T> peak{};
-    GOFDM_UNROLL
-    for (const Vector<T>* x = row; x < row + count; ++x) {
-        peak = larger(
-            peak, (x[3] + x[4]) * T(1225) - (x[2] + x[5]) * T(245) + ((x[1] + x[6]) * T(49) - (x[0] + x[7]) * T(5)));
-    }
-    return largest_lane<T>(peak) / 2048;
-}
-
-// The peaks of a tile, or values that are as surely below `record` as its peaks are.
-template <class T>
-LaneSums<T> screen_peaks(const TransformTables<T>& t, const Screening<T>& screening, T record,
-                         const Scratch<T>& scratch) {
-    OrderingSink<T> sink{reinterpret_cast<Vector<T>*>(scratch.spectrum), nullptr};
+template <class T, class Gain>
+Index peak_coset(const TransformTables<T>& t, Gain gain, const Scratch<T>& scratch) {
+    Index best = 0;
+    T record = 0;
     for (Index coset = 0; coset < t.cosets; ++coset) {
-        const bool ordering = screening.error > 0 && 2 * coset < t.cosets;
-        sink.places = ordering ? screening.places + coset * t.size : nullptr;
+        PeakSink<T, Gain, false> sink{gain, nullptr, nullptr, coset * t.size};
         forward(t, coset, Packet<T>::at(scratch.input), Packet<T>::at(scratch.cells), sink);
-        const T peak = largest_lane<T>(larger(sink.peaks[0], sink.peaks[1]));
-        if (screening.bounds[coset] > 0 && peak * screening.bounds[coset] < record) break;
-        if (ordering && 2 * (coset + 1) == t.cosets && peak < record &&
-            largest_midpoint<T>(sink.powers, t.points / 2) + screening.error * peak < record) {
-            break;
-        }
+        if (const T peak = largest_lane<T>(sink.peak()); peak > record) record = peak, best = coset;
     }
-    const Vector<T> peaks = larger(sink.peaks[0], sink.peaks[1]);
-    return {peaks, peaks, Vector<T>{}};
+    return best;
 }
 
-// Turns `Count` cells a into (power/scale)^exponent·g·a/power, and returns the sum of those shares. With `Undo`
-// it also undoes the last pass, of radix 4, while the cells are in registers.
-template <int Count, bool Undo, class T, class Gain>
+// Replaces `Count` powers by (power/scale)^exponent·g/power, and returns the sum of those shares.
+template <int Count, class T, class Gain>
 GOFDM_INLINE Vector<T> weigh(const Power<T>& power, T scale, T inverse, const Gain& gain, Index cell,
-                             const Vector<T>* powers, Packet<T>* cells, const T* twiddles) {
-    Vector<T> shares[Count], sum{};
+                             Vector<T>* powers) {
+    Vector<T> shares[Count], sums[2] = {};
     GOFDM_UNROLL
     for (int i = 0; i < Count; ++i) shares[i] = powers[i];
     power.template apply<Count>(shares, scale, inverse);
-    constexpr int legs = Undo ? 4 : 1;
     GOFDM_UNROLL
-    for (int first = 0; first < Count; first += legs) {
-        Packet<T> x[legs];
-        GOFDM_UNROLL
-        for (int leg = 0, i = first; leg < legs; ++leg, ++i) {
-            sum += shares[i];
-            x[leg].set(cells[i] * (shares[i] / (powers[i] + power_floor<T>)) * gain(cell + i));
-        }
-        if constexpr (Undo) {
-            const T* own = twiddles + 6 * (first / 4);
-            const Packet<T> w[] = {Packet<T>::broadcast(own), Packet<T>::broadcast(own + 2),
-                                   Packet<T>::broadcast(own + 4)};
-            adjoint_butterfly<4>(x, w);
-        }
-        GOFDM_UNROLL
-        for (int leg = 0; leg < legs; ++leg) cells[first + leg].set(x[leg].get());
+    for (int i = 0; i < Count; ++i) {
+        sums[i % 2] = i < 2 ? shares[i] : sums[i % 2] + shares[i];
+        powers[i] = gain(cell + i) * (shares[i] / (powers[i] + power_floor<T>));
     }
+    return sums[0] + sums[1];
+}
+
+template <class T, class Gain>
+Vector<T> weigh_leaf(const Power<T>& power, T scale, const Gain& gain, Index cell, Vector<T>* powers, Index count) {
+    constexpr int batch = 8;
+    const T inverse = 1 / scale;
+    Vector<T> sum{};
+    Index i = 0;
+    for (; i + batch <= count; i += batch) sum += weigh<batch>(power, scale, inverse, gain, cell + i, powers + i);
+    for (; i < count; ++i) sum += weigh<1>(power, scale, inverse, gain, cell + i, powers + i);
     return sum;
 }
 
 // Sums (power/peak)^exponent. With `gradient`, leaves the weighted cells' adjoint in `scratch.output`.
-// The scale is the peak so far; when a later coset raises it, what has been summed shrinks to match.
+// The scale is the peak so far; when a later leaf raises it, what has been summed shrinks to match.
+// A maximum has its gradient from one coset, and only that one is summed.
 template <class T, class Gain>
 LaneSums<T> sum_powers(const TransformTables<T>& t, Gain gain, double exponent, bool gradient,
                        const Scratch<T>& scratch) {
-    constexpr int batch = 8;
-    const bool fused = gradient && !t.inner && t.size % batch == 0;
+    using P = Packet<T>;
     const Power<T> power(exponent);
-    Packet<T>* cells = Packet<T>::at(scratch.cells);
+    P *input = P::at(scratch.input), *cells = P::at(scratch.cells);
     auto* powers = reinterpret_cast<Vector<T>*>(scratch.powers);
     PeakSink<T, Gain, true> sink{gain, cells, powers};
     Vector<T> total{};
-    T scale = power_floor<T>;
-    for (Index coset = 0; coset < t.cosets; ++coset) {
+    T scale = power_floor<T>, keep_output = 0;
+    const Index first_coset = power.is_maximum() ? peak_coset(t, gain, scratch) : 0;
+    for (Index coset = first_coset; coset < (power.is_maximum() ? first_coset + 1 : t.cosets); ++coset) {
         const Index first = sink.first_cell = coset * t.size;
-        forward(t, coset, Packet<T>::at(scratch.input), cells, sink);
-        const T peak = larger(scale, largest_lane<T>(sink.peak())), keep = power.of_ratio(scale, peak);
-        const T inverse = 1 / (scale = peak);
-        Vector<T> sum{};
-        Index i = 0;
-        for (; fused && i < t.size; i += batch) {
-            const T* twiddles = t.passes[t.pass_count - 1].twiddles + 6 * ((first + i) >> 2);
-            sum += weigh<batch, true>(power, scale, inverse, gain, first + i, powers + i, cells + i, twiddles);
-        }
-        for (const T* none = nullptr; i < t.size; i += i + batch <= t.size ? batch : 1) {
-            sum += i + batch <= t.size
-                       ? weigh<batch, false>(power, scale, inverse, gain, first + i, powers + i, cells + i, none)
-                       : weigh<1, false>(power, scale, inverse, gain, first + i, powers + i, cells + i, none);
-        }
-        total = total * keep + sum;
-        if (gradient) adjoint(t, coset, cells, Packet<T>::at(scratch.output), keep, fused);
+        for_each_leaf(t, coset, [&](Leaf leaf) {
+            const Vector<T>* weights = sink.powers = powers - leaf.begin;
+            forward_leaf(t, leaf, input, cells, sink);
+            if (const T peak = largest_lane<T>(sink.peak()); peak > scale) {
+                const T keep = power.of_ratio(scale, peak);
+                scale = peak, total *= keep, keep_output *= keep;
+                for (Index i = 0; gradient && i < leaf.begin; ++i) cells[i].set(cells[i] * splat(keep));
+            }
+            total += weigh_leaf(power, scale, gain, first + leaf.begin, powers, leaf.end - leaf.begin);
+            if (gradient) adjoint_leaf(t, leaf, cells, cells, [weights](Index i, P x) { return x * weights[i]; });
+        });
+        if (gradient) finish_adjoint(t, coset, cells, P::at(scratch.output), keep_output);
+        keep_output = 1;
     }
     return sums_of(sink, total);
 }
@@ -189,7 +150,9 @@ LaneSums<T> reduce(const TransformTables<T>& t, Gain gain, const Reduction<T>& h
                    const Scratch<T>& scratch) {
     pad(t, Packet<T>::at(scratch.input));
     if (how.exponent != __builtin_inf() || gradient) return sum_powers(t, gain, how.exponent, gradient, scratch);
-    return how.screening ? screen_peaks(t, *how.screening, how.record, scratch) : find_peaks(t, gain, scratch);
+    if (!how.screening) return find_peaks(t, gain, scratch);
+    const Vector<T> peaks = screen_peaks(t, *how.screening, how.record, scratch);
+    return {peaks, peaks, Vector<T>{}};
 }
 
 }  // namespace gofdm::core::cpu::GOFDM_ISA

@@ -24,6 +24,17 @@ struct RoundLanes {
     }
 };
 
+// Calls body(packet of `unit`, packet of `shifted`) all over a tile's still round.
+template <class T, class Body>
+GOFDM_INLINE void for_still_round(const DopplerShift<T>& s, Slab<T> unit, Slab<T> shifted, Index first_row, Body body) {
+    const Index count = s.rows - first_row < lanes<T> ? s.rows - first_row : lanes<T>;
+    for (Index chunk = 0; chunk < chunks_of<T>(s.transform->span); ++chunk) {
+        Packet<T>* own = packets(unit, chunk) + first_row;
+        Packet<T>* copy = packets(shifted, chunk) + s.still_round * s.rows + first_row;
+        for (Index row = 0; row < count; ++row) body(own[row], copy[row]);
+    }
+}
+
 template <class T>
 void shift(const DopplerShift<T>& s, Slab<T> unit, Slab<T> shifted, Index first_row, Index first_round,
            Index last_round, const Scratch<T>& scratch) {
@@ -32,28 +43,32 @@ void shift(const DopplerShift<T>& s, Slab<T> unit, Slab<T> shifted, Index first_
     const TransformTables<T>& t = *s.transform;
     const Index chunks = chunks_of<T>(t.span);
     P *input = P::at(scratch.input), *cells = P::at(scratch.cells), *output = P::at(scratch.output);
-    for (Index chunk = 0; chunk < chunks; ++chunk) {
-        const P* rows = packets(unit, chunk) + first_row;
-        for (int lane = 0; lane < w; ++lane) input[chunk * w + lane].set(rows[lane & (s.rows_per_tile - 1)].get());
-        transpose(input + chunk * w, input + chunk * w);
-    }
-    transform(t, scratch, scratch.spectrum);
-
+    bool transformed = false;
     for (Index round = first_round; round < last_round; ++round) {
-        const RoundLanes<T> where(s, first_row, round);
-        const P *spectrum = P::at(scratch.spectrum), *response = P::at(s.responses) + round * t.points;
-        for (Index coset = 0; coset < t.cosets; ++coset, spectrum += t.size, response += t.size) {
-            for (Index i = 0; i < t.size; ++i) cells[i].set(spectrum[i] * response[i].get());
-            adjoint(t, coset, cells, output);
+        if (round == s.still_round) {
+            for_still_round(s, unit, shifted, first_row, [](const P& own, P& copy) { copy.set(own.get()); });
+            continue;
         }
-        for (Index i = 0; i < t.span; ++i) output[i].set(output[i] * where.phase);
+        if (!transformed) {
+            for (Index chunk = 0; chunk < chunks; ++chunk) {
+                const P* rows = packets(unit, chunk) + first_row;
+                transpose_between<T>([rows, mask = s.rows_per_tile - 1](int lane) { return rows + (lane & mask); },
+                                     [tile = input + chunk * w](int i) { return tile + i; });
+            }
+            transform(t, scratch, scratch.spectrum);
+            transformed = true;
+        }
+        const RoundLanes<T> where(s, first_row, round);
+        const P* response = P::at(s.responses) + round * t.points;
+        adjoint(t, P::at(scratch.spectrum), cells, output,
+                [response](Index i, P x) { return x.held() * response[i].held(); });
         clear(output, t.span, chunks * w);
         for (Index chunk = 0; chunk < chunks; ++chunk) {
             P *tile = output + chunk * w, *rows = packets(shifted, chunk);
-            transpose(tile, tile);
-            for (int lane = 0; lane < w; ++lane) {
-                if (where.row[lane] >= 0) rows[where.row[lane]].set(tile[lane].get());
-            }
+            prefetch<true>(rows + chunks_ahead * shifted.stride + where.row[0], w);
+            for (int i = 0; i < w; ++i) tile[i].set(tile[i] * where.phase);
+            transpose_between<T>([tile](int i) { return tile + i; },
+                                 [&](int lane) { return where.row[lane] < 0 ? tile + lane : rows + where.row[lane]; });
         }
     }
 }
@@ -79,11 +94,19 @@ void shift_adjoint(const DopplerShift<T>& s, Slab<T> unit, Slab<T> shifted, Inde
     bool any = false;
     for (Index round = 0; round * s.bins_per_round < s.bins; ++round) {
         if (!touched[round]) continue;
+        if (round == s.still_round) {
+            for_still_round(s, unit, shifted, first_row, [](P& own, P& copy) {
+                own.set(own + copy.get());
+                copy.set(P{});
+            });
+            continue;
+        }
         if (!any) clear(spectrum, 0, t.points);
         any = true;
         const RoundLanes<T> where(s, first_row, round);
         for (Index chunk = 0; chunk < chunks; ++chunk) {
             P *tile = input + chunk * w, *rows = packets(shifted, chunk);
+            prefetch<true>(rows + chunks_ahead * shifted.stride + where.row[0], w);
             for (int lane = 0; lane < w; ++lane) {
                 tile[lane].set(where.row[lane] < 0 ? P{} : rows[where.row[lane]].get());
                 if (where.row[lane] >= 0) rows[where.row[lane]].set(Packet<T>{});
@@ -99,7 +122,7 @@ void shift_adjoint(const DopplerShift<T>& s, Slab<T> unit, Slab<T> shifted, Inde
     }
     if (!any) return;
 
-    for (Index coset = 0; coset < t.cosets; ++coset) adjoint(t, coset, spectrum + coset * t.size, output);
+    adjoint(t, spectrum, cells, output, Unchanged<T>{});
     clear(output, t.span, chunks * w);
     for (Index chunk = 0; chunk < chunks; ++chunk) {
         P *tile = output + chunk * w, *rows = packets(unit, chunk) + first_row;

@@ -55,6 +55,14 @@ struct Packet {
 
     // Whole-struct copies can become memcpy calls in narrow pieces, so loads and stores go by member.
     GOFDM_INLINE Packet get() const { return {re, im}; }
+    // The same, for a value that is used twice: GCC would load it twice, and the loads would then limit the speed.
+    GOFDM_INLINE Packet held() const {
+        Vector<T> real = re, imaginary = im;
+#if defined(__AVX512F__) || (defined(__AVX2__) && GOFDM_VECTOR_BYTES == 32)
+        asm("" : "+v"(real), "+v"(imaginary));
+#endif
+        return {real, imaginary};
+    }
     GOFDM_INLINE void set(Packet value) {
         re = value.re;
         im = value.im;
@@ -126,42 +134,77 @@ GOFDM_INLINE void swap_blocks(Vector<T>* v) {
     }
 }
 
-// Transposes W vectors: within 128-bit parts first, where shuffles are cheap, then the parts themselves.
+// The lanes in 128 bits, within which shuffles are cheap.
 template <class T>
-GOFDM_INLINE void transpose(Vector<T>* v) {
-    constexpr int w = lanes<T>, part = 16 / sizeof(T);
+constexpr int part_lanes = 16 / sizeof(T);
+
+// Transposes each 128-bit part of `part_lanes` vectors.
+template <class T>
+GOFDM_INLINE void transpose_parts(Vector<T>* v) {
+    constexpr int w = lanes<T>, part = part_lanes<T>;
     constexpr auto all = std::make_integer_sequence<int, w>{};
     GOFDM_UNROLL
     for (int round = 0; round < part / 2; ++round) {
+        Vector<T> zipped[part];
         GOFDM_UNROLL
-        for (int base = 0; base < w; base += part) {
-            Vector<T> zipped[part];
-            GOFDM_UNROLL
-            for (int i = 0; i < part / 2; ++i) {
-                zipped[2 * i] = shuffle<Zip<w, part, 0>>(v[base + i], v[base + i + part / 2], all);
-                zipped[2 * i + 1] = shuffle<Zip<w, part, 1>>(v[base + i], v[base + i + part / 2], all);
-            }
-            GOFDM_UNROLL
-            for (int i = 0; i < part; ++i) v[base + i] = zipped[i];
+        for (int i = 0; i < part / 2; ++i) {
+            zipped[2 * i] = shuffle<Zip<w, part, 0>>(v[i], v[i + part / 2], all);
+            zipped[2 * i + 1] = shuffle<Zip<w, part, 1>>(v[i], v[i + part / 2], all);
         }
+        GOFDM_UNROLL
+        for (int i = 0; i < part; ++i) v[i] = zipped[i];
     }
-    swap_blocks<T, part>(v);
 }
 
-// Turns W packets of a slab into W packets of a tile, or back. The two may be the same.
+// Transposes W vectors: within their parts first, then the parts themselves.
 template <class T>
-GOFDM_INLINE void transpose(const Packet<T>* from, Packet<T>* to) {
+GOFDM_INLINE void transpose(Vector<T>* v) {
+    GOFDM_UNROLL
+    for (int base = 0; base < lanes<T>; base += part_lanes<T>) transpose_parts<T>(v + base);
+    swap_blocks<T, part_lanes<T>>(v);
+}
+
+// Writes `part_lanes` vectors of a slab into as many lanes of W packets of a tile, the first value going to `to`.
+template <class T>
+GOFDM_INLINE void store_lanes(Vector<T>* v, T* to) {
+    constexpr int w = lanes<T>, part = part_lanes<T>;
+    transpose_parts<T>(v);
+    GOFDM_UNROLL
+    for (int bin = 0; bin < w; ++bin) {
+        const Vector<T> from = v[bin % part];
+        __builtin_memcpy(to + 2 * w * bin, reinterpret_cast<const char*>(&from) + bin / part * 16, 16);
+    }
+}
+
+// How far ahead a walk along the chunks of a slab asks for them. Its steps are too long for the processor to follow.
+constexpr Index chunks_ahead = 3;
+
+// Asks for `count` packets ahead of their use.
+template <bool Write = false, class T>
+GOFDM_INLINE void prefetch(const Packet<T>* data, Index count) {
+    const char* bytes = reinterpret_cast<const char*>(data);
+    for (Index at = 0; at < count * Index(sizeof(Packet<T>)); at += 64) __builtin_prefetch(bytes + at, Write);
+}
+
+// Turns W packets of a slab into W packets of a tile, or back: from(i) and to(i) give their places, which may coincide.
+template <class T, class From, class To>
+GOFDM_INLINE void transpose_between(const From& from, const To& to) {
     Vector<T> v[lanes<T>];
     GOFDM_UNROLL
-    for (int i = 0; i < lanes<T>; ++i) v[i] = from[i].re;
+    for (int i = 0; i < lanes<T>; ++i) v[i] = from(i)->re;
     transpose<T>(v);
     GOFDM_UNROLL
-    for (int i = 0; i < lanes<T>; ++i) to[i].re = v[i];
+    for (int i = 0; i < lanes<T>; ++i) to(i)->re = v[i];
     GOFDM_UNROLL
-    for (int i = 0; i < lanes<T>; ++i) v[i] = from[i].im;
+    for (int i = 0; i < lanes<T>; ++i) v[i] = from(i)->im;
     transpose<T>(v);
     GOFDM_UNROLL
-    for (int i = 0; i < lanes<T>; ++i) to[i].im = v[i];
+    for (int i = 0; i < lanes<T>; ++i) to(i)->im = v[i];
+}
+
+template <class T>
+GOFDM_INLINE void transpose(const Packet<T>* from, Packet<T>* to) {
+    transpose_between<T>([from](int i) { return from + i; }, [to](int i) { return to + i; });
 }
 
 template <class T>

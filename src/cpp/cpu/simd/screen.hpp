@@ -1,0 +1,59 @@
+// The search of a tile for the maximum, which ends as soon as a bound shows that the tile cannot hold it.
+#pragma once
+
+#include "cpu/simd/fft.hpp"
+
+namespace gofdm::core::cpu::GOFDM_ISA {
+
+// Stores the powers, and tracks each lane's peak.
+template <class T>
+struct PowerSink {
+    Vector<T>* powers;
+    Vector<T> peaks[4] = {};
+
+    GOFDM_INLINE void operator()(Index i, int leg, Packet<T> value) {
+        peaks[leg] = larger(peaks[leg], powers[i] = value.power());
+    }
+    GOFDM_INLINE Vector<T> peak() const { return larger(larger(peaks[0], peaks[1]), larger(peaks[2], peaks[3])); }
+};
+
+// The largest of the interpolated values halfway between neighbouring powers.
+template <class T>
+T largest_midpoint(const Screening<T>& screening, const Vector<T>* powers, Index count) {
+    const std::int32_t* cell = screening.cells;
+    const T second = screening.taps[1] / screening.taps[0], third = screening.taps[2] / screening.taps[0];
+    Vector<T> x[6], peaks[2] = {};
+    GOFDM_UNROLL
+    for (int i = 0; i < 5; ++i) x[i] = powers[*cell++];
+    for (const std::int32_t* end = cell + count; cell < end; cell += 6) {
+        GOFDM_UNROLL
+        for (int i = 0; i < 6; ++i) {
+            const auto at = [&](int tap) -> Vector<T>& { return x[(i + tap) % 6]; };
+            at(5) = powers[cell[i]];
+            peaks[i % 2] = larger(peaks[i % 2], (at(2) + at(3)) + (at(1) + at(4)) * second + (at(0) + at(5)) * third);
+        }
+    }
+    return largest_lane<T>(larger(peaks[0], peaks[1])) * screening.taps[0];
+}
+
+// The peaks of a tile, or values that are as surely below `record` as its peaks are.
+template <class T>
+Vector<T> screen_peaks(const TransformTables<T>& t, const Screening<T>& screening, T record,
+                       const Scratch<T>& scratch) {
+    auto* half = reinterpret_cast<Vector<T>*>(scratch.spectrum);
+    PowerSink<T> sink{};
+    for (Index coset = 0; coset < t.cosets; ++coset) {
+        const bool kept = screening.error > 0 && 2 * coset < t.cosets;
+        sink.powers = kept ? half + coset * t.size : reinterpret_cast<Vector<T>*>(scratch.powers);
+        forward(t, coset, Packet<T>::at(scratch.input), Packet<T>::at(scratch.cells), sink);
+        const T peak = largest_lane<T>(sink.peak());
+        if (screening.bounds[coset] > 0 && peak * screening.bounds[coset] < record) break;
+        if (kept && 2 * (coset + 1) == t.cosets && peak < record &&
+            largest_midpoint(screening, half, t.points / 2) + screening.error * peak < record) {
+            break;
+        }
+    }
+    return sink.peak();
+}
+
+}  // namespace gofdm::core::cpu::GOFDM_ISA
