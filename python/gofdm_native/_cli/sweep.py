@@ -10,7 +10,7 @@ from .._files.settings import read_toml, table
 from .._model.waveform import OPTIONS, restore
 from .._optimize.awsgnet import AWSGNet
 from .._studies.points import SETTINGS
-from .._studies.study import Study, best_index
+from .._studies.study import Study, best_index, feasible, record
 from .._studies.sweep import sweep
 from . import flags, output
 from .optimize import RUN, add_progress
@@ -43,7 +43,7 @@ def _value(name: str, value: Any) -> Any:
 def study_table(study: Study, indices: Iterable[int], notes: dict[int, str]) -> str:
     names = list(study.points[0])
     rows = [
-        [index, *map(str, study._record(index)["point"].values()), *astuple(metrics)[:4], notes.get(index, "")]
+        [index, *map(str, record(study, index)["point"].values()), *astuple(metrics)[:4], notes.get(index, "")]
         for index in indices
         if (metrics := study.metrics[index])
     ]
@@ -53,7 +53,7 @@ def study_table(study: Study, indices: Iterable[int], notes: dict[int, str]) -> 
 def status_of(study: Study) -> int:
     if study.failures:
         return output.FAILED
-    return output.DONE if all(score and score.feasible for score in study._scores) else output.INFEASIBLE
+    return output.DONE if all(feasible(study)) else output.INFEASIBLE
 
 
 def run(options: argparse.Namespace) -> int:
@@ -72,17 +72,17 @@ def run(options: argparse.Namespace) -> int:
     front, best = study.pareto_front(), best_index(study.metrics, **limits)
     values = {
         "output": str(folder),
-        "points": [study._record(index) for index in range(len(study))],
+        "points": [record(study, index) for index in range(len(study))],
         "pareto_front": front,
         "best": best,
-        "metrics": None if best is None else study._record(best)["metrics"],
+        "metrics": None if best is None else record(study, best)["metrics"],
     }
     output.report(
         options,
         values,
         f"The Pareto front: {len(front)} of {len(study)} points",
         study_table(study, front, {} if best is None else {best: "best"}),
-        "No design is within the limits." if best is None else f"The best design is {study._record(best)['file']}",
+        "No design is within the limits." if best is None else f"The best design is {record(study, best)['file']}",
         f"Wrote {folder / 'results.csv'}",
     )
     return status_of(study)

@@ -2,6 +2,7 @@
 
 import argparse
 
+from .._studies.study import record
 from .._studies.tradeoff import LIMITS_DB, WEIGHTS, tradeoff
 from . import flags
 from .optimize import DESIGN, RUN, add_progress
@@ -39,7 +40,7 @@ def run(options: argparse.Namespace) -> int:
     turns, everything = list(surface.turning_points().values()), range(len(surface))
     values = {
         "output": str(options.output),
-        "points": [surface._record(i) for i in everything],
+        "points": [record(surface, i) for i in everything],
         "turning_points": turns,
     }
     rows = study_table(surface, everything, dict.fromkeys(turns, "turning point"))

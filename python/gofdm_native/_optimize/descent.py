@@ -11,7 +11,7 @@ from .chain import Chain
 from .lbfgs import Function, Lbfgs
 from .method import State, levels_of
 from .problem import Problem
-from .stages import REPAIR, Stage, mask_softening, softening
+from .stages import Stage, mask_softening, softening
 from .stiffness import Stiffness
 
 _REFRESH = 12  # iterations between two measurements of the preconditioner
@@ -60,7 +60,7 @@ class Descent:
         function = self._current[1]
         if iteration < 0:
             new = state | self._lbfgs.start(function, state["x"])
-        elif self._stages[index] is REPAIR:
+        elif stage.envelope_only:
             new = self._lbfgs.step(function, state)
         else:
             if iteration % _REFRESH == 0:

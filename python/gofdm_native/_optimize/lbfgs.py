@@ -57,7 +57,8 @@ class Lbfgs:
             direction = precondition(gradient)
             slope = max(self._dot(direction, gradient), 1e-30)
             return direction * -min(0.02 * math.sqrt(gradient.shape[0] / slope), 0.3 / slope)
-        curvatures = np.triu(np.array(state["curvatures"])[order][:, order])
+        table = state["curvatures"]
+        curvatures = np.array([[0.0] * i + [table[row][slot] for slot in order[i:]] for i, row in enumerate(order)])
         inverse, weights = np.linalg.inv(curvatures), np.zeros(_SLOTS)
         first = inverse @ np.array(state["slopes"])[order]
         weights[order] = -first

@@ -1,5 +1,6 @@
 """What is to be designed, after every argument has been checked."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -44,13 +45,22 @@ class Problem:
     arrays: Arrays
     threads: int | None
 
-    @property
+    @cached_property
     def shape(self) -> tuple[int, int, int]:
         return sequence_shape(self.waveform, self.scenario)
 
     @property
     def limit_db(self) -> float | None:
         return self.objective.papr_limit_db
+
+    def seed_of(self, step: int) -> int:
+        """A seed for the core that depends on nothing but this problem's seed and the step."""
+        return int(np.random.SeedSequence([self.seed, step]).generate_state(1, np.uint64)[0])
+
+    @property
+    def safe_limit_db(self) -> float:
+        """The limit that a single-precision PAPR must keep; infinite if there is none."""
+        return math.inf if self.limit_db is None else max(self.limit_db - ROUNDING_DB, ROUNDING_DB / 10)
 
     def rounded(self, candidate: Candidate) -> Candidate:
         """The nearest sequences that the constraint allows."""
@@ -67,9 +77,7 @@ class Problem:
 
     def excess_db(self, levels: Levels) -> float:
         """How far the PAPR is above the limit, rounding allowed for; 0 if it is within."""
-        if self.limit_db is None:
-            return 0.0
-        return max(levels.worst_papr_db - max(self.limit_db - ROUNDING_DB, ROUNDING_DB / 10), 0.0)
+        return max(levels.worst_papr_db - self.safe_limit_db, 0.0)
 
     def merit(self, level_db: float, levels: Levels) -> float:
         """Lower is better: any design within the limit beats any outside it, where a dB of excess costs two."""

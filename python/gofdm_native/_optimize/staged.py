@@ -1,6 +1,5 @@
 """`method="auto"` for free and unimodular sequences: L-BFGS on p-norms that rise in stages, on ever finer grids."""
 
-from .. import _core
 from .chain import Chain, GridChain
 from .constraints.free import Free
 from .constraints.unimodular import Unimodular
@@ -29,15 +28,10 @@ class Staged:
         self._descent = Descent(problem, self._chain, self._stages, self._function_of)
 
     def _function_of(self, state: State) -> Function:
-        stage, limit = self._stages[state["stage"]], self._problem.limit_db
-        aim = None if limit is None else max(limit - _MARGIN_DB, 0)
-        if stage is REPAIR:
-            objective = _core.Objective(
-                papr_limit_db=aim or 0, papr_penalty=stage.papr_penalty, squared_excess=True, envelope_only=True
-            )
-            return loss_of(self._chain, self._judge.kernel, objective)
-        kernel = coarse_kernel(self._problem, stage.grids, state["refinement"])
-        return loss_of(self._chain, kernel, smooth_objective(self._problem, self._descent.stage(state), aim))
+        problem, stage = self._problem, self._descent.stage(state)
+        aim = None if problem.limit_db is None else problem.limit_db - _MARGIN_DB
+        kernel = self._judge.kernel if stage.envelope_only else coarse_kernel(problem, stage.grids, state["refinement"])
+        return loss_of(self._chain, kernel, smooth_objective(problem, stage, aim))
 
     def start(self) -> State:
         x = self._chain.encode(self._problem.start)
@@ -47,7 +41,7 @@ class Staged:
 
     def step(self, state: State) -> State:
         new = self._descent.step(state)
-        repaired = self._stages[state["stage"]] is REPAIR and self._problem.excess_db(levels_of(new)) == 0
+        repaired = self._stages[state["stage"]].envelope_only and self._problem.excess_db(levels_of(new)) == 0
         return self._close(new) if repaired or self._descent.stage_is_over(new) else new
 
     def _close(self, state: State) -> State:
@@ -61,7 +55,7 @@ class Staged:
         if stage.grids.pairing == "staggered" and any(gap > _HIDDEN_PEAK_DB for gap in hidden):
             new["refinement"] = 2 * state["refinement"]
         within_limit = self._problem.excess_db(exact) == 0
-        return new | {"done": stage is REPAIR or (self._stages[new["stage"]] is REPAIR and within_limit)}
+        return new | {"done": stage.envelope_only or (self._stages[new["stage"]].envelope_only and within_limit)}
 
     def fraction(self, state: State) -> float:
         return self._descent.fraction(state)

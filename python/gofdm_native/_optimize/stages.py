@@ -24,6 +24,7 @@ class Stage(NamedTuple):
     cross_norm: float
     papr_penalty: float
     most_softening: float = 16
+    envelope_only: bool = False  # the PAPR term alone, on the exact grid
 
 
 SKETCH = Grids(4, 2.5, 5, "half")
@@ -32,7 +33,7 @@ MEDIUM = Grids(4, 3.75, 10, "staggered")
 FINE = Grids(8, 5, 10, "staggered")
 FINEST = Grids(8, 10, 20, "all")
 
-REPAIR = Stage(300, Grids(0, 0, 0, "all"), 0, 0, 1e6)  # the PAPR term alone, on the exact grid
+REPAIR = Stage(300, Grids(0, 0, 0, "all"), math.inf, math.inf, 1e6, envelope_only=True)
 
 SCHEDULES = {
     "quick": (
@@ -113,4 +114,5 @@ def smooth_objective(problem: Problem, stage: Stage, aim_db: float | None) -> _c
         auto_norm=stage.auto_norm,
         cross_norm=stage.cross_norm,
         squared_excess=True,
+        envelope_only=stage.envelope_only,
     )

@@ -26,7 +26,7 @@ def in_band(scenario: Scenario, waveform: Waveform, seed: int) -> NDArray[np.com
 
 def named_start(name: str, scenario: Scenario, waveform: Waveform, seed: int) -> NDArray[np.complex128]:
     groups, count, length = shape = sequence_shape(waveform, scenario)
-    if _checks.choice("init", name, STARTS) == "random":
+    if name == "random":
         return random_phases(np.random.default_rng(seed), shape)
     return nr.zadoff_chu_set(*shape) if name == "zc" else nr.qpsk(nr.gold_set(groups, count, 2 * length))
 

@@ -67,6 +67,8 @@ class Moments:
 class Stiffness:
     def __init__(self, problem: Problem, chain: Chain) -> None:
         self._moments, self._chain, self._arrays = Moments(problem), chain, problem.arrays
+        self._listed: object = None
+        self._inverse = np.empty(0)
 
     def measure(self, x: Array, levels: Levels, stage: Stage) -> State:
         """The state entries that `apply` reads."""
@@ -89,6 +91,8 @@ class Stiffness:
         arrays, xp, basis = self._arrays, self._arrays.xp, state["stiff_basis"]
         count = basis.shape[0] * basis.shape[2]
         groups = xp.reshape(vector[:count], (basis.shape[0], -1))
-        weights = -(np.asarray(state["stiff_inverse"]) @ arrays.dots(basis, groups)[..., None])[..., 0]
+        if state["stiff_inverse"] is not self._listed:  # converting the list takes as long as all the rest
+            self._inverse, self._listed = np.asarray(state["stiff_inverse"]), state["stiff_inverse"]
+        weights = -(self._inverse @ arrays.dots(basis, groups)[..., None])[..., 0]
         result = xp.reshape(arrays.combine(groups, 1.0, weights, basis), (-1,))
         return result if count == vector.shape[0] else xp.concat([result, vector[count:]])

@@ -102,24 +102,35 @@ class Study(Sequence[Design | None]):
         index = best_index(self.metrics, apsl_weight, apsl_db=apsl_db, cpsl_db=cpsl_db, papr_db=papr_db)
         return None if index is None else self[index]
 
-    def _record(self, index: int) -> dict[str, Any]:
-        score = self._scores[index]
-        return {
-            "point": {name: _cell(value) for name, value in self.points[index].items()},
-            "metrics": score and asdict(score.metrics),
-            "feasible": score and score.feasible,
-            "file": score and str(self._store.path(self._keys[index])),
-            "error": self.failures.get(index),
-        }
 
-    def _write_table(self) -> None:
-        """results.csv: one line for each point."""
-        front, names = set(self.pareto_front()), list(dict.fromkeys(name for point in self.points for name in point))
-        text, blank = io.StringIO(), [""] * (len(fields(Metrics)) + 3)
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow([*names, *(field.name for field in fields(Metrics)), "feasible", "pareto", "file", "error"])
-        for index, (point, score, key) in enumerate(zip(self.points, self._scores, self._keys, strict=True)):
-            found = [*astuple(score.metrics), score.feasible, index in front, f"designs/{key}.npz"] if score else blank
-            writer.writerow([*(_cell(point.get(name, "")) for name in names), *found, self.failures.get(index, "")])
-        with replacing(self._store.folder / "results.csv") as file:
-            file.write(text.getvalue().encode())
+# These are functions so that they are no part of what a `Study` promises its users.
+
+
+def feasible(study: Study) -> list[bool | None]:
+    """Whether each point met its PAPR limit; None for one that failed."""
+    return [score.feasible if score else None for score in study._scores]
+
+
+def record(study: Study, index: int) -> dict[str, Any]:
+    """One point as plain values."""
+    score = study._scores[index]
+    return {
+        "point": {name: _cell(value) for name, value in study.points[index].items()},
+        "metrics": score and asdict(score.metrics),
+        "feasible": score and score.feasible,
+        "file": score and str(study._store.path(study._keys[index])),
+        "error": study.failures.get(index),
+    }
+
+
+def write_table(study: Study) -> None:
+    """results.csv: one line for each point."""
+    front, names = set(study.pareto_front()), list(dict.fromkeys(name for point in study.points for name in point))
+    text, blank = io.StringIO(), [""] * (len(fields(Metrics)) + 3)
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow([*names, *(field.name for field in fields(Metrics)), "feasible", "pareto", "file", "error"])
+    for index, (point, score, key) in enumerate(zip(study.points, study._scores, study._keys, strict=True)):
+        found = [*astuple(score.metrics), score.feasible, index in front, f"designs/{key}.npz"] if score else blank
+        writer.writerow([*(_cell(point.get(name, "")) for name in names), *found, study.failures.get(index, "")])
+    with replacing(study._store.folder / "results.csv") as file:
+        file.write(text.getvalue().encode())

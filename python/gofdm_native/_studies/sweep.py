@@ -16,7 +16,7 @@ from .._optimize.request import Request
 from . import points as settings
 from .cluster import Placement, check_client, compute_all
 from .store import DesignStore, Score, key_of
-from .study import Study
+from .study import Study, feasible, write_table
 
 
 def run_requests(
@@ -41,7 +41,7 @@ def run_requests(
                 progress.update()
     finally:
         study = Study(store, points, keys, outcomes)
-        study._write_table()
+        write_table(study)
     if study.failures:
         index, cause = next(iter(study.failures.items()))
         _checks.warn(
@@ -86,7 +86,7 @@ def sweep(
     for each in dict.fromkeys(request.scenario for request in requests):
         warn_if_coarse(each)
     study = run_requests(store, points, requests, placement, bar, client, workers)
-    if missed := sum(not score.feasible for score in study._scores if score):
+    if missed := feasible(study).count(False):
         _checks.warn(
             f"{missed} of {len(study)} designs missed their PAPR limit; see the column feasible in results.csv"
         )

@@ -15,7 +15,7 @@ from .._model.design import Design, score
 from .._optimize.driver import wants_bar
 from . import points as settings
 from .store import DesignStore, Score, key_of
-from .study import Study
+from .study import Study, write_table
 
 LIMITS_DB = (1.0, 2.0, 3.0, 4.0)
 WEIGHTS = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -88,7 +88,7 @@ def tradeoff(
             found = store.save(key, score(design, threads))
         scores[key] = found
     surface = Surface(store, points, [keys[index] for index in range(len(points))], scores)
-    surface._write_table()
+    write_table(surface)
     if missed := len(points) - sum(map(len, surface.curves().values())):
         _checks.warn(f"{missed} of {len(points)} designs missed their PAPR limit, and are left off the curves")
     return surface

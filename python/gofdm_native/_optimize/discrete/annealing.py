@@ -149,7 +149,7 @@ class Annealing:
             temperature,
             max(0.24 / stage.cross_norm, 3 * self._change),
             0.5 * DB_PER_NEPER / (stage.auto_norm * len(grid)),
-            int(np.random.SeedSequence([problem.seed, state["sweep"]]).generate_state(1, np.uint64)[0]),
+            problem.seed_of(state["sweep"]),
         )
         new = state | {"indices": arrays.xp.asarray(indices), "sweep": state["sweep"] + 1}
         if limit_db is not None:

@@ -10,7 +10,7 @@ from ... import _core
 from ..._engine.kernel import native_plan
 from ..._model.design import alphabet, nearest_phases
 from ..method import State
-from ..problem import ROUNDING_DB, Candidate, Problem
+from ..problem import Candidate, Problem
 from .symbols import Symbols
 
 _CELLS = {"quick": 1e8, "standard": 5e8, "thorough": 3e9}  # the budget: about a second for standard effort
@@ -35,9 +35,7 @@ class ExactSearch:
         self._symbols, self._plan = Symbols(problem, fdss), native_plan(problem.scenario, False, -1, 1)
         self._objective = _core.Objective(
             apsl_weight=problem.objective.apsl_weight,
-            papr_limit_db=math.inf
-            if problem.limit_db is None
-            else max(problem.limit_db - ROUNDING_DB, ROUNDING_DB / 10),
+            papr_limit_db=problem.safe_limit_db,
             sidelobe_mask_db=problem.mask_db,
         )
 
@@ -49,7 +47,6 @@ class ExactSearch:
         problem, number = self._problem, state["round"]
         indices = np.array(problem.arrays.to_host(state["indices"]))
         shuffled = (0, indices.size // 4 + 1, indices.size // 8 + 1, 3 * indices.size)[number % 4]
-        seed = int(np.random.SeedSequence([problem.seed, number]).generate_state(1, np.uint64)[0])
         levels = _core.tabu_search(
             self._plan,
             self._symbols.native,
@@ -57,7 +54,7 @@ class ExactSearch:
             self._symbols.host.address(indices),
             shuffled,
             _evaluations(problem, self._phases),
-            seed,
+            problem.seed_of(number),
         )
         done = number + 1 >= rounds(problem, self._phases)
         return {

@@ -83,9 +83,7 @@ class Discrete:
         following += state["part"] == "repair" and cheap
         if following == len(self._shares):
             return kept | {"levels": list(levels), "done": True}
-        if (
-            _PARTS[following] == "annealing"
-        ):  # which starts better from before the repair, whose damage would outlast it
+        if _PARTS[following] == "annealing":  # it starts from before the repair, whose damage would outlast it
             before = self._problem.arrays.to_host(state["indices_before"])
             candidate = candidate._replace(sequences=alphabet(self._phases)[before])
             levels = Levels(*state["levels_before"])
