@@ -31,11 +31,12 @@ def python(code, env=None, timeout=300):
     return run.stdout
 
 
-def emulated_gpu(with_cupy=True, **variables):
+def emulated_gpu(*paths, with_cupy=True, **variables):
     """The environment in which device="cuda" is the host-built back end."""
     folder = ROOT / "build/release/tests/native"
     needs((folder / "libcuda_on_host.so").exists(), "the host build of the CUDA sources, which scripts/test makes")
     return environment(
+        *paths,
         *[TESTS / "fake_cupy"] * with_cupy,
         GOFDM_CUDA_LIBRARY=str(folder / "libcuda_on_host.so"),
         STAND_IN_LIBRARY=str(folder / "libstand_in.so"),
