@@ -1,9 +1,10 @@
 """One loss and gradient, against PyTorch and JAX, and against the processor's peak."""
 
-import math
 import os
 import subprocess
 import tempfile
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 from unittest.mock import patch
@@ -14,7 +15,7 @@ import torch
 import gofdm_native as gofdm
 from gofdm_native import _core
 from peers import Step, Torch, jax_smooth
-from timing import best_times, random_grid, show
+from timing import best_times, cross_flops, mean_time, random_grid, show
 
 NORM = 16
 _VECTORS = {"avx512": (64, ["-mavx512f"]), "avx2": (32, ["-mavx2", "-mfma"])}
@@ -62,11 +63,11 @@ def _peak_gflops(name: str) -> float | None:
         return float(subprocess.run([program], capture_output=True, check=True).stdout)
 
 
-def _flops(s: gofdm.Scenario) -> float:
-    """Of the p-norm's cross-AF alone: 34 for each radix-4 butterfly, both ways, with the products and the powers."""
-    rows, block = s.groups * (s.groups - 1) * (s.doppler_bins - 0.5), 1 << (s.subcarriers - 1).bit_length()
-    transforms = 2 * 34 / 4 * s.fft_size * math.log2(block) / 2
-    return rows * (transforms + s.fft_size * (9 + math.log2(NORM / 2)) + 3 * 8 * s.symbols * s.subcarriers)
+def _speed_up_of_copies(steps: list[Callable[[], object]], duration: float) -> float:
+    """How much more gets done by independent one-thread plans at once than by one: what the machine has to give."""
+    with ThreadPoolExecutor(len(steps)) as pool:
+        rate = sum(1 / took for took in pool.map(partial(mean_time, duration=duration), steps))
+    return rate * mean_time(steps[0], duration)
 
 
 def by_instruction_set() -> None:
@@ -75,16 +76,21 @@ def by_instruction_set() -> None:
     for name in _core.available_instruction_sets():
         with patch.dict(os.environ, GOFDM_ISA=name):
             plans = {threads: gofdm.Plan(s, threads=threads) for threads in (1, cores)}
+            copies = [partial(_ours(gofdm.Plan(s, threads=1), NORM), grid) for _ in range(cores)]
         calls = {f"{norm} {t}": partial(_ours(plan, norm), grid) for norm in (None, NORM) for t, plan in plans.items()}
         # A speed-up is the median over short turns side by side, since two cores are seldom both at their best.
-        turns, peak = [best_times(calls, rounds=1, each=0.08) for _ in range(25)], _peak_gflops(name)
+        turns, limits = [], []
+        for _ in range(40):
+            turns.append(best_times(calls, rounds=1, each=0.08))
+            limits.append(_speed_up_of_copies(copies, 0.1))
         times = {key: min(turn[key] for turn in turns) for key in calls}
-        rate = _flops(s) / times[f"{NORM} 1"] / 1e9
+        rate, peak = cross_flops(s, NORM) / times[f"{NORM} 1"] / 1e9, _peak_gflops(name)
         row: list[object] = [name]
         for norm in (None, NORM):
             gain = np.median([turn[f"{norm} 1"] / turn[f"{norm} {cores}"] for turn in turns])
             row += [f"{1e3 * times[f'{norm} 1']:.1f}", f"{gain:.2f}"]
-        rows.append([*row, f"{rate:.0f}", f"{rate / peak:.0%} of {peak:.0f}" if peak else "no FMA"])
-    speed_up = f"{cores} threads, speed-up"
-    header = ["Kernels", "Hard, ms", speed_up, "p-norm, ms", speed_up, "GFLOP/s", "Share of the FMA peak"]
+        share = f"{rate / peak:.0%} of {peak:.0f}" if peak else "no FMA"
+        rows.append([*row, f"{np.median(limits):.2f}", f"{rate:.0f}", share])
+    speed_up, control = f"{cores} threads, speed-up", f"{cores} separate plans, speed-up"
+    header = ["Kernels", "Hard, ms", speed_up, "p-norm, ms", speed_up, control, "GFLOP/s", "Share of the FMA peak"]
     show("One thread, by instruction set", header, rows)

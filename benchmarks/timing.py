@@ -1,5 +1,6 @@
 """Timing on a machine that other work may share."""
 
+import math
 import subprocess
 import sys
 import time
@@ -28,9 +29,25 @@ def best_times(calls: Mapping[str, Callable[[], object]], rounds: int = 3, each:
     return best
 
 
+def mean_time(call: Callable[[], object], duration: float) -> float:
+    """Over one stretch of calls. Unlike a best time, it does not favour calls short enough to dodge the noise."""
+    start, count = time.perf_counter(), 0
+    while (spent := time.perf_counter() - start) < duration:
+        call()
+        count += 1
+    return spent / count
+
+
 def random_grid(scenario: gofdm.Scenario) -> np.ndarray:
     shape = (scenario.groups, scenario.symbols, 2 * scenario.subcarriers)
     return np.random.default_rng(0).normal(size=shape).astype(np.float32).view(np.complex64)
+
+
+def cross_flops(s: gofdm.Scenario, norm: float) -> float:
+    """Of a p-norm's cross-AF alone: 34 for each radix-4 butterfly, both ways, with the products and the powers."""
+    rows, block = s.groups * (s.groups - 1) * (s.doppler_bins - 0.5), 1 << (s.subcarriers - 1).bit_length()
+    transforms = 2 * 34 / 4 * s.fft_size * math.log2(block) / 2
+    return rows * (transforms + s.fft_size * (9 + math.log2(norm / 2)) + 3 * 8 * s.symbols * s.subcarriers)
 
 
 def peak_megabytes(code: str) -> float:

@@ -14,9 +14,9 @@ using namespace direct;
 namespace {
 
 std::vector<Scenario> scenarios() {
-    std::vector<Scenario> all{sized(3, 2, 13, 97, 2),  sized(1, 1, 5, 5, 5),  sized(4, 3, 9, 60, 3),
-                              sized(2, 1, 70, 336, 2), sized(3, 2, 6, 64, 4), sized(7, 1, 4, 16, 3),
-                              sized(2, 2, 1, 1, 1)};
+    std::vector<Scenario> all{sized(3, 2, 13, 97, 2),  sized(1, 1, 5, 5, 5),     sized(4, 3, 9, 60, 3),
+                              sized(2, 1, 70, 336, 2), sized(3, 2, 6, 64, 4),    sized(7, 1, 4, 16, 3),
+                              sized(2, 2, 1, 1, 1),    sized(2, 1, 650, 768, 1), sized(9, 3, 10, 20, 3)};
     all[1].max_doppler = 240e3;
     all[2].max_doppler = 90e3, all[2].cyclic_prefix = 5, all[2].max_delay = 17;
     all[4].subcarrier_indices = {{9, -7, 0, 60, 4, 2}}, all[4].symbol_interval = 60e-6;
