@@ -26,6 +26,8 @@ def start(*arguments):
         stderr=subprocess.PIPE,
         text=True,
         env=environment(),
+        # A shell's background job ignores Ctrl-C, and would pass that on.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
 
 
