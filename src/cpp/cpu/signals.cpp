@@ -50,15 +50,11 @@ Signals<T>::Signals(const Scenario& s, const Band& band, Index cross_points, con
             phases_.insert(phases_.end(), {T(phase.real()), T(phase.imag())});
         }
     }
-    shift_ = {&transform_.tables(),
-              responses_.data(),
-              phases_.data(),
-              rows,
-              s.symbols,
-              s.doppler_bins,
-              bins_per_round == 1 && s.doppler_bins % 2 == 1 ? s.doppler_bins / 2 : -1,
-              int(rows_per_tile),
-              int(bins_per_round)};
+    shift_.transform = &transform_.tables();
+    shift_.responses = responses_.data(), shift_.phases = phases_.data();
+    shift_.rows = rows, shift_.symbols = s.symbols, shift_.bins = s.doppler_bins;
+    shift_.still_round = bins_per_round == 1 && s.doppler_bins % 2 == 1 ? s.doppler_bins / 2 : -1;
+    shift_.rows_per_tile = int(rows_per_tile), shift_.bins_per_round = int(bins_per_round);
 
     half_step_ = Buffer<T>(2 * w * ceil_divide(span_, w));
     for (Index i = 0; i < span_; ++i) {

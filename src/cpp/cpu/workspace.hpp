@@ -56,13 +56,9 @@ public:
     }
 
     Scratch<T> scratch(Index slot, Index input_tile = 0) const {
-        T *inputs = memory_[slot].data(), *rest = inputs + input_tiles_ * tile_size_;
-        return {inputs + input_tile * tile_size_,
-                rest,
-                rest + tile_size_,
-                rest + 2 * tile_size_,
-                rest + 3 * tile_size_,
-                tile_size_};
+        const auto tile = [&](Index number) { return memory_[slot].data() + number * tile_size_; };
+        const Index rest = input_tiles_;
+        return {tile(input_tile), tile(rest), tile(rest + 1), tile(rest + 2), tile(rest + 3), tile_size_};
     }
 
     template <class Body>
