@@ -24,7 +24,8 @@ def scenes_figure(
         scene = list(experiment.cases.values())[len(places) // 2]
         for number, (name, rival) in enumerate(rivals.items()):
             rate, low, high, _ = np.array(list(found[name].values())).T
-            errors = {"yerr": np.maximum([rate - low, high - rate], 0), "error_kw": {"linewidth": 0.6}}
+            # A list, because older Matplotlib takes an array with one case for a scalar, and warns.
+            errors = {"yerr": np.maximum([rate - low, high - rate], 0).tolist(), "error_kw": {"linewidth": 0.6}}
             bars.bar(
                 places + (number - (len(rivals) - 1) / 2) * width, rate, width, label=name, color=f"C{number}", **errors
             )
