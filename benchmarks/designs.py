@@ -46,7 +46,7 @@ def _native_clock() -> Iterator[list[float]]:
 
         return wrapper
 
-    operations = [(_core.ArrayOps, name) for name in ("phasors", "turning", "dots", "combine", "dft")]
+    operations = [(_core.ArrayOps, name) for name in vars(_core.ArrayOps) if not name.startswith("_")]
     with ExitStack() as stack:
         for owner, name in [(_core.Plan, "evaluate"), (_core.Annealer, "run"), *operations]:
             stack.enter_context(patch.object(owner, name, timed(getattr(owner, name))))

@@ -9,9 +9,11 @@ import gofdm_native as gofdm
 import oracle
 from cases import AWKWARD, SMALL, WAVEFORMS
 from gofdm_native._engine.arrays import HOST
+from gofdm_native._engine.native_arrays import NativeArrays
 from gofdm_native._optimize.chain import Chain
 from gofdm_native._optimize.constraints.free import Free, Polar
 from gofdm_native._optimize.constraints.unimodular import Unimodular
+from gofdm_native._optimize.discrete.relaxation import Relaxation
 from gofdm_native._optimize.problem import Candidate, Problem
 
 
@@ -54,6 +56,23 @@ def test_the_chain_has_the_right_adjoint(constraint):
     direction = rng.normal(size=x.size).astype(np.float32)
     ahead, behind = (np.vdot(weights, chain.forward(x + step * direction).grid).real for step in (0.003, -0.003))
     assert chain.adjoint(chain.forward(x), weights) @ direction == pytest.approx((ahead - behind) / 0.006, rel=2e-3)
+
+
+@pytest.mark.parametrize("arrays", [HOST, NativeArrays(2)], ids=["numpy", "native"])
+@pytest.mark.parametrize("phases", [2, 3, 4, 8])
+def test_the_relaxations_rewards_have_the_right_gradient(phases, arrays):
+    waveform, rng = gofdm.Waveform("dftn-s-otfs"), np.random.default_rng(0)
+    start = Candidate(0.6 * np.exp(6j * rng.random((3, 4, 24))), np.ones(12))
+    problem = Problem(
+        SMALL, waveform, "discrete", phases, True, gofdm.Objective(), "quick", start, "given", 0, arrays, 1
+    )
+    relaxation = Relaxation(problem, phases)
+    chain, x = relaxation._chain, relaxation.start(start)["x"]
+    trace = chain.forward(x)
+    gradient = chain.adjoint(trace, 0 * trace.grid, relaxation._rewards(trace, 20.0)[1])
+    for direction in (np.sign(gradient), rng.normal(size=x.size).astype(np.float32)):
+        ahead, behind = (relaxation._rewards(chain.forward(x + step * direction), 20.0)[0] for step in (0.003, -0.003))
+        assert gradient @ direction == pytest.approx((ahead - behind) / 0.006, rel=2e-3, abs=2e-3)
 
 
 @pytest.mark.parametrize(("size", "optimum"), [(3, 1 / 2), (5, 6**-0.5), (7, 8**-0.5)])

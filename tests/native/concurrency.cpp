@@ -126,6 +126,10 @@ void test_array_operations() {
     std::vector<float> result(2 * inputs);
     ops.turning(reals(values), reals(phasors), result.data(), 2 * inputs);
     CHECK_NEAR(result.back(), (values[2 * inputs - 1] * std::conj(phasors[2 * inputs - 1])).imag(), 1e-6);
+    ops.sines(reals(values), 3, result.data(), 2 * inputs);
+    CHECK_NEAR(result.back(), 3 * std::sin(values[inputs - 1].imag()), 1e-5);
+    ops.times_cosines(reals(phasors), reals(values), 3, result.data(), 2 * inputs);
+    CHECK_NEAR(result.back(), 3 * phasors[inputs - 1].imag() * std::cos(values[inputs - 1].imag()), 1e-5);
     std::vector<double> dots(rows);
     ops.dots(reals(values), reals(values), dots.data(), 1, rows, 2 * inputs);
     ops.combine(reals(values), 0, dots.data(), reals(values), result.data(), 1, 1, 2 * inputs);

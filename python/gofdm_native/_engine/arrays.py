@@ -61,6 +61,13 @@ class Arrays:
         """Im(gradient·conj(values)): the gradient by the phases of `values`."""
         return self.xp.imag(gradient * self.xp.conj(values))
 
+    def sines(self, angles: Array, scale: float) -> Array:
+        return self.xp.sin(angles) * scale
+
+    def times_cosines(self, values: Array, angles: Array, scale: float) -> Array:
+        """The adjoint of `sines`."""
+        return values * self.xp.cos(angles) * scale
+
     def dft(self, values: Array, size: int, outputs: int, inverse: bool) -> Array:
         """The first `outputs` bins of the unitary DFT of `size` points along the last axis, padded with zeros."""
         transform = self.xp.fft.ifft if inverse else self.xp.fft.fft

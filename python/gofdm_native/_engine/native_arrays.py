@@ -22,6 +22,12 @@ class NativeArrays(ViewingArrays):
     def turning(self, gradient: Array, values: Array) -> Array:
         return self._ops.turning(gradient, values)
 
+    def sines(self, angles: Array, scale: float) -> Array:
+        return self._ops.sines(angles, scale)
+
+    def times_cosines(self, values: Array, angles: Array, scale: float) -> Array:
+        return self._ops.times_cosines(values, angles, scale)
+
     def dft(self, values: Array, size: int, outputs: int, inverse: bool) -> Array:
         transform = self._ops.dft if size >= _SHORTEST_DFT else super().dft
         return transform(values, size, outputs, inverse)

@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._engine.arrays import Array
 from .._model.shaping import shaping_deficiency
@@ -22,6 +23,17 @@ class Trace(NamedTuple):
     spread: Array
     shaping: Array | None
     grid: Array
+
+
+class Extras(NamedTuple):
+    """The gradients of terms that a loss has on the earlier steps."""
+
+    along_spread: NDArray[np.float64] | None = None  # for each group, a multiple of its spread grid
+    along_sequences: NDArray[np.float64] | None = None  # the same of its sequences
+    by_parameters: Array | None = None
+
+
+_NO_EXTRAS = Extras()
 
 
 class Chain:
@@ -77,21 +89,30 @@ class Chain:
         xp = self._arrays.xp
         return self.spreading_gain * (1.0 if trace.shaping is None else float(xp.max(xp.abs(trace.shaping))))
 
-    def by_groups(
-        self, trace: Trace, by_grid: Array, more_by_spread: Array | None = None, more_by_sequences: Array | None = None
-    ) -> Array:
-        """The gradient by each group's own parameters, as (D, n). A loss may also depend on the earlier steps."""
+    def _plus_multiples(self, base: Array, factors: NDArray[np.float64] | None, values: Array) -> Array:
+        if factors is None:
+            return base
+        arrays, xp, groups = self._arrays, self._arrays.xp, len(factors)
+        flat, rows = (
+            xp.reshape(arrays.as_pairs(base), (groups, -1)),
+            xp.reshape(arrays.as_pairs(values), (groups, 1, -1)),
+        )
+        return xp.reshape(arrays.as_complex(arrays.combine(flat, 1.0, factors[:, None], rows)), base.shape)
+
+    def by_groups(self, trace: Trace, by_grid: Array, extras: Extras = _NO_EXTRAS) -> Array:
+        """The gradient by each group's own parameters, as (D, n)."""
         xp = self._arrays.xp
         by_spread = by_grid if trace.shaping is None else by_grid * xp.conj(trace.shaping)
-        by_sequences = self._spreading.adjoint(by_spread if more_by_spread is None else by_spread + more_by_spread)
-        if more_by_sequences is not None:
-            by_sequences = by_sequences + more_by_sequences
+        by_sequences = self._spreading.adjoint(self._plus_multiples(by_spread, extras.along_spread, trace.spread))
+        by_sequences = self._plus_multiples(by_sequences, extras.along_sequences, trace.sequences)
         gradient = self._constraint.adjoint(trace.parameters, trace.sequences, by_sequences)
+        if extras.by_parameters is not None:
+            gradient = gradient + extras.by_parameters
         return xp.reshape(gradient, (self._shape[0], -1))
 
-    def adjoint(self, trace: Trace, by_grid: Array, *more: Array | None) -> Array:
+    def adjoint(self, trace: Trace, by_grid: Array, extras: Extras = _NO_EXTRAS) -> Array:
         xp = self._arrays.xp
-        gradient = xp.reshape(self.by_groups(trace, by_grid, *more), (-1,))
+        gradient = xp.reshape(self.by_groups(trace, by_grid, extras), (-1,))
         if not self._optimize_fdss:
             return self._arrays.dense(gradient)
         by_shaping = xp.sum(by_grid * xp.conj(trace.spread), axis=(0, 1))

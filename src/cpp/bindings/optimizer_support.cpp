@@ -40,6 +40,21 @@ Out<float> turning(ArrayOps& ops, const In<Complex>& gradient, const In<Complex>
     return result;
 }
 
+Out<float> sines(ArrayOps& ops, const In<float>& angles, float scale) {
+    Out<float> result(shape_of(angles));
+    const LongCall call;
+    ops.sines(angles.data(), scale, result.mutable_data(), angles.size());
+    return result;
+}
+
+Out<float> times_cosines(ArrayOps& ops, const In<float>& values, const In<float>& angles, float scale) {
+    require(values.size() == angles.size(), "times_cosines needs two arrays of one size");
+    Out<float> result(shape_of(angles));
+    const LongCall call;
+    ops.times_cosines(values.data(), angles.data(), scale, result.mutable_data(), angles.size());
+    return result;
+}
+
 Out<double> dots(ArrayOps& ops, const In<float>& rows, const In<float>& vectors) {
     const Index batch = rows.shape(0), rank = rows.shape(1), length = rows.shape(2);
     require(vectors.size() == batch * length, "dots needs one vector for each batch of rows");
@@ -74,6 +89,8 @@ void bind_array_ops(py::module_& m) {
         .def(py::init<Index>())
         .def("phasors", phasors)
         .def("turning", turning)
+        .def("sines", sines)
+        .def("times_cosines", times_cosines)
         .def("dots", dots)
         .def("combine", combine)
         .def("dft", dft);

@@ -33,6 +33,16 @@ void ArrayOps::turning(const float* gradient, const float* values, float* result
     });
 }
 
+void ArrayOps::sines(const float* angles, float scale, float* result, Index count) const {
+    in_blocks(1, count, [&](Index, Index first, Index n) { kernel_.sines(angles + first, scale, result + first, n); });
+}
+
+void ArrayOps::times_cosines(const float* values, const float* angles, float scale, float* result, Index count) const {
+    in_blocks(1, count, [&](Index, Index first, Index n) {
+        kernel_.times_cosines(values + first, angles + first, scale, result + first, n);
+    });
+}
+
 void ArrayOps::dots(const float* rows, const float* vectors, double* result, Index batch, Index rank,
                     Index length) const {
     const Index blocks = ceil_divide(length, block);

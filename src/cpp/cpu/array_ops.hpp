@@ -17,6 +17,10 @@ public:
     void phasors(const float* phases, float* values, Index count) const;
     void turning(const float* gradient, const float* values, float* result, Index count) const;
 
+    // scale·sin(angles), and scale·values·cos(angles).
+    void sines(const float* angles, float scale, float* result, Index count) const;
+    void times_cosines(const float* values, const float* angles, float scale, float* result, Index count) const;
+
     // For (batch, rank, length) rows and (batch, length) vectors: their (batch, rank) dot products, and
     // scale·base + weights·rows.
     void dots(const float* rows, const float* vectors, double* result, Index batch, Index rank, Index length) const;

@@ -147,6 +147,8 @@ struct Kernels {
 struct ArrayKernels {
     void (*phasors)(const float* phases, float* values, Index count);
     void (*turning)(const float* gradient, const float* values, float* result, Index count);
+    void (*sines)(const float* angles, float scale, float* result, Index count);
+    void (*times_cosines)(const float* values, const float* angles, float scale, float* result, Index count);
     double (*dot)(const float* a, const float* b, Index count);
     void (*add_scaled)(const float* base, float scale, const float* row, float weight, float* result, Index count);
     void (*dft_rows)(const TransformTables<float>&, const Index* cell_of_bin, const float* rows, int count,

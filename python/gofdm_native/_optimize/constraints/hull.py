@@ -28,15 +28,12 @@ class Box:
         return np.asarray(1j * sines if self.width == 1 else sines.view(np.complex128) / math.sqrt(2))
 
     def forward(self, parameters: Array) -> Array:
-        arrays, sines = self._arrays, self._arrays.xp.sin(parameters)
-        return (
-            arrays.join(arrays.xp.zeros_like(sines), sines) if self.width == 1 else arrays.as_complex(sines * 0.5**0.5)
-        )
+        arrays, sines = self._arrays, self._arrays.sines(parameters, self.width**-0.5)
+        return arrays.join(arrays.xp.zeros_like(sines), sines) if self.width == 1 else arrays.as_complex(sines)
 
     def adjoint(self, parameters: Array, sequences: Array, gradient: Array) -> Array:
-        xp = self._arrays.xp
-        by_sines = xp.imag(gradient) if self.width == 1 else self._arrays.as_pairs(gradient) * 0.5**0.5
-        return by_sines * xp.cos(parameters)
+        by_sines = self._arrays.xp.imag(gradient) if self.width == 1 else self._arrays.as_pairs(gradient)
+        return self._arrays.times_cosines(by_sines, parameters, self.width**-0.5)
 
 
 class Triangle:

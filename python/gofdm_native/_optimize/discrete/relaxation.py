@@ -12,7 +12,7 @@ from ..._engine.arrays import Array
 from ..._engine.kernel import Kernel, Levels
 from ..._engine.metrics import modulate
 from ..._model.design import from_sequences
-from ..chain import Chain, Trace
+from ..chain import Chain, Extras, Trace
 from ..constraints.free import unit_groups
 from ..constraints.hull import LARGEST_ALPHABET, hull
 from ..constraints.unimodular import Unimodular
@@ -60,10 +60,10 @@ class Relaxation:
         pairs = arrays.xp.reshape(arrays.as_pairs(values), (values.shape[0], -1))
         return arrays.dots(pairs[:, None, :], pairs)[:, 0] + 1e-30
 
-    def _rewards(self, trace: Trace, pull: float) -> tuple[float, Array | None, Array]:
-        """The terms that are added to the loss, and their gradients by the spread grid and by the sequences."""
+    def _rewards(self, trace: Trace, pull: float) -> tuple[float, Extras]:
+        """The terms that are added to the loss, and their gradients."""
         arrays, xp, count = self._problem.arrays, self._problem.arrays.xp, math.prod(self._problem.shape)
-        energies, by_spread = self._energies(trace.sequences), None
+        energies, along_spread = self._energies(trace.sequences), None
         value, radial = pull * (1 - energies.sum() / count), np.full(len(energies), -2 * pull / count)
         if self._dimensions < 1:
             totals = energies * self._chain.spreading_gain**2
@@ -71,14 +71,14 @@ class Relaxation:
             misses = shares - (self._dimensions + (1 - self._dimensions) * _SHARE)
             slopes = 4 * _SHARE_PENALTY * self._coarseness * misses / len(misses)
             value += _SHARE_PENALTY * self._coarseness * np.mean(misses**2)
-            by_spread = trace.spread * arrays.from_host((slopes / totals)[:, None, None])
+            along_spread = slopes / totals
             radial -= slopes * shares / energies
         if self._in_hull:
-            return float(value), by_spread, trace.sequences * arrays.from_host(radial[:, None, None])
+            return float(value), Extras(along_spread, radial)
         # On the circle only the angle matters. Every symbol of the alphabet has s^B = −1.
         turns, depth = arrays.phasors(trace.parameters * self._phases), pull * math.sin(math.pi / self._phases) ** 2 / 2
         value += depth * float(xp.mean(xp.astype(xp.real(turns), xp.float64) + 1))
-        return float(value), by_spread, trace.sequences * xp.imag(turns) * (-1j * depth * self._phases / count)
+        return float(value), Extras(along_spread, by_parameters=xp.imag(turns) * (-depth * self._phases / count))
 
     def _function_of(self, state: State) -> Function:
         problem, stage, pull = self._problem, self._descent.stage(state), _PULLS[state["stage"]]
@@ -91,10 +91,8 @@ class Relaxation:
         def function(x: Array) -> tuple[Levels, Array]:
             trace = self._chain.forward(x)
             levels, by_grid = kernel.levels_and_gradient(trace.grid, objective)
-            value, by_spread, by_sequences = self._rewards(trace, pull)
-            return levels._replace(loss=levels.loss + value), self._chain.adjoint(
-                trace, by_grid, by_spread, by_sequences
-            )
+            value, extras = self._rewards(trace, pull)
+            return levels._replace(loss=levels.loss + value), self._chain.adjoint(trace, by_grid, extras)
 
         return function
 

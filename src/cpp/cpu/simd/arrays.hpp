@@ -46,17 +46,33 @@ GOFDM_INLINE void store_complex(float* to, Packet<float> value, Index count) {
           2 * count - float_lanes);
 }
 
+// exp(j·x)
+GOFDM_INLINE Packet<float> phasor(Floats x) {
+    // Adding 1.5·2^23 rounds to a whole number of quarter turns, which then sits in the low bits.
+    const Floats shifted = x * float(2 / pi) + 0x1.8p23f, quarters = shifted - 0x1.8p23f;
+    const Floats r = (x - quarters * 1.5703125f) - quarters * float(pi / 2 - 1.5703125), r2 = r * r;
+    const Floats sine = r + r * r2 * (-1 / 6.f + r2 * (1 / 120.f + r2 * (-1 / 5040.f + r2 * (1 / 362880.f))));
+    const Floats cosine = 1 + r2 * (-1 / 2.f + r2 * (1 / 24.f + r2 * (-1 / 720.f + r2 * (1 / 40320.f))));
+    const auto turn = reinterpret_cast<decltype(x > x)>(shifted);
+    const Floats re = (turn & 1) != 0 ? -sine : cosine, im = (turn & 1) != 0 ? cosine : sine;
+    return {(turn & 2) != 0 ? -re : re, (turn & 2) != 0 ? -im : im};
+}
+
 inline void phasors(const float* phases, float* values, Index count) {
     for (Index i = 0; i < count; i += float_lanes) {
-        // Adding 1.5·2^23 rounds to a whole number of quarter turns, which then sits in the low bits.
-        const Floats x = load(phases + i, count - i), shifted = x * float(2 / pi) + 0x1.8p23f;
-        const Floats quarters = shifted - 0x1.8p23f;
-        const Floats r = (x - quarters * 1.5703125f) - quarters * float(pi / 2 - 1.5703125), r2 = r * r;
-        const Floats sine = r + r * r2 * (-1 / 6.f + r2 * (1 / 120.f + r2 * (-1 / 5040.f + r2 * (1 / 362880.f))));
-        const Floats cosine = 1 + r2 * (-1 / 2.f + r2 * (1 / 24.f + r2 * (-1 / 720.f + r2 * (1 / 40320.f))));
-        const auto turn = reinterpret_cast<decltype(x > x)>(shifted);
-        const Floats re = (turn & 1) != 0 ? -sine : cosine, im = (turn & 1) != 0 ? cosine : sine;
-        store_complex(values + 2 * i, {(turn & 2) != 0 ? -re : re, (turn & 2) != 0 ? -im : im}, count - i);
+        store_complex(values + 2 * i, phasor(load(phases + i, count - i)), count - i);
+    }
+}
+
+inline void sines(const float* angles, float scale, float* result, Index count) {
+    for (Index i = 0; i < count; i += float_lanes) {
+        store(result + i, phasor(load(angles + i, count - i)).im * scale, count - i);
+    }
+}
+
+inline void times_cosines(const float* values, const float* angles, float scale, float* result, Index count) {
+    for (Index i = 0; i < count; i += float_lanes) {
+        store(result + i, load(values + i, count - i) * phasor(load(angles + i, count - i)).re * scale, count - i);
     }
 }
 

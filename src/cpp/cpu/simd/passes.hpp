@@ -8,14 +8,14 @@
 
 namespace gofdm::core::cpu::GOFDM_ISA {
 
-constexpr double cosines[8][4] = {{}, {},
-                                  {}, {1, -0.5},
-                                  {}, {1, 0.30901699437494742, -0.80901699437494742},
-                                  {}, {1, 0.62348980185873353, -0.22252093395631440, -0.90096886790241913}};
-constexpr double sines[8][4] = {{}, {},
-                                {}, {0, 0.86602540378443865},
-                                {}, {0, 0.95105651629515357, 0.58778525229247313},
-                                {}, {0, 0.78183148246802981, 0.97492791218182361, 0.43388373911755812}};
+constexpr double root_cosines[8][4] = {{}, {},
+                                       {}, {1, -0.5},
+                                       {}, {1, 0.30901699437494742, -0.80901699437494742},
+                                       {}, {1, 0.62348980185873353, -0.22252093395631440, -0.90096886790241913}};
+constexpr double root_sines[8][4] = {{}, {},
+                                     {}, {0, 0.86602540378443865},
+                                     {}, {0, 0.95105651629515357, 0.58778525229247313},
+                                     {}, {0, 0.78183148246802981, 0.97492791218182361, 0.43388373911755812}};
 
 // The R-point DFT in place, or its adjoint.
 template <int R, bool Adjoint, class T>
@@ -47,8 +47,8 @@ GOFDM_INLINE void small_dft(Packet<T>* x) {
             GOFDM_UNROLL
             for (int b = 1; b <= half; ++b) {
                 const int turn = b * c % R;
-                const T cosine = T(cosines[R][turn <= half ? turn : R - turn]);
-                const T sine = T(turn <= half ? sines[R][turn] : -sines[R][R - turn]);
+                const T cosine = T(root_cosines[R][turn <= half ? turn : R - turn]);
+                const T sine = T(turn <= half ? root_sines[R][turn] : -root_sines[R][R - turn]);
                 even.set(even + sums[b - 1] * splat(cosine));
                 odd.set(b == 1 ? differences[0] * splat(sine) : odd + differences[b - 1] * splat(sine));
             }

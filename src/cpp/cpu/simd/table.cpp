@@ -14,6 +14,8 @@ constexpr Kernels<T> kernels{lanes<T>,    transform<T>, shift<T>,         shift_
 
 extern const InstructionSet table;
 const InstructionSet table{
-    kernels<float>, kernels<double>, {phasors, turning, dot, add_scaled, dft_rows, find_overlaps, anneal_group}};
+    kernels<float>,
+    kernels<double>,
+    {phasors, turning, sines, times_cosines, dot, add_scaled, dft_rows, find_overlaps, anneal_group}};
 
 }  // namespace gofdm::core::cpu::GOFDM_ISA
