@@ -51,9 +51,7 @@ def against_peers(device: str) -> None:
     show(f"One loss and gradient in float32 on {device}; errors against PyTorch in float64", header, rows)
 
 
-def _peak_gflops(name: str) -> float | None:
-    if name not in _VECTORS:
-        return None
+def _peak_gflops(name: str) -> float:
     size, flags = _VECTORS[name]
     with tempfile.TemporaryDirectory() as folder:
         source, program = Path(__file__).with_name("fma_peak.c"), Path(folder, "peak")
@@ -79,12 +77,14 @@ def by_instruction_set() -> None:
             copies = [partial(_ours(gofdm.Plan(s, threads=1), NORM), grid) for _ in range(cores)]
         calls = {f"{norm} {t}": partial(_ours(plan, norm), grid) for norm in (None, NORM) for t, plan in plans.items()}
         # A speed-up is the median over short turns side by side, since two cores are seldom both at their best.
-        turns, limits = [], []
-        for _ in range(40):
+        turns, limits, peaks = [], [], []
+        for number in range(40):
             turns.append(best_times(calls, rounds=1, each=0.08))
             limits.append(_speed_up_of_copies(copies, 0.1))
+            if number % 5 == 0 and name in _VECTORS:  # the best times get the best peak of the same span
+                peaks.append(_peak_gflops(name))
         times = {key: min(turn[key] for turn in turns) for key in calls}
-        rate, peak = cross_flops(s, NORM) / times[f"{NORM} 1"] / 1e9, _peak_gflops(name)
+        rate, peak = cross_flops(s, NORM) / times[f"{NORM} 1"] / 1e9, max(peaks, default=None)
         row: list[object] = [name]
         for norm in (None, NORM):
             gain = np.median([turn[f"{norm} 1"] / turn[f"{norm} {cores}"] for turn in turns])
