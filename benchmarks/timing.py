@@ -43,11 +43,13 @@ def random_grid(scenario: gofdm.Scenario) -> np.ndarray:
     return np.random.default_rng(0).normal(size=shape).astype(np.float32).view(np.complex64)
 
 
-def cross_flops(s: gofdm.Scenario, norm: float) -> float:
-    """Of a p-norm's cross-AF alone: 34 for each radix-4 butterfly, both ways, with the products and the powers."""
+def cross_flops(s: gofdm.Scenario, norm: int) -> float:
+    """Of an even p-norm's cross-AF: 34 for each radix-4 butterfly, both ways, with the products and the powers."""
     rows, block = s.groups * (s.groups - 1) * (s.doppler_bins - 0.5), 1 << (s.subcarriers - 1).bit_length()
-    transforms = 2 * 34 / 4 * s.fft_size * math.log2(block) / 2
-    return rows * (transforms + s.fft_size * (9 + math.log2(norm / 2)) + 3 * 8 * s.symbols * s.subcarriers)
+    degree = norm // 2 * (s.subcarriers - 1)
+    points = block * (degree // block + 1) if degree < s.fft_size else s.fft_size  # those that the plan sums
+    transforms = 2 * 34 / 4 * points * math.log2(block) / 2
+    return rows * (transforms + points * (9 + math.log2(norm / 2)) + 3 * 8 * s.symbols * s.subcarriers)
 
 
 def peak_megabytes(code: str) -> float:

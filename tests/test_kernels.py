@@ -168,6 +168,21 @@ def test_tiles_that_are_multiplied_together(norm, instruction_set):
     assert np.vdot(gradient, direction).real == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.parametrize("fft_size", [48, 49, 64, 65, 96, 97, 130, 256])
+def test_an_even_norm_is_exact_on_either_side_of_its_degree(fft_size, instruction_set):
+    """With 17 subcarriers |AF|^p has the degree 8p, and the plan may sum it on fewer points only above that."""
+    scenario = gofdm.Scenario(groups=3, symbols=2, subcarriers=17, fft_size=fft_size, doppler_bins=3)
+    grid, direction = oracle.random_grid(scenario), oracle.random_grid(scenario, 1)
+    grid[..., [0, -1]] *= 5  # the band's edges make the highest degree
+    plan = gofdm.Plan(scenario, "complex128")
+    for norm in (2, 4, 5, 6, 8, None, 12, 2):
+        objective = gofdm.Objective(norm=norm)
+        loss, gradient = plan.loss_and_gradient(grid, objective)
+        assert loss == pytest.approx(oracle.loss(grid, scenario, objective), abs=1e-10)
+        expected = slope(lambda x, o=objective: oracle.loss(x, scenario, o), grid, direction)
+        assert np.vdot(gradient, direction).real == pytest.approx(expected, abs=1e-6)
+
+
 def test_a_very_high_norm_tends_to_the_maximum():
     grid, plan = oracle.random_grid(SMALL), gofdm.Plan(SMALL)
     hard = plan.loss_and_gradient(grid)[0]

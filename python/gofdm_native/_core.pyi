@@ -37,6 +37,7 @@ class Objective:
         papr_norm: float = ...,
         squared_excess: bool = ...,
         envelope_only: bool = ...,
+        loss_only: bool = ...,
     ) -> None: ...
     def validate(self, scenario: Scenario, /) -> None: ...
 

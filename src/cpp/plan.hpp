@@ -15,6 +15,8 @@ enum class Precision { float32, float64 };
 
 struct Objective : LossSettings {
     std::vector<double> sidelobe_mask_db;  // empty, or fft_size/2 + 1 values
+    // Lets a p-norm be summed on fewer delays where that gives the same loss. `Levels::cpsl_db` is then their peak.
+    bool loss_only = false;
 };
 
 // Coarser grids for an optimiser's early stages. The defaults give the exact metrics.

@@ -75,6 +75,12 @@ void test_exact(const Scenario& s, const Cells& expected, PlanOptions options) {
         single->evaluate(rough.data(), objective, again.data());
         CHECK(again == found);
     }
+    for (const double norm : {2, 6}) {
+        Objective objective;
+        objective.cross_norm = norm, objective.loss_only = true;
+        CHECK_NEAR(plan->evaluate(grid.data(), objective, nullptr).loss, loss(expected, objective), 1e-9);
+        checked_gradient(*plan, grid, objective);
+    }
     Values af(s.doppler_bins * s.fft_size), broken = grid;
     plan->ambiguity(grid.data(), s.groups - 1, 0, af.data());
     CHECK_NEAR(distance(af, ambiguity(s, samples(s, grid), s.groups - 1, 0)), 0, 1e-11);

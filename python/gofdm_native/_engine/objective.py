@@ -63,6 +63,7 @@ def _native(objective: Objective, mask: list[float]) -> _core.Objective:
         auto_norm=norm,
         cross_norm=norm,
         papr_norm=norm,
+        loss_only=objective.norm is not None,  # AWSGNet, which reads the levels too, takes maxima
     )
 
 

@@ -47,15 +47,16 @@ void bind_scenario(py::module_& m) {
 void bind_objective(py::module_& m) {
     py::class_<Objective>(m, "Objective")
         .def(py::init([](double weight, double limit, double penalty, std::vector<double> mask, double auto_norm,
-                         double cross_norm, double papr_norm, bool squared_excess, bool envelope_only) {
+                         double cross_norm, double papr_norm, bool squared_excess, bool envelope_only, bool loss_only) {
                  return Objective{
                      {weight, limit, penalty, auto_norm, cross_norm, papr_norm, squared_excess, envelope_only},
-                     std::move(mask)};
+                     std::move(mask),
+                     loss_only};
              }),
              py::kw_only(), py::arg("apsl_weight") = 0.5, py::arg("papr_limit_db") = unbounded,
              py::arg("papr_penalty") = 1.0, py::arg("sidelobe_mask_db") = std::vector<double>{},
              py::arg("auto_norm") = unbounded, py::arg("cross_norm") = unbounded, py::arg("papr_norm") = unbounded,
-             py::arg("squared_excess") = false, py::arg("envelope_only") = false)
+             py::arg("squared_excess") = false, py::arg("envelope_only") = false, py::arg("loss_only") = false)
         .def("validate", [](const Objective& objective, const Scenario& scenario) { validate(objective, scenario); });
 }
 

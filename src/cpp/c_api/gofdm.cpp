@@ -100,7 +100,7 @@ PlanOptions converted(const gofdm_plan_options& c) {
 
 Objective converted(const gofdm_objective& c, const Scenario& scenario) {
     const double norm = c.norm == 0 ? unbounded : c.norm;
-    Objective objective{{c.apsl_weight, c.papr_limit_db, c.papr_penalty, norm, norm, norm}, {}};
+    Objective objective{{c.apsl_weight, c.papr_limit_db, c.papr_penalty, norm, norm, norm}, {}, true};
     require(!(c.sloped_mask && c.sidelobe_mask_db), "give sloped_mask or sidelobe_mask_db, not both");
     if (c.sloped_mask) objective.sidelobe_mask_db = sloped_mask(scenario);
     if (c.sidelobe_mask_db) {

@@ -71,7 +71,8 @@ private:
         LevelResult autos, crosses;
         if (!objective.envelope_only) {
             signals_.shift();
-            crosses = crosses_.evaluate(signals_, objective.cross_norm, gradient ? 1 - objective.apsl_weight : 0);
+            const double cross_weight = gradient ? 1 - objective.apsl_weight : 0;
+            crosses = crosses_.evaluate(signals_, objective.cross_norm, cross_weight, objective.loss_only);
             autos = autos_.evaluate(signals_, objective.auto_norm, gradient ? objective.apsl_weight : 0);
         }
         if (gradient) signals_.store_gradient(envelopes_.weights, envelopes_.factors, static_cast<T*>(gradient));

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cmath>
 
 namespace gofdm::core::cpu {
 namespace {
@@ -40,6 +41,21 @@ void LevelTerm<T>::set_gains(const std::vector<double>& inside, const std::vecto
     }
 }
 
+// A row's power to a whole exponent is a trigonometric polynomial of degree exponent·(span − 1). Its mean is the same
+// on every uniform grid with more points than that, and so are the mean's derivatives.
+template <class T>
+const Transform<T>& LevelTerm<T>::cheapest_transform(double exponent) {
+    const TransformTables<T>& t = transform_.tables();
+    const double degree = exponent * double(t.span - 1);
+    if (!inside_.empty() || exponent != std::floor(exponent) || !(degree < double(t.points))) return transform_;
+    Index size = t.inner ? 1 : t.size;
+    while (size < t.span) size *= 2;
+    const Index points = size * (Index(degree) / size + 1);
+    if (points == t.points) return transform_;
+    if (!shorter_ || shorter_->tables().points != points) shorter_.emplace(t.span, points, size);
+    return *shorter_;
+}
+
 template <class T>
 void LevelTerm<T>::list_rows(Index first_row) {
     if (listed_from_ == first_row) return;
@@ -62,7 +78,7 @@ TileSum<T> LevelTerm<T>::reduce_tile(const Signals<T>& signals, Index tile, doub
     const bool masked = !inside_.empty();
     const Reduction<T> how{exponent,       masked ? inside_.data() : nullptr,    outside_.data(),
                            in_lobe_.get(), masked ? nullptr : &screen_.tables(), record};
-    return work_.kernel.correlate(transform_.tables(), signals.correlation(), &rows_[first],
+    return work_.kernel.correlate(in_use_->tables(), signals.correlation(), &rows_[first],
                                   int(std::min(work_.lanes, Index(rows_.size()) - first)), how,
                                   gradient ? weights_.slab() : Slab<T>{}, first, scratch);
 }
@@ -146,9 +162,10 @@ LevelResult LevelTerm<T>::maximum(Signals<T>& signals, double weight) {
 }
 
 template <class T>
-LevelResult LevelTerm<T>::evaluate(Signals<T>& signals, double norm, double weight) {
+LevelResult LevelTerm<T>::evaluate(Signals<T>& signals, double norm, double weight, bool loss_only) {
     const bool gradient = weight > 0;
     if (gradient && weights_.empty()) weights_ = SlabBuffer<T>(batch_rows_, transform_.tables().span, work_.lanes);
+    in_use_ = loss_only && norm != unbounded ? &cheapest_transform(norm / 2) : &transform_;
     if (norm == unbounded) return maximum(signals, weight);
 
     const double exponent = norm / 2;
@@ -176,6 +193,7 @@ LevelResult LevelTerm<T>::evaluate(Signals<T>& signals, double norm, double weig
         for (T& factor : factors_) factor = T(factor * slope);
         backpropagate(signals, 0, Index(rows_.size()), first == 0 ? 1 : keep * slope);
     }
+    result.cells.sum *= double(transform_.tables().points) / double(in_use_->tables().points);
     return result;
 }
 

@@ -1,6 +1,8 @@
 // One level of the loss, APSL or CPSL: reduces a list of AF rows in batches, and adds its gradient to the signals'.
 #pragma once
 
+#include <optional>
+
 #include "cpu/screen.hpp"
 #include "cpu/signals.hpp"
 #include "loss.hpp"
@@ -23,11 +25,12 @@ public:
 
     // With `weight` > 0, adds weight·∇(the p-norm in dB) to the gradients of `signals`. A term of several batches
     // rescales those gradients as its peak rises, so it must be the first to add to them.
-    LevelResult evaluate(Signals<T>& signals, double norm, double weight);
+    LevelResult evaluate(Signals<T>& signals, double norm, double weight, bool loss_only = false);
 
     const Transform<T>& transform() const { return transform_; }
 
 private:
+    const Transform<T>& cheapest_transform(double exponent);
     void list_rows(Index first_row);
     void reduce_batch(const Signals<T>& signals, double exponent, bool gradient, double record);
     TileSum<T> reduce_tile(const Signals<T>& signals, Index tile, double exponent, bool gradient, T record,
@@ -44,6 +47,8 @@ private:
     std::unique_ptr<bool[]> in_lobe_;
     std::vector<T> inside_, outside_;
 
+    std::optional<Transform<T>> shorter_;
+    const Transform<T>* in_use_ = &transform_;
     Index listed_from_ = -1;
     std::vector<Pair> rows_;
     std::vector<TileSum<T>> sums_;

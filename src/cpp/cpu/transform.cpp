@@ -54,10 +54,10 @@ void append(std::vector<T>& values, std::complex<double> value) {
 }  // namespace
 
 template <class T>
-Transform<T>::Transform(Index span, Index points, bool whole) {
+Transform<T>::Transform(Index span, Index points, Index size) {
     tables_.span = span;
     tables_.points = points;
-    tables_.size = whole ? points : coset_size(span, points);
+    tables_.size = size > 0 ? size : coset_size(span, points);
     if (tables_.size > 0) {
         plan_passes();
     } else {
@@ -91,7 +91,7 @@ void Transform<T>::plan_chirp() {
     const Index span = tables_.span, points = tables_.points;
     Index size = span + points - 1;
     while (size % 16 != 0 || !is_smooth(size)) ++size;
-    inner_ = std::make_unique<Transform>(size, size, true);
+    inner_ = std::make_unique<Transform>(size, size, size);
 
     // i·k = (i² + k² − (k − i)²)/2
     const auto chirp = [&](Index i) { return root_of_unity(i * i, 2 * points); };

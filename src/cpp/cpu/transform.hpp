@@ -11,8 +11,8 @@ namespace gofdm::core::cpu {
 template <class T>
 class Transform {
 public:
-    // With `whole`, the transform is one coset however short the span.
-    Transform(Index span, Index points, bool whole = false);
+    // `size` is that of a coset: a divisor of `points` with no prime factor above 7, or 0 for the shortest that fits.
+    Transform(Index span, Index points, Index size = 0);
     Transform(const Transform&) = delete;
     Transform& operator=(const Transform&) = delete;
 
