@@ -122,6 +122,24 @@ def test_starts(init):
     assert mean_level(design) < -13
 
 
+@pytest.mark.parametrize("sequence", ["unimodular", "free", "discrete"])
+@pytest.mark.parametrize("one_group", [np.ones((2, 24)), np.exp(1j * np.arange(48.0).reshape(2, 24) ** 2)])
+def test_equal_groups_come_apart_whatever_the_rounding(one_group, sequence, instruction_set):
+    arguments = {"sequence": sequence, "phases": 16 if sequence == "discrete" else 4, "effort": "quick"}
+    design = gofdm.optimize(SMALL, init=np.stack([one_group] * 3), papr_limit_db=4, **arguments)
+    assert design.metrics.cpsl_db < -10
+
+
+@pytest.mark.parametrize(("sequence", "limit"), [("unimodular", 5), ("free", 3), ("discrete", 7)])
+def test_a_pulse_is_no_dead_end(sequence, limit):
+    """Its PAPR is the highest there is, so the loss is huge, flat and concave around it."""
+    scenario = gofdm.Scenario(groups=4, symbols=2, subcarriers=48, fft_size=256, doppler_bins=3)
+    arguments = {"waveform": "cp-ofdm", "sequence": sequence, "papr_limit_db": limit, "effort": "quick"}
+    design = gofdm.optimize(scenario, init=np.ones((4, 2, 48)), **arguments)
+    assert design.feasible
+    assert mean_level(design) < mean_level(gofdm.optimize(scenario, **arguments)) + 1
+
+
 def test_a_warm_start_never_loses(small_design):
     again = gofdm.optimize(SMALL, init=small_design, papr_limit_db=3, effort="quick")
     assert mean_level(again) <= mean_level(small_design) + 1e-4

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,6 +18,14 @@ _MEMORY = 6
 _SLOTS = _MEMORY + 1  # a new pair goes into the spare slot, which no older state reads
 _SUFFICIENT_DECREASE = 1e-4
 _MOST_TRIALS = 10
+
+
+class _Trial(NamedTuple):
+    x: Array
+    move: Array
+    slope: float  # of the move with the gradient before it
+    levels: Levels
+    gradient: Array
 
 
 class Lbfgs:
@@ -70,23 +79,30 @@ class Lbfgs:
         direction = self._direction(state, precondition)
         slope = self._dot(direction, state["gradient"])
         loss, length, trials = levels_of(state).loss, 1.0, 0
+        found: _Trial | None = None
         while -math.inf < slope < 0 and trials < _MOST_TRIALS:
             move = direction if length == 1 else direction * length
             x = state["x"] + move
             levels, gradient = function(x)
             trials += 1
-            if levels.loss < loss + _SUFFICIENT_DECREASE * length * slope:
-                moved = {"x": x, "levels": list(levels), "evaluations": state["evaluations"] + trials}
-                return state | moved | self._remember(state, move, length * slope, gradient, precondition)
-            # The minimum of the parabola through both points, kept within safe bounds.
-            rise = max(levels.loss - loss - slope * length, 1e-300)
-            length *= min(max(-0.5 * slope * length / rise, 0.1), 0.5)
-        # Try again without the memory, unless that is what just failed.
-        return state | {"evaluations": state["evaluations"] + trials, "stalled": not state["order"], "order": []}
+            if levels.loss < (found.levels.loss if found else loss + _SUFFICIENT_DECREASE * length * slope):
+                found = _Trial(x, move, length * slope, levels, gradient)
+                # Where the loss is concave nothing is remembered, so the short first move would repeat for ever.
+                if state["order"] or length < 1 or self._dot(direction, gradient) > slope:
+                    break
+                length *= 4
+            elif found:
+                break
+            else:  # the minimum of the parabola through both points, kept within safe bounds
+                rise = max(levels.loss - loss - slope * length, 1e-300)
+                length *= min(max(-0.5 * slope * length / rise, 0.1), 0.5)
+        state = state | {"evaluations": state["evaluations"] + trials}
+        if not found:  # try again without the memory, unless that is what just failed
+            return state | {"stalled": not state["order"], "order": []}
+        return state | {"x": found.x, "levels": list(found.levels)} | self._remember(state, found, precondition)
 
-    def _remember(
-        self, state: State, move: Array, slope: float, gradient: Array, precondition: Preconditioner
-    ) -> State:
+    def _remember(self, state: State, trial: _Trial, precondition: Preconditioner) -> State:
+        _, move, slope, _, gradient = trial
         slot = next(i for i in range(_SLOTS) if i not in state["order"])
         change = gradient - state["gradient"]
         state["moves"][slot, :], state["changes"][slot, :] = move, change

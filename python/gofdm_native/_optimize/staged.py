@@ -9,6 +9,7 @@ from .lbfgs import Function
 from .method import State, levels_of
 from .problem import OVER_LIMIT, Candidate, Problem
 from .stages import REPAIR, coarse_kernel, schedule, smooth_objective
+from .starts import jittered
 
 _MARGIN_DB = 0.01  # the soft PAPR term aims this far inside the limit
 _HIDDEN_PEAK_DB = 0.6  # a coarse grid that misses more than this is made finer
@@ -37,6 +38,8 @@ class Staged:
         x = self._chain.encode(self._problem.start)
         levels = self._judge.levels(self._chain.forward(x).grid)
         best = {"best": x, "best_merit": self._judge.merit(levels)}
+        if self._problem.start_kind == "given":
+            x = self._chain.encode(jittered(self._problem.start, self._problem.seed))
         return self._descent.start(x) | best | {"levels": list(levels), "refinement": 1, "done": False}
 
     def step(self, state: State) -> State:

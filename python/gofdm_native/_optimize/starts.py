@@ -10,12 +10,20 @@ from .._engine.scenario import Scenario, grid_shape
 from .._model.design import SEQUENCE_AXES, Design
 from .._model.waveform import Waveform, sequence_shape, spreading
 from .._nr import sequences as nr
+from .constraints.free import unit_groups
+from .problem import Candidate
 
 STARTS = ("random", "zc", "gold")
 
 
 def random_phases(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.complex128]:
     return np.asarray(np.exp(2j * np.pi * rng.random(shape)))
+
+
+def jittered(start: Candidate, seed: int) -> Candidate:
+    """With slight noise. Equal groups, or any other symmetry, put a start on a saddle that no gradient leaves."""
+    noise = np.random.default_rng(seed).normal(0, 0.01, (*start.sequences.shape, 2))
+    return start._replace(sequences=unit_groups(start.sequences) + noise.view(np.complex128)[..., 0])
 
 
 def in_band(scenario: Scenario, waveform: Waveform, seed: int) -> NDArray[np.complex128]:

@@ -13,7 +13,6 @@ from ..._engine.kernel import Kernel, Levels
 from ..._engine.metrics import modulate
 from ..._model.design import from_sequences
 from ..chain import Chain, Extras, Trace
-from ..constraints.free import unit_groups
 from ..constraints.hull import LARGEST_ALPHABET, hull
 from ..constraints.unimodular import Unimodular
 from ..descent import Descent, shaping_step
@@ -21,6 +20,7 @@ from ..lbfgs import Function
 from ..method import State
 from ..problem import Candidate, Problem
 from ..stages import COARSE, FINE, MEDIUM, Grids, Stage, coarse_kernel, smooth_objective
+from ..starts import jittered
 
 _EVALUATIONS = {"quick": 20, "standard": 70, "thorough": 300}  # in each stage
 _PULLS = np.geomspace(0.4, 100, 15).tolist()  # dB for the whole of the energy
@@ -97,10 +97,8 @@ class Relaxation:
         return function
 
     def start(self, candidate: Candidate) -> State:
-        # The slight noise frees symbols that the hull would otherwise pin at zero, or on a saddle.
-        noise = np.random.default_rng(self._problem.seed).normal(0, 0.01, (*self._problem.shape, 2))
-        sequences = unit_groups(candidate.sequences) + noise.view(np.complex128)[..., 0]
-        return self._descent.start(self._chain.encode(candidate._replace(sequences=sequences))) | {"push": 1.0}
+        # The noise also frees symbols that the hull would pin at zero.
+        return self._descent.start(self._chain.encode(jittered(candidate, self._problem.seed))) | {"push": 1.0}
 
     def _steered(self, state: State) -> float:
         """The factor on the PAPR term that brings the typical symbol, once rounded, just inside the limit."""
