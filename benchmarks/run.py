@@ -20,7 +20,7 @@ PARTS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)} (all, about seven minutes on two cores)")
+    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(PARTS)} (all, 10 to 15 minutes on two cores)")
     parser.add_argument("--device", default="cpu", help="cpu or cuda (cpu)")
     options = parser.parse_args()
     if unknown := set(options.parts) - set(PARTS):
