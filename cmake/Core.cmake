@@ -4,13 +4,15 @@ find_package(Threads REQUIRED)
 set(core "${PROJECT_SOURCE_DIR}/src/cpp")
 add_library(gofdm_core STATIC
   ${core}/cells.cpp ${core}/memory.cpp ${core}/plan.cpp ${core}/platform.cpp ${core}/route.cpp ${core}/scenario.cpp
-  ${core}/zone.cpp
-  ${core}/cpu/array_ops.cpp ${core}/cpu/copies.cpp ${core}/cpu/cpu_plan.cpp ${core}/cpu/dispatch.cpp
+  ${core}/links.cpp ${core}/pair_tables.cpp ${core}/views.cpp ${core}/zone.cpp
+  ${core}/cpu/array_ops.cpp ${core}/cpu/arrivals.cpp ${core}/cpu/cpu_plan.cpp ${core}/cpu/dispatch.cpp
   ${core}/cpu/level_term.cpp ${core}/cpu/mixer.cpp ${core}/cpu/pool.cpp ${core}/cpu/screen.cpp ${core}/cpu/signals.cpp
-  ${core}/cpu/spectrum.cpp ${core}/cpu/transform.cpp
+  ${core}/cpu/responses.cpp ${core}/cpu/spectrum.cpp ${core}/cpu/transform.cpp
+  ${core}/air/arrival_map.cpp ${core}/air/leakage.cpp ${core}/air/link_levels.cpp ${core}/air/plain_map.cpp
   ${core}/anneal/annealer.cpp ${core}/anneal/low_papr.cpp ${core}/anneal/tabu.cpp
   ${core}/library/backends.cpp ${core}/library/signal.cpp)
 target_include_directories(gofdm_core PUBLIC ${core})
+target_compile_options(gofdm_core PRIVATE -fno-math-errno) # which lets loops of square roots use vectors
 target_compile_definitions(gofdm_core PUBLIC GOFDM_VERSION="${PROJECT_VERSION}")
 target_link_libraries(gofdm_core PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
 

@@ -26,7 +26,12 @@ function gofdm_build(cuda)
         call(fullfile(OCTAVE_EXEC_HOME(), 'bin', 'mkoctfile'), '--mex', '-std=c++17', '-Iinclude', ...
             'gofdm_gateway.cpp', '-L.', '-lgofdm_static', '-lgofdm_core', linking{:});
     else
-        mex('-R2018a', 'CXXFLAGS=$CXXFLAGS -std=c++17', ['LINKLIBS=$LINKLIBS ' strjoin(linking, ' ')], '-Iinclude', ...
+        libraries = '$LINKLIBS';
+        if isunix && ~ismac
+            % mex names -lstdc++ among its own libraries, which would undo -static-libstdc++, so they are replaced.
+            libraries = ['-L"' fullfile(matlabroot, 'bin', computer('arch')) '" -lmx -lmex -lm'];
+        end
+        mex('-R2018a', 'CXXFLAGS=$CXXFLAGS -std=c++17', ['LINKLIBS=' strjoin([{libraries}, linking], ' ')], '-Iinclude', ...
             'gofdm_gateway.cpp', 'libgofdm_static.a', 'libgofdm_core.a');
     end
     clear('gofdm_gateway');

@@ -78,8 +78,10 @@ public:
         for (const double index : numbers(options, "subcarrier_indices"))
             indices_.push_back(whole(index, "subcarrier_indices"));
         if (!indices_.empty()) {
-            subcarrier_index_rows = int64_t(indices_.size()) == subcarriers ? 1 : symbols;
-            if (int64_t(indices_.size()) != subcarrier_index_rows * subcarriers)
+            const mxArray* field = mxGetField(options, 0, "subcarrier_indices");
+            subcarrier_index_groups = mxGetNumberOfDimensions(field) > 2 ? groups : 1;
+            subcarrier_index_rows = int64_t(indices_.size()) == subcarrier_index_groups * subcarriers ? 1 : symbols;
+            if (int64_t(indices_.size()) != subcarrier_index_groups * subcarrier_index_rows * subcarriers)
                 refuse("subcarrier_indices needs one entry for each row of the grid");
             subcarrier_indices = indices_.data();
         }
@@ -88,16 +90,28 @@ public:
         range_weights_ = numbers(options, "range_window");
         range_window_size = int64_t(range_weights_.size());
         if (range_window_size) range_window = range_weights_.data();
+        link_table_ = numbers(options, "links");
+        if (link_table_.size() % 7 != 0) refuse("links needs seven columns");
+        for (size_t row = 0, rows = link_table_.size() / 7; row < rows; ++row) {
+            const auto at = [&](size_t column) { return link_table_[column * rows + row]; };
+            links_.push_back({whole(at(0), "a transmitter") - 1,
+                              whole(at(1), "a receiver") - 1,
+                              {at(2), at(3)},
+                              {at(4), at(5)},
+                              at(6)});
+        }
+        link_count = int64_t(links_.size());
+        if (link_count) links = links_.data();
     }
     Scenario(const Scenario&) = delete;
 
     // Equal for two scenarios exactly when they are the same.
     std::vector<double> key() const {
         std::vector<double> key{subcarrier_spacing, max_doppler, symbol_interval, doppler_sidelobe_start};
-        for (const int64_t value :
-             {groups, symbols, subcarriers, fft_size, doppler_bins, cyclic_prefix, sidelobe_start, max_delay})
+        for (const int64_t value : {groups, symbols, subcarriers, fft_size, doppler_bins, cyclic_prefix, sidelobe_start,
+                                    max_delay, subcarrier_index_groups})
             key.push_back(double(value));
-        for (const auto* values : {&times_, &doppler_weights_, &range_weights_}) {
+        for (const auto* values : {&times_, &doppler_weights_, &range_weights_, &link_table_}) {
             key.push_back(double(values->size()));
             key.insert(key.end(), values->begin(), values->end());
         }
@@ -114,7 +128,8 @@ private:
     }
 
     std::vector<int64_t> indices_;
-    std::vector<double> times_, doppler_weights_, range_weights_;
+    std::vector<double> times_, doppler_weights_, range_weights_, link_table_;
+    std::vector<gofdm::Link> links_;
 };
 
 // A loop calls with one scenario again and again, so the last plan is kept. `clear` destroys it, and the library joins
@@ -134,10 +149,12 @@ gofdm::Plan<T>& plan_for(const Scenario& s, int device, int threads) {
 }
 
 mxArray* struct_of(const gofdm::Metrics& m) {
-    const char* names[] = {"apsl_db", "cpsl_db", "papr_db", "frame_papr_db", "mainlobe_width", "window_loss_db"};
-    const double values[] = {m.apsl_db, m.cpsl_db, m.papr_db, m.frame_papr_db, m.mainlobe_width, m.window_loss_db};
-    mxArray* result = mxCreateStructMatrix(1, 1, 6, names);
-    for (int i = 0; i < 6; ++i) mxSetFieldByNumber(result, 0, i, mxCreateDoubleScalar(values[i]));
+    const char* names[] = {"apsl_db",        "cpsl_db",        "papr_db", "frame_papr_db",
+                           "mainlobe_width", "window_loss_db", "aclr_db"};
+    const double values[] = {m.apsl_db,        m.cpsl_db,        m.papr_db, m.frame_papr_db,
+                             m.mainlobe_width, m.window_loss_db, m.aclr_db};
+    mxArray* result = mxCreateStructMatrix(1, 1, 7, names);
+    for (int i = 0; i < 7; ++i) mxSetFieldByNumber(result, 0, i, mxCreateDoubleScalar(values[i]));
     return result;
 }
 
@@ -151,6 +168,11 @@ void run(const std::string& command, const mxArray* array, const mxArray* option
 
     if (command == "evaluate") {
         out[0] = struct_of(plan.evaluate(grid));
+    } else if (command == "links") {
+        const auto levels = plan.link_levels(grid);
+        auto* table = static_cast<double*>(mxGetData(out[0] = mxCreateDoubleMatrix(3, mwSize(levels.size()), mxREAL)));
+        for (const gofdm_link_level& each : levels)
+            *table++ = each.level_db, *table++ = each.delay, *table++ = each.shift;
     } else if (command == "modulate") {
         out[0] = array_of(plan.modulate(grid), s.cyclic_prefix + s.fft_size, s.symbols, s.groups);
     } else if (command == "ambiguity") {

@@ -34,6 +34,16 @@ typedef enum gofdm_status {
 enum { GOFDM_FLOAT32 = 32, GOFDM_FLOAT64 = 64 };
 enum { GOFDM_CPU = -1 };
 
+/* How one group's signal arrives at a receiver. Groups are counted from 0. An array holds these, so they have no size
+ * of their own, and will not grow. */
+typedef struct gofdm_link {
+    int64_t transmitter;
+    int64_t receiver; /* the same as `transmitter` for a group's own echoes */
+    double delay[2];  /* the earliest and the latest, in seconds after the receiver's own symbols */
+    double shift[2];  /* the lowest and the highest, in Hz: the carrier offset and the Doppler shift together */
+    double gain_db;   /* added to the link's level */
+} gofdm_link;
+
 /* The defaults are the reference scenario. gofdm_plan_create copies the arrays. */
 typedef struct gofdm_scenario {
     size_t struct_size;
@@ -55,6 +65,10 @@ typedef struct gofdm_scenario {
     int64_t range_window_size;         /* the band's span: its empty bins count too */
     const double* doppler_window;      /* the receiver's weight on each symbol; or NULL */
     double doppler_sidelobe_start;     /* Hz; 0 for the first null of the symbols, or of their window */
+    int64_t subcarrier_index_groups;   /* 1, or `groups` if `subcarrier_indices` has its rows for each group in turn */
+    const gofdm_link*
+        links; /* with these, the levels are those on the air; NULL for the periodic ambiguity function's */
+    int64_t link_count;
 } gofdm_scenario;
 
 typedef struct gofdm_plan_options {
@@ -85,6 +99,7 @@ typedef struct gofdm_metrics {
     double frame_papr_db;
     double mainlobe_width;
     double window_loss_db; /* of SNR, against the matched filter */
+    double aclr_db;        /* how far the worse adjacent band lies below the band, before any filter */
 } gofdm_metrics;
 
 /* The tables and memory for one scenario. Threads that share a plan take turns. */
@@ -115,7 +130,18 @@ GOFDM_API gofdm_status gofdm_plan_set_stream(gofdm_plan* plan, void* stream);
 /* `grid` is in host memory. */
 GOFDM_API gofdm_status gofdm_evaluate(gofdm_plan* plan, const void* grid, gofdm_metrics* metrics);
 
-/* Writes AF[p, q] as (doppler_bins, fft_size), with groups counted from 0. A CUDA plan also takes device memory. */
+/* Where one link is at its worst. */
+typedef struct gofdm_link_level {
+    double level_db;
+    double delay; /* of the arrival, in seconds */
+    double shift; /* Hz */
+} gofdm_link_level;
+
+/* Writes one level for each of the scenario's `link_count` links. `grid` is in host memory. */
+GOFDM_API gofdm_status gofdm_link_levels(gofdm_plan* plan, const void* grid, gofdm_link_level* levels);
+
+/* Writes AF[p, q] as (doppler_bins, fft_size), with groups counted from 0. It takes no account of links.
+ * A CUDA plan also takes device memory. */
 GOFDM_API gofdm_status gofdm_ambiguity(gofdm_plan* plan, const void* grid, int64_t p, int64_t q, void* ambiguity);
 
 /* The gradient, dL/dRe + j dL/dIm, has the grid's shape. `objective` may be NULL for the defaults, and `gradient` NULL

@@ -35,6 +35,7 @@ struct WithDefaults : Struct {
 
 }  // namespace detail
 
+using Link = gofdm_link;
 using Scenario = detail::WithDefaults<gofdm_scenario, gofdm_scenario_init>;
 using Objective = detail::WithDefaults<gofdm_objective, gofdm_objective_init>;
 using Metrics = detail::WithDefaults<gofdm_metrics, gofdm_metrics_init>;
@@ -60,6 +61,12 @@ public:
         Metrics metrics;
         detail::check(gofdm_evaluate(get(), checked(grid), &metrics));
         return metrics;
+    }
+
+    std::vector<gofdm_link_level> link_levels(const Array& grid) {
+        std::vector<gofdm_link_level> levels(size_t(sizes_.link_count));
+        detail::check(gofdm_link_levels(get(), checked(grid), levels.data()));
+        return levels;
     }
 
     Array ambiguity(const Array& grid, int64_t p, int64_t q) {

@@ -1,7 +1,7 @@
 function metrics = evaluate(grid, varargin)
 %EVALUATE The metrics of a grid.
 %   METRICS = gofdm.evaluate(GRID, NAME, VALUE, ...) scores an M-by-K-by-D array in double precision, and returns a
-%   struct with apsl_db, cpsl_db, papr_db, frame_papr_db, mainlobe_width and window_loss_db.
+%   struct with apsl_db, cpsl_db, papr_db, frame_papr_db, mainlobe_width, window_loss_db and aclr_db.
 %   METRICS = gofdm.evaluate(DESIGN, ...) takes the grid and the scenario from a design struct.
 %
 %   The options are those of the scenario (see help gofdm), 'threads', and 'device' ('cpu', 'cuda' or 'cuda:1').

@@ -8,7 +8,7 @@ function design = load(file)
 %     feasible    whether every limit was met
 %     existing_cpsl_db   the CPSL against the existing groups, or -Inf
 %     metadata    every setting, as JSON
-%   and, for discrete sequences, phase_indices (from 0).
+%   and, for discrete sequences, phase_indices (from 0). A network's design has its stations' names in stations.
     if nargin < 1 || ~gofdm.internal.isText(file)
         error('gofdm:invalidArgument', 'gofdm.load needs the name of a file.');
     end

@@ -2,6 +2,7 @@
 
 from . import _core
 from ._engine.bounds import apsl_bound, cpsl_bound
+from ._engine.links import Link
 from ._engine.metrics import Metrics
 from ._engine.objective import Objective
 from ._engine.plan import Plan
@@ -9,6 +10,7 @@ from ._engine.scenario import Scenario
 from ._model.waveform import Waveform
 from ._optimize.awsgnet import AWSGNet
 from ._public.design import Design
+from ._public.networks import network
 from ._public.optimize import optimize
 from ._public.scoring import ambiguity, evaluate, modulate
 from ._public.sources import baseline, load, read, transfer
@@ -19,6 +21,7 @@ __version__ = _core.version
 __all__ = [
     "AWSGNet",
     "Design",
+    "Link",
     "Metrics",
     "Objective",
     "Plan",
@@ -31,6 +34,7 @@ __all__ = [
     "evaluate",
     "load",
     "modulate",
+    "network",
     "optimize",
     "read",
     "sweep",

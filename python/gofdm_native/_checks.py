@@ -53,6 +53,12 @@ def positive(name: str, value: object) -> float:
     return result
 
 
+def not_negative(name: str, value: object) -> float:
+    if (result := number(name, value)) < 0:
+        raise ValueError(f"{name} must be 0 or more, not {value}")
+    return result
+
+
 def integers(name: str, values: object) -> tuple[int, ...]:
     if isinstance(values, str | bytes) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) != 1:
         raise TypeError(f"{name} must be a list of integers, not {brief(values)}")
@@ -80,6 +86,11 @@ def carrier(value: object) -> float:
 
 def nearest(value: str, options: Iterable[str]) -> str | None:
     return next(iter(difflib.get_close_matches(value.lower(), list(options), n=1, cutoff=0.5)), None)
+
+
+def is_near(text: str, name: str) -> bool:
+    """Whether some text holds a name, or a misspelling of it."""
+    return name in text.lower() or bool(difflib.get_close_matches(text.strip().lower(), [name], cutoff=0.75))
 
 
 def choice(name: str, value: object, options: Iterable[str]) -> str:

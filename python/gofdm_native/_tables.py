@@ -11,6 +11,7 @@ class Table(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     title: str = ""
+    footer: str = ""
 
     def _cells(self) -> list[list[str]]:
         rows = ([f"{cell:z.2f}" if isinstance(cell, float) else str(cell) for cell in row] for row in self.rows)
@@ -20,15 +21,20 @@ class Table(NamedTuple):
         cells = self._cells()
         widths = [max(len(row[i]) for row in cells) for i in range(len(self.header))]
         lines = ([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])] for row in cells)
-        return "\n".join([self.title] * bool(self.title) + ["  ".join(line).rstrip() for line in lines])
+        return "\n".join(
+            [self.title] * bool(self.title) + ["  ".join(line).rstrip() for line in lines] + self.footer.splitlines()
+        )
 
     def html(self) -> str:
         lines = (
             "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in row) + "</tr>"
             for tag, row in zip(["th"] + ["td"] * len(self.rows), self._cells(), strict=True)
         )
-        title = "".join(f"<div>{html.escape(line)}</div>" for line in self.title.splitlines())
-        return f"{title}<table>{''.join(lines)}</table>"
+        title, footer = (
+            "".join(f"<div>{html.escape(line)}</div>" for line in text.splitlines())
+            for text in (self.title, self.footer)
+        )
+        return f"{title}<table>{''.join(lines)}</table>{footer}"
 
 
 class ShownAsTable:

@@ -58,19 +58,12 @@ double first_doppler_sidelobe(const Scenario& s) {
     return std::max(plain, first_null(weights, start, plain, plain * double(s.symbols) / 2));
 }
 
-std::vector<unsigned char> doppler_lobe_bins(const Scenario& s) {
-    // The margin keeps a bin that sits on the first null outside the lobe, however it was rounded.
-    const double edge = first_doppler_sidelobe(s) * (1 - 1e-9);
-    std::vector<unsigned char> inside(s.doppler_bins);
-    for (Index bin = 0; bin < s.doppler_bins; ++bin) inside[bin] = std::abs(doppler(s, bin)) < edge;
-    return inside;
-}
-
 Index last_delay(const Scenario& s) { return std::min(s.max_delay.value_or(s.fft_size), s.fft_size / 2); }
 
-std::vector<double> delay_gains(const Scenario& s, Index start, const std::vector<double>& mask_db, double mask_share) {
+std::vector<double> delay_gains(const Scenario& s, Index start, Index last, const std::vector<double>& mask_db,
+                                double mask_share) {
     std::vector<double> gains(s.fft_size / 2 + 1);
-    for (Index delay = start, last = last_delay(s); delay <= last; ++delay) {
+    for (Index delay = start; delay <= std::min(last, s.fft_size / 2); ++delay) {
         gains[delay] = mask_db.empty() ? 1 : std::pow(10.0, mask_share * mask_db[delay] / 10);
     }
     return gains;

@@ -1,20 +1,33 @@
 // What a caller may choose about a plan, besides its scenario.
 #pragma once
 
+#include <cmath>
 #include <complex>
 #include <vector>
 
-#include "pairs.hpp"
+#include "types.hpp"
 
 namespace gofdm::core {
 
 enum class Precision { float32, float64 };
+
+// AF[Q,P] at −f is close to a mirror image of AF[P,Q] at f, and equal to it at f = 0.
+enum class Pairing {
+    all,        // every ordered pair, or every link
+    staggered,  // every ordered pair, with mirror images and neighbouring bins half a delay step apart
+    half,       // one of each two mirror images, with neighbouring bins half a delay step apart
+    existing,   // only the pairs or the links of a new group and an existing one
+};
+
+inline bool staggers(Pairing pairing) { return pairing == Pairing::staggered || pairing == Pairing::half; }
 
 // Coarser grids for an optimiser's early stages. The defaults give the exact metrics.
 struct Sampling {
     Index cross_points = 0;     // delays in a row of the cross-AF; 0 for fft_size
     Index envelope_points = 0;  // samples in a symbol's envelope; 0 for fft_size
     Pairing pairing = Pairing::all;
+    double link_density = 2;           // of the views along each link's delays and shifts
+    double link_floor_db = -HUGE_VAL;  // a link is left out if even random pilots would keep it below this
 };
 
 // Whether a plan takes a shortcut. Tests force each choice; everything else leaves it to the estimate of the cost.

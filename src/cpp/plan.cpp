@@ -28,7 +28,7 @@ void check_values(const T* grid, const Scenario& s, bool allow_silence) {
                      "; every value must be finite");
             }
             audible = audible || std::isnormal(value);
-            received = received || (std::isnormal(value) && weights(k, band.position(k, m)) > 0);
+            received = received || (std::isnormal(value) && weights(k, band.position(group, k, m)) > 0);
         }
         require(audible, "grid[", group, "] is silent: group ", group,
                 " (from 0) has no energy, so it has no ambiguity function; remove it or fill it");
@@ -56,7 +56,10 @@ private:
 };
 
 Plan::Plan(const Scenario& scenario, const PlanOptions& options)
-    : scenario_(scenario), options_(options), route_(scenario, options) {}
+    : scenario_(scenario),
+      options_(options),
+      route_(scenario, options),
+      pairs_(scenario, route_, options.sampling.pairing) {}
 
 Index Plan::grid_bytes() const {
     return scenario_.groups * scenario_.symbols * scenario_.subcarriers * (precision() == Precision::float32 ? 8 : 16);
@@ -84,6 +87,7 @@ void Plan::refuse(const void* grid, void* stream) const {
 }
 
 void Plan::ambiguity(const void* grid, Index p, Index q, void* output, void* stream) {
+    require(!route_.linked, "the ambiguity function needs a plan without links");
     require(p >= 0 && p < scenario_.groups, "p must be a group from 0 to ", scenario_.groups - 1, ", not ", p);
     require(q >= 0 && q < scenario_.groups, "q must be a group from 0 to ", scenario_.groups - 1, ", not ", q);
     const Turn turn(owner_);

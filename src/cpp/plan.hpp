@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "loss.hpp"
-#include "route.hpp"
+#include "pair_tables.hpp"
 
 namespace gofdm::core {
 
@@ -42,7 +42,7 @@ public:
     // Throws, naming why a (D, K, M) grid gave a NaN loss.
     [[noreturn]] void refuse(const void* grid, void* stream) const;
 
-    // Writes AF[p,q] as (J, N).
+    // Writes AF[p,q] as (J, N). The AF knows no links, so a plan that has them refuses.
     void ambiguity(const void* grid, Index p, Index q, void* output, void* stream = nullptr);
 
     const Scenario& scenario() const { return scenario_; }
@@ -61,6 +61,7 @@ protected:
     const Scenario scenario_;
     const PlanOptions options_;
     const Route route_;
+    const PairTables pairs_;
 
 private:
     class Turn;

@@ -30,15 +30,6 @@ Index series_terms(const Scenario& s, Precision precision) {
     return 0;
 }
 
-// The length of the cyclic convolution over `length` slots that costs least, for a symbol of `period` samples.
-Index convolution_points(Index length, Index period) {
-    Index block = 1;
-    while (block < length) block *= 2;
-    Index points = 2 * block;
-    if (block >= 4 && 3 * block / 2 >= 2 * length - 1) points = 3 * block / 2;
-    return period < points && is_smooth(period) ? period : points;
-}
-
 Index checked_points(Index points, const Scenario& s, Index span) {
     if (points == 0) return s.fft_size;
     require(points >= span && points <= s.fft_size, "a coarse grid needs between ", span, " and ", s.fft_size,
@@ -50,83 +41,109 @@ Index existing_groups(const Scenario& s, const PlanOptions& options) {
     return Index(options.existing.size()) / (s.symbols * s.subcarriers);
 }
 
+// The cross-AF's rows in one Doppler bin.
+double cross_pairs(double own, double existing, Pairing pairing) {
+    const double ordered = 2 * own * existing + (pairing == Pairing::existing ? 0 : own * (own - 1));
+    return pairing == Pairing::half ? ordered / 2 : ordered;
+}
+
 }  // namespace
+
+Index convolution_points(Index length, Index period) {
+    Index block = 1;
+    while (block < length) block *= 2;
+    Index points = 2 * block;
+    if (block >= 4 && 3 * block / 2 >= 2 * length - 1) points = 3 * block / 2;
+    return period < points && is_smooth(period) ? period : points;
+}
 
 Index comb_step(const Scenario& s, const Band& band) {
     if (!s.subcarrier_indices) return s.subcarriers > 1 ? 1 : s.fft_size;
     Index step = 0;
-    for (Index k = 0; k < s.index_rows; ++k) {
-        for (Index m = 1; m < s.subcarriers; ++m) step = std::gcd(step, band.position(k, m) - band.position(k, 0));
+    for (Index row = 0; row < s.index_groups * s.index_rows; ++row) {
+        const Index group = row / s.index_rows, k = row % s.index_rows;
+        for (Index m = 1; m < s.subcarriers; ++m)
+            step = std::gcd(step, band.position(group, k, m) - band.position(group, k, 0));
     }
     return step == 0 ? s.fft_size : step;
 }
 
-// The decisions from which the rest of a route follows.
-struct Route::Choice {
-    Index step, stride, copies;
-    bool split;
-    RowCells auto_cells, cross_cells;
-
-    Choice(const Scenario& s, const PlanOptions& options, const Band& band) {
-        step = stride = std::gcd(comb_step(s, band), s.fft_size);
-        for (Index k = 0; k < s.index_rows; ++k) stride = std::gcd(stride, band.position(k, 0));
-        // Rows without their empty bins repeat every N/stride delays, so no repeat may lie in the zone.
-        if (2 * last_delay(s) + 1 > s.fft_size / stride) stride = 1;
-
-        const Index span = (band.span - 1) / stride + 1,
-                    cross = checked_points(options.sampling.cross_points, s, band.span);
-        auto_cells = cross_cells = {s.fft_size / stride, {}};
-        if (limits_delay(s)) {
-            require(cross == s.fft_size && !staggers(options.sampling.pairing), "max_delay needs the exact delay grid");
-            auto_cells.zone = cross_cells.zone =
-                zone_sizes(span, auto_cells.points, last_delay(s), options.precision, options.prune_delays);
-        } else {
-            cross_cells.points = cross;
-        }
-        copies = series_terms(s, options.precision);
-        split =
-            copies > 0 && options.split_doppler != Shortcut::never &&
-            (options.split_doppler == Shortcut::always || cost(s, options, band, true) < cost(s, options, band, false));
-        if (!split) step = stride, copies = s.doppler_bins;
+// A link's arrival can move a symbol onto another offset of its comb. The periodic AF's copies cannot.
+void Route::choose_comb(const Scenario& s) {
+    step = std::gcd(comb_step(s, band), s.fft_size);
+    const bool movable = linked && band.span + step <= s.fft_size;
+    const auto apart = [&](Index group, Index k) { return band.position(group, k, 0) - band.position(0, k, 0); };
+    for (Index group = 1; group < s.index_groups; ++group) {
+        for (Index k = 0; k < s.index_rows; ++k)
+            step = std::gcd(step, apart(group, k) - (movable ? apart(group, 0) : 0));
     }
+    for (Index group = 0; s.index_groups > 1 && group < groups; ++group) bases.push_back(-wrap(-apart(group, 0), step));
+    stride = step;
+    for (Index k = 0; k < s.index_rows; ++k) stride = std::gcd(stride, band.position(0, k, 0));
+}
 
-    // In multiply-adds, with the moves through memory counted as so many more.
-    double cost(const Scenario& s, const PlanOptions& options, const Band& used, bool splitting) const {
-        constexpr double per_copied_slot = 24, per_mixed_row_value = 12, per_product = 5, per_mixed_term = 2.3;
-        const Index existing = existing_groups(s, options), gap = splitting ? step : stride;
-        const Index slots = (used.span - 1) / gap + 1, span = (used.span - 1) / stride + 1;
-        const double k = double(s.symbols), j = double(s.doppler_bins), made = splitting ? double(copies) : j;
-        const Pairing pairing = options.sampling.pairing;
-        const double mirrored = !splitting && pairing == Pairing::all && s.doppler_bins % 2 == 1 ? 0.5 : 0;
-        const double rows = double(s.groups) * j +
-                            double(PairList::crosses(s.groups, existing, 1, pairing, true).size()) * (j - mirrored);
-        const double shift = transform_cost(slots, convolution_points(slots, s.fft_size / gap));
-        const double cells = cross_cells.zone ? zone_cost(*cross_cells.zone) : transform_cost(span, cross_cells.points);
-        const double products = splitting ? k * made * double(slots) * (per_product / j + per_mixed_term) +
-                                                per_mixed_row_value * double(span)
-                                          : k * double(slots) * per_product;
-        return made * double(s.groups) * k * (shift + per_copied_slot * double(slots)) + rows * (products + cells);
+void Route::choose_cells(const Scenario& s, const PlanOptions& options) {
+    auto_cells.reach = cross_cells.reach = linked ? 0 : last_delay(s);
+    for (const LinkView& view : link_views) {
+        Index& reach = (view.is_echo() ? auto_cells : cross_cells).reach;
+        reach = std::min(std::max({reach, -view.first, view.last}), s.fft_size / 2);
     }
-};
+    // Rows without their empty bins repeat every N/stride delays, so no repeat may lie in the zone.
+    if (2 * std::max(auto_cells.reach, cross_cells.reach) + 1 > s.fft_size / stride) stride = 1;
+    row_span = (band.span - 1 - (bases.empty() ? 0 : *std::min_element(bases.begin(), bases.end()))) / stride + 1;
 
-Route::Route(const Scenario& s, const PlanOptions& options) : Route(s, options, Band(s), {s, options, Band(s)}) {}
+    const Index coarse = checked_points(options.sampling.cross_points, s, band.span);
+    require(!(linked || limits_delay(s)) || (coarse == s.fft_size && !staggers(options.sampling.pairing)),
+            "max_delay and links need the exact delay grid");
+    for (RowCells* cells : {&auto_cells, &cross_cells}) {
+        cells->points = s.fft_size / stride;
+        if (cells->reach == s.fft_size / 2) continue;
+        cells->zone = zone_sizes(row_span, cells->points, cells->reach, options.precision, options.prune_delays);
+    }
+    if (coarse < s.fft_size) cross_cells.points = coarse;
+}
 
-Route::Route(const Scenario& s, const PlanOptions& options, Band made, Choice choice)
-    : band(std::move(made)),
-      own_groups(s.groups),
-      groups(s.groups + existing_groups(s, options)),
-      step(choice.step),
-      stride(choice.stride),
-      length((band.span - 1) / step + 1),
-      row_span((band.span - 1) / stride + 1),
-      split(choice.split),
-      copies(choice.copies),
-      shift_points(convolution_points(length, s.fft_size / step)),
-      auto_pairs(PairList::autos(s.groups, s.doppler_bins, split)),
-      cross_pairs(PairList::crosses(s.groups, groups - s.groups, s.doppler_bins, options.sampling.pairing, split)),
-      auto_cells(choice.auto_cells),
-      cross_cells(choice.cross_cells) {
-    for (Index k = 0; k < s.symbols; ++k) offsets.push_back(band.position(k, 0) % step / stride);
+void Route::choose_copies(const Scenario& s, const PlanOptions& options) {
+    if (linked) {
+        split = true, copies = 1, bins = link_doppler_bins(s, options.sampling), auto_rows = cross_rows = 0;
+        for (const LinkView& view : link_views) (view.is_echo() ? auto_rows : cross_rows) += double(bins);
+        arrival_count = double(link_views.size());
+        return;
+    }
+    bins = s.doppler_bins, auto_rows = double(s.groups) * double(bins);
+    cross_rows = cross_pairs(double(s.groups), double(groups - s.groups), options.sampling.pairing) * double(bins);
+    copies = series_terms(s, options.precision);
+    split = copies > 0 && options.split_doppler != Shortcut::never &&
+            (options.split_doppler == Shortcut::always || cost(s, options, true) < cost(s, options, false));
+    if (!split) step = stride, copies = bins;
+    arrival_count = double(copies) * double(groups);
+}
+
+// In multiply-adds, with the moves through memory counted as so many more.
+double Route::cost(const Scenario& s, const PlanOptions& options, bool splitting) const {
+    constexpr double per_copied_slot = 24, per_mixed_row_value = 12, per_product = 5, per_mixed_term = 2.3;
+    const Index gap = splitting ? step : stride, slots = (band.span - 1) / gap + 1;
+    const double k = double(s.symbols), j = double(bins), made = splitting ? double(copies) : j;
+    const double mirrored = !splitting && options.sampling.pairing == Pairing::all && bins % 2 == 1 ? 0.5 : 0;
+    const double rows = auto_rows + cross_rows * (1 - mirrored / j);
+    const double shift = transform_cost(slots, convolution_points(slots, s.fft_size / gap));
+    const double cells = cross_cells.zone ? zone_cost(*cross_cells.zone) : transform_cost(row_span, cross_cells.points);
+    const double products = splitting ? k * made * double(slots) * (per_product / j + per_mixed_term) +
+                                            per_mixed_row_value * double(row_span)
+                                      : k * double(slots) * per_product;
+    return made * double(s.groups) * k * (shift + per_copied_slot * double(slots)) + rows * (products + cells);
+}
+
+Route::Route(const Scenario& s, const PlanOptions& options)
+    : band(s), own_groups(s.groups), groups(s.groups + existing_groups(s, options)), linked(s.links.has_value()) {
+    require(s.index_groups == 1 || s.index_groups == groups, "subcarrier_indices has patterns for ", s.index_groups,
+            " groups, but there are ", groups);
+    if (linked) link_views = core::link_views(s, options.sampling, groups - s.groups);
+    choose_comb(s);
+    choose_cells(s, options);
+    choose_copies(s, options);
+    length = (row_span - 1) / spread() + 1, shift_points = convolution_points(length, s.fft_size / step);
+    for (Index k = 0; k < s.symbols; ++k) offsets.push_back(band.position(0, k, 0) % step / stride);
     // A comb's envelope repeats `step` times in a symbol, and only one repeat is computed.
     const Index wanted = checked_points(options.sampling.envelope_points, s, band.span);
     envelope_points = wanted % step == 0 && wanted / step >= length ? wanted / step : s.fft_size / step;
@@ -137,10 +154,11 @@ double chebyshev_term(const Scenario& s, Index copy, Index sample) {
     return std::cos(double(copy) * std::acos(double(2 * sample - (s.fft_size - 1)) / double(s.fft_size - 1)));
 }
 
-std::vector<std::complex<double>> mixing(const Scenario& s, Index copies) {
+std::vector<std::complex<double>> mixing(const Scenario& s, const Route& route) {
+    const Index copies = route.copies;
     std::vector<std::complex<double>> factors;
-    for (Index bin = 0; bin < s.doppler_bins; ++bin) {
-        const double shift = doppler(s, bin);
+    for (Index bin = 0; bin < route.bins; ++bin) {
+        const double shift = doppler(s, bin, route.bins);
         for (Index copy = 0; copy < copies; ++copy) {
             std::complex<double> coefficient;
             for (Index node = 0; node < copies; ++node) {

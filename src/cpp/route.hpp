@@ -1,6 +1,6 @@
 // How a plan computes the ambiguity function for its sizes. Both back ends follow one route.
 //
-// A *row* is the product Σk w·Y·conj(X) over the band for one pair of groups and one Doppler bin, and its transform is
+// A *row* is the product Σk w·Y·conj(X) over the band for one entry of a table of pairs, and its transform is
 // that bin's cells at all delays. Three shortcuts make the rows cheaper.
 // - A comb's empty bins are left out: a symbol keeps every `step`-th bin, and a row every `stride`-th.
 // - The Doppler phase is split. Within a symbol it is a short Chebyshev series in time, so each symbol needs only one
@@ -9,6 +9,7 @@
 #pragma once
 
 #include "cells.hpp"
+#include "views.hpp"
 #include "zone.hpp"
 
 namespace gofdm::core {
@@ -16,12 +17,13 @@ namespace gofdm::core {
 // The cells that a level reduces in each row: those of a zone, or else all the bins of a DFT of `points` points.
 struct RowCells {
     Index points;
+    Index reach;  // the largest delay that counts in any row
     std::optional<ZoneSizes> zone;
 
     Index count() const { return zone ? zone->cells() : points; }
     Index transform_points() const { return zone ? zone->points : points; }
-    // The cyclic distance of a cell's delay from zero.
-    Index distance(Index cell) const { return zone ? std::abs(cell - zone->reach) : std::min(cell, points - cell); }
+    // A cell's delay, with the sign that puts it nearest to zero.
+    Index delay(Index cell) const { return zone ? cell - zone->reach : 2 * cell > points ? cell - points : cell; }
 };
 
 class Route {
@@ -29,35 +31,50 @@ public:
     Route(const Scenario& scenario, const PlanOptions& options);
 
     // Where a subcarrier lies in its symbol, and where such a slot lies in a row and in the band.
-    Index slot(Index symbol, Index subcarrier) const { return band.position(symbol, subcarrier) / step; }
+    Index slot(Index group, Index k, Index m) const { return (band.position(group, k, m) - base(group)) / step; }
     Index spread() const { return step / stride; }
-    Index band_position(Index symbol, Index slot) const { return offsets[symbol] * stride + slot * step; }
+    Index band_position(Index group, Index k, Index slot) const {
+        return base(group) + offsets[k] * stride + slot * step;
+    }
+    // Groups on other offsets of one comb share their slots, each group's lying this many bins along.
+    Index base(Index group) const { return bases.empty() ? 0 : bases[group]; }
+    // Whether some of the cross-AF's cells are computed but do not count.
+    bool masks_crosses(const Scenario& s) const { return linked || (limits_delay(s) && !cross_cells.zone); }
 
     Band band;
-    Index own_groups, groups;    // without and with the existing ones
+    Index own_groups, groups;  // without and with the existing ones
+    bool linked;               // whether the rows are the views of links, and not those of the periodic AF
+    std::vector<LinkView> link_views;
+    std::vector<Index> bases;
     Index step, stride;          // `stride` divides `step`, which divides N
     Index length, row_span;      // of a symbol and of a row
     std::vector<Index> offsets;  // slot s of symbol k lies at offsets[k] + s·spread() in a row
+    Index bins;                  // of Doppler shift
     bool split;
-    Index copies;        // of each symbol: terms of the series if `split`, and otherwise Doppler bins
-    Index shift_points;  // of the cyclic convolution that makes a copy
+    Index copies;        // of each group: terms of the series if `split`, and otherwise Doppler bins; 1 for links
+    Index shift_points;  // of the cyclic convolution that makes an arrival
     Index envelope_points;
-    PairList auto_pairs, cross_pairs;
     RowCells auto_cells, cross_cells;
+    double arrival_count, auto_rows, cross_rows;  // upper bounds, for estimates of memory
 
 private:
-    struct Choice;
-    Route(const Scenario& scenario, const PlanOptions& options, Band made, Choice choice);
+    void choose_comb(const Scenario& scenario);
+    void choose_cells(const Scenario& scenario, const PlanOptions& options);
+    void choose_copies(const Scenario& scenario, const PlanOptions& options);
+    double cost(const Scenario& scenario, const PlanOptions& options, bool splitting) const;
 };
 
 // The factor on a copy's product in a Doppler bin's row, as (bins, copies, symbols), for a route that is split.
 // A bin's factors are the conjugates of its mirror image's.
-std::vector<std::complex<double>> mixing(const Scenario& scenario, Index copies);
+std::vector<std::complex<double>> mixing(const Scenario& scenario, const Route& route);
 
 // The Chebyshev polynomial that a split route's copy multiplies a symbol by, at one of its N samples.
 double chebyshev_term(const Scenario& scenario, Index copy, Index sample);
 
 // The step of the comb that holds each symbol's subcarriers: the greatest common divisor of their distances.
 Index comb_step(const Scenario& scenario, const Band& band);
+
+// The length of the cyclic convolution over `length` slots that costs least, for a symbol of `period` samples.
+Index convolution_points(Index length, Index period);
 
 }  // namespace gofdm::core

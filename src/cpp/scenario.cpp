@@ -4,6 +4,7 @@
 #include <cmath>
 
 #include "error.hpp"
+#include "links.hpp"
 
 namespace gofdm::core {
 namespace {
@@ -27,12 +28,15 @@ double symbol_length(const Scenario& s) {
 void validate_indices(const Scenario& s) {
     require(s.index_rows == 1 || s.index_rows == s.symbols, "subcarrier_indices has ", s.index_rows,
             " rows but symbols is ", s.symbols, "; give one row for each symbol, or one list for all");
-    const auto count = static_cast<Index>(s.subcarrier_indices->size()) / s.index_rows;
+    require(s.index_groups == 1 || s.index_groups >= s.groups, "subcarrier_indices has patterns for ", s.index_groups,
+            " groups but groups is ", s.groups, "; give one pattern for each group, or one for all");
+    const Index rows = s.index_groups * s.index_rows;
+    const auto count = static_cast<Index>(s.subcarrier_indices->size()) / rows;
     require(count == s.subcarriers, "subcarrier_indices has ", count,
             s.index_rows > 1 ? " entries in a row" : " entries", " but subcarriers is ", s.subcarriers,
             "; give one index per subcarrier");
     std::vector<Index> bins(count);
-    for (Index row = 0; row < s.index_rows; ++row) {
+    for (Index row = 0; row < rows; ++row) {
         for (Index m = 0; m < count; ++m) {
             const Index index = (*s.subcarrier_indices)[row * count + m];
             require(index >= -largest_size && index <= largest_size, "subcarrier_indices holds ", index,
@@ -42,8 +46,9 @@ void validate_indices(const Scenario& s) {
         std::sort(bins.begin(), bins.end());
         if (const auto twice = std::adjacent_find(bins.begin(), bins.end()); twice != bins.end()) {
             fail(Fault::invalid_argument, "subcarrier_indices puts two subcarriers on bin ", *twice,
-                 " (modulo fft_size ", s.fft_size, ")", s.index_rows > 1 ? " in row " + std::to_string(row) : "",
-                 "; use each bin once");
+                 " (modulo fft_size ", s.fft_size, ")",
+                 s.index_rows > 1 ? " in row " + std::to_string(row % s.index_rows) : "",
+                 s.index_groups > 1 ? " of group " + std::to_string(row / s.index_rows) : "", "; use each bin once");
         }
     }
 }
@@ -83,12 +88,13 @@ void validate_windows(const Scenario& s) {
     }
     if (s.doppler_window) validate_window("doppler_window", *s.doppler_window, s.symbols, "symbol");
     const Weights weights(s);
-    for (Index k = 0; k < s.symbols; ++k) {
-        for (Index m = 0; m < s.subcarriers; ++m) {
-            if (weights(k, band.position(k, m)) > 0) return;
+    for (Index group = 0; group < s.index_groups; ++group) {
+        bool received = false;
+        for (Index i = 0; i < s.symbols * s.subcarriers && !received; ++i) {
+            received = weights(i / s.subcarriers, band.position(group, i / s.subcarriers, i % s.subcarriers)) > 0;
         }
+        require(received, "range_window and doppler_window give every pilot a weight of zero");
     }
-    fail(Fault::invalid_argument, "range_window and doppler_window give every pilot a weight of zero");
 }
 
 std::vector<double> scaled(const std::optional<std::vector<double>>& window) {
@@ -133,6 +139,8 @@ void validate(const Scenario& s) {
         require(std::isfinite(*start) && *start > 0, "doppler_sidelobe_start must be a positive number of hertz, not ",
                 *start);
     }
+    if (s.links) validate_links(s);
+    require(s.symbol_prefixes.empty() || Index(s.symbol_prefixes.size()) == s.symbols, "each symbol needs its prefix");
 }
 
 double symbol_start(const Scenario& s, Index symbol) {
@@ -145,12 +153,15 @@ double duration(const Scenario& s) {
     return symbol_start(s, s.symbols - 1) * double(s.symbols) / double(s.symbols - 1);
 }
 
-double doppler(const Scenario& s, Index bin) {
-    const Index steps = s.doppler_bins - 1;
+double doppler(const Scenario& s, Index bin, Index bins) {
+    const Index steps = bins - 1;
     return steps == 0 ? 0.0 : s.max_doppler * (double(2 * bin - steps) / double(steps));
 }
 
-Band::Band(const Scenario& s) : span(s.subcarriers), row_step_(s.index_rows > 1 ? s.subcarriers : 0) {
+Band::Band(const Scenario& s)
+    : span(s.subcarriers),
+      row_step_(s.index_rows > 1 ? s.subcarriers : 0),
+      group_step_(s.index_groups > 1 ? s.index_rows * s.subcarriers : 0) {
     if (!s.subcarrier_indices) return;
     for (const Index index : *s.subcarrier_indices) positions_.push_back(wrap(index, s.fft_size));
     auto sorted = positions_;
@@ -177,5 +188,11 @@ std::complex<double> root_of_unity(Index numerator, Index denominator) {
 }
 
 std::complex<double> rotation(double turns) { return std::polar(1.0, 2 * pi * std::remainder(turns, 1.0)); }
+
+std::complex<double> tone_sum(double frequency, Index first, Index last, Index size) {
+    const double n = double(size), count = double(last - first), step = std::remainder(frequency, n) / n;
+    const double length = step == 0 ? count : std::sin(pi * step * count) / std::sin(pi * step);
+    return length / n * rotation(step * double(first + last - 1) / 2);
+}
 
 }  // namespace gofdm::core

@@ -9,6 +9,16 @@
 
 namespace gofdm::core {
 
+// How one group's signal arrives at a receiver. Existing groups are numbered after the new ones.
+struct Link {
+    Index transmitter, receiver;
+    double earliest = 0, latest = 0;  // seconds after the receiver's own symbols
+    double lowest = 0, highest = 0;   // hertz: the carrier offset and the Doppler shift together
+    double gain_db = 0;
+
+    bool is_echo() const { return transmitter == receiver; }
+};
+
 struct Scenario {
     Index groups = 30;
     Index symbols = 4;
@@ -19,7 +29,7 @@ struct Scenario {
     Index doppler_bins = 9;
     Index cyclic_prefix = 0;
     std::optional<double> symbol_interval;
-    std::optional<std::vector<Index>> subcarrier_indices;  // `index_rows` rows of M bins
+    std::optional<std::vector<Index>> subcarrier_indices;  // as (index_groups, index_rows, M)
     std::optional<Index> sidelobe_start;
     std::optional<Index> max_delay;
     Index index_rows = 1;  // 1 if all symbols use the same bins, and otherwise K
@@ -27,6 +37,10 @@ struct Scenario {
     std::optional<std::vector<double>> range_window;    // a weight for each bin of the band, from its lowest
     std::optional<std::vector<double>> doppler_window;  // a weight for each symbol
     std::optional<double> doppler_sidelobe_start;
+    Index index_groups = 1;  // 1 if all groups use the same bins, and otherwise their number, with any existing ones
+    std::optional<std::vector<Link>> links;
+    // Each symbol's prefix as a framing sends it. Only the exact levels of links use these; empty for `cyclic_prefix`.
+    std::vector<Index> symbol_prefixes;
 };
 
 // Throws unless the fields are in range and agree with each other.
@@ -38,17 +52,27 @@ double symbol_start(const Scenario& scenario, Index symbol);
 // T = K·(t_last − t_first)/(K − 1) in seconds, whose inverse is the Doppler resolution.
 double duration(const Scenario& scenario);
 
-// The shift of a Doppler bin, in hertz.
-double doppler(const Scenario& scenario, Index bin);
+inline double sample_rate(const Scenario& s) { return double(s.fft_size) * s.subcarrier_spacing; }
+
+// The largest Doppler shift that counts, in hertz. One bin means zero Doppler alone.
+inline double top_doppler(const Scenario& s) { return s.doppler_bins == 1 ? 0 : s.max_doppler; }
+
+// The shift of one of `bins` evenly spaced Doppler bins, in hertz.
+double doppler(const Scenario& scenario, Index bin, Index bins);
 
 // The shortest cyclic run of bins that holds every subcarrier. The kernels work on this run alone.
 class Band {
 public:
     explicit Band(const Scenario& scenario);
 
-    // Where subcarrier m of symbol k lies, counted from `first`.
-    Index position(Index symbol, Index subcarrier) const {
-        return positions_.empty() ? subcarrier : positions_[symbol * row_step_ + subcarrier];
+    // Where a subcarrier lies, counted from `first`.
+    Index position(Index group, Index symbol, Index subcarrier) const {
+        return positions_.empty() ? subcarrier : positions_[group * group_step_ + symbol * row_step_ + subcarrier];
+    }
+
+    // The first bin as the frequency that puts the band's centre nearest to DC.
+    Index lowest(Index fft_size) const {
+        return first - fft_size * ((2 * first + span - 1 + fft_size) / (2 * fft_size));
     }
 
     Index first = 0;  // modulo N
@@ -56,7 +80,7 @@ public:
 
 private:
     std::vector<Index> positions_;
-    Index row_step_;
+    Index row_step_, group_step_;
 };
 
 // The receiver's weights: the product of the two windows, each scaled to a largest weight of 1.
@@ -79,5 +103,8 @@ std::complex<double> root_of_unity(Index numerator, Index denominator);
 
 // exp(j2π·turns).
 std::complex<double> rotation(double turns);
+
+// (1/size)·Σ exp(j2π·frequency·n/size) over the samples n from `first` up to `last`: a Dirichlet kernel.
+std::complex<double> tone_sum(double frequency, Index first, Index last, Index size);
 
 }  // namespace gofdm::core

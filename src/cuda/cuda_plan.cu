@@ -17,20 +17,23 @@ double free_bytes(int number) {
 // Counts cuFFT's work areas as one more copy of each buffer that is transformed.
 double plan_bytes(const Scenario& s, const Route& route, const PlanOptions& options, Index designs) {
     const double element = options.precision == Precision::float32 ? 8 : 16, count = double(designs);
-    const double symbols = double(route.groups) * double(s.symbols), j = double(s.doppler_bins);
-    const double symbol = double(3 * route.length) + double(3 * route.copies + 2) * double(route.shift_points) +
-                          2 * double(route.envelope_points);
+    const double symbols = double(route.groups) * double(s.symbols), points = double(route.shift_points);
+    const double symbol = double(3 * route.length) + 2 * points + 2 * double(route.envelope_points);
+    const double arrivals = 3 * route.arrival_count * double(s.symbols) * points;
     const double row = element * double(row_values(route.cross_cells));
-    const double batch = std::min(double(batch_bytes(options, designs)) + count * row,
-                                  count * row * j * 2 * double(s.groups) * double(route.groups));
-    return count * element * (symbols * symbol + 2 * double(s.groups) * j * double(row_values(route.auto_cells))) +
-           2.1 * batch;
+    const double batch = std::min(double(batch_bytes(options, designs)) + count * row, count * row * route.cross_rows);
+    const double tables =
+        2 * table_bytes(route) + 2 * element * double(route.link_views.size()) * (points + double(route.row_span));
+    return count * element *
+               (symbols * symbol + arrivals + 2 * route.auto_rows * double(row_values(route.auto_cells))) +
+           2.1 * batch + tables;
 }
 
 template <class T>
 class CudaPlan final : public Plan {
 public:
-    CudaPlan(const Scenario& s, const PlanOptions& options) : Plan(s, options), tables_(scenario_, route_, options_) {
+    CudaPlan(const Scenario& s, const PlanOptions& options)
+        : Plan(s, options), tables_(scenario_, route_, pairs_, options_) {
         prepare(options.designs);
     }
 
@@ -38,7 +41,7 @@ private:
     // What depends on the number of designs in a call.
     struct Sized {
         Sized(const CudaPlan& plan, Index count)
-            : evaluator(plan.scenario_, plan.route_, plan.options_, plan.tables_, count),
+            : evaluator(plan.scenario_, plan.route_, plan.pairs_, plan.options_, plan.tables_, count),
               staged(count * plan.grid_bytes() / Index(sizeof(Complex<T>))),
               reports(count),
               host_reports(count) {}

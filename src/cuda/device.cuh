@@ -2,6 +2,7 @@
 #pragma once
 
 #include "loss.hpp"
+#include "pairs.hpp"
 #include "runtime.cuh"
 
 // Asking for one block on a multiprocessor lets the compiler use registers where it would otherwise spill.
@@ -101,20 +102,42 @@ __device__ Complex<T> half_turns(Index numerator, Index denominator) {
     return {T(cosine), T(sine)};
 }
 
+// For each of some keys, a rising list of entries.
+struct Lists {
+    const Entry *starts, *entries;
+
+    __device__ const Entry* begin(Index key) const { return entries + starts[key]; }
+    __device__ const Entry* end(Index key) const { return entries + starts[key + 1]; }
+    // The first of a key's entries that is `least` or more.
+    __device__ const Entry* from(Index key, Index least) const {
+        const Entry *low = begin(key), *high = end(key);
+        while (low < high) {
+            const Entry* middle = low + (high - low) / 2;
+            *middle < least ? low = middle + 1 : high = middle;
+        }
+        return low;
+    }
+};
+
 // The sizes of a plan, its tables and its signals; route.hpp explains the sizes. A grid's y is the design, so every
 // array that is not a table has a leading axis of designs, and the functions here give this block's part of it.
 template <class T>
 struct Signals {
     Index groups, own_groups, symbols, subcarriers, bins, copies;
     Index length, shift_points, row_span, spread;
-    const Index* subcarrier_at;                 // (K, length): of each slot; −1 for an empty one
+    Index patterns, arrival_count, copy_step, edge_count;  // `patterns` is 1, or `groups`
+    const Arrival* arrivals;
+    const View* views;
+    const Edge* edges;
+    const Index* subcarrier_at;                 // (patterns, K, length): of each slot; −1 for an empty one
     const Index* offsets;                       // (K)
     const Index *class_starts, *class_symbols;  // the symbols of each offset, from 0 to `spread`
-    const T* weights;                           // (K, length): the receiver's; null for 1
+    const T* weights;                           // (patterns, K, length): the receiver's; null for 1
     const Complex<T>* mixing;                   // (J, copies, K); null unless the route is split
     const LossSettings* all_settings;
     Complex<T>* all_units;    // (groups, K, length): the groups, scaled so that Σ w·|X|² is 1
-    Complex<T>* all_shifted;  // (copies, groups, K, shift_points)
+    Complex<T>* all_shifted;  // (arrivals, K, shift_points)
+    T* all_edge_peaks;        // (edges)
     T* all_energies;          // (groups, K)
     T* all_totals;            // (groups): the sums of the energies
     double* all_scales;       // (groups): 1/√G, or 0 for a group that is refused
@@ -123,37 +146,44 @@ struct Signals {
     __device__ bool idle() const { return settings().active == 0; }
     __device__ Index group_index(Index group) const { return blockIdx.y * groups + group; }
     __device__ Index row_index(Index group, Index k) const { return group_index(group) * symbols + k; }
-    __device__ Index copy_index(Index copy, Index group, Index k) const {
-        return ((blockIdx.y * copies + copy) * groups + group) * symbols + k;
+    __device__ Index arrival_index(Index arrival, Index k) const {
+        return (blockIdx.y * arrival_count + arrival) * symbols + k;
+    }
+    __device__ Index edge_index(Index edge) const { return blockIdx.y * edge_count + edge; }
+    __device__ Index table_index(Index group, Index k, Index slot) const {
+        return (group % patterns * symbols + k) * length + slot;
     }
     __device__ Complex<T>* unit(Index group, Index k) const { return all_units + row_index(group, k) * length; }
-    __device__ Complex<T>* shifted(Index copy, Index group, Index k) const {
-        return all_shifted + copy_index(copy, group, k) * shift_points;
+    __device__ Complex<T>* shifted(Index arrival, Index k) const {
+        return all_shifted + arrival_index(arrival, k) * shift_points;
     }
-    __device__ T weight(Index k, Index slot) const { return weights ? weights[k * length + slot] : 1; }
+    __device__ T weight(Index group, Index k, Index slot) const {
+        return weights ? weights[table_index(group, k, slot)] : 1;
+    }
     __device__ Complex<T> filter(Index group, Index k, Index slot) const {
-        return unit(group, k)[slot] * weight(k, slot);
+        return unit(group, k)[slot] * weight(group, k, slot);
     }
 
-    // Symbol k of a group under a Doppler bin's shift.
-    __device__ Complex<T> moved(Index bin, Index group, Index k, Index slot) const {
-        if (!mixing) return shifted(bin, group, k)[slot];
+    // Symbol k of an arrival in a Doppler bin. Only a split route has more to do than to read it.
+    __device__ Complex<T> moved(Index bin, Index arrival, Index k, Index slot) const {
+        if (!mixing) return shifted(arrival, k)[slot];
         Complex<T> sum{};
-        for (Index copy = 0; copy < copies; ++copy) sum = sum + factor(bin, copy, k) * shifted(copy, group, k)[slot];
+        for (Index copy = 0; copy < copies; ++copy)
+            sum = sum + factor(bin, copy, k) * shifted(arrival + copy * copy_step, k)[slot];
         return sum;
     }
     // The derivative of that by a copy.
     __device__ Complex<T> factor(Index bin, Index copy, Index k) const {
-        return mixing ? mixing[(bin * copies + copy) * symbols + k] : Complex<T>{T(bin == copy), 0};
+        return mixing ? mixing[(bin * copies + copy) * symbols + k] : Complex<T>{1, 0};
     }
 
-    // Position i of a row of the AF.
-    __device__ Complex<T> product(Index bin, Index p, Index q, Index i) const {
+    // Position i of a row.
+    __device__ Complex<T> product(Index bin, Index arrival, Index receiver, Index i) const {
         const Index slot = spread == 1 ? i : i / spread, offset = i - slot * spread;
         Complex<T> sum{};
         for (Index at = class_starts[offset]; at < class_starts[offset + 1]; ++at) {
             const Index k = class_symbols[at];
-            sum = sum + moved(bin, p, k, slot) * filter(q, k, slot).conj();
+            sum = sum + moved(bin, arrival, k, slot) * filter(receiver, k, slot).conj();
         }
         return sum;
     }

@@ -19,20 +19,26 @@ inline Index batch_bytes(const PlanOptions& options, Index designs) {
 template <class T>
 class Evaluator {
 public:
-    Evaluator(const Scenario& s, const Route& route, const PlanOptions& options, const Tables<T>& tables, Index count)
+    Evaluator(const Scenario& s, const Route& route, const PairTables& pairs, const PlanOptions& options,
+              const Tables<T>& tables, Index count)
         : designs(count),
           scenario_(s),
           route_(route),
+          pairs_(pairs),
           tables_(tables),
           rows_(count * route.groups * s.symbols),
           own_rows_(count * s.groups * s.symbols),
-          autos_(true, route.auto_pairs, route.auto_cells, route.auto_pairs.size(), count),
-          crosses_(false, route.cross_pairs, route.cross_cells,
-                   rows_per_batch(route.cross_pairs.size(), count * row_values(route.cross_cells) * sizeof(Complex<T>),
+          arrival_rows_(count * Index(pairs.arrivals.size()) * s.symbols),
+          edge_count_(Index(pairs.edges.size())),
+          autos_(true, tables.autos, tables.autos.count, count),
+          crosses_(false, tables.crosses,
+                   rows_per_batch(tables.crosses.count, count * row_values(route.cross_cells) * sizeof(Complex<T>),
                                   batch_bytes(options, count)),
                    count) {
-        if (limits_delay(s) && !route.cross_cells.zone)
-            crosses_.set_gains(delay_gains(s, 0), delay_gains(s, 0), nullptr);
+        if (route.masks_crosses(s)) {
+            const auto gains = delay_gains(s, 0, route.cross_cells.reach);
+            crosses_.set_gains(gains, gains, nullptr);
+        }
         set_mask({}, nullptr);
         // cuFFT transforms the rows of idle designs and of existing groups too, so they must hold numbers.
         for (auto* values : {&spectra_, &envelopes_, &shifted_, &shifted_gradient_}) values->clear(nullptr);
@@ -53,16 +59,16 @@ public:
             by_crosses |= weighs_crosses(own) && own.cross_norm != unbounded;
             by_envelopes |= own.papr_limit_db != unbounded;
         }
-        const Gradients<T> sums{shifted_gradient_.data(), filter_gradient_.data()};
-        const Batch<T> autos = autos_.batch(signals(), tables_, by_autos);
-        const Batch<T> crosses = crosses_.batch(signals(), tables_, by_crosses);
+        const Gradients<T> sums{shifted_gradient_.data(), filter_gradient_.data(), edge_gradient_.data()};
+        const Batch<T> autos = autos_.batch(signals(), tables_.ramps.data(), route_.linked, by_autos);
+        const Batch<T> crosses = crosses_.batch(signals(), tables_.ramps.data(), route_.linked, by_crosses);
         if (!shared.envelope_only) {
             autos_.evaluate(autos, nullptr, queue);
             crosses_.evaluate(crosses, &sums, queue);
         }
         conclude_with_envelopes(shared, by_envelopes, reports, queue);
         if (!gradients) return;
-        if (!shared.envelope_only) undo_copies({autos, crosses, slopes_.data(), sums}, queue);
+        if (!shared.envelope_only) undo_arrivals({autos, crosses, slopes_.data(), sums}, queue);
         launch(store_gradient<T>, scenario_.groups, scenario_.symbols * route_.length, queue,
                StoreGradient<T>{signals(), filter_gradient_.data(), shared.envelope_only ? nullptr : spectra_.data(),
                                 envelopes_.data(), envelope_factors_.data(), envelope_own_.data(),
@@ -83,8 +89,9 @@ public:
 
 private:
     void set_mask(const std::vector<double>& mask_db, cudaStream_t stream) {
-        autos_.set_gains(delay_gains(scenario_, first_sidelobe(scenario_), mask_db), delay_gains(scenario_, 0, mask_db),
-                         stream);
+        const Index reach = route_.auto_cells.reach;
+        autos_.set_gains(delay_gains(scenario_, first_sidelobe(scenario_), reach, mask_db),
+                         delay_gains(scenario_, 0, reach, mask_db), stream);
         mask_db_ = mask_db;
     }
 
@@ -96,12 +103,19 @@ private:
                 r.own_groups,
                 s.symbols,
                 s.subcarriers,
-                s.doppler_bins,
+                r.bins,
                 r.copies,
                 r.length,
                 r.shift_points,
                 r.row_span,
                 r.spread(),
+                s.index_groups,
+                Index(pairs_.arrivals.size()),
+                pairs_.copy_step,
+                edge_count_,
+                t.arrivals.data(),
+                t.views.data(),
+                t.edges.data(),
                 t.subcarrier_at.data(),
                 t.offsets.data(),
                 t.class_starts.data(),
@@ -111,9 +125,22 @@ private:
                 settings_.data(),
                 unit_.data(),
                 shifted_.data(),
+                edge_peaks_.data(),
                 energies_.data(),
                 totals_.data(),
                 scales_.data()};
+    }
+
+    Shift<T> shift_of(const Signals<T>& s) const {
+        const Tables<T>& t = tables_;
+        return {s,
+                t.responses.data(),
+                t.phases.data(),
+                spectra_.data(),
+                t.sent.view(),
+                t.edges_of.view(),
+                t.edge_weights.data(),
+                edge_gradient_.data()};
     }
 
     void load(const Complex<T>* grids, const std::vector<LossSettings>& settings, bool shift, Queue queue) {
@@ -127,8 +154,8 @@ private:
                             route_.envelope_points});
         if (!shift) return;
         spectra_fft_.forward(spectra_.data(), queue.stream);
-        launch(apply_responses<T>, route_.copies * rows_ / designs, route_.shift_points, queue,
-               Shift<T>{signals(), tables_.responses.data(), tables_.phases.data(), spectra_.data()});
+        launch(apply_responses<T>, arrival_rows_ / designs, route_.shift_points, queue, shift_of(signals()));
+        if (edge_count_ > 0) launch(measure_edges<T>, edge_count_, route_.shift_points, queue, shift_of(signals()));
         shifted_fft_.adjoint(shifted_.data(), queue.stream);
     }
 
@@ -144,33 +171,35 @@ private:
                            reports});
     }
 
-    void undo_copies(const Combine<T>& levels, Queue queue) {
-        launch(combine_levels<T>, (route_.copies + 1) * own_rows_ / designs, route_.shift_points, queue, levels);
+    void undo_arrivals(const Combine<T>& levels, Queue queue) {
+        launch(combine_levels<T>, (arrival_rows_ + own_rows_) / designs, route_.shift_points, queue, levels);
         shifted_fft_.forward(shifted_gradient_.data(), queue.stream);
         Signals<T> gradients = signals();
         gradients.all_shifted = shifted_gradient_.data();
-        launch(gather_responses<T>, own_rows_ / designs, route_.shift_points, queue,
-               Shift<T>{gradients, tables_.responses.data(), tables_.phases.data(), spectra_.data()});
+        launch(gather_responses<T>, own_rows_ / designs, route_.shift_points, queue, shift_of(gradients));
         spectra_fft_.adjoint(spectra_.data(), queue.stream);
     }
 
     using Values = DeviceBuffer<Complex<T>>;
     const Scenario& scenario_;
     const Route& route_;
+    const PairTables& pairs_;
     const Tables<T>& tables_;
     const Index rows_, own_rows_;  // the symbols of all the designs, with and without the existing groups'
+    const Index arrival_rows_, edge_count_;
+    DeviceBuffer<T> edge_peaks_{designs * edge_count_}, edge_gradient_{designs * edge_count_};
     DeviceBuffer<LossSettings> settings_{designs};
     Values unit_{rows_ * route_.length}, filter_gradient_{rows_ * route_.length};
     Values spectra_{rows_ * route_.shift_points}, envelopes_{own_rows_ * route_.envelope_points};
-    Values shifted_{route_.copies * rows_ * route_.shift_points};
-    Values shifted_gradient_{route_.copies * rows_ * route_.shift_points};
+    Values shifted_{arrival_rows_ * route_.shift_points};
+    Values shifted_gradient_{arrival_rows_ * route_.shift_points};
     DeviceBuffer<T> energies_{rows_}, totals_{designs * route_.groups};
     DeviceBuffer<T> envelope_own_{own_rows_}, envelope_factors_{own_rows_};
     DeviceBuffer<double> scales_{designs * route_.groups};
     DeviceBuffer<EnvelopeRow<T>> envelope_rows_{own_rows_};
     DeviceBuffer<Slopes<T>> slopes_{designs};
     BatchedFft<T> spectra_fft_{route_.shift_points, rows_};
-    BatchedFft<T> shifted_fft_{route_.shift_points, (route_.copies * rows_)};
+    BatchedFft<T> shifted_fft_{route_.shift_points, arrival_rows_};
     BatchedFft<T> envelope_fft_{route_.envelope_points, own_rows_};
     Level<T> autos_, crosses_;
     std::vector<double> mask_db_;

@@ -17,45 +17,48 @@ inline Index row_values(const RowCells& cells) { return cells.transform_points()
 template <class T>
 class Level {
 public:
-    Level(bool autos, const PairList& pairs, const RowCells& cells, Index batch_rows, Index designs)
+    Level(bool autos, const LevelTables<T>& tables, Index batch_rows, Index designs)
         : autos_(autos),
-          pairs_(pairs),
-          cells_(cells),
+          tables_(tables),
+          cells_(tables.cells),
           batch_rows_(batch_rows),
-          rows_(designs * batch_rows * cells.transform_points()),
-          zone_cells_(cells.zone ? designs * batch_rows * cells.count() : 0),
-          gains_(2 * cells.count()),
+          rows_(designs * batch_rows * cells_.transform_points()),
+          zone_cells_(cells_.zone ? designs * batch_rows * cells_.count() : 0),
+          gains_(2 * cells_.count()),
           results_(designs * batch_rows),
           totals_(designs),
-          fft_(cells.transform_points(), designs * batch_rows) {}
+          fft_(cells_.transform_points(), designs * batch_rows) {}
 
-    const LevelTotals<T>* totals() const { return pairs_.size() == 0 ? nullptr : totals_.data(); }
+    const LevelTotals<T>* totals() const { return tables_.count == 0 ? nullptr : totals_.data(); }
 
     // The gain of each cyclic delay, for rows inside and outside the Doppler main lobe.
     void set_gains(const std::vector<double>& inside, const std::vector<double>& outside, cudaStream_t stream) {
         const Index count = cells_.count();
         gains_.upload(
             tabulate<T>(2 * count,
-                        [&](Index i) { return T((i < count ? outside : inside)[cells_.distance(i % count)]); }),
+                        [&](Index i) { return T((i < count ? outside : inside)[std::abs(cells_.delay(i % count))]); }),
             stream);
         masked_ = true;
     }
 
-    Batch<T> batch(const Signals<T>& s, const Tables<T>& tables, bool gradient) const {
+    Batch<T> batch(const Signals<T>& s, const Complex<T>* ramps, bool linked, bool gradient) const {
         return {s,
-                pairs_,
+                tables_.pairs.data(),
+                tables_.by_arrival.view(),
+                tables_.by_receiver.view(),
+                tables_.by_edge.view(),
+                linked,
                 autos_,
                 gradient,
                 0,
                 batch_rows_,
                 batch_rows_,
                 cells_.transform_points(),
-                tables.zone ? tables.zone->view() : Zone<T>{},
+                tables_.zone ? tables_.zone->view() : Zone<T>{},
                 rows_.data(),
                 zone_cells_.data(),
-                tables.half_step.data(),
+                ramps,
                 masked_ ? gains_.data() : nullptr,
-                tables.in_lobe.data(),
                 results_.data(),
                 totals_.data()};
     }
@@ -63,22 +66,22 @@ public:
     // `b.gradient` says that some design needs a p-norm's gradient. With `sums` it is gathered batch by batch.
     // Without, the one batch keeps its weights.
     void evaluate(Batch<T> b, const Gradients<T>* sums, Queue queue) {
-        for (b.first = 0; b.first < pairs_.size(); b.first += batch_rows_) {
-            b.count = std::min(batch_rows_, pairs_.size() - b.first);
+        for (b.first = 0; b.first < tables_.count; b.first += batch_rows_) {
+            b.count = std::min(batch_rows_, tables_.count - b.first);
             launch(multiply_pairs<T>, batch_rows_, b.points, queue, b);
             fft_.forward(b.all_rows, queue.stream);
             launch(reduce_rows<T>, b.count, b.points, queue, b);
             launch(merge_rows<T>, 1, b.count, queue, b);
             if (!b.gradient) continue;
             fft_.adjoint(b.all_rows, queue.stream);
-            const Index outputs = (b.s.copies + 1) * b.s.own_groups * b.s.symbols;
+            const Index outputs = (b.s.arrival_count + b.s.own_groups) * b.s.symbols;
             if (sums) launch(gather_crosses<T>, outputs, b.s.length, queue, Gather<T>{b, *sums});
         }
     }
 
 private:
     const bool autos_;
-    const PairList pairs_;
+    const LevelTables<T>& tables_;
     const RowCells cells_;
     const Index batch_rows_;
     DeviceBuffer<Complex<T>> rows_, zone_cells_;

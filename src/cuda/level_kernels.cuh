@@ -11,7 +11,8 @@ struct RowResult {
     Index cell;
     T peak, plain_peak, sum;
     T factor;  // that brings the row's weights to the scale of the level's peak so far
-    bool offset;
+    T weight;  // the row's slope by its edge's peak, at the scale of its own peak
+    T edge;    // that peak
 };
 
 template <class T>
@@ -27,20 +28,23 @@ struct LevelTotals {
 template <class T>
 struct Batch {
     Signals<T> s;
-    PairList pairs;
+    const Pair* pairs;
+    Lists by_arrival, by_receiver, by_edge;
+    bool linked;
     bool autos;  // which level this is
     bool gradient;
     Index first, count, capacity;  // `capacity` rows fit in the buffers
     Index points;                  // of a row's transform
     Zone<T> zone;
-    Complex<T>* all_rows;         // (capacity, points)
-    Complex<T>* all_cells;        // (capacity, the zone's cells)
-    const Complex<T>* half_step;  // (row_span)
-    const T* gains;               // (2, cells): outside and inside the Doppler main lobe; null for 1
-    const unsigned char* in_lobe;
+    Complex<T>* all_rows;     // (capacity, points)
+    Complex<T>* all_cells;    // (capacity, the zone's cells)
+    const Complex<T>* ramps;  // (views, row_span)
+    const T* gains;           // (2, cells): outside and inside the Doppler main lobe; null for 1
     RowResult<T>* all_results;
     LevelTotals<T>* all_totals;
 
+    __device__ Index bin(Index row) const { return row % s.bins; }  // on a split route, which alone asks
+    __device__ Complex<T> ramp(const Pair& pair, Index i) const { return ramps[pair.view * s.row_span + i]; }
     __device__ Index index(Index row) const { return blockIdx.y * capacity + row; }
     __device__ Complex<T>* row(Index number) const { return all_rows + index(number) * points; }
     __device__ RowResult<T>& result(Index row) const { return all_results[index(row)]; }
@@ -57,8 +61,8 @@ GOFDM_KERNEL multiply_pairs(Batch<T> b) {
     for (Index i = threadIdx.x; i < b.points; i += blockDim.x) {
         Complex<T> sum{};
         if (used && i < b.s.row_span) {
-            sum = b.s.product(pair.bin, pair.shifted, pair.other, i);
-            if (pair.offset) sum = sum * b.half_step[i];
+            sum = b.s.product(b.bin(b.first + row), pair.arrival, pair.receiver, i);
+            if (pair.view >= 0) sum = sum * b.ramp(pair, i);
             if (b.zone.cells > 0) sum = sum * b.zone.tapers[i];
         }
         b.row(row)[i] = sum;
@@ -102,34 +106,41 @@ GOFDM_KERNEL reduce_rows(Batch<T> b) {
     const Index count = pruned ? b.zone.cells : b.points;
     Complex<T>* cells = pruned ? b.all_cells + b.index(blockIdx.x) * count : b.row(blockIdx.x);
     if (pruned) interpolate_zone(b.zone, b.row(blockIdx.x), b.points, cells);
-    const T* gains = b.gains ? b.gains + b.in_lobe[pair.bin] * count : nullptr;
+    const T* gains = b.gains ? b.gains + pair.in_lobe * count : nullptr;
     const T share = T(b.s.settings().mask_share);
+    const View view = b.linked ? b.s.views[pair.view] : View{0, 1, 0, 0, -1};
+    const T link_gain = T(view.gain), edge = view.edge < 0 ? 0 : b.s.all_edge_peaks[b.s.edge_index(view.edge)];
+    const Index first = Index(view.first), last = Index(view.last);
     const auto gain_of = [&](Index i) {
-        return !gains ? T(1) : share == 1 || gains[i] == 0 ? gains[i] : raised(gains[i], share);
+        const Index delay = pruned ? i - b.zone.reach : 2 * i > count ? i - count : i;
+        if (b.linked && (delay < first || delay > last)) return T(0);
+        return link_gain * (!gains ? T(1) : share == 1 || gains[i] == 0 ? gains[i] : raised(gains[i], share));
     };
     Peak<T> peak{0, 0};
     T plain = 0;
     for (Index i = threadIdx.x; i < count; i += blockDim.x) {
-        const T power = cells[i].power(), gain = gain_of(i);
+        const T power = cells[i].power() + edge, gain = gain_of(i);
         if (power * gain > peak.value) peak = {power * gain, i};
-        if (gain > 0) plain = Larger{}(plain, power);
+        if (gain > 0) plain = Larger{}(plain, power * link_gain);
     }
     peak = block_reduce(peak, Higher{});
     plain = gains ? block_reduce(plain, Larger{}) : peak.value;
 
-    RowResult<T> result{{}, peak.at, peak.value, plain, 1, 0, pair.offset};
+    RowResult<T> result{{}, peak.at, peak.value, plain, 1, 0, 0, edge};
     if (b.exponent() == unbounded) {
         result.value = cells[peak.at];
     } else {
         const T copies = pair.doubled ? 2 : 1, scale = at_least_floor(peak.value), exponent = T(b.exponent());
-        T sum = 0;
+        T sum = 0, weights = 0;
         for (Index i = threadIdx.x; i < count; i += blockDim.x) {
-            const T gain = gain_of(i), power = cells[i].power() * gain;
+            const T gain = gain_of(i), power = (cells[i].power() + edge) * gain;
             const T weight = copies * ratio_power(power, scale, exponent);
             sum += weight;
+            weights += weight / at_least_floor(power) * gain;
             if (b.gradient) cells[i] = cells[i] * (weight / at_least_floor(power)) * gain;
         }
         result.sum = block_reduce(sum, Add{});
+        if (b.linked) result.weight = block_reduce(weights, Add{});
         if (pruned && b.gradient) interpolate_zone_adjoint(b.zone, b.row(blockIdx.x), b.points, cells);
     }
     if (threadIdx.x == 0) b.result(blockIdx.x) = result;

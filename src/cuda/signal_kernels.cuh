@@ -1,4 +1,4 @@
-// From the grid to the normalised groups and their copies, and from the gradients by those back to the grid.
+// From the grid to the normalised groups and their arrivals, and from the gradients by those back to the grid.
 #pragma once
 
 #include "device.cuh"
@@ -29,12 +29,13 @@ GOFDM_KERNEL normalize(Normalize<T> a) {
     // Dividing by the largest value first keeps the squares in range. A NaN or an infinity makes the gain NaN.
     largest = block_reduce(largest, Larger{});
     const auto value_at = [&](Index k, Index slot) {
-        const Index m = s.subcarrier_at[k * s.length + slot], i = k * s.subcarriers + m;
+        const Index m = s.subcarrier_at[s.table_index(group, k, slot)], i = k * s.subcarriers + m;
         return m < 0 ? Complex<T>{} : Complex<T>{values[i].re / largest, values[i].im / largest};
     };
     T gain = 0, total = 0;
     for (Index k = 0; k < s.symbols; ++k) {
-        for (Index i = threadIdx.x; i < s.length; i += blockDim.x) gain += value_at(k, i).power() * s.weight(k, i);
+        for (Index i = threadIdx.x; i < s.length; i += blockDim.x)
+            gain += value_at(k, i).power() * s.weight(group, k, i);
     }
     gain = block_reduce(gain, Add{});
     const bool sound = gain > 0;
@@ -61,8 +62,11 @@ GOFDM_KERNEL normalize(Normalize<T> a) {
 template <class T>
 struct Shift {
     Signals<T> s;
-    const Complex<T>*responses, *phases;  // (copies, shift_points) and (copies, K)
+    const Complex<T>*responses, *phases;  // (responses, shift_points) and (responses, K)
     Complex<T>* spectra;                  // (groups, K, shift_points)
+    Lists sent, edges_of;
+    const double* edge_weights;  // (shapes, shift_points); an edge's energy is a small difference of their terms
+    const T* by_edge;
 };
 
 // One block for each row of `shifted`.
@@ -70,27 +74,51 @@ template <class T>
 GOFDM_KERNEL apply_responses(Shift<T> a) {
     const Signals<T>& s = a.s;
     if (s.idle()) return;
-    const Index k = blockIdx.x % s.symbols, group = blockIdx.x / s.symbols % s.groups;
-    const Index copy = blockIdx.x / s.symbols / s.groups, points = s.shift_points;
-    const Complex<T> phase = a.phases[copy * s.symbols + k], *spectrum = a.spectra + s.row_index(group, k) * points;
+    const Index k = blockIdx.x % s.symbols, number = blockIdx.x / s.symbols, points = s.shift_points;
+    const Arrival arrival = s.arrivals[number];
+    const Complex<T> phase = a.phases[arrival.response * s.symbols + k],
+                     *spectrum = a.spectra + s.row_index(arrival.transmitter, k) * points;
     for (Index i = threadIdx.x; i < points; i += blockDim.x) {
-        s.shifted(copy, group, k)[i] = spectrum[i] * a.responses[copy * points + i] * phase;
+        s.shifted(number, k)[i] = spectrum[i] * a.responses[arrival.response * points + i] * phase;
     }
 }
 
-// The adjoint, with `shifted` holding the transform of its gradient. One block for each symbol of a new group.
+// One block for each edge.
+template <class T>
+GOFDM_KERNEL measure_edges(Shift<T> a) {
+    const Signals<T>& s = a.s;
+    if (s.idle()) return;
+    const Edge edge = s.edges[blockIdx.x];
+    const Index points = s.shift_points;
+    double sum = 0;
+    for (Index i = threadIdx.x; i < points; i += blockDim.x) {
+        T power = 0;
+        for (Index k = 0; k < s.symbols; ++k) power += a.spectra[s.row_index(edge.transmitter, k) * points + i].power();
+        sum += a.edge_weights[edge.shape * points + i] * power;
+    }
+    sum = block_reduce(sum, Add{});
+    if (threadIdx.x == 0) s.all_edge_peaks[s.edge_index(blockIdx.x)] = T(Larger{}(sum, 0.0));
+}
+
+// The adjoint of both, with `shifted` holding the transform of its gradient. One block for each symbol of a new group.
 template <class T>
 GOFDM_KERNEL gather_responses(Shift<T> a) {
     const Signals<T>& s = a.s;
     if (s.idle()) return;
     const Index k = blockIdx.x % s.symbols, group = blockIdx.x / s.symbols, points = s.shift_points;
+    Complex<T>* spectrum = a.spectra + s.row_index(group, k) * points;
     for (Index i = threadIdx.x; i < points; i += blockDim.x) {
-        Complex<T> sum{};
-        for (Index copy = 0; copy < s.copies; ++copy) {
-            const Complex<T> response = a.responses[copy * points + i] * a.phases[copy * s.symbols + k];
-            sum = sum + s.shifted(copy, group, k)[i] * response.conj();
+        T gain = 0;
+        for (const Entry* edge = a.edges_of.begin(group); edge < a.edges_of.end(group); ++edge) {
+            gain += a.by_edge[s.edge_index(*edge)] * T(a.edge_weights[s.edges[*edge].shape * points + i]);
         }
-        a.spectra[s.row_index(group, k) * points + i] = sum;
+        Complex<T> sum = spectrum[i] * gain;
+        for (const Entry* arrival = a.sent.begin(group); arrival < a.sent.end(group); ++arrival) {
+            const Index way = s.arrivals[*arrival].response;
+            sum = sum +
+                  s.shifted(*arrival, k)[i] * (a.responses[way * points + i] * a.phases[way * s.symbols + k]).conj();
+        }
+        spectrum[i] = sum;
     }
 }
 
@@ -118,7 +146,8 @@ GOFDM_KERNEL store_gradient(StoreGradient<T> a) {
     for (Index i = threadIdx.x; i < s.symbols * s.length; i += blockDim.x) {
         const Index k = i / s.length, slot = i % s.length, row = first_row + k;
         Complex<T> levels{}, envelope{};
-        if (a.spectra) levels = sums[i] * s.weight(k, slot) + a.spectra[s.row_index(group, k) * s.shift_points + slot];
+        if (a.spectra)
+            levels = sums[i] * s.weight(group, k, slot) + a.spectra[s.row_index(group, k) * s.shift_points + slot];
         if (const T factor = a.envelope_factors[row]; factor != 0) {
             envelope = (a.envelopes[row * a.envelope_points + slot] - unit[i] * a.envelope_own[row]) * factor;
         }
@@ -130,8 +159,8 @@ GOFDM_KERNEL store_gradient(StoreGradient<T> a) {
     along_unit = block_reduce(along_unit, Add{}) / s.all_totals[s.group_index(group)];
     const T scale = T(s.all_scales[s.group_index(group)]);
     for (Index i = threadIdx.x; i < s.symbols * s.length; i += blockDim.x) {
-        const Index k = i / s.length, m = s.subcarrier_at[i];
-        const T radial = along_filter * s.weight(k, i % s.length) + along_unit;
+        const Index k = i / s.length, m = s.subcarrier_at[s.table_index(group, 0, i)];
+        const T radial = along_filter * s.weight(group, k, i % s.length) + along_unit;
         if (m >= 0) a.gradients[(first_row + k) * s.subcarriers + m] = (sums[i] - unit[i] * radial) * scale;
     }
 }
@@ -149,7 +178,8 @@ GOFDM_KERNEL place_rows(AmbiguityRows<T> a) {
     for (Index bin = threadIdx.x; bin < a.fft_size; bin += blockDim.x) {
         const Index position = (bin - a.first_bin + a.fft_size) % a.fft_size, i = position / a.stride;
         const bool used = position % a.stride == 0 && i < a.s.row_span;
-        a.rows[blockIdx.x * a.fft_size + bin] = used ? a.s.product(blockIdx.x, a.p, a.q, i) : Complex<T>{};
+        a.rows[blockIdx.x * a.fft_size + bin] =
+            used ? a.s.product(blockIdx.x, (a.s.mixing ? 0 : blockIdx.x * a.s.groups) + a.p, a.q, i) : Complex<T>{};
     }
 }
 

@@ -2,8 +2,9 @@
 #pragma once
 
 #include <algorithm>
+#include <numeric>
 
-#include "cpu/copies.hpp"
+#include "cpu/responses.hpp"
 #include "device.cuh"
 
 namespace gofdm::core::cuda {
@@ -63,12 +64,63 @@ private:
     DeviceBuffer<Complex<T>> ramps_;
 };
 
+// The entries from 0 to `count`, listed under key(entry).
+class ListBuffers {
+public:
+    template <class Key>
+    ListBuffers(Index keys, std::size_t count, const Key& key) : starts_(keys + 1), entries_(Index(count)) {
+        std::vector<Entry> starts(keys + 1), entries(count);
+        for (std::size_t i = 0; i < count; ++i) ++starts[key(i) + 1];
+        std::partial_sum(starts.begin(), starts.end(), starts.begin());
+        starts_.upload(starts, nullptr);
+        for (std::size_t i = 0; i < count; ++i) entries[starts[key(i)]++] = Entry(i);
+        entries_.upload(entries, nullptr);
+    }
+
+    Lists view() const { return {starts_.data(), entries_.data()}; }
+
+private:
+    DeviceBuffer<Entry> starts_, entries_;
+};
+
+// One level's rows, and which of them each gradient gathers.
+template <class T>
+struct LevelTables {
+    LevelTables(const Route& route, const PairTables& t, const std::vector<Pair>& rows, const RowCells& row_cells)
+        : count(Index(rows.size())),
+          cells(row_cells),
+          pairs(rows),
+          by_arrival(t.copy_step, rows.size(), [&](std::size_t i) { return rows[i].arrival; }),
+          by_receiver(route.groups, rows.size(), [&](std::size_t i) { return rows[i].receiver; }),
+          // The key after the last edge has the rows with none.
+          by_edge(Index(t.edges.size()) + 1, t.edges.empty() ? 0 : rows.size(), [&](std::size_t i) {
+              const Entry edge = t.views[rows[i].view].edge;
+              return edge < 0 ? Entry(t.edges.size()) : edge;
+          }) {
+        if (cells.zone) zone.emplace(*cells.zone);
+    }
+
+    const Index count;
+    const RowCells cells;
+    DeviceBuffer<Pair> pairs;
+    ListBuffers by_arrival, by_receiver, by_edge;
+    std::optional<ZoneBuffers<T>> zone;
+};
+
 template <class T>
 struct Tables {
     using Exact = std::vector<std::complex<double>>;
 
-    Tables(const Scenario& s, const Route& route, const PlanOptions& options)
-        : subcarrier_at(subcarriers_by_slot(s, route)),
+    Tables(const Scenario& s, const Route& route, const PairTables& pairs, const PlanOptions& options)
+        : autos(route, pairs, pairs.autos, route.auto_cells),
+          crosses(route, pairs, pairs.crosses, route.cross_cells),
+          arrivals(pairs.arrivals),
+          views(pairs.views),
+          edges(pairs.edges),
+          sent(route.groups, pairs.arrivals.size(), [&](std::size_t i) { return pairs.arrivals[i].transmitter; }),
+          edges_of(route.groups, pairs.edges.size(), [&](std::size_t i) { return pairs.edges[i].transmitter; }),
+          edge_weights(cpu::edge_weights(s, route, pairs)),
+          subcarrier_at(subcarriers_by_slot(s, route)),
           offsets(route.offsets),
           class_starts(tabulate<Index>(route.spread() + 1,
                                        [&](Index offset) {
@@ -77,29 +129,32 @@ struct Tables {
                                        })),
           class_symbols(symbols_by_offset(route)),
           weights(weights_by_slot(s, route)),
-          in_lobe(doppler_lobe_bins(s)),
-          mixing(rounded<T>(route.split ? core::mixing(s, route.copies) : Exact{})),
-          responses(rounded<T>(all_responses(s, route))),
+          mixing(rounded<T>(route.split ? core::mixing(s, route) : Exact{})),
+          responses(rounded<T>(cpu::frequency_responses(s, route, pairs))),
           phases(rounded<T>(tabulate<std::complex<double>>(
-              route.copies * s.symbols,
-              [&](Index i) { return cpu::copy_phase(s, route, i / s.symbols, i % s.symbols); }))),
-          half_step(rounded<T>(tabulate<std::complex<double>>(
-              route.row_span, [&](Index i) { return root_of_unity(i, 2 * route.cross_cells.points); }))),
-          existing(rounded<T>(options.existing)) {
-        if (route.cross_cells.zone) zone.emplace(*route.cross_cells.zone);
-    }
+              Index(pairs.responses.size()) * s.symbols,
+              [&](Index i) { return cpu::arrival_phase(s, pairs.responses[i / s.symbols], i % s.symbols); }))),
+          ramps(rounded<T>(tabulate<std::complex<double>>(
+              Index(pairs.views.size()) * route.row_span,
+              [&](Index i) { return rotation(-pairs.views[i / route.row_span].turns * double(i % route.row_span)); }))),
+          existing(rounded<T>(options.existing)) {}
 
+    LevelTables<T> autos, crosses;
+    DeviceBuffer<Arrival> arrivals;
+    DeviceBuffer<View> views;
+    DeviceBuffer<Edge> edges;
+    ListBuffers sent, edges_of;  // each group's arrivals and edges
+    DeviceBuffer<double> edge_weights;
     DeviceBuffer<Index> subcarrier_at, offsets, class_starts, class_symbols;
     DeviceBuffer<T> weights;
-    DeviceBuffer<unsigned char> in_lobe;
-    DeviceBuffer<Complex<T>> mixing, responses, phases, half_step, existing;
-    std::optional<ZoneBuffers<T>> zone;  // both levels have the same
+    DeviceBuffer<Complex<T>> mixing, responses, phases, ramps, existing;
 
 private:
     static std::vector<Index> subcarriers_by_slot(const Scenario& s, const Route& route) {
-        std::vector<Index> subcarriers(s.symbols * route.length, -1);
-        for (Index k = 0; k < s.symbols; ++k) {
-            for (Index m = 0; m < s.subcarriers; ++m) subcarriers[k * route.length + route.slot(k, m)] = m;
+        std::vector<Index> subcarriers(s.index_groups * s.symbols * route.length, -1);
+        for (Index row = 0; row < s.index_groups * s.symbols; ++row) {
+            for (Index m = 0; m < s.subcarriers; ++m)
+                subcarriers[row * route.length + route.slot(row / s.symbols, row % s.symbols, m)] = m;
         }
         return subcarriers;
     }
@@ -113,18 +168,11 @@ private:
 
     static std::vector<T> weights_by_slot(const Scenario& s, const Route& route) {
         const Weights weights(s);
-        return tabulate<T>(weights.flat() ? 0 : s.symbols * route.length, [&](Index i) {
-            const Index k = i / route.length, position = route.band_position(k, i % route.length);
-            return position < route.band.span ? T(weights(k, position)) : T(0);
+        return tabulate<T>(weights.flat() ? 0 : s.index_groups * s.symbols * route.length, [&](Index i) {
+            const Index row = i / route.length, k = row % s.symbols,
+                        position = route.band_position(row / s.symbols, k, i % route.length);
+            return position >= 0 && position < route.band.span ? T(weights(k, position)) : T(0);
         });
-    }
-
-    static Exact all_responses(const Scenario& s, const Route& route) {
-        Exact all;
-        for (Index copy = 0; copy < route.copies; ++copy) {
-            for (const auto value : cpu::copy_response(s, route, copy)) all.push_back(value);
-        }
-        return all;
     }
 };
 

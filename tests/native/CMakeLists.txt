@@ -59,7 +59,7 @@ endfunction()
 gofdm_host_build(cuda_on_host)
 # The same tests must catch these two faults.
 gofdm_host_build(cuda_without_a_barrier device.cuh "__syncthreads();  // the next reduction writes here" "")
-gofdm_host_build(cuda_with_a_wrong_stride device.cuh "copy_index(copy, group, k) * shift_points" "copy_index(copy, group, k) * length")
+gofdm_host_build(cuda_with_a_wrong_stride device.cuh "arrival_index(arrival, k) * shift_points" "arrival_index(arrival, k) * length")
 
 add_executable(cuda_host cuda_host.cpp)
 target_link_libraries(cuda_host PRIVATE gofdm_core stand_in)

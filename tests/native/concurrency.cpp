@@ -156,7 +156,7 @@ void test_searches() {
     const anneal::Alphabet alphabet{3, 1, 5, 1, 5, 2, reals(values), reals(mixing), reals(basis)};
     std::vector<std::int32_t> indices(15), changes(3);
     std::vector<float> zeros(5 * anneal::moment_count), weights(3, 1e-6f), peaks(3);
-    anneal::Annealer(alphabet, reals(pulses), {0}, 19, 8, 3)
+    anneal::Annealer(alphabet, reals(pulses), {0, 0, 0}, 19, 8, 3)
         .run({indices.data(), reals(grid), reals(gradient), reals(samples), zeros.data(), zeros.data(), weights.data(),
               2, 0, 1e-3f, 1e9f, 1e9f, 5, peaks.data(), changes.data()});
     CHECK(std::count(indices.begin(), indices.end(), 1) >= 9);

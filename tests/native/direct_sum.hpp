@@ -32,7 +32,11 @@ inline Values samples(const Scenario& s, const Values& grid) {
     for (Index row = 0; row < s.groups * s.symbols; ++row) {
         for (Index m = 0; m < s.subcarriers; ++m) {
             const Index bin =
-                s.subcarrier_indices ? (*s.subcarrier_indices)[row % s.index_rows * s.subcarriers + m] : m;
+                s.subcarrier_indices
+                    ? (*s.subcarrier_indices)[(row / s.symbols % s.index_groups * s.index_rows + row % s.index_rows) *
+                                                  s.subcarriers +
+                                              m]
+                    : m;
             for (Index i = 0; i < n; ++i) {
                 z[row * n + i] +=
                     grid[row * s.subcarriers + m] * std::polar(1.0, 2 * pi * double(bin * i % n) / double(n));

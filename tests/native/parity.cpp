@@ -4,8 +4,9 @@
 //   parity NAME    the same as cpu, after checking that NAME is the instruction set that is chosen
 #include <cstdlib>
 
+#include "air/link_levels.hpp"
 #include "cpu/dispatch.hpp"
-#include "direct_sum.hpp"
+#include "direct_links.hpp"
 #include "harness.hpp"
 #include "library/backends.hpp"
 
@@ -50,6 +51,31 @@ std::vector<Scenario> patterns() {
         s.range_window.emplace();
         for (Index i = 0; i <= *high - *low; ++i) s.range_window->push_back(0.5 + double(i % 5));
     }
+    return all;
+}
+
+// Three groups on their own bins, with links that are early, late and off frequency. In the first, one group exists.
+std::vector<Scenario> linked() {
+    std::vector<Scenario> all{sized(2, 2, 4, 48, 3), sized(3, 3, 3, 20, 3), sized(3, 1, 2, 16, 1)};
+    for (Scenario& s : all) {
+        const double sample = 1 / sample_rate(s);
+        s.cyclic_prefix = 5, s.sidelobe_start = 2, s.doppler_sidelobe_start = 9e3, s.max_doppler = 6e3;
+        s.index_groups = 3, s.index_rows = s.symbols, s.subcarrier_indices.emplace();
+        for (Index i = 0; i < 3 * s.symbols * s.subcarriers; ++i) {
+            const Index m = i % s.subcarriers, k = i / s.subcarriers % s.symbols, group = i / s.subcarriers / s.symbols;
+            s.subcarrier_indices->push_back(s.symbols == 3 ? (m * m + group * k) % 3 + 3 * m - 4
+                                                           : (group + 2 * k) % 4 + 4 * m - 4);
+        }
+        const auto [low, high] = std::minmax_element(s.subcarrier_indices->begin(), s.subcarrier_indices->end());
+        s.range_window.emplace(), s.doppler_window.emplace();
+        for (Index i = 0; i <= *high - *low; ++i) s.range_window->push_back(0.5 + double(i % 5));
+        for (Index k = 0; k < s.symbols; ++k) s.doppler_window->push_back(1 + double(k));
+        s.links = {{{0, 1, -1.5 * sample, 7.2 * sample, -3e3, 4e3, -2},
+                    {2, 0, 6.5 * sample, 6.5 * sample, 0, 0, 1},
+                    {1, 2, sample, sample, 2e3, 2e3},
+                    {1, 1, 0, 6 * sample, 0, 5e3, 3}}};
+    }
+    all[0].max_delay = 6, all[2].max_delay = 3, all[2].subcarrier_indices->back() -= 1;
     return all;
 }
 
@@ -112,15 +138,17 @@ void test_exact(const Scenario& s, const Cells& expected, PlanOptions options) {
         checked_gradient(*plan, grid, objective);
     }
     Values af(s.doppler_bins * s.fft_size), broken = grid;
-    plan->ambiguity(grid.data(), s.groups - 1, 0, af.data());
-    CHECK_NEAR(distance(af, ambiguity(s, samples(s, grid), s.groups - 1, 0)), 0, 1e-11);
+    if (!s.links) {
+        plan->ambiguity(grid.data(), s.groups - 1, 0, af.data());
+        CHECK_NEAR(distance(af, ambiguity(s, samples(s, grid), s.groups - 1, 0)), 0, 1e-11);
+    }
 
     for (auto& value : broken) value *= 1e-200;
     CHECK_NEAR(plan->evaluate(broken.data(), {}, nullptr).loss, loss(expected, {}), 1e-9);
     broken.back() = NAN;
     CHECK_THROWS(plan->evaluate(broken.data(), objectives(s)[1], Values(grid.size()).data()), "is NaN");
     std::fill(broken.end() - s.symbols * s.subcarriers, broken.end(), 0.0);
-    CHECK_THROWS(plan->ambiguity(broken.data(), 0, 0, af.data()), "is silent");
+    CHECK_THROWS(plan->ambiguity(broken.data(), 0, 0, af.data()), s.links ? "without links" : "is silent");
     checked_gradient(*plan, grid, objectives(s)[1]);  // a refused grid leaves nothing behind
 }
 
@@ -151,6 +179,27 @@ void test_batch(const Scenario& s, PlanOptions options) {
         CHECK_NEAR(plan->evaluate(grid.data(), all[i], nullptr).loss, reports[i].loss, 1e-11);
         const Values found(&gradients[i * size], &gradients[i * size] + size);
         CHECK_NEAR(distance(checked_gradient(*plan, grid, all[i]), found), 0, 1e-10);
+    }
+}
+
+// Each link's peak is a true cell of its map, and no cell of a lattice over its ranges is much higher.
+void test_link_levels(Scenario s) {
+    s.groups = 3;
+    const Values grid = random_grid(s, 1);
+    const Pilots pilots(s, grid);
+    const auto peaks = air::link_peaks(s, grid.data(), 3, *s.links, {{0, 1, 2, 3}, air::Depth::thorough, 3});
+    for (std::size_t i = 0; i < peaks.size(); ++i) {
+        const Link& l = (*s.links)[i];
+        const air::Peak& p = peaks[i];
+        CHECK_NEAR(decibels(p.power) - l.gain_db,
+                   2 * decibels(map_cell(s, pilots, l, p.delay, p.shift, p.cell_delay, p.cell_shift)), 1e-6);
+        double highest = 0;
+        for (Index at = 0; !l.is_echo() && at < 4 * (*s.max_delay + 1); ++at) {
+            const double delay = (at % 2 ? l.earliest : l.latest) * sample_rate(s);
+            highest = std::max(
+                highest, map_cell(s, pilots, l, delay, l.highest, double(at / 4), top_doppler(s) * (at & 2 ? 1 : -1)));
+        }
+        CHECK(2 * decibels(highest) + l.gain_db < decibels(p.power) + 1e-6);
     }
 }
 
@@ -211,6 +260,23 @@ int main(int count, char** arguments) try {
                 test_exact(s, expected, own);
                 if (s.fft_size == 96) test_batch(s, own);
             }
+        }
+    }
+    for (Scenario s : linked()) {
+        PlanOptions own = options;
+        if (s.groups == 2) own.existing = random_grid(sized(1, s.symbols, s.subcarriers, s.fft_size, 1), 5);
+        own.prune_delays = s.groups == 2 ? Shortcut::always : Shortcut::never;
+        const Cells expected = view_cells(s, random_grid(s, 1), own),
+                    periodic = cells(s, random_grid(s, 1), own.existing);
+        Scenario unlinked = s;
+        unlinked.links.reset();
+        for (const std::string& set : sets) {
+            set_variable("GOFDM_ISA", set.c_str());
+            context = backend + " " + set + " links N=" + std::to_string(s.fft_size);
+            test_exact(s, expected, own);
+            test_exact(unlinked, periodic, own);
+            if (s.groups == 2) test_batch(s, own);
+            if (s.max_delay && backend != "cuda") test_link_levels(s);
         }
     }
     for (const std::string& set : sets) {

@@ -10,6 +10,13 @@ function text = flagValue(name, value, folder)
         parameters = cellfun(@(each) gofdm.internal.flagValue('a parameter', each, folder), value(2:end), ...
             'UniformOutput', false);
         text = strjoin([{char(value{1})}, parameters(:)'], ',');
+    elseif strcmp(name, 'links')
+        table = gofdm.internal.linkTable(value);
+        table(:, 1:2) = table(:, 1:2) - 1;
+        text = written(folder, name, '%s', ['transmitter,receiver,earliest,latest,lowest,highest,gain_db', ...
+            sprintf('\n%d,%d,%.17e,%.17e,%.17e,%.17e,%.17e', table')]);
+    elseif strcmp(name, 'stations') && (isstruct(value) || isa(value, 'table'))
+        text = written(folder, name, '%s', stationLines(value));
     elseif ~isnumeric(value)
         error('gofdm:invalidArgument', '%s must be text or numbers, not %s.', name, class(value));
     elseif isGrid
@@ -23,12 +30,31 @@ function text = flagValue(name, value, folder)
         if isvector(value)
             value = value(:);
         end
-        text = written(folder, name, [repmat('%.17g ', 1, size(value, 1)) '\n'], double(value));
+        row = [repmat('%.17g ', 1, size(value, 1)) '\n'];
+        groups = arrayfun(@(d) sprintf(row, double(value(:, :, d))), 1:size(value, 3), 'UniformOutput', false);
+        text = written(folder, name, '%s', strjoin(groups, '|'));
     elseif ~isempty(strfind(name, 'limit_db')) && isequal(value, Inf)
         text = 'none';
     else
         text = strjoin(arrayfun(@decimal, value(:)', 'UniformOutput', false), ',');
     end
+end
+
+function text = stationLines(stations)
+% A struct array or a table as CSV, with every text in quotes.
+    if ~isstruct(stations)
+        stations = table2struct(stations);
+    end
+    cells = [fieldnames(stations), struct2cell(stations(:))];
+    for i = 1:numel(cells)
+        if isnumeric(cells{i})
+            cells{i} = sprintf('%.17g', cells{i});
+        else
+            cells{i} = ['"' strrep(char(cells{i}), '"', '""') '"'];
+        end
+    end
+    lines = arrayfun(@(j) strjoin(cells(:, j)', ','), 1:size(cells, 2), 'UniformOutput', false);
+    text = strjoin(lines, sprintf('\n'));
 end
 
 function path = written(folder, name, format, values)

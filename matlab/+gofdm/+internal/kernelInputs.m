@@ -7,6 +7,9 @@ function [grid, options] = kernelInputs(grid, pairs, moreNames)
             options.(name{1}) = grid.scenario.(name{1});
         end
         grid = grid.grid;
+        if ~isempty(options.links)  % A design's metrics leave its links to existing groups out.
+            options.links(max(options.links(:, 1:2), [], 2) > size(grid, 3), :) = [];
+        end
     end
     if ~isnumeric(grid) || isempty(grid) || ndims(grid) > 3
         error('gofdm:invalidArgument', 'The grid must be a numeric M-by-K-by-D array or a design, not a %s of size %s.', ...
@@ -22,11 +25,12 @@ function [grid, options] = kernelInputs(grid, pairs, moreNames)
     end
     indices = options.subcarrier_indices;
     if ~isempty(indices) && ~(isvector(indices) && numel(indices) == size(grid, 1)) && ...
-            ~isequal(size(indices), [size(grid, 1), size(grid, 2)])
+            ~isequal(size(indices), [size(grid, 1), size(grid, 2)]) && ~isequal(size(indices), size(grid))
         error('gofdm:invalidArgument', ['subcarrier_indices has size %s, but needs one entry for each of the ' ...
-            'grid''s %d rows, or such a column for each of its %d symbols.'], mat2str(size(indices)), size(grid, 1), ...
+            'grid''s %d rows, or such a column for each of its %d symbols, or the grid''s own size.'], mat2str(size(indices)), size(grid, 1), ...
             size(grid, 2));
     end
+    options.links = gofdm.internal.linkTable(options.links);
     options = gofdm.internal.namedWindows(options, size(grid, 1), size(grid, 2));
     options.device = deviceNumber(options.device);
     options.sloped_mask = isfield(options, 'sidelobe_mask_db') && strcmp(options.sidelobe_mask_db, 'sloped');

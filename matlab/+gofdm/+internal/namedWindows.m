@@ -7,7 +7,8 @@ function options = namedWindows(options, subcarriers, symbols)
     if isempty(named)
         return
     end
-    question = struct('groups', 1, 'symbols', symbols, 'subcarriers', subcarriers, 'doppler_bins', 1);
+    question = struct('groups', size(options.subcarrier_indices, 3), 'symbols', symbols, 'subcarriers', subcarriers, ...
+        'doppler_bins', 1);
     for name = [named, {'fft_size', 'subcarrier_spacing', 'subcarrier_indices', 'symbol_times'}]
         question.(name{1}) = options.(name{1});
     end

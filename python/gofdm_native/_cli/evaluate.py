@@ -7,6 +7,7 @@ from .._engine.metrics import metrics_table
 from .._engine.pitfalls import warn_of_pitfalls
 from .._files.designs import summary
 from .._radar.audit import audit
+from .levels import explain
 from .output import DONE, report
 from .source import add_source, read_source
 
@@ -20,7 +21,8 @@ def run(options: argparse.Namespace) -> int:
     design, how = read_source(options)
     warn_of_pitfalls(design.scenario)
     rows, notes = {options.file.name: design.metrics}, []
-    values = summary(design) | {"read": how}
+    more, lines = explain(design)
+    values = summary(design) | {"read": how} | more
     if options.audit:
         found = audit(design)
         values["audit"] = asdict(found)
@@ -31,5 +33,5 @@ def run(options: argparse.Namespace) -> int:
             f"Loss in least-squares channel estimation: {found.estimation_loss_db:.2f} dB over the frame, "
             f"{found.symbol_estimation_loss_db:.2f} dB symbol by symbol",
         ]
-    report(options, values, how, metrics_table(rows), *notes)
+    report(options, values, how, metrics_table(rows), *notes, *lines)
     return DONE

@@ -3,11 +3,9 @@
 import argparse
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._engine.scenario import FIELDS, Scenario
 from .._files.text import decode
 
 Flags = Mapping[str, tuple[Callable[[str], Any], str]]
@@ -29,11 +27,26 @@ def index_list(text: str) -> tuple[int, ...]:
 
 
 def index_rows(text: str) -> tuple[Any, ...]:
-    """One list of indices, or a list for each symbol between semicolons, or a text file with a line for each symbol."""
-    if re.search(r"[^-+\d\s,:;\[\]]", text):
+    """One list of indices, or a list for each symbol between semicolons, or a text file with a line for each symbol.
+
+    A "|" parts the patterns of the groups, if each has its own.
+    """
+    if re.search(r"[^-+\d\s,:;|\[\]]", text):
         text = _text_of(text, "needs a list such as 0,2,4, a range such as -102:102, or a text file").replace("\n", ";")
-    rows = tuple(index_list(row.strip()) for row in text.split(";") if row.strip())
-    return rows[0] if len(rows) == 1 else rows
+    groups = [tuple(index_list(row.strip()) for row in part.split(";") if row.strip()) for part in text.split("|")]
+    return tuple(groups) if len(groups) > 1 else groups[0][0] if len(groups[0]) == 1 else groups[0]
+
+
+def offsets(text: str) -> int | tuple[int, ...]:
+    values = index_list(text)
+    return values if len(values) > 1 else values[0]
+
+
+def distances(text: str) -> tuple[float, ...]:
+    try:
+        return tuple(map(float, re.split(r"[,:\s]+", text.strip("[]() "))))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not two distances such as 200,600") from None
 
 
 def _text_of(name: str, needs: str) -> str:
@@ -88,7 +101,8 @@ SCENARIO: Flags = {
     "symbol_times": (name_or_values, "K times in seconds, in a list or a text file (evenly spaced)"),
     "subcarrier_indices": (
         index_rows,
-        "such as 0,2,4 or -102:102; a row for each symbol as in '0:48:2;1:48:2', or in the lines of a text file (0:M)",
+        "such as 0,2,4 or -102:102; a row for each symbol as in '0:48:2;1:48:2', or in the lines of a text file; "
+        "a pattern for each group as in '0:48:2|1:48:2' (0:M)",
     ),
     "sidelobe_start": (int, "the first delay outside the main lobe, in samples (N over the band's span)"),
     "max_delay": (int, "the largest delay that counts, in samples (all)"),
@@ -109,9 +123,21 @@ NR: Flags = {
     "symbols_per_pulse": (int, "symbols in a row (as many as the comb)"),
     "pulses": (int, "in the frame (1)"),
     "period": (float, "seconds from one pulse to the next (one slot)"),
-    "comb_offset": (int, "of the first symbol (0)"),
+    "comb_offset": (offsets, "of the first symbol, or one for each group as in 0,1,2 (0; with links, planned)"),
     "first_symbol": (int, "within its slot (0)"),
 }
+LINKS: Flags = {
+    "links": (path, "a table with transmitter and receiver, and any of delay, shift and gain_db"),
+    "stations": (path, "a table with name, x and y or latitude and longitude, and any of height, azimuth and power"),
+    "clock_error": (float, "how early or late another site may be, in seconds (0.25e-6)"),
+    "carrier_error": (float, "how far off frequency another site may be, in Hz (0.1 ppm of the carrier)"),
+    "delay_spread": (float, "of the multipath between stations, in seconds (0.3e-6)"),
+    "isolation_db": (float, "between the sectors of one site (85)"),
+    "antenna_gain_db": (float, "of a station that has an azimuth (8)"),
+    "beamwidth": (float, "of such a station, in degrees (65)"),
+    "front_to_back_db": (float, "of such a station (30)"),
+}
+NEIGHBOURS: Flags = {"neighbours": (distances, "their nearest and furthest distance in metres, such as 200,600")}
 
 
 def add_flags(parser: argparse.ArgumentParser, title: str, flags: Flags) -> None:
@@ -123,11 +149,13 @@ def add_flags(parser: argparse.ArgumentParser, title: str, flags: Flags) -> None
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, "scenario (defaults in brackets)", SCENARIO)
+    add_flags(parser, "how the signals arrive (without these, in step)", LINKS)
 
 
 def add_builders(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, "a scenario from a radar's needs", RADAR)
     add_flags(parser, "a scenario from the terms of NR's positioning reference signal", NR)
+    add_flags(parser, "with either of those, links for the neighbours and the echoes", NEIGHBOURS)
 
 
 def flag(name: str) -> str:
@@ -136,29 +164,3 @@ def flag(name: str) -> str:
 
 def given(options: argparse.Namespace, names: Any) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names if hasattr(options, name)}
-
-
-def scenario_changes(options: argparse.Namespace) -> dict[str, Any]:
-    """The fields that the flags give, with the sizes that follow from them."""
-    changes = given(options, FIELDS)
-    if indices := changes.get("subcarrier_indices"):
-        staggered = isinstance(indices[0], tuple)
-        changes = {"subcarriers": len(indices[0] if staggered else indices)} | changes
-        changes = {"symbols": len(indices)} | changes if staggered else changes
-    if isinstance(times := changes.get("symbol_times"), list):
-        changes = {"symbols": len(times), "symbol_interval": None} | changes
-    return {"symbol_times": None} | changes if "symbol_interval" in changes else changes
-
-
-def scenario_of(options: argparse.Namespace, base: Scenario | None = None) -> Scenario:
-    radar, nr, fields = given(options, RADAR), given(options, NR), given(options, FIELDS)
-    if not radar and not nr:
-        return replace(base or Scenario(), **scenario_changes(options))
-    if radar and nr:
-        raise ValueError(
-            f"{flag(next(iter(radar)))} and {flag(next(iter(nr)))} build different scenarios; use one kind"
-        )
-    needed = ["resource_blocks", "subcarrier_spacing"] if nr else [name for name in RADAR if name != "speed_resolution"]
-    if missing := [flag(name) for name in needed if name not in options]:
-        raise ValueError(f"{flag(next(iter(radar or nr)))} builds a scenario, which also needs {', '.join(missing)}")
-    return Scenario.for_radar(**radar, **fields) if radar else Scenario.for_nr(**nr, **fields)

@@ -9,19 +9,23 @@ from pathlib import Path
 from typing import Any
 
 from .._engine.metrics import Metrics, measure, metrics_table
-from .._engine.scenario import Scenario, band, field_values, first_sidelobe
+from .._engine.on_air import among_new
+from .._engine.scenario import Scenario, band, field_values, first_sidelobe, has_group_patterns, of_groups
 from .._files.designs import summary
 from .._files.formats import WHOLE, check_output, load
 from .._files.parsers import Picking
 from .._files.reading import Hints, read_any
-from .._model.design import Design, score
+from .._model.design import Design, from_sequences, score
+from .._model.shaping import fixed_shaping
 from .._model.waveform import OPTIONS, RECIPES, Waveform
-from .._nr.baselines import WINDOWED_ZC, make_baseline, rival_names, windowed_zadoff_chu
+from .._nr.baselines import WINDOWED_ZC, best_rival, make_baseline, rival_names, windowed_zadoff_chu
 from .._optimize.awsgnet import AWSGNet
 from .._optimize.starts import STARTS
 from .._public.optimize import optimize
 from . import flags
+from .levels import explain
 from .output import DONE, INFEASIBLE, INTERRUPTED, describe_written, report
+from .scenarios import linked, scenario_changes, unlinked_scenario
 from .source import PICKING
 
 DESIGN: flags.Flags = {
@@ -37,6 +41,10 @@ DESIGN: flags.Flags = {
     "apsl_weight": (float, "from 0 to 1 (0.5)"),
     "apsl_limit_db": (flags.number_or_none, "hold the APSL at or below this, and minimise the CPSL (none)"),
     "cpsl_limit_db": (flags.number_or_none, "hold the CPSL at or below this, and minimise the APSL (none)"),
+    "aclr_limit_db": (
+        flags.number_or_none,
+        "hold the adjacent-channel leakage ratio at or above this, such as 45 (none)",
+    ),
     "existing": (flags.path, "a design or a grid in a file: the groups that are already on air (none)"),
     "sidelobe_mask_db": (flags.name_or_values, "sloped, or N//2 + 1 values in a list or a text file (flat)"),
     "method": (str, "auto or awsgnet (auto)"),
@@ -89,7 +97,9 @@ def read_existing(path: Path, scenario: Scenario, picking: Picking) -> Any:
     if path.suffix.lower() in WHOLE and picking == Picking():
         with suppress(ValueError):  # a bare grid, or a fault that the reader names below
             return load(path)
-    fields = {name: value for name, value in field_values(scenario).items() if name != "groups"}
+    fields = {
+        name: value for name, value in field_values(scenario).items() if name not in ("groups", "links", "network")
+    }
     design, how = read_any(path, Hints(fields, picking))
     print(how, file=sys.stderr)
     return design.grid
@@ -99,15 +109,20 @@ def _with_files(options: argparse.Namespace, arguments: dict[str, Any]) -> Scena
     """Reads the files that the arguments name, in place. A start gives the scenario that the flags then change."""
     picked, init, base = flags.given(options, PICKING), arguments.get("init", "random"), None
     if init not in STARTS and (flags.path(init).suffix or flags.path(init).exists()):
-        found = read_any(flags.path(init), Hints(flags.scenario_changes(options), Picking(**picked)))
+        found = read_any(flags.path(init), Hints(scenario_changes(options), Picking(**picked)))
         arguments["init"], base = found.design, found.design.scenario
         print(found.how, file=sys.stderr)
     elif picked and "existing" not in arguments:
         raise ValueError(f"{flags.flag(next(iter(picked)))} applies only with a file as --init or --existing")
-    scenario = flags.scenario_of(options, base)
+    scenario = unlinked_scenario(options, base)
     if "existing" in arguments:
         arguments["existing"] = read_existing(arguments["existing"], scenario, Picking() if base else Picking(**picked))
-    return scenario
+    on_air = arguments.get("existing")
+    if on_air is not None and not isinstance(on_air, Design):
+        on_air = from_sequences(
+            of_groups(scenario, [0] * len(on_air)), Waveform("cp-ofdm"), on_air, fixed_shaping(None, scenario)
+        )
+    return linked(options, scenario, on_air, sized=base is not None)
 
 
 def _place_for(design: Design, wanted: Path) -> Path:
@@ -119,9 +134,11 @@ def _place_for(design: Design, wanted: Path) -> Path:
 
 
 def _rivals(design: Design, threads: int | None) -> dict[str, Metrics]:
-    s = design.scenario
-    rivals = {name: make_baseline(name, s) for name in rival_names(s)}
-    if s.range_window is None and first_sidelobe(s) >= _WIDE_LOBE_CELLS * s.fft_size / band(s).span:
+    """The sets that do not keep their groups apart. On the air, one of those is enough beside the best rival."""
+    s = among_new(design.scenario)
+    names = rival_names(s) if s.links is None else rival_names(s)[: not has_group_patterns(s)]
+    rivals = {name: make_baseline(name, s) for name in names}
+    if s.links is None and s.range_window is None and first_sidelobe(s) >= _WIDE_LOBE_CELLS * s.fft_size / band(s).span:
         rivals[WINDOWED_ZC] = windowed_zadoff_chu(s)
     return {name: measure(rival.grid, rival.scenario, threads) for name, rival in rivals.items()}
 
@@ -145,8 +162,14 @@ def run(options: argparse.Namespace) -> int:
         report(options, summary(design) | output, wrote)
         return INTERRUPTED
 
-    rows = _rivals(design, where.get("threads"))
-    values = summary(design) | output | {"baselines": {name: asdict(metrics) for name, metrics in rows.items()}}
+    rows, rival = _rivals(design, where.get("threads")), best_rival(design.scenario, where.get("threads"))
+    best = {rival.settings["baseline"]: score(rival, where.get("threads")).metrics} if rival else {}
+    more, lines = explain(design, rival)
+    listed = rows if design.scenario.links is None else rows | best
+    values = (
+        summary(design) | output | more | {"baselines": {name: asdict(metrics) for name, metrics in listed.items()}}
+    )
+    values["best_rival"] = rival and {"name": rival.settings["baseline"], "metrics": asdict(rival.metrics)}
     against = f"CPSL against the existing groups: {design.existing_cpsl_db:.2f} dB" if "existing" in arguments else None
-    report(options, values, metrics_table({"this design": design.metrics} | rows), against, wrote)
+    report(options, values, metrics_table({"this design": design.metrics} | rows | best), against, *lines, wrote)
     return DONE if design.feasible else INFEASIBLE

@@ -34,4 +34,8 @@ def describe_written(path: Path, written: Mapping[str, Any] | None) -> str:
             f"NR's framing, {phase} the phase of TS 38.211 5.4; no symbol is more than "
             f"{written['largest_time_shift'] * 1e6:.3g} µs from its time in the design"
         )
+    if "apsl_db" in written:
+        lines.append(
+            f"With these times and this prefix, the APSL is {written['apsl_db']:.2f} dB and the CPSL {written['cpsl_db']:.2f} dB"
+        )
     return "\n".join(lines)

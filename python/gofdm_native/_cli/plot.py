@@ -11,9 +11,8 @@ from .source import add_source, read_source
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source(parser)
     parser.add_argument("-o", "--output", type=flags.path, help=".png, .pdf or .svg (the file's name with .png)")
-    views = "ambiguity, delay, doppler, cross, spectrum, envelope, ccdf or history (a page with them all)"
+    views = "ambiguity, delay, doppler, cross, spectrum, envelope, ccdf, history, links or network (a page)"
     parser.add_argument("--view", help=views)
-    parser.add_argument("--carrier-frequency", type=float, help="in Hz, for axes in metres and metres per second")
 
 
 def run(options: argparse.Namespace) -> int:

@@ -29,7 +29,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_source(parser)
     parser.add_argument("scene", nargs="?", type=flags.path, help="a TOML file (three built-in scenes)")
     parser.add_argument("-o", "--output", type=flags.path, help="the figure (the file's name with -scenes.png)")
-    parser.add_argument("--carrier-frequency", type=float, help="in Hz (28e9)")
     parser.add_argument("--trials", type=int, default=200, help="frames for each rate (200)")
     parser.add_argument("--false-alarm-rate", type=float, default=0.05, help="for each frame, over all ranges (0.05)")
     parser.add_argument("--seed", type=int, default=0, help="(0)")

@@ -1,11 +1,14 @@
 """The input file of a subcommand."""
 
 import argparse
+from dataclasses import replace
 
+from .._engine.on_air import check_groups
 from .._files.parsers import Picking
 from .._files.reading import Found, Hints, read_any
 from .._model.waveform import Waveform
 from . import flags
+from .scenarios import linked, scenario_changes
 
 PICKING: flags.Flags = {
     "variable": (str, "the array to take from a file that holds several"),
@@ -27,6 +30,9 @@ def add_source(parser: argparse.ArgumentParser) -> None:
     )
     flags.add_flags(parser, "how to read the file", {**PICKING, **_SPREADING})
     flags.add_scenario(parser)
+    parser.add_argument(
+        "--carrier-frequency", type=float, help="in Hz, for --stations, a plot's axes and a scene's velocities"
+    )
 
 
 def read_source(options: argparse.Namespace) -> Found:
@@ -34,5 +40,9 @@ def read_source(options: argparse.Namespace) -> Found:
     shape = flags.given(options, ["alpha", "beta"])
     waveform = Waveform(getattr(options, "waveform", "cp-ofdm"), **shape) if shape or "waveform" in options else None
     picking = Picking(**flags.given(options, PICKING))
-    hints = Hints(flags.scenario_changes(options), picking, waveform, getattr(options, "fdss", None))
-    return read_any(options.file, hints)
+    hints = Hints(scenario_changes(options), picking, waveform, getattr(options, "fdss", None))
+    design, how = read_any(options.file, hints)
+    if (scenario := linked(options, design.scenario, sized=True)) is not design.scenario:
+        check_groups(scenario, len(design.settings.get("existing", ())))
+        design = replace(design, scenario=scenario)
+    return Found(design, how)

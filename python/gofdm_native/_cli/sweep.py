@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from .._engine.scenario import FIELDS, Scenario
+from .._files.networks import read_links
 from .._files.parsers import Picking
 from .._files.settings import read_toml, table
 from .._model.waveform import OPTIONS, restore
@@ -15,6 +16,7 @@ from .._studies.points import SETTINGS
 from .._studies.study import Study, best_index, feasible, overall_metrics, points_table, record
 from . import flags, output
 from .optimize import RUN, add_progress, read_existing
+from .scenarios import scenario_of
 
 CLUSTER: flags.Flags = {
     "client": (str, "a Dask scheduler's address, such as tcp://host:8786 (a local cluster)"),
@@ -33,9 +35,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _value(name: str, value: Any, scenario: Scenario, folder: Path) -> Any:
-    """TOML has no None. A waveform or a method with options is an inline table, and existing groups are a file."""
+    """TOML has no None. A waveform or a method with options is an inline table, and existing groups and links are a file."""
     if name == "existing" and isinstance(value, str) and value != "none":
         return read_existing(folder / flags.path(value), scenario, Picking())
+    if name == "links" and isinstance(value, str) and value != "none":
+        return read_links(folder / flags.path(value))
     if name == "waveform" and isinstance(value, dict):
         return restore({"name": "ftn-s-ofdm"} | table("a waveform", value, ["name", *OPTIONS]))
     if name == "method" and isinstance(value, dict):
@@ -51,8 +55,16 @@ def status_of(study: Study) -> int:
 
 def run(options: argparse.Namespace) -> int:
     file = read_toml(options.file, ["scenario", "fixed", "axes", "best"])
-    terms = table("[scenario]", file.get("scenario", {}), [*FIELDS, *flags.RADAR, *flags.NR])
-    scenario = Scenario(**terms) if set(terms) <= set(FIELDS) else flags.scenario_of(argparse.Namespace(**terms))
+    terms = table(
+        "[scenario]", file.get("scenario", {}), [*FIELDS, *flags.RADAR, *flags.NR, *flags.LINKS, *flags.NEIGHBOURS]
+    )
+    terms |= {
+        name: options.file.parent / flags.path(terms[name])
+        for name in ("links", "stations")
+        if isinstance(terms.get(name), str)
+    }
+    plain = set(terms) <= set(FIELDS) and not isinstance(terms.get("links"), Path)
+    scenario = Scenario(**terms) if plain else scenario_of(argparse.Namespace(**terms))
     context = scenario, options.file.parent
     fixed = {
         name: _value(name, value, *context) for name, value in table("[fixed]", file.get("fixed", {}), SETTINGS).items()

@@ -9,6 +9,7 @@ from .._studies.tradeoff import LIMITS_DB, WEIGHTS
 from . import flags
 from .optimize import DESIGN, RUN, add_progress, read_existing
 from .output import report
+from .scenarios import scenario_of
 from .sweep import status_of
 
 
@@ -36,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from .._plots.canvas import save_figure
 
-    scenario, figure = flags.scenario_of(options), options.output / "tradeoff.png"
+    scenario, figure = scenario_of(options), options.output / "tradeoff.png"
     arguments = flags.given(options, [*_SURFACE, *RUN])
     if "existing" in arguments:
         arguments["existing"] = read_existing(arguments["existing"], scenario, Picking())

@@ -9,7 +9,7 @@ from .scenario import Scenario, band, first_sidelobe, has_zero_doppler, limits_d
 
 
 def _counts_zero_doppler_at_every_delay(scenario: Scenario) -> bool:
-    return has_zero_doppler(scenario) and not limits_delay(scenario)
+    return scenario.links is None and has_zero_doppler(scenario) and not limits_delay(scenario)
 
 
 def apsl_bound(scenario: Scenario | None = None) -> float:
@@ -24,7 +24,7 @@ def apsl_bound(scenario: Scenario | None = None) -> float:
         scenario: By default the reference scenario.
 
     Returns:
-        The bound in dB. It is −inf where it does not apply: with a `max_delay`, or with no bin at zero Doppler.
+        The bound in dB. It is −inf where it does not apply: with links or a `max_delay`, or with no bin at zero Doppler.
 
     Examples:
         >>> round(gofdm.apsl_bound(), 1), gofdm.apsl_bound(gofdm.Scenario(max_delay=144))

@@ -7,11 +7,13 @@ from . import cuda
 from .arrays import Arrays
 from .kernel import plan_options
 from .native_arrays import NativeArrays
+from .on_air import among_new
 from .scenario import Scenario, native
 
 # An optimiser's step costs a GPU about a hundred launches, which NVIDIA puts at 5 to 10 µs each. In that time two CPU
 # cores evaluate about this many cells, so "auto" leaves smaller problems on the CPU.
 _CELLS_WORTH_A_GPU = 1e6
+_VIEWS_PER_LINK = 4  # two delays at each of two shifts is usual
 _GPU_MEMORY_FACTOR = 4  # a CUDA plan holds whole transforms and cuFFT's work areas, where the CPU's holds tiles
 _LEAST_GPU_BYTES = 512e6  # for one batch of rows with its work area, and CuPy's pool
 
@@ -29,6 +31,10 @@ def check_device(device: object) -> str:
 def cell_count(scenario: Scenario) -> float:
     """About how much work one evaluation is."""
     s = scenario
+    if s.links is not None:
+        return float(
+            _VIEWS_PER_LINK * (len(s.links) + s.groups) * (s.doppler_bins * s.fft_size + s.symbols * s.subcarriers)
+        )
     return float(s.groups * s.doppler_bins * (s.groups * s.fft_size + s.symbols * s.subcarriers))
 
 
@@ -43,7 +49,9 @@ def _open_or_fall_back(index: int | None, automatic: bool, scenario: Scenario, n
     """The CUDA device once it has passed its checks. If it fails them, −1 with a warning when `automatic`."""
     try:
         index = cuda.open_device(index, need_cupy)
-        needed = _LEAST_GPU_BYTES + _GPU_MEMORY_FACTOR * _core.plan_bytes(native(scenario), plan_options(threads=1))
+        needed = _LEAST_GPU_BYTES + _GPU_MEMORY_FACTOR * _core.plan_bytes(
+            native(among_new(scenario)), plan_options(threads=1)
+        )
         if automatic and (free := _core.cuda_free_bytes(index)) < needed:
             raise MemoryError(f"cuda:{index} has {free / 1e9:.2f} GB free, and this needs about {needed / 1e9:.2f} GB")
     except (RuntimeError, MemoryError) as error:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .arrays import Array, Arrays
+from .on_air import Existing
 
 
 class Settings(NamedTuple):
@@ -69,6 +70,8 @@ class Sampling(NamedTuple):
     cross_points: int = 0
     envelope_points: int = 0
     pairing: str = "all"
+    link_density: float = 2.0
+    link_floor_db: float = -math.inf
 
 
 EXACT = Sampling()
@@ -80,15 +83,21 @@ def plan_options(
     sampling: Sampling = EXACT,
     *,
     double: bool = False,
-    existing: NDArray[np.complex128] | None = None,
+    existing: Existing | None = None,
     designs: int = 1,
 ) -> _core.PlanOptions:
     options = _core.PlanOptions()
     options.precision = _core.Precision.float64 if double else _core.Precision.float32
     options.device, options.threads, options.designs = device, threads or 0, designs
-    options.set_sampling(sampling.cross_points, sampling.envelope_points, getattr(_core.Pairing, sampling.pairing))
+    options.set_sampling(
+        sampling.cross_points,
+        sampling.envelope_points,
+        getattr(_core.Pairing, sampling.pairing),
+        sampling.link_density,
+        sampling.link_floor_db,
+    )
     if existing is not None:
-        options.set_existing(existing / np.abs(existing).max(axis=(1, 2), keepdims=True))
+        options.set_existing(existing.grid / np.abs(existing.grid).max(axis=(1, 2), keepdims=True))
     return options
 
 

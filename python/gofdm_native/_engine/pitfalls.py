@@ -7,6 +7,7 @@ import numpy as np
 
 from .. import _checks
 from . import scenario as geometry
+from .links import is_echo
 from .scenario import Scenario
 
 _LEAST_SAMPLES_PER_CELL = 4
@@ -26,7 +27,7 @@ def _coarse_grids(s: Scenario) -> Iterator[str]:
             f"design.samples(fft_size={s.fft_size})"
         )
     cells = geometry.doppler_cells(s)
-    if s.doppler_bins > 1 and cells / (s.doppler_bins - 1) >= 1 - 1e-9:
+    if s.links is None and s.doppler_bins > 1 and cells / (s.doppler_bins - 1) >= 1 - 1e-9:
         yield (
             f"the Doppler step is {cells / (s.doppler_bins - 1):.3g} times the resolution 1/(K·Tc), so peaks "
             f"can hide between the bins. Raise doppler_bins from {s.doppler_bins} to {int(4 * cells) + 1}"
@@ -61,12 +62,13 @@ def _comb_repeats(s: Scenario) -> Iterator[str]:
     if s.subcarrier_indices is None or s.subcarriers < 2:
         return
     # The usual distance finds a comb that an empty DC bin has moved off its lattice, too.
-    distances = np.diff(np.sort(geometry.positions(s), axis=1), axis=1)
+    distances = np.diff(np.sort(geometry.positions(s)))
     usual = int(np.bincount(distances.ravel()).argmax())
     step = usual if np.mean(distances == usual) > 0.8 else geometry.band(s).comb
     clear = max(s.fft_size // step - geometry.first_sidelobe(s), 0)
     if step == 1 or geometry.last_delay(s) <= clear:
         return
+    s = geometry.of_groups(s, [0])
     weights = geometry.receiver_weights(s)
     turns = np.outer([0, geometry.dopplers(s)[-1]], geometry.symbol_starts(s))
     cuts = np.abs(np.fft.fft(geometry.on_band(weights * np.exp(2j * np.pi * turns)[..., None], s), s.fft_size))
@@ -82,21 +84,28 @@ def _pulse_repeats(s: Scenario) -> Iterator[str]:
     if s.symbols < 2 or s.doppler_bins == 1:
         return
     core, steps_per_cell = geometry.native(s), 16
+    echo = max((abs(shift) for link in s.links or () if is_echo(link) for shift in link.shift), default=0.0)
     lobe, step = core.first_doppler_sidelobe(), 1 / (steps_per_cell * core.duration())
     # Beyond a subcarrier spacing the shift within each symbol removes any repeat.
-    count = min(math.ceil(min(s.max_doppler + lobe, s.subcarrier_spacing) / step) + 2, 4 * steps_per_cell * s.symbols)
-    shifts, weights = step * np.arange(min(count, _MOST_SHIFTS)), geometry.receiver_weights(s).sum(axis=1)
+    count = min(
+        math.ceil(min(s.max_doppler + echo + lobe, s.subcarrier_spacing) / step) + 2, 4 * steps_per_cell * s.symbols
+    )
+    shifts, weights = (
+        step * np.arange(min(count, _MOST_SHIFTS)),
+        np.atleast_2d(geometry.receiver_weights(s).sum(axis=-1))[0],
+    )
     # Each symbol goes to the nearest point of a fine grid of times, so that one transform gives every shift.
     size = 1 << (steps_per_cell * len(shifts)).bit_length()
     places = np.rint(geometry.symbol_starts(s) * step * size).astype(np.int64)
     pulses = np.abs(np.fft.rfft(np.bincount(places, weights), size)[: len(shifts)]) / weights.sum()
     high = pulses * np.abs(np.sinc(shifts / s.subcarrier_spacing)) > _PULSE_REPEAT_AMPLITUDE
     repeats = shifts[1:-1][(pulses[1:-1] > pulses[:-2]) & (pulses[1:-1] >= pulses[2:]) & high[1:-1]]
-    if len(repeats) and (clear := repeats[0] - lobe) + step / 2 < s.max_doppler:
+    if len(repeats) and (clear := repeats[0] - lobe) + step / 2 < s.max_doppler + echo:
         digit = 10.0 ** (math.floor(math.log10(clear)) - 2) if clear > 0 else 1.0
+        what = "max_doppler and an echo's largest shift to a sum of" if echo else "max_doppler to"
         yield (
             f"the pulses repeat the main lobe every {repeats[0]:.4g} Hz, and that repeat will set the APSL. Set "
-            f"max_doppler to {max(math.floor(clear / digit), 0) * digit:g} or less"
+            f"{what} {max(math.floor(clear / digit), 0) * digit:g} or less"
         )
 
 

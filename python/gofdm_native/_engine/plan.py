@@ -32,6 +32,9 @@ def _complex_type(dtype: Any) -> np.dtype[Any]:
 class Plan:
     """The tables and the memory for one scenario. It may be shared between threads, which then take turns.
 
+    With links, the loss is made of a few views of each link and an estimate of what cut symbols add. It is usually
+    within a dB or two of the levels that `evaluate` reports, which are exact.
+
     Args:
         scenario: By default the reference scenario.
         dtype: "complex64" or "complex128": the precision of the arithmetic and of the gradient.

@@ -1,7 +1,7 @@
 """The sizes of a problem, its pilot pattern and receiver, and the delays and Doppler shifts that count."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -10,34 +10,30 @@ from numpy.typing import NDArray
 
 from .. import _checks, _core
 from . import sizing, windows
+from .indices import checked_indices, shape_of
+from .links import Link, Range, checked_links, native_link
+from .stations import Network, checked_network
 from .windows import Window
 
 _REAL_FIELDS = ("subcarrier_spacing", "max_doppler", "symbol_interval", "doppler_sidelobe_start")
 WINDOWS = ("range_window", "doppler_window")
+
+
+class _Unset(int):
+    """A default that can be told from the same number given by the caller."""
+
+
+_USUAL_SUBCARRIERS: int = _Unset(204)
 LOWEST_SPACING = 1000.0  # hertz; NR's narrowest is 1250, and its widest typed in kilohertz is 960
-
-
-def _checked_indices(values: Any) -> tuple[Any, ...]:
-    """One list of bins, or a row of bins for each symbol."""
-    name = "subcarrier_indices"
-    if isinstance(values, str | bytes) or not isinstance(values, Iterable) or getattr(values, "ndim", 2) != 2:
-        return _checks.integers(name, values)
-    listed = list(values)
-    if not listed or not isinstance(listed[0], Iterable) or isinstance(listed[0], str):
-        return _checks.integers(name, listed)
-    rows = tuple(_checks.integers(f"{name}[{k}]", row) for k, row in enumerate(listed))
-    for k, row in enumerate(rows):
-        if len(row) != len(rows[0]):
-            raise ValueError(
-                f"{name}[{k}] has {len(row)} entries but {name}[0] has {len(rows[0])}; every symbol needs the same "
-                "number of subcarriers"
-            )
-    return rows
 
 
 def _checked(name: str, value: object) -> object:
     if name == "subcarrier_indices":
-        return _checked_indices(value)
+        return checked_indices(value)
+    if name == "links":
+        return checked_links(value)
+    if name == "network":
+        return checked_network(value)
     if name == "symbol_times":
         return _checks.reals(name, value)
     if name in WINDOWS:
@@ -54,15 +50,16 @@ class Scenario:
     Attributes:
         groups: D, the number of transmitters.
         symbols: K, the OFDM symbols in each group.
-        subcarriers: M, in each symbol.
+        subcarriers: M, in each symbol. By default 204, or as many as `subcarrier_indices` has.
         fft_size: N. Delays are counted in samples of 1/(N·Δf) seconds.
         subcarrier_spacing: Δf, in hertz.
         max_doppler: The Doppler bins are evenly spaced over ± this, in hertz.
         doppler_bins: J. One bin means zero Doppler alone.
         cyclic_prefix: In samples.
         symbol_interval: Tc, in seconds, from one symbol to the next. By default they follow each other directly.
-        subcarrier_indices: The M bins, modulo N, or K rows of M bins for a staggered comb. By default 0 to M − 1. The
-            *band* is the shortest cyclic run of bins that holds them all, and its length is the *span*.
+        subcarrier_indices: The M bins, modulo N; K rows of M bins for a staggered comb; or (D, K, M) for a pattern for
+            each group. By default 0 to M − 1. The *band* is the shortest cyclic run of bins that holds them all, and
+            its length is the *span*.
         sidelobe_start: The first delay outside the main lobe, in samples. By default N/span, rounded, or the first
             null of `range_window`, rounded up.
         max_delay: The largest delay that counts in either level, in samples. By default all do.
@@ -72,6 +69,9 @@ class Scenario:
         doppler_window: The receiver's weights over the symbols: a name, which is laid over time, or K weights.
         doppler_sidelobe_start: The first Doppler shift outside the main lobe, in hertz. By default 1/T, with
             T = K·(t_last − t_first)/(K − 1), or the first null of `doppler_window`.
+        links: `Link`s that say how the signals really arrive. The levels are then those of a receiver's map, and a pair
+            with no link does not count. Without links, every signal is taken to arrive in step.
+        network: The stations that the groups stand for, which `gofdm.network` fills in. It changes no figure.
 
     Raises:
         ValueError: If a field is out of range or disagrees with another. The message names the field.
@@ -86,7 +86,7 @@ class Scenario:
 
     groups: int = 30
     symbols: int = 4
-    subcarriers: int = 204
+    subcarriers: int = _USUAL_SUBCARRIERS
     fft_size: int = 2048
     subcarrier_spacing: float = 120e3
     max_doppler: float = 7.2e3
@@ -100,12 +100,19 @@ class Scenario:
     range_window: Window | None = None
     doppler_window: Window | None = None
     doppler_sidelobe_start: float | None = None
+    links: Sequence[Link] | None = None
+    network: Network | None = None
 
     def __post_init__(self) -> None:
+        implied = isinstance(self.subcarriers, _Unset)
         for field in fields(self):
             value = getattr(self, field.name)
             if value is not None or field.default is not None:
                 object.__setattr__(self, field.name, _checked(field.name, value))
+        if implied and self.subcarrier_indices:
+            object.__setattr__(self, "subcarriers", shape_of(self.subcarrier_indices)[-1])
+        if self.network is not None and len(self.network.stations) < self.groups:
+            raise ValueError(f"the network has {len(self.network.stations)} stations, but groups is {self.groups}")
         try:
             native(self)  # the ranges are checked once, in the core, for every language
         except ValueError as error:
@@ -128,6 +135,10 @@ class Scenario:
         max_speed: float,
         range_resolution: float,
         speed_resolution: float | None = None,
+        *,
+        neighbours: Range | None = None,
+        clock_error: float | None = None,
+        carrier_error: float | None = None,
         **fields: Any,
     ) -> "Scenario":
         """The scenario of a radar, on grids that are fine enough to show the true peaks.
@@ -145,6 +156,10 @@ class Scenario:
                 seconds, and there are enough of them to tell ±max_speed apart. By default four symbols follow each
                 other directly, and measure speed only roughly. Spread symbols have Doppler sidelobes of −13 dB, which a
                 `doppler_window` lowers.
+            neighbours: The (nearest, furthest) distance of the other groups, in metres. With it the scenario has links:
+                from every group to every other, and each group's own echoes over the whole range and speed.
+            clock_error: How early or late a neighbour's clock may be, in seconds. By default 0.25e-6.
+            carrier_error: How far off frequency a neighbour may be, in hertz. By default 0.1 ppm of the carrier.
             fields: Other fields of the scenario, such as `groups`, `subcarrier_spacing` or `range_window`.
 
         Returns:
@@ -160,7 +175,14 @@ class Scenario:
         """
         _checks.known_keys("field", fields, FIELDS)
         needs = carrier_frequency, max_range, max_speed, range_resolution, speed_resolution
-        return cls(**sizing.radar_fields(*needs, fields))
+        around = sizing.neighbourhood(neighbours, clock_error, carrier_error, fields)
+        scenario = cls(**sizing.radar_fields(*needs, fields, around is not None))
+        if around is None:
+            return scenario
+        echo_delay = 2 * max_range / sizing.SPEED_OF_LIGHT
+        return replace(
+            scenario, links=around.links(scenario.groups, carrier_frequency, echo_delay, scenario.max_doppler)
+        )
 
     @classmethod
     def for_nr(
@@ -172,8 +194,11 @@ class Scenario:
         pulses: int = 1,
         period: float | None = None,
         *,
-        comb_offset: int = 0,
+        comb_offset: int | Sequence[int] = _Unset(0),
         first_symbol: int = 0,
+        neighbours: Range | None = None,
+        clock_error: float | None = None,
+        carrier_error: float | None = None,
         **fields: Any,
     ) -> "Scenario":
         """The pattern of NR's positioning reference signal (TS 38.211 7.4.1.7), with its stagger and true symbol times.
@@ -188,8 +213,15 @@ class Scenario:
             symbols_per_pulse: The symbols in a row that make one pulse. By default `comb`, which fills the band.
             pulses: The number of pulses in the frame.
             period: Seconds from one pulse to the next; by default one slot. Each pulse starts on the nearest NR symbol.
-            comb_offset: The first symbol's offset within the comb, from 0 to comb − 1.
+            comb_offset: The first symbol's offset within the comb, from 0 to comb − 1, or a list with one for each
+                group. By default 0. With links and no `comb_offset`, each group's is chosen to keep the strongest apart.
             first_symbol: The first pulse's first symbol within its slot.
+            neighbours: The (nearest, furthest) distance of the other groups, in metres. With it the scenario has links:
+                from every group to every other, and each group's own echoes over the whole zone. The default
+                `max_doppler` is then lower, so that no echo's repeat lies in the zone.
+            clock_error: How early or late a neighbour's clock may be, in seconds. By default 0.25e-6.
+            carrier_error: How far off frequency a neighbour may be, in hertz. By default 0.1 ppm of 4 GHz at a spacing
+                of up to 60 kHz, and otherwise of 30 GHz.
             fields: Other fields of the scenario, such as `groups`, `max_doppler` or the windows.
 
         Returns:
@@ -204,8 +236,17 @@ class Scenario:
             (32, 72, [-144, -142, -143, -141])
         """
         _checks.known_keys("field", fields, FIELDS)
-        terms = subcarrier_spacing, resource_blocks, comb, symbols_per_pulse, pulses, period, comb_offset, first_symbol
-        return cls(**sizing.nr_fields(*terms, fields))
+        from .nr_scenarios import nr_scenario  # which builds on this class
+
+        pattern = sizing.NrPattern(
+            subcarrier_spacing, resource_blocks, comb, symbols_per_pulse, pulses, period, first_symbol
+        )
+        return nr_scenario(
+            pattern,
+            None if isinstance(comb_offset, _Unset) else comb_offset,
+            sizing.neighbourhood(neighbours, clock_error, carrier_error, fields),
+            fields,
+        )
 
 
 FIELDS = tuple(field.name for field in fields(Scenario))
@@ -219,20 +260,32 @@ class Band(NamedTuple):
     comb: int  # the greatest common divisor of the distances between the subcarriers of one symbol
 
 
+def _as_array(indices: tuple[Any, ...]) -> NDArray[np.int64]:
+    """Each distinct row is converted once."""
+    shape = shape_of(indices)
+    rows = [indices] if len(shape) == 1 else indices if len(shape) == 2 else [row for each in indices for row in each]
+    converted = {key: np.array(row, np.int64) for key, row in {id(row): row for row in rows}.items()}
+    return np.array([converted[id(row)] for row in rows]).reshape(shape)
+
+
 class _Resolved:
     """The core's copy of a scenario, with its windows as weights, and what takes long to derive from it."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.core, values, rows = _core.Scenario(), field_values(scenario), scenario.subcarrier_indices
-        if rows and isinstance(rows[0], tuple):
-            values |= {"subcarrier_indices": [index for row in rows for index in row], "index_rows": len(rows)}
-        self._set({name: value for name, value in values.items() if name not in WINDOWS})
-        first, span, comb = self.core.band()
-        self.band = Band(
-            first - scenario.fft_size * ((2 * first + span - 1 + scenario.fft_size) // (2 * scenario.fft_size)),
-            span,
-            comb,
+        self.core, values = _core.Scenario(), field_values(scenario)
+        self.bins = None if scenario.subcarrier_indices is None else _as_array(scenario.subcarrier_indices)
+        if self.bins is not None:
+            if self.bins.ndim == 3 and len(self.bins) != scenario.groups:
+                raise ValueError(
+                    f"subcarrier_indices has patterns for {len(self.bins)} groups but groups is {scenario.groups}; give "
+                    "one pattern for each group, or one for all"
+                )
+            self.core.set_indices(self.bins[(None,) * (3 - self.bins.ndim)])
+        values["links"] = None if scenario.links is None else [native_link(link) for link in scenario.links]
+        self._set(
+            {name: value for name, value in values.items() if name not in (*WINDOWS, "subcarrier_indices", "network")}
         )
+        self.band = Band(*self.core.band())
         self.windows = {name: self._weights(name, scenario) for name in WINDOWS if values[name] is not None}
         if self.windows:
             self._set({name: weights.tolist() for name, weights in self.windows.items()})
@@ -288,11 +341,15 @@ def grid_shape(scenario: Scenario) -> tuple[int, int, int]:
     return scenario.groups, scenario.symbols, scenario.subcarriers
 
 
+def has_group_patterns(scenario: Scenario) -> bool:
+    return scenario._resolved.bins is not None and scenario._resolved.bins.ndim == 3
+
+
 def positions(scenario: Scenario) -> NDArray[np.int64]:
-    """Where each subcarrier lies in the band, as (K, M), or as (1, M) if all symbols use the same bins."""
-    given = scenario.subcarrier_indices
-    bins = np.arange(scenario.subcarriers) if given is None else np.array(given, dtype=np.int64)
-    return np.atleast_2d((bins - band(scenario).first) % scenario.fft_size)
+    """Where each subcarrier lies in the band. The shape broadcasts to a grid's: (1, M), (K, M) or (D, K, M)."""
+    bins = scenario._resolved.bins
+    places = ((np.arange(scenario.subcarriers) if bins is None else bins) - band(scenario).first) % scenario.fft_size
+    return np.broadcast_to(places, grid_shape(scenario)) if places.ndim == 3 else np.atleast_2d(places)
 
 
 def frequencies(scenario: Scenario) -> NDArray[np.int64]:
@@ -301,8 +358,8 @@ def frequencies(scenario: Scenario) -> NDArray[np.int64]:
 
 
 def receiver_weights(scenario: Scenario) -> NDArray[np.float64]:
-    """The product of the two windows on each pilot, as (K, M), with a largest weight of 1."""
-    found, weights = window_weights(scenario), np.ones(grid_shape(scenario)[1:])
+    """The product of the two windows on each pilot, with a largest weight of 1, as (K, M) or for each group."""
+    found, weights = window_weights(scenario), np.ones(grid_shape(scenario)[not has_group_patterns(scenario) :])
     if "range_window" in found:
         weights *= np.maximum(found["range_window"], 0)[positions(scenario)]
     if "doppler_window" in found:
@@ -310,12 +367,54 @@ def receiver_weights(scenario: Scenario) -> NDArray[np.float64]:
     return np.asarray(weights / weights.max())
 
 
+def random_level_db(scenario: Scenario) -> float:
+    """The mean level of a random grid's cross-AF, which is 1/(K·M) without windows."""
+    weights = receiver_weights(scenario)
+    return float(10 * np.log10(np.mean(weights**2) / np.mean(weights) ** 2 / (scenario.symbols * scenario.subcarriers)))
+
+
 def on_band(values: NDArray[Any], scenario: Scenario) -> NDArray[Any]:
-    """(..., K, M) values summed over the symbols at their places in the band, as (..., span)."""
-    places, result = positions(scenario), np.zeros((*values.shape[:-2], band(scenario).span), values.dtype)
-    for k, row in enumerate(places):
-        result[..., row] += values[..., k, :] if len(places) > 1 else values.sum(axis=-2)
+    """(..., K, M) values summed over the symbols at their places in the band, as (..., span).
+
+    Where each group has its own pattern, the axis before the symbols is the groups', and is added if it is missing.
+    """
+    places, span = positions(scenario), band(scenario).span
+    if places.ndim == 3:
+        values = np.broadcast_to(values, (*values.shape[:-3], *places.shape))
+    result = np.zeros((*values.shape[:-2], span), values.dtype)
+    groups = np.arange(len(places))[:, None]
+    for k in range(places.shape[-2]):
+        at = (..., groups, places[:, k]) if places.ndim == 3 else (..., places[k])
+        result[at] += values[..., k, :] if places.shape[-2] > 1 else values.sum(axis=-2)
     return result
+
+
+def with_bins(scenario: Scenario, bins: NDArray[np.int64], **changes: Any) -> Scenario:
+    """The scenario with its subcarriers on these bins, which are shaped as `frequencies` returns them."""
+    indices: Any = bins[0] if len(bins) == 1 else bins
+    return replace(scenario, subcarrier_indices=indices, **changes)
+
+
+def with_same_weights(scenario: Scenario, bins: NDArray[np.int64], **changes: Any) -> Scenario:
+    """The same for some or all of the scenario's own `frequencies`. Each pilot keeps its weight in another band."""
+    found = with_bins(scenario, bins, range_window=None, **changes)
+    if scenario.range_window is None:
+        return found
+    if band(found).span == band(scenario).span:
+        return replace(found, range_window=scenario.range_window)
+    weights = np.zeros(band(found).span)
+    weights[(bins - band(found).first) % found.fft_size] = window_weights(scenario)["range_window"][
+        bins - band(scenario).first
+    ]
+    return replace(found, range_window=tuple(weights))
+
+
+def of_groups(scenario: Scenario, groups: Sequence[int], links: Sequence[Link] | None = None) -> Scenario:
+    """The scenario of some of the groups, in that order, with the same receivers and with these links alone."""
+    if not has_group_patterns(scenario):
+        return replace(scenario, groups=len(groups), links=links, network=None)
+    changes = {"groups": len(groups), "links": links, "network": None, "sidelobe_start": first_sidelobe(scenario)}
+    return with_same_weights(scenario, frequencies(scenario)[list(groups)], **changes)
 
 
 def symbol_starts(scenario: Scenario) -> NDArray[np.float64]:
@@ -330,6 +429,18 @@ def dopplers(scenario: Scenario) -> NDArray[np.float64]:
     if scenario.doppler_bins == 1:
         return np.zeros(1)
     return np.linspace(-scenario.max_doppler, scenario.max_doppler, scenario.doppler_bins)
+
+
+def group_names(scenario: Scenario) -> list[str]:
+    """The stations' names, with any existing ones last; none if the scenario has no network."""
+    return [] if scenario.network is None else [station.name for station in scenario.network.stations]
+
+
+def comb_offsets(scenario: Scenario) -> NDArray[np.int64]:
+    """Each group's offset within the comb on its first symbol, counted from the band's lowest bin."""
+    return np.asarray(
+        np.broadcast_to(positions(scenario), grid_shape(scenario))[:, 0].min(axis=1) % band(scenario).comb
+    )
 
 
 def sample_rate(scenario: Scenario) -> float:

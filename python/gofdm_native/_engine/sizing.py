@@ -1,13 +1,15 @@
 """A scenario's fields from a radar's needs, or from the terms of 5G NR."""
 
+import itertools
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
+from .. import _checks, _core
+from .links import Link, checked_range
 
 SPEED_OF_LIGHT = 299_792_458.0
 _NR_SPACINGS = tuple(15e3 * 2**numerology for numerology in range(7))
@@ -15,6 +17,7 @@ _SYMBOLS_PER_SLOT = 14
 _SUBCARRIERS_PER_BLOCK = 12
 
 # TS 38.211 table 7.4.1.7.3-1: the positioning reference signal's frequency offset k′ on each symbol, by comb size.
+PRS_COMBS = 2, 4, 6, 12
 _PRS_STAGGER = {2: (0, 1), 4: (0, 2, 1, 3), 6: (0, 3, 1, 4, 2, 5), 12: (0, 6, 3, 9, 1, 7, 4, 10, 2, 8, 5, 11)}
 
 _FR1_TOP = 7.125e9  # NR's usual spacing is 30 kHz below this carrier, and 120 kHz above it
@@ -25,11 +28,50 @@ _BINS_PER_DOPPLER_CELL = 4
 _WIDEST_LOBE_CELLS = 4  # Blackman-Harris's main lobe, which must fit between the Doppler range and its repeat
 
 
+CLOCK_ERROR = 0.25e-6  # seconds between two sites that are both synchronised by satellite
+CARRIER_SHARE = 0.05e-6  # of the carrier, by which TS 38.104 lets one base station be off frequency
+_BYTES_PER_PILOT = 64  # while a scenario is built
+
+
+class Neighbourhood(NamedTuple):
+    """Neighbours between two distances, with their errors of time and of frequency."""
+
+    distances: tuple[float, float]
+    clock_error: float
+    carrier_error: float | None
+
+    def links(self, groups: int, carrier: float, echo_delay: float, echo_shift: float) -> list[Link]:
+        nearest, furthest = (metres / SPEED_OF_LIGHT for metres in self.distances)
+        offset = 2 * CARRIER_SHARE * carrier if self.carrier_error is None else self.carrier_error
+        heard = (nearest - self.clock_error, furthest + self.clock_error), (-offset, offset)
+        own = (0, echo_delay), (-echo_shift, echo_shift)
+        return [Link(p, q, *(own if p == q else heard)) for p, q in itertools.product(range(groups), repeat=2)]
+
+
+def neighbourhood(
+    neighbours: object, clock_error: object, carrier_error: object, given: Mapping[str, Any]
+) -> Neighbourhood | None:
+    errors = {"clock_error": clock_error, "carrier_error": carrier_error}
+    known = {name: _checks.not_negative(name, value) for name, value in errors.items() if value is not None}
+    if neighbours is None:
+        for name in known:
+            raise ValueError(f"{name} describes the neighbours, so it needs neighbours=(nearest, furthest) in metres")
+        return None
+    if given.get("links") is not None:
+        raise ValueError("neighbours makes the scenario's links, so it does not go with links; give only one")
+    distances = checked_range("neighbours", neighbours, "nearest, furthest")
+    if distances[0] < 0:
+        raise ValueError(f"neighbours are distances in metres, which cannot be {distances[0]:g}")
+    if (clock := known.get("clock_error", CLOCK_ERROR)) > 1e-3:
+        raise ValueError(f"clock_error is in seconds, so {clock:g} microseconds is {clock:g}e-6")
+    return Neighbourhood(distances, clock, known.get("carrier_error"))
+
+
 def _power_of_two(least: float) -> int:
     return 1 << max(math.ceil(math.log2(least)), 0)
 
 
-def _doppler_bins(max_doppler: float, duration: float) -> int:
+def doppler_bins(max_doppler: float, duration: float) -> int:
     """An odd number, so that zero Doppler is one of the bins."""
     return 2 * math.ceil(_BINS_PER_DOPPLER_CELL * max_doppler * duration) + 1
 
@@ -54,6 +96,7 @@ def radar_fields(
     range_resolution: float,
     speed_resolution: float | None,
     given: Mapping[str, Any],
+    has_echoes: bool = False,
 ) -> dict[str, Any]:
     hertz_per_speed = 2 * _checks.carrier(carrier_frequency) / SPEED_OF_LIGHT
     delay = 2 * _checks.positive("max_range", max_range) / SPEED_OF_LIGHT
@@ -87,7 +130,8 @@ def radar_fields(
     if speed_resolution is not None:
         duration = 1 / (hertz_per_speed * _checks.positive("speed_resolution", speed_resolution))
         # The pulses must come often enough to tell ±max_speed apart, and to keep the lobe's repeat out of the zone.
-        needed = math.ceil(max(2 * shift * duration, shift * duration + _WIDEST_LOBE_CELLS) - 1e-9)
+        # An echo at the top speed has that repeat nearer by its own shift.
+        needed = math.ceil(max(2 * shift * duration, (1 + has_echoes) * shift * duration + _WIDEST_LOBE_CELLS) - 1e-9)
         if "symbols" in given and symbols < needed:
             raise ValueError(
                 f"symbols={symbols} is too few for that max_speed and speed_resolution; they need {needed}"
@@ -104,7 +148,7 @@ def radar_fields(
         "cyclic_prefix": prefix,
         "max_delay": zone,
         "max_doppler": shift,
-        "doppler_bins": max(_doppler_bins(shift, duration), 5 if shift else 1),
+        "doppler_bins": max(doppler_bins(shift, duration), 5 if shift else 1),
     }
     return fields | dict(given)
 
@@ -116,6 +160,10 @@ def numerology(spacing: float) -> int:
             return number
     slip = f"; did you mean {spacing:g}e3?" if any(math.isclose(spacing * 1e3, s) for s in _NR_SPACINGS) else ""
     raise ValueError(f"NR's subcarrier_spacing is 15e3·2^μ hertz, from 15e3 to 960e3, not {spacing:g}{slip}")
+
+
+def nearest_nr_spacing(spacing: float) -> float:
+    return float(min(_NR_SPACINGS, key=lambda known: abs(math.log(known / spacing))))
 
 
 def nr_body_starts(numbers: Any, spacing: float) -> NDArray[np.float64]:
@@ -163,29 +211,35 @@ def _warn_of_uneven_pulses(period: float, symbol: float, pulses: int, max_dopple
         )
 
 
-def nr_fields(
-    subcarrier_spacing: float,
-    resource_blocks: int,
-    comb: int,
-    symbols_per_pulse: int | None,
-    pulses: int,
-    period: float | None,
-    comb_offset: int,
-    first_symbol: int,
-    given: Mapping[str, Any],
-) -> dict[str, Any]:
+class NrPattern(NamedTuple):
+    """The terms of `Scenario.for_nr`, as the user gave them."""
+
+    subcarrier_spacing: float
+    resource_blocks: int
+    comb: int
+    symbols_per_pulse: int | None
+    pulses: int
+    period: float | None
+    first_symbol: int
+
+
+def prs_stagger(comb: int, symbols: int) -> NDArray[np.int64]:
+    """The offset within the comb that each of some symbols in a row adds to the first's."""
+    return np.resize(_PRS_STAGGER[comb], symbols)
+
+
+def nr_fields(pattern: NrPattern, given: Mapping[str, Any]) -> dict[str, Any]:
+    """For a first symbol at the comb's offset 0."""
+    subcarrier_spacing, resource_blocks, comb, symbols_per_pulse, pulses, period, first_symbol = pattern
     spacing = _NR_SPACINGS[numerology(_checks.positive("subcarrier_spacing", subcarrier_spacing))]
     span = _SUBCARRIERS_PER_BLOCK * _checks.integer("resource_blocks", resource_blocks, 1)
     if (comb := _checks.integer("comb", comb)) not in _PRS_STAGGER:
         raise ValueError(f"comb must be 2, 4, 6 or 12, as in TS 38.211 7.4.1.7.3, not {comb}")
     each = comb if symbols_per_pulse is None else _checks.integer("symbols_per_pulse", symbols_per_pulse, 1)
-    if not 0 <= (comb_offset := _checks.integer("comb_offset", comb_offset)) < comb:
-        raise ValueError(f"comb_offset must be from 0 to {comb - 1}, not {comb_offset}")
     if (first_symbol := _checks.integer("first_symbol", first_symbol, 0)) + each > _SYMBOLS_PER_SLOT:
         raise ValueError(f"symbols_per_pulse={each} from first_symbol={first_symbol} do not fit a slot of 14 symbols")
     pulses, slot = _checks.integer("pulses", pulses, 1), 15 / spacing
-    if pulses * each * span > 2**28:
-        raise ValueError(f"pulses={pulses} of resource_blocks={resource_blocks} are more pilots than fit in memory")
+    _core.require_memory(_BYTES_PER_PILOT * float(pulses * each * span // comb), f"a scenario of {pulses} pulses")
     period = slot if period is None else _checks.positive("period", period)
     if period < each * slot / _SYMBOLS_PER_SLOT * (1 - 1e-3):
         raise ValueError(f"period is {period:g} seconds, less than a pulse's {each * slot / _SYMBOLS_PER_SLOT:.4g}")
@@ -194,7 +248,7 @@ def nr_fields(
 
     first_times = nr_body_starts(first_symbol, spacing) / spacing + period * np.arange(pulses)
     numbers = (nr_symbol_numbers(first_times, spacing)[:, None] + np.arange(each)).ravel()
-    offsets = np.tile((comb_offset + np.resize(_PRS_STAGGER[comb], each)) % comb, pulses)
+    offsets = np.tile(prs_stagger(comb, each), pulses)
     size = _checks.integer("fft_size", given.get("fft_size", _power_of_two(4 * span)), 1)
     prefix = 144 * size // 2048
     duration = pulses * period if pulses > 1 else each / spacing
@@ -212,6 +266,6 @@ def nr_fields(
         # A comb of 12 repeats the main lobe only a little beyond the prefix.
         "max_delay": min(prefix, max(size // comb - _WIDEST_LOBE_CELLS * math.ceil(size / span), size // (2 * comb))),
         "max_doppler": shift,
-        "doppler_bins": _doppler_bins(max(_checks.number("max_doppler", shift), 0), duration),
+        "doppler_bins": doppler_bins(max(_checks.number("max_doppler", shift), 0), duration),
     }
     return fields | dict(given)

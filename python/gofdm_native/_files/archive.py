@@ -5,6 +5,7 @@ import math
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -21,6 +22,8 @@ def to_json(value: object, **options: Any) -> str:
     def plain(item: Any) -> Any:
         if isinstance(item, np.generic | np.ndarray):
             item = item.tolist()
+        if is_dataclass(item) and not isinstance(item, type):
+            item = vars(item)
         if isinstance(item, Mapping):
             return {key: plain(entry) for key, entry in item.items()}
         if isinstance(item, list | tuple) and set(map(type, item)) == {int}:  # a carrier has very many indices

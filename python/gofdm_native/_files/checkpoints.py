@@ -1,4 +1,4 @@
-"""An optimiser's state on disk: format version 2, which docs/files.md describes. It also reads version 1."""
+"""An optimiser's state on disk: format version 3, which docs/files.md describes. It also reads the earlier ones."""
 
 import hashlib
 import json
@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._model.design import HISTORY
 from .archive import RefusedError, open_archive, require_version, to_json, write_archive
 
-CHECKPOINT_VERSION = 2
+CHECKPOINT_VERSION = 3
 
 
 def fingerprint(settings: Mapping[str, Any]) -> dict[str, Any]:

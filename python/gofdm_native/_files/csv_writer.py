@@ -1,13 +1,16 @@
 """A design's sequences or grid as CSV."""
 
+import csv
+import io
 from pathlib import Path
 
 import numpy as np
 
 from .. import _checks
-from .._engine.scenario import frequencies
+from .._engine.scenario import frequencies, group_names
 from .._model.design import Design
 from .atomic import replacing
+from .text import inert
 
 _GRID_COLUMNS, _SEQUENCE_COLUMNS = ("group", "symbol", "subcarrier"), ("group", "row", "position")
 
@@ -23,6 +26,14 @@ def save_csv(design: Design, path: Path, content: str = "sequences") -> None:
     bins = frequencies(design.scenario)
     if header[2] == "subcarrier" and (len(bins) > 1 or (np.diff(bins) != 1).any()):  # a comb, a gap or another order
         header, columns = [*header, "bin"], [*columns, np.broadcast_to(bins, values.shape)]
-    lines = [header, *zip(*(column.ravel().tolist() for column in columns), strict=True)]
+    if names := group_names(design.scenario):
+        header, columns = (
+            [*header, "station"],
+            [*columns, np.array([inert(name) for name in names], object)[columns[0]]],
+        )
+    text = io.StringIO()
+    csv.writer(text, lineterminator="\n").writerows(
+        [header, *zip(*(column.ravel().tolist() for column in columns), strict=True)]
+    )
     with replacing(path) as file:
-        file.write("".join(",".join(map(str, line)) + "\n" for line in lines).encode())
+        file.write(text.getvalue().encode())

@@ -1,6 +1,6 @@
-"""A design as named arrays and one JSON text: format version 2, which docs/files.md describes.
+"""A design as named arrays and one JSON text: format version 3, which docs/files.md describes.
 
-Version 1 differs only in lacking the later fields and settings, so it is read as it stands.
+Earlier versions differ only in lacking the later fields, settings and metrics, so they are read as they stand.
 """
 
 import json
@@ -20,7 +20,7 @@ from .._model import waveform as waveforms
 from .._model.design import HISTORY, SEQUENCE_AXES, Design
 from .archive import RefusedError, open_archive, require_version, to_json, write_archive
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 KIND = "a gofdm design"
 
 

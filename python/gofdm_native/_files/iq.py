@@ -1,6 +1,5 @@
 """Time samples for a radio: how a design becomes them, and the raw files that hold them."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -8,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
+from .._engine.on_air import among_new
 from .._engine.scenario import Scenario, band, sample_rate, symbol_starts
 from .._model.design import Design
-from .._model.framing import Framing, framed, is_spaced
+from .._model.framing import Framing, framed
+from .._model.reframing import reframing
 from .atomic import replacing
 
 RAW_TYPES = {".cf32": "<f4", ".fc32": "<f4", ".cfile": "<f4", ".ci16": "<i2", ".sc16": "<i2"}
@@ -97,17 +98,16 @@ def make_burst(
         if _checks.integer("group", group, 0) not in groups:
             raise ValueError(f"group must be from 0 to {groups[-1]}, not {group}")
         groups = [int(group)]
-    frame = framed(replace(design.scenario, groups=len(groups)), framing, carrier_frequency=carrier_frequency, **layout)
+    whole = framed(design.scenario, framing, carrier_frequency=carrier_frequency, **layout)
+    frame = whole._replace(scenario=among_new(whole.scenario)) if group is None else whole.of_groups(groups)
     notes: dict[str, Any] = {"framing": framing}
     if framing == "nr":
         moved = np.abs(symbol_starts(frame.scenario) - symbol_starts(design.scenario)).max()
         notes |= {"carrier_phase": carrier_frequency is not None, "largest_time_shift": float(moved)}
-    elif is_spaced(design.scenario):
-        name = "a symbol_interval" if design.scenario.symbol_interval else "symbol_times"
-        _checks.warn(
-            f"the design has {name}, but the file holds its symbols back to back; send each in its slot, or use "
-            "framing='nr'"
-        )
+    if changed := reframing(design, whole, framing):
+        notes |= {"apsl_db": changed.apsl_db, "cpsl_db": changed.cpsl_db}
+        if changed.warning:
+            _checks.warn(changed.warning)
     _core.require_memory(64.0 * len(groups) * frame.length, "these samples")
     samples = frame.samples(design.grid[groups])
     return Burst(samples * (10 ** (-backoff_db / 20) / np.abs(samples).max()), frame, groups, backoff_db, notes)

@@ -13,13 +13,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._engine.scenario import Scenario, field_values, window_weights
+from .._engine.links import Link
+from .._engine.scenario import Scenario, field_values, group_names, window_weights
 from .._model.design import HISTORY, Design
 from . import designs
 from .archive import Archive, RefusedError, reading
 from .atomic import replacing
 
-_REVERSED = ("grid", "sequences", "phase_indices", "setting_init_sequences", "setting_existing")
+_REVERSED = (
+    "grid",
+    "sequences",
+    "phase_indices",
+    "setting_init_sequences",
+    "setting_existing",
+    "setting_existing_bins",
+)
 _VECTORS = ("fdss", "setting_sidelobe_mask_db")
 
 
@@ -29,10 +37,14 @@ def _doubles(values: Mapping[str, Any]) -> dict[str, NDArray[np.float64]]:
 
 
 def _scenario_fields(scenario: Scenario) -> dict[str, Any]:
-    """With the windows as weights, and a column of indices for each symbol, as a grid has them."""
+    """With the windows as weights, a column of indices for each symbol, and a row for each link, with groups from 1."""
     fields = field_values(scenario) | window_weights(scenario)
+    del fields["network"]
     if scenario.subcarrier_indices is not None:
         fields["subcarrier_indices"] = np.array(scenario.subcarrier_indices).T
+    if scenario.links is not None:  # an empty matrix is MATLAB's "none", so no links at all are one plain echo
+        links = scenario.links or [Link(0, 0)]
+        fields["links"] = [[x.transmitter + 1, x.receiver + 1, *x.delay, *x.shift, x.gain_db] for x in links]
     return fields
 
 
@@ -45,6 +57,8 @@ def save_mat(design: Design, path: Path) -> None:
         "existing_cpsl_db": design.existing_cpsl_db,
         "feasible": float(design.feasible),
     }
+    if names := group_names(design.scenario):
+        variables["stations"] = np.array(names, object)
     for name, values in designs.to_arrays(design).items():
         if name == "history":
             variables[name] = _doubles({field: values[field] for field in HISTORY.names or ()})

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .. import _checks, _core
 from .._engine.metrics import measure_apsl
+from .._engine.on_air import check_groups
 from .._engine.scenario import Scenario, band, first_sidelobe
 from .._model.design import Design, from_sequences
 from .._model.shaping import fixed_shaping
@@ -230,4 +231,5 @@ def read_any(path: Path, hints: Hints) -> Found:
         design, how = _from_samples(path, parsed, pieces, hints)
     else:
         design, how = _from_grid(path, parsed, hints)
+    check_groups(design.scenario, len(design.settings.get("existing", ())))
     return Found(design, f"Read {path}: {how}; {_assumed(design, parsed, hints, pieces is not None)}")

@@ -2,18 +2,19 @@
 
 import hashlib
 import io
+import re
 import tarfile
 from pathlib import Path
 from typing import Any
 
 from .. import _checks, _core
-from .._engine.scenario import field_values
+from .._engine.scenario import field_values, group_names
 from .._model.design import Design
 from .atomic import replacing
 from .iq import make_burst
 
 EXTENSIONS = (".sigmf", ".sigmf-meta", ".sigmf-data")
-RECORDING_VERSION = 2
+RECORDING_VERSION = 3
 
 
 def sibling(path: Path, suffix: str) -> Path:
@@ -33,7 +34,7 @@ def save_sigmf(design: Design, path: Path, carrier_frequency: float | None = Non
             "core:sha512": hashlib.sha512(data).hexdigest(),
             "core:recorder": f"gofdm-native {_core.version}",
             "core:description": f"{design.waveform.name} sensing sequences, peak at -{burst.backoff_db:g} dBFS",
-            "core:extensions": [{"name": "gofdm", "version": "2.0.0", "optional": True}],
+            "core:extensions": [{"name": "gofdm", "version": "3.0.0", "optional": True}],
             "gofdm:format_version": RECORDING_VERSION,
             "gofdm:scenario": {
                 name: value for name, value in field_values(burst.frame.scenario).items() if value is not None
@@ -43,14 +44,18 @@ def save_sigmf(design: Design, path: Path, carrier_frequency: float | None = Non
     )
     tuned = {} if carrier_frequency is None else {"core:frequency": _checks.carrier(carrier_frequency)}
     recording.add_capture(0, tuned)
+    names = group_names(design.scenario)
     for position, group in enumerate(burst.groups):
-        recording.add_annotation(position * length, length, {"core:label": f"group {group}"})
+        recording.add_annotation(
+            position * length, length, {"core:label": f"group {group}" + (f": {names[group]}" if names else "")}
+        )
     recording.validate()
     parts = {".sigmf-data": data, ".sigmf-meta": recording.dumps().encode()}
     if path.suffix.lower() == ".sigmf":
+        stem = re.sub(r"[\\:]|^\.+$", "_", path.stem)  # which would be folders or a drive when unpacked on Windows
         with replacing(path) as file, tarfile.open(fileobj=file, mode="w", format=tarfile.PAX_FORMAT) as archive:
             for suffix, content in parts.items():
-                member = tarfile.TarInfo(f"{path.stem}/{path.stem}{suffix}")
+                member = tarfile.TarInfo(f"{stem}/{stem}{suffix}")
                 member.size = len(content)
                 archive.addfile(member, io.BytesIO(content))
     else:  # neither file takes its place until both are written

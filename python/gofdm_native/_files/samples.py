@@ -68,9 +68,11 @@ def _on_their_bins(
     power = powers.sum(axis=(0, 1))
     if known.get("subcarrier_indices") is not None:
         bins = np.array(known["subcarrier_indices"], np.int64)
-        if bins.ndim == 2 and len(bins) != spectra.shape[1]:
+        if bins.ndim == 3 and len(bins) != len(spectra):
+            raise RefusedError(f"{path} has {len(spectra)} groups, but subcarrier_indices has {len(bins)} patterns")
+        if bins.ndim > 1 and bins.shape[-2] not in (1, spectra.shape[1]):
             raise RefusedError(
-                f"{path} has {spectra.shape[1]} symbols in a group, but subcarrier_indices has {len(bins)} rows"
+                f"{path} has {spectra.shape[1]} symbols in a group, but subcarrier_indices has {bins.shape[-2]} rows"
             )
     else:
         bins = band.lowest_first(np.flatnonzero(band.above_the_floor(power, spectra.shape[0] * spectra.shape[1])), size)

@@ -4,7 +4,7 @@ import codecs
 
 
 def decode(data: bytes) -> str:
-    """Numbers are ASCII in every code page, so only the width of a character needs finding."""
+    """Numbers are ASCII in every code page. Text that is not UTF-8 is taken as Windows saves it in the West."""
     for mark, encoding in (
         (codecs.BOM_UTF32_LE, "utf-32"),
         (codecs.BOM_UTF16_LE, "utf-16"),
@@ -14,4 +14,12 @@ def decode(data: bytes) -> str:
             return data.decode(encoding)
     if data.count(0) > len(data) / 3:
         return data.decode("utf-16-le" if data[1::2].count(0) > data[0::2].count(0) else "utf-16-be")
-    return data.decode("utf-8-sig", errors="replace")
+    try:
+        return data.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+
+
+def inert(text: str) -> str:
+    """A cell that a spreadsheet will show as text, and not run as a formula."""
+    return "'" + text if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

@@ -1,17 +1,27 @@
 """A finished set of sequences, with all that is needed to transmit it, score it and repeat it."""
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from .._engine.metrics import Metrics, measure, measure_against, modulate
-from .._engine.scenario import Scenario, band, first_sidelobe, frequencies, limits_delay, symbol_starts, window_weights
+from .._engine.on_air import WITH_EXISTING, Existing, Survey, survey
+from .._engine.scenario import (
+    Scenario,
+    band,
+    first_sidelobe,
+    frequencies,
+    limits_delay,
+    symbol_starts,
+    with_same_weights,
+)
+from .limits import Miss, misses
 from .shaping import fixed_shaping, shaping_deficiency
 from .waveform import Waveform, as_waveform, sequence_shape, spreading
 
@@ -49,17 +59,16 @@ class Design:
     @cached_property
     def metrics(self) -> Metrics:
         """Computed from `grid` when first asked for, in float64 on the full grids."""
-        return measure(self.grid, self.scenario)
+        return _metrics(self, None)
 
     @cached_property
     def existing_cpsl_db(self) -> float:
-        """The highest cross-AF of any of these groups with any of the existing ones, in dB; −inf if there are none."""
-        existing = self.settings.get("existing")
-        return -math.inf if existing is None else measure_against(self.grid, existing, self.scenario)
+        """The CPSL between these groups and the existing ones, in dB; −inf if there are none."""
+        return _existing_cpsl_db(self, None)
 
     @property
     def feasible(self) -> bool:
-        """Whether every limit that the design was given holds: on both PAPRs, on the APSL and on the CPSL."""
+        """Whether every limit that the design was given holds: on both PAPRs, the levels and the ACLR."""
         return not missed_limits(self)
 
     @property
@@ -87,37 +96,48 @@ class Design:
         return unit_power(modulate(self.grid, resized(self.scenario, fft_size)).reshape(self.scenario.groups, -1))
 
 
+def existing_of(settings: Mapping[str, Any]) -> Existing | None:
+    if "existing" not in settings:
+        return None
+    bins = settings.get("existing_bins")
+    return Existing(settings["existing"], None if bins is None else np.asarray(bins, np.int64))
+
+
+def survey_of(design: Design, threads: int | None = None) -> Survey:
+    """The levels of the design's links, which are found once."""
+    if "_survey" not in vars(design):
+        vars(design)["_survey"] = survey(design.grid, design.scenario, existing_of(design.settings), threads=threads)
+    return cast(Survey, vars(design)["_survey"])
+
+
+def _metrics(design: Design, threads: int | None) -> Metrics:
+    return measure(
+        design.grid, design.scenario, threads, None if design.scenario.links is None else survey_of(design, threads)
+    )
+
+
+def _existing_cpsl_db(design: Design, threads: int | None) -> float:
+    if (existing := existing_of(design.settings)) is None:
+        return -math.inf
+    if design.scenario.links is None:
+        return measure_against(design.grid, existing, design.scenario, threads)
+    return survey_of(design, threads).highest(WITH_EXISTING)
+
+
 def score(design: Design, threads: int | None) -> Design:
     """Computes the metrics now, on no more threads than the caller allows."""
-    vars(design)["metrics"] = measure(design.grid, design.scenario, threads)
-    if (existing := design.settings.get("existing")) is not None:
-        vars(design)["existing_cpsl_db"] = measure_against(design.grid, existing, design.scenario, threads)
+    if "existing_cpsl_db" not in vars(design) or "metrics" not in vars(design):
+        vars(design).update(metrics=_metrics(design, threads), existing_cpsl_db=_existing_cpsl_db(design, threads))
     return design
 
 
-def missed_limits(design: Design) -> dict[str, tuple[float, float]]:
-    """For each setting that is a limit and does not hold: the limit, and the figure that exceeds it."""
-    figures: dict[str, Callable[[], float]] = {
-        "papr_limit_db": lambda: max(design.metrics.papr_db, design.metrics.frame_papr_db),
-        "apsl_limit_db": lambda: design.metrics.apsl_db,
-        "cpsl_limit_db": lambda: max(design.metrics.cpsl_db, design.existing_cpsl_db),
-    }
-    pairs = {
-        name: (limit, figure()) for name, figure in figures.items() if (limit := design.settings.get(name)) is not None
-    }
-    # The margin is rounding alone: a constant envelope meets a limit of 0 dB.
-    return {name: (limit, value) for name, (limit, value) in pairs.items() if value > limit + 1e-12}
+def missed_limits(design: Design) -> list[Miss]:
+    return misses(design.settings, lambda: design.metrics, lambda: design.existing_cpsl_db)
 
 
 def unit_power(rows: NDArray[np.complex128]) -> NDArray[np.complex128]:
     rows = rows / np.abs(rows).max(axis=1, keepdims=True)
     return np.asarray(rows / np.sqrt(np.mean(np.abs(rows) ** 2, axis=1, keepdims=True)))
-
-
-def with_bins(scenario: Scenario, bins: NDArray[np.int64], **changes: Any) -> Scenario:
-    """The scenario with its subcarriers on these bins, which are shaped as `frequencies` returns them."""
-    indices: Any = bins[0] if len(bins) == 1 else bins
-    return replace(scenario, subcarrier_indices=indices, **changes)
 
 
 def resized(scenario: Scenario, fft_size: int | None) -> Scenario:
@@ -136,7 +156,6 @@ def resized(scenario: Scenario, fft_size: int | None) -> Scenario:
     if spaced and scenario.symbols > 1:  # rounding the prefix up must not make symbols overlap
         shortest = np.diff(symbol_starts(scenario)).min() * scenario.subcarrier_spacing * size
         prefix = max(min(prefix, math.floor(shortest + 1e-6) - size), 0)
-    bins = frequencies(scenario)
     changes: dict[str, Any] = {
         "fft_size": size,
         "cyclic_prefix": prefix,
@@ -146,15 +165,8 @@ def resized(scenario: Scenario, fft_size: int | None) -> Scenario:
         if scenario.max_delay is not None and limits_delay(scenario)
         else None,
     }
-    found = with_bins(scenario, bins, range_window=None, **changes)
-    if scenario.range_window is None:
-        return found
-    if band(found).span == span:
-        return replace(found, range_window=scenario.range_window)
-    # At a low rate the shortest run of bins may wrap around through a gap. Each pilot keeps its weight all the same.
-    weights = np.zeros(band(found).span)
-    weights[(bins - band(found).first) % size] = window_weights(scenario)["range_window"][bins - band(scenario).first]
-    return replace(found, range_window=tuple(weights))
+    # At a low rate the shortest run of bins may wrap around through a gap.
+    return with_same_weights(scenario, frequencies(scenario), **changes)
 
 
 def from_sequences(

@@ -1,5 +1,6 @@
 """Where a design's symbols lie in a stream of samples, for a transmitter and for a receiver."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -9,8 +10,8 @@ from numpy.typing import NDArray
 from .. import _checks
 from .._engine import sizing
 from .._engine.metrics import modulate
-from .._engine.scenario import Scenario, band, frequencies, sample_rate, symbol_starts
-from .design import resized, with_bins
+from .._engine.scenario import Scenario, band, frequencies, of_groups, sample_rate, symbol_starts, with_bins
+from .design import resized
 
 FRAMINGS = ("packed", "nr")
 
@@ -23,6 +24,10 @@ class Framing(NamedTuple):
     prefixes: NDArray[np.int64]
     phases: NDArray[np.complex128]  # on each symbol
     length: int
+
+    def of_groups(self, groups: Sequence[int]) -> "Framing":
+        """The frame of some of the groups, which stay where they are in the band of all."""
+        return self._replace(scenario=of_groups(self.scenario, groups))
 
     def samples(self, grid: NDArray[np.complex128]) -> NDArray[np.complex128]:
         """(groups, length), each group at unit mean power over its symbols."""

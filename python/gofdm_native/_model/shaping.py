@@ -17,7 +17,11 @@ def root_raised_cosine(scenario: Scenario) -> NDArray[np.float64]:
     All symbols share the shape, so on a staggered comb each value is that of its subcarrier's mean position.
     """
     span = band(scenario).span
-    frequency = np.abs(positions(scenario).mean(axis=0) - (span - 1) / 2) / span * (1 + _ROLL_OFF)
+    frequency = (
+        np.abs(positions(scenario).reshape(-1, scenario.subcarriers).mean(axis=0) - (span - 1) / 2)
+        / span
+        * (1 + _ROLL_OFF)
+    )
     shape = np.cos(np.pi / 2 * np.clip((frequency - (1 - _ROLL_OFF) / 2) / _ROLL_OFF, 0, 1))
     return np.asarray(shape / np.sqrt(np.mean(shape**2)))
 

@@ -1,35 +1,22 @@
 """The 5G NR schemes that designs are compared with."""
 
+import math
 from dataclasses import replace
-
-import numpy as np
-from numpy.typing import NDArray
 
 from .. import _checks, _core
 from .._engine import sizing
+from .._engine.on_air import AMONG_NEW, COARSE, ECHO, GLANCE, among_new, check_groups, is_large, survey
 from .._engine.pitfalls import warn_of_pitfalls
-from .._engine.scenario import Scenario, first_sidelobe, grid_shape, native, or_reference, positions, symbol_starts
-from .._model.design import Design, from_sequences
+from .._engine.scenario import Scenario, first_sidelobe, grid_shape, native, or_reference, positions
+from .._model.design import Design, from_sequences, score
 from .._model.shaping import fixed_shaping
 from .._model.waveform import Waveform
+from . import separated
 from . import sequences as nr
 
 BASELINES = ("cp-ofdm-zc", "cp-ofdm-gold", "dft-s-ofdm-gold", "dft-s-ofdm-gold-fdss")  # those of the paper
 PRS = "nr-prs"
-_PRS_IDENTITIES = 4096
-
-
-def _prs(scenario: Scenario) -> NDArray[np.complex128]:
-    """Group d has the sequence identity d, and the band's lowest subcarrier is the first of the common grid."""
-    spacing = scenario.subcarrier_spacing
-    numbers = sizing.nr_numbers_of_frame(symbol_starts(scenario), scenario.symbol_times, spacing)
-    slots, symbols = np.divmod(numbers, 14)
-    seeds = nr.prs_seed(
-        np.arange(scenario.groups)[:, None] % _PRS_IDENTITIES, slots % (10 << sizing.numerology(spacing)), symbols
-    )
-    rising = nr.qpsk(nr.gold(seeds, 2 * scenario.subcarriers))
-    ranks = np.argsort(np.argsort(positions(scenario)))
-    return np.take_along_axis(rising, np.broadcast_to(ranks, rising.shape), axis=-1)
+NAMES = (*BASELINES, PRS, *separated.RIVALS)
 
 
 def has_nr_spacing(scenario: Scenario) -> bool:
@@ -55,15 +42,17 @@ def _from_its_own_lobe(design: Design) -> Design:
 
 def known_baseline(name: object) -> str:
     """A name that the user gave, or an error that lists the baselines."""
-    return _checks.choice("baseline", name, (*BASELINES, PRS))
+    return _checks.choice("baseline", name, NAMES)
 
 
 def make_baseline(name: str, scenario: Scenario) -> Design:
     """`baseline` without its warnings."""
     groups, symbols, length = grid_shape(scenario)
     _core.require_memory(groups * symbols * (80.0 * length + 2000), "this baseline")
-    if name == PRS:
-        sequences = _prs(scenario)
+    if name in separated.RIVALS:
+        scenario, sequences = separated.RIVALS[name](scenario)
+    elif name == PRS:
+        sequences = separated.prs(scenario)
     elif name == "cp-ofdm-zc":
         sequences = nr.zadoff_chu_set(groups, symbols, length)
     elif name == "cp-ofdm-gold":
@@ -88,10 +77,35 @@ def windowed_zadoff_chu(scenario: Scenario) -> Design:
     return make_baseline("cp-ofdm-zc", replace(windowed, sidelobe_start=start))
 
 
+_REPEAT_DB = -3.0  # a sidelobe above this is a repeat of the main lobe
+
+
+def best_rival(scenario: Scenario, threads: int | None = None) -> Design | None:
+    """Of the ways to keep groups apart that fit the scenario, the one with the lowest CPSL on its links.
+
+    One that puts a repeat of the main lobe into the zone is chosen only if all do.
+    """
+    scenario, best, lowest = among_new(scenario), None, (True, math.inf)
+    for name in separated.RIVALS if scenario.groups > 1 else ():
+        try:
+            rival = make_baseline(name, scenario)
+        except separated.DoesNotFitError:
+            continue
+        if scenario.links is None:
+            apsl_db, cpsl_db = score(rival, threads).metrics.apsl_db, rival.metrics.cpsl_db
+        else:
+            found = survey(rival.grid, rival.scenario, depth=GLANCE if is_large(scenario) else COARSE, threads=threads)
+            apsl_db, cpsl_db = found.highest(ECHO), found.highest(AMONG_NEW)
+        if (rank := (apsl_db > _REPEAT_DB, cpsl_db)) < lowest:
+            best, lowest = rival, rank
+    return best
+
+
 def baseline(name: str, scenario: Scenario | None = None) -> Design:
     """A baseline by a name that the user gave, with the warnings that its scenario deserves."""
     known_baseline(name)
     scenario = or_reference(scenario)
+    check_groups(scenario)
     design = make_baseline(name, scenario)
     warn_of_pitfalls(scenario)
     if name == "cp-ofdm-zc" and scenario.groups > nr.ZC_GROUPS:

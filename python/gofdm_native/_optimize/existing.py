@@ -1,23 +1,58 @@
 """The groups that a network already has on air."""
 
+from dataclasses import replace
+
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _checks
-from .._engine.scenario import Scenario, frequencies, receiver_weights, symbol_starts
-from .._model.design import Design
+from .._engine.on_air import WITH_EXISTING, Existing, check_groups, counted_links, kind_of
+from .._engine.scenario import (
+    Scenario,
+    band,
+    frequencies,
+    has_group_patterns,
+    of_groups,
+    receiver_weights,
+    symbol_starts,
+)
+from .._model.design import Design, existing_of
 
 
-def _on_the_same_pilots(design: Design, scenario: Scenario) -> NDArray[np.complex128]:
-    """The design's grid, with its subcarriers in the scenario's order."""
+def _of_design(design: Design, scenario: Scenario) -> Existing:
+    """A network's design stands for all its stations, those that existed before it too."""
+    found, older = _own_groups(design, scenario), existing_of(design.settings)
+    if design.scenario.network is None or older is None or found.grid.shape[1:] != older.grid.shape[1:]:
+        return found
+    if older.bins is None:
+        older = _own_groups(
+            replace(design, grid=older.grid, scenario=of_groups(design.scenario, range(len(older.grid)))), scenario
+        )
+    parts = (found, older)
+    if found.bins is None and older.bins is None:
+        return Existing(np.concatenate([part.grid for part in parts]))
+    bins = [
+        np.broadcast_to(frequencies(scenario), part.grid.shape) if part.bins is None else part.bins for part in parts
+    ]
+    return Existing(np.concatenate([part.grid for part in parts]), np.concatenate(bins))
+
+
+def _own_groups(design: Design, scenario: Scenario) -> Existing:
     theirs, shape = design.scenario, (scenario.symbols, scenario.subcarriers)
     if (theirs.symbols, theirs.subcarriers) != shape:
-        return design.grid  # whose shape is refused by name
-    own, other = (np.broadcast_to(frequencies(each), shape) for each in (scenario, theirs))
+        return Existing(design.grid)  # whose shape is refused by name
+    own, other = (np.broadcast_to(frequencies(each), (each.groups, *shape)) for each in (scenario, theirs))
+    shared = not has_group_patterns(scenario) and bool((np.sort(other) == np.sort(own[0])).all())
+    first, span, comb = band(scenario)
+    offset = comb > 1 and (np.diff(np.sort(other)) % comb == 0).all()  # another offset of the same comb
     # The prefix shifts the symbols a little, and a design that was made without one may well be sent with one.
     spaced = [each.symbol_interval or each.symbol_times for each in (scenario, theirs)]
     differences = {
-        "subcarrier_indices": not np.array_equal(np.sort(own), np.sort(other)),
+        "subcarrier_indices": not shared
+        and not (
+            (offset or has_group_patterns(scenario) or has_group_patterns(theirs))
+            and first - comb < other.min()
+            and other.max() < first + span + comb - 1
+        ),
         "subcarrier_spacing": not np.isclose(theirs.subcarrier_spacing, scenario.subcarrier_spacing),
         "symbol times": all(spaced)
         and not np.allclose(symbol_starts(theirs), symbol_starts(scenario), rtol=1e-3, atol=0),
@@ -27,13 +62,15 @@ def _on_the_same_pilots(design: Design, scenario: Scenario) -> NDArray[np.comple
             f"existing was made with other {name} than this scenario has. To take its values as they stand on this "
             "scenario's pilots, pass its grid"
         )
-    order = np.take_along_axis(np.argsort(other), np.argsort(np.argsort(own)), axis=1)
-    return np.take_along_axis(design.grid, order[None], axis=2)
+    if not shared:
+        return Existing(design.grid, np.array(other))
+    order = np.take_along_axis(np.argsort(other), np.argsort(np.argsort(own[:1])), axis=2)
+    return Existing(np.take_along_axis(design.grid, order, axis=2))
 
 
-def existing_grid(existing: object, scenario: Scenario) -> NDArray[np.complex128]:
+def checked_existing(existing: object, scenario: Scenario) -> Existing:
     """A `Design` or an array as a checked, read-only (E, K, M) grid."""
-    values = _on_the_same_pilots(existing, scenario) if isinstance(existing, Design) else existing
+    values, bins = _of_design(existing, scenario) if isinstance(existing, Design) else (existing, None)
     grid = _checks.finite_array("existing", values).astype(np.complex128)
     pilots = scenario.symbols, scenario.subcarriers
     if grid.ndim != 3 or grid.shape[1:] != pilots or len(grid) == 0:
@@ -45,7 +82,20 @@ def existing_grid(existing: object, scenario: Scenario) -> NDArray[np.complex128
         raise ValueError(
             f"existing has shape {grid.shape}, but the scenario needs (E, {pilots[0]}, {pilots[1]}): {cure}"
         )
-    if (silent := np.flatnonzero(~(grid * (receiver_weights(scenario) > 0)).any(axis=(1, 2)))).size:
+    if bins is None and has_group_patterns(scenario):
+        raise ValueError(
+            "each group has its own pattern, so existing must be a Design, which knows its groups' patterns"
+        )
+    heard = grid if bins is not None else grid * (receiver_weights(scenario) > 0)
+    if (silent := np.flatnonzero(~heard.any(axis=(1, 2)))).size:
         raise ValueError(f"existing[{silent[0]}] is silent, so it has no ambiguity function; remove it")
+    check_groups(scenario, len(grid))
+    if scenario.links is not None and WITH_EXISTING not in (
+        kind_of(x, scenario) for x in counted_links(scenario, len(grid))
+    ):
+        raise ValueError(
+            f"no link joins a new group to an existing one, so existing would not count. Add such links: the existing "
+            f"groups are numbered from {scenario.groups} to {scenario.groups + len(grid) - 1}"
+        )
     grid.flags.writeable = False
-    return grid
+    return Existing(grid, bins)

@@ -31,6 +31,7 @@ def _chebyshev_db(scenario: Scenario, starts: NDArray[np.int64]) -> NDArray[np.f
 
 def _fixed_levels_db(scenario: Scenario, power: NDArray[Any]) -> NDArray[np.float64]:
     """For each start from 0, the highest zero-Doppler sidelobe of a spectrum that the sequences cannot change."""
+    scenario = geometry.of_groups(scenario, [0])
     received = geometry.on_band(geometry.receiver_weights(scenario) * power, scenario)
     cut = np.abs(np.fft.rfft(received, scenario.fft_size))[: geometry.last_delay(scenario) + 1]
     return np.asarray(20 * np.log10(np.maximum.accumulate(cut[::-1])[::-1] / cut[0] + 1e-300))

@@ -8,23 +8,12 @@ import numpy as np
 from .. import _checks
 from .._engine.metrics import measure_apsl
 from .._engine.pitfalls import warn_of_pitfalls
-from .._engine.scenario import first_sidelobe
+from .._engine.scenario import first_sidelobe, of_groups
 from .._model.design import Design, missed_limits
+from .._model.limits import MORE_FREEDOM
 from .loss.window import window_loss_limit_db
 from .request import Request
 
-_MORE_FREEDOM = "give the sequences more freedom (a smaller alpha, or fdss='optimize')"
-_CURES = {
-    "papr_limit_db": ("PAPR", f"Raise papr_limit_db, or {_MORE_FREEDOM}"),
-    "apsl_limit_db": (
-        "APSL",
-        f"Raise apsl_limit_db or sidelobe_start, use more subcarriers or symbols, or {_MORE_FREEDOM}",
-    ),
-    "cpsl_limit_db": (
-        "CPSL",
-        "Raise cpsl_limit_db, use fewer groups or more pilots, or set a smaller max_delay or max_doppler",
-    ),
-}
 _SAME_LEVEL_DB = 1.0  # the optimiser lets the other sidelobes rise to about the one that it cannot lower
 _DOPPLER_CURE = (
     "The highest sidelobe lies along Doppler, where the sequences can do little. Give the scenario a doppler_window "
@@ -56,7 +45,7 @@ def gave_up_main_lobe(request: Request, apsl_db: float, threads: int | None) -> 
     settings = request.settings
     if apsl_db < _HALF_AMPLITUDE_DB or settings["apsl_weight"] == 0 or "apsl_limit_db" in settings:
         return False
-    scenario = replace(request.scenario, groups=1)
+    scenario = of_groups(request.scenario, [0])
     plain = np.ones((1, scenario.symbols, 1)) * request.fdss
     return measure_apsl(plain, scenario, threads) < apsl_db + _HALF_AMPLITUDE_DB
 
@@ -67,16 +56,14 @@ def warn_after(request: Request, design: Design, threads: int | None) -> None:
             f"the design has given up its main lobe for a lower CPSL, and its APSL is {design.metrics.apsl_db:.2f} dB. "
             + MAIN_LOBE_CURE
         )
-    for name, (limit, value) in missed_limits(design).items():
-        figure, cure = _CURES[name]
-        if name == "apsl_limit_db" and _doppler_sidelobe_db(design, threads) > value - _SAME_LEVEL_DB:
-            cure = _DOPPLER_CURE
+    for limit, wanted, found in missed_limits(design):
+        along_doppler = limit.name == "apsl_limit_db" and _doppler_sidelobe_db(design, threads) > found - _SAME_LEVEL_DB
         _checks.warn(
-            f"the {figure} limit of {limit:g} dB was missed by {value - limit:.2g} dB: this design has "
-            f"{value:.2f} dB. {cure}"
+            f"the {limit.label} limit of {wanted:g} dB was missed by {abs(found - wanted):.2g} dB: this design has "
+            f"{found:.2f} dB. {_DOPPLER_CURE if along_doppler else limit.cure}"
         )
     if (loss := design.metrics.window_loss_db) > (most := window_loss_limit_db(design.scenario)):
         _checks.warn(
             f"the receiver's windows lose {loss:.2f} dB of SNR, which is more than the {most:.2f} dB that is allowed "
-            f"for them. Use a flatter fdss, or {_MORE_FREEDOM}"
+            f"for them. Use a flatter fdss, or {MORE_FREEDOM}"
         )

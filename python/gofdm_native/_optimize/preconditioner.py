@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .. import _core
 from .._engine.arrays import Array
 from .._engine.kernel import Levels, Settings
-from .._engine.scenario import band, first_sidelobe, native, on_band, positions, receiver_weights
+from .._engine.scenario import band, first_sidelobe, last_delay, native, of_groups, on_band, positions, receiver_weights
 from .chain import Chain, Gradients, Trace
 from .problem import Problem
 from .states import stored
@@ -33,8 +33,12 @@ class Moments:
     """The moments of the power spectrum along which the loss curves most."""
 
     def __init__(self, problem: Problem) -> None:
-        self._scenario, self._has_cross_af, scenario = problem.scenario, problem.has_cross_af, problem.scenario
-        self._gains = np.array(native(scenario).delay_gains(first_sidelobe(scenario), problem.mask_db, 1))
+        # Other offsets of a comb move each pilot by less than a subcarrier's step, which these moments hardly see.
+        self._scenario = scenario = of_groups(problem.scenario, [0])
+        self._has_cross_af = problem.has_cross_af
+        self._gains = np.array(
+            native(scenario).delay_gains(first_sidelobe(scenario), last_delay(scenario), problem.mask_db, 1)
+        )
         weights = receiver_weights(scenario)
         self._weights = weights if np.ptp(weights) else weights[:1]
         self._places, self._band = positions(scenario), np.arange(band(scenario).span)

@@ -8,14 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._engine.arrays import Arrays
 from .._engine.kernel import Levels
-from .._engine.scenario import Scenario, receiver_weights
+from .._engine.links import Link, is_echo, native_link
+from .._engine.on_air import Existing, counted_links, native_with
+from .._engine.scenario import Scenario, random_level_db
 from .._model.design import alphabet, nearest_phases
 from .._model.waveform import Waveform, sequence_shape
 
 SEQUENCES = ("free", "unimodular", "discrete")
 EFFORTS = ("quick", "standard", "thorough")
+_MOST_ISOLATION_DB = 60.0  # single precision leaves no room to optimise below this
 _DEEP_DB = 6.0  # the loss then curves about ten times as much as at the reference scenario
 
 
@@ -35,6 +39,7 @@ class Goal(NamedTuple):
     papr_limit_db: float = math.inf
     apsl_limit_db: float = math.inf
     cpsl_limit_db: float = math.inf
+    aclr_limit_db: float = -math.inf
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ class Problem:
         fdss: The shaping, or where `optimize_fdss` is set its start.
         start_kind: "random"; "given"; or "optimized", for a start that was optimised for nearly this problem.
         mask_db: The sidelobe mask at each delay; empty if it is flat.
-        existing: The grid of the groups that are already on air.
+        existing: The groups that are already on air.
     """
 
     scenario: Scenario
@@ -59,7 +64,7 @@ class Problem:
     effort: str = "standard"
     start_kind: str = "random"
     mask_db: tuple[float, ...] = ()
-    existing: NDArray[np.complex128] | None = None
+    existing: Existing | None = None
     threads: int | None = None
 
     @cached_property
@@ -71,8 +76,20 @@ class Problem:
     def count(self) -> int:
         return len(self.goals)
 
-    @property
+    @cached_property
+    def native(self) -> _core.Scenario:
+        return native_with(self.scenario, self.existing)
+
+    @cached_property
+    def links(self) -> list[Link]:
+        """Those that count; none for a scenario without links."""
+        existing = 0 if self.existing is None else len(self.existing.grid)
+        return [] if self.scenario.links is None else counted_links(self.scenario, existing)
+
+    @cached_property
     def has_cross_af(self) -> bool:
+        if self.links:
+            return not all(map(is_echo, self.links))
         return self.scenario.groups > 1 or self.existing is not None
 
     @property
@@ -81,9 +98,13 @@ class Problem:
 
     @cached_property
     def random_level_db(self) -> float:
-        """The mean level of a random grid's cross-AF, which is 1/(K·M) without windows."""
-        weights = receiver_weights(self.scenario)
-        return 10 * math.log10((weights**2).sum() / weights.sum() ** 2)
+        """The mean level of a random grid's cross-AF. With links it is that of the loudest one."""
+        heard = [native_link(link) for link in self.links if not is_echo(link)]
+        if not heard:
+            return random_level_db(self.scenario)
+        # Links that leak nothing, such as those between comb offsets that are in step, still need a floor.
+        loudest_db = max(link.gain_db for link in self.links if not is_echo(link)) + random_level_db(self.scenario)
+        return max(*_core.typical_levels_db(self.native, heard), loudest_db - _MOST_ISOLATION_DB)
 
     def is_deep(self, levels: Levels) -> NDArray[np.bool_]:
         """Whether a level lies so far below a random grid's that a small change of the sequences would raise it."""

@@ -10,19 +10,23 @@ from numpy.typing import NDArray
 
 from .. import _checks, _core
 from .._engine.arrays import Arrays
-from .._engine.kernel import plan_options
+from .._engine.kernel import Sampling, plan_options
+from .._engine.links import is_echo
 from .._engine.objective import Objective, mask_values, shared_objective
-from .._engine.scenario import LATER_FIELDS, Scenario, field_values, first_sidelobe, native, or_reference
-from .._model.design import Design, from_sequences
+from .._engine.on_air import check_groups
+from .._engine.scenario import LATER_FIELDS, Scenario, field_values, first_sidelobe, or_reference
+from .._model.design import Design, existing_of, from_sequences
+from .._model.limits import LIMIT_NAMES, LIMITS
 from .._model.shaping import fixed_shaping
 from .._model.waveform import Waveform, as_waveform, describe, sequence_shape, spreading
 from .awsgnet import AWSGNet, FirstOrder
 from .discrete.annealing import table_bytes
 from .discrete.pipeline import Discrete
-from .existing import existing_grid
+from .existing import checked_existing
 from .main_lobe import scenario_for_limit
 from .method import Method
 from .problem import EFFORTS, SEQUENCES, Goal, Problem
+from .pulses import RepeatedPulse, pulse_problem
 from .staged import Staged
 from .starts import STARTS, given_start, in_band, named_start
 
@@ -30,11 +34,13 @@ METHODS = ("auto", "awsgnet")
 DEFAULT_PHASES = 4
 LEVEL_LIMITS = ("apsl_limit_db", "cpsl_limit_db")
 # The settings in which the designs of a batch may differ.
-PER_DESIGN = ("seed", "apsl_weight", "papr_limit_db", *LEVEL_LIMITS, "init_sequences")
+PER_DESIGN = ("seed", "apsl_weight", *LIMIT_NAMES, "init_sequences")
 _MOST_PHASES = 65536  # single precision cannot tell finer steps apart
 _MOST_STARTS = 65536
 _LOWEST_LIMIT_DB = -120.0  # the optimisers work in single precision
 _BYTES_PER_ELEMENT = 400  # the L-BFGS memory, the preconditioner and the temporaries
+_START_SHARE = 0.25  # of those bytes, for the start, the result and their scoring
+_DEEPEST_LINK_DB = 25.0  # below the loudest link's mean level, for the estimate of memory
 _WARM_PAPR_DB = 0.25  # a start whose PAPR limit differed by more than this needs the early stages again
 
 
@@ -91,29 +97,27 @@ class Request:
         return named_start(init, self.scenario, self.waveform, seed)
 
     def goals(self) -> list[Goal]:
-        given = [self.settings.get(name) for name in ("papr_limit_db", *LEVEL_LIMITS)]
-        limits = [math.inf if limit is None else limit for limit in given]
+        given = {limit: self.settings.get(limit.name) for limit in LIMITS}
+        limits = {limit.name: limit.sign * math.inf if value is None else value for limit, value in given.items()}
         weight, first = self.settings["apsl_weight"], self.settings["seed"]
         return [
-            Goal(self._start(seed), seed, 0.5 if weight is None else weight, *limits)
+            Goal(self._start(seed), seed, 0.5 if weight is None else weight, **limits)
             for seed in range(first, first + self.count)
         ]
 
     def method(self, problem: Problem) -> Method[Any]:
         if self.awsgnet:
             return FirstOrder(problem, self.awsgnet)
+        if pulse := pulse_problem(problem):
+            return RepeatedPulse(problem, pulse)
         return Discrete(problem, problem.phases) if problem.phases else Staged(problem)
 
 
 def problem_of(requests: Sequence[Request], arrays: Arrays, threads: int | None) -> Problem:
     """One batch, from requests that differ in nothing but `PER_DESIGN`."""
     first, settings = requests[0], requests[0].settings
-    existing = settings.get("existing")
-    plans = 2 * _core.plan_bytes(native(first.scenario), plan_options(threads=threads, existing=existing))
-    length = sequence_shape(first.waveform, first.scenario)[2]
-    tables = table_bytes(first.scenario, length) if settings["phases"] and not first.awsgnet else 0
-    _core.require_memory(plans + tables + sum(each.count * each.design_bytes for each in requests), "this design")
-    return Problem(
+    _core.require_memory(sum(each.count * each.design_bytes for each in requests) * _START_SHARE, "this design")
+    problem = Problem(
         scenario=first.scenario,
         waveform=first.waveform,
         goals=tuple(goal for request in requests for goal in request.goals()),
@@ -125,9 +129,19 @@ def problem_of(requests: Sequence[Request], arrays: Arrays, threads: int | None)
         effort=settings["effort"],
         start_kind=first.start_kind,
         mask_db=first.mask_db,
-        existing=existing,
+        existing=existing_of(settings),
         threads=threads,
     )
+    worked = (not first.awsgnet and pulse_problem(problem)) or problem
+    # A link that random pilots keep far below the loudest is left out of the loss.
+    sampling = Sampling(link_floor_db=worked.random_level_db - _DEEPEST_LINK_DB)
+    plans = 2 * _core.plan_bytes(worked.native, plan_options(-1, threads, sampling, existing=worked.existing))
+    tables = table_bytes(first.scenario, problem.shape[2]) if settings["phases"] and not first.awsgnet else 0
+    share = max(worked.scenario.symbols / first.scenario.symbols, _START_SHARE)
+    _core.require_memory(
+        plans + tables + share * sum(each.count * each.design_bytes for each in requests), "this design"
+    )
+    return problem
 
 
 def _awsgnet(method: object, effort: str) -> AWSGNet | None:
@@ -173,8 +187,19 @@ def _level_limits(given: dict[str, Any], apsl_weight: object, has_cross_af: bool
                 f"apsl_weight does not apply together with {name}, which decides the weight; give only one"
             )
     if "cpsl_limit_db" in limits and not has_cross_af:
-        raise ValueError("cpsl_limit_db does not apply to groups=1, which has no cross-AF unless existing is given")
+        raise ValueError(
+            "cpsl_limit_db does not apply to a scenario with no cross-AF: groups=1 without existing, or links that join no two groups"
+        )
     return limits
+
+
+def _aclr_limit(value: object) -> float:
+    if not 0 < (limit := _checks.number("aclr_limit_db", value)) <= -_LOWEST_LIMIT_DB:
+        raise ValueError(
+            f"aclr_limit_db is how far the adjacent band must lie below the band, so it is from 0 to {-_LOWEST_LIMIT_DB:g}, "
+            f"such as 45, and not {limit:g}"
+        )
+    return limit
 
 
 def _was_optimized_for(init: Design, request: Request) -> bool:
@@ -182,7 +207,7 @@ def _was_optimized_for(init: Design, request: Request) -> bool:
     then, now = init.settings, request.settings
     same = all(
         np.array_equal(then.get(name, ""), now.get(name, ""))
-        for name in ("sidelobe_mask_db", "existing", "apsl_weight", *LEVEL_LIMITS)
+        for name in ("sidelobe_mask_db", "existing", "apsl_weight", "aclr_limit_db", *LEVEL_LIMITS)
     )
     limits = [math.inf if limit is None else limit for limit in (then.get("papr_limit_db"), now["papr_limit_db"])]
     sequences = now["init_sequences"]
@@ -242,6 +267,7 @@ def make_request(
     apsl_weight: Any = DEFAULT_WEIGHT,
     apsl_limit_db: object = None,
     cpsl_limit_db: object = None,
+    aclr_limit_db: object = None,
     sidelobe_mask_db: Any = None,
     existing: object = None,
     method: object = "auto",
@@ -257,7 +283,10 @@ def make_request(
     objective = Objective(apsl_weight=weight, papr_limit_db=papr_limit_db, sidelobe_mask_db=sidelobe_mask_db)
     shared_objective(objective, scenario)
     given = {"apsl_limit_db": apsl_limit_db, "cpsl_limit_db": cpsl_limit_db}
-    limits = _level_limits(given, apsl_weight, scenario.groups > 1 or existing is not None)
+    paired = scenario.groups > 1 or existing is not None
+    limits = _level_limits(
+        given, apsl_weight, paired if scenario.links is None else not all(map(is_echo, scenario.links))
+    )
     awsgnet = _awsgnet(method, _checks.choice("effort", effort, EFFORTS))
     shaping, mask = _shaping(fdss, init, scenario), objective.sidelobe_mask_db
     settings: dict[str, Any] = {
@@ -274,7 +303,11 @@ def make_request(
         **limits,
     }
     if existing is not None:
-        settings["existing"] = existing_grid(existing, scenario)
+        settings["existing"], bins = checked_existing(existing, scenario)
+        settings |= {} if bins is None else {"existing_bins": bins}
+    check_groups(scenario, len(settings.get("existing", ())))
+    if aclr_limit_db is not None:
+        settings["aclr_limit_db"] = _aclr_limit(aclr_limit_db)
     if (count := _checks.integer("starts", starts, 1)) > _MOST_STARTS:
         raise ValueError(f"starts must be at most {_MOST_STARTS}, not {count}; use a sweep over seed for more")
     if count > 1:

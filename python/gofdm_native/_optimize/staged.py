@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from .._engine.arrays import Array
 from .._engine.kernel import Levels
+from .._engine.on_air import COARSE, THOROUGH
 from .chain import Chain, GridChain, shaping_step
 from .constraints.free import Free
 from .constraints.unimodular import Unimodular
@@ -40,13 +41,21 @@ class Staged:
         self._phases = schedule(problem.effort, self._loss.levels.masked)[WARM_START if self._warm else 0 :]
         self._descent = Descent(self._loss, self._chain)
 
-    def _score(self, x: Array) -> Score:
-        return self._loss.score(self._chain.forward(x).grid)
+    def _score(self, x: Array, stage: int) -> Score:
+        """Before the last stages, a coarse search along the links is enough."""
+        last = all(is_repair(phase.stage) for phase in self._phases[stage + 1 :])
+        return self._loss.score(self._chain.forward(x).grid, THOROUGH if last else COARSE)
 
     def _begin(self, x: Array, best: Array, stage: int) -> StagedState:
-        score, status = self._score(best), Status.before_any_step(self._problem.count)
+        score, status = (
+            self._score(best, len(self._phases) if self._warm else stage),
+            Status.before_any_step(self._problem.count),
+        )
         known = score.levels if self._warm or stage > 0 else None
         multipliers = self._loss.entering(self._loss.start(), self._phases[stage].stage, known)
+        multipliers = self._loss.calibrated(
+            multipliers, self._phases[stage].stage, self._chain.forward(x), score.levels
+        )
         descent = DescentState(x, multipliers, ~status.stepped, status.reports)
         return StagedState(status, stage, descent, best, score.merit)
 
@@ -93,7 +102,7 @@ class Staged:
 
     def _next_stage(self, state: StagedState) -> StagedState:
         arrays, descent, seen = self._problem.arrays, state.descent, Levels.of(state.descent.reports)
-        score = self._score(descent.x)
+        score = self._score(descent.x, state.stage)
         better = arrays.xp.asarray(score.merit < state.best_merit)
         best, best_merit = arrays.choose(better, descent.x, state.best), np.minimum(score.merit, state.best_merit)
         for index in range(state.stage + 1, len(self._phases)):
@@ -102,6 +111,8 @@ class Staged:
                     descent.multipliers, self._phases[state.stage].stage, seen, score.levels
                 )
                 multipliers = self._loss.entering(multipliers, self._phases[index].stage, score.levels)
+                trace = self._chain.forward(descent.x)
+                multipliers = self._loss.calibrated(multipliers, self._phases[index].stage, trace, score.levels)
                 following = DescentState(descent.x, multipliers, active, descent.reports)
                 return StagedState(state.status, index, following, best, best_merit)
         over = descent._replace(lbfgs=None, curvature=None, evaluations=0)

@@ -1,6 +1,5 @@
 """The views of a design's ambiguity functions."""
 
-import itertools
 import math
 from dataclasses import replace
 from typing import Any
@@ -9,9 +8,19 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from .._engine.metrics import ambiguity, measure, measure_against
-from .._engine.scenario import doppler_cells, dopplers, first_sidelobe, last_delay, sample_rate
-from .._model.design import Design
+from .._engine.metrics import ambiguity, measure_against, measure_apsl
+from .._engine.on_air import Existing
+from .._engine.scenario import (
+    doppler_cells,
+    dopplers,
+    first_sidelobe,
+    frequencies,
+    has_group_patterns,
+    last_delay,
+    of_groups,
+    sample_rate,
+)
+from .._model.design import Design, survey_of
 from .canvas import decibels, pooled
 from .subject import Subject
 
@@ -27,7 +36,7 @@ def _levels(design: Design, pair: tuple[int, int], smooth: bool = False) -> tupl
         rows = min(max(_LEAST_ROWS, _ROWS_PER_CELL * doppler_cells(s)), _MOST_CELLS / s.fft_size)
         s = replace(s, doppler_bins=max(s.doppler_bins, int(rows) | 1))
     delays = np.arange(-last_delay(s), last_delay(s) + 1)
-    values = ambiguity(design.grid[list(pair)], replace(s, groups=2), 0, 1)
+    values = ambiguity(design.grid[list(pair)], of_groups(s, pair), 0, 1)
     return decibels(values[:, delays % s.fft_size]), dopplers(s), delays
 
 
@@ -50,6 +59,7 @@ def _comparable(subject: Subject) -> list[tuple[Design, dict[str, Any]]]:
 def _finish_cut(axes: Any, subject: Subject, where: str, label: str) -> None:
     name, level, floor = _level(subject)
     if math.isfinite(level):
+        name += " on the air" * (subject.design.scenario.links is not None)
         axes.axhline(level, color="C3", linestyle="--", linewidth=0.8, label=f"{name}, {level:.2f} dB")
     axes.set(title=f"{_title(subject)}, {where}", xlabel=label, ylabel="dB", ylim=(floor, 2))
     axes.legend(fontsize="x-small", loc="upper right")
@@ -92,14 +102,25 @@ def draw_surface(axes: Any, subject: Subject) -> None:
     axes.figure.colorbar(shown, ax=axes, label="dB")
 
 
+def _pair_levels(design: Design, groups: int) -> NDArray[np.float64]:
+    s, grid, levels = design.scenario, design.grid, np.full((groups, groups), -np.inf)
+    for each in survey_of(design).levels if s.links is not None else ():
+        if max(pair := (each.transmitter, each.receiver)) < groups:
+            levels[pair] = max(levels[pair], each.level_db)
+    for p in range(groups if s.links is None else 0):
+        levels[p, p] = measure_apsl(grid[[p]], one := of_groups(s, [p]))
+        for q in range(p):
+            other = Existing(grid[[q]], frequencies(s)[[q]] if has_group_patterns(s) else None)
+            levels[p, q] = levels[q, p] = measure_against(grid[[p]], other, one)
+    return levels
+
+
 def draw_cross_matrix(axes: Any, subject: Subject, most_groups: int | None = None) -> None:
-    """The diagonal has each group's APSL, and the rest the peak of each pair's cross-AF in either order."""
-    grid, one = subject.design.grid[:most_groups], replace(subject.design.scenario, groups=1)
-    levels = np.diag([measure(group[None], one).apsl_db for group in grid])
-    for p, q in itertools.combinations(range(len(grid)), 2):
-        levels[p, q] = levels[q, p] = measure_against(grid[[p]], grid[[q]], one)
+    """The diagonal has each group's APSL, and the rest the peak of each pair's cross-AF, or of its links."""
+    grid = subject.design.grid[:most_groups]
+    levels = _pair_levels(subject.design, len(grid))
     axes.figure.colorbar(axes.imshow(np.ma.masked_invalid(levels), aspect="auto"), ax=axes, label="dB")
     shown = "" if len(grid) == subject.design.scenario.groups else f" (first {len(grid)})"
-    axes.set(title=f"Peak of each pair{shown}; APSL on the diagonal", xlabel="group", ylabel="group")
+    axes.set(title=f"Peak of each pair{shown}; APSL on the diagonal", xlabel="receiver", ylabel="transmitter")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))

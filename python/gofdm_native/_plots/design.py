@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 
 from .. import _checks
 from .._model.design import Design
-from . import ambiguity, signal
+from . import ambiguity, links, signal
 from .canvas import blank, figure_and_axes, new_figure
 from .subject import Subject, subject_of
 
@@ -19,6 +19,8 @@ VIEWS = {
     "envelope": signal.draw_envelope,
     "ccdf": signal.draw_ccdf,
     "history": signal.draw_history,
+    "links": links.draw_tolerance,
+    "network": links.draw_network,
 }
 _GROUPS_ON_A_PAGE = 32  # the matrix takes one evaluation for each pair
 
@@ -26,10 +28,15 @@ _GROUPS_ON_A_PAGE = 32  # the matrix takes one evaluation for each pair
 def _page(subject: Subject) -> Figure:
     figure, (p, q), groups = new_figure(3, 3.4), subject.pair, subject.design.scenario.groups
     layout = [["delay", "doppler", "ambiguity"], ["pair", "cross", "spectrum"], ["envelope", "ccdf", "history"]]
+    if linked := subject.design.scenario.links is not None:  # the AF shows only what arrives in step
+        layout[0][1], layout[1][0] = "network" if subject.design.scenario.network else "doppler", "links"
     panels: dict[Any, Any] = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
-    for name in ("delay", "doppler", "ambiguity", "spectrum", "envelope", "ccdf", "history"):
+    for name in panels.keys() - {"pair", "cross", "links"}:
         VIEWS[name](panels[name], subject._replace(pair=(p, p)))
-    if groups > 1:
+    if linked:
+        links.draw_tolerance(panels["links"], subject)
+        ambiguity.draw_cross_matrix(panels["cross"], subject)
+    elif groups > 1:
         ambiguity.draw_delay_cut(panels["pair"], subject._replace(pair=(p, q if q != p else (p + 1) % groups)))
         ambiguity.draw_cross_matrix(panels["cross"], subject, _GROUPS_ON_A_PAGE)
     else:

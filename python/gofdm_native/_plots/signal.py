@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._engine.metrics import modulate
-from .._engine.scenario import band, on_band
+from .._engine.scenario import band, of_groups, on_band
 from .._model.design import Design, unit_power
 from .canvas import blank, decibels
 from .subject import Subject
@@ -17,7 +17,7 @@ _ENVELOPE_SYMBOLS = 4
 
 def _envelope_db(design: Design, group: int) -> NDArray[np.float64]:
     """One group's power over its mean, as (K, N)."""
-    s = replace(design.scenario, groups=1, cyclic_prefix=0)
+    s = replace(of_groups(design.scenario, [group]), cyclic_prefix=0)
     return decibels(unit_power(modulate(design.grid[[group]], s).reshape(1, -1))).reshape(s.symbols, -1)
 
 
@@ -25,9 +25,14 @@ def _spectra_db(design: Design) -> tuple[NDArray[np.int64], NDArray[np.float64],
     """The bins that are used, the mean power of all groups on them, and that of group 0."""
     s = design.scenario
     power = np.abs(unit_power(design.grid.reshape(s.groups, -1)).reshape(design.grid.shape)) ** 2
-    uses = on_band(np.ones(power.shape[1:]), s)
-    means = on_band(power, s)[:, uses > 0] / uses[uses > 0]
-    return band(s).first + np.flatnonzero(uses), decibels(np.sqrt(means.mean(axis=0))), decibels(np.sqrt(means[0]))
+    uses, sums = on_band(np.ones(power.shape), s), on_band(power, s)
+    used = uses.any(axis=0)
+    own = np.divide(sums[0], uses[0], out=np.full(len(used), np.nan), where=uses[0] > 0)[used]
+    return (
+        band(s).first + np.flatnonzero(used),
+        decibels(np.sqrt(sums.sum(axis=0)[used] / uses.sum(axis=0)[used])),
+        decibels(np.sqrt(own)),
+    )
 
 
 def draw_spectrum(axes: Any, subject: Subject) -> None:

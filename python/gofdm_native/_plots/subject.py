@@ -1,10 +1,10 @@
 """What the views of a design share: the design, its rivals, and the units of the axes."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from .. import _checks
+from .._engine.on_air import among_new
 from .._model.design import Design
 from .._nr.baselines import known_baseline, make_baseline, rival_names
 from .._radar.echoes import check_group
@@ -19,6 +19,7 @@ class Subject(NamedTuple):
     rivals: Mapping[str, Design]
     pair: tuple[int, int]
     carrier_frequency: float | None
+    pair_is_given: bool = False
 
     def styled(self) -> Iterator[tuple[Design, dict[str, Any]]]:
         """Each design with its line's style. The rivals come first, so that they lie beneath."""
@@ -39,7 +40,7 @@ class Subject(NamedTuple):
         return 1 / hertz_per_velocity(self.carrier_frequency), "velocity (m/s)"
 
 
-def _rivals(design: Design, baselines: Any, groups: int) -> dict[str, Design]:
+def _rivals(design: Design, baselines: Any) -> dict[str, Design]:
     if isinstance(baselines, Mapping):
         return {name: _checks.instance(f"baselines[{name!r}]", rival, Design) for name, rival in baselines.items()}
     if baselines is None:
@@ -47,7 +48,7 @@ def _rivals(design: Design, baselines: Any, groups: int) -> dict[str, Design]:
     elif not isinstance(baselines, str | list | tuple):
         raise TypeError(f"baselines must be a list of names, or designs by label, not {_checks.brief(baselines)}")
     names = [baselines] if isinstance(baselines, str) else baselines
-    scenario = replace(design.scenario, groups=groups)
+    scenario = among_new(design.scenario)
     return {name: make_baseline(known_baseline(name), scenario) for name in names}
 
 
@@ -57,4 +58,4 @@ def subject_of(design: Design, pair: object, baselines: object, carrier_frequenc
         raise ValueError(f"pair must be two groups, such as (0, 1), not {pair}")
     p, q = (check_group("each group of pair", group, design.scenario) for group in groups)
     carrier = None if carrier_frequency is None else _checks.carrier(carrier_frequency)
-    return Subject(design, _rivals(design, baselines, design.scenario.groups), (p, q), carrier)
+    return Subject(design, _rivals(design, baselines), (p, q), carrier, pair is not None)

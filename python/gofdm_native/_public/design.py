@@ -5,9 +5,11 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from .._engine.metrics import metrics_table
+from .._engine.on_air import LinkLevels
 from .._engine.scenario import first_sidelobe
 from .._files.formats import save
 from .._model import design as model
+from .._model import exposure
 from .._tables import ShownAsTable, Table
 
 if TYPE_CHECKING:  # Matplotlib takes longer to import than the rest of the package
@@ -42,9 +44,9 @@ class Design(ShownAsTable, model.Design):
 
     Examples:
         >>> gofdm.baseline("cp-ofdm-zc")
-        Design: cp-ofdm-zc; 30 groups, 4 symbols, 204 subcarriers; sidelobes from 10 samples
-        APSL dB  CPSL dB  PAPR dB  frame PAPR dB  main lobe
-        -13.32    -17.40     5.69           5.69       1.00
+        Design: cp-ofdm-zc; 30 groups, 4 symbols, 204 subcarriers; sidelobes from 10 samples; levels for arrival in step
+        APSL dB  CPSL dB  PAPR dB  frame PAPR dB  main lobe  ACLR dB
+        -13.32    -17.40     5.69           5.69       1.00    31.00
     """
 
     def save(self, path: str | os.PathLike[str], **options: Any) -> dict[str, Any] | None:
@@ -63,7 +65,8 @@ class Design(ShownAsTable, model.Design):
 
         Returns:
             For time samples, the figures of what was written: "papr_db", "aclr_db" (the adjacent-channel leakage
-            ratio), "sample_rate" and the layout. Otherwise None.
+            ratio), "sample_rate" and the layout. If the times or the prefix are not the design's, it also has the
+            "apsl_db" and "cpsl_db" of what was written. Otherwise None.
 
         Raises:
             ValueError: If the extension is unknown, an option does not apply, or the file cannot be written.
@@ -74,6 +77,28 @@ class Design(ShownAsTable, model.Design):
             245760
         """
         return save(self, path, **options)
+
+    def worst_links(self, count: int = 5, *, echoes: bool = False) -> LinkLevels:
+        """The links with the highest levels, and the delay and the shift at which each has it.
+
+        Args:
+            count: At most this many are listed.
+            echoes: Whether to list the groups' own echoes, which set the APSL, in place of the links that set the CPSL.
+
+        Returns:
+            A list, the worst first, that prints as a table. Each entry has `transmitter`, `receiver`, `delay` in
+            seconds, `shift` in hertz and `level_db`.
+
+        Raises:
+            ValueError: If the scenario has no links.
+
+        Examples:
+            >>> links = [gofdm.Link(0, 1, delay=(0, 1e-6)), gofdm.Link(1, 0, gain_db=-20)]
+            >>> design = gofdm.baseline("cp-ofdm-zc", gofdm.Scenario(groups=2, links=links))
+            >>> [(each.transmitter, each.receiver) for each in design.worst_links()]
+            [(0, 1), (1, 0)]
+        """
+        return exposure.worst_links(self, count, echoes)
 
     def plot(
         self,
@@ -89,9 +114,11 @@ class Design(ShownAsTable, model.Design):
         Args:
             view: "ambiguity" (|AF| over delay and Doppler, as a surface if `ax` is 3-D), "delay" or "doppler" (its
                 cuts), "cross" (the matrix of every pair's peak), "spectrum", "envelope", "ccdf" (how often the power
-                exceeds each level) or "history".
+                exceeds each level), "history", "links" (a neighbour's level against its delay and carrier offset) or
+                "network" (the stations, their comb offsets and the worst links).
             ax: The Matplotlib axes that one view is drawn on. By default a new figure is made.
-            pair: The groups (p, q) of the ambiguity function and its cuts; by default (0, 0).
+            pair: The groups (p, q) of the ambiguity function and its cuts; by default (0, 0). For "links" they are
+                the transmitter and the receiver, by default those of the worst link.
             baselines: What the curves are drawn beside: names that `baseline` takes, or designs by their labels. By
                 default "nr-prs" on an NR pattern, and otherwise "cp-ofdm-zc". Give () for none.
             carrier_frequency: In hertz. With it the axes are in metres and metres per second.
@@ -118,12 +145,16 @@ class Design(ShownAsTable, model.Design):
             f"Design: {kind}; {s.groups} groups, {s.symbols} symbols, {s.subcarriers} subcarriers; "
             f"sidelobes from {first_sidelobe(s)} samples"
         )
-        header, (row,), _ = metrics_table({"": self.metrics})
+        title += "; levels for arrival in step" if s.links is None else f"; on the air over {len(s.links)} links"
+        header, (row,), *_ = metrics_table({"": self.metrics})
         if "existing" in settings:
             header, row = [*header, "CPSL to existing dB"], [*row, self.existing_cpsl_db]
-        notes = [f"{name}={limit:g} was missed" for name, (limit, _) in model.missed_limits(self).items()]
+        notes = [f"{miss.limit.name}={miss.wanted:g} was missed" for miss in model.missed_limits(self)]
         notes += ["the run was interrupted"] * self.interrupted
         return Table(header[1:], [row[1:]], title + "".join(f"\nNote: {note}" for note in notes))
+
+    def _repr_html_(self) -> str:
+        return self._table()._replace(footer=exposure.assumption(self) or "").html()
 
 
 def publish(design: model.Design) -> Design:

@@ -31,6 +31,7 @@ def optimize(
     apsl_weight: float = DEFAULT_WEIGHT,
     apsl_limit_db: float | None = None,
     cpsl_limit_db: float | None = None,
+    aclr_limit_db: float | None = None,
     sidelobe_mask_db: str | ArrayLike | None = None,
     existing: Design | ArrayLike | None = None,
     method: str | AWSGNet = "auto",
@@ -47,7 +48,8 @@ def optimize(
     """Designs a set of sequences with low sidelobes and low interference, within a limit on the PAPR.
 
     With no limit on a level it minimises w·APSL + (1 − w)·CPSL, in dB. With one limit it holds that level and minimises
-    the other. With both it makes the smaller of the two margins as large as it can.
+    the other. With both it makes the smaller of the two margins as large as it can. If the scenario has
+    links, the levels are those on the air.
 
     Args:
         scenario: The sizes, the pilot pattern and the receiver. By default the reference scenario.
@@ -60,6 +62,7 @@ def optimize(
         apsl_limit_db: The highest APSL allowed. If the limit needs a wider main lobe and the scenario leaves
             `sidelobe_start` unset, a wider one is chosen, reported in a warning and recorded in `design.scenario`.
         cpsl_limit_db: The highest CPSL allowed, against the existing groups too.
+        aclr_limit_db: The lowest ACLR allowed, such as the 45 dB that a base station needs.
         sidelobe_mask_db: None, "sloped", or N//2 + 1 values; see `Objective`. It shapes what lies below a limit.
         existing: A `Design` or an (E, K, M) grid: groups that are already on air and do not change. The CPSL that is
             minimised then includes each new group's cross-AF with each of them.
@@ -100,6 +103,7 @@ def optimize(
         apsl_weight=apsl_weight,
         apsl_limit_db=apsl_limit_db,
         cpsl_limit_db=cpsl_limit_db,
+        aclr_limit_db=aclr_limit_db,
         sidelobe_mask_db=sidelobe_mask_db,
         existing=existing,
         method=method,

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .._engine import metrics
 from .._engine.metrics import Metrics
+from .._engine.on_air import check_groups
 from .._engine.pitfalls import warn_of_pitfalls
 from .._engine.scenario import Scenario, or_reference
 from .._model import design as model
@@ -21,6 +22,8 @@ def _resolved(grid: Design | ArrayLike, scenario: Scenario | None) -> tuple[NDAr
 
 def evaluate(grid: Design | ArrayLike, scenario: Scenario | None = None) -> Metrics:
     """The APSL, the CPSL and the PAPR, on the scenario's full grids of delay and Doppler shift.
+
+    If the scenario has links, the levels are those of the receivers' maps, over each link's delays and shifts.
 
     Args:
         grid: A `Design`, or complex values as (D, K, M) at any scale.
@@ -39,6 +42,7 @@ def evaluate(grid: Design | ArrayLike, scenario: Scenario | None = None) -> Metr
         (-13, -43)
     """
     values, scenario = _resolved(grid, scenario)
+    check_groups(scenario, len(grid.settings.get("existing", ())) if isinstance(grid, model.Design) else 0)
     warn_of_pitfalls(scenario)
     return metrics.measure(values, scenario)
 

@@ -24,14 +24,17 @@ def baseline(name: str, scenario: Scenario | None = None) -> Design:
 
     Args:
         name: "cp-ofdm-zc", "cp-ofdm-gold", "dft-s-ofdm-gold", "dft-s-ofdm-gold-fdss" or "nr-prs". The last is the
-            positioning reference signal, in which group d has the sequence identity d and all groups share one comb.
+            positioning reference signal, in which group d has the sequence identity d on its own pattern. Three
+            more keep the groups apart as networks do today: "prs-comb-offsets" puts them on the offsets of a comb,
+            "zc-cyclic-shifts" on cyclic shifts of one Zadoff-Chu sequence, and "zc-turns" lets them take turns in time.
         scenario: By default the reference scenario.
 
     Returns:
         The set. The shaped one has a wider main lobe, so its APSL is measured from there, as its `scenario` records.
 
     Raises:
-        ValueError: If the name is unknown, or "nr-prs" is asked for at a spacing that NR does not have.
+        ValueError: If the name is unknown, or "nr-prs" is asked for at a spacing that NR does not have, or the
+            scenario has no room for that way to keep its groups apart.
 
     Examples:
         >>> round(gofdm.baseline("cp-ofdm-zc").metrics.cpsl_db, 1)

@@ -56,10 +56,16 @@ def _quantized(design: Design, bits: int) -> Metrics:
     window = window_weights(s).get("range_window")
     weights = None if window is None else tuple(np.pad(window, (0, s.fft_size - span)))
     whole = replace(
-        s, subcarriers=s.fft_size, subcarrier_indices=None, sidelobe_start=first_sidelobe(s), range_window=weights
+        s,
+        subcarriers=s.fft_size,
+        subcarrier_indices=None if s.links is None else tuple(range(first, first + s.fft_size)),
+        sidelobe_start=first_sidelobe(s),
+        range_window=weights,
     )
     metrics = measure(spectra, whole)
-    return replace(metrics, mainlobe_width=metrics.mainlobe_width * s.subcarriers / s.fft_size)
+    return replace(
+        metrics, mainlobe_width=metrics.mainlobe_width * s.subcarriers / s.fft_size, aclr_db=design.metrics.aclr_db
+    )
 
 
 def _worst_db(above: NDArray[Any], below: NDArray[Any] | float = 1.0) -> float:
@@ -89,13 +95,16 @@ def audit(design: Design, oversampling: int = 4) -> Audit:
     s = _checks.instance("design", design, Design).scenario
     fine = _fine(design, _checks.integer("oversampling", oversampling, 2))
     power = np.abs(unit_power(design.grid.reshape(s.groups, -1)).reshape(design.grid.shape)) ** 2
-    uses = on_band(np.ones(power.shape[1:]), s)
-    combined = on_band(power, s)[:, uses > 0] / uses[uses > 0]
+    uses = on_band(np.ones(power.shape), s)
+    combined = np.ma.masked_array(on_band(power, s) / np.maximum(uses, 1), uses == 0)
     cut = np.abs(np.fft.fft(on_band(power * receiver_weights(s), s), s.fft_size)) ** 2
     delay = np.abs(np.fft.fftfreq(s.fft_size, 1 / s.fft_size)).round()
     sidelobes = (delay >= first_sidelobe(s)) & (delay <= last_delay(s))
     with np.errstate(divide="ignore"):
-        noise, symbol_noise = np.mean(1 / combined, axis=1), np.mean(1 / power, axis=(1, 2))
+        noise, symbol_noise = (
+            np.mean(1 / combined.filled(np.inf), axis=1) / np.mean(uses > 0, axis=1),
+            np.mean(1 / power, axis=(1, 2)),
+        )
     return Audit(
         design_grid=design.metrics,
         fine_grid=fine,

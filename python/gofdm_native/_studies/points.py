@@ -26,6 +26,10 @@ def request_of(scenario: Scenario, settings: Mapping[str, Any]) -> Request:
             raise ValueError(f"{next(iter(options))} does not apply to a custom waveform")
         arguments["waveform"] = Waveform(waveform.name, **{name: getattr(waveform, name) for name in OPTIONS} | options)
     changes = {name: settings[name] for name in FIELDS if name in settings}
+    if scenario.links is not None and "links" not in changes and changes.get("groups", 0) > scenario.groups:
+        raise ValueError(
+            f"the scenario's links are for {scenario.groups} groups, so the others would hear nothing; give links too"
+        )
     return make_request(replace(scenario, **changes) if changes else scenario, **arguments)
 
 

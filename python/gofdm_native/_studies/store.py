@@ -21,10 +21,16 @@ class Score(NamedTuple):
     metrics: Metrics
     feasible: bool
     existing_cpsl_db: float | None = None  # if the design has existing groups
+    lists_aclr: bool = False  # if it has links, or a limit on the ACLR
+
+
+def _lists_aclr(design: Design) -> bool:
+    return design.scenario.links is not None or "aclr_limit_db" in design.settings
 
 
 def _score_of(design: Design) -> Score:
-    return Score(design.metrics, design.feasible, design.existing_cpsl_db if "existing" in design.settings else None)
+    against = design.existing_cpsl_db if "existing" in design.settings else None
+    return Score(design.metrics, design.feasible, against, _lists_aclr(design))
 
 
 def key_of(request: Request) -> str:
@@ -56,11 +62,13 @@ class DesignStore:
             with open_archive(self.path(key), designs.KIND) as archive:
                 design = designs.from_arrays(self.path(key), archive)
                 values = designs.metadata(self.path(key), archive)
-                # Format 1 took a wrong main lobe for indices that wrap around the transform, so those are scored again.
-                if archive["format_version"] == 1 and design.scenario.subcarrier_indices is not None:
+                # Earlier formats lack the ACLR, and the first took a wrong main lobe for some indices.
+                if archive["format_version"] < designs.FORMAT_VERSION:
                     return _score_of(design)
                 against = values.get("existing_cpsl_db") or (-math.inf if "existing" in design.settings else None)
-                return Score(designs.stored_metrics(values["metrics"]), values["feasible"], against)
+                return Score(
+                    designs.stored_metrics(values["metrics"]), values["feasible"], against, _lists_aclr(design)
+                )
         except NewerFormatError:
             raise
         except (FileNotFoundError, ValueError):

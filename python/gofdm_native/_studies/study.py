@@ -131,10 +131,12 @@ def record(study: Study, index: int) -> dict[str, Any]:
 
 
 def figures_of(score: Score | None) -> dict[str, Any]:
-    """A point's metrics, with the window's loss and the CPSL against existing groups only where it has those."""
+    """A point's metrics, with the window's loss, the ACLR and the CPSL against existing groups only where they matter."""
     if score is None:
         return {}
     figures = {name: value for name, value in asdict(score.metrics).items() if name in _ALWAYS or value}
+    if not score.lists_aclr:
+        del figures["aclr_db"]
     return figures | ({} if score.existing_cpsl_db is None else {"existing_cpsl_db": score.existing_cpsl_db})
 
 

@@ -44,6 +44,7 @@ inline const LossSettings* as_settings(const In<double>& table) {
     return reinterpret_cast<const LossSettings*>(table.data());
 }
 
+void bind_air(py::module_& module);
 void bind_optimizer_support(py::module_& module);
 
 }  // namespace gofdm::core::bindings

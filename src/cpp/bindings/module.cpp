@@ -37,14 +37,21 @@ void bind_scenario(py::module_& m) {
         .FIELD(Scenario, doppler_bins)
         .FIELD(Scenario, cyclic_prefix)
         .FIELD(Scenario, symbol_interval)
-        .FIELD(Scenario, subcarrier_indices)
         .FIELD(Scenario, sidelobe_start)
         .FIELD(Scenario, max_delay)
-        .FIELD(Scenario, index_rows)
+        .def("set_indices",
+             [](Scenario& s, const In<Index>& bins) {
+                 require(bins.ndim() == 3, "the indices need the axes group, symbol and subcarrier");
+                 s.index_groups = bins.shape(0), s.index_rows = bins.shape(1);
+                 s.subcarrier_indices.emplace(bins.data(), bins.data() + bins.size());
+             })
+        .FIELD(Scenario, links)
+        .FIELD(Scenario, symbol_prefixes)
         .FIELD(Scenario, symbol_times)
         .FIELD(Scenario, range_window)
         .FIELD(Scenario, doppler_window)
         .FIELD(Scenario, doppler_sidelobe_start)
+        .def("copy", [](const Scenario& s) { return s; })
         .def("validate", py::overload_cast<const Scenario&>(&validate))
         .def("duration", &duration)
         .def("first_sidelobe", &first_sidelobe)
@@ -53,7 +60,7 @@ void bind_scenario(py::module_& m) {
         .def("delay_gains", &delay_gains)
         .def("band", [](const Scenario& s) {
             const Band band(s);
-            return std::tuple(band.first, band.span, comb_step(s, band));
+            return std::tuple(band.lowest(s.fft_size), band.span, comb_step(s, band));
         });
 }
 
@@ -88,8 +95,8 @@ void bind_plan(py::module_& m) {
         .FIELD(PlanOptions, designs)
         .FIELD(PlanOptions, split_doppler)
         .FIELD(PlanOptions, prune_delays)
-        .def("set_sampling", [](PlanOptions& options, Index cross, Index envelope,
-                                Pairing pairing) { options.sampling = {cross, envelope, pairing}; })
+        .def("set_sampling", [](PlanOptions& options, Index cross, Index envelope, Pairing pairing, double density,
+                                double floor_db) { options.sampling = {cross, envelope, pairing, density, floor_db}; })
         .def("set_existing", [](PlanOptions& options, const In<std::complex<double>>& grid) {
             options.existing.assign(grid.data(), grid.data() + grid.size());
         });
@@ -129,6 +136,7 @@ void bind_plan(py::module_& m) {
 PYBIND11_MODULE(_core, m) {
     py::register_local_exception_translator(translate);
     m.attr("version") = GOFDM_VERSION;
+    bind_air(m);
     bind_scenario(m);
     bind_objective(m);
     bind_plan(m);

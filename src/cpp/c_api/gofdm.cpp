@@ -1,98 +1,33 @@
-// The C API. No exception leaves this file.
-#include "gofdm/gofdm.h"
+// The C API's plans. No exception leaves this file.
+#include <mutex>
+#include <numeric>
 
-#include <cstddef>
-#include <cstdio>
-#include <cstring>
-
-#include "error.hpp"
+#include "air/leakage.hpp"
+#include "air/link_levels.hpp"
+#include "c_api/boundary.hpp"
 #include "library/backends.hpp"
 #include "library/signal.hpp"
 
 using namespace gofdm::core;
+using namespace gofdm::core::c_api;
 
 struct gofdm_plan {
     std::unique_ptr<Plan> plan;
     std::atomic<void*> stream{nullptr};
+    PlanOptions options;
+    // For a scenario with links, the same without them. It is made when the ambiguity function is first asked for.
+    std::unique_ptr<Plan> periodic;
+    std::once_flag periodic_made;
 };
 
 namespace {
-
-// A plain array: it cannot fail to allocate, and has no destructor to keep an unloaded library alive.
-thread_local char message[1024];
-
-template <class Call>
-gofdm_status guarded(const Call& call) noexcept {
-    const auto failed = [](gofdm_status status, const char* text) {
-        std::snprintf(message, sizeof message, "%s", text);
-        return status;
-    };
-    try {
-        call();
-        return GOFDM_OK;
-    } catch (const Error& error) {
-        return failed(error.fault() == Fault::invalid_argument ? GOFDM_INVALID_ARGUMENT
-                      : error.fault() == Fault::out_of_memory  ? GOFDM_OUT_OF_MEMORY
-                                                               : GOFDM_DEVICE_ERROR,
-                      error.what());
-    } catch (const std::bad_alloc&) {
-        return failed(GOFDM_OUT_OF_MEMORY, "out of memory");
-    } catch (const std::exception& error) {
-        return failed(GOFDM_INTERNAL_ERROR, error.what());
-    } catch (...) {
-        return failed(GOFDM_INTERNAL_ERROR, "an unknown failure");
-    }
-}
-
-template <class T>
-T* present(T* pointer, const char* name) {
-    require(pointer != nullptr, name, " is NULL");
-    return pointer;
-}
-
-// The size that a struct had in the first release. A caller built against it gets the later fields' defaults.
-template <class Struct>
-constexpr std::size_t first_size = sizeof(Struct);
-template <>
-constexpr std::size_t first_size<gofdm_scenario> = offsetof(gofdm_scenario, subcarrier_index_rows);
-template <>
-constexpr std::size_t first_size<gofdm_metrics> = offsetof(gofdm_metrics, window_loss_db);
-
-template <class Struct>
-void require_size(std::size_t size, const char* name) {
-    require(size == sizeof(Struct) || size == first_size<Struct>, "the size of ", name, " is ", size, " but release ",
-            GOFDM_VERSION, " needs ", sizeof(Struct),
-            "; fill it by its _init function, and link a library as new as the header");
-}
-
-template <class Struct>
-std::size_t checked_size(const Struct* given, const char* name) {
-    require_size<Struct>(present(given, name)->struct_size, name);
-    return given->struct_size;
-}
-
-// The caller's struct, with `defaults` in the fields that it lacks.
-template <class Struct>
-Struct completed(const Struct* given, const char* name, Struct defaults = {}) {
-    std::memcpy(&defaults, given, checked_size(given, name));
-    return defaults;
-}
-
-template <class Struct>
-gofdm_status initialize(Struct* target, std::size_t size, const char* name, Struct defaults) {
-    return guarded([&] {
-        require_size<Struct>(size, name);
-        defaults.struct_size = size;
-        std::memcpy(present(target, name), &defaults, size);
-    });
-}
 
 gofdm_scenario default_scenario() {
     const Scenario s;
     gofdm_scenario c{};
     c.groups = s.groups, c.symbols = s.symbols, c.subcarriers = s.subcarriers, c.fft_size = s.fft_size;
     c.subcarrier_spacing = s.subcarrier_spacing, c.max_doppler = s.max_doppler, c.doppler_bins = s.doppler_bins;
-    c.cyclic_prefix = s.cyclic_prefix, c.max_delay = -1, c.subcarrier_index_rows = 1;
+    c.cyclic_prefix = s.cyclic_prefix, c.max_delay = -1, c.subcarrier_index_rows = c.subcarrier_index_groups = 1;
     return c;
 }
 
@@ -110,7 +45,18 @@ Scenario converted(const gofdm_scenario& c) {
         s.index_rows = c.subcarrier_index_rows;
         require(s.index_rows == 1 || s.index_rows == s.symbols, "subcarrier_index_rows must be 1 or symbols (",
                 s.symbols, "), not ", s.index_rows);
-        s.subcarrier_indices.emplace(c.subcarrier_indices, c.subcarrier_indices + s.index_rows * s.subcarriers);
+        s.index_groups = c.subcarrier_index_groups;
+        require(s.index_groups == 1 || s.index_groups == s.groups, "subcarrier_index_groups must be 1 or groups (",
+                s.groups, "), not ", s.index_groups);
+        s.subcarrier_indices.emplace(c.subcarrier_indices,
+                                     c.subcarrier_indices + s.index_groups * s.index_rows * s.subcarriers);
+    }
+    require(c.link_count >= 0 && (c.links || c.link_count == 0), "link_count is ", c.link_count,
+            "; links must point to that many");
+    if (c.links) s.links.emplace();
+    for (const gofdm_link* l = c.links; l < c.links + c.link_count; ++l) {
+        s.links->push_back(
+            {l->transmitter, l->receiver, l->delay[0], l->delay[1], l->shift[0], l->shift[1], l->gain_db});
     }
     if (c.symbol_times) s.symbol_times.emplace(c.symbol_times, c.symbol_times + s.symbols);
     if (c.doppler_window) s.doppler_window.emplace(c.doppler_window, c.doppler_window + s.symbols);
@@ -148,9 +94,35 @@ Objective converted(const gofdm_objective& c, const Scenario& scenario) {
 
 Plan& core_of(gofdm_plan* plan) { return *present(plan, "plan")->plan; }
 
+std::vector<std::complex<double>> in_double(const Plan& plan, const void* grid) {
+    validate_grid(present(grid, "grid"), plan.precision(), plan.scenario());
+    const Index count = plan.scenario().groups * plan.scenario().symbols * plan.scenario().subcarriers;
+    const auto copied = [count](const auto* values) {
+        return std::vector<std::complex<double>>(values, values + count);
+    };
+    return plan.precision() == Precision::float32 ? copied(static_cast<const std::complex<float>*>(grid))
+                                                  : copied(static_cast<const std::complex<double>*>(grid));
+}
+
+Plan& without_links(gofdm_plan* plan) {
+    if (!core_of(plan).scenario().links) return core_of(plan);
+    std::call_once(plan->periodic_made, [plan] {
+        Scenario scenario = plan->plan->scenario();
+        scenario.links.reset();
+        plan->periodic = make_plan(scenario, plan->options);
+    });
+    return *plan->periodic;
+}
+
 constexpr gofdm_plan_options default_options{sizeof(gofdm_plan_options), GOFDM_FLOAT64, GOFDM_CPU, 0};
 
 }  // namespace
+
+Scenario gofdm::core::c_api::checked_scenario(const gofdm_scenario* scenario) {
+    Scenario s = converted(completed(scenario, "scenario", default_scenario()));
+    validate(s);
+    return s;
+}
 
 const char* gofdm_version(void) { return GOFDM_VERSION; }
 
@@ -171,15 +143,15 @@ gofdm_status gofdm_objective_init(gofdm_objective* objective, size_t size) {
 }
 
 gofdm_status gofdm_metrics_init(gofdm_metrics* metrics, size_t size) {
-    return initialize(metrics, size, "metrics", {size, NAN, NAN, NAN, NAN, NAN, NAN});
+    return initialize(metrics, size, "metrics", {size, NAN, NAN, NAN, NAN, NAN, NAN, NAN});
 }
 
 gofdm_status gofdm_plan_create(const gofdm_scenario* scenario, const gofdm_plan_options* options, gofdm_plan** plan) {
     return guarded([&] {
         *present(plan, "plan") = nullptr;
         auto made = std::make_unique<gofdm_plan>();
-        made->plan = make_plan(converted(completed(scenario, "scenario", default_scenario())),
-                               converted(options ? completed(options, "options") : default_options));
+        made->options = converted(options ? completed(options, "options") : default_options);
+        made->plan = make_plan(checked_scenario(scenario), made->options);
         *plan = made.release();
     });
 }
@@ -194,21 +166,42 @@ gofdm_status gofdm_evaluate(gofdm_plan* plan, const void* grid, gofdm_metrics* m
     return guarded([&] {
         Plan& core = core_of(plan);
         const std::size_t size = checked_size(metrics, "metrics");
-        const Levels l = core.evaluate(present(grid, "grid"), {}, nullptr, plan->stream);
+        const Scenario& s = core.scenario();
+        const auto values = in_double(core, grid);
+        Objective objective;
+        objective.envelope_only = s.links.has_value();
+        const Levels l = core.evaluate(grid, objective, nullptr, plan->stream);
+        const auto [apsl_db, cpsl_db] =
+            s.links ? air::air_levels(s, values.data(), plan->options.threads) : air::AirLevels{l.apsl_db, l.cpsl_db};
         const gofdm_metrics found{size,
-                                  l.apsl_db,
-                                  l.cpsl_db,
+                                  apsl_db,
+                                  cpsl_db,
                                   l.papr_db,
                                   l.frame_papr_db,
-                                  mainlobe_width(core.scenario(), core.precision(), grid),
-                                  window_loss_db(core.scenario(), core.precision(), grid)};
+                                  mainlobe_width(s, core.precision(), grid),
+                                  window_loss_db(s, core.precision(), grid),
+                                  air::aclr_db(s, values.data(), plan->options.threads)};
         std::memcpy(metrics, &found, size);
+    });
+}
+
+gofdm_status gofdm_link_levels(gofdm_plan* plan, const void* grid, gofdm_link_level* levels) {
+    return guarded([&] {
+        const Scenario& s = core_of(plan).scenario();
+        require(s.links.has_value(), "the plan's scenario has no links");
+        if (!s.links->empty()) present(levels, "levels");
+        air::LinkSearch search{std::vector<Index>(s.links->size()), air::Depth::thorough, plan->options.threads};
+        std::iota(search.classes.begin(), search.classes.end(), 0);
+        for (const air::Peak& peak :
+             air::link_peaks(s, in_double(core_of(plan), grid).data(), s.groups, *s.links, search)) {
+            *levels++ = {decibels(peak.power), peak.delay / sample_rate(s), peak.shift};
+        }
     });
 }
 
 gofdm_status gofdm_ambiguity(gofdm_plan* plan, const void* grid, int64_t p, int64_t q, void* ambiguity) {
     return guarded([&] {
-        Plan& core = core_of(plan);
+        Plan& core = without_links(plan);
         core.ambiguity(present(grid, "grid"), p, q, present(ambiguity, "ambiguity"), plan->stream);
     });
 }

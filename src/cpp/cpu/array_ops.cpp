@@ -68,21 +68,14 @@ void ArrayOps::combine(const float* base, const double* scales, const double* we
     });
 }
 
-ArrayOps::Dft::Dft(Index inputs, Index size, Index threads)
-    : transform(inputs, size), work(threads), cell_of_bin(size) {
-    work.allocate(transform.work_size(), size);
-    for (Index cell = 0; cell < size; ++cell) cell_of_bin[transform.order()[cell]] = cell;
-}
-
 void ArrayOps::dft(const float* rows, float* result, Index count, Index inputs, Index size, Index outputs,
                    bool inverse) {
-    const Dft& plan = transforms_.try_emplace({inputs, size}, inputs, size, threads_).first->second;
-    const Index w = plan.work.lanes;
+    const RowDft<float>& plan = transforms_.try_emplace({inputs, size}, inputs, size, threads_).first->second;
+    const Index w = plan.lanes();
     const Index threads = std::min(threads_, ceil_divide(count * size, worth_threads));
     parallel_for(ceil_divide(count, w), threads, [&](Index tile, Index slot) {
-        kernel_.dft_rows(plan.transform.tables(), plan.cell_of_bin.data(), rows + 2 * tile * w * inputs,
-                         int(std::min(w, count - tile * w)), inverse, float(1 / std::sqrt(double(size))), outputs,
-                         result + 2 * tile * w * outputs, plan.work.scratch(slot));
+        plan(tile * w, std::min(count, (tile + 1) * w), rows_of(rows, 2 * inputs), rows_of(result, 2 * outputs),
+             outputs, inverse, slot, float(1 / std::sqrt(double(size))));
     });
 }
 

@@ -4,8 +4,7 @@
 
 #include <map>
 
-#include "cpu/transform.hpp"
-#include "cpu/workspace.hpp"
+#include "cpu/rows.hpp"
 
 namespace gofdm::core::cpu {
 
@@ -31,20 +30,13 @@ public:
     void dft(const float* rows, float* result, Index count, Index inputs, Index size, Index outputs, bool inverse);
 
 private:
-    struct Dft {
-        Dft(Index inputs, Index size, Index threads);
-        Transform<float> transform;
-        Workspace<float> work;
-        std::vector<Index> cell_of_bin;
-    };
-
     // Calls body(item, first, count) on blocks of `length` values of each of `batch` items.
     template <class Body>
     void in_blocks(Index batch, Index length, const Body& body) const;
 
     const ArrayKernels& kernel_;
     const Index threads_;
-    std::map<std::pair<Index, Index>, Dft> transforms_;
+    std::map<std::pair<Index, Index>, RowDft<float>> transforms_;
 };
 
 }  // namespace gofdm::core::cpu

@@ -15,7 +15,7 @@ constexpr double cells_worth_threads = 5e4;
 constexpr double cells_for_one_core = 2e6;
 
 double cell_count(const Scenario& s, const Route& route) {
-    return double(s.groups) * double(s.fft_size) * (double(route.groups) * double(s.doppler_bins) + double(s.symbols));
+    return double(s.fft_size) * (route.auto_rows + route.cross_rows + double(s.groups) * double(s.symbols));
 }
 
 template <class T>
@@ -24,7 +24,7 @@ public:
     CpuPlan(const Scenario& s, const PlanOptions& options)
         : Plan(s, options),
           threads_(usable_threads(options.threads)),
-          shared_(scenario_, route_, options_,
+          shared_(scenario_, route_, pairs_, options_,
                   options.threads == 0 && cell_count(s, route_) < cells_worth_threads ? 1 : threads_),
           separate_(threads_) {}
 
@@ -43,7 +43,7 @@ private:
             return;
         }
         for (auto& evaluator : separate_) {
-            if (!evaluator) evaluator = std::make_unique<Evaluator<T>>(scenario_, route_, options_, 1);
+            if (!evaluator) evaluator = std::make_unique<Evaluator<T>>(scenario_, route_, pairs_, options_, 1);
         }
         std::vector<std::exception_ptr> errors(threads_);
         parallel_for(designs.count, threads_, [&](Index design, Index slot) {
@@ -73,21 +73,25 @@ private:
 
 double plan_bytes(const Scenario& s, const PlanOptions& options) {
     const Route route(s, options);
-    const double d = double(s.groups), g = double(route.groups), k = double(s.symbols), j = double(s.doppler_bins);
+    const double g = double(route.groups), k = double(s.symbols), j = double(route.bins);
     const double n = double(s.fft_size), copies = double(route.copies), span = double(route.row_span);
     const double element = options.precision == Precision::float32 ? 8 : 16, packet = packet_bytes();
     const double symbol = element * double(route.length + max_lanes), row = symbol * double(route.spread());
-    const double slabs = symbol * (g * k * (2 * copies + 4) + 7 * max_lanes) + row * (d * j + 2 * max_lanes);
-    const double batch =
-        std::min(double(batch_bytes(options, route.row_span)) + row * j, (row + sizeof(Pair)) * 2 * d * g * j);
+    const double arrivals = route.arrival_count, views = double(route.link_views.size());
+    const double slabs =
+        symbol * (k * (2 * arrivals + 4 * g) + 7 * max_lanes) + row * (route.auto_rows + views + 2 * max_lanes);
+    const double batch = std::min(double(batch_bytes(options, route.row_span)) + row * j, row * route.cross_rows);
+    const double responses =
+        double(route.shift_points) * (route.linked ? (2 * packet + 64) * views + element * g * k : packet * copies);
+    const double rounds = arrivals * k * double(sizeof(Round<double>)) * element / packet;
     const double tile = route.cross_cells.zone ? double(route.cross_cells.count() + 3 * route.cross_cells.zone->points)
                                                : std::min(n, 7 * span);
     const double widest = std::max(tile, is_smooth(s.fft_size) ? 0 : 2.2 * n);
     const double inputs = std::min(input_tile_bytes, packet * (widest + max_lanes) * max_input_tiles);
     const double scratch = inputs + packet * (4 * widest + std::max(4 * span, n / 4));
     const double mixing_tables = route.split ? (2 * element + 16) * j * copies * k : 0;
-    return slabs + batch + scratch * double(usable_threads(options.threads)) + mixing_tables +
-           packet * double(route.shift_points) * copies + 160 * n;
+    return slabs + batch + scratch * double(usable_threads(options.threads)) + mixing_tables + responses + rounds +
+           table_bytes(route) + 160 * n;
 }
 
 std::unique_ptr<Plan> make_plan(const Scenario& scenario, const PlanOptions& options) {
@@ -98,10 +102,14 @@ std::unique_ptr<Plan> make_plan(const Scenario& scenario, const PlanOptions& opt
 
 struct GroupPeaks::Parts {
     Parts(const Scenario& s, const PlanOptions& options)
-        : scenario(s), route(s, options), evaluator(scenario, route, options, usable_threads(options.threads)) {}
+        : scenario(s),
+          route(s, options),
+          pairs(s, route, options.sampling.pairing),
+          evaluator(scenario, route, pairs, options, usable_threads(options.threads)) {}
 
     const Scenario scenario;
     const Route route;
+    const PairTables pairs;
     Evaluator<float> evaluator;
 };
 

@@ -22,24 +22,27 @@ constexpr double input_tile_bytes = 8e6;  // for each thread
 template <class T>
 class Evaluator {
 public:
-    Evaluator(const Scenario& s, const Route& route, const PlanOptions& options, Index threads)
+    Evaluator(const Scenario& s, const Route& route, const PairTables& pairs, const PlanOptions& options, Index threads)
         : scenario_(s),
           route_(route),
           first_sidelobe_(first_sidelobe(s)),
           work_(threads),
-          signals_(s, route, options, work_),
-          crosses_(s, route, route.cross_pairs, route.cross_cells, batch_bytes(options, route.row_span), signals_,
+          signals_(s, route, pairs, options, work_),
+          crosses_(s, route, pairs, pairs.crosses, route.cross_cells, batch_bytes(options, route.row_span), signals_,
                    work_),
-          autos_(s, route, route.auto_pairs, route.auto_cells, std::numeric_limits<Index>::max(), signals_, work_),
+          autos_(s, route, pairs, pairs.autos, route.auto_cells, std::numeric_limits<Index>::max(), signals_, work_),
           envelopes_(s, route, work_) {
         const RowLayout& layout = signals_.mixer.layout();
-        const Index tile = std::max({signals_.transform().work_size(), crosses_.transform().work_size(),
+        const Index tile = std::max({signals_.arrivals.transform.work_size(), crosses_.transform().work_size(),
                                      autos_.transform().work_size(), envelopes_.transform.work_size(),
                                      layout.chunks * work_.lanes * layout.spread});
         const Index half_powers = route.cross_cells.count() / 4 + 1;
         work_.allocate(tile, std::max({route.shift_points, half_powers, signals_.mixer.scratch_packets()}),
                        input_tiles(tile));
-        if (limits_delay(s) && !route.cross_cells.zone) crosses_.set_gains(delay_gains(s, 0), delay_gains(s, 0));
+        if (route.masks_crosses(s)) {
+            const auto gains = delay_gains(s, 0, route.cross_cells.reach);
+            crosses_.set_gains(gains, gains);
+        }
         set_mask({}, 1);
     }
 
@@ -57,37 +60,37 @@ public:
         const bool by_autos = gradient && !shared.envelope_only && weighs_autos(settings);
         LevelResult autos, crosses;
         if (!shared.envelope_only) {
-            signals_.shift();
+            signals_.arrivals.make(signals_.unit.slab());
             crosses = crosses_.reduce(settings.cross_norm, by_crosses, shared.loss_only);
             autos = autos_.reduce(settings.auto_norm, by_autos);
         }
         const LevelTerms levels = level_terms(autos.cells, crosses.cells, settings);
         if (by_crosses) crosses_.add_gradient(levels.cross_slope);
         if (by_autos) autos_.add_gradient(levels.auto_slope);
-        if (gradient) signals_.store_gradient(envelopes_.weights, envelopes_.factors, gradient);
+        if (gradient) signals_.store_gradient(!shared.envelope_only, envelopes_.weights, envelopes_.factors, gradient);
         return report(levels, envelope.term, autos.plain_peak, crosses.plain_peak, envelope.papr, envelope.frame_papr);
     }
 
     bool peaks_by_group(const T* grid, double* peaks) {
         if (!signals_.load(grid)) return false;
-        signals_.shift();
+        signals_.arrivals.make(signals_.unit.slab());
         crosses_.peaks_by_group(peaks);
         return true;
     }
 
     bool ambiguity(const T* grid, Index p, Index q, std::complex<T>* output) {
         if (!signals_.load(grid)) return false;
-        signals_.shift();
+        signals_.arrivals.make(signals_.unit.slab());
         const Index n = scenario_.fft_size, symbols = scenario_.symbols, copies = route_.copies;
-        const auto factors = route_.split ? mixing(scenario_, copies) : std::vector<std::complex<double>>{};
+        const auto factors = route_.split ? mixing(scenario_, route_) : std::vector<std::complex<double>>{};
         const auto product = [&](Index bin, std::complex<double>* values) {
             for (Index term = 0; term < (route_.split ? copies : 1) * symbols; ++term) {
                 const Index k = term % symbols, copy = route_.split ? term / symbols : bin;
                 const std::complex<double> factor = route_.split ? factors[bin * copies * symbols + term] : 1;
                 for (Index m = 0; m < scenario_.subcarriers; ++m) {
-                    const Index slot = route_.slot(k, m);
-                    values[route_.band.position(k, m)] +=
-                        factor * signals_.shifted.at((copy * route_.groups + p) * symbols + k, slot) *
+                    const Index slot = route_.slot(q, k, m);
+                    values[route_.band.position(q, k, m)] +=
+                        factor * signals_.arrivals.values.at((copy * route_.groups + p) * symbols + k, slot) *
                         std::conj(signals_.filters().at(q * symbols + k, slot));
                 }
             }
@@ -105,13 +108,13 @@ private:
     // The direct route forms the products of several tiles together.
     Index input_tiles(Index tile_packets) const {
         const double fitting = input_tile_bytes / (packet_bytes() * double(tile_packets));
-        const double wanted = route_.split ? 1 : double(route_.cross_pairs.size()) / 16;
+        const double wanted = route_.split ? 1 : route_.cross_rows / 16;
         return Index(std::clamp(std::min(fitting, wanted), 1.0, double(max_input_tiles)));
     }
 
     void set_mask(const std::vector<double>& mask_db, double share) {
-        autos_.set_gains(delay_gains(scenario_, first_sidelobe_, mask_db, share),
-                         delay_gains(scenario_, 0, mask_db, share));
+        autos_.set_gains(delay_gains(scenario_, first_sidelobe_, route_.auto_cells.reach, mask_db, share),
+                         delay_gains(scenario_, 0, route_.auto_cells.reach, mask_db, share));
         mask_db_ = mask_db, mask_share_ = share;
     }
 

@@ -7,11 +7,7 @@
 #pragma once
 
 #include "cpu/sweep.hpp"
-#include "types.hpp"
-
-namespace gofdm::core {
-struct Pair;
-}
+#include "pairs.hpp"
 
 namespace gofdm::core::cpu {
 
@@ -95,10 +91,13 @@ struct Reduction {
     double exponent;                // of the powers; infinite for the maximum
     const T* gains;                 // of each cell, or null for 1
     const T* outside;               // replaces `gains` for rows outside the Doppler main lobe
-    const unsigned char* in_lobe;   // per Doppler bin
     const Screening<T>* screening;  // for a maximum without gains; null for none
     T record;
     T* row_peaks;  // if not null, gets each row's own peak
+    // For links, and otherwise null.
+    const View* views;
+    const T *delays, *edges;  // of each cell, and each edge's estimated peak
+    T* row_weights;           // gets each row's Σ (power/peak)^exponent·g/power, its slope by the edge's peak
 };
 
 template <class T>
@@ -118,11 +117,11 @@ struct RowLayout {
 
 template <class T>
 struct Correlation {
-    Slab<T> shifted;  // row (copy·groups + group)·K + symbol
+    Slab<T> shifted;  // row arrival·K + symbol
     Slab<T> unit;     // row group·K + symbol, with the receiver's weights
-    Index groups, symbols;
+    Index groups, symbols, copy_step;
     RowLayout layout;
-    const T* half_step;  // one slab row: the phase ramp of half a delay step
+    Slab<T> ramps;  // a row for each view
 };
 
 // The mixing of a split route, for one class. It is a real matrix from *terms*, the products of one copy of one
@@ -136,14 +135,24 @@ struct Mixing {
     Index first_chunk;  // of the class, in a slab of rows
 };
 
+// One arrival for each lane of a tile of symbols.
 template <class T>
-struct DopplerShift {
+struct Round {
+    T phases[2 * max_lanes];  // one packet
+    const T* responses;       // a tile of the transform's size; null if every lane arrives unchanged
+    Index rows[max_lanes];    // where each lane goes among the arrivals' rows; −1 for an idle lane
+};
+
+// A tile of symbols, and its rounds.
+template <class T>
+struct Departures {
     const TransformTables<T>* transform;
-    const T* responses;                 // a tile of `transform->points` packets for each round of `bins_per_round` bins
-    const T* phases;                    // complex, (bins, symbols)
-    Index rows, symbols, bins;          // a split route has a copy in place of each bin
-    Index still_round;                  // a round that is only the bin with no shift, or −1
-    int rows_per_tile, bins_per_round;  // their product is W: a small problem fills its lanes with Doppler bins
+    Index first_row;
+    int rows;  // a power of two: a small problem repeats its symbols, to fill its lanes with more arrivals
+    const Round<T>* rounds;
+    Index round_count;
+    // If not null, `shift` leaves the tile's transform here, and `shift_adjoint` finds a gradient by it here.
+    T* spectrum;
 };
 
 // The adjoint of the pair products, for some of the chunks and symbols.
@@ -156,6 +165,18 @@ struct Backpropagation {
     Slab<T> shifted_gradient, unit_gradient;
 };
 
+// The DFTs of up to W rows of interleaved complex values. Output i of a row is its cell `cells[i]` times `scale`.
+template <class T>
+struct DftRows {
+    const T* inputs[max_lanes];
+    T* results[max_lanes];
+    int count;
+    bool inverse;
+    T scale;
+    const Index* cells;
+    Index outputs;
+};
+
 template <class T>
 struct Kernels {
     int lanes;
@@ -163,11 +184,10 @@ struct Kernels {
     // All cosets of `scratch.input`, into `output`.
     void (*transform)(const TransformTables<T>&, const Scratch<T>&, T* output);
 
-    void (*shift)(const DopplerShift<T>&, Slab<T> unit, Slab<T> shifted, Index first_row, Index first_round,
-                  Index last_round, const Scratch<T>&);
+    void (*shift)(const Departures<T>&, Slab<T> unit, Slab<T> shifted, const Scratch<T>&);
     // Adds to `unit`, and leaves zeros in `shifted`. Rounds whose flag in `touched` is 0 hold zeros already.
-    void (*shift_adjoint)(const DopplerShift<T>&, Slab<T> unit, Slab<T> shifted, Index first_row,
-                          const unsigned char* touched, const Scratch<T>&);
+    void (*shift_adjoint)(const Departures<T>&, Slab<T> unit, Slab<T> shifted, const unsigned char* touched,
+                          const Scratch<T>&);
 
     // The products of `count` rows, into at most `max_input_tiles` input tiles.
     void (*multiply)(const Correlation<T>&, const Pair* pairs, Index count, Index span, const Scratch<T>&);
@@ -191,6 +211,11 @@ struct Kernels {
     // `limit` sums squared excesses over it in place of powers.
     TileSum<T> (*envelope)(const TransformTables<T>&, Slab<T> unit, const T* energies, const T* means, Index first_row,
                            int count, double exponent, T limit, Slab<T> weights, const Scratch<T>&);
+
+    // On ordinary interleaved arrays: see rows.hpp.
+    void (*dft_rows)(const TransformTables<T>&, const DftRows<T>&, const Scratch<T>&);
+    void (*multiply_rows)(const T* matrix, const T* inputs, Index input_count, T* results, Index result_count,
+                          Index length, T* scratch);
 };
 
 // For the optimisers, in single precision: see array_ops.hpp and cpu/sweep.hpp.
@@ -201,8 +226,6 @@ struct ArrayKernels {
     void (*times_cosines)(const float* values, const float* angles, float scale, float* result, Index count);
     double (*dot)(const float* a, const float* b, Index count);
     void (*add_scaled)(const float* base, float scale, const float* row, float weight, float* result, Index count);
-    void (*dft_rows)(const TransformTables<float>&, const Index* cell_of_bin, const float* rows, int count,
-                     bool inverse, float scale, Index outputs, float* result, const Scratch<float>&);
     void (*find_overlaps)(const anneal::Tables&, Index position);
     void (*anneal_group)(const anneal::Tables&, const anneal::Sweep&, Index group, float* scratch);
 };

@@ -18,32 +18,36 @@ Index rows_per_batch(Index rows, Index row_bytes, Index batch_bytes, Index unit)
 }  // namespace
 
 template <class T>
-LevelTerm<T>::LevelTerm(const Scenario& s, const Route& route, const PairList& pairs, const RowCells& cells,
-                        Index batch_bytes, Signals<T>& signals, const Workspace<T>& work)
+LevelTerm<T>::LevelTerm(const Scenario& s, const Route& route, const PairTables& tables, const std::vector<Pair>& pairs,
+                        const RowCells& cells, Index batch_bytes, Signals<T>& signals, const Workspace<T>& work)
     : route_(route),
-      pairs_(pairs),
+      tables_(tables),
+      pairs_(pairs.data()),
+      count_(Index(pairs.size())),
       cells_(cells),
       signals_(signals),
       work_(work),
       transform_(route.row_span, cells),
       symbols_(s.symbols),
-      bins_(s.doppler_bins),
+      bins_(route.bins),
       slots_(signals.mixer.layout().classes * signals.mixer.layout().chunks * work.lanes),
-      batch_rows_(rows_per_batch(pairs.size(), 2 * sizeof(T) * slots_ + sizeof(Pair), batch_bytes,
-                                 route.split ? bins_ : work.lanes)),
+      batch_rows_(
+          rows_per_batch(count_, 2 * sizeof(T) * slots_ + sizeof(Pair), batch_bytes, route.split ? bins_ : work.lanes)),
       screen_(transform_),
-      in_lobe_(doppler_lobe_bins(s)),
-      factors_(ceil_divide(batch_rows_, work.lanes)) {}
+      factors_(ceil_divide(batch_rows_, work.lanes)),
+      row_weights_(route.linked ? batch_rows_ : 0) {
+    for (const Index cell : transform_.order()) delays_.push_back(T(cells.delay(cell)));
+}
 
 template <class T>
 void LevelTerm<T>::set_gains(const std::vector<double>& inside, const std::vector<double>& outside) {
     const auto cuts = [](double gain) { return gain == 0 || gain == 1; };
-    only_cuts_ = inside == outside && std::all_of(inside.begin(), inside.end(), cuts);
+    only_cuts_ = !route_.linked && inside == outside && std::all_of(inside.begin(), inside.end(), cuts);
     inside_.clear();
     outside_.clear();
     for (const Index cell : transform_.order()) {
-        inside_.push_back(T(inside[cells_.distance(cell)]));
-        outside_.push_back(T(outside[cells_.distance(cell)]));
+        inside_.push_back(T(inside[std::abs(cells_.delay(cell))]));
+        outside_.push_back(T(outside[std::abs(cells_.delay(cell))]));
     }
 }
 
@@ -64,18 +68,9 @@ const Transform<T>& LevelTerm<T>::cheapest_transform(double exponent) {
 }
 
 template <class T>
-void LevelTerm<T>::list_rows(Index first_row) {
-    if (listed_from_ == first_row) return;
-    listed_from_ = -1;
-    rows_.resize(std::min(batch_rows_, pairs_.size() - first_row));
-    const Index count = Index(rows_.size()), run = 1024;
-    work_.run(ceil_divide(count, run), [&](Index task, Index) {
-        for (Index row = task * run; row < std::min(count, (task + 1) * run); ++row) {
-            rows_[row] = pairs_[first_row + row];
-        }
-    });
-    sums_.resize(ceil_divide(count, work_.lanes));
-    listed_from_ = first_row;
+void LevelTerm<T>::select_batch(Index first_row) {
+    rows_ = pairs_ + first_row, row_count_ = std::min(batch_rows_, count_ - first_row);
+    sums_.resize(ceil_divide(row_count_, work_.lanes));
 }
 
 // The rows are whole pairs.
@@ -93,7 +88,7 @@ void LevelTerm<T>::mix(Index first_row, Index last_row) {
 
 template <class T>
 void LevelTerm<T>::fill_tiles(Index first_tile, Index last_tile, Index slot) const {
-    const Index w = work_.lanes, first = first_tile * w, last = std::min(last_tile * w, Index(rows_.size()));
+    const Index w = work_.lanes, first = first_tile * w, last = std::min(last_tile * w, row_count_);
     if (!route_.split) {
         return work_.kernel.multiply(signals_.correlation(), &rows_[first], last - first, route_.row_span,
                                      work_.scratch(slot));
@@ -111,18 +106,21 @@ TileSum<T> LevelTerm<T>::reduce_tile(Index tile, bool gradient, T record, const 
     const Reduction<T> how{exponent_,
                            masked ? inside_.data() : nullptr,
                            outside_.data(),
-                           in_lobe_.data(),
                            (masked && !only_cuts_) || each_row ? nullptr : &screen_.tables(),
                            record,
-                           each_row ? &row_peaks_[first] : nullptr};
+                           each_row ? &row_peaks_[first] : nullptr,
+                           route_.linked ? tables_.views.data() : nullptr,
+                           delays_.data(),
+                           signals_.arrivals.edges.data(),
+                           route_.linked ? &row_weights_[first] : nullptr};
     return work_.kernel.correlate(in_use_->tables(), signals_.correlation(), &rows_[first],
-                                  int(std::min(work_.lanes, Index(rows_.size()) - first)), how,
+                                  int(std::min(work_.lanes, row_count_ - first)), how,
                                   gradient ? weights_.slab() : Slab<T>{}, first, scratch);
 }
 
 template <class T>
 void LevelTerm<T>::reduce_batch(bool gradient, double record_so_far) {
-    if (route_.split) mix(0, Index(rows_.size()));
+    if (route_.split) mix(0, row_count_);
     // The threads race to raise the record. That decides which tiles are screened out, never which one wins.
     std::atomic<T> record{T(record_so_far)};
     work_.run_together(Index(sums_.size()), [&](Index first, Index last, Index slot) {
@@ -142,16 +140,22 @@ void LevelTerm<T>::backpropagate(Index first_row, Index last_row, double keep) {
     const Index chunks = signals_.mixer.layout().chunks;
     if (keep != 1) {
         work_.run(chunks, [&](Index chunk, Index) {
-            signals_.shifted_gradient.scale_chunk(chunk, T(keep));
+            signals_.arrivals.gradient.scale_chunk(chunk, T(keep));
             signals_.filter_gradient.scale_chunk(chunk, T(keep));
         });
     }
+    std::vector<double>& by_edge = signals_.arrivals.edge_gradient;
+    for (double& sum : by_edge) sum *= keep;
+    for (Index row = first_row; route_.linked && row < last_row; ++row) {
+        const Entry edge = tables_.views[rows_[row].view].edge;
+        if (edge >= 0) by_edge[edge] += double(factors_[row / work_.lanes]) * row_weights_[row];
+    }
     const Backpropagation<T> rows{weights_.slab(),
                                   factors_.data(),
-                                  rows_.data(),
+                                  rows_,
                                   first_row,
                                   last_row,
-                                  signals_.shifted_gradient.slab(),
+                                  signals_.arrivals.gradient.slab(),
                                   signals_.filter_gradient.slab()};
     // Each task owns the sums that it adds to.
     if (route_.split) {
@@ -173,8 +177,8 @@ void LevelTerm<T>::backpropagate(Index first_row, Index last_row, double keep) {
 
 template <class T>
 void LevelTerm<T>::find_maximum() {
-    for (Index first = 0; first < pairs_.size(); first += batch_rows_) {
-        list_rows(first);
+    for (Index first = 0; first < count_; first += batch_rows_) {
+        select_batch(first);
         reduce_batch(false, found_.peak);
         for (Index tile = 0; tile < Index(sums_.size()); ++tile) {
             if (sums_[tile].peak > found_.peak) found_ = {sums_[tile].peak, 1}, best_batch_ = first, best_tile_ = tile;
@@ -185,11 +189,11 @@ void LevelTerm<T>::find_maximum() {
 // The gradient comes from the peak's coset alone, and is shared between its cells that tie exactly.
 template <class T>
 void LevelTerm<T>::add_peak_gradient(double slope) {
-    list_rows(best_batch_);
-    Index first = best_tile_ * work_.lanes, last = std::min(first + work_.lanes, Index(rows_.size()));
+    select_batch(best_batch_);
+    Index first = best_tile_ * work_.lanes, last = std::min(first + work_.lanes, row_count_);
     if (route_.split) {
         first = first / bins_ * bins_, last = ceil_divide(last, bins_) * bins_;
-        if (pairs_.size() > batch_rows_) mix(first, last);
+        if (count_ > batch_rows_) mix(first, last);
         std::fill(factors_.begin(), factors_.end(), T(0));
     }
     work_.run(1, [&](Index, Index slot) {
@@ -197,15 +201,15 @@ void LevelTerm<T>::add_peak_gradient(double slope) {
         const TileSum<T> ties = reduce_tile(best_tile_, true, 0, work_.scratch(slot));
         factors_[best_tile_] = T(norm_slope({ties.peak, ties.sum}, slope));
     });
-    for (Index row = first; row < last; ++row) signals_.touch(rows_[row]);
+    for (Index row = first; row < last; ++row) signals_.arrivals.touch(rows_[row]);
     backpropagate(first, last, 1);
 }
 
 // The last batch's gradient waits for `add_gradient`, since the normalisation is known only then.
 template <class T>
 void LevelTerm<T>::sum_powers(bool gradient) {
-    for (Index first = 0; first < pairs_.size(); first += batch_rows_) {
-        list_rows(first);
+    for (Index first = 0; first < count_; first += batch_rows_) {
+        select_batch(first);
         reduce_batch(gradient, 0);
         double peak = found_.peak;
         for (const TileSum<T>& tile : sums_) peak = std::max<double>(peak, tile.peak);
@@ -216,7 +220,7 @@ void LevelTerm<T>::sum_powers(bool gradient) {
             found_.sum += part * sums_[tile].sum;
             factors_[tile] = T(part);
         }
-        if (gradient && first + batch_rows_ < pairs_.size()) backpropagate(0, batch_rows_, first == 0 ? 1 : keep_);
+        if (gradient && first + batch_rows_ < count_) backpropagate(0, batch_rows_, first == 0 ? 1 : keep_);
     }
 }
 
@@ -233,15 +237,15 @@ LevelResult LevelTerm<T>::reduce(double norm, bool gradient, bool loss_only) {
 
 template <class T>
 void LevelTerm<T>::add_gradient(double slope) {
-    if (pairs_.size() == 0) return;
+    if (count_ == 0) return;
     if (exponent_ == unbounded) {
         if (slope != 0 && found_.peak > 0) add_peak_gradient(slope);
         return;
     }
     const double scale = norm_slope(found_, slope);
     for (T& factor : factors_) factor = T(factor * scale);
-    signals_.touch_all();
-    backpropagate(0, Index(rows_.size()), pairs_.size() > batch_rows_ ? keep_ * scale : 1);
+    signals_.arrivals.touch_all();
+    backpropagate(0, row_count_, count_ > batch_rows_ ? keep_ * scale : 1);
 }
 
 template <class T>
@@ -249,11 +253,11 @@ void LevelTerm<T>::peaks_by_group(double* peaks) {
     if (route_.split && weights_.empty()) weights_ = SlabBuffer<T>(batch_rows_, slots_, work_.lanes);
     in_use_ = &transform_, exponent_ = unbounded;
     row_peaks_.resize(batch_rows_);
-    for (Index first = 0; first < pairs_.size(); first += batch_rows_) {
-        list_rows(first);
+    for (Index first = 0; first < count_; first += batch_rows_) {
+        select_batch(first);
         reduce_batch(false, 0);
-        for (std::size_t row = 0; row < rows_.size(); ++row) {
-            for (const Index group : {rows_[row].shifted, rows_[row].other}) {
+        for (Index row = 0; row < row_count_; ++row) {
+            for (const Index group : {tables_.arrivals[rows_[row].arrival].transmitter, rows_[row].receiver}) {
                 peaks[group] = std::max<double>(peaks[group], row_peaks_[row]);
             }
         }

@@ -17,8 +17,8 @@ struct LevelResult {
 template <class T>
 class LevelTerm {
 public:
-    LevelTerm(const Scenario& scenario, const Route& route, const PairList& pairs, const RowCells& cells,
-              Index batch_bytes, Signals<T>& signals, const Workspace<T>& work);
+    LevelTerm(const Scenario& scenario, const Route& route, const PairTables& tables, const std::vector<Pair>& pairs,
+              const RowCells& cells, Index batch_bytes, Signals<T>& signals, const Workspace<T>& work);
 
     // The gain of each cyclic delay, for rows inside and outside the Doppler main lobe. Without a call, every gain
     // is 1.
@@ -38,7 +38,7 @@ public:
 
 private:
     const Transform<T>& cheapest_transform(double exponent);
-    void list_rows(Index first_row);
+    void select_batch(Index first_row);
     void mix(Index first_row, Index last_row);
     void fill_tiles(Index first_tile, Index last_tile, Index slot) const;
     TileSum<T> reduce_tile(Index tile, bool gradient, T record, const Scratch<T>& scratch);
@@ -49,23 +49,24 @@ private:
     void backpropagate(Index first_row, Index last_row, double keep);
 
     const Route& route_;
-    const PairList pairs_;
+    const PairTables& tables_;
+    const Pair* const pairs_;
+    const Index count_;
     const RowCells cells_;
     Signals<T>& signals_;
     const Workspace<T>& work_;
     const Transform<T> transform_;
     const Index symbols_, bins_, slots_, batch_rows_;
     const Screen<T> screen_;
-    const std::vector<unsigned char> in_lobe_;
-    std::vector<T> inside_, outside_;
+    std::vector<T> inside_, outside_, delays_;
     bool only_cuts_ = false;  // whether the gains only leave delays out, so that a bound on all of them still holds
 
     std::optional<Transform<T>> shorter_;
     const Transform<T>* in_use_ = &transform_;
-    Index listed_from_ = -1;
-    std::vector<Pair> rows_;
+    const Pair* rows_ = nullptr;  // of the present batch
+    Index row_count_ = 0;
     std::vector<TileSum<T>> sums_;
-    std::vector<T> factors_, row_peaks_;
+    std::vector<T> factors_, row_peaks_, row_weights_;
     // The gradient by each row of a batch. On a split route it first holds the rows themselves.
     SlabBuffer<T> weights_;
 

@@ -2,21 +2,9 @@
 
 #include <map>
 
+#include "cpu/rows.hpp"
+
 namespace gofdm::core::cpu {
-namespace {
-
-// entry(result, input) as (block of results, input, result in the block), padded with zeros.
-template <class T, class Entry>
-std::vector<T> blocked(Index results, Index inputs, const Entry& entry) {
-    std::vector<T> matrix(ceil_divide(results, mixed_together) * mixed_together * inputs);
-    for (Index result = 0; result < results; ++result) {
-        T* column = &matrix[result / mixed_together * mixed_together * inputs + result % mixed_together];
-        for (Index input = 0; input < inputs; ++input) column[input * mixed_together] = T(entry(result, input));
-    }
-    return matrix;
-}
-
-}  // namespace
 
 template <class T>
 Mixer<T>::Mixer(const Scenario& s, const Route& route, Index lanes) {
@@ -29,19 +17,19 @@ Mixer<T>::Mixer(const Scenario& s, const Route& route, Index lanes) {
     layout_ = {Index(offsets_.size()), route.spread(), ceil_divide(route.length, lanes), offsets_.data()};
     if (!route.split) return;
 
-    const auto factors = mixing(s, route.copies);
-    const Index sums = (s.doppler_bins + 1) / 2 * 2;
+    const auto factors = mixing(s, route);
+    const Index sums = (route.bins + 1) / 2 * 2;
     for (const std::vector<Index>& symbols : symbols_) {
         const Index count = Index(symbols.size()), terms = route.copies * count;
         const auto entry = [&](Index sum, Index term) {
-            const Index bin = s.doppler_bins - 1 - sum / 2;
+            const Index bin = route.bins - 1 - sum / 2;
             const auto factor = factors[(bin * route.copies + term / count) * s.symbols + symbols[term % count]];
             return sum % 2 == 0 ? factor.real() : factor.imag();
         };
         const T* forward = matrices_.emplace_back(blocked<T>(sums, terms, entry)).data();
         const auto transposed = [&](Index term, Index sum) { return entry(sum, term); };
         const T* adjoint = matrices_.emplace_back(blocked<T>(terms, sums, transposed)).data();
-        classes_.push_back({forward, adjoint, symbols.data(), count, route.copies, s.doppler_bins,
+        classes_.push_back({forward, adjoint, symbols.data(), count, route.copies, route.bins,
                             Index(classes_.size()) * layout_.chunks});
         scratch_packets_ = std::max(scratch_packets_, terms + sums + 2 * mixed_together);
     }

@@ -1,7 +1,7 @@
 // What one annealing sweep takes. Plain data, which the vector kernels read too.
 //
 // The annealer knows no waveform, only that symbol (l, i) of a group adds value·mixing[l][k]·basis[i][m] to the grid
-// and value·mixing[l][k]·pulses[patterns[k]][i][n] to the samples. Complex arrays are interleaved floats.
+// and value·mixing[l][k]·pulses[patterns[group][k]][i][n] to the samples. Complex arrays are interleaved floats.
 #pragma once
 
 #include "types.hpp"
@@ -50,7 +50,7 @@ struct Tables {
     Alphabet alphabet;
     Index points, band_chunks, sample_chunks, window_chunks;
     const float *basis, *pulses;
-    const Index* patterns;       // which set of pulses each symbol has, since symbols can lie on different bins
+    const Index* patterns;  // (groups, symbols): which set of pulses each has, since symbols can lie on different bins
     const Index* window_starts;  // of the chunks that hold most of each pulse
     float tail;                  // the share of a pulse's amplitude that lies outside them
     const float* weights;        // (band_chunks, 1 + moment_count) vectors: the curvature, then the moments

@@ -37,11 +37,12 @@ const CudaLibrary& load_cuda_library() {
 
 // The largest difference from the CPU, in the loss (dB) or relative to the gradient, with the rows in several batches.
 template <class T>
-double disagreement(int device, Shortcut shortcuts) {
+double disagreement(int device, Shortcut shortcuts, bool linked = false) {
     Scenario scenario;
     scenario.groups = 3, scenario.symbols = 2, scenario.subcarriers = 11, scenario.fft_size = 48;
     scenario.doppler_bins = 2, scenario.max_doppler = 30e3;
     if (shortcuts == Shortcut::always) scenario.max_delay = 9;
+    if (linked) scenario.links = {{{0, 1, -3e-7, 4e-7, -2e3, 3e3}, {2, 2, 0, 5e-7, 0, 4e3, 2}}};
     std::mt19937 random(1);
     std::vector<T> grid(2 * 3 * 2 * 11), expected(grid.size()), found(grid.size());
     for (T& value : grid) value = T(random() % 2001) - 1000;
@@ -91,6 +92,7 @@ void verify_device(int device) {
     if (!verdicts.count(device)) {
         verdicts.emplace(device, std::max({disagreement<float>(device, Shortcut::never),
                                            disagreement<float>(device, Shortcut::always),
+                                           disagreement<float>(device, Shortcut::always, true),
                                            1e6 * disagreement<double>(device, Shortcut::never)}));
     }
     if (verdicts[device] > 1e-3) {

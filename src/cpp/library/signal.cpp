@@ -19,7 +19,7 @@ void modulate_as(const Scenario& s, const std::complex<T>* grid, std::complex<T>
         s.groups * s.symbols, band.span, n,
         [&](Index row, Complex* values) {
             for (Index m = 0; m < s.subcarriers; ++m)
-                values[band.position(row % s.symbols, m)] = grid[row * s.subcarriers + m];
+                values[band.position(row / s.symbols, row % s.symbols, m)] = grid[row * s.subcarriers + m];
         },
         [&](Index row, Complex* values) {
             std::complex<T>* symbol = samples + row * (n + prefix);
@@ -49,7 +49,8 @@ double window_loss_as(const Scenario& s, const std::complex<T>* grid) {
         double energy = 0, signal = 0, noise = 0;
         for (Index i = 0; i < size; ++i) {
             const double power = std::norm(Complex(grid[i]) / largest);
-            const double weight = weights(i / s.subcarriers, band.position(i / s.subcarriers, i % s.subcarriers));
+            const double weight =
+                weights(i / s.subcarriers, band.position(group, i / s.subcarriers, i % s.subcarriers));
             energy += power, signal += weight * power, noise += weight * weight * power;
         }
         worst = std::max(worst, energy / signal * (noise / signal));
@@ -69,7 +70,7 @@ double mainlobe_width_as(const Scenario& s, const std::complex<T>* grid) {
             const std::complex<T>* values = grid + group * size;
             const double largest = largest_part(values, size);
             for (Index i = 0; i < size; ++i) {
-                const Index k = i / s.subcarriers, position = band.position(k, i % s.subcarriers);
+                const Index k = i / s.subcarriers, position = band.position(group, k, i % s.subcarriers);
                 power[position] += weights(k, position) * std::norm(Complex(values[i]) / largest);
             }
         },

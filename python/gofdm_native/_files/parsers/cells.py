@@ -12,11 +12,11 @@ from ... import _checks
 from ..archive import RefusedError
 from .labels import column_role
 
-_MOST_HEADER_LINES = 200
-_REMARK = re.compile(r"%|#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, such as #DIV/0!
+MOST_HEADER_LINES = 200
+REMARK = re.compile(r"%|#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, such as #DIV/0!
 
 
-def _number(cell: str, decimal_comma: bool) -> complex | None:
+def parse_number(cell: str, decimal_comma: bool) -> complex | None:
     text = re.sub(r"\s*([+-])\s*", r"\1", cell.replace("−", "-")).lower().replace("+-", "-")
     text = text.strip("()") if text.endswith(("i)", "j)")) else text  # as Python writes complex numbers
     text = re.sub(r"\*?[ij]$", "j", text.replace(",", ".") if decimal_comma else text)
@@ -51,8 +51,8 @@ def _split(text: str, delimiter: str) -> list[_Line]:
         )
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not _REMARK.match(cells[0]):
-            lines.append(_Line(number, cells, [_number(cell, True) for cell in cells]))
+        if cells and not REMARK.match(cells[0]):
+            lines.append(_Line(number, cells, [parse_number(cell, True) for cell in cells]))
     return lines
 
 
@@ -88,7 +88,7 @@ def _settings(lines: list[_Line]) -> dict[str, float]:
     found = {}
     for line in lines:
         pair = re.fullmatch(r"([^\d=:]+?)\s*[=:,]\s*([-+\d.,eE]+)[\s,]*(\w*)", ",".join(line.cells).lstrip("#% "))
-        if pair and (value := _number(pair[2].strip(","), True)) is not None:
+        if pair and (value := parse_number(pair[2].strip(","), True)) is not None:
             found[f"{pair[1]} ({pair[3]})" if pair[3] else pair[1]] = value.real
     return found
 
@@ -144,8 +144,8 @@ def _require_numbers(path: Path, line: _Line, width: int) -> None:
 
 def split_cells(path: Path, text: str) -> Cells:
     lines = _lines(text)
-    named = next((i for i, line in enumerate(lines[:_MOST_HEADER_LINES]) if _names_values(line)), None)
-    remarks = [_Line(0, [line], []) for line in text.splitlines()[:_MOST_HEADER_LINES] if line.startswith(("#", "%"))]
+    named = next((i for i, line in enumerate(lines[:MOST_HEADER_LINES]) if _names_values(line)), None)
+    remarks = [_Line(0, [line], []) for line in text.splitlines()[:MOST_HEADER_LINES] if line.startswith(("#", "%"))]
     if named is not None:  # columns with other names hold remarks
         other = {i for i, name in enumerate(lines[named].cells) if column_role(name) is None}
         lines[named:] = [line.without(other) for line in lines[named:]]

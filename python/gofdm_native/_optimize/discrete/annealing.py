@@ -109,7 +109,7 @@ class Annealing:
         self._native = _core.Annealer(
             symbols.native,
             symbols.host.address(pulses),
-            symbols.row_of_symbol.tolist(),
+            symbols.row_of_symbol.ravel().tolist(),
             self._points,
             window,
             problem.threads or 0,

@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 
 from ... import _core
 from ..._engine.kernel import Levels, Settings, evaluate_at, plan_options
-from ..._engine.scenario import native
+from ..._engine.on_air import Existing
+from ..._engine.scenario import has_group_patterns, native
 from ..loss import Loss
 from ..loss.term import ROUNDING_DB
 from ..method import Status
@@ -47,7 +48,13 @@ def _is_diagonal(mixing: NDArray[Any]) -> bool:
 
 def applies(problem: Problem, symbols: Symbols) -> bool:
     coupled = problem.shape[2] * (1 if _is_diagonal(symbols.mixing) else problem.shape[1])
-    return math.isfinite(problem.goals[0].papr_limit_db) and coupled <= _LONGEST
+    # Its candidates can take any group's place, so the groups must be alike.
+    alike = (
+        not problem.links
+        and not has_group_patterns(problem.scenario)
+        and (problem.existing is None or problem.existing.bins is None)
+    )
+    return alike and math.isfinite(problem.goals[0].papr_limit_db) and coupled <= _LONGEST
 
 
 class Selection:
@@ -75,7 +82,7 @@ class Selection:
         self._most_rows = len(self._grids) + 1 if whole else _SWAPS_PER_ROUND
         self._rows: dict[int, NDArray[np.float64]] = {}
         if self.has_enough:
-            options = plan_options(threads=problem.threads, existing=self._grids.astype(np.complex128))
+            options = plan_options(threads=problem.threads, existing=Existing(self._grids.astype(np.complex128)))
             self._peaks = _core.GroupPeaks(self._one, options)
 
     @property
@@ -108,7 +115,7 @@ class Selection:
         if not _is_diagonal(symbols.mixing):
 
             def frame_pulses(points: int) -> NDArray[Any]:
-                each = np.stack([pulses(pattern, points) for pattern in symbols.row_of_symbol], axis=1)
+                each = np.stack([pulses(pattern, points) for pattern in symbols.row_of_symbol[0]], axis=1)
                 return np.asarray((symbols.mixing[:, None, :, None] * each).reshape(rows * length, -1))
 
             return rng.permutation(self._walked(frame_pulses, count, 1, 0)).reshape(-1, rows, length)[:count]
@@ -117,8 +124,8 @@ class Selection:
         found = [
             self._walked(lambda points, n=n: pulses(n, points), count // 2, 1 / len(patterns), n) for n in patterns
         ]
-        count = min(count, math.prod(len(found[pattern]) for pattern in symbols.row_of_symbol))
-        chosen = [found[n][np.resize(rng.permutation(len(found[n])), count)] for n in symbols.row_of_symbol]
+        count = min(count, math.prod(len(found[pattern]) for pattern in symbols.row_of_symbol[0]))
+        chosen = [found[n][np.resize(rng.permutation(len(found[n])), count)] for n in symbols.row_of_symbol[0]]
         for later in chosen[1:]:
             rng.shuffle(later)
         return np.stack(chosen, axis=1)

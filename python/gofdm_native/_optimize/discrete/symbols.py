@@ -15,13 +15,18 @@ from ..problem import Problem
 
 
 def envelope_patterns(scenario: Scenario) -> tuple[NDArray[np.int64], NDArray[np.int64], int]:
-    """The distinct rows of bins that shape the symbols' envelopes, which row each symbol has, and the samples in one.
+    """The distinct rows of bins that shape the symbols' envelopes, which row each (D, K) has, and the samples in one.
 
     Moving a row along the band changes no envelope, and a comb's envelope repeats, so its empty bins are left out.
     """
     places, step = positions(scenario), math.gcd(band(scenario).comb, scenario.fft_size)
-    rows, which = np.unique((places - places.min(axis=1, keepdims=True)) // step, axis=0, return_inverse=True)
-    return rows, np.broadcast_to(which.ravel(), scenario.symbols), scenario.fft_size // step
+    shapes = ((places - places.min(axis=-1, keepdims=True)) // step).reshape(-1, scenario.subcarriers)
+    rows, which = np.unique(shapes, axis=0, return_inverse=True)
+    return (
+        rows,
+        np.broadcast_to(which.reshape(places.shape[:-1]), (scenario.groups, scenario.symbols)),
+        scenario.fft_size // step,
+    )
 
 
 class Symbols:

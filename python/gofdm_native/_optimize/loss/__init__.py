@@ -4,6 +4,7 @@ Every method asks it. A new term is one file with a `Term`, and a line in `stand
 """
 
 import math
+import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -13,10 +14,12 @@ from numpy.typing import NDArray
 from ... import _core
 from ..._engine.arrays import Array
 from ..._engine.kernel import REPORT_SIZE, Levels, Settings, evaluate_into
+from ..._engine.on_air import AMONG_NEW, ECHO, THOROUGH, WITH_EXISTING, survey
 from ..chain import Chain, Gradients, Trace
 from ..problem import Problem
 from ..states import stored
 from .envelope import EnvelopeTerm
+from .leakage import LeakageTerm
 from .levels import LevelsTerm
 from .plans import Plans
 from .stage import EXACT, Stage
@@ -25,12 +28,19 @@ from .window import WindowTerm
 
 OVER_LIMIT = 1e4  # added to the merit for each term whose limit is missed; far more than any level in dB
 _HIDDEN_PEAK_DB = 0.6  # a coarse grid that misses a peak by more than this is made twice as dense
+_HIDDEN_LINK_DB = float(os.environ.get("HID", 1.0))  # the same for a link's views
+_MOST_LINK_REFINEMENT = 4  # what more views still hide is an error of the edges' estimate
+# A link is left out if random pilots would keep it this far below the CPSL, which may yet fall by the second figure.
+_LINK_MARGIN_DB, _LINK_FALL_DB = 3.0, 15.0
 
 
 @stored
 class Multipliers(NamedTuple):
     terms: tuple[Any, ...]  # each term's own
     refinement: NDArray[np.float64]  # of each design's grids
+    # With links: the level below which one is left out of the loss, and by how much each level is above the loss's.
+    link_floor_db: NDArray[np.float64] | None = None
+    hidden_db: NDArray[np.float64] | None = None  # shaped as the reports
 
 
 class Score(NamedTuple):
@@ -58,13 +68,16 @@ class Round:
         self._shared = _core.SharedObjective(
             loss.problem.mask_db, squared_excess=stage.squared_excess, envelope_only=stage.envelope_only
         )
+        floors = np.full(len(active), -math.inf) if multipliers.link_floor_db is None else multipliers.link_floor_db
+        kinds = np.stack([multipliers.refinement, floors], axis=1)
         self._plans = [
             (
-                loss.plans.plan(stage.grids, refinement),
-                self.settings._replace(active=active & (multipliers.refinement == refinement)).table(len(active)),
+                loss.plans.plan(stage.grids, *kind),
+                self.settings._replace(active=active & (kinds == kind).all(axis=1)).table(len(active)),
             )
-            for refinement in set(multipliers.refinement[active].tolist())
+            for kind in set(map(tuple, kinds[active].tolist()))
         ]
+        self._hidden = None if multipliers.hidden_db is None else self._arrays.xp.asarray(multipliers.hidden_db)
 
     def of_trace(self, trace: Trace) -> tuple[Array, Gradients]:
         """The reports, which are NaN for a design that is not active, and the gradients."""
@@ -79,7 +92,7 @@ class Round:
             value, more = term.evaluate(trace, prepared)
             reports[:, 0] = reports[:, 0] + value
             gradients = gradients.plus(more)
-        return reports, gradients
+        return reports if self._hidden is None else reports + self._hidden, gradients
 
     def of_parameters(self, chain: Chain, x: Array) -> tuple[Array, Array]:
         trace = chain.forward(x)
@@ -131,12 +144,62 @@ class Loss:
 
     def refined(self, multipliers: Multipliers, stage: Stage, seen: Levels, exact: Levels) -> Multipliers:
         """Makes the grids denser for the designs whose peaks were hidden between a stage's points."""
-        if stage.grids.pairing != "staggered":
+        if stage.grids.pairing != "staggered" or self.problem.links:
             return multipliers
         hidden = (exact.apsl_db - seen.apsl_db > _HIDDEN_PEAK_DB) | (exact.cpsl_db - seen.cpsl_db > _HIDDEN_PEAK_DB)
         return multipliers._replace(refinement=multipliers.refinement * np.where(hidden, 2, 1))
 
-    def score(self, grid: Array) -> Score:
+    def calibrated(self, multipliers: Multipliers, stage: Stage, trace: Trace, exact: Levels) -> Multipliers:
+        """With links: chooses those that a stage needs, and finds how far its views are from the `exact` levels."""
+        if not self.problem.links or stage.envelope_only:
+            return multipliers
+        count, ahead_db = self.problem.count, _LINK_MARGIN_DB + _LINK_FALL_DB * (1 - min(stage.depth, 1))
+        floor_db = _LINK_MARGIN_DB * np.floor((np.nan_to_num(exact.cpsl_db, neginf=0) - ahead_db) / _LINK_MARGIN_DB)
+        earlier_db = math.inf if multipliers.link_floor_db is None else multipliers.link_floor_db
+        multipliers = multipliers._replace(link_floor_db=np.minimum(floor_db, earlier_db), hidden_db=None)
+        for _ in range(2):
+            seen = self.problem.arrays.to_host(Round(self, stage, multipliers, np.ones(count, bool)).of_trace(trace)[0])
+            hidden_db = np.zeros((count, REPORT_SIZE))
+            hidden_db[:, 1:3] = np.nan_to_num(np.stack(exact[1:3], axis=1) - seen[:, 1:3], posinf=0, neginf=0)
+            if not (
+                coarse := (hidden_db.max(axis=1) > _HIDDEN_LINK_DB) & (multipliers.refinement < _MOST_LINK_REFINEMENT)
+            ).any():
+                break
+            used, multipliers = (
+                multipliers,
+                multipliers._replace(refinement=multipliers.refinement * np.where(coarse, 2, 1)),
+            )
+        else:
+            multipliers = used
+        if os.environ.get("DBG"):
+            print(
+                "  exact",
+                np.round(np.ravel(exact[1:4]), 2),
+                "hidden",
+                hidden_db[0, 1:3].round(2),
+                multipliers.refinement,
+                multipliers.link_floor_db,
+            )
+        return multipliers._replace(hidden_db=hidden_db)
+
+    def _on_the_air(self, grid: Array, depth: _core.Depth) -> Levels:
+        problem, arrays = self.problem, self.problem.arrays
+        reports = arrays.xp.empty((problem.count, REPORT_SIZE), dtype=arrays.xp.float64)
+        # Only the strongest links are in this plan, which is asked for the PAPRs alone.
+        plan, shared = self.plans.plan(EXACT, 1, math.inf), _core.SharedObjective(envelope_only=True)
+        evaluate_into(plan, arrays, grid, Settings().table(problem.count), shared, None, reports)
+        levels = Levels.of(np.array(arrays.to_host(reports)))
+        for design, values in enumerate(arrays.to_host(grid)):
+            if not np.isnan(levels.loss[design]):
+                found = survey(values.astype(np.complex128), problem.scenario, problem.existing, depth, problem.threads)
+                levels.apsl_db[design] = levels.auto_norm_db[design] = found.highest(ECHO)
+                levels.cpsl_db[design] = found.highest(AMONG_NEW, WITH_EXISTING)
+        return levels
+
+    def score(self, grid: Array, depth: _core.Depth = THOROUGH) -> Score:
+        """`depth` is that of the search along the links, if there are any."""
+        if self.problem.links:
+            return self.score_of(self._on_the_air(grid, depth), grid)
         arrays, count = self.problem.arrays, self.problem.count
         reports = arrays.xp.empty((count, REPORT_SIZE), dtype=arrays.xp.float64)
         shared = _core.SharedObjective(self.problem.mask_db)
@@ -153,4 +216,4 @@ class Loss:
 
 def standard_terms(problem: Problem) -> list[Term[Any]]:
     """The terms that every method has, besides the levels and the envelope."""
-    return [WindowTerm(problem)] if WindowTerm.applies(problem) else []
+    return [kind(problem) for kind in (WindowTerm, LeakageTerm) if kind.applies(problem)]

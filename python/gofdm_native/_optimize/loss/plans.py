@@ -2,11 +2,10 @@
 
 import hashlib
 import math
-from dataclasses import replace
 
 from ... import _core
 from ..._engine.kernel import Sampling, plan_options
-from ..._engine.scenario import Scenario, band, doppler_cells, has_zero_doppler, limits_delay, native
+from ..._engine.scenario import Scenario, band, doppler_cells, has_zero_doppler, limits_delay
 from ..problem import Problem
 from .stage import Grids
 
@@ -34,36 +33,46 @@ def _doppler_bins(density: float, scenario: Scenario) -> int:
 class Plans:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._span, existing = problem, band(problem.scenario).span, problem.existing
-        digest = None if existing is None else hashlib.sha256(existing.tobytes()).digest()
+        digest = (
+            None
+            if existing is None
+            else hashlib.sha256(b"".join(part.tobytes() for part in existing if part is not None)).digest()
+        )
         self._identity = problem.scenario, digest, problem.count, problem.threads
 
-    def sizes(self, grids: Grids, refinement: float = 1) -> tuple[int, Sampling]:
+    def sizes(self, grids: Grids, refinement: float = 1, link_floor_db: float = -math.inf) -> tuple[int, Sampling]:
         """The Doppler bins and the sampling of these grids, made `refinement` times denser."""
         scenario, size = self._problem.scenario, self._problem.scenario.fft_size
+        envelope = _points(grids.envelope * refinement, self._span, size)
+        if scenario.links is not None:
+            return scenario.doppler_bins, Sampling(0, envelope, "all", grids.links * refinement, link_floor_db)
         cross = size if limits_delay(scenario) else _points(grids.delay * refinement, self._span, size)
         # Staggering the exact grid would put effort into delays that do not count.
         pairing = "all" if cross == size or refinement > 1 else grids.pairing
-        sampling = Sampling(cross, _points(grids.envelope * refinement, self._span, size), pairing)
+        sampling = Sampling(cross, envelope, pairing)
         return _doppler_bins(grids.doppler * refinement, scenario), sampling
 
-    def plan(self, grids: Grids, refinement: float = 1) -> _core.Plan:
-        problem, kept, (bins, sampling) = self._problem, self._problem.arrays.plans, self.sizes(grids, refinement)
+    def plan(self, grids: Grids, refinement: float = 1, link_floor_db: float = -math.inf) -> _core.Plan:
+        problem, kept, (bins, sampling) = (
+            self._problem,
+            self._problem.arrays.plans,
+            self.sizes(grids, refinement, link_floor_db),
+        )
         key = self._identity, bins, sampling
         if key in kept:
             kept[key] = kept.pop(key)
             return kept[key]
         device = problem.arrays.device
         options = plan_options(device, problem.threads, sampling, existing=problem.existing, designs=problem.count)
-        scenario = (
-            problem.scenario if bins == problem.scenario.doppler_bins else replace(problem.scenario, doppler_bins=bins)
-        )
-        size = _core.plan_bytes(native(scenario), options)
+        scenario = problem.native.copy()
+        scenario.doppler_bins = bins
+        size = _core.plan_bytes(scenario, options)
         # The oldest plans go first, before the new one takes its memory.
         while len(kept) >= _MOST_PLANS or (len(kept) > 1 and device < 0 and size > _KEPT_BYTES_ON_CPU):
             del kept[next(iter(kept))]
         while True:
             try:
-                kept[key] = _core.Plan(native(scenario), options)
+                kept[key] = _core.Plan(scenario, options)
                 return kept[key]
             except MemoryError:
                 if not kept:

@@ -11,9 +11,10 @@ class Grids(NamedTuple):
     delay: float  # cross-AF points per range cell
     envelope: float  # samples per range cell
     pairing: str  # "all" ordered pairs, "staggered" by half a delay step, or "half" of them
+    links: float = 2  # the density of a link's views
 
 
-SKETCH = Grids(4, 2.5, 5, "half")
+SKETCH = Grids(4, 2.5, 5, "half", 1)
 COARSE = Grids(4, 2.5, 10, "staggered")
 MEDIUM = Grids(4, 3.75, 10, "staggered")
 FINE = Grids(8, 5, 10, "staggered")

@@ -1,5 +1,6 @@
 """What the loss asks of each of its terms."""
 
+import math
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from ..._engine.arrays import Array
@@ -9,6 +10,7 @@ from .stage import Stage
 
 MultipliersT = TypeVar("MultipliersT")
 
+DB_PER_NEPER = 10 / math.log(10)  # of a power
 ROUNDING_DB = 1e-4  # a figure in single precision must be this far inside a limit to be within it in double
 COST_PER_MISSED_DB = 10.0  # in dB of level, so that of two designs that miss a limit, the nearer one wins
 

@@ -130,7 +130,7 @@ private:
     }
 
     const float* pulses_of(Index k) const {
-        return t_.pulses + 2 * float_lanes * t_.sample_chunks * a_.length * t_.patterns[k];
+        return t_.pulses + 2 * float_lanes * t_.sample_chunks * a_.length * t_.patterns[group_ * a_.symbols + k];
     }
 
     bool trusted() const { return distance_ < s_.trust_region && gained_ < s_.most_gain; }
@@ -226,8 +226,8 @@ private:
             before += was * was;
             after += is * is;
         };
-        const Index from = t_.window_starts[t_.patterns[k] * a_.length + move.i], to = from + t_.window_chunks,
-                    chunks = t_.sample_chunks;
+        const Index from = t_.window_starts[t_.patterns[group_ * a_.symbols + k] * a_.length + move.i],
+                    to = from + t_.window_chunks, chunks = t_.sample_chunks;
         moved(samples, pulses_of(k), chunks, move, from, to < chunks ? to : chunks, add);
         if (to > chunks) moved(samples, pulses_of(k), chunks, move, 0, to - chunks, add);
         return total(after - before * (1 - t_.tail)) * s_.weights[group_ * a_.symbols + k] -

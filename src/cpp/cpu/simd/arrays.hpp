@@ -1,50 +1,12 @@
 // Element-wise steps of an optimiser's loop, on ordinary unaligned float arrays.
 #pragma once
 
-#include "cpu/simd/fft.hpp"
+#include "cpu/simd/rows.hpp"
 
 namespace gofdm::core::cpu::GOFDM_ISA {
 
 using Floats = Vector<float>;
 constexpr int float_lanes = lanes<float>;
-
-// Reads or writes up to one vector; `count` may be more than that, or less.
-GOFDM_INLINE Floats load(const float* from, Index count = float_lanes) {
-    Floats v{};
-    if (count >= float_lanes) {
-        __builtin_memcpy(&v, from, sizeof v);
-    } else {
-        for (Index i = 0; i < count; ++i) v[i] = from[i];
-    }
-    return v;
-}
-
-GOFDM_INLINE void store(float* to, Floats v, Index count = float_lanes) {
-    if (count >= float_lanes) {
-        __builtin_memcpy(to, &v, sizeof v);
-    } else {
-        for (Index i = 0; i < count; ++i) to[i] = v[i];
-    }
-}
-
-template <int Odd>
-struct Alternate {
-    static constexpr int source(int i) { return 2 * i + Odd; }
-};
-
-constexpr auto all_floats = std::make_integer_sequence<int, float_lanes>{};
-
-// `count` interleaved complex numbers as a packet, and back.
-GOFDM_INLINE Packet<float> load_complex(const float* from, Index count) {
-    const Floats low = load(from, 2 * count), high = load(from + float_lanes, 2 * count - float_lanes);
-    return {shuffle<Alternate<0>>(low, high, all_floats), shuffle<Alternate<1>>(low, high, all_floats)};
-}
-
-GOFDM_INLINE void store_complex(float* to, Packet<float> value, Index count) {
-    store(to, shuffle<Zip<float_lanes, float_lanes, 0>>(value.re, value.im, all_floats), 2 * count);
-    store(to + float_lanes, shuffle<Zip<float_lanes, float_lanes, 1>>(value.re, value.im, all_floats),
-          2 * count - float_lanes);
-}
 
 // exp(j·x)
 GOFDM_INLINE Packet<float> phasor(Floats x) {
@@ -99,30 +61,6 @@ inline void add_scaled(const float* base, float scale, const float* row, float w
     for (; i + float_lanes <= count; i += float_lanes)
         store(result + i, load(base + i) * scale + load(row + i) * weight);
     for (; i < count; ++i) result[i] = base[i] * scale + row[i] * weight;
-}
-
-inline void dft_rows(const TransformTables<float>& t, const Index* cell_of_bin, const float* rows, int count,
-                     bool inverse, float scale, Index outputs, float* result, const Scratch<float>& scratch) {
-    using P = Packet<float>;
-    const Floats sign = splat(inverse ? -1.f : 1.f);  // the inverse is the forward transform between two conjugations
-    P *input = P::at(scratch.input), tile[float_lanes];
-    for (Index i = 0; i < t.span; i += float_lanes) {
-        for (int lane = 0; lane < float_lanes; ++lane) {
-            const P value = lane < count ? load_complex(rows + 2 * (lane * t.span + i), t.span - i) : P{};
-            tile[lane].set(P{value.re, value.im * sign});
-        }
-        transpose(tile, input + i);
-    }
-    transform(t, scratch, scratch.spectrum);
-    for (Index i = 0; i < outputs; i += float_lanes) {
-        for (int bin = 0; bin < float_lanes; ++bin) {
-            const P value = i + bin < outputs ? P::at(scratch.spectrum)[cell_of_bin[i + bin]] * splat(scale) : P{};
-            tile[bin].set(P{value.re, value.im * sign});
-        }
-        transpose(tile, tile);
-        for (int lane = 0; lane < count; ++lane)
-            store_complex(result + 2 * (lane * outputs + i), tile[lane].get(), outputs - i);
-    }
 }
 
 }  // namespace gofdm::core::cpu::GOFDM_ISA

@@ -2,9 +2,19 @@
 #pragma once
 
 #include "cpu/simd/reduce.hpp"
-#include "pairs.hpp"
 
 namespace gofdm::core::cpu::GOFDM_ISA {
+
+template <class T>
+ViewGain<T> view_gain(MaskGain<T> mask, const Reduction<T>& how, const Pair* pairs, int count) {
+    ViewGain<T> gain{mask, how.delays, {}, {}, {}, {}};
+    for (int lane = 0; lane < count; ++lane) {
+        const View& view = how.views[pairs[lane].view];
+        gain.gain[lane] = T(view.gain), gain.first[lane] = T(view.first), gain.last[lane] = T(view.last);
+        gain.edge[lane] = view.edge < 0 ? 0 : how.edges[view.edge];
+    }
+    return gain;
+}
 
 template <class T>
 TileSum<T> correlate(const TransformTables<T>& t, const Correlation<T>& c, const Pair* pairs, int count,
@@ -16,12 +26,14 @@ TileSum<T> correlate(const TransformTables<T>& t, const Correlation<T>& c, const
     for (int lane = 0; lane < count; ++lane) {
         copies[lane] = pairs[lane].doubled ? 2 : 1;
         any_doubled |= pairs[lane].doubled;
-        (how.in_lobe[pairs[lane].bin] ? inside : outside)[lane] = 1;
+        (pairs[lane].in_lobe ? inside : outside)[lane] = 1;
     }
     const bool gradient = weights.data != nullptr;
-    const LaneSums<T> sums =
-        how.gains ? reduce(t, MaskGain<T>{how.gains, how.outside, inside, outside}, how, gradient, scratch)
-                  : reduce(t, UnitGain<T>{}, how, gradient, scratch);
+    const MaskGain<T> mask{how.gains, how.outside, inside, outside};
+    const LaneSums<T> sums = how.views   ? reduce(t, view_gain(mask, how, pairs, count), how, gradient, scratch)
+                             : how.gains ? reduce(t, mask, how, gradient, scratch)
+                                         : reduce(t, UnitGain<T>{}, how, gradient, scratch);
+    for (int lane = 0; how.views && gradient && lane < count; ++lane) how.row_weights[lane] = sums.weight[lane];
     for (int lane = 0; how.row_peaks && lane < count; ++lane) how.row_peaks[lane] = sums.peak[lane];
     if (gradient) {
         P* tile = P::at(scratch.output);
@@ -40,9 +52,9 @@ TileSum<T> correlate(const TransformTables<T>& t, const Correlation<T>& c, const
                 transpose_between<T>([&](int i) { return from + i * layout.spread; },
                                      [rows](int i) { return rows + i; });
             }
-            const P ramp = P::at(c.half_step)[chunk].get();
+            const P* ramps = packets(c.ramps, chunk);
             for (int lane = 0; lane < count; ++lane) {
-                if (pairs[lane].offset) rows[lane].set(rows[lane].times_conj(ramp));
+                if (pairs[lane].view >= 0) rows[lane].set(rows[lane].times_conj(ramps[pairs[lane].view].get()));
             }
         }
     }

@@ -64,7 +64,8 @@ TileSum<T> envelope(const TransformTables<T>& t, Slab<T> unit, const T* energies
         raw_peak = sink.peak, own = sink.own, sum = sink.sum;
         peak = 1;  // plain sums, with no scale
     } else {
-        const Reduction<T> how{exponent, nullptr, nullptr, nullptr, nullptr, 0, nullptr};
+        Reduction<T> how{};
+        how.exponent = exponent;
         const LaneSums<T> sums = reduce(t, LaneGain<T>{gain}, how, gradient, scratch);
         raw_peak = sums.peak / gain, own = symbol_gain >= frame_gain ? sums.sum : Vector<T>{}, sum = sums.sum;
         peak = largest_lane<T>(sums.peak);

@@ -2,7 +2,6 @@
 #pragma once
 
 #include "cpu/simd/vector.hpp"
-#include "pairs.hpp"
 
 namespace gofdm::core::cpu::GOFDM_ISA {
 
@@ -26,7 +25,7 @@ void apply_matrix(const T* matrix, const Packet<T>* inputs, Index input_count, P
 template <class T, class Body>
 GOFDM_INLINE void for_each_term(const Correlation<T>& c, const Mixing<T>& m, const Pair& pair, const Body& body) {
     for (Index copy = 0, term = 0; copy < m.copies; ++copy) {
-        const Index left = (copy * c.groups + pair.shifted) * c.symbols, right = pair.other * c.symbols;
+        const Index left = (copy * c.copy_step + pair.arrival) * c.symbols, right = pair.receiver * c.symbols;
         for (Index i = 0; i < m.symbol_count; ++i) body(term++, left + m.symbols[i], right + m.symbols[i]);
     }
 }
@@ -83,11 +82,11 @@ void gather(const Correlation<T>& c, const Pair* pairs, int count, Slab<T> rows,
     P *tile = P::at(scratch.input), staged[lanes<T>];
     if (layout.classes < layout.spread) clear(tile, 0, span);
     for (Index chunk = 0; chunk < layout.classes * layout.chunks; ++chunk) {
-        const P *from = packets(rows, chunk) + first_row, ramp = P::at(c.half_step)[chunk].get();
+        const P *from = packets(rows, chunk) + first_row, *ramps = packets(c.ramps, chunk);
         prefetch(from + chunks_ahead * rows.stride, lanes<T>);
         for (int lane = 0; lane < lanes<T>; ++lane) {
             const int row = lane < count ? lane : count - 1;
-            staged[lane].set(pairs[row].offset ? from[row] * ramp.get() : from[row].get());
+            staged[lane].set(pairs[row].view >= 0 ? from[row] * ramps[pairs[row].view].get() : from[row].get());
         }
         P* to = tile + layout.offsets[chunk / layout.chunks] + chunk % layout.chunks * lanes<T> * layout.spread;
         transpose_between<T>([&](int lane) { return staged + lane; }, [&](int i) { return to + i * layout.spread; });

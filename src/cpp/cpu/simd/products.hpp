@@ -2,7 +2,6 @@
 #pragma once
 
 #include "cpu/simd/vector.hpp"
-#include "pairs.hpp"
 
 namespace gofdm::core::cpu::GOFDM_ISA {
 
@@ -11,7 +10,7 @@ template <class T>
 struct Part {
     const Packet<T>*left[part_lanes<T>], *right[part_lanes<T>];
     T* out;
-    unsigned offsets;  // a bit for each row that is sampled half a step late
+    unsigned offsets;  // a bit for each row that has the one view of a route that is not split
     bool shared;       // all rows have the same left
 };
 
@@ -36,7 +35,7 @@ GOFDM_INLINE void multiply_part(const Part<T>& part, const Correlation<T>& c, In
     if (part.offsets != 0) {
         GOFDM_UNROLL
         for (int i = 0; i < count; ++i) {
-            if (part.offsets >> i & 1) sums[i].set(sums[i] * Packet<T>::at(c.half_step)[chunk].get());
+            if (part.offsets >> i & 1) sums[i].set(sums[i] * packets(c.ramps, chunk)->get());
         }
     }
     Vector<T> re[count], im[count];
@@ -54,9 +53,7 @@ void multiply(const Correlation<T>& correlation, const Pair* pairs, Index count,
               const Scratch<T>& scratch) {
     constexpr int w = lanes<T>, rows = part_lanes<T>;
     const Correlation<T> c = correlation;  // a copy that no store can change
-    const auto left_of = [&](const Pair& p) {
-        return packets(c.shifted, 0) + (p.bin * c.groups + p.shifted) * c.symbols;
-    };
+    const auto left_of = [&](const Pair& p) { return packets(c.shifted, 0) + p.arrival * c.symbols; };
     Part<T> parts[max_input_tiles * w / rows];
     Part<T>* const end = parts + chunks_of<T>(count) * (w / rows);
     for (Index first = 0; parts + first / rows < end; first += rows) {
@@ -64,8 +61,8 @@ void multiply(const Correlation<T>& correlation, const Pair* pairs, Index count,
         for (int i = 0; i < rows; ++i) {
             const Pair& pair = pairs[first + i < count ? first + i : count - 1];
             part.left[i] = left_of(pair);
-            part.right[i] = packets(c.unit, 0) + pair.other * c.symbols;
-            part.offsets |= unsigned(pair.offset) << i;
+            part.right[i] = packets(c.unit, 0) + pair.receiver * c.symbols;
+            part.offsets |= unsigned(pair.view >= 0) << i;
         }
         part.shared = part.left[0] == part.left[rows - 1];  // rows are sorted, so those between are equal too
         Part<T>* place = parts + first / rows;
@@ -93,7 +90,7 @@ void multiply(const Correlation<T>& correlation, const Pair* pairs, Index count,
     }
 }
 
-// Rows with one shifted group, whose gradient stays in registers while they pass.
+// Rows with one arrival, whose gradient stays in registers while they pass.
 template <class T>
 struct RowRun {
     static constexpr int most = 32;
@@ -138,15 +135,15 @@ void backpropagate(const Correlation<T>& c, const Backpropagation<T>& b, Index c
     const T* factors = b.factors;
     RowRun<T> run;
     for (Index row = b.first_row; row < last_row;) {
-        const Index bin = pairs[row].bin, group = pairs[row].shifted, left = (bin * c.groups + group) * symbols;
+        const Index arrival = pairs[row].arrival, left = arrival * symbols;
         prefetch(shifted + left + symbols + first_symbol, last_symbol - first_symbol);
         prefetch(shifted_gradient + left + symbols + first_symbol, last_symbol - first_symbol);
         int count = 0;
         do {
             prefetch(weights + row + run.most, 1);
             run.weights[count].set(weights[row] * splat(factors[std::size_t(row) / lanes<T>]));
-            run.right[count++] = pairs[row].other * symbols * Index(sizeof(P));
-        } while (++row < last_row && count < run.most && pairs[row].shifted == group && pairs[row].bin == bin);
+            run.right[count++] = pairs[row].receiver * symbols * Index(sizeof(P));
+        } while (++row < last_row && count < run.most && pairs[row].arrival == arrival);
         run.count = count;
         Index k = first_symbol;
         for (; k + 2 <= last_symbol; k += 2) {

@@ -10,24 +10,37 @@ namespace gofdm::core::cpu::GOFDM_ISA {
 // A gain maps a cell's index to the factor on its power.
 template <class T>
 struct UnitGain {
-    static constexpr bool masks = false;
+    static constexpr bool masks = false, links = false;
     GOFDM_INLINE Vector<T> operator()(Index) const { return splat(T(1)); }
 };
 
 template <class T>
 struct LaneGain {
-    static constexpr bool masks = false;
+    static constexpr bool masks = false, links = false;
     Vector<T> gain;
     GOFDM_INLINE Vector<T> operator()(Index) const { return gain; }
 };
 
 template <class T>
 struct MaskGain {
-    static constexpr bool masks = true;
+    static constexpr bool masks = true, links = false;
     const T *inside, *outside;
     Vector<T> is_inside, is_outside;
     GOFDM_INLINE Vector<T> operator()(Index cell) const {
         return is_inside * inside[cell] + is_outside * outside[cell];
+    }
+};
+
+// Each lane is a view of a link, which has its own gain and cells, and adds its edge's peak to every power.
+template <class T>
+struct ViewGain {
+    static constexpr bool masks = true, links = true;
+    MaskGain<T> mask;
+    const T* delays;
+    Vector<T> gain, first, last, edge;
+    GOFDM_INLINE Vector<T> operator()(Index cell) const {
+        const Vector<T> delay = splat(delays[cell]);
+        return larger(first - delay, delay - last) > 0 ? Vector<T>{} : mask(cell) * gain;
     }
 };
 
@@ -41,7 +54,9 @@ struct PeakSink {
     Vector<T> peaks[2] = {}, plain = {};
 
     GOFDM_INLINE void operator()(Index i, int leg, Packet<T> value) {
-        const Vector<T> raw = value.power(), power = raw * gain(first_cell + i);
+        Vector<T> raw = value.power();
+        if constexpr (Gain::links) raw += gain.edge;
+        const Vector<T> power = raw * gain(first_cell + i);
         peaks[leg % 2] = larger(peaks[leg % 2], power);
         if constexpr (Gain::masks) plain = larger(plain, power > 0 ? raw : Vector<T>{});
         if constexpr (Keep) {
@@ -55,10 +70,12 @@ struct PeakSink {
 template <class T>
 struct LaneSums {
     Vector<T> peak, plain_peak, sum;  // `sum` is relative to the largest lane of `peak`
+    Vector<T> weight = {};            // for links: the sum of the cells' weights in the gradient
 };
 
 template <class T, class Gain, bool Keep>
-GOFDM_INLINE LaneSums<T> sums_of(const PeakSink<T, Gain, Keep>& sink, Vector<T> sum) {
+GOFDM_INLINE LaneSums<T> sums_of(const PeakSink<T, Gain, Keep>& sink, Vector<T> sum, Vector<T> weight) {
+    if constexpr (Gain::links) return {sink.peak(), sink.plain * sink.gain.gain, sum, weight};
     return {sink.peak(), Gain::masks ? sink.plain : sink.peak(), sum};
 }
 
@@ -69,7 +86,7 @@ LaneSums<T> find_peaks(const TransformTables<T>& t, Gain gain, const Scratch<T>&
         sink.first_cell = coset * t.size;
         forward(t, coset, Packet<T>::at(scratch.input), Packet<T>::at(scratch.cells), sink);
     }
-    return sums_of(sink, Vector<T>{});
+    return sums_of(sink, Vector<T>{}, Vector<T>{});
 }
 
 template <class T, class Gain>
@@ -122,7 +139,7 @@ LaneSums<T> sum_powers(const TransformTables<T>& t, Gain gain, double exponent, 
     P *input = P::at(scratch.input), *cells = P::at(scratch.cells);
     auto* powers = reinterpret_cast<Vector<T>*>(scratch.powers);
     PeakSink<T, Gain, true> sink{gain, cells, powers};
-    Vector<T> total{};
+    Vector<T> total{}, weight{};
     T scale = power_floor<T>, keep_output = 0;
     const Index first_coset = power.is_maximum() ? peak_coset(t, gain, scratch) : 0;
     for (Index coset = first_coset; coset < (power.is_maximum() ? first_coset + 1 : t.cosets); ++coset) {
@@ -132,16 +149,17 @@ LaneSums<T> sum_powers(const TransformTables<T>& t, Gain gain, double exponent, 
             forward_leaf(t, leaf, input, cells, sink);
             if (const T peak = largest_lane<T>(sink.peak()); peak > scale) {
                 const T keep = power.of_ratio(scale, peak);
-                scale = peak, total *= keep, keep_output *= keep;
+                scale = peak, total *= keep, weight *= keep, keep_output *= keep;
                 for (Index i = 0; gradient && i < leaf.begin; ++i) cells[i].set(cells[i] * splat(keep));
             }
             total += weigh_leaf(power, scale, gain, first + leaf.begin, powers, leaf.end - leaf.begin);
+            for (Index i = 0; Gain::links && i < leaf.end - leaf.begin; ++i) weight += powers[i];
             if (gradient) adjoint_leaf(t, leaf, cells, cells, [weights](Index i, P x) { return x * weights[i]; });
         });
         if (gradient) finish_adjoint(t, coset, cells, P::at(scratch.output), keep_output);
         keep_output = 1;
     }
-    return sums_of(sink, total);
+    return sums_of(sink, total, weight);
 }
 
 // Reduces the tile in `scratch.input`.

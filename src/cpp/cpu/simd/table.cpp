@@ -10,14 +10,13 @@
 namespace gofdm::core::cpu::GOFDM_ISA {
 
 template <class T>
-constexpr Kernels<T> kernels{lanes<T>,       transform<T>, shift<T>,         shift_adjoint<T>,
-                             multiply<T>,    correlate<T>, backpropagate<T>, mix<T>,
-                             mix_adjoint<T>, gather<T>,    envelope<T>};
+constexpr Kernels<T> kernels{lanes<T>,     transform<T>,     shift<T>,        shift_adjoint<T>, multiply<T>,
+                             correlate<T>, backpropagate<T>, mix<T>,          mix_adjoint<T>,   gather<T>,
+                             envelope<T>,  dft_rows<T>,      multiply_rows<T>};
 
 extern const InstructionSet table;
-const InstructionSet table{
-    kernels<float>,
-    kernels<double>,
-    {phasors, turning, sines, times_cosines, dot, add_scaled, dft_rows, find_overlaps, anneal_group}};
+const InstructionSet table{kernels<float>,
+                           kernels<double>,
+                           {phasors, turning, sines, times_cosines, dot, add_scaled, find_overlaps, anneal_group}};
 
 }  // namespace gofdm::core::cpu::GOFDM_ISA

@@ -1,0 +1,44 @@
+"""What the subcommands say of a design's levels, besides the table of its metrics."""
+
+from typing import Any
+
+from .._engine.scenario import group_names
+from .._model import exposure
+from .._model.design import Design
+from .._model.networks import interference
+from .._tables import Table
+
+_WORST_LINKS = 5
+
+
+def _stations(design: Design, rival: Design | None) -> tuple[list[dict[str, Any]], Table]:
+    records = [each._asdict() for each in interference(design)]
+    for record, theirs in zip(records, interference(rival) if rival else (), strict=False):
+        record["rival_level_db"] = theirs.level_db
+    header = [
+        "station",
+        "comb offset",
+        "worst from",
+        "level dB",
+        *([f"{rival.settings['baseline']} dB"] if rival else []),
+    ]
+    rows = [["-" if value is None else value for value in record.values()] for record in records]
+    coupling_db = design.scenario.network and design.scenario.network.coupling_db
+    footer = (
+        "" if coupling_db is None else f"The strongest link is put at 0 dB. Its true coupling is {coupling_db:.1f} dB."
+    )
+    return records, Table(header, rows, "The worst interference at each station", footer)
+
+
+def explain(design: Design, rival: Design | None = None) -> tuple[dict[str, Any], list[object]]:
+    """For --json, and as lines."""
+    if (assumed := exposure.assumption(design)) is not None:
+        return {"assumption": assumed}, [assumed]
+    worst = exposure.worst_links(design, _WORST_LINKS, echoes=False)
+    values: dict[str, Any] = {"worst_links": [each._asdict() for each in worst]}
+    lines: list[object] = [worst._table()._replace(title="The worst links")] if worst else []
+    if group_names(design.scenario):
+        values["stations"], table = _stations(design, rival)
+        values["coupling_db"] = design.scenario.network and design.scenario.network.coupling_db
+        lines.append(table)
+    return values, lines

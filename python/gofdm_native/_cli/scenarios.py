@@ -1,0 +1,101 @@
+"""The scenario that the flags describe."""
+
+import argparse
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from .. import _checks
+from .._engine.indices import shape_of
+from .._engine.propagation import Model, station_links
+from .._engine.scenario import FIELDS, Scenario
+from .._files.networks import read_links, read_stations
+from .._model.design import Design
+from .._model.networks import network_scenario, on_air_count, with_planned_offsets
+from .flags import NEIGHBOURS, NR, RADAR, flag, given
+
+_PLAIN_FIELDS = [name for name in FIELDS if name != "links"]
+_ERRORS = ("clock_error", "carrier_error")
+
+
+def scenario_changes(options: argparse.Namespace) -> dict[str, Any]:
+    """The fields that the flags give, with the sizes that follow from them. Links come later."""
+    changes = given(options, _PLAIN_FIELDS)
+    if indices := changes.get("subcarrier_indices"):
+        sizes = dict(zip(("subcarriers", "symbols", "groups"), reversed(shape_of(indices)), strict=False))
+        changes = {name: size for name, size in sizes.items() if (name, size) != ("symbols", 1)} | changes
+    if isinstance(times := changes.get("symbol_times"), list):
+        changes = {"symbols": len(times), "symbol_interval": None} | changes
+    return {"symbol_times": None} | changes if "symbol_interval" in changes else changes
+
+
+def unlinked_scenario(options: argparse.Namespace, base: Scenario | None = None) -> Scenario:
+    """Without what --links and --stations add."""
+    radar, nr, fields = given(options, RADAR), given(options, NR), given(options, _PLAIN_FIELDS)
+    if "stations" in options and set(radar) == {"carrier_frequency"}:
+        radar = {}
+    around = given(options, [*NEIGHBOURS, *(() if "stations" in options else _ERRORS)])
+    if "neighbours" in around and (tables := given(options, ("links", "stations"))):
+        raise ValueError(f"--neighbours and {flag(next(iter(tables)))} both give the links; use one")
+    if not radar and not nr:
+        for name in around:
+            raise ValueError(
+                f"{flag(name)} needs --stations, or a scenario from a radar's needs or from NR's terms with --neighbours"
+            )
+        return replace(base or Scenario(), **scenario_changes(options))
+    if radar and nr:
+        raise ValueError(
+            f"{flag(next(iter(radar)))} and {flag(next(iter(nr)))} build different scenarios; use one kind"
+        )
+    needed = ["resource_blocks", "subcarrier_spacing"] if nr else [name for name in RADAR if name != "speed_resolution"]
+    if missing := [flag(name) for name in needed if name not in options]:
+        raise ValueError(f"{flag(next(iter(radar or nr)))} builds a scenario, which also needs {', '.join(missing)}")
+    return (Scenario.for_radar if radar else Scenario.for_nr)(**radar, **nr, **around, **fields)
+
+
+def _with_links(options: argparse.Namespace, scenario: Scenario, existing: Design | None, sized: bool) -> Scenario:
+    """A study's file can list the links themselves."""
+    links = options.links if isinstance(options.links, list) else read_links(options.links)
+    scenario = replace(scenario, links=links, network=None)
+    if sized or not scenario.links:
+        return scenario
+    ends = {end for link in scenario.links for end in (link.transmitter, link.receiver)}
+    if 0 not in ends:
+        _checks.warn(
+            f"no link names group 0, so it hears nothing; groups are counted from 0, and there are {max(ends) + 1}"
+        )
+    return replace(scenario, groups=max(max(ends) + 1 - (on_air_count(existing) if existing else 0), 1))
+
+
+def linked(
+    options: argparse.Namespace, scenario: Scenario, existing: Design | None = None, sized: bool = False
+) -> Scenario:
+    """With the links of --links or --stations. `sized` says that a file has decided the number of groups."""
+    model = given(options, Model._fields)
+    sized = (
+        sized or "groups" in scenario_changes(options) or isinstance(getattr(options, "comb_offset", 0), tuple | list)
+    )
+    plan = "resource_blocks" in options and "comb_offset" not in options
+    for name in model if "links" in options or "stations" not in options else ():
+        if not (name in _ERRORS and "neighbours" in options):
+            raise ValueError(f"{flag(name)} applies only to the links that are made from --stations")
+    if "stations" not in options:
+        if "links" not in options:
+            return scenario
+        scenario = _with_links(options, scenario, existing, sized)
+        return with_planned_offsets(scenario, existing) if plan else scenario
+    links_of: Any = lambda stations: (read_links(options.links, [each.name for each in stations]), None)  # noqa: E731
+    if "links" not in options:
+        if getattr(options, "carrier_frequency", None) is None:
+            raise ValueError("--stations needs --carrier-frequency, in hertz")
+        links_of = partial(
+            station_links, carrier=_checks.carrier(options.carrier_frequency), model=Model(**model).checked()
+        )
+    found = network_scenario(read_stations(options.stations), scenario, links_of, existing, plan=plan)
+    if sized and found.groups != scenario.groups:
+        raise ValueError(f"{options.stations} has {found.groups} stations, but there are {scenario.groups} groups")
+    return found
+
+
+def scenario_of(options: argparse.Namespace) -> Scenario:
+    return linked(options, unlinked_scenario(options))

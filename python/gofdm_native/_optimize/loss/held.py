@@ -1,0 +1,62 @@
+"""A term that holds some figures of each design at or below a limit, by an augmented Lagrangian."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._engine.arrays import Array
+from ..._engine.kernel import Levels
+from ..chain import Gradients, Trace
+from ..problem import Problem
+from ..states import stored
+from .stage import Stage
+from .term import COST_PER_MISSED_DB, ROUNDING_DB, Contribution, Point, Term
+
+
+@stored
+class WindowMultipliers(NamedTuple):
+    """Of any held term. Checkpoints know the record by this name."""
+
+    shift_db: NDArray[np.float64]  # (B, figures): each one's multiplier over the curvature
+
+
+class HeldTerm(Term[WindowMultipliers]):
+    """A subclass gives the figures in dB, and the way back from slopes by them to the grid."""
+
+    curvature: float  # of the penalty, per dB²
+    margin_db: float  # the aim inside the limit, which is about how far a figure moves in a round
+    most_shift_db: float  # bounds the multiplier, so that a limit that is out of reach does not take every step
+
+    def __init__(self, problem: Problem, limit_db: NDArray[np.float64], figures: int) -> None:
+        self._arrays, self._limit_db, self._shape = problem.arrays, limit_db[:, None], (problem.count, figures)
+
+    def figures(self, grid: Array) -> tuple[Array, Any]:
+        """(B, figures) in double precision, and what `adjoint` needs."""
+        raise NotImplementedError
+
+    def adjoint(self, grid: Array, kept: Any, slopes: Array) -> Array:
+        raise NotImplementedError
+
+    def over_db(self, grid: Array) -> NDArray[np.float64]:
+        return np.asarray(self._arrays.to_host(self.figures(grid)[0]) - self._limit_db)
+
+    def start(self) -> WindowMultipliers:
+        return WindowMultipliers(np.zeros(self._shape))
+
+    def steered(self, own: WindowMultipliers, stage: Stage, point: Point) -> tuple[WindowMultipliers, Any]:
+        shift_db = np.clip(own.shift_db + self.over_db(point.trace.grid) + self.margin_db, 0, self.most_shift_db)
+        changed = np.abs(shift_db - own.shift_db).max(axis=1) > self.margin_db / 4
+        return WindowMultipliers(np.where(changed[:, None], shift_db, own.shift_db)), changed
+
+    def prepared(self, own: WindowMultipliers, stage: Stage) -> Array:
+        return self._arrays.xp.asarray(self._limit_db - self.margin_db - own.shift_db)
+
+    def evaluate(self, trace: Trace, prepared: Array) -> Contribution:
+        xp, (figures, kept) = self._arrays.xp, self.figures(trace.grid)
+        excess = xp.clip(figures - prepared, 0.0, None)
+        by_grid = self.adjoint(trace.grid, kept, excess * (self.curvature / self._shape[1]))
+        return Contribution(self.curvature / 2 * xp.mean(excess**2, axis=1), Gradients(by_grid))
+
+    def excess_db(self, levels: Levels, grid: Array) -> Any:
+        return COST_PER_MISSED_DB * np.maximum(self.over_db(grid).max(axis=1) + ROUNDING_DB, 0)

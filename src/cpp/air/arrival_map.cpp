@@ -1,0 +1,200 @@
+#include "air/arrival_map.hpp"
+
+#include <algorithm>
+#include <cmath>
+
+#include "links.hpp"
+
+namespace gofdm::core::air {
+namespace {
+
+using cpu::rows_of;
+using cpu::times;
+
+constexpr double rounding = 1e-6;     // of a sample
+constexpr Index kept_responses = 32;  // enough for the two parts of a comb of 12, and a batch of transforms
+constexpr Index lobe_rows = 2;        // an echo's map also has a row on each side of its Doppler main lobe
+
+// Six bins in a Doppler cell leave a peak at most 0.1 dB above them.
+MapAxes axes_of(const Scenario& s) {
+    const double top = top_doppler(s), seconds = symbol_start(s, s.symbols - 1) + 1 / s.subcarrier_spacing;
+    const double bins = top == 0 ? 1 : std::ceil(12 * top * seconds) + 9, delays = double(last_map_delay(s) + 1);
+    require_memory(
+        8 * bins * double(s.symbols) + 48 * double(cpu::usable_threads(0)) * (bins + double(s.symbols)) * delays,
+        "the maps of these links");
+    return {0, Index(delays), 1, top, Index(bins)};
+}
+
+}  // namespace
+
+ArrivalMaps::ArrivalMaps(const Scenario& s, const Complex* grid, Index groups, const std::vector<Link>& links,
+                         Index threads)
+    : s_(s),
+      comb_(s),
+      weights_(s),
+      points_(convolution_points(comb_.length, 8 * comb_.length)),
+      lobe_delay_(double(first_sidelobe(s))),
+      lobe_shift_(first_doppler_sidelobe(s)),
+      map_(s, comb_, axes_of(s), threads),
+      forward_(comb_.length, points_, threads),
+      cyclic_(points_, points_, threads),
+      spectra_(groups),
+      filters_(groups),
+      scratch_(threads) {
+    const Index symbols = s.symbols, length = comb_.length, delays = map_.axes.delays;
+    require_memory(16.0 * double(groups + threads) * double(symbols) * double(points_ + length),
+                   "the maps of these links");
+    for (Index k = 0; k < symbols; ++k) starts_.push_back(symbol_start(s, k) * sample_rate(s));
+    for (const Link& link : links) {
+        spectra_[link.transmitter].resize(symbols * points_);
+        filters_[link.receiver].resize(symbols * length);
+    }
+    for (Scratch& own : scratch_) {
+        own.overlaps.reserve(4 * symbols), own.cuts.reserve(kept_responses);
+        own.responses.resize(kept_responses * points_), own.ramps.resize(kept_responses * length);
+        own.rows.resize(cyclic_.lanes() * points_), own.products.resize(symbols * length);
+        own.profiles.resize(symbols * delays), own.map.resize((map_.axes.bins + lobe_rows) * delays);
+        own.levels.resize(own.map.size());
+    }
+    cpu::parallel_for(groups, threads,
+                      [&](Index group, Index slot) { prepare(grid + group * symbols * s.subcarriers, group, slot); });
+}
+
+// Scales a group so that Σ w·|X|² is 1.
+void ArrivalMaps::prepare(const Complex* values, Index group, Index slot) {
+    const Index count = s_.subcarriers, length = comb_.length;
+    const auto weight = [&](Index i) { return weights_(i / count, comb_.band.position(group, i / count, i % count)); };
+    double largest = 0, gain = 0;
+    for (Index i = 0; i < s_.symbols * count; ++i)
+        largest = std::max({largest, std::abs(values[i].real()), std::abs(values[i].imag())});
+    for (Index i = 0; i < s_.symbols * count; ++i) gain += weight(i) * std::norm(values[i] / largest);
+    std::vector<Complex>& unit = scratch_[slot].products;
+    std::fill(unit.begin(), unit.end(), 0.0);
+    for (Index i = 0; i < s_.symbols * count; ++i) {
+        const Index at = i / count * length + comb_.slot(group, i / count, i % count);
+        unit[at] = values[i] / largest / std::sqrt(gain);
+        if (!filters_[group].empty()) filters_[group][at] = weight(i) * std::conj(unit[at]);
+    }
+    if (spectra_[group].empty()) return;
+    forward_(0, s_.symbols, rows_of(unit.data(), length), rows_of(spectra_[group].data(), points_), points_, false,
+             slot);
+}
+
+void ArrivalMaps::find_overlaps(const Link& link, double delay, bool own, Scratch& scratch) const {
+    const double n = double(s_.fft_size);
+    const auto sample = [n](double place) { return Index(std::clamp(std::ceil(place - rounding), 0.0, n)); };
+    scratch.overlaps.clear();
+    for (Index body = 0; body < s_.symbols; ++body) {
+        const double place = starts_[body] - delay;
+        Index symbol = std::lower_bound(starts_.begin(), starts_.end(), place - n) - starts_.begin();
+        for (; symbol < s_.symbols && starts_[symbol] < place + 2 * n; ++symbol) {
+            const auto prefix = double(s_.symbol_prefixes.empty() ? s_.cyclic_prefix : s_.symbol_prefixes[symbol]);
+            const double lead = starts_[body] - starts_[symbol] - delay;
+            const Cut cut{sample(-prefix - lead), sample(n - lead), comb_.offset(link.transmitter, symbol),
+                          comb_.offset(link.receiver, body), lead};
+            if (cut.first < cut.last && own == (symbol == body)) scratch.overlaps.push_back({body, symbol, cut});
+        }
+    }
+}
+
+// Bin i of the body is exp(j2πi·lead/N)·Σ X[i + δ]·exp(j2πδ·lead/N)·(1/N)·Σn exp(j2π(δ + shift)n/N), in subcarriers.
+Index ArrivalMaps::response_of(const Cut& cut, double shift, Scratch& scratch, Index slot) const {
+    const auto same = [&](const Cut& c) {
+        return c.first == cut.first && c.last == cut.last && c.sent_offset == cut.sent_offset &&
+               c.own_offset == cut.own_offset && std::abs(c.lead - cut.lead) < rounding;
+    };
+    const Index number = std::find_if(scratch.cuts.begin(), scratch.cuts.end(), same) - scratch.cuts.begin();
+    if (number < Index(scratch.cuts.size())) return number;
+    scratch.cuts.push_back(cut);
+    const double turns = cut.lead / double(s_.fft_size);
+    const Complex step = rotation(turns * double(comb_.step));
+    Complex *taps = &scratch.responses[number * points_], *ramp = &scratch.ramps[number * comb_.length];
+    std::fill_n(taps, points_, 0.0);
+    Index bins = cut.sent_offset - cut.own_offset + (1 - comb_.length) * comb_.step;
+    Complex turn = rotation(turns * double(bins)) / double(points_);
+    for (Index d = comb_.length - 1; d > -comb_.length; --d, bins += comb_.step, turn = times(turn, step)) {
+        taps[d < 0 ? d + points_ : d] =
+            times(turn, tone_sum(double(bins) + shift / s_.subcarrier_spacing, cut.first, cut.last, s_.fft_size));
+    }
+    cyclic_(0, 1, rows_of(taps, 0), rows_of(taps, 0), points_, false, slot);
+    ramp[0] = rotation(turns * double(comb_.band.lowest(s_.fft_size) + cut.own_offset));
+    for (Index i = 1; i < comb_.length; ++i) ramp[i] = times(ramp[i - 1], step);
+    return number;
+}
+
+// From the overlaps to the range profiles.
+void ArrivalMaps::receive(const Link& link, double shift, Scratch& scratch, Index slot) const {
+    const Index length = comb_.length, lanes = cyclic_.lanes(), count = Index(scratch.overlaps.size());
+    const auto rows = rows_of(scratch.rows.data(), points_);
+    std::fill(scratch.products.begin(), scratch.products.end(), 0.0);
+    scratch.cuts.clear();
+    for (Index first = 0; first < count; first += lanes) {
+        const Index batch = std::min(lanes, count - first);
+        if (Index(scratch.cuts.size()) + batch > kept_responses) scratch.cuts.clear();
+        Index numbers[cpu::max_lanes];
+        for (Index lane = 0; lane < batch; ++lane) {
+            const Overlap& overlap = scratch.overlaps[first + lane];
+            numbers[lane] = response_of(overlap.cut, shift, scratch, slot);
+            const Complex *sent = &spectra_[link.transmitter][overlap.symbol * points_],
+                          *response = &scratch.responses[numbers[lane] * points_];
+            for (Index i = 0; i < points_; ++i) rows(lane)[i] = times(sent[i], response[i]);
+        }
+        cyclic_(0, batch, rows, rows, length, true, slot);
+        for (Index lane = 0; lane < batch; ++lane) {
+            const Index body = scratch.overlaps[first + lane].body;
+            const Complex phase = rotation(shift * symbol_start(s_, body)),
+                          *ramp = &scratch.ramps[numbers[lane] * length];
+            const Complex* filter = &filters_[link.receiver][body * length];
+            Complex* product = &scratch.products[body * length];
+            for (Index i = 0; i < length; ++i)
+                product[i] += times(times(rows(lane)[i], filter[i]), times(ramp[i], phase));
+        }
+    }
+    map_.over_bins(link.receiver, scratch.products.data(), 0, s_.symbols, scratch.profiles.data(), slot);
+}
+
+void ArrivalMaps::add_levels(double shift, bool echo, Scratch& scratch, Index slot) const {
+    const Index delays = map_.axes.delays, bins = map_.axes.bins;
+    map_.over_symbols(scratch.profiles.data(), scratch.map.data(), slot);
+    for (Index side = 0; echo && side < lobe_rows; ++side) {
+        const double edge = shift + (side ? lobe_shift_ : -lobe_shift_);
+        Complex* row = &scratch.map[(bins + side) * delays];
+        std::fill_n(row, delays, 0.0);
+        for (Index k = 0; std::abs(edge) <= map_.axes.top && k < s_.symbols; ++k) {
+            const Complex turn = rotation(-edge * symbol_start(s_, k));
+            for (Index i = 0; i < delays; ++i) row[i] += times(turn, scratch.profiles[k * delays + i]);
+        }
+    }
+    for (Index i = 0; i < (bins + echo * lobe_rows) * delays; ++i) {
+        const Complex value = scratch.map[i];
+        scratch.levels[i] += std::sqrt(value.real() * value.real() + value.imag() * value.imag());
+    }
+}
+
+Peak ArrivalMaps::peak(const Link& link, double delay, double shift, Index slot) {
+    Scratch& scratch = scratch_[slot];
+    std::fill(scratch.levels.begin(), scratch.levels.end(), 0.0);
+    // The phase between two symbols depends on the framing and the carrier, so the two parts add at their worst.
+    for (const bool own : {true, false}) {
+        find_overlaps(link, delay, own, scratch);
+        if (scratch.overlaps.empty()) continue;
+        receive(link, shift, scratch, slot);
+        add_levels(shift, link.is_echo(), scratch, slot);
+    }
+    const MapAxes& axes = map_.axes;
+    Peak found{0, delay, shift, 0, 0};
+    for (Index row = 0; row < axes.bins + link.is_echo() * lobe_rows; ++row) {
+        const double cell_shift =
+            row < axes.bins ? axes.shift(row) : shift + (row > axes.bins ? lobe_shift_ : -lobe_shift_);
+        const bool in_lobe = link.is_echo() && row < axes.bins && std::abs(cell_shift - shift) < lobe_shift_;
+        const double* levels = &scratch.levels[row * axes.delays];
+        for (Index i = 0; i < axes.delays; ++i) {
+            if (!(levels[i] * levels[i] > found.power)) continue;
+            if (in_lobe && std::abs(std::remainder(double(i) - delay, double(s_.fft_size))) < lobe_delay_) continue;
+            found.power = levels[i] * levels[i], found.cell_delay = double(i), found.cell_shift = cell_shift;
+        }
+    }
+    return found;
+}
+
+}  // namespace gofdm::core::air

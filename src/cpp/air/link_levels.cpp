@@ -1,0 +1,198 @@
+#include "air/link_levels.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <set>
+
+#include "links.hpp"
+#include "loss.hpp"
+
+namespace gofdm::core::air {
+namespace {
+
+// Each lattice holds the one before. A link goes on to it if it is within `margin_db` of its class's highest so far.
+// The margins are a few dB more than a finer lattice was seen to add, on optimised, random and Zadoff-Chu pilots.
+struct Lattice {
+    Index delay_steps, shift_steps;
+    double margin_db;
+};
+constexpr Lattice coarse{4, 1, 10}, fine{16, 2, 3};
+constexpr Index climbers = 8;             // the highest points of a class, from which the search climbs
+constexpr double finest_step = 1.0 / 16;  // of a range cell: a peak is at most 0.04 dB above such samples
+constexpr double most_steps = 4096;       // along one range, for a link that is far wider than the map
+constexpr double golden = 0.6180339887498949;
+
+// The delays and shifts of one link, in samples and hertz.
+struct Ranges {
+    Ranges(const Scenario& s, const Link& link, double cell)
+        : earliest(link.earliest * sample_rate(s)),
+          latest(link.latest * sample_rate(s)),
+          lowest(link.lowest),
+          highest(link.highest),
+          echo(link.is_echo()) {
+        // Each map shows the lags and the shifts of its zone, and together they must show all that the link has.
+        const double shown = std::min(std::max(2 * top_doppler(s), 1 / (6 * duration(s))), 0.05 * s.subcarrier_spacing);
+        least_delay_steps =
+            Index(std::min(std::ceil((latest - earliest) / (double(last_map_delay(s)) + cell / 8)), most_steps));
+        least_shift_steps = Index(std::min(std::ceil((highest - lowest) / shown), most_steps));
+    }
+
+    // Inner delays take varied fractions of a sample, so that no peak stays between the map's cells. Most of an echo's
+    // are whole, which puts cells on the very edges of its main lobe.
+    double delay(double share) const {
+        if (share <= 0 || share >= 1) return share <= 0 ? earliest : latest;
+        const double even = earliest + share * (latest - earliest), turn = share * double(fine.delay_steps);
+        if (latest - earliest < 2) return even;
+        const double fraction = echo && std::fmod(turn, 2) == 0 ? 0 : std::fmod(turn * golden, 1);
+        return std::clamp(std::floor(even) + fraction, earliest, latest);
+    }
+    double shift(double share) const { return lowest + share * (highest - lowest); }
+
+    double earliest, latest, lowest, highest;
+    bool echo;
+    Index least_delay_steps, least_shift_steps;
+};
+
+class Search {
+public:
+    Search(const Scenario& s, const std::complex<double>* grid, Index groups, const std::vector<Link>& links,
+           const LinkSearch& how)
+        : links_(links),
+          classes_(how.classes),
+          threads_(cpu::usable_threads(how.threads)),
+          cell_(double(s.fft_size) / double(Band(s).span)),
+          maps_(s, grid, groups, links, threads_),
+          best_(links.size()) {
+        for (const Link& link : links) ranges_.emplace_back(s, link, cell_);
+    }
+
+    void glance() {
+        for (Index link = 0; link < Index(links_.size()); ++link) {
+            const Ranges& r = ranges_[link];
+            ask(link, r.latest, r.highest), ask(link, r.earliest, r.lowest), ask(link, r.delay(0.5), r.shift(0.5));
+        }
+        run();
+    }
+
+    void cover(const Lattice& lattice) {
+        const std::map<Index, double> highest = highest_by_class();
+        for (Index link = 0; link < Index(links_.size()); ++link) {
+            const Ranges& r = ranges_[link];
+            const bool unseen = &lattice == &coarse && std::max(r.least_delay_steps, r.least_shift_steps) > 2;
+            if (!unseen && best_[link].power * std::pow(10, lattice.margin_db / 10) < highest.at(classes_[link]))
+                continue;
+            const Index delays = std::max(lattice.delay_steps, r.least_delay_steps);
+            const Index shifts = std::max(lattice.shift_steps, r.least_shift_steps);
+            for (Index i = 0; i <= delays; ++i) {
+                for (Index j = 0; j <= shifts; ++j)
+                    ask(link, r.delay(double(i) / double(delays)), r.shift(double(j) / double(shifts)));
+            }
+        }
+        run();
+    }
+
+    // From the highest points, tries steps that halve along both ranges, and moves wherever the level rises.
+    void climb() {
+        std::vector<Point> tops;
+        std::map<Index, Index> taken;
+        std::stable_sort(seen_.begin(), seen_.end(),
+                         [](const Point& a, const Point& b) { return a.peak.power > b.peak.power; });
+        for (const Point& point : seen_) {
+            if (point.peak.power > 0 && taken[classes_[point.link]]++ < climbers) tops.push_back(point);
+        }
+        for (double share = 0.5; !tops.empty(); share /= 2) {
+            std::vector<std::size_t> ends;
+            const std::size_t first = seen_.size();
+            std::vector<Point> going;
+            for (const Point& top : tops) {
+                const Ranges& r = ranges_[top.link];
+                const double delay =
+                    share * (r.latest - r.earliest) / double(std::max(fine.delay_steps, r.least_delay_steps));
+                const double shift =
+                    share * (r.highest - r.lowest) / double(std::max(fine.shift_steps, r.least_shift_steps));
+                if (share < 0.25 && 2 * delay < finest_step * cell_) continue;
+                for (const double sign : {-1, 1}) {
+                    ask(top.link, std::clamp(top.peak.delay + sign * delay, r.earliest, r.latest), top.peak.shift);
+                    if (share >= 0.125)
+                        ask(top.link, top.peak.delay, std::clamp(top.peak.shift + sign * shift, r.lowest, r.highest));
+                }
+                going.push_back(top), ends.push_back(seen_.size());
+            }
+            run();
+            for (std::size_t i = 0, at = first; i < going.size(); ++i) {
+                for (; at < ends[i]; ++at) {
+                    if (seen_[at].peak.power > going[i].peak.power) going[i] = seen_[at];
+                }
+            }
+            tops = std::move(going);
+        }
+    }
+
+    const std::vector<Peak>& peaks() const { return best_; }
+
+private:
+    struct Point {
+        Index link;
+        Peak peak;
+    };
+
+    void ask(Index link, double delay, double shift) {
+        if (classes_[link] >= 0 && asked_.insert({link, delay, shift}).second)
+            seen_.push_back({link, {0, delay, shift, 0, 0}});
+    }
+
+    void run() {
+        cpu::parallel_runs(Index(seen_.size() - done_), 1, threads_, [&](Index task, Index, Index slot) {
+            auto& [link, peak] = seen_[done_ + task];
+            peak = maps_.peak(links_[link], peak.delay, peak.shift, slot);
+            peak.power *= std::pow(10, links_[link].gain_db / 10);
+        });
+        for (; done_ < seen_.size(); ++done_) {
+            if (const auto& [link, peak] = seen_[done_]; peak.power > best_[link].power) best_[link] = peak;
+        }
+    }
+
+    std::map<Index, double> highest_by_class() const {
+        std::map<Index, double> highest;
+        for (std::size_t link = 0; link < links_.size(); ++link) {
+            double& own = highest[classes_[link]];
+            own = std::max(own, best_[link].power);
+        }
+        return highest;
+    }
+
+    const std::vector<Link>& links_;
+    const std::vector<Index>& classes_;
+    const Index threads_;
+    const double cell_;  // a range cell, in samples
+    ArrivalMaps maps_;
+    std::vector<Ranges> ranges_;
+    std::vector<Peak> best_;
+    std::set<std::tuple<Index, double, double>> asked_;
+    std::vector<Point> seen_;
+    std::size_t done_ = 0;
+};
+
+}  // namespace
+
+std::vector<Peak> link_peaks(const Scenario& s, const std::complex<double>* grid, Index groups,
+                             const std::vector<Link>& links, const LinkSearch& how) {
+    Search search(s, grid, groups, links, how);
+    search.glance();
+    if (how.depth >= Depth::coarse) search.cover(coarse);
+    if (how.depth == Depth::thorough) search.cover(fine), search.climb();
+    return search.peaks();
+}
+
+AirLevels air_levels(const Scenario& s, const std::complex<double>* grid, Index threads) {
+    const std::vector<Link> links = completed_links(s, 0);
+    LinkSearch search{{}, Depth::thorough, threads};
+    for (const Link& link : links) search.classes.push_back(link.is_echo());
+    const std::vector<Peak> peaks = link_peaks(s, grid, s.groups, links, search);
+    double highest[2] = {};
+    for (std::size_t i = 0; i < links.size(); ++i)
+        highest[links[i].is_echo()] = std::max(highest[links[i].is_echo()], peaks[i].power);
+    return {decibels(highest[1]), decibels(highest[0])};
+}
+
+}  // namespace gofdm::core::air

@@ -1,0 +1,30 @@
+// The level of each link: its map's highest cell over all its delays and shifts, found by a search on exact maps.
+#pragma once
+
+#include "air/arrival_map.hpp"
+
+namespace gofdm::core::air {
+
+// Three maps of each link; a coarse lattice, which an optimiser's stages can afford; or the whole search.
+enum class Depth { glance, coarse, thorough };
+
+struct LinkSearch {
+    // The links of one class compete, and only those that may be its highest are searched to the end. The others'
+    // levels can read low. A negative class leaves a link out.
+    std::vector<Index> classes;
+    Depth depth = Depth::thorough;
+    Index threads = 0;
+};
+
+// Each link's peak, with its gain. `grid` is (groups, K, M), with any existing groups last, and must be valid.
+std::vector<Peak> link_peaks(const Scenario& scenario, const std::complex<double>* grid, Index groups,
+                             const std::vector<Link>& links, const LinkSearch& search);
+
+struct AirLevels {
+    double apsl_db, cpsl_db;
+};
+
+// The highest echo and the highest other link of a scenario with no existing groups.
+AirLevels air_levels(const Scenario& scenario, const std::complex<double>* grid, Index threads);
+
+}  // namespace gofdm::core::air

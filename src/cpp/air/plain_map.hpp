@@ -1,0 +1,57 @@
+// The map of a receiver that only transforms over bins and over symbols:
+//   MAP(f, τ) = Σk Σi product[k,i]·exp(j2πiτ/N)·exp(−j2πf·t_k),   with i counted from the band's first bin.
+#pragma once
+
+#include <map>
+
+#include "cpu/rows.hpp"
+
+namespace gofdm::core::air {
+
+// Each symbol's pilots without the empty bins of their comb: slot s lies at the band's position offset + s·step.
+struct Comb {
+    explicit Comb(const Scenario& scenario);
+
+    Index offset(Index group, Index k) const { return band.position(group, k, 0) % step; }
+    Index slot(Index group, Index k, Index m) const { return band.position(group, k, m) / step; }
+
+    Band band;
+    Index step, length;
+};
+
+// The delays from `first_delay` on, in steps of 1/`oversampling` samples, and Doppler bins evenly spaced over ±`top`.
+struct MapAxes {
+    Index first_delay, delays, oversampling;
+    double top;
+    Index bins;
+
+    double shift(Index bin) const { return bins == 1 ? 0 : top * double(2 * bin - (bins - 1)) / double(bins - 1); }
+};
+
+template <class T>
+class PlainMap {
+public:
+    using Complex = std::complex<T>;
+
+    PlainMap(const Scenario& scenario, const Comb& comb, const MapAxes& axes, Index threads);
+
+    // From a group's (K, length) products to the rows from `first` up to `last` of its (K, delays) profiles.
+    void over_bins(Index group, const Complex* products, Index first, Index last, Complex* profiles, Index slot) const;
+
+    // From the profiles to the (bins, delays) map.
+    void over_symbols(const Complex* profiles, Complex* map, Index slot) const;
+
+    const MapAxes axes;
+
+private:
+    const Comb& comb_;
+    const Index symbols_;
+    const cpu::RowDft<T> dft_;
+    const std::vector<Index> cells_;
+    std::map<Index, std::vector<Complex>> ramps_;  // for each offset of a comb but 0
+    std::vector<T> matrix_;
+    std::vector<Buffer<T>> scratch_;
+    const cpu::Kernels<T>& kernel_;
+};
+
+}  // namespace gofdm::core::air

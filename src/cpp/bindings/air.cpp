@@ -1,0 +1,70 @@
+// The figures on the air: the levels of links, and the leakage into the adjacent bands.
+#include "air/leakage.hpp"
+#include "air/link_levels.hpp"
+#include "bindings/common.hpp"
+#include "links.hpp"
+#include "plan.hpp"
+
+namespace gofdm::core::bindings {
+namespace {
+
+using Grid = In<std::complex<double>>;
+
+// Checks a (groups, K, M) grid whose last groups may be existing ones, and returns their number with the new ones'.
+Index checked_groups(const Scenario& s, const Grid& grid) {
+    require(grid.ndim() == 3 && grid.shape(0) >= s.groups && grid.shape(1) == s.symbols &&
+                grid.shape(2) == s.subcarriers && (s.index_groups == 1 || s.index_groups >= grid.shape(0)),
+            "the grid does not have the scenario's shape");
+    Scenario all = s;
+    all.groups = grid.shape(0);
+    validate_grid(grid.data(), Precision::float64, all);
+    return all.groups;
+}
+
+Out<double> link_peaks(const Scenario& s, const Grid& grid, const std::vector<Link>& links, std::vector<Index> classes,
+                       air::Depth depth, Index threads) {
+    const Index groups = checked_groups(s, grid);
+    require(classes.size() == links.size(), "each link needs a class");
+    for (const Link& link : links) require(std::max(link.transmitter, link.receiver) < groups, "a link names no group");
+    Out<double> table({Index(links.size()), Index{5}});
+    double* row = table.mutable_data();
+    const LongCall call;
+    for (const air::Peak& p : air::link_peaks(s, grid.data(), groups, links, {std::move(classes), depth, threads})) {
+        for (const double value :
+             {decibels(p.power), p.delay / sample_rate(s), p.shift, p.cell_delay / sample_rate(s), p.cell_shift})
+            *row++ = value;
+    }
+    return table;
+}
+
+py::tuple leakage_tables(const Scenario& s) {
+    const air::Leakage leakage(s);
+    const auto array = [](const auto& values) { return py::array(py::ssize_t(values.size()), values.data()); };
+    py::list sides;
+    for (const air::LeakageRegion& r : leakage.adjacent)
+        sides.append(py::make_tuple(array(r.kernels), array(r.plain), array(r.mixed)));
+    return py::make_tuple(array(leakage.end_phases), array(leakage.start_phases), sides);
+}
+
+}  // namespace
+
+void bind_air(py::module_& m) {
+    py::class_<Link>(m, "Link")
+        .def(py::init<Index, Index, double, double, double, double, double>())
+        .def_readonly("receiver", &Link::receiver);
+    py::enum_<air::Depth>(m, "Depth")
+        .value("glance", air::Depth::glance)
+        .value("coarse", air::Depth::coarse)
+        .value("thorough", air::Depth::thorough);
+    m.def("typical_levels_db", &typical_levels_db);
+    m.def("completed_links", &completed_links);
+    m.def("link_peaks", link_peaks);
+    m.def("leakage_tables", leakage_tables);
+    m.def("aclr_db", [](const Scenario& s, const Grid& grid, Index threads) {
+        checked_groups(s, grid);
+        const LongCall call;
+        return air::aclr_db(s, grid.data(), threads);
+    });
+}
+
+}  // namespace gofdm::core::bindings

@@ -1,0 +1,75 @@
+// Transforms and matrix products on ordinary arrays of complex rows, by the vector kernels.
+#pragma once
+
+#include "cpu/transform.hpp"
+#include "cpu/workspace.hpp"
+
+namespace gofdm::core::cpu {
+
+// a·b without the checks for infinities that keep a compiler from vectorising the operator.
+template <class T>
+inline std::complex<T> times(std::complex<T> a, std::complex<T> b) {
+    return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
+}
+
+// The unnormalised DFT of `points` points of rows of `inputs` values. It has scratch memory for each thread's slot.
+template <class T>
+class RowDft {
+public:
+    using Complex = std::complex<T>;
+
+    RowDft(Index inputs, Index points, Index threads) : transform_(inputs, points), work_(threads), cells_(points) {
+        work_.allocate(transform_.work_size(), points);
+        for (Index cell = 0; cell < points; ++cell) cells_[transform_.order()[cell]] = cell;
+    }
+
+    // How many rows are transformed together.
+    Index lanes() const { return work_.lanes; }
+
+    // The kernel's own numbers for `count` bins from `first` on, which may be any integers.
+    std::vector<Index> cells(Index first, Index count) const {
+        std::vector<Index> found(count);
+        for (Index i = 0; i < count; ++i) found[i] = cells_[wrap(first + i, Index(cells_.size()))];
+        return found;
+    }
+
+    // Takes row(i) to result(i) for each i from `first` up to `last`. The two may be the same memory. A result has
+    // the first `outputs` of `cells`, or by default of the bins.
+    template <class Row, class Result>
+    void operator()(Index first, Index last, const Row& row, const Result& result, Index outputs, bool inverse,
+                    Index slot, T scale = 1, const Index* cells = nullptr) const {
+        for (; first < last; first += lanes()) {
+            DftRows<T> rows{
+                {}, {}, int(std::min(lanes(), last - first)), inverse, scale, cells ? cells : cells_.data(), outputs};
+            for (int lane = 0; lane < rows.count; ++lane) {
+                rows.inputs[lane] = reinterpret_cast<const T*>(row(first + lane));
+                rows.results[lane] = reinterpret_cast<T*>(result(first + lane));
+            }
+            work_.kernel.dft_rows(transform_.tables(), rows, work_.scratch(slot));
+        }
+    }
+
+private:
+    const Transform<T> transform_;
+    Workspace<T> work_;
+    std::vector<Index> cells_;
+};
+
+// Row i of a dense array whose rows have `length` values.
+template <class Value>
+auto rows_of(Value* data, Index length) {
+    return [data, length](Index row) { return data + row * length; };
+}
+
+// entry(result, input) as (block of results, input, result in the block), padded with zeros: the kernels' order.
+template <class T, class Entry>
+std::vector<T> blocked(Index results, Index inputs, const Entry& entry) {
+    std::vector<T> matrix(ceil_divide(results, mixed_together) * mixed_together * inputs);
+    for (Index result = 0; result < results; ++result) {
+        T* column = &matrix[result / mixed_together * mixed_together * inputs + result % mixed_together];
+        for (Index input = 0; input < inputs; ++input) column[input * mixed_together] = T(entry(result, input));
+    }
+    return matrix;
+}
+
+}  // namespace gofdm::core::cpu

@@ -1,0 +1,99 @@
+// Transforms and matrix products on rows of ordinary unaligned arrays, whose complex values are interleaved.
+#pragma once
+
+#include "cpu/simd/fft.hpp"
+#include "cpu/simd/mix.hpp"
+
+namespace gofdm::core::cpu::GOFDM_ISA {
+
+// Reads or writes up to one vector; `count` may be more than that, or less.
+template <class T>
+GOFDM_INLINE Vector<T> load(const T* from, Index count = lanes<T>) {
+    Vector<T> v{};
+    if (count >= lanes<T>) {
+        __builtin_memcpy(&v, from, sizeof v);
+    } else {
+        for (Index i = 0; i < count; ++i) v[i] = from[i];
+    }
+    return v;
+}
+
+template <class T>
+GOFDM_INLINE void store(T* to, Vector<T> v, Index count = lanes<T>) {
+    if (count >= lanes<T>) {
+        __builtin_memcpy(to, &v, sizeof v);
+    } else {
+        for (Index i = 0; i < count; ++i) to[i] = v[i];
+    }
+}
+
+template <int Odd>
+struct Alternate {
+    static constexpr int source(int i) { return 2 * i + Odd; }
+};
+
+// `count` interleaved complex numbers as a packet, and back.
+template <class T>
+GOFDM_INLINE Packet<T> load_complex(const T* from, Index count) {
+    constexpr auto all = std::make_integer_sequence<int, lanes<T>>{};
+    const Vector<T> low = load(from, 2 * count), high = load(from + lanes<T>, 2 * count - lanes<T>);
+    return {shuffle<Alternate<0>>(low, high, all), shuffle<Alternate<1>>(low, high, all)};
+}
+
+template <class T>
+GOFDM_INLINE void store_complex(T* to, Packet<T> value, Index count) {
+    constexpr int w = lanes<T>;
+    constexpr auto all = std::make_integer_sequence<int, w>{};
+    store(to, shuffle<Zip<w, w, 0>>(value.re, value.im, all), 2 * count);
+    store(to + w, shuffle<Zip<w, w, 1>>(value.re, value.im, all), 2 * count - w);
+}
+
+template <class T>
+void dft_rows(const TransformTables<T>& t, const DftRows<T>& rows, const Scratch<T>& scratch) {
+    using P = Packet<T>;
+    constexpr int w = lanes<T>;
+    const Vector<T> sign =
+        splat(T(rows.inverse ? -1 : 1));  // the inverse is the forward transform between two conjugations
+    const Vector<T> scale = splat(rows.scale);
+    const Index outputs = rows.outputs, span = t.span;
+    P *input = P::at(scratch.input), tile[w];
+    for (Index i = 0; i < span; i += w) {
+        for (int lane = 0; lane < w; ++lane) {
+            const P value = lane < rows.count ? load_complex(rows.inputs[lane] + 2 * i, span - i) : P{};
+            tile[lane].set(P{value.re, value.im * sign});
+        }
+        transpose(tile, input + i);
+    }
+    transform(t, scratch, scratch.spectrum);
+    for (Index i = 0; i < outputs; i += w) {
+        for (int bin = 0; bin < w; ++bin) {
+            const P value = i + bin < outputs ? P::at(scratch.spectrum)[rows.cells[i + bin]] * scale : P{};
+            tile[bin].set(P{value.re, value.im * sign});
+        }
+        transpose(tile, tile);
+        for (int lane = 0; lane < rows.count; ++lane)
+            store_complex(rows.results[lane] + 2 * i, tile[lane].get(), outputs - i);
+    }
+}
+
+// results = matrix·inputs, for a real matrix in `apply_matrix`'s order and rows of `length` real values.
+// `scratch` holds a packet for each input and each result, with the results rounded up to whole blocks.
+template <class T>
+void multiply_rows(const T* matrix, const T* inputs, Index input_count, T* results, Index result_count, Index length,
+                   T* scratch) {
+    constexpr int w = lanes<T>;
+    Packet<T>*in = Packet<T>::at(scratch), *out = in + input_count;
+    for (Index i = 0; i < length; i += 2 * w) {
+        for (Index row = 0; row < input_count; ++row) {
+            const T* from = inputs + row * length + i;
+            in[row].set({load(from, length - i), load(from + w, length - i - w)});
+        }
+        apply_matrix(matrix, in, input_count, out, result_count);
+        for (Index row = 0; row < result_count; ++row) {
+            store(results + row * length + i, out[row].re, length - i);
+            store(results + row * length + i + w, out[row].im, length - i - w);
+        }
+    }
+}
+
+}  // namespace gofdm::core::cpu::GOFDM_ISA
