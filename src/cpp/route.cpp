@@ -17,19 +17,6 @@ double half_symbol(const Scenario& s) {
     return double(s.fft_size - 1) / (2 * double(s.fft_size) * s.subcarrier_spacing);
 }
 
-// exp(jxu) on [−1, 1] differs from its interpolant at R Chebyshev nodes by at most 2·(x/2)^R/R!. Returns the R that
-// brings this below the rounding error, or 0 if it would be too many.
-Index series_terms(const Scenario& s, Precision precision) {
-    const double tolerance = precision == Precision::float32 ? 3e-7 : 1e-15;
-    const double x = s.doppler_bins == 1 ? 0 : 2 * pi * s.max_doppler * half_symbol(s);
-    double error = 2;
-    for (Index terms = 1; terms <= most_terms; ++terms) {
-        error *= x / double(2 * terms);
-        if (error <= tolerance) return terms;
-    }
-    return 0;
-}
-
 Index checked_points(Index points, const Scenario& s, Index span) {
     if (points == 0) return s.fft_size;
     require(points >= span && points <= s.fft_size, "a coarse grid needs between ", span, " and ", s.fft_size,
@@ -112,7 +99,7 @@ void Route::choose_copies(const Scenario& s, const PlanOptions& options) {
     }
     bins = s.doppler_bins, auto_rows = double(s.groups) * double(bins);
     cross_rows = cross_pairs(double(s.groups), double(groups - s.groups), options.sampling.pairing) * double(bins);
-    copies = series_terms(s, options.precision);
+    copies = series_terms(2 * pi * top_doppler(s) * half_symbol(s), options.precision == Precision::float32 ? 3e-7 : 1e-15, most_terms);
     split = copies > 0 && options.split_doppler != Shortcut::never &&
             (options.split_doppler == Shortcut::always || cost(s, options, true) < cost(s, options, false));
     if (!split) step = stride, copies = bins;
@@ -154,21 +141,33 @@ double chebyshev_term(const Scenario& s, Index copy, Index sample) {
     return std::cos(double(copy) * std::acos(double(2 * sample - (s.fft_size - 1)) / double(s.fft_size - 1)));
 }
 
+// exp(jxu) on [−1, 1] differs from its interpolant at R Chebyshev nodes by at most 2·(x/2)^R/R!.
+Index series_terms(double radians, double tolerance, Index most) {
+    double error = 2;
+    for (Index terms = 1; terms <= most; ++terms) {
+        error *= radians / double(2 * terms);
+        if (error <= tolerance) return terms;
+    }
+    return 0;
+}
+
+std::vector<std::complex<double>> chebyshev_series(const Scenario& s, double shift, Index terms) {
+    std::vector<std::complex<double>> series(terms);
+    for (Index node = 0; node < terms; ++node) {
+        const double angle = pi * (double(node) + 0.5) / double(terms);
+        const auto value = rotation(shift * half_symbol(s) * std::cos(angle));
+        for (Index term = 0; term < terms; ++term) series[term] += value * std::cos(double(term) * angle);
+    }
+    for (Index term = 0; term < terms; ++term) series[term] *= (term == 0 ? 1.0 : 2.0) / double(terms);
+    return series;
+}
+
 std::vector<std::complex<double>> mixing(const Scenario& s, const Route& route) {
-    const Index copies = route.copies;
     std::vector<std::complex<double>> factors;
     for (Index bin = 0; bin < route.bins; ++bin) {
         const double shift = doppler(s, bin, route.bins);
-        for (Index copy = 0; copy < copies; ++copy) {
-            std::complex<double> coefficient;
-            for (Index node = 0; node < copies; ++node) {
-                const double angle = pi * (double(node) + 0.5) / double(copies);
-                coefficient += rotation(shift * half_symbol(s) * std::cos(angle)) * std::cos(double(copy) * angle);
-            }
-            coefficient *= (copy == 0 ? 1.0 : 2.0) / double(copies);
-            for (Index k = 0; k < s.symbols; ++k) {
-                factors.push_back(coefficient * rotation(shift * (symbol_start(s, k) + half_symbol(s))));
-            }
+        for (const auto coefficient : chebyshev_series(s, shift, route.copies)) {
+            for (Index k = 0; k < s.symbols; ++k) factors.push_back(coefficient * rotation(shift * (symbol_start(s, k) + half_symbol(s))));
         }
     }
     return factors;

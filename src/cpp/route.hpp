@@ -71,6 +71,12 @@ std::vector<std::complex<double>> mixing(const Scenario& scenario, const Route& 
 // The Chebyshev polynomial that a split route's copy multiplies a symbol by, at one of its N samples.
 double chebyshev_term(const Scenario& scenario, Index copy, Index sample);
 
+// The weights of those polynomials in a shift's phase over a symbol, counted from its middle.
+std::vector<std::complex<double>> chebyshev_series(const Scenario& scenario, double shift, Index terms);
+
+// How many of them give a phase of ± so many radians within a tolerance; 0 if it takes more than `most`.
+Index series_terms(double radians, double tolerance, Index most);
+
 // The step of the comb that holds each symbol's subcarriers: the greatest common divisor of their distances.
 Index comb_step(const Scenario& scenario, const Band& band);
 

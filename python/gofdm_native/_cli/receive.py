@@ -3,15 +3,21 @@
 import argparse
 import csv
 import io
+import itertools
+import sys
 from pathlib import Path
 from typing import Any
 
+from .._files.archive import to_json
 from .._files.atomic import replacing, require_writable
-from .._files.formats import load
+from .._files.parsers import Picking
+from .._radar.capture import Export
+from .._radar.listening import Frame
 from ..radar import receive
+from ..radar._captures import sent_design
 from . import flags
 from .optimize import add_progress
-from .output import DONE, report
+from .output import DONE, INTERRUPTED, report
 from .source import PICKING
 
 _SENT: flags.Flags = {
@@ -24,15 +30,22 @@ _SENT: flags.Flags = {
 _CAPTURE: flags.Flags = {
     "start": (float, "the sample at which the first prefix left (found from the earliest strong path)"),
     "sample_rate": (float, "in Hz (the capture's own, or else the transmitted file's)"),
-    **{name: PICKING[name] for name in ("sample_type", "channel", "variable")},
-    "false_alarm_rate": (float, "the chance that noise alone passes in one cell (1e-6)"),
+    **{name: PICKING[name] for name in ("sample_type", "channel", "channels", "variable")},
+    "false_alarm_rate": (float, "the chance that noise alone gives a detection in one cell (1e-6)"),
 }
-_COLUMNS = ("frame", "start", "carrier_offset", "range", "velocity", "snr_db")
+_FIELDS: flags.Flags = {
+    "subcarrier_spacing": (float, "in Hz (--sample-rate over --fft-size)"),
+    "symbol_interval": (float, "seconds from one symbol of a grid to the next (back to back)"),
+    "max_delay": (int, "the furthest echo, in samples (all)"),
+    "max_doppler": (float, "the largest Doppler shift, in Hz (half the spacing)"),
+}
+_DESIGN_PICKING: flags.Flags = {f"design_{name}": PICKING[name] for name in ("variable", "axes", "sample_type")}
+_COLUMNS = ("frame", "start", "carrier_offset", "range", "velocity", "snr_db", "range_uncertainty", "velocity_uncertainty", "good")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("design", type=flags.path, help="what was sent, .npz or .mat")
-    parser.add_argument("capture", type=flags.path, help="raw IQ, SigMF, WAV, .npy, .mat or a table")
+    parser.add_argument("design", type=flags.path, help="what was sent: a design, or any file that evaluate takes")
+    parser.add_argument("capture", type=flags.path, help="raw IQ, SigMF, WAV, .npy, .mat or a table; - reads raw IQ from a pipe")
     parser.add_argument(
         "-o",
         "--output",
@@ -41,7 +54,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_progress(parser)
     parser.add_argument("--center", action="store_true", default=argparse.SUPPRESS, help="the band was centred on DC")
+    parser.add_argument(
+        "--undo-shift",
+        action=argparse.BooleanOptionalAction,
+        help="undo each Doppler shift within the symbols too (only if a design without links needs it)",
+    )
+    parser.add_argument(
+        "--static", action=argparse.BooleanOptionalAction, default=True, help="draw what does not move (yes)"
+    )
+    parser.add_argument("--json-lines", action="store_true", help="print one JSON line for each frame as it ends")
     flags.add_flags(parser, "what was sent", _SENT)
+    flags.add_flags(parser, "if that is another tool's file", {**_FIELDS, **_DESIGN_PICKING})
     flags.add_flags(parser, "the capture", _CAPTURE)
 
 
@@ -56,18 +79,30 @@ def _write_table(path: Path, records: list[dict[str, Any]]) -> None:
 def run(options: argparse.Namespace) -> int:
     from .._plots import canvas
 
-    picture = options.output or options.capture.with_name(f"{options.capture.stem}-targets.png")
-    if (table := picture.with_suffix(".csv")).resolve() == options.capture.resolve():
-        raise ValueError(f"the table of detections would replace the capture {table}; name another picture with -o")
-    if not options.capture.exists():
+    piped = str(options.capture) == "-"
+    picture = options.output or options.capture.with_name(f"{'pipe' if piped else options.capture.stem}-targets.png")
+    if (table := picture.with_suffix(".csv")).resolve() in (options.capture.resolve(), options.design.resolve()):
+        raise ValueError(f"the table of detections would replace the input {table}; name another picture with -o")
+    if not piped and not options.capture.exists():
         raise FileNotFoundError(2, "no such file", str(options.capture))
     canvas.check_output(picture)
     require_writable(table)
-    arguments = flags.given(options, [*_SENT, *_CAPTURE, "center"])
-    found = receive(load(options.design), options.capture, progress=options.progress, **arguments)
+    arguments, numbers = flags.given(options, [*_SENT, *_CAPTURE, "center"]), itertools.count()
+    export = Export(**flags.given(options, Export._fields))
+    picking = Picking(**{name.removeprefix("design_"): it for name, it in flags.given(options, _DESIGN_PICKING).items()})
+    design, read = sent_design(options.design, export, arguments.get("sample_rate"), flags.given(options, _FIELDS), picking)
+
+    def print_line(frame: Frame) -> None:
+        print(to_json({"frame": next(numbers)} | frame.record()), flush=True)
+
+    by_line = options.json_lines
+    arguments |= {"progress": options.progress, "undo_shift": options.undo_shift}
+    capture = sys.stdin.buffer if piped else options.capture
+    found = receive(design, capture, on_frame=print_line if by_line else None, **arguments)
     _write_table(table, found.records())
-    canvas.save_figure(found.plot(), picture)
-    frames = [frame._asdict() | {"detections": [each._asdict() for each in frame.detections]} for frame in found]
-    values = {"frames": frames, "read": found.how, "output": str(picture), "table": str(table)}
-    report(options, values, found.how, found, f"Wrote {table}, and the first frame's map to {picture}")
-    return DONE
+    canvas.save_figure(found.plot(static=options.static), picture)
+    values = {"frames": [frame.record() for frame in found], "skipped": found.skipped, "read": found.how}
+    if not by_line:
+        written = f"Wrote {table}, and the first frame's map to {picture}"
+        report(options, values | {"output": str(picture), "table": str(table)}, read, found.how, found, written)
+    return INTERRUPTED if found.interrupted else DONE

@@ -20,7 +20,7 @@ from .source import add_source, read_source
 
 # The settings that `optimize` takes back as they stand.
 _SHARED = (
-    *("sequence", "phases", "papr_limit_db", "apsl_weight", "apsl_limit_db", "cpsl_limit_db"),
+    *("sequence", "phases", "papr_limit_db", "apsl_weight", "apsl_limit_db", "cpsl_limit_db", "aclr_limit_db"),
     *("existing", "effort", "seed", "starts"),
 )
 

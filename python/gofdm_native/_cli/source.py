@@ -15,6 +15,7 @@ PICKING: flags.Flags = {
     "axes": (str, "the order of the array's axes, such as MKD, DKM or DM (DKM for NumPy, MKD for MATLAB and CSV)"),
     "sample_type": (str, "read the file as raw IQ of this type, such as cf32, ci16, ci8 or cu8 (from its extension)"),
     "channel": (int, "of a recording that has several, counted from 0"),
+    "channels": (int, "the number of channels that are interleaved in raw IQ (1)"),
 }
 _SPREADING: flags.Flags = {
     "waveform": (str, "take the values as sequences for this waveform, and not as a grid"),

@@ -125,7 +125,7 @@ def link_levels(
     table = _core.link_peaks(core, grid, [native_link(link) for link in links], list(numbers), depth, threads or 0)
     return [
         LinkLevel(link.transmitter, link.receiver, delay, shift, level_db)
-        for link, (level_db, delay, shift, *_) in zip(links, table.tolist(), strict=True)
+        for link, (level_db, delay, shift) in zip(links, table.tolist(), strict=True)
     ]
 
 

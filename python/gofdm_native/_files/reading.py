@@ -64,7 +64,10 @@ def parse(path: Path, picking: Picking) -> Parsed | Design:
         )
     if picking.variable and (ending not in (".npz", ".mat") or picking.sample_type):
         raise ValueError(f"--variable applies only to .npz and .mat files, not to {path}")
-    return (radio.parse_raw if ending is None or picking.sample_type else _PARSERS[ending])(path, picking)
+    parser = radio.parse_raw if ending is None or picking.sample_type else _PARSERS[ending]
+    if picking.channels is not None and parser is not radio.parse_raw:
+        raise ValueError(f"--channels applies only to raw IQ; {path} says itself how many it has")
+    return parser(path, picking)
 
 
 def _sample_rows(values: NDArray[Any]) -> NDArray[Any] | None:
@@ -224,7 +227,11 @@ def _assumed(design: Design, parsed: Parsed | Design, hints: Hints, timed: bool)
 
 
 def read_any(path: Path, hints: Hints) -> Found:
-    parsed, pieces = parse(path, hints.picking), None
+    return read_parsed(path, parse(path, hints.picking), hints)
+
+
+def read_parsed(path: Path, parsed: Parsed | Design, hints: Hints) -> Found:
+    pieces = None
     if isinstance(parsed, Design):
         design, how = _from_design(path, parsed, hints)
     elif (pieces := _pieces(path, parsed, hints)) is not None:

@@ -7,7 +7,7 @@ from .. import _checks
 from .._engine.on_air import among_new
 from .._model.design import Design
 from .._nr.baselines import known_baseline, make_baseline, rival_names
-from .._radar.echoes import check_group
+from .._radar.sending import check_group
 from .._radar.units import hertz_per_velocity, metres_per_sample
 from .canvas import plain
 

@@ -1,13 +1,13 @@
 """A capture's samples at the transmitter's rate, and the frames that it may hold."""
 
 import math
+from collections.abc import Iterable, Iterator
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
 from .._engine.scenario import Scenario, band, sample_rate
 from .._files.parsers import Parsed
 from .._files.parsers.stream import Stream
@@ -44,6 +44,19 @@ class Resampled(Stream):
                 first - low * up : last - low * up
             ]
         )
+
+
+def resampled_blocks(blocks: Iterable[NDArray[Any]], ratio: Fraction) -> Iterator[NDArray[Any]]:
+    """The same for samples that come once. Each `denominator` of them give `numerator`."""
+    up, down = ratio.numerator, ratio.denominator
+    margin, held, done = _FILTER_REACH * max(up, down) // (up * down) + 2, np.zeros(0, np.complex64), 0
+    for block in blocks:
+        held = np.r_[held, block if block.ndim == 1 else block[:, 0] + 1j * block[:, 1]]
+        if (ready := len(held) // down - margin) > done + 2 * margin:
+            yield Resampled(Stream("the pipe", held), ratio).window(done * up, ready * up)
+            held, done = held[(ready - margin) * down :], margin
+    rest = Resampled(Stream("the pipe", held), ratio)
+    yield rest.window(done * up, rest.size)
 
 
 def completed(export: Export, scenario: Scenario, parsed: Parsed | None, rate: float | None) -> Export:
@@ -100,14 +113,13 @@ def possible_frames(scenario: Scenario, export: Export, carrier_frequency: float
     return {"symbols at the design's times": timed, "symbols back to back": frame}
 
 
-def at_rate_of(scenario: Scenario, stream: Stream, rate: float | None) -> tuple[Stream, float]:
-    """The stream at the scenario's rate, and its samples for each of the capture's."""
+def rate_ratio(scenario: Scenario, rate: float | None) -> Fraction:
+    """The scenario's samples for each of the capture's."""
     wanted = sample_rate(scenario)
-    if rate is None or abs(wanted / _checks.positive("sample_rate", rate) - 1) < _SAME_RATE:
-        return stream, 1.0
+    if rate is None or abs(wanted / rate - 1) < _SAME_RATE:
+        return Fraction(1)
     if rate < (width := band(scenario).span * scenario.subcarrier_spacing):
         raise ValueError(
             f"the capture's sample rate, {rate / 1e6:g} MHz, is below the design's bandwidth of {width / 1e6:g} MHz"
         )
-    ratio = Fraction(wanted / rate).limit_denominator(_LARGEST_DENOMINATOR)
-    return Resampled(stream, ratio), float(ratio)
+    return Fraction(wanted / rate).limit_denominator(_LARGEST_DENOMINATOR)

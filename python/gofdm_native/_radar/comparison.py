@@ -1,23 +1,26 @@
 """Detection rates of several waveforms, each with the threshold that gives it the same false-alarm rate."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._engine.scenario import Scenario, doppler_cells, last_delay, limits_delay
+from .. import _core
+from .._engine.scenario import Scenario, doppler_cells, limits_delay, native
 from .._model.design import Design
 from .._nr.baselines import WINDOWED_ZC, known_baseline, make_baseline, rival_names, windowed_zadoff_chu
-from .cfar import Cfar
 from .experiments import Experiment
-from .receiver import Map, Receiver
-from .scene import Channel, Scene
+from .maps import formed
+from .scene import Scene, drawn_paths, lowest_frequency, sent_spectra, simulate
+from .sending import timed_transmission, undoes_shift
 from .units import hertz_per_velocity, metres_per_sample, range_cell
 
-_ROWS_PER_CELL, _USUAL_MOST_ROWS = 4, 201  # of Doppler; a map never has fewer than two rows to a cell
+_MOST_NOISE = 1 << 22  # samples; longer runs take them again at other places in their frames
+_USUAL_LEAST_RATIO = 5.0  # a threshold is nearly always above this, and the peaks below it cost most of the time
 
 
 class Rate(NamedTuple):
@@ -42,39 +45,28 @@ def baseline_rivals(scenario: Scenario, names: Sequence[str] | None = None) -> d
     return rivals if scenario.range_window else rivals | {WINDOWED_ZC: windowed_zadoff_chu(scenario)}
 
 
-class _Trials:
-    """Frames of one design. The radar looks as far as the design's zone, or as the scene's furthest target."""
+@lru_cache(maxsize=2)
+def _noise(seed: int, stream: int, count: int) -> NDArray[np.complex64]:
+    parts = np.random.default_rng([seed, stream, 1]).standard_normal(2 * count, np.float32)
+    return (parts * np.float32(0.5**0.5)).view(np.complex64)
 
-    def __init__(self, design: Design, scene: Scene, seed: int) -> None:
-        s = self._scenario = design.scenario
-        top = s.max_doppler / -hertz_per_velocity(scene.carrier_frequency)
-        top = max([top, *(abs(target.velocity) for target in scene.targets)])
-        cells = doppler_cells(replace(s, max_doppler=top * -hertz_per_velocity(scene.carrier_frequency)))
-        half = max(min(math.ceil(_ROWS_PER_CELL * cells / 2), _USUAL_MOST_ROWS // 2), math.ceil(cells))
-        self._receivers = [
-            Receiver(s, grid, scene.carrier_frequency, np.linspace(-top, top, 2 * half + 1)) for grid in design.grid
-        ]
-        self._channel, self._seed = Channel(design, scene.amplifier), seed
-        furthest = max((target.range + target.range_spread + range_cell(s) for target in scene.targets), default=0)
-        self._columns = (
-            max(last_delay(s), math.ceil(furthest / metres_per_sample(s))) if limits_delay(s) else s.fft_size
-        )
 
-    def frame(self, scene: Scene, group: int, rng: np.random.Generator) -> tuple[Map, list[float]]:
-        receiver = self._receivers[group]
-        symbols, ranges = self._channel.receive(scene, group, rng, receiver.firsts, self._scenario.fft_size)
-        return receiver(symbols), ranges
+def _bounds(s: Scenario, scene: Scene) -> _core.Bounds:
+    """The radar looks as far as the design's zone, or as the scene's furthest and fastest target."""
+    factor = abs(hertz_per_velocity(scene.carrier_frequency))
+    top = max([s.max_doppler, *(abs(target.velocity) * factor for target in scene.targets)])
+    metres = max((target.range + target.range_spread + range_cell(s) for target in scene.targets), default=0)
+    furthest = _core.scenario_bounds(native(s)).furthest
+    return _core.Bounds(0, max(furthest, metres / metres_per_sample(s)) if limits_delay(s) else furthest, -top, top)
 
-    def peaks(self, scene: Scene, count: int, stream: int) -> Iterator[tuple[NDArray[Any], NDArray[Any]]]:
-        """For each frame, its peaks' CFAR ratios, and their distances from each target in range cells."""
-        rng = np.random.default_rng([self._seed, stream])  # every rival meets the same frames
-        for trial in range(count):
-            image, ranges = self.frame(scene, trial % self._scenario.groups, rng)
-            cfar = Cfar(image)
-            rows, columns = cfar.peaks(self._columns)
-            period = image.ranges[1] * len(image.ranges)
-            apart = (image.ranges[columns, None] - ranges + period / 2) % period - period / 2
-            yield cfar.ratios(rows, columns), np.abs(apart) / image.range_cell
+
+def _ratios(
+    trials: _core.Trials, s: Scenario, scene: Scene, count: int, seed: tuple[int, int], least: float
+) -> NDArray[np.float64]:
+    """For each frame, the CFAR ratios of its best hit and of its worst false alarm. Every rival meets the same frames."""
+    paths = drawn_paths(scene, s, np.arange(count) % s.groups, np.random.default_rng(seed))
+    needed = min(count * s.symbols * s.fft_size, _MOST_NOISE) + 2 * s.fft_size + 1
+    return trials.run(paths, len(scene.targets), _noise(*seed, needed if scene.noise else 0), least)
 
 
 def run_experiment(
@@ -85,23 +77,26 @@ def run_experiment(
     The threshold comes from twice as many frames of the same scene without its first target.
     """
     thresholds: dict[Scene, float] = {}
-    rates = {}
+    s, rates, undo = rival.scenario, {}, undoes_shift(rival)
+    groups = [timed_transmission(rival, group, undo) for group in range(s.groups)]
     for label, scene in experiment.cases.items():
-        frames, background = _Trials(rival, scene, seed), replace(scene, targets=scene.targets[1:])
-        if background not in thresholds:
-            found = frames.peaks(background, 2 * trials, 0)
-            loudest = [ratios[(apart > 1).all(axis=1)].max(initial=1e-9) for ratios, apart in found]
-            thresholds[background] = float(np.quantile(loudest, 1 - false_alarm_rate))
+        spectra, background = sent_spectra(rival, scene.amplifier), replace(scene, targets=scene.targets[1:])
+        frames = _core.Trials(groups, spectra, lowest_frequency(s), _bounds(s, scene))
+        for least in (_USUAL_LEAST_RATIO, 1e-9):
+            if thresholds.get(background, 0) <= _USUAL_LEAST_RATIO:
+                alarms = _ratios(frames, s, background, 2 * trials, (seed, 0), least)[:, 1]
+                thresholds[background] = float(np.quantile(np.maximum(alarms, 1e-9), 1 - false_alarm_rate))
         threshold = thresholds[background]
-        hits = sum(
-            bool(((ratios > threshold) & (apart[:, 0] <= 0.5)).any())
-            for ratios, apart in frames.peaks(scene, trials, 1)
-        )
+        hits = int(np.sum(_ratios(frames, s, scene, trials, (seed, 1), threshold)[:, 0] > threshold))
         rates[label] = Rate(hits / trials, *wilson(hits, trials), 10 * math.log10(threshold))
     return rates
 
 
 def profile(rival: Design, scene: Scene, seed: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
     """The ranges of one frame, and its power at the strongest velocity."""
-    image = _Trials(rival, scene, seed).frame(scene, 0, np.random.default_rng(seed))[0]
-    return image.ranges, np.abs(image.values).max(axis=0) ** 2
+    s, factor = rival.scenario, hertz_per_velocity(scene.carrier_frequency)
+    top = _bounds(s, scene).highest
+    rows = 2 * math.ceil(1.5 * doppler_cells(replace(s, max_doppler=top, links=None, network=None))) + 1
+    image = _core.Image(timed_transmission(rival, 0, undoes_shift(rival)), top, simulate(rival, scene, seed=seed))
+    found = formed(image, s, factor, np.linspace(-top, top, rows) / abs(factor))
+    return found.ranges, np.abs(found.values).max(axis=0) ** 2

@@ -1,159 +1,89 @@
-"""One detection for each target: CFAR on a map from which the stronger targets have been subtracted."""
+"""The core's detections in metres and metres per second."""
 
-from dataclasses import replace
+import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from .. import _checks
-from .._engine.scenario import band
-from .cancellation import Point, Residual
-from .cfar import Cfar
-from .receiver import Map, Receiver
+from .. import _checks, _core
+from .._engine.scenario import Scenario, native
+from .maps import Map, untouched_source
 from .units import metres_per_sample
 
-# A real transmitter never matches its model. What is left after a subtraction must therefore reach this share of the
-# amplitude that the subtracted target had there.
-_TRUSTED_SHARE = 0.3
-_NEAREST_PREFERRED = 1.3  # a comb repeats each peak in range, and of peaks this close in power the first is the target
-_NEIGHBOUR_CELLS, _MOST_NEIGHBOURS = 8, 3  # targets that are fitted again when a new one is found beside them
-_MOST_TARGETS = 200
+_FLAT_ROUGHNESS = math.pi / math.sqrt(3)  # of noise with a flat spectrum, in radians for each resolution cell
 
 
-class Detection(NamedTuple):
-    range: float  # metres
-    velocity: float  # metres per second
-    snr_db: float  # against the neighbouring cells
+class _Place(NamedTuple):
+    range: float
+    velocity: float
+    snr_db: float
 
 
-class Detector(NamedTuple):
-    false_alarm_rate: float = 1e-6
-    training_cells: int = 12
-    guard_cells: int = 2
+class Detection(_Place):
+    """One target. It unpacks as its first three attributes.
 
-    def checked(self) -> "Detector":
-        if not 0 < (rate := _checks.number("false_alarm_rate", self.false_alarm_rate)) < 1:
-            raise ValueError(f"false_alarm_rate must be between 0 and 1, not {rate}")
-        return Detector(
-            rate,
-            _checks.integer("training_cells", self.training_cells, 1),
-            _checks.integer("guard_cells", self.guard_cells, 0),
-        )
+    Attributes:
+        range: In metres.
+        velocity: In metres per second. NaN if the frame cannot tell it from any other velocity of the zone.
+        snr_db: Against the neighbouring cells.
+        range_uncertainty: One standard deviation, from the noise around the target.
+        velocity_uncertainty: The same.
+    """
 
-    def cfar(self, image: Map, values: NDArray[Any]) -> Cfar:
-        return Cfar(replace(image, values=values), self.training_cells, self.guard_cells)
+    range_uncertainty = velocity_uncertainty = math.nan
 
-
-class Found(NamedTuple):
-    detection: Detection
-    power: float
+    def record(self) -> dict[str, Any]:
+        errors = {"range_uncertainty": self.range_uncertainty, "velocity_uncertainty": self.velocity_uncertainty}
+        return self._asdict() | errors
 
 
-def _vertex(places: NDArray[np.float64], powers: NDArray[np.float64], fallback: float) -> float:
-    """The top of the parabola through three amplitudes, kept between the outer two."""
-    if len(places) < 3:
-        return fallback
-    curvature, slope, _ = np.polyfit(places - places[1], np.sqrt(powers / powers.max()), 2)
-    return float(np.clip(places[1] - slope / (2 * curvature), places[0], places[2])) if curvature < 0 else fallback
-
-
-def _interpolated(image: Map, power: NDArray[np.float64], row: int, column: int) -> tuple[float, float]:
-    """The column and the velocity of a peak, between the cells."""
-    across, first = column + np.array([-1.0, 0, 1]), max(min(row - 1, len(image.velocities) - 3), 0)
-    along = slice(first, first + 3)
-    return (
-        _vertex(across, power[row, across.astype(int) % power.shape[1]], column),
-        _vertex(image.velocities[along], power[along, column], float(image.velocities[row])),
+def cfar_settings(false_alarm_rate: float, training_cells: int = 12, guard_cells: int = 2) -> _core.CfarSettings:
+    if not 0 < (rate := _checks.number("false_alarm_rate", false_alarm_rate)) < 1:
+        raise ValueError(f"false_alarm_rate must be between 0 and 1, not {rate}")
+    return _core.CfarSettings(
+        rate, _checks.integer("training_cells", training_cells, 1), _checks.integer("guard_cells", guard_cells, 0)
     )
 
 
-def _peaks_alone(image: Map, detector: Detector) -> list[Found]:
-    """For a map that no receiver of ours made, whose sidelobes are unknown."""
-    cfar = detector.cfar(image, image.values)
-    rows, columns = cfar.peaks()
-    ratios, found = cfar.ratios(rows, columns), []
-    for i in np.flatnonzero(ratios > cfar.threshold(detector.false_alarm_rate)):
-        column, velocity = _interpolated(image, cfar.power, rows[i], columns[i])
-        metres = image.ranges[0] + column * (image.ranges[1] - image.ranges[0])
-        found.append(
-            Found(Detection(float(metres), velocity, float(10 * np.log10(ratios[i]))), cfar.power[rows[i], columns[i]])
+def in_metres(found: Iterable[_core.Detection], scenario: Scenario, factor: float) -> list[Detection]:
+    """`factor` is in hertz for each metre per second."""
+    step, listed = metres_per_sample(scenario), []
+    for each in found:
+        each_one = Detection(each.delay * step, each.shift / factor + 0.0, 10 * math.log10(max(each.snr, 1e-30)))
+        each_one.range_uncertainty = each.delay_error * step
+        each_one.velocity_uncertainty = each.shift_error / abs(factor)
+        listed.append(each_one)
+    return listed
+
+
+def _peaks_alone(image: Map, settings: _core.CfarSettings) -> list[Detection]:
+    """For values that a user has changed, whose sidelobes are unknown."""
+    powers, step = np.abs(_checks.finite_array("the map's values", image.values)) ** 2, np.diff(image.ranges[:2])[0]
+    if powers.shape != (len(image.velocities), len(image.ranges)):
+        raise ValueError(f"the map's values have the shape {powers.shape}, which is not (velocities, ranges)")
+    (count, width), cell = powers.shape, image.range_cell / step
+    rows, columns = _core.Axis(count, count, count, 0), _core.Axis(width, cell, cell, _FLAT_ROUGHNESS / cell)
+    if (source := image._source) is not None:
+        between = np.ptp(image.velocities) / (count - 1) if count > 1 else 1.0
+        rows, columns = source.image.axes(count, between * abs(source.hertz_per_velocity), width)
+        columns.cyclic = width == source.scenario.fft_size
+    return [
+        Detection(
+            float(image.ranges[0] + column * step),
+            float(np.interp(row, np.arange(count), image.velocities)),
+            10 * math.log10(ratio),
         )
-    return found
+        for row, column, ratio in _core.map_peaks(powers / max(powers.max(), 1e-300), rows, columns, settings)
+    ]
 
 
-def _envelope(response: NDArray[np.complex128], cell: float) -> NDArray[np.float64]:
-    """The largest power within half a range cell, which fills the nulls between the sidelobes."""
-    from scipy.ndimage import maximum_filter1d
-
-    return np.asarray(maximum_filter1d(np.abs(response) ** 2, 2 * max(round(cell / 2), 1) + 1, axis=1, mode="wrap"))
-
-
-def _with_cancellation(image: Map, receiver: Receiver, detector: Detector, earliest: float) -> list[Found]:
-    s, residual, explained = receiver.scenario, Residual(image, receiver), np.zeros(image.values.shape)
-    earliest = min(max(earliest, 2 * residual.cell[0]), s.fft_size / band(s).comb / 2)
-    cfar = detector.cfar(image, residual.values)
-    threshold, floor, points = cfar.threshold(detector.false_alarm_rate), 1e-20 * cfar.power.max(), list[Point]()
-    while len(points) < _MOST_TARGETS:
-        rows, columns = cfar.peaks()
-        unexplained = cfar.power[rows, columns] > np.maximum(_TRUSTED_SHARE**2 * explained[rows, columns], floor)
-        if not unexplained.any():
-            break
-        rows, columns = rows[unexplained], columns[unexplained]
-        delays, passing = (columns + earliest) % s.fft_size - earliest, cfar.ratios(rows, columns) > threshold
-        merit = cfar.power[rows, columns] * np.where(
-            delays + earliest < s.fft_size / band(s).comb, _NEAREST_PREFERRED, 1
-        )
-        # A sidelobe may pass where its main lobe, among higher neighbours, does not. So the strongest is tried first.
-        for best in dict.fromkeys(
-            [int(merit.argmax()), int((merit * passing).argmax()) if passing.any() else int(merit.argmax())]
-        ):
-            row, column = int(rows[best]), int(columns[best])
-            between, velocity = _interpolated(image, cfar.power, row, column)
-            point = residual.fitted(
-                Point(row, column, delays[best] + between - column, velocity * receiver.hertz_per_velocity)
-            )
-            response = residual.response(point)
-            after = detector.cfar(image, residual.values - response)
-            if (
-                passing[best]
-                or cfar.power[row, column]
-                > threshold * after.noise(rows[[best]], columns[[best]])[0] * _NEAREST_PREFERRED
-            ):
-                break
-        else:
-            break
-        residual.values -= response
-        explained += _envelope(response, residual.cell[0])
-        explained[row, column] = np.inf
-        near = [
-            i for i, other in enumerate(points) if abs(other.delay - point.delay) < _NEIGHBOUR_CELLS * residual.cell[0]
-        ]
-        points.append(point)
-        for i in [*near[:_MOST_NEIGHBOURS], -1] * 2 * bool(near):
-            points[i] = residual.refitted(points[i])
-        cfar = detector.cfar(image, residual.values) if near else after
-    else:
-        _checks.warn(f"the map has more than {_MOST_TARGETS} detections, and only the strongest are listed")
-    points = [residual.refitted(point) for point in points] if len(points) > 1 else points
-    cfar, found = detector.cfar(image, residual.values), []
-    for point in points:
-        noise = max(cfar.noise(np.array([point.row]), np.array([point.column]))[0], floor)
-        metres, velocity = point.delay * metres_per_sample(s), point.doppler / receiver.hertz_per_velocity
-        found.append(
-            Found(
-                Detection(float(metres), float(velocity), float(10 * np.log10(max(point.power / noise, 1e-30)))),
-                point.power,
-            )
-        )
-    return found
-
-
-def find_targets(image: Map, detector: Detector, earliest: float = 0.0) -> list[Found]:
-    """The strongest first. The map's last `earliest` delays, and at least two range cells, count as negative."""
-    receiver = image._receiver
-    whole = receiver is not None and image.values.shape == (len(image.velocities), receiver.scenario.fft_size)
-    found = (
-        _with_cancellation(image, receiver, detector, earliest) if receiver and whole else _peaks_alone(image, detector)
-    )
-    return sorted(found, key=lambda each: -each.power)
+def find_targets(image: Map, settings: _core.CfarSettings) -> list[Detection]:
+    """The strongest first, within the scenario's ranges and the map's velocities."""
+    if (source := untouched_source(image)) is None:
+        return _peaks_alone(image, settings)
+    shifts, zone = image.velocities * source.hertz_per_velocity, _core.scenario_bounds(native(source.scenario))
+    found = source.image.detect(_core.Bounds(0, zone.furthest, shifts.min(), shifts.max()), settings)
+    if len(found) >= _core.most_targets:
+        _checks.warn(f"the map has more than {_core.most_targets} detections, and only the strongest are listed")
+    return in_metres(found, source.scenario, source.hertz_per_velocity)

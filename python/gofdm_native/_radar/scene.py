@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from .. import _checks, _core
 from .._engine.metrics import modulate
+from .._engine.scenario import Scenario, band, native
 from .._model.design import Design, unit_power
-from .echoes import Echoes, check_group, frame_length
+from .sending import check_group
 from .units import hertz_per_velocity, metres_per_sample
 
 _LOUDEST_DB = 300
@@ -121,40 +122,37 @@ class Scene:
             raise TypeError(f"amplifier must be a radar.Amplifier, not {_checks.brief(self.amplifier)}")
 
 
-class Channel:
-    """One design's transmitted symbols, and what a receiver gets of them."""
+def lowest_frequency(s: Scenario) -> int:
+    """An amplifier's products lie on both sides of the band, so each bin stands for the frequency nearest to it."""
+    return band(s).first + band(s).span // 2 - s.fft_size // 2
 
-    def __init__(self, design: Design, amplifier: Amplifier | None) -> None:
-        s = self._scenario = design.scenario
-        bodies = unit_power(modulate(design.grid, replace(s, cyclic_prefix=0)).reshape(s.groups, -1))
-        if amplifier:
-            backoff = np.abs(bodies).max() if amplifier.backoff_db is None else 10 ** (amplifier.backoff_db / 20)
-            bodies, order = bodies / backoff, 2 * amplifier.smoothness
-            bodies = bodies * np.exp(-np.logaddexp(0, order * np.log(np.abs(bodies) + 1e-300)) / order)
-        self._spectra, self._echoes = np.fft.fft(bodies.reshape(s.groups, s.symbols, s.fft_size)), Echoes(s)
 
-    def receive(
-        self, scene: Scene, group: int, rng: np.random.Generator, firsts: NDArray[np.int64], count: int
-    ) -> tuple[NDArray[np.complex128], list[float]]:
-        """`count` samples of one frame from each of `firsts`, and the range that was drawn for each target."""
-        s, ranges = self._scenario, []
-        samples = np.zeros((len(firsts), count), np.complex128)
-        if scene.noise:
-            samples += rng.normal(0, 0.5**0.5, (len(firsts), 2 * count)).view(np.complex128)
-        for path in (*scene.targets, *scene.interferers):
-            source, metres = group, path.range + rng.uniform(0, path.range_spread)
-            if not isinstance(path, Interferer):
-                ranges.append(metres)
-            elif path.group is not None:
-                source = check_group("an interferer's group", path.group, s)
-            elif s.groups > 1:
-                source = (group + int(rng.integers(1, s.groups))) % s.groups
-            else:
-                raise ValueError("an interferer sends another group of the set, and this design has only one")
-            gain = 10 ** (path.snr_db / 20) / np.sqrt(s.symbols * s.fft_size) * np.exp(2j * np.pi * rng.random())
-            doppler = path.velocity * hertz_per_velocity(scene.carrier_frequency)
-            samples += gain * self._echoes(self._spectra[source], metres / metres_per_sample(s), doppler, firsts, count)
-        return samples, ranges
+def sent_spectra(design: Design, amplifier: Amplifier | None) -> NDArray[np.complex128]:
+    """What leaves the amplifier, as (D, K, N) from `lowest_frequency` up."""
+    s = design.scenario
+    bodies = unit_power(modulate(design.grid, replace(s, cyclic_prefix=0, links=None, network=None)).reshape(s.groups, -1))
+    if amplifier:
+        backoff = np.abs(bodies).max() if amplifier.backoff_db is None else 10 ** (amplifier.backoff_db / 20)
+        bodies, order = bodies / backoff, 2 * amplifier.smoothness
+        bodies = bodies * np.exp(-np.logaddexp(0, order * np.log(np.abs(bodies) + 1e-300)) / order)
+    spectra = np.fft.fft(bodies.reshape(s.groups, s.symbols, s.fft_size), norm="ortho")
+    return np.roll(spectra, -lowest_frequency(s), axis=2)
+
+
+def drawn_paths(scene: Scene, s: Scenario, groups: NDArray[np.int64], rng: np.random.Generator) -> NDArray[np.float64]:
+    """For a frame of each of `groups`, each path's source, delay, shift and the two parts of its gain."""
+    paths, count = np.zeros((len(groups), len(scene.targets) + len(scene.interferers), 5)), len(groups)
+    for path, drawn in zip((*scene.targets, *scene.interferers), paths.transpose(1, 2, 0), strict=True):
+        drawn[0], drawn[1] = groups, (path.range + rng.uniform(0, path.range_spread, count)) / metres_per_sample(s)
+        if isinstance(path, Interferer) and path.group is not None:
+            drawn[0] = check_group("an interferer's group", path.group, s)
+        elif isinstance(path, Interferer) and s.groups > 1:
+            drawn[0] = (groups + rng.integers(1, s.groups, count)) % s.groups
+        elif isinstance(path, Interferer):
+            raise ValueError("an interferer sends another group of the set, and this design has only one")
+        gain = 10 ** (path.snr_db / 20) / np.sqrt(s.symbols * s.fft_size) * np.exp(2j * np.pi * rng.random(count))
+        drawn[2], drawn[3], drawn[4] = path.velocity * hertz_per_velocity(scene.carrier_frequency), gain.real, gain.imag
+    return paths
 
 
 def simulate(design: Design, scene: Scene, *, group: int = 0, seed: int = 0) -> NDArray[np.complex128]:
@@ -184,9 +182,10 @@ def simulate(design: Design, scene: Scene, *, group: int = 0, seed: int = 0) -> 
     if not isinstance(scene, Scene):
         raise TypeError(f"scene must be a radar.Scene, not {_checks.brief(scene)}")
     rng = np.random.default_rng(_checks.integer("seed", seed, 0))
-    _core.require_memory(64.0 * frame_length(s), "the samples of this frame")
-    return np.asarray(
-        Channel(design, scene.amplifier).receive(
-            scene, check_group("group", group, s), rng, np.zeros(1, np.int64), frame_length(s)
-        )[0][0]
-    )
+    groups, count = np.array([check_group("group", group, s)]), _core.frame_extent(native(s))
+    _core.require_memory(64.0 * count, "the samples of this frame")
+    samples = (rng.normal(0, 0.5**0.5, 2 * count) if scene.noise else np.zeros(2 * count)).view(np.complex128)
+    spectra = sent_spectra(design, scene.amplifier)
+    for source, delay, shift, *gain in drawn_paths(scene, s, groups, rng)[0]:
+        _core.add_echo(native(s), spectra[int(source)], lowest_frequency(s), delay, shift, complex(*gain), samples)
+    return samples

@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _checks
+from .. import _checks, _core
+from .._engine.scenario import dopplers, native, of_groups
 from .._model.design import Design
 from .._public.design import as_public
-from .._radar.detection import Detection, Detector, find_targets
-from .._radar.echoes import check_group, frame_length
-from .._radar.receiver import Map, Receiver
+from .._radar.detection import Detection, cfar_settings, find_targets
+from .._radar.maps import Map, checked_velocities, formed
+from .._radar.sending import check_group, timed_transmission, undoes_shift
+from .._radar.units import hertz_per_velocity
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +31,7 @@ class RangeVelocityMap(Map):
     """
 
     def plot(
-        self, ax: "Axes | None" = None, *, detections: Sequence[Detection] = (), max_range: float | None = None
+        self, ax: "Axes | None" = None, *, detections: Sequence[Detection] = (), max_range: float | None = None, static: bool = True
     ) -> "Figure":
         """Draws the power in dB below the strongest cell.
 
@@ -36,13 +39,15 @@ class RangeVelocityMap(Map):
             ax: The Matplotlib axes to draw on. By default a new figure is made.
             detections: What `detect` returned, to be ringed.
             max_range: In metres. By default the scenario's `max_delay` or its prefix, and any detection beyond.
+            static: False leaves out what does not move, such as the leakage and clutter.
 
         Returns:
             The Matplotlib figure.
         """
         from .._plots.maps import map_figure
 
-        return map_figure(self, ax, detections, None if max_range is None else _checks.positive("max_range", max_range))
+        far = None if max_range is None else _checks.positive("max_range", max_range)
+        return map_figure(self, ax, detections, far, static)
 
 
 def range_velocity_map(
@@ -53,11 +58,12 @@ def range_velocity_map(
     group: int = 0,
     velocities: ArrayLike | None = None,
     window: ArrayLike | None = None,
+    undo_shift: bool | None = None,
 ) -> RangeVelocityMap:
     """The matched filter for one frame, through the scenario's windows if it has any.
 
-    With R the received pilots after a Doppler shift f is undone, the cell at the delay τ is
-    Σk Σi w[k,i]·R[k,i]·conj(X[k,i])·exp(j2π·bin[k,i]·τ/N) / ‖w·X‖. For a real capture, use `receive`.
+    With R the received pilots, the plain map's cell at the delay τ and the Doppler shift f is
+    Σk Σi w[k,i]·R[k,i]·conj(X[k,i])·exp(j2π·(bin[k,i]·τ/N − f·t[k])) / ‖w·X‖. For a real capture, use `receive`.
 
     Args:
         samples: Complex samples at N·Δf a second, from the moment that the first prefix leaves, with the band where the
@@ -67,6 +73,8 @@ def range_velocity_map(
         group: The group that was sent, counted from 0.
         velocities: In metres per second, rising. By default, those of the scenario's Doppler bins.
         window: M weights on the subcarriers, in place of the scenario's `range_window`.
+        undo_shift: True undoes each row's shift within the symbols too, as the levels without links assume. By default
+            that is done only for a design without links whose levels the plain map would spoil.
 
     Returns:
         A `RangeVelocityMap`.
@@ -82,13 +90,14 @@ def range_velocity_map(
     """
     scenario = _checks.instance("design", design, Design).scenario
     values = _checks.finite_array("samples", samples)
-    if values.ndim != 1 or values.size < frame_length(scenario):
-        raise ValueError(
-            f"samples has shape {values.shape}, but one frame is a row of {frame_length(scenario)} samples"
-        )
-    grid = design.grid[check_group("group", group, scenario)]
-    receiver = Receiver(scenario, grid, _checks.carrier(carrier_frequency), velocities, window)
-    return as_public(RangeVelocityMap, receiver(receiver.cut(values)))
+    length = _core.frame_extent(native(scenario))
+    if values.ndim != 1 or values.size < length:
+        raise ValueError(f"samples has shape {values.shape}, but one frame is a row of {length} samples")
+    group, factor = check_group("group", group, scenario), hertz_per_velocity(_checks.carrier(carrier_frequency))
+    rows = np.unique(dopplers(scenario) / factor) if velocities is None else checked_velocities(velocities)
+    sent = timed_transmission(design, group, undoes_shift(design, undo_shift), window)
+    image = _core.Image(sent, np.abs(rows * factor).max(), values[:length])
+    return as_public(RangeVelocityMap, formed(image, of_groups(scenario, [group]), factor, rows))
 
 
 def detect(
@@ -96,17 +105,20 @@ def detect(
 ) -> list[Detection]:
     """The targets in a map, one detection for each.
 
-    A peak must pass an ordered-statistic CFAR test along range. Each target that is found is fitted and subtracted with
-    all its sidelobes, so a sidelobe is not reported and a weak target beside a strong one is.
+    A peak must pass an ordered-statistic CFAR test along range, within the scenario's zone. Each target that is found
+    is fitted and subtracted with all its sidelobes, so a sidelobe is not reported and a weak target beside a strong one
+    is. What does not move does not hide what does.
 
     Args:
         image: What `range_velocity_map` returned.
-        false_alarm_rate: The chance that noise alone passes in one cell.
+        false_alarm_rate: The chance that noise alone gives a detection in one resolution cell.
         training_cells: Range cells on each side that estimate the noise.
         guard_cells: Range cells that are skipped between the tested cell and the training cells.
 
     Returns:
-        The strongest first. Each has `range` in metres, `velocity` in metres per second and `snr_db`.
+        The strongest first. Each has `range` in metres, `velocity` in metres per second and `snr_db`, and one
+        standard deviation in `range_uncertainty` and `velocity_uncertainty`. The velocity is NaN if the frame is too
+        short to measure it.
 
     Raises:
         ValueError: If an argument is out of range, or the map has too few range cells.
@@ -119,5 +131,4 @@ def detect(
     """
     if not isinstance(image, Map):
         raise TypeError(f"image must be the result of range_velocity_map, not {_checks.brief(image)}")
-    detector = Detector(false_alarm_rate, training_cells, guard_cells).checked()
-    return [found.detection for found in find_targets(image, detector)]
+    return find_targets(image, cfar_settings(false_alarm_rate, training_cells, guard_cells))

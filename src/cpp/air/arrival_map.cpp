@@ -22,7 +22,7 @@ MapAxes axes_of(const Scenario& s) {
     require_memory(
         8 * bins * double(s.symbols) + 48 * double(cpu::usable_threads(0)) * (bins + double(s.symbols)) * delays,
         "the maps of these links");
-    return {0, Index(delays), 1, top, Index(bins)};
+    return {0, Index(delays), 1, evenly(-top, top, Index(bins))};
 }
 
 }  // namespace
@@ -53,7 +53,7 @@ ArrivalMaps::ArrivalMaps(const Scenario& s, const Complex* grid, Index groups, c
         own.overlaps.reserve(4 * symbols), own.cuts.reserve(kept_responses);
         own.responses.resize(kept_responses * points_), own.ramps.resize(kept_responses * length);
         own.rows.resize(cyclic_.lanes() * points_), own.products.resize(symbols * length);
-        own.profiles.resize(symbols * delays), own.map.resize((map_.axes.bins + lobe_rows) * delays);
+        own.profiles.resize(symbols * delays), own.map.resize((map_.axes.bins() + lobe_rows) * delays);
         own.levels.resize(own.map.size());
     }
     cpu::parallel_for(groups, threads,
@@ -154,20 +154,19 @@ void ArrivalMaps::receive(const Link& link, double shift, Scratch& scratch, Inde
 }
 
 void ArrivalMaps::add_levels(double shift, bool echo, Scratch& scratch, Index slot) const {
-    const Index delays = map_.axes.delays, bins = map_.axes.bins;
-    map_.over_symbols(scratch.profiles.data(), scratch.map.data(), slot);
+    const Index delays = map_.axes.delays, bins = map_.axes.bins();
+    map_.over_symbols(scratch.profiles.data(), scratch.map.data(), 0, delays, slot);
     for (Index side = 0; echo && side < lobe_rows; ++side) {
         const double edge = shift + (side ? lobe_shift_ : -lobe_shift_);
         Complex* row = &scratch.map[(bins + side) * delays];
         std::fill_n(row, delays, 0.0);
-        for (Index k = 0; std::abs(edge) <= map_.axes.top && k < s_.symbols; ++k) {
+        for (Index k = 0; std::abs(edge) <= map_.axes.shifts.back() && k < s_.symbols; ++k) {
             const Complex turn = rotation(-edge * symbol_start(s_, k));
             for (Index i = 0; i < delays; ++i) row[i] += times(turn, scratch.profiles[k * delays + i]);
         }
     }
     for (Index i = 0; i < (bins + echo * lobe_rows) * delays; ++i) {
-        const Complex value = scratch.map[i];
-        scratch.levels[i] += std::sqrt(value.real() * value.real() + value.imag() * value.imag());
+        scratch.levels[i] += std::sqrt(cpu::power_of(scratch.map[i]));
     }
 }
 
@@ -183,10 +182,10 @@ Peak ArrivalMaps::peak(const Link& link, double delay, double shift, Index slot)
     }
     const MapAxes& axes = map_.axes;
     Peak found{0, delay, shift, 0, 0};
-    for (Index row = 0; row < axes.bins + link.is_echo() * lobe_rows; ++row) {
+    for (Index row = 0; row < axes.bins() + link.is_echo() * lobe_rows; ++row) {
         const double cell_shift =
-            row < axes.bins ? axes.shift(row) : shift + (row > axes.bins ? lobe_shift_ : -lobe_shift_);
-        const bool in_lobe = link.is_echo() && row < axes.bins && std::abs(cell_shift - shift) < lobe_shift_;
+            row < axes.bins() ? axes.shifts[row] : shift + (row > axes.bins() ? lobe_shift_ : -lobe_shift_);
+        const bool in_lobe = link.is_echo() && row < axes.bins() && std::abs(cell_shift - shift) < lobe_shift_;
         const double* levels = &scratch.levels[row * axes.delays];
         for (Index i = 0; i < axes.delays; ++i) {
             if (!(levels[i] * levels[i] > found.power)) continue;

@@ -7,6 +7,12 @@ namespace gofdm::core::air {
 Comb::Comb(const Scenario& s)
     : band(s), step(std::gcd(comb_step(s, band), s.fft_size)), length((band.span - 1) / step + 1) {}
 
+std::vector<double> evenly(double lowest, double highest, Index count) {
+    std::vector<double> values(count, (lowest + highest) / 2);
+    for (Index i = 0; count > 1 && i < count; ++i) values[i] += (highest - lowest) / 2 * double(2 * i - (count - 1)) / double(count - 1);
+    return values;
+}
+
 template <class T>
 PlainMap<T>::PlainMap(const Scenario& s, const Comb& comb, const MapAxes& given, Index threads)
     : axes(given),
@@ -23,15 +29,16 @@ PlainMap<T>::PlainMap(const Scenario& s, const Comb& comb, const MapAxes& given,
                 root_of_unity(-offset * (axes.first_delay + i), s.fft_size * axes.oversampling));
         }
     }
-    // A bin and its mirror image share one sum of cosines and one of sines, which take their two rows.
-    const Index rows = axes.bins;
+    // Each bin needs a sum of cosines and one of sines. A bin and its mirror image share theirs, in their two rows.
+    const Index bins = axes.bins();
+    for (Index bin = 0; bin < bins; ++bin) mirrored_ &= axes.shifts[bin] == -axes.shifts[bins - 1 - bin];
+    const Index rows = mirrored_ ? bins : 2 * bins;
     matrix_ = cpu::blocked<T>(rows, symbols_, [&](Index row, Index k) {
-        const bool sine = 2 * row >= axes.bins;
-        const auto turn = rotation(axes.shift(row) * symbol_start(s, k));
-        return sine ? turn.imag() : turn.real();
+        const auto turn = rotation(axes.shifts[row % bins] * symbol_start(s, k));
+        return 2 * row >= rows ? turn.imag() : turn.real();
     });
     for (Index slot = 0; slot < threads; ++slot)
-        scratch_.emplace_back(2 * kernel_.lanes * (symbols_ + rows + cpu::mixed_together));
+        scratch_.emplace_back(2 * kernel_.lanes * (symbols_ + 2 * rows + cpu::mixed_together));
 }
 
 template <class T>
@@ -48,14 +55,22 @@ void PlainMap<T>::over_bins(Index group, const Complex* products, Index first, I
 }
 
 template <class T>
-void PlainMap<T>::over_symbols(const Complex* profiles, Complex* map, Index slot) const {
-    kernel_.multiply_rows(matrix_.data(), reinterpret_cast<const T*>(profiles), symbols_, reinterpret_cast<T*>(map),
-                          axes.bins, 2 * axes.delays, scratch_[slot].data());
-    for (Index bin = 0; bin < axes.bins / 2; ++bin) {
-        Complex *low = map + bin * axes.delays, *high = map + (axes.bins - 1 - bin) * axes.delays;
-        for (Index i = 0; i < axes.delays; ++i) {
-            const Complex cosines = low[i], sines{-high[i].imag(), high[i].real()};
-            low[i] = cosines + sines, high[i] = cosines - sines;
+void PlainMap<T>::over_symbols(const Complex* profiles, Complex* map, Index first, Index last, Index slot) const {
+    const Index w = kernel_.lanes, bins = axes.bins(), rows = mirrored_ ? bins : 2 * bins;
+    T* scratch = scratch_[slot].data();
+    T* results = scratch + 2 * w * (symbols_ + rows + cpu::mixed_together);
+    const auto sums = cpu::rows_of(reinterpret_cast<const Complex*>(results), w);
+    for (; first < last; first += w) {
+        const Index count = std::min(w, last - first);
+        kernel_.multiply_rows(matrix_.data(), reinterpret_cast<const T*>(profiles + first), symbols_, 2 * axes.delays, 2 * count, results, rows, scratch);
+        const auto out = cpu::rows_of(map + first, axes.delays);
+        for (Index bin = 0; bin < (mirrored_ ? (bins + 1) / 2 : bins); ++bin) {
+            const Index other = mirrored_ ? bins - 1 - bin : bins + bin;
+            for (Index i = 0; i < count; ++i) {
+                const Complex cosines = sums(bin)[i], sines = other == bin ? 0 : Complex{-sums(other)[i].imag(), sums(other)[i].real()};
+                out(bin)[i] = mirrored_ ? cosines + sines : cosines - sines;
+                if (mirrored_) out(other)[i] = cosines - sines;
+            }
         }
     }
 }

@@ -19,14 +19,16 @@ struct Comb {
     Index step, length;
 };
 
-// The delays from `first_delay` on, in steps of 1/`oversampling` samples, and Doppler bins evenly spaced over ±`top`.
+// The delays from `first_delay` on, in steps of 1/`oversampling` samples, at some Doppler shifts in hertz.
 struct MapAxes {
     Index first_delay, delays, oversampling;
-    double top;
-    Index bins;
+    std::vector<double> shifts;
 
-    double shift(Index bin) const { return bins == 1 ? 0 : top * double(2 * bin - (bins - 1)) / double(bins - 1); }
+    Index bins() const { return Index(shifts.size()); }
 };
+
+// `count` shifts from `lowest` to `highest`.
+std::vector<double> evenly(double lowest, double highest, Index count);
 
 template <class T>
 class PlainMap {
@@ -38,8 +40,10 @@ public:
     // From a group's (K, length) products to the rows from `first` up to `last` of its (K, delays) profiles.
     void over_bins(Index group, const Complex* products, Index first, Index last, Complex* profiles, Index slot) const;
 
-    // From the profiles to the (bins, delays) map.
-    void over_symbols(const Complex* profiles, Complex* map, Index slot) const;
+    // From the profiles to the (bins, delays) map, for the delays from `first` up to `last`.
+    void over_symbols(const Complex* profiles, Complex* map, Index first, Index last, Index slot) const;
+
+    Index lanes() const { return dft_.lanes(); }
 
     const MapAxes axes;
 
@@ -49,6 +53,7 @@ private:
     const cpu::RowDft<T> dft_;
     const std::vector<Index> cells_;
     std::map<Index, std::vector<Complex>> ramps_;  // for each offset of a comb but 0
+    bool mirrored_ = true;  // whether each shift's negative is among them
     std::vector<T> matrix_;
     std::vector<Buffer<T>> scratch_;
     const cpu::Kernels<T>& kernel_;

@@ -26,14 +26,14 @@ Out<double> link_peaks(const Scenario& s, const Grid& grid, const std::vector<Li
     const Index groups = checked_groups(s, grid);
     require(classes.size() == links.size(), "each link needs a class");
     for (const Link& link : links) require(std::max(link.transmitter, link.receiver) < groups, "a link names no group");
-    Out<double> table({Index(links.size()), Index{5}});
-    double* row = table.mutable_data();
-    const LongCall call;
-    for (const air::Peak& p : air::link_peaks(s, grid.data(), groups, links, {std::move(classes), depth, threads})) {
-        for (const double value :
-             {decibels(p.power), p.delay / sample_rate(s), p.shift, p.cell_delay / sample_rate(s), p.cell_shift})
-            *row++ = value;
+    std::vector<air::Peak> peaks;
+    {
+        const LongCall call;
+        peaks = air::link_peaks(s, grid.data(), groups, links, {std::move(classes), depth, threads});
     }
+    Out<double> table({Index(links.size()), Index{3}});
+    double* row = table.mutable_data();
+    for (const air::Peak& p : peaks) *row++ = decibels(p.power), *row++ = p.delay / sample_rate(s), *row++ = p.shift;
     return table;
 }
 

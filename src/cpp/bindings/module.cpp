@@ -141,6 +141,7 @@ PYBIND11_MODULE(_core, m) {
     bind_objective(m);
     bind_plan(m);
     bind_optimizer_support(m);
+    bind_radar(m);
     m.def("modulate", [](const Scenario& scenario, Address grid, Address samples) {
         const LongCall call;
         modulate(scenario, Precision::float64, pointer(grid), pointer(samples));

@@ -214,8 +214,8 @@ struct Kernels {
 
     // On ordinary interleaved arrays: see rows.hpp.
     void (*dft_rows)(const TransformTables<T>&, const DftRows<T>&, const Scratch<T>&);
-    void (*multiply_rows)(const T* matrix, const T* inputs, Index input_count, T* results, Index result_count,
-                          Index length, T* scratch);
+    void (*weighted_sums)(const T* a, const T* b, const T* weights, Index count, double* sums);
+    void (*multiply_rows)(const T* matrix, const T* inputs, Index input_count, Index stride, Index length, T* results, Index result_count, T* scratch);
 };
 
 // For the optimisers, in single precision: see array_ops.hpp and cpu/sweep.hpp.

@@ -1,6 +1,8 @@
 // Transforms and matrix products on ordinary arrays of complex rows, by the vector kernels.
 #pragma once
 
+#include <algorithm>
+
 #include "cpu/transform.hpp"
 #include "cpu/workspace.hpp"
 
@@ -10,6 +12,33 @@ namespace gofdm::core::cpu {
 template <class T>
 inline std::complex<T> times(std::complex<T> a, std::complex<T> b) {
     return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
+}
+
+template <class T>
+inline T power_of(std::complex<T> a) {
+    return a.real() * a.real() + a.imag() * a.imag();
+}
+
+// out[i] = factor·exp(j2π·step·i). Each value is one product of two exact ones, so errors do not build up.
+template <class T>
+void fill_ramp(std::complex<T>* out, Index count, std::complex<double> factor, double step) {
+    constexpr Index run = 32;
+    std::complex<T> fine[run];
+    std::complex<double> turn = 1;
+    const auto one = rotation(step);
+    for (Index i = 0; i < run; ++i, turn = times(turn, one)) fine[i] = std::complex<T>(turn);
+    for (Index first = 0; first < count; first += run, factor = times(factor, turn)) {
+        const std::complex<T> coarse(factor);
+        for (Index i = 0, n = std::min(run, count - first); i < n; ++i) out[first + i] = times(coarse, fine[i]);
+    }
+}
+
+// Σ w·a·b, and the same with each term times its distance from the middle one, number count/2.
+template <class T>
+std::pair<std::complex<double>, std::complex<double>> weighted_sums(const Kernels<T>& kernel, const std::complex<T>* a, const std::complex<T>* b, const T* weights, Index count) {
+    double sums[4];
+    kernel.weighted_sums(reinterpret_cast<const T*>(a), reinterpret_cast<const T*>(b), weights, count, sums);
+    return {{sums[0], sums[1]}, {sums[2], sums[3]}};
 }
 
 // The unnormalised DFT of `points` points of rows of `inputs` values. It has scratch memory for each thread's slot.

@@ -16,6 +16,7 @@ class Picking(NamedTuple):
     axes: str | None = None
     sample_type: str | None = None
     channel: int | None = None
+    channels: int | None = None  # that are interleaved in raw IQ
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ... import _core
+from ... import _checks, _core
 from ..archive import RefusedError, reading
 from . import Parsed, Picking
 from .stream import FileStream, Segment, Stream, checked_channel, part_type, whole_samples
@@ -13,11 +13,12 @@ from .stream import FileStream, Segment, Stream, checked_channel, part_type, who
 
 def parse_raw(path: Path, picking: Picking) -> Parsed:
     name = picking.sample_type or path.suffix[1:]
-    kind = part_type(name)
+    kind, channels = part_type(name), 1 if picking.channels is None else _checks.integer("channels", picking.channels, 1)
     with reading(path, "raw IQ"):
-        count = whole_samples(path, path.stat().st_size, 2 * kind.itemsize)
-    checked_channel(path, picking.channel, 1)
-    return Parsed(FileStream(path, kind, [Segment(0, count)]), f"raw {name.lower()}")
+        count = whole_samples(path, path.stat().st_size, 2 * channels * kind.itemsize)
+    channel = checked_channel(path, picking.channel, channels)
+    how = f"raw {name.lower()}" + f", channel {channel} of {channels}" * (channels > 1)
+    return Parsed(FileStream(path, kind, [Segment(0, count)], channels, channel), how)
 
 
 def parse_wav(path: Path, picking: Picking) -> Parsed:

@@ -40,6 +40,15 @@ def checked_channel(path: Path, channel: int | None, channels: int) -> int:
     return channel
 
 
+def as_block(parts: NDArray[Any]) -> NDArray[Any]:
+    """(count, 2) real and imaginary parts as the core reads them: dense, and either 16-bit pairs or complex64."""
+    if parts.dtype == np.int16:
+        return np.require(parts, requirements="CA")
+    if parts.dtype.kind == "u":
+        parts = parts - np.iinfo(parts.dtype).max / 2
+    return np.require(parts, np.float32, "CA").view(np.complex64)[:, 0]
+
+
 class Stream:
     """Samples in memory. Those before the first and after the last read as zeros."""
 
@@ -58,6 +67,11 @@ class Stream:
             at = int(np.argmin(finite))
             raise RefusedError(f"{self.name}: sample[{first + at}] is {samples[at]}; every value must be finite")
         return samples
+
+    def window(self, first: int, last: int) -> NDArray[Any]:
+        """Samples that exist, as the core reads them, and if possible without a copy."""
+        with np.errstate(over="ignore", invalid="ignore"):  # the core names a value that is not finite
+            return np.require(self._within(first, last) if first < last else [], np.complex64, "CA")
 
 
 class Segment(NamedTuple):
@@ -94,6 +108,15 @@ class FileStream(Stream):
         with self._path.open("rb") as file:
             file.seek(offset)
             return file.read(count)
+
+    def window(self, first: int, last: int) -> NDArray[Any]:
+        """It maps the file, so that only the pages that hold pilots are read."""
+        if len(self._segments) > 1 or first >= last or self._kept:
+            return super().window(first, last)
+        offset = self._segments[0].offset + first * 2 * self._channels * self._kind.itemsize
+        mapped = np.memmap(self._path, self._kind, "r", offset, (last - first, self._channels, 2))
+        with np.errstate(over="ignore", invalid="ignore"):
+            return as_block(np.asarray(mapped[:, self._channel]))
 
     def _within(self, first: int, last: int) -> NDArray[Any]:
         width, data = 2 * self._channels * self._kind.itemsize, []

@@ -1,0 +1,48 @@
+// Finds where frames may start. A few symbols are correlated with the samples at each of several carrier offsets, and
+// their powers are added, so neither the offset within a step nor a drifting clock matters yet.
+#pragma once
+
+#include "radar/demodulator.hpp"
+#include "radar/samples.hpp"
+
+namespace gofdm::core::radar {
+
+// In subcarriers: 13 ppm at 28 GHz and 120 kHz, and 25 ppm at 3.5 GHz and 30 kHz.
+constexpr double largest_offset = 3;
+
+struct Hit {
+    double start;   // the sample at which the frame's first prefix arrived
+    double offset;  // hertz
+    double height;  // the share of the band's power that the symbols explain
+    double scale;   // which brings the samples there to about 1
+};
+
+class Search {
+public:
+    using Complex = std::complex<float>;
+
+    // With `tail` it looks for a frame's last symbols, and not its first. `tuning` is the offsets' centre, in hertz.
+    Search(const Demodulator<float>& demodulator, bool tail, double tuning);
+
+    // Adds the hits whose first searched body starts within `stride` samples of `position`. It tries the offsets near
+    // `known`, or all if that is NaN.
+    void find(const Samples& samples, Index position, double known, std::vector<Hit>& hits);
+
+    std::vector<Index> symbols;  // that are searched for
+    Index stride, reach;         // `find` reads up to `reach` samples after `position`
+
+private:
+    void correlate(const std::vector<Index>& shifts);
+
+    const Demodulator<float>& d_;
+    const double tuning_;
+    const Index block_, width_, points_;  // the block's transform, its bins in the band, and the correlation's
+    const cpu::RowDft<float> forward_, inverse_;
+    Index kept_;
+    std::vector<Index> taken_;
+    std::vector<Complex> templates_, pieces_, rows_;
+    std::vector<float> scales_, heights_;
+    double least_;
+};
+
+}  // namespace gofdm::core::radar

@@ -1,0 +1,77 @@
+// Locks onto a frame's strongest path, and undoes what the radio did to each symbol: its carrier offset, a sample clock
+// that is off, a change of gain, and phase noise. It also sees when samples were lost.
+#pragma once
+
+#include "radar/acquisition.hpp"
+
+namespace gofdm::core::radar {
+
+struct Lock {
+    double start = 0;   // the sample at which the first prefix arrived
+    double offset = 0;  // of the carrier, in hertz
+    double clock = 0;   // the share by which the frame is longer in the capture than it was sent
+    double scale = 1;   // which brings the samples to about 1
+};
+
+enum class Verdict { absent, partial, whole, broken, slipped };
+
+// What was seen of a frame.
+struct Condition {
+    Verdict verdict = Verdict::absent;
+    Index symbol = -1;         // where a broken frame stops matching, a slipped one jumps, or a whole one is disturbed
+    double slip = 0;           // the jump, in samples; negative if samples were lost
+    double gain_change_db = 0;  // from the lowest symbol's gain to the highest's, if that was corrected
+    double phase_noise = 0;     // the RMS phase that was corrected, in radians
+    double noise = 0;           // the power on a bin outside the band; 0 if there is none
+};
+
+class Corrector {
+public:
+    using Complex = std::complex<float>;
+
+    // `head` has the symbols that the search uses.
+    Corrector(Demodulator<float>& demodulator, std::vector<Index> head);
+
+    // Improves a lock that a search gave, or with `tracked` one that follows from the frame before. If the frame is
+    // whole, `products` are then corrected.
+    Condition examine(const Samples& samples, Lock& lock, bool tracked);
+
+    // The products at another lock, with the corrections of the last frame that was examined, or with none.
+    void demodulate(const Samples& samples, const Lock& lock, bool corrected);
+
+    std::vector<Complex> products;
+
+private:
+    // One symbol's path at delay 0.
+    struct Path {
+        std::complex<double> gain;
+        double delay = 0, snr = 0;
+    };
+    // The sums over a symbol's pilots that `measure` divides by.
+    struct Norms {
+        double energy = 0, centre = 0, spread = 0, total = 0;
+    };
+
+    void read(const Samples& samples, const Lock& lock, Index count);
+    void measure(Index count);
+    void refine_head(const Samples& samples, Lock& lock);
+    bool follow_drift(Lock& lock);
+    Lock fitted(const Lock& lock, bool tracked, Condition& condition);
+    double best_tone(double range, double preference) const;
+    bool is_frame(bool strong) const;
+    bool is_prominent();
+    void turn(Index k, std::complex<double> gain, double delay);
+    void equalize(Condition& condition);
+
+    Demodulator<float>& d_;
+    const std::vector<Index> head_;
+    std::vector<float> taper_, flat_;
+    std::vector<Norms> norms_;
+    std::vector<Complex> ones_, ramp_, scene_;
+    std::vector<std::vector<Complex>> scratch_;
+    std::vector<Path> paths_, corrections_;
+    std::vector<Index> live_;  // the symbols that match
+    std::vector<double> outside_;
+};
+
+}  // namespace gofdm::core::radar

@@ -1,0 +1,93 @@
+// From the samples of a frame to its *products*: each received pilot times the conjugate of the one that was sent.
+//
+// The plain map needs only those. To undo a Doppler shift within the symbols too, the shift is written as a Chebyshev
+// series in time, and the products get one *layer* for each of its terms.
+#pragma once
+
+#include <functional>
+
+#include "air/plain_map.hpp"
+#include "radar/echoes.hpp"
+
+namespace gofdm::core::radar {
+
+// The centre and the spread of some weights along one axis.
+struct Spread {
+    double centre = 0, variance = 0;
+};
+
+// One thread at a time may use an object. It shares its own work with `threads` threads.
+template <class T>
+class Demodulator {
+public:
+    using Complex = std::complex<T>;
+    using Layers = std::vector<Complex>;  // (terms, K, slots)
+
+    // `top` is the largest shift that a map will have. Each window begins up to `early` samples before its body.
+    Demodulator(Transmission sent, double top, double early, Index threads);
+    Demodulator(const Demodulator&) = delete;
+
+    // fill(k, samples) writes symbol k's window, and returns by how many samples it starts after the body.
+    // Only the first `count` symbols are taken.
+    // With `outside`, each symbol's mean power on some bins outside the band is written there, or 0 if there are none.
+    using Fill = std::function<double(Index, Complex*)>;
+    void demodulate(const Fill& fill, Layers& layers, Index count, double* outside = nullptr);
+    // The same for (K, N) windows that start at `firsts`.
+    void demodulate(const Complex* windows, Layers& layers);
+
+    // The products of an echo of unit gain, exactly: its symbols are cut and shifted as on the air.
+    void echo(double delay, double shift, std::complex<double> gain, Layers& layers);
+    // The least-squares gain of each bin of the band over the symbols, which is all that does not move.
+    void static_gains(const Layers& layers, std::vector<Complex>& gains) const;
+    void subtract_static(const Layers& layers, Layers& moving);
+
+    // The mean power of a received pilot, in one symbol or in all.
+    double received_power(const Layers& layers, Index k) const;
+    double received_power(const Layers& layers) const;
+
+    // The weight of each layer in a map's row.
+    std::vector<std::complex<double>> series(double shift) const;
+
+    T polynomial(Index term, Index sample) const { return polynomials_[(term - 1) * size + sample]; }  // from term 1 on
+
+    // Where a slot lies in the band, and when the middle of a symbol is, in seconds from the first one's.
+    Index position(Index k, Index slot) const { return comb.offset(0, k) + slot * comb.step; }
+    double time(Index k) const { return times_[k]; }
+    double frequency(double band_position) const { return double(comb.band.lowest(size)) + band_position; }
+    template <class Body>
+    void for_symbols(const Body& body) const {
+        cpu::parallel_for(symbols, threads, body);
+    }
+
+    const cpu::Kernels<T>& kernel = cpu::kernels<T>();
+    const Transmission sent;
+    const Scenario& scenario;
+    const air::Comb comb;
+    const Index symbols, slots, size, terms, threads;
+    const double cell, doppler_cell;  // the resolutions, in samples and in hertz
+    const double early;
+    std::vector<Index> firsts;        // the samples at which the windows start, for a frame that starts at 0
+    // As (K, slots), scaled so that noise of unit power gives cells of unit power.
+    std::vector<Complex> pilots;
+    std::vector<T> powers, weights;
+    std::vector<T> bin_powers;  // summed over the symbols, for each position of the band
+    std::vector<double> counts;  // of each symbol's pilots that are not zero
+    double gain = 0;              // Σ w·|X|², a unit echo's peak
+    double uses = 0;              // how many symbols share a bin, on average
+    Spread signal[2], noise[2];  // over the band's positions and over time, with the weights w·|X|² and w²·|X|²
+
+private:
+    void measure_spreads();
+    void synthesize(const Complex* gains, double delay, double shift, std::complex<double> factor, Layers& layers);
+
+    const Index guard_;
+    const cpu::RowDft<T> dft_;
+    const std::vector<Index> cells_;
+    std::vector<double> times_;
+    std::vector<T> polynomials_, inverse_powers_;
+    std::vector<std::vector<Complex>> scratch_;
+    std::optional<Echoes<T>> echoes_;
+    std::vector<Complex> spectra_, windows_, gains_;
+};
+
+}  // namespace gofdm::core::radar

@@ -1,0 +1,227 @@
+#include "radar/detector.hpp"
+
+#include <utility>
+
+#include "interrupt.hpp"
+
+namespace gofdm::core::radar {
+namespace {
+
+constexpr int most_rounds = 40, most_refits = 12;  // the second for all the points in turn, before each round
+constexpr double round_range = 100;  // a round takes the peaks within this ratio of its strongest
+// A real transmitter never matches its model. What is left must have this share of the power that was subtracted there.
+constexpr double trusted_share = 0.09;
+constexpr double distortion_cells = 6;  // how far a radio's filters spread a target, in range cells
+constexpr double distortion_margin = 4;
+constexpr double clutter_over_noise = 30;  // from here what does not move may hide what does
+constexpr double least_uses = 2;           // a bin that one symbol has to itself cannot tell the two apart
+constexpr double settled = 0.3;            // a point is fitted again if that gains this share of the noise in a cell
+constexpr Index few_pilots = 20000;        // for which an exact echo costs less than a millisecond
+
+// The middle power of a map, from a sample of its cells.
+double typical_noise(const std::vector<float>& powers) {
+    std::vector<float> sample;
+    for (std::size_t i = 0, step = powers.size() / 400 | 1; i < powers.size(); i += step) sample.push_back(powers[i]);
+    std::nth_element(sample.begin(), sample.begin() + Index(sample.size() / 2), sample.end());
+    return sample[sample.size() / 2] / std::log(2.0);
+}
+
+}  // namespace
+
+template <class T>
+Detector<T>::Detector(Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings) : d_(demodulator), zone_(d_, bounds, settings), residual_(d_) {
+    // Pulses repeat a target along Doppler at the rate at which their gaps come.
+    std::vector<double> starts{0};
+    for (Index k = 1; k < d_.symbols; ++k) {
+        if (d_.time(k) - d_.time(k - 1) > 1.6 / d_.scenario.subcarrier_spacing) starts.push_back(d_.time(k));
+    }
+    if (starts.size() > 1) repeat_ = double(starts.size() - 1) / starts.back();
+}
+
+template <class T>
+const typename Detector<T>::Layers& Detector<T>::source(bool moving) {
+    if (!moving) return residual_.layers;
+    if (std::exchange(moving_is_stale_, false)) d_.subtract_static(residual_.layers, moving_);
+    return moving_;
+}
+
+template <class T>
+void Detector<T>::form_maps() {
+    residual_.remove_tone(), moving_is_stale_ = true;
+    zone_.form(residual_.layers, map_, powers_);
+    noise_ = std::max(typical_noise(powers_), floor_);
+    const bool separable = d_.uses >= least_uses && !(is_slow(zone_.bounds.lowest) && is_slow(zone_.bounds.highest));
+    const auto still = powers_.begin() + zone_.row(0) * zone_.columns.count;
+    cluttered_ = separable && *std::max_element(still, still + zone_.columns.count) > clutter_over_noise * noise_;
+    if (!cluttered_) return;
+    zone_.form(source(true), moving_map_, moving_powers_);
+    noise_ = std::max(std::min(noise_, typical_noise(moving_powers_)), floor_);
+}
+
+// Fits the targets again until they settle. Returns whether any changed.
+template <class T>
+bool Detector<T>::improve(double noise) {
+    const double pilots = double(d_.symbols * d_.slots);
+    bool any = false, changed = true;
+    for (int pass = 0; pass < most_refits && std::exchange(changed, false); ++pass) {
+        for (Target& target : targets_) {
+            Point& p = target.point;
+            // Unresolved clutter pulls at a static point for ever, so those get fewer passes.
+            if (pass > 1 && cluttered_ && !target.moving && is_slow(p.shift)) continue;
+            const bool exactly = residual_.unmodelled(p) / (pilots < few_pilots ? 1 : pilots) > settled * noise;
+            if (!residual_.refit(p, source(target.moving), settled * noise, exactly)) continue;
+            any = changed = moving_is_stale_ = true;
+        }
+        poll_interrupt();
+    }
+    return any;
+}
+
+template <class T>
+bool Detector<T>::is_explained(const MapPeak& peak, bool moving) const {
+    // What has been subtracted around the peak, over half a range cell, which fills the nulls between its sidelobes.
+    const Index columns = zone_.columns.count, reach = std::llround(zone_.columns.cell / 2);
+    double subtracted = 0;
+    for (Index column = std::max<Index>(peak.column - reach, 0); column <= std::min(peak.column + reach, columns - 1); ++column) {
+        subtracted = std::max<double>(subtracted, std::norm(first_map_[peak.row * columns + column] - map_[peak.row * columns + column]));
+    }
+    if (peak.power < floor_ || (!moving && peak.power < trusted_share * subtracted)) return true;
+    const double delay = zone_.delay(double(peak.column)), shift = zone_.shift(double(peak.row));
+    return std::any_of(targets_.begin(), targets_.end(), [&](const Target& target) {
+        const double cells = std::abs(std::remainder(delay - target.point.delay, double(d_.size))) / d_.cell;
+        const double apart = std::abs(shift - target.point.shift) / d_.doppler_cell, own = residual_.power(target.point);
+        const bool beside = cells < 1 && apart < 1 && peak.power < trusted_share * own;
+        return beside || (!target.known && cells < distortion_cells && apart < 1 && peak.power < distortion_margin * distortion_ * own);
+    });
+}
+
+// Only the phase within a pulse tells a target from its repeat, so one near the top speed is tried at both.
+template <class T>
+void Detector<T>::choose_repeat(Target& target, double noise) {
+    Point &own = target.point, other{own.delay, own.shift - std::copysign(repeat_, own.shift)};
+    const double top = std::max(-zone_.bounds.lowest, zone_.bounds.highest) + d_.doppler_cell / 8;
+    if (repeat_ == 0 || std::abs(other.shift) > top) return;
+    residual_.locate(own, source(target.moving), 1), residual_.locate(other, source(target.moving), 2);
+    const double mine = std::sqrt(residual_.power(own)), theirs = std::sqrt(residual_.power(other));
+    // The two fits share most of their noise, the more so the closer they are.
+    const double doubt = 2 * std::sqrt(noise * std::max(std::abs(mine - theirs) / std::max(mine, theirs), 0.01));
+    const bool clear = std::abs(mine - theirs) > doubt, inside = std::abs(own.shift) <= top;
+    if (!clear && inside) target.other_shift = repeat_;
+    if (clear ? theirs > mine : !inside) own = other;
+}
+
+template <class T>
+bool Detector<T>::accept(const MapPeak& peak, bool moving) {
+    Target target{{zone_.delay(double(peak.column) + peak.between_columns), zone_.shift(double(peak.row) + peak.between_rows)}, moving};
+    Point& p = target.point;
+    if (zone_.columns.cyclic && p.delay > zone_.bounds.nearest + double(d_.size) - 2 * d_.cell) p.delay -= double(d_.size);
+    residual_.locate(p, source(moving), 1);
+    if (residual_.power(p) < peak.power / 2) return false;  // it was a sidelobe of one that this round has taken
+    residual_.locate(p, source(moving), 1);
+    choose_repeat(target, peak.power / peak.ratio);
+    residual_.subtract(p, false), moving_is_stale_ = true;
+    if (peak.ratio <= zone_.cfar.threshold()) {  // its own sidelobes may be all that keeps it from passing
+        std::vector<float> powers;
+        Layers map;
+        zone_.form(residual_.layers, map, powers);
+        if (peak.power < 2 * zone_.cfar.threshold() * zone_.cfar.noise(powers.data(), peak.row, peak.column)) return residual_.restore(p), false;
+    }
+    targets_.push_back(std::move(target));
+    return true;
+}
+
+template <class T>
+bool Detector<T>::add_targets() {
+    std::vector<std::pair<MapPeak, bool>> peaks;
+    for (const bool moving : {false, true}) {
+        if (moving && !cluttered_) break;
+        for (const MapPeak& peak : zone_.cfar.peaks((moving ? moving_powers_ : powers_).data(), zone_.cfar.threshold(), !moving)) {
+            const bool slow = is_slow(zone_.shift(double(peak.row)));
+            const bool wanted = !cluttered_ || moving != slow;
+            const bool hopeful = peak.ratio > zone_.cfar.threshold() || (peak.ratio > 10 && peak.ratio * own_noise_ > 0.1);
+            if (wanted && hopeful && !is_explained(peak, moving)) peaks.emplace_back(peak, moving);
+        }
+    }
+    std::stable_sort(peaks.begin(), peaks.end(), [](const auto& a, const auto& b) { return a.first.power > b.first.power; });
+    // A peak that the simple model of a stronger target could have left is judged once that one is exact.
+    bool changed = false;
+    for (Target& target : targets_) {
+        if (peaks.empty() || residual_.unmodelled(target.point) < peaks.front().first.power) continue;
+        changed = moving_is_stale_ = residual_.refit(target.point, source(target.moving), 0, true);
+    }
+    if (changed) return true;
+    for (const auto& [peak, moving] : peaks) {
+        if ((changed && peak.power * round_range < peaks.front().first.power) || Index(targets_.size()) >= most_targets) break;
+        if (!changed || !is_explained(peak, moving)) changed |= accept(peak, moving);
+    }
+    return changed;
+}
+
+template <class T>
+double Detector<T>::noise_at(const Target& t) const {
+    const auto& powers = cluttered_ && t.moving ? moving_powers_ : powers_;
+    return std::max(zone_.cfar.noise(powers.data(), zone_.row(t.point.shift), zone_.column(t.point.delay)), floor_);
+}
+
+template <class T>
+Detection Detector<T>::detection_of(const Target& t) const {
+    const double power = residual_.power(t.point), snr = power / noise_at(t);
+    const auto error = [&](int axis) {
+        const double offset = d_.noise[axis].centre - d_.signal[axis].centre, variance = d_.signal[axis].variance;
+        return variance > 0 ? std::sqrt((d_.noise[axis].variance + offset * offset) / (2 * snr)) / variance / (2 * pi) : HUGE_VAL;
+    };
+    return {t.point.delay, t.point.shift, power, snr, error(0) * double(d_.size), std::hypot(error(1), t.other_shift)};
+}
+
+template <class T>
+std::vector<Detection> Detector<T>::operator()(const Layers& products, double tone, bool locked) {
+    if (own_noise_ < 0) {
+        Point lone{zone_.bounds.nearest, 0, -1 / d_.gain};
+        residual_.reset(Layers(products.size()), 0), residual_.subtract(lone, false);
+        zone_.form(residual_.layers, map_, powers_);
+        own_noise_ = zone_.cfar.noise(powers_.data(), zone_.row(0), 0);
+    }
+    residual_.reset(products, tone);
+    targets_.clear(), floor_ = distortion_ = 0, cluttered_ = false;
+    residual_.remove_tone();
+    zone_.form(residual_.layers, first_map_, powers_);
+    floor_ = (sizeof(T) == 4 ? 1e-11 : 1e-14) * *std::max_element(powers_.begin(), powers_.end()) + 1e-30;
+    if (locked) {
+        Point& p = targets_.emplace_back(Target{{0, 0}, false, true}).point;
+        residual_.locate(p, residual_.layers, 2), residual_.subtract(p, false);
+    }
+    for (int round = 0; round < most_rounds; ++round) {
+        form_maps();
+        if (improve(noise_)) {
+            const double before = noise_;
+            form_maps();
+            if (noise_ < before / 4) continue;  // the fits can now be finer still
+        }
+        if (locked && targets_.size() == 1) {
+            const Index row = zone_.row(0) * zone_.columns.count, last = zone_.column(distortion_cells * d_.cell);
+            const double beside = *std::max_element(&powers_[row + zone_.column(0)], &powers_[row + std::max(last, zone_.column(0))] + 1);
+            distortion_ = beside > clutter_over_noise * noise_ ? std::min(beside / residual_.power(targets_[0].point), trusted_share) : 0;
+        }
+        if (!add_targets()) break;
+    }
+    std::vector<Detection> found;
+    const Bounds& b = zone_.bounds;
+    for (const Target& target : targets_) {
+        const Detection each = detection_of(target);
+        const bool inside = zone_.columns.cyclic || (each.delay > b.nearest - d_.cell / 2 && each.delay < b.furthest + d_.cell / 2);
+        if (target.known || (inside && each.snr > zone_.cfar.threshold() / 4)) found.push_back(each);
+    }
+    std::stable_sort(found.begin(), found.end(), [](const Detection& x, const Detection& y) { return x.power > y.power; });
+    return found;
+}
+
+template <class T>
+double Detector<T>::unexplained() {
+    const bool separable = d_.uses >= 2 * least_uses;
+    return d_.received_power(source(separable)) * (separable ? d_.uses / (d_.uses - 1) : 1);
+}
+
+template class Detector<float>;
+template class Detector<double>;
+
+}  // namespace gofdm::core::radar

@@ -1,0 +1,73 @@
+// One detection for each target. Each round maps what is left, and subtracts the peaks that pass the CFAR test with all
+// their sidelobes. Where much is left that does not move, the moving targets are sought in a map without it.
+#pragma once
+
+#include "radar/residual.hpp"
+#include "radar/zone.hpp"
+
+namespace gofdm::core::radar {
+
+// In samples and hertz. The errors are one standard deviation, from the noise around the target.
+struct Detection {
+    double delay, shift;
+    double power, snr;
+    double delay_error, shift_error;  // the second is infinite where the frame shows no shift
+};
+
+// Makes the shift NaN where two standard deviations are more than the zone's largest shift, so the frame shows none.
+inline void drop_unmeasured_shifts(std::vector<Detection>& found, const Bounds& bounds) {
+    const double top = std::max(-bounds.lowest, bounds.highest);
+    for (Detection& each : found) {
+        if (top > 0 && 2 * each.shift_error > top) each.shift = NAN;
+    }
+}
+
+template <class T>
+class Detector {
+public:
+    using Layers = std::vector<std::complex<T>>;
+    static constexpr Index most_targets = 200;
+
+    Detector(Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings);
+
+    // The strongest first. `tone` is where a DC offset lies, in hertz. With `locked`, a path is known to lie near delay
+    // and shift 0, and its shape shows how the radio's filters distort the others.
+    std::vector<Detection> operator()(const Layers& products, double tone = 0, bool locked = false);
+
+    // After a call: the power on the pilots that is neither a target nor static, for each pilot.
+    double unexplained();
+
+    const Bounds& bounds() const { return zone_.bounds; }
+
+private:
+    using Point = typename Residual<T>::Point;
+    struct Target {
+        Point point;
+        bool moving, known = false;  // whether it was found among the moving ones; whether it is the locked path
+        double other_shift = 0;      // the distance to a repeat of it that fits as well
+    };
+
+    void form_maps();
+    bool improve(double noise);
+    bool add_targets();
+    bool accept(const MapPeak& peak, bool moving);
+    bool is_explained(const MapPeak& peak, bool moving) const;
+    void choose_repeat(Target& target, double noise);
+    double noise_at(const Target& target) const;
+    bool is_slow(double shift) const { return std::abs(shift) < d_.doppler_cell; }
+    const Layers& source(bool moving);
+    Detection detection_of(const Target& target) const;
+
+    Demodulator<T>& d_;
+    Zone<T> zone_;
+    Residual<T> residual_;
+    double repeat_ = 0;      // of the pulses, in hertz; 0 for none
+    double own_noise_ = -1;  // the CFAR's estimate around a lone target of unit power, once it is needed
+    std::vector<Target> targets_;
+    Layers moving_, map_, moving_map_, first_map_;
+    std::vector<float> powers_, moving_powers_;
+    bool cluttered_ = false, moving_is_stale_ = true;
+    double noise_ = 0, floor_ = 0, distortion_ = 0;
+};
+
+}  // namespace gofdm::core::radar

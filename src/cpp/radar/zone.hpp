@@ -1,0 +1,49 @@
+// The cells in which a receiver looks for targets, on a grid that is fine enough to show their peaks.
+#pragma once
+
+#include "radar/cfar.hpp"
+#include "radar/mapper.hpp"
+
+namespace gofdm::core::radar {
+
+// Delays in samples, and shifts in hertz.
+struct Bounds {
+    double nearest, furthest, lowest, highest;
+};
+
+// The delays from 0 to `max_delay`, or up to where a comb repeats, and the shifts of ±`max_doppler`.
+Bounds scenario_bounds(const Scenario& scenario);
+
+template <class T>
+class Zone {
+public:
+    Zone(const Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings);
+
+    // Forms `map` and `powers`.
+    void form(const std::vector<std::complex<T>>& layers, std::vector<std::complex<T>>& map, std::vector<float>& powers);
+
+    double delay(double column) const { return (double(axes().first_delay) + column) / double(axes().oversampling); }
+    double shift(double row) const { return bounds.lowest + row * row_step; }
+    Index column(double at) const;
+    Index row(double at) const;
+    const air::MapAxes& axes() const { return mapper_.axes; }
+
+    const Bounds bounds;
+    const Axis rows, columns;
+    const double row_step;
+    const Index tested;  // columns; a narrow zone has some more beyond it, to train on
+    const Cfar cfar;
+
+private:
+    Mapper<T> mapper_;
+};
+
+// The axis of a map's ranges, at `oversampling` samples for each of the signal's.
+template <class T>
+Axis range_axis(const Demodulator<T>& demodulator, Index count, Index oversampling);
+
+// The axis of its shifts, at a step in hertz.
+template <class T>
+Axis shift_axis(const Demodulator<T>& demodulator, Index count, double step);
+
+}  // namespace gofdm::core::radar
