@@ -2,7 +2,7 @@
 include(CMakePackageConfigHelpers)
 include(GNUInstallDirs)
 
-add_library(gofdm SHARED ${core}/c_api/gofdm.cpp)
+add_library(gofdm SHARED ${core}/c_api/gofdm.cpp ${core}/c_api/radar.cpp ${core}/library/design_file.cpp)
 add_library(gofdm::gofdm ALIAS gofdm)
 target_include_directories(gofdm PUBLIC
   "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>" "$<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>")
@@ -41,7 +41,7 @@ if(TARGET gofdm_cuda)
   install(TARGETS gofdm_cuda LIBRARY DESTINATION "${CMAKE_INSTALL_LIBDIR}")
 endif()
 
-# The same code as an archive, which matlab/gofdm_build.m links into its MEX file.
+# The plans as an archive, which matlab/gofdm_build.m links into its MEX file.
 add_library(gofdm_static STATIC EXCLUDE_FROM_ALL ${core}/c_api/gofdm.cpp)
 target_include_directories(gofdm_static PRIVATE "${PROJECT_SOURCE_DIR}/include")
 target_link_libraries(gofdm_static PRIVATE gofdm_core)

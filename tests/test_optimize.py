@@ -17,7 +17,7 @@ from gofdm_native._optimize.constraints.unimodular import Unimodular
 from gofdm_native._optimize.discrete.relaxation import Relaxation
 from gofdm_native._optimize.loss.stage import Stage
 from gofdm_native._optimize.problem import Candidate, Goal, Problem
-from gofdm_native._optimize.request import make_request
+from gofdm_native._optimize.options import Options
 
 
 def mean_level(design):
@@ -179,7 +179,7 @@ def test_a_start_for_other_demands_leaves_its_own_optimum(before, after):
 
 
 def test_a_sweep_has_the_defaults_of_optimize():
-    assert make_request.__kwdefaults__.items() <= gofdm.optimize.__kwdefaults__.items()
+    assert Options()._asdict().items() <= gofdm.optimize.__kwdefaults__.items()
 
 
 def test_a_missed_limit_warns_and_keeps_sensible_levels():

@@ -105,7 +105,7 @@ typedef struct gofdm_metrics {
 /* The tables and memory for one scenario. Threads that share a plan take turns. */
 typedef struct gofdm_plan gofdm_plan;
 
-/* The library's release, such as "0.1.0". */
+/* The library's release, as "major.minor.patch". */
 GOFDM_API const char* gofdm_version(void);
 
 /* Why this thread's last failed call failed. It stays valid until this thread's next failure. */

@@ -2,29 +2,24 @@
 
 #include <algorithm>
 #include <cmath>
-#include <cstdlib>
 
 #include "links.hpp"
 
 namespace gofdm::core {
 namespace {
-double E(const char* n, double d) {
-    const char* v = std::getenv(n);
-    return v ? std::atof(v) : d;
-}
 
 // The peak power of a map of noise over its mean, with room for the cut and the spilt samples adding in amplitude.
-const double peak_over_mean = E("PEAK", 12);
+constexpr double peak_over_mean = 12;
 // What a view may miss between it and the next, as a share of random pilots' mean level, at a density of 1. An echo's
 // sidelobes lie far higher than a neighbour's null, so they need fewer views.
-const double neighbour_error = E("NERR", 4e-4), echo_error = E("EERR", 2e-3);
+constexpr double neighbour_error = 4e-4, echo_error = 2e-3;
 // The miss is a random walk that is tied to zero at each view, so its variance peaks at a quarter of the free walk's.
 constexpr double tied_share = 0.25;
-const double between_weight = E("BETW", 0.1);
+constexpr double between_weight = 0.1;  // of a miss that a view's neighbours in delay and shift both cover in part
 constexpr double most_delays = 4, most_shifts = 32;  // at a density of 1
 // A map is nearly linear in a shift of up to this share of a subcarrier, so two views cover that range.
 constexpr double linear_shift = 0.1;
-const double bins_per_doppler_cell = E("BINS", 2);  // at a density of 1
+constexpr double bins_per_doppler_cell = 2;  // at a density of 1
 constexpr double rounding = 1e-6;                   // of a sample
 
 // What all the links of a scenario share.

@@ -72,6 +72,19 @@ class Design:
         return not missed_limits(self)
 
     @property
+    def stop_reason(self) -> str | None:
+        """Why the run ended: "completed", "limit missed", "interrupted" or "callback". None if there was no run.
+
+        Examples:
+            >>> small = gofdm.Scenario(groups=2, subcarriers=24, fft_size=128)
+            >>> gofdm.optimize(small, effort="quick", callback=lambda progress: True, papr_limit_db=None).stop_reason
+            'callback'
+        """
+        if self.interrupted:
+            return str(self.settings.get("stopped_by", "interrupted"))
+        return None if "method" not in self.settings else "completed" if self.feasible else "limit missed"
+
+    @property
     def phase_indices(self) -> NDArray[np.int64] | None:
         """For discrete sequences, the i of each symbol exp(j(2i + 1)π/phases); otherwise None."""
         phases = self.settings.get("phases")

@@ -67,7 +67,7 @@ def reframing(design: Design, frame: Framing, framing: str) -> Reframing | None:
     # Without links the levels do not show the echoes that a shorter prefix cuts.
     needed = min(own.cyclic_prefix, own.max_delay or 0) if limits_delay(own) else 0
     cuts = own.links is None and sent.cyclic_prefix < needed - own.fft_size / frame.scenario.fft_size
-    packs = framing != "nr" and is_spaced(own)
+    packs = framing == "packed" and is_spaced(own)
     if not (costly or cuts or packs):
         return Reframing(*after, None)
     costs = [

@@ -62,7 +62,7 @@ class Outcome(NamedTuple):
 
     candidates: list[Candidate]
     histories: list[NDArray[Any]]
-    interrupted: bool
+    stopped_by: str | None  # "keyboard" or "callback", if the method had not ended
 
 
 class OneBlasThread:
@@ -153,6 +153,8 @@ def drive(
     # One name holds the state and its number of steps, so that Ctrl-C cannot come between the two.
     current: tuple[Any, int] | None = None
 
+    stopped_by = "keyboard"
+
     def history() -> NDArray[Any]:
         return _as_history(steps[: current[1] if current else 0], len(starts))
 
@@ -190,6 +192,7 @@ def drive(
                         due = now + max(_CHECKPOINT_SECONDS, _RUNNING_PER_WRITING * (time.monotonic() - now))
                     answer = tell(state, show) if bar or callback else None
                     if answer is True or answer is np.True_:
+                        stopped_by = "callback"
                         break
         except KeyboardInterrupt:
             _checks.warn("interrupted; this is the best design so far")
@@ -197,5 +200,5 @@ def drive(
             checkpoint()
         histories = [records[records["step"] > 0] for records in history().T]
         if current is None:
-            return Outcome(starts, histories, True)
-        return Outcome(method.results(current[0]), histories, not current[0].status.done)
+            return Outcome(starts, histories, stopped_by)
+        return Outcome(method.results(current[0]), histories, None if current[0].status.done else stopped_by)

@@ -17,8 +17,8 @@ Function = Callable[[Array], tuple[Array, Array]]
 Preconditioner = Callable[[Array], Array]
 
 # The pairs that are remembered, and one spare. More pairs speed up deep levels, and each costs four passes over the
-# parameters in every step.
-SLOTS = 8
+# parameters in every step. So a small design, whose steps cost little else than the calls, gets more.
+_SLOTS_RANGE, _REMEMBERED_VALUES = (8, 32), 1 << 16
 _SUFFICIENT_DECREASE = 1e-4  # Armijo's constant, at its usual value
 _SHRINK_RANGE = 0.1, 0.5  # of a rejected move
 _GROWTH = 4.0  # of the next move where the loss is concave, since nothing can be remembered there
@@ -35,11 +35,11 @@ class LbfgsState(NamedTuple):
     gradient: Array
     reports: Array  # at `x`
     steps: int  # which give the slot of the next pair: no older state reads that one
-    moves: Array  # (B, SLOTS, n)
+    moves: Array  # (B, slots, n)
     changes: Array  # of the gradient, over each move
-    slopes: Array  # (B, SLOTS): of each move with `gradient`
-    curvatures: Array  # (B, SLOTS): of each move with its own change
-    inverse: Array  # (B, SLOTS, SLOTS): of the triangular matrix of such products; zero for a slot that is not in use
+    slopes: Array  # (B, slots): of each move with `gradient`
+    curvatures: Array  # (B, slots): of each move with its own change
+    inverse: Array  # (B, slots, slots): of the triangular matrix of such products; zero for a slot that is not in use
     scale: Array  # of the first guess at the inverse Hessian; 0 until the first move
     length: Array  # of the next move, as a share of the full one; 0 evaluates `x` again
 
@@ -48,14 +48,15 @@ class Lbfgs:
     def __init__(self, arrays: Arrays, count: int) -> None:
         self._arrays, xp = arrays, arrays.xp
         self._zeros, self._ones = xp.zeros((count,), dtype=xp.float64), xp.ones((count,), dtype=xp.float64)
-        self._slots = xp.eye(SLOTS, dtype=xp.float64)
+        self._slots = xp.eye(_SLOTS_RANGE[1], dtype=xp.float64)
         self._others = 1 - self._slots
 
     def start(self, function: Function, x: Array) -> LbfgsState:
         xp, count = self._arrays.xp, x.shape[0]
+        slots = min(max(_REMEMBERED_VALUES // x.shape[1], _SLOTS_RANGE[0]), _SLOTS_RANGE[1])
         reports, gradient = function(x)
-        moves, changes = (xp.zeros((count, SLOTS, x.shape[1]), dtype=x.dtype) for _ in range(2))
-        empty, inverse = xp.zeros((count, SLOTS), dtype=xp.float64), xp.zeros((count, SLOTS, SLOTS), dtype=xp.float64)
+        moves, changes = (xp.zeros((count, slots, x.shape[1]), dtype=x.dtype) for _ in range(2))
+        empty, inverse = xp.zeros((count, slots), dtype=xp.float64), xp.zeros((count, slots, slots), dtype=xp.float64)
         return LbfgsState(x, gradient, reports, 0, moves, changes, empty, empty, inverse, self._zeros, self._ones)
 
     def restated(self, state: LbfgsState, changed: Array) -> LbfgsState:
@@ -109,8 +110,10 @@ class Lbfgs:
     def _remembered(
         self, state: LbfgsState, move: Array, slope: Array, change: Array, moved: Array, precondition: Preconditioner
     ) -> LbfgsState:
-        xp, slot = self._arrays.xp, state.steps % SLOTS
-        own, others, kept = self._slots[slot, :], self._others[slot, :], self._others[(slot + 1) % SLOTS, :]
+        xp, slots = self._arrays.xp, state.slopes.shape[1]
+        slot = state.steps % slots
+        own, others = self._slots[slot, :slots], self._others[slot, :slots]
+        kept = self._others[(slot + 1) % slots, :slots]
         state.moves[:, slot, :], state.changes[:, slot, :] = move, change
         products, size = self._arrays.dots(state.moves, change), self._dot(change, precondition(change))
         curvature = products[:, slot]

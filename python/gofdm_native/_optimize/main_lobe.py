@@ -1,6 +1,7 @@
 """How wide the main lobe must be for a limit on the APSL."""
 
 import math
+from bisect import bisect_left
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,8 @@ from .._engine.bounds import apsl_bound
 from .._engine.scenario import Scenario
 
 _FIXED_ROOM_DB = 1.0  # for a fixed spectrum, whose sidelobes a Doppler shift lifts a little
+# The size of the linear programme: runs of bins, range cells, and the sides of the polygon that stands for a circle.
+_MOST_UNKNOWNS, _SIDELOBES_THAT_COUNT, _SIDES = 96, 24, 8
 
 
 def _room_db(limit_db: float) -> float:
@@ -27,6 +30,37 @@ def _chebyshev_db(scenario: Scenario, starts: NDArray[np.int64]) -> NDArray[np.f
     angles = np.minimum(np.pi * starts / scenario.fft_size, np.pi / 2 - 1e-9)
     argument = (geometry.band(scenario).span - 1) * np.arccosh(1 / np.cos(angles))
     return np.asarray(-20 / math.log(10) * (np.logaddexp(argument, -argument) - math.log(2)))
+
+
+def _gapped_db(scenario: Scenario, start: int) -> float:
+    """The same for a band with gaps, which has no formula: a linear programme over the power of each bin."""
+    from scipy.optimize import linprog
+
+    span, size = geometry.band(scenario).span, scenario.fft_size
+    used = np.flatnonzero(_used_bins(scenario))
+    runs = np.array_split(used, min(len(used), _MOST_UNKNOWNS))
+    last = min(geometry.last_delay(scenario), start + _SIDELOBES_THAT_COUNT * size // span)
+    delays = np.unique(np.linspace(start, last, min(last - start + 1, 4 * _SIDELOBES_THAT_COUNT)).round())
+    cut = np.stack([np.exp(2j * np.pi * np.outer(delays, run) / size).mean(axis=1) for run in runs], axis=1)
+    sides = np.vstack([(cut * np.exp(2j * np.pi * side / _SIDES)).real for side in range(_SIDES)])
+    found = linprog(
+        [0] * len(runs) + [1], np.c_[sides, -np.ones(len(sides))], np.zeros(len(sides)), [[1] * len(runs) + [0]], [1]
+    )
+    return 20 * math.log10(max(np.abs(cut @ found.x[:-1]).max(), 1e-15)) if found.success else 0.0
+
+
+def _used_bins(scenario: Scenario) -> NDArray[np.bool_]:
+    return np.isin(np.arange(geometry.band(scenario).span), geometry.positions(scenario))
+
+
+def _has_gaps(scenario: Scenario) -> bool:
+    return bool(np.diff(np.flatnonzero(_used_bins(scenario))).max(initial=0) > geometry.band(scenario).comb)
+
+
+def tightest_limit_db(scenario: Scenario) -> float:
+    """The lowest limit that the scenario's main lobe leaves room for, if its band has no gaps."""
+    bound_db = float(_chebyshev_db(scenario, np.array([geometry.first_sidelobe(scenario)]))[0])
+    return next(limit for limit in range(math.floor(bound_db), 2) if limit - _room_db(limit) >= bound_db)
 
 
 def _fixed_levels_db(scenario: Scenario, power: NDArray[Any]) -> NDArray[np.float64]:
@@ -61,6 +95,10 @@ def scenario_for_limit(scenario: Scenario, limit_db: float, fixed_power: NDArray
         proven_db = levels_db[0] if geometry.has_zero_doppler(scenario) else -math.inf
         why = "the spectrum of unimodular cp-ofdm is fixed (see fdss='optimize' and range_window), and no such design"
     enough = int(starts[np.argmax(levels_db <= wanted_db)]) if levels_db[-1] <= wanted_db else None
+    if enough is not None and fixed_power is None and _has_gaps(scenario):
+        wider = range(enough, last + 1)
+        place = bisect_left(wider, True, key=lambda each: _gapped_db(scenario, each) <= wanted_db)
+        enough = wider[place] if place < len(wider) else enough
     if scenario.sidelobe_start is None and enough is not None:
         return scenario if enough == start else replace(scenario, sidelobe_start=enough)
     if limit_db < proven_db:

@@ -28,7 +28,7 @@ MAIN_LOBE_CURE = "For a radar, set an apsl_limit_db, or raise apsl_weight or cps
 def warn_before(requests: Sequence[Request]) -> None:
     for scenario in dict.fromkeys(request.scenario for request in requests):
         warn_of_pitfalls(scenario)
-    for notice in dict.fromkeys(request.notice for request in requests if request.notice):
+    for notice in dict.fromkeys(notice for request in requests for notice in request.notices):
         _checks.warn(notice)
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,18 +12,19 @@ from .loss import Loss
 from .loss.levels import LevelsTerm
 from .problem import Problem
 from .request import Request, problem_of
+from .rungs import ORTHOGONAL_DB
 
 
-def _merits(problem: Problem, designs: list[Design], floors: bool = True) -> Any:
+def _best(problem: Problem, request: Request, designs: list[Design]) -> Design:
+    """Among the runs of one request. `problem` has that request's own goal for each of them."""
     grids = np.stack([design.grid / np.abs(design.grid).max() for design in designs])
     with problem.arrays.active(), np.errstate(all="ignore"):
-        return Loss(problem, LevelsTerm(problem, floors)).score(problem.arrays.from_host(grids)).merit
-
-
-def best_of(request: Request, designs: list[Design], arrays: Arrays, threads: int | None) -> int:
-    """The index of the design with the lowest weighted level, however deep, preferring one within the limits."""
-    problem = problem_of([request], arrays, threads)
-    return int(_merits(replace(problem, goals=problem.goals[:1] * len(designs)), designs, floors=False).argmin())
+        score = Loss(problem, LevelsTerm(problem, floors=not request.rungs_db)).score(problem.arrays.from_host(grids))
+    # A limit between two rungs has a run of its own. Its luck must not lift it above the looser limits, which lack it.
+    on_rung = np.resize([limit in request.rungs_db for limit in request.run_limits_db], len(designs))
+    orthogonal = on_rung & score.feasible & (score.levels.cpsl_db < problem.random_level_db - ORTHOGONAL_DB)
+    only_rungs = orthogonal.any() and "apsl_limit_db" in request.settings
+    return designs[int(np.where(on_rung | (not only_rungs), score.merit, np.inf).argmin())]
 
 
 def run(
@@ -36,17 +36,22 @@ def run(
     store: Store | None = None,
 ) -> list[Design]:
     """Runs requests that differ in nothing but `PER_DESIGN` as one batch, and returns each one's best start."""
+    if store and (saved := store.read()) and saved[3].shape[1:] != (requests[0].count,):
+        requests = [replace(requests[0], rungs_db=())]  # a checkpoint from a release that had no rungs
     problem, first = problem_of(requests, arrays, threads), requests[0]
     starts = [problem.rounded(start) for start in problem.starts]
-    candidates, histories, interrupted = drive(lambda: first.method(problem), starts, arrays, bar, callback, store)
-    settings = [request.settings for request in requests for _ in range(request.count)]
+    candidates, histories, stopped_by = drive(lambda: first.method(problem), starts, arrays, bar, callback, store)
+    interrupted, more = stopped_by is not None, {"stopped_by": stopped_by} if stopped_by == "callback" else {}
+    settings = [request.settings | more for request in requests for _ in range(request.count)]
     designs = [
         from_sequences(
             first.scenario, first.waveform, *candidate, settings=own, history=history, interrupted=interrupted
         )
         for candidate, own, history in zip(candidates, settings, histories, strict=True)
     ]
-    if first.count == 1:
-        return designs
-    best = _merits(problem, designs).reshape(len(requests), first.count).argmin(axis=1)
-    return [designs[number * first.count + index] for number, index in enumerate(best)]
+    kept, end = [], 0
+    for request in requests:
+        end += request.count
+        runs, own = designs[end - request.count : end], problem.goals[end - 1 : end]
+        kept.append(_best(replace(problem, goals=own * len(runs)), request, runs) if len(runs) > 1 else runs[0])
+    return kept

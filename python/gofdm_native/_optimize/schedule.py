@@ -58,6 +58,7 @@ WARM_START = 2  # the first stage for an optimised start, which the low norms be
 # After the stages, a design that still misses a limit aims further inside it. If only the PAPR is left, that term
 # alone moves it the last few thousandths of a dB, which is far cheaper.
 _TIGHTENING_EVALUATIONS = 120
+_REPAIR_TURNS = 3  # each starts from the exact levels, which with links the loss only estimates
 _PAPR_REPAIR = Phase(Stage(EXACT, papr_penalty=1e6, squared_excess=True, envelope_only=True), Budget(300))
 
 
@@ -84,7 +85,8 @@ def schedule(effort: str, masked: bool) -> list[Phase]:
     )
     final = last.stage._replace(most_softening=_MOST_SOFTENING_AT_THE_END)
     tightening = final._replace(grids=EXACT, papr_penalty=1e6, tightening=True)
-    return [*phases, last._replace(stage=final), Phase(tightening, Budget(_TIGHTENING_EVALUATIONS)), _PAPR_REPAIR]
+    repairs = [Phase(tightening, Budget(_TIGHTENING_EVALUATIONS)), _PAPR_REPAIR]
+    return [*phases, last._replace(stage=final), *repairs * _REPAIR_TURNS]
 
 
 def is_repair(stage: Stage) -> bool:

@@ -19,6 +19,8 @@ from .schedule import WARM_START, is_repair, schedule, work_done
 from .starts import jittered
 from .states import stored
 
+_CLOSE_DB = 3.0  # of weighted excess, which is 0.3 dB of a level or 1.5 dB of the PAPR
+
 
 @stored
 class StagedState(NamedTuple):
@@ -91,14 +93,14 @@ class Staged:
     def _needing(self, index: int, score: Score) -> NDArray[np.bool_]:
         """The designs that take part in a stage."""
         stage, levels = self._phases[index].stage, score.levels
-        over_papr = self._loss.envelope.excess_db(levels, None) > 0
-        if stage.envelope_only:
-            return np.asarray(over_papr)
-        if not stage.tightening:
+        if not is_repair(stage):
             return np.ones(self._problem.count, bool)
+        # A repair is repeated only for a design that the one before has brought close.
+        hopeful = (score.excess_db < _CLOSE_DB) | (self._phases.index(self._phases[index]) == index)
+        if stage.envelope_only:
+            return np.asarray(hopeful & (self._loss.envelope.excess_db(levels, None) > 0))
         # A repair of the PAPR alone would raise a deep level, and could break another limit.
-        delicate = self._loss.levels.limited | self._problem.is_deep(levels) | (len(self._loss.terms) > 2)
-        return np.asarray(~score.feasible & delicate)
+        return np.asarray(hopeful & ~score.feasible & (self._loss.holds_more_than_papr | self._problem.is_deep(levels)))
 
     def _next_stage(self, state: StagedState) -> StagedState:
         arrays, descent, seen = self._problem.arrays, state.descent, Levels.of(state.descent.reports)

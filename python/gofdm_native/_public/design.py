@@ -150,7 +150,7 @@ class Design(ShownAsTable, model.Design):
         if "existing" in settings:
             header, row = [*header, "CPSL to existing dB"], [*row, self.existing_cpsl_db]
         notes = [f"{miss.limit.name}={miss.wanted:g} was missed" for miss in model.missed_limits(self)]
-        notes += ["the run was interrupted"] * self.interrupted
+        notes += ["the run was interrupted" + " by its callback" * (self.stop_reason == "callback")] * self.interrupted
         return Table(header[1:], [row[1:]], title + "".join(f"\nNote: {note}" for note in notes))
 
     def _repr_html_(self) -> str:

@@ -15,7 +15,7 @@ from .._model.waveform import Waveform
 from .._optimize.awsgnet import AWSGNet
 from .._optimize.driver import Callback, wants_bar
 from .._optimize.notices import warn_after, warn_before
-from .._optimize.request import DEFAULT_WEIGHT, make_request
+from .._optimize.options import DEFAULT_WEIGHT, Options, make_request
 from .._optimize.running import run
 from .design import Design, publish
 
@@ -93,8 +93,7 @@ def optimize(
         >>> design.feasible, design.metrics.apsl_db <= -30, design.grid.shape
         (True, True, (4, 4, 48))
     """
-    request = make_request(
-        scenario,
+    options = Options(
         waveform=waveform,
         sequence=sequence,
         phases=phases,
@@ -112,6 +111,7 @@ def optimize(
         seed=seed,
         starts=starts,
     )
+    request = make_request(scenario, options)
     threads, bar = check_threads(threads), wants_bar(progress)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one argument, not {_checks.brief(callback)}")

@@ -12,11 +12,12 @@ from numpy.typing import NDArray
 from .. import _core
 from .._engine.scenario import Scenario, doppler_cells, limits_delay, native
 from .._model.design import Design
+from .._model.map_choice import undoes_shift
 from .._nr.baselines import WINDOWED_ZC, known_baseline, make_baseline, rival_names, windowed_zadoff_chu
 from .experiments import Experiment
 from .maps import formed
 from .scene import Scene, drawn_paths, lowest_frequency, sent_spectra, simulate
-from .sending import timed_transmission, undoes_shift
+from .sending import timed_transmission
 from .units import hertz_per_velocity, metres_per_sample, range_cell
 
 _MOST_NOISE = 1 << 22  # samples; longer runs take them again at other places in their frames

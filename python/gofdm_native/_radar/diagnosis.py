@@ -17,6 +17,7 @@ _LOUD = 0.25  # of the strongest probe's power, from which a probe holds the sig
 _OVER_THE_FLOOR = 4.0  # from which a bin of the smoothed spectrum is occupied
 _SAME_WIDTH = 1.12  # a filter's skirts change the occupied width by less than this
 _CHANNELS = (2, 4, 3)
+SURE_FIT = 0.9  # from which no other reading is tried
 
 
 class Survey(NamedTuple):
@@ -59,8 +60,11 @@ def better_guess(seen: Survey, guesses: Sequence[Guess], s: Scenario, settings: 
     changes = [(0.0, True), *((tuning, False) for tuning in _tunings(seen.spectrum, s))]
     changes += [(tuning, True) for tuning in _tunings(mirrored, s)]
     tried = [guess._replace(tuning=tuning, swapped=swapped) for tuning, swapped in changes for guess in guesses]
-    fits = [_fit(seen.samples, guess, settings) for guess in tried]
-    return tried[int(np.argmax(fits).item())] if max(fits) > least else None
+    best = None
+    for guess in tried:
+        if least < SURE_FIT and (fit := _fit(seen.samples, guess, settings)) > least:
+            best, least = guess, fit
+    return best
 
 
 def _occupied_share(spectrum: NDArray[np.float64], comb: int) -> float | None:

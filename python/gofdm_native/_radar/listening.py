@@ -11,11 +11,11 @@ from .. import _checks, _core
 from .._engine.scenario import Scenario, native
 from .._files.parsers.stream import Stream
 from .detection import Detection, in_metres
-from .diagnosis import better_guess, likely_cause, survey
+from .diagnosis import SURE_FIT, better_guess, likely_cause, survey
 from .reception import Guess, Listener, Settings
 
 _MOST_WARNINGS = 10  # of single frames; the rest are counted
-_POOR_FIT, _CLEARLY_BETTER = 0.9, 0.05  # below the first, another reading is tried, and taken if it gains the second
+_CLEARLY_BETTER = 0.05  # the gain in fit for which another reading of the capture is taken
 
 
 class _Found(NamedTuple):
@@ -89,7 +89,7 @@ class Listening:
     def of_stream(self, stream: Stream, advanced: Callable[[int], None]) -> Iterator[Frame]:
         self._last_seen, found = stream, self.listener.through(stream, advanced)
         first = next(found, None)
-        doubtful = first is None or (not first.good and first.fit < _POOR_FIT)
+        doubtful = first is None or (not first.good and first.fit < SURE_FIT)
         if doubtful and self._reads_better(stream, first.fit if first else 0):
             first, found = None, self.listener.through(stream, advanced)
         yield from (self._frame(each) for frames in ([first] if first else [], found) for each in frames)
@@ -133,7 +133,7 @@ class Listening:
 
     def why_no_frame(self) -> str:
         stream, s, (skipped, cut, partial) = self._last_seen, self._scenario, self.listener.tally()
-        if stream.size < (extent := _core.frame_extent(native(s))) and stream.name != "the pipe" or not stream.size:
+        if (stream.size < (extent := _core.frame_extent(native(s))) and stream.name != "the pipe") or not stream.size:
             return f"it has {stream.size} samples, and a frame has {extent}"
         if cause := likely_cause(survey(stream, s.fft_size, 2 * self.listener.stretch), self._guesses, s, self._settings):
             return cause

@@ -9,9 +9,10 @@ from typing import Any
 from .. import _checks
 from .._engine.scenario import FIELDS, Scenario
 from .._model.waveform import OPTIONS, Waveform, as_waveform
-from .._optimize.request import Request, make_request
+from .._optimize.options import Options, make_request
+from .._optimize.request import Request
 
-_DEFAULTS = dict(make_request.__kwdefaults__ or {})
+_DEFAULTS = Options()._asdict()
 SETTINGS = (*_DEFAULTS, *OPTIONS, *FIELDS)
 _MOST_POINTS = 10**6
 
@@ -30,7 +31,7 @@ def request_of(scenario: Scenario, settings: Mapping[str, Any]) -> Request:
         raise ValueError(
             f"the scenario's links are for {scenario.groups} groups, so the others would hear nothing; give links too"
         )
-    return make_request(replace(scenario, **changes) if changes else scenario, **arguments)
+    return make_request(replace(scenario, **changes) if changes else scenario, Options(**arguments))
 
 
 def product(axes: object, fixed: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -11,7 +11,7 @@ from .._engine.devices import choose_arrays
 from .._engine.scenario import Scenario
 from .._model.design import score
 from .._optimize.notices import warn_before
-from .._optimize.running import best_of, run
+from .._optimize.running import run
 from . import points as settings
 from .store import DesignStore, Score, key_of
 from .study import Study, feasible, overall_metrics, write_table
@@ -81,11 +81,7 @@ def trace_surface(
     bar: bool,
     fixed: dict[str, Any],
 ) -> Surface:
-    """Each point is designed afresh and from its neighbour, and keeps the better design.
-
-    Either start alone can end in a local optimum several dB above the other's. The neighbour is the next weight toward
-    the middle one, and for the middle weight it is the same weight under the next tighter limit.
-    """
+    """Each point is designed once."""
     fixed, threads = {"sequence": "free"} | fixed, placement.threads
     limits, weights = _rising("papr_limits_db", papr_limits_db), _rising("apsl_weights", apsl_weights)
     points = settings.product({"papr_limit_db": limits, "apsl_weight": weights}, fixed)
@@ -95,24 +91,15 @@ def trace_surface(
     arrays, store = choose_arrays(placement.device, threads, first.scenario, first.count), DesignStore(folder)
     warn_before([first])
 
-    middle = min(range(len(weights)), key=lambda i: abs(weights[i] - 0.5))
-    keys: dict[int, str] = {}
-    scores: dict[str, Score | str] = {}
-    order = sorted(range(len(points)), key=lambda i: (i // len(weights), abs(i % len(weights) - middle)))
-    for index in tqdm(order, unit="design", disable=not bar):
-        offset = index % len(weights) - middle
-        neighbour = index - (len(weights) if offset == 0 else 1 if offset > 0 else -1)
-        starts = [{}, {"init": store.load(keys[neighbour])}] if neighbour in keys else [{}]
-        requests = [settings.request_of(scenario, fixed | points[index] | start) for start in starts]
-        tried = [key_of(request) for request in requests]
-        for key, request in zip(tried, requests, strict=True):
-            if (found := store.score(key)) is None:
-                if (design := run([request], arrays, threads)[0]).interrupted:
-                    raise KeyboardInterrupt
-                found = store.save(key, score(design, threads))
-            scores[key] = found
-        keys[index] = tried[best_of(requests[0], [store.load(key) for key in tried], arrays, threads)]
-    surface = Surface(store, points, [keys[index] for index in range(len(points))], scores)
+    keys, scores = list[str](), dict[str, Score | str]()
+    for point in tqdm(points, unit="design", disable=not bar):
+        keys.append(key := key_of(request := settings.request_of(scenario, fixed | point)))
+        if (found := store.score(key)) is None:
+            if (design := run([request], arrays, threads)[0]).interrupted:
+                raise KeyboardInterrupt
+            found = store.save(key, score(design, threads))
+        scores[key] = found
+    surface = Surface(store, points, keys, scores)
     write_table(surface)
     if missed := feasible(surface).count(False):
         _checks.warn(f"{missed} of {len(points)} designs missed their PAPR limit, and are left off the curves")

@@ -19,6 +19,7 @@ from .._files.parsers.pipes import given_blocks, piped_blocks
 from .._files.parsers.stream import Stream
 from .._files.reading import Found, Hints, parse, read_parsed, stream_of
 from .._model.design import Design
+from .._model.map_choice import undoes_shift
 from .._optimize.driver import wants_bar
 from .._public.design import as_public
 from .._radar.capture import Export, Resampled, completed, possible_frames, rate_ratio, resampled_blocks
@@ -27,7 +28,7 @@ from .._radar.listening import Frame, Listening
 from .._radar.maps import checked_velocities, formed
 from .._radar.reception import Guess, Settings
 from .._radar.scene import Scene
-from .._radar.sending import check_group, framed_transmission, undoes_shift
+from .._radar.sending import check_group, framed_transmission
 from .._radar.units import hertz_per_velocity
 from ._maps import RangeVelocityMap
 from ._reception import Reception

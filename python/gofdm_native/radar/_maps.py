@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from .. import _checks, _core
 from .._engine.scenario import dopplers, native, of_groups
 from .._model.design import Design
+from .._model.map_choice import undoes_shift
 from .._public.design import as_public
 from .._radar.detection import Detection, cfar_settings, find_targets
 from .._radar.maps import Map, checked_velocities, formed
-from .._radar.sending import check_group, timed_transmission, undoes_shift
+from .._radar.sending import check_group, timed_transmission
 from .._radar.units import hertz_per_velocity
 
 if TYPE_CHECKING:

@@ -21,7 +21,7 @@ public:
     Out<std::complex<double>> map(const std::vector<double>& shifts, bool moving) {
         Mapper<T> mapper(*d_, {0, d_->size, 1, shifts});
         std::vector<std::complex<T>> left, values;
-        if (moving) d_->subtract_static(products_, left);
+        if (moving) Statics<T>(*d_).subtract(products_, left, true);
         mapper.form(moving ? left : products_, values);
         Out<std::complex<double>> result({Index(shifts.size()), d_->size});
         std::vector<std::complex<double>> ramp(d_->size);

@@ -252,6 +252,32 @@ void Corrector::turn(Index k, std::complex<double> gain, double delay) {
     }
 }
 
+// Clutter beside the path biases its delay. Against all that does not move, the drift that is left has no such bias.
+void Corrector::settle_clock(Lock& lock) {
+    const double extent = double(frame_extent(d_.scenario));
+    for (int pass = 0; pass < 3 && d_.uses >= 2 && live_.size() > 3; ++pass) {
+        d_.static_gains(products, scene_);
+        d_.for_symbols([&](Index k, Index slot) {
+            Complex* own = scratch_[slot].data();
+            float total = 0, centre = 0, squares = 0;
+            for (Index i = 0; i < d_.slots; ++i) {
+                own[i] = std::conj(scene_[d_.position(k, 0) + i * d_.comb.step]);
+                const float weight = power_of(own[i]) * d_.powers[k * d_.slots + i], place = float(i - d_.slots / 2);
+                total += weight, centre += weight * place, squares += weight * place * place;
+            }
+            const auto [sum, moment] = cpu::weighted_sums(d_.kernel, &products[k * d_.slots], own, flat_.data(), d_.slots);
+            const double spread = squares / total - std::pow(centre / total, 2);
+            paths_[k].delay = spread > 0 && sum != 0.0 ? -(moment / sum).imag() / spread * double(d_.size / d_.comb.step) / (2 * pi) : 0;
+        });
+        Sums delays;
+        for (const Index k : live_) delays.add(body_start(d_.scenario, k) / extent, paths_[k].delay);
+        const Line line = line_of(delays, {});
+        if (!(std::pow(line.slope / (sure - 1), 2) > line.slope_variance * line.error / (delays.n - 2)) || std::abs(line.slope) < 1e-4) return;
+        d_.for_symbols([&](Index k, Index) { turn(k, 1, line.start + line.slope * body_start(d_.scenario, k) / extent); });
+        lock.start += line.start, lock.clock += line.slope / extent;
+    }
+}
+
 // Each symbol's gain against all that does not move, which a moving target hardly changes.
 void Corrector::equalize(Condition& condition) {
     std::vector<std::complex<double>> gains(d_.symbols, 1);
@@ -346,6 +372,7 @@ Condition Corrector::examine(const Samples& samples, Lock& lock, bool tracked) {
     if (missing >= 0) return {Verdict::broken, missing};
     if (condition.slip != 0) return {Verdict::slipped, condition.symbol, condition.slip};
     condition = {Verdict::whole};
+    if (strong && (lock.clock != 0 || !tracked)) settle_clock(lock);
     if (strong) equalize(condition);
     condition.noise = median(outside_);
     return condition;

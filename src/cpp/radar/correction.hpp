@@ -61,6 +61,7 @@ private:
     bool is_frame(bool strong) const;
     bool is_prominent();
     void turn(Index k, std::complex<double> gain, double delay);
+    void settle_clock(Lock& lock);
     void equalize(Condition& condition);
 
     Demodulator<float>& d_;

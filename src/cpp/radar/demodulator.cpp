@@ -73,7 +73,7 @@ Demodulator<T>::Demodulator(Transmission given, double top, double early_by, Ind
     counts.resize(symbols);
     for (Index i = 0; i < symbols * slots; ++i) {
         const bool used = powers[i] > T(1e-8 / double(powers.size()));
-        inverse_powers_.push_back(used ? 1 / powers[i] : 0), counts[i / slots] += used;
+        inverse_powers.push_back(used ? 1 / powers[i] : 0), counts[i / slots] += used;
     }
     const auto is_used = [](T power) { return power > 0; };
     uses = double(std::count_if(powers.begin(), powers.end(), is_used)) / double(std::count_if(bin_powers.begin(), bin_powers.end(), is_used));
@@ -192,7 +192,7 @@ double Demodulator<T>::received_power(const Layers& layers, Index k) const {
     constexpr Index run = 8;  // sums that the compiler can keep in vectors
     T sums[run] = {};
     const Complex* products = &layers[k * slots];
-    const T* inverses = &inverse_powers_[k * slots];
+    const T* inverses = &inverse_powers[k * slots];
     Index i = 0;
     for (; i + run <= slots; i += run) {
         for (Index j = 0; j < run; ++j) sums[j] += power_of(products[i + j]) * inverses[i + j];

@@ -69,7 +69,7 @@ public:
     std::vector<Index> firsts;        // the samples at which the windows start, for a frame that starts at 0
     // As (K, slots), scaled so that noise of unit power gives cells of unit power.
     std::vector<Complex> pilots;
-    std::vector<T> powers, weights;
+    std::vector<T> powers, inverse_powers, weights;  // an inverse is 0 where there is no pilot
     std::vector<T> bin_powers;  // summed over the symbols, for each position of the band
     std::vector<double> counts;  // of each symbol's pilots that are not zero
     double gain = 0;              // Σ w·|X|², a unit echo's peak
@@ -84,7 +84,7 @@ private:
     const cpu::RowDft<T> dft_;
     const std::vector<Index> cells_;
     std::vector<double> times_;
-    std::vector<T> polynomials_, inverse_powers_;
+    std::vector<T> polynomials_;
     std::vector<std::vector<Complex>> scratch_;
     std::optional<Echoes<T>> echoes_;
     std::vector<Complex> spectra_, windows_, gains_;

@@ -29,7 +29,7 @@ double typical_noise(const std::vector<float>& powers) {
 }  // namespace
 
 template <class T>
-Detector<T>::Detector(Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings) : d_(demodulator), zone_(d_, bounds, settings), residual_(d_) {
+Detector<T>::Detector(Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings) : d_(demodulator), zone_(d_, bounds, settings), residual_(d_), statics_(d_) {
     // Pulses repeat a target along Doppler at the rate at which their gaps come.
     std::vector<double> starts{0};
     for (Index k = 1; k < d_.symbols; ++k) {
@@ -41,7 +41,7 @@ Detector<T>::Detector(Demodulator<T>& demodulator, const Bounds& bounds, const C
 template <class T>
 const typename Detector<T>::Layers& Detector<T>::source(bool moving) {
     if (!moving) return residual_.layers;
-    if (std::exchange(moving_is_stale_, false)) d_.subtract_static(residual_.layers, moving_);
+    if (std::exchange(moving_is_stale_, false)) statics_.subtract(residual_.layers, moving_, false);
     return moving_;
 }
 
@@ -54,7 +54,8 @@ void Detector<T>::form_maps() {
     const auto still = powers_.begin() + zone_.row(0) * zone_.columns.count;
     cluttered_ = separable && *std::max_element(still, still + zone_.columns.count) > clutter_over_noise * noise_;
     if (!cluttered_) return;
-    zone_.form(source(true), moving_map_, moving_powers_);
+    statics_.subtract(residual_.layers, moving_, true), moving_is_stale_ = false;
+    zone_.form(moving_, moving_map_, moving_powers_);
     noise_ = std::max(std::min(noise_, typical_noise(moving_powers_)), floor_);
 }
 
@@ -77,6 +78,18 @@ bool Detector<T>::improve(double noise) {
     return any;
 }
 
+// What a filter makes of a target is not subtracted, and its sidelobes at other velocities are no targets either.
+template <class T>
+bool Detector<T>::is_doppler_sidelobe(const MapPeak& peak, const std::vector<float>& powers) const {
+    for (Index row = 0; row < zone_.rows.count; ++row) {
+        const double apart = double(row - peak.row) * zone_.row_step;
+        const double cells = std::abs(repeat_ > 0 ? std::remainder(apart, repeat_) : apart) / d_.doppler_cell;
+        const double envelope = std::min(4 / std::pow(pi * cells, 2), 0.25);  // of a sinc, with 6 dB to spare
+        if (peak.power < envelope * powers[row * zone_.columns.count + peak.column]) return true;
+    }
+    return false;
+}
+
 template <class T>
 bool Detector<T>::is_explained(const MapPeak& peak, bool moving) const {
     // What has been subtracted around the peak, over half a range cell, which fills the nulls between its sidelobes.
@@ -87,10 +100,12 @@ bool Detector<T>::is_explained(const MapPeak& peak, bool moving) const {
     }
     if (peak.power < floor_ || (!moving && peak.power < trusted_share * subtracted)) return true;
     const double delay = zone_.delay(double(peak.column)), shift = zone_.shift(double(peak.row));
+    if (distortion_ > 0 && is_doppler_sidelobe(peak, moving ? moving_powers_ : powers_)) return true;
     return std::any_of(targets_.begin(), targets_.end(), [&](const Target& target) {
         const double cells = std::abs(std::remainder(delay - target.point.delay, double(d_.size))) / d_.cell;
         const double apart = std::abs(shift - target.point.shift) / d_.doppler_cell, own = residual_.power(target.point);
         const bool beside = cells < 1 && apart < 1 && peak.power < trusted_share * own;
+        if (target.known && equalized_ && cells < 1 && !is_slow(shift)) return true;
         return beside || (!target.known && cells < distortion_cells && apart < 1 && peak.power < distortion_margin * distortion_ * own);
     });
 }
@@ -174,7 +189,7 @@ Detection Detector<T>::detection_of(const Target& t) const {
 }
 
 template <class T>
-std::vector<Detection> Detector<T>::operator()(const Layers& products, double tone, bool locked) {
+std::vector<Detection> Detector<T>::operator()(const Layers& products, double tone, bool locked, bool equalized) {
     if (own_noise_ < 0) {
         Point lone{zone_.bounds.nearest, 0, -1 / d_.gain};
         residual_.reset(Layers(products.size()), 0), residual_.subtract(lone, false);
@@ -182,7 +197,7 @@ std::vector<Detection> Detector<T>::operator()(const Layers& products, double to
         own_noise_ = zone_.cfar.noise(powers_.data(), zone_.row(0), 0);
     }
     residual_.reset(products, tone);
-    targets_.clear(), floor_ = distortion_ = 0, cluttered_ = false;
+    targets_.clear(), floor_ = distortion_ = 0, cluttered_ = false, equalized_ = equalized;
     residual_.remove_tone();
     zone_.form(residual_.layers, first_map_, powers_);
     floor_ = (sizeof(T) == 4 ? 1e-11 : 1e-14) * *std::max_element(powers_.begin(), powers_.end()) + 1e-30;
@@ -217,8 +232,9 @@ std::vector<Detection> Detector<T>::operator()(const Layers& products, double to
 
 template <class T>
 double Detector<T>::unexplained() {
-    const bool separable = d_.uses >= 2 * least_uses;
-    return d_.received_power(source(separable)) * (separable ? d_.uses / (d_.uses - 1) : 1);
+    if (d_.uses < 2 * least_uses) return d_.received_power(residual_.layers);
+    d_.subtract_static(residual_.layers, moving_), moving_is_stale_ = true;
+    return d_.received_power(moving_) * d_.uses / (d_.uses - 1);
 }
 
 template class Detector<float>;

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "radar/residual.hpp"
+#include "radar/statics.hpp"
 #include "radar/zone.hpp"
 
 namespace gofdm::core::radar {
@@ -31,8 +32,9 @@ public:
     Detector(Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings);
 
     // The strongest first. `tone` is where a DC offset lies, in hertz. With `locked`, a path is known to lie near delay
-    // and shift 0, and its shape shows how the radio's filters distort the others.
-    std::vector<Detection> operator()(const Layers& products, double tone = 0, bool locked = false);
+    // and shift 0, and its shape shows how the radio's filters distort the others. With `equalized`, each
+    // symbol's gain was taken from that path, so nothing can be said to move at its range.
+    std::vector<Detection> operator()(const Layers& products, double tone = 0, bool locked = false, bool equalized = false);
 
     // After a call: the power on the pilots that is neither a target nor static, for each pilot.
     double unexplained();
@@ -51,6 +53,7 @@ private:
     bool improve(double noise);
     bool add_targets();
     bool accept(const MapPeak& peak, bool moving);
+    bool is_doppler_sidelobe(const MapPeak& peak, const std::vector<float>& powers) const;
     bool is_explained(const MapPeak& peak, bool moving) const;
     void choose_repeat(Target& target, double noise);
     double noise_at(const Target& target) const;
@@ -61,12 +64,13 @@ private:
     Demodulator<T>& d_;
     Zone<T> zone_;
     Residual<T> residual_;
+    Statics<T> statics_;
     double repeat_ = 0;      // of the pulses, in hertz; 0 for none
     double own_noise_ = -1;  // the CFAR's estimate around a lone target of unit power, once it is needed
     std::vector<Target> targets_;
     Layers moving_, map_, moving_map_, first_map_;
     std::vector<float> powers_, moving_powers_;
-    bool cluttered_ = false, moving_is_stale_ = true;
+    bool cluttered_ = false, moving_is_stale_ = true, equalized_ = false;
     double noise_ = 0, floor_ = 0, distortion_ = 0;
 };
 

@@ -9,6 +9,7 @@ namespace {
 // The earliest path within this ratio of the strongest is range zero. One within the second is too, with a warning.
 constexpr double strong_path = 1e-2, weak_path = 3e-4;
 constexpr double clear_cells = 4;  // a weak path any nearer to the strongest may be the ringing of a filter
+constexpr double ringing_cells = 2, ringing_path = 0.1;  // this near, a filter's ringing can be this strong
 constexpr double clear_snr = 100;
 // A frame fits poorly if it explains less than this, and what it leaves is well above the noise outside the band.
 constexpr double poor_fit = 0.6, over_noise = 4;
@@ -69,12 +70,14 @@ bool Receiver::is_whole(const Samples& samples, double start) const {
     return start + double(prefix_of(d_.scenario, 0)) >= -room && start + double(extent_) <= double(samples.end()) + room;
 }
 
-void Receiver::finish(Frame frame, const Condition& condition, double scale) {
+// Returns whether the frame fits poorly.
+bool Receiver::judge(Frame& frame, const Condition& condition) {
+    bool poor = false;
     if (!frame.damaged) {
         const double received = d_.received_power(corrector_.products), left = detector_.unexplained();
         frame.fit = received > 0 ? std::clamp(1 - left / received, 0.0, 1.0) : 0;
-        if (first_products.empty()) first_products = corrector_.products, first_scale = scale;
-        if (condition.verdict == Verdict::whole && frame.fit < poor_fit && left > over_noise * condition.noise) {
+        poor = condition.verdict == Verdict::whole && frame.fit < poor_fit && left > over_noise * condition.noise;
+        if (poor) {
             frame.note = text("it fits poorly, and explains only ", std::round(100 * frame.fit), "% of the power on its pilots. It may be another group's or "
                               "antenna port's, or lie under a strong neighbour; check the group and the framing");
         } else if (condition.symbol >= 0 && condition.gain_change_db < 1 && frame.note.empty()) {
@@ -85,20 +88,32 @@ void Receiver::finish(Frame frame, const Condition& condition, double scale) {
     }
     drop_unmeasured_shifts(frame.detections, bounds());
     frame.good = frame.note.empty();
+    return poor;
+}
+
+void Receiver::finish(Frame frame, const std::vector<Complex>& products, double scale) {
+    if (!frame.damaged && first_products.empty()) first_products = products, first_scale = scale;
+    if (!frame.damaged) last_fit_ = frame.fit;
     frames.push_back(std::move(frame));
 }
 
-void Receiver::from_first_path(const Samples& samples, Lock lock, bool tracked, Frame& frame) {
+void Receiver::settle_doubt() {
+    counted_until_ = doubt_->lock.start + double(extent_) / 2;
+    finish(std::move(doubt_->frame), doubt_->products, doubt_->lock.scale);
+    doubt_.reset();
+}
+
+void Receiver::from_first_path(const Samples& samples, Lock lock, bool tracked, bool equalized, Frame& frame) {
     if (!(tracked && zero_was_strongest_)) {
         // The locked path may move, so the others' shifts against it reach further.
         const double top = top_of(bounds()) * (d_.terms > 1 || d_.uses < 2 ? 1 : 2);
         if (!around_) around_.emplace(d_, Bounds{-double(lead_), std::min(bounds().furthest, double(lead_)), -top, top}, settings_.cfar);
-        const std::vector<Detection> paths = (*around_)(corrector_.products, -lock.offset, true);
+        const std::vector<Detection> paths = (*around_)(corrector_.products, -lock.offset, true, equalized);
         const Detection *zero = &paths[0], *doubt = nullptr;
         for (const Detection& path : paths) {
             const double share = path.power / paths[0].power, ahead = (zero->delay - path.delay) / d_.cell;
             const bool clear = path.snr > clear_snr && ahead > clear_cells;
-            if (ahead > 0.5 && (share > strong_path || (clear && share > weak_path))) zero = &path;
+            if (ahead > 0.5 && (share > (ahead < ringing_cells ? ringing_path : strong_path) || (clear && share > weak_path))) zero = &path;
             if (clear && share <= weak_path) doubt = &path;
         }
         if (doubt && doubt->delay > zero->delay - clear_cells * d_.cell) doubt = nullptr;
@@ -112,7 +127,7 @@ void Receiver::from_first_path(const Samples& samples, Lock lock, bool tracked, 
             corrector_.demodulate(samples, lock, true);
         }
     }
-    frame.detections = detector_(corrector_.products, -lock.offset, true);
+    frame.detections = detector_(corrector_.products, -lock.offset, true, equalized && zero_was_strongest_);
     const auto distance = [&](const Detection& a) { return std::hypot(a.delay / d_.cell, a.shift / d_.doppler_cell); };
     const Detection zero = *std::min_element(frame.detections.begin(), frame.detections.end(), [&](const auto& a, const auto& b) { return distance(a) < distance(b); });
     for (Detection& each : frame.detections) {
@@ -150,7 +165,8 @@ void Receiver::from_start_alone(const Samples& samples) {
     Frame frame{lock.start, lock.offset};
     frame.detections = detector_(corrector_.products, -lock.offset);
     frame.note = "no strong path shows a frame of this design at the start that was given, so it was taken on trust";
-    finish(std::move(frame), {}, lock.scale);
+    judge(frame, {});
+    finish(std::move(frame), corrector_.products, lock.scale);
 }
 
 bool Receiver::attempt(const Samples& samples, Lock lock, bool tracked) {
@@ -171,9 +187,15 @@ bool Receiver::attempt(const Samples& samples, Lock lock, bool tracked) {
     if (!std::isnan(settings_.start)) {
         wanted_frame = from_start(samples, lock, frame);
     } else if (whole) {
-        from_first_path(samples, lock, tracked, frame);
+        from_first_path(samples, lock, tracked, condition.gain_change_db > 0, frame);
     }
-    if (wanted_frame) finish(std::move(frame), condition, lock.scale);
+    if (wanted_frame && judge(frame, condition) && frame.fit < last_fit_ / 2 && std::isnan(settings_.start)) {
+        const bool overlaps = !tracked && lock.start < counted_until_;
+        if (!tracked && !overlaps && (!doubt_ || frame.fit > doubt_->frame.fit)) doubt_ = Doubt{std::move(frame), lock, corrector_.products, hits_.front().height};
+        return false;
+    }
+    doubt_.reset();
+    if (wanted_frame) finish(std::move(frame), corrector_.products, lock.scale);
 
     // After lost samples the next frame comes early, so the search goes on from where this one broke.
     const Index last = condition.verdict == Verdict::broken ? condition.symbol : d_.symbols - 1;
@@ -214,6 +236,7 @@ bool Receiver::step(const Samples& samples) {
         if (!has(samples, settings_.start)) return false;
         return from_start_alone(samples), true;
     }
+    if (doubt_ && next > doubt_->lock.start + double(extent_ - d_.size / 2)) return settle_doubt(), true;
     // A hit waits until those that it could be a part of are known.
     const double span = double(d_.firsts[heads_.symbols.back()] - d_.firsts[heads_.symbols[0]]) + double(d_.size) * 0.75;
     if (!hits_.empty() && (at_end || next + span < searched)) {
@@ -221,14 +244,14 @@ bool Receiver::step(const Samples& samples) {
         const auto outdoes = [&](const Hit& other) {
             return other.start < hit.start + span && other.height > hit.height * (other.start < hit.start + double(d_.size) * 0.75 ? 1 : better_hit);
         };
-        if (std::none_of(hits_.begin(), hits_.end(), outdoes)) {
+        if (std::none_of(hits_.begin(), hits_.end(), outdoes) && (!doubt_ || hit.height > better_hit * doubt_->height)) {
             if (!has(samples, hit.start)) return false;
             if (attempt(samples, {hit.start, hit.offset, 0, hit.scale}, false)) return true;
         }
         return hits_.erase(hits_.begin()), true;
     }
     // No frame has claimed a tail that lies before every hit that is left.
-    for (; !tail_starts_.empty() && tail_starts_.front() + double(extent_) / 2 < next; tail_starts_.erase(tail_starts_.begin())) {
+    for (; !doubt_ && !tail_starts_.empty() && tail_starts_.front() + double(extent_) / 2 < next; tail_starts_.erase(tail_starts_.begin())) {
         const double start = tail_starts_.front();
         if (start > counted_until_ && is_whole(samples, start)) ++tally.skipped, counted_until_ = start + double(extent_) * 0.9;
     }

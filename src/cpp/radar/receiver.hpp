@@ -65,10 +65,12 @@ private:
     bool is_whole(const Samples& samples, double start) const;
     void search(const Samples& samples);
     bool attempt(const Samples& samples, Lock lock, bool tracked);
-    void from_first_path(const Samples& samples, Lock lock, bool tracked, Frame& frame);
+    void from_first_path(const Samples& samples, Lock lock, bool tracked, bool equalized, Frame& frame);
     bool from_start(const Samples& samples, const Lock& lock, Frame& frame);
     void from_start_alone(const Samples& samples);
-    void finish(Frame frame, const Condition& condition, double scale);
+    bool judge(Frame& frame, const Condition& condition);
+    void finish(Frame frame, const std::vector<Complex>& products, double scale);
+    void settle_doubt();
 
     const ReceiverSettings settings_;
     Demodulator<float> d_;
@@ -83,6 +85,15 @@ private:
     std::vector<Hit> hits_;
     std::vector<double> tail_starts_;
     std::optional<Lock> last_, predicted_;  // of the last frame, and of the next
+    // A frame that fits poorly may be a chance match. It waits until the search has passed it with no better one.
+    struct Doubt {
+        Frame frame;
+        Lock lock;
+        std::vector<Complex> products;
+        double height = 0;
+    };
+    std::optional<Doubt> doubt_;
+    double last_fit_ = 1;
     double counted_until_ = -HUGE_VAL;      // a frame that starts before this is not counted as skipped
     bool zero_was_strongest_ = false, start_is_pending_;
     std::optional<double> path_delay_;  // from a given start to the strongest path

@@ -4,7 +4,6 @@ Every method asks it. A new term is one file with a `Term`, and a line in `stand
 """
 
 import math
-import os
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -28,7 +27,8 @@ from .window import WindowTerm
 
 OVER_LIMIT = 1e4  # added to the merit for each term whose limit is missed; far more than any level in dB
 _HIDDEN_PEAK_DB = 0.6  # a coarse grid that misses a peak by more than this is made twice as dense
-_HIDDEN_LINK_DB = float(os.environ.get("HID", 1.0))  # the same for a link's views
+_HIDDEN_PAIR_DB = 3.0  # the same for one with half of the pairs, which misses up to 2 dB of a shallow level
+_HIDDEN_LINK_DB = 1.0  # the same for a link's views
 _MOST_LINK_REFINEMENT = 4  # what more views still hide is an error of the edges' estimate
 # A link is left out if random pilots would keep it this far below the CPSL, which may yet fall by the second figure.
 _LINK_MARGIN_DB, _LINK_FALL_DB = 3.0, 15.0
@@ -49,6 +49,7 @@ class Score(NamedTuple):
     levels: Levels
     cost: NDArray[np.float64]  # what is minimised, in dB
     merit: NDArray[np.float64]
+    excess_db: NDArray[np.float64]  # over all its limits, each weighted by its importance
 
     @property
     def feasible(self) -> NDArray[np.bool_]:
@@ -112,7 +113,9 @@ class Loss:
     ) -> None:
         self.problem, self.plans = problem, Plans(problem)
         self.levels, self.envelope = levels or LevelsTerm(problem), envelope or EnvelopeTerm(problem)
-        self.terms: list[Term[Any]] = [self.levels, self.envelope, *standard_terms(problem), *more]
+        held = standard_terms(problem)
+        self.terms: list[Term[Any]] = [self.levels, self.envelope, *held, *more]
+        self.holds_more_than_papr = self.levels.limited | bool(held)
 
     def start(self) -> Multipliers:
         return Multipliers(tuple(term.start() for term in self.terms), np.ones(self.problem.count))
@@ -144,9 +147,10 @@ class Loss:
 
     def refined(self, multipliers: Multipliers, stage: Stage, seen: Levels, exact: Levels) -> Multipliers:
         """Makes the grids denser for the designs whose peaks were hidden between a stage's points."""
-        if stage.grids.pairing != "staggered" or self.problem.links:
+        if stage.grids.pairing == "all" or self.problem.links:
             return multipliers
-        hidden = (exact.apsl_db - seen.apsl_db > _HIDDEN_PEAK_DB) | (exact.cpsl_db - seen.cpsl_db > _HIDDEN_PEAK_DB)
+        most_db = _HIDDEN_PEAK_DB if stage.grids.pairing == "staggered" else _HIDDEN_PAIR_DB
+        hidden = (exact.apsl_db - seen.apsl_db > most_db) | (exact.cpsl_db - seen.cpsl_db > most_db)
         return multipliers._replace(refinement=multipliers.refinement * np.where(hidden, 2, 1))
 
     def calibrated(self, multipliers: Multipliers, stage: Stage, trace: Trace, exact: Levels) -> Multipliers:
@@ -171,15 +175,6 @@ class Loss:
             )
         else:
             multipliers = used
-        if os.environ.get("DBG"):
-            print(
-                "  exact",
-                np.round(np.ravel(exact[1:4]), 2),
-                "hidden",
-                hidden_db[0, 1:3].round(2),
-                multipliers.refinement,
-                multipliers.link_floor_db,
-            )
         return multipliers._replace(hidden_db=hidden_db)
 
     def _on_the_air(self, grid: Array, depth: _core.Depth) -> Levels:
@@ -211,7 +206,7 @@ class Loss:
         cost = np.asarray(sum(term.cost(levels, grid) for term in self.terms))
         excesses = [term.excess_db(levels, grid) for term in self.terms]
         merit = cost + sum(np.where(excess > 0, OVER_LIMIT + excess, 0) for excess in excesses)
-        return Score(levels, cost, np.where(np.isnan(levels.loss), math.inf, merit))
+        return Score(levels, cost, np.where(np.isnan(levels.loss), math.inf, merit), np.asarray(sum(excesses)))
 
 
 def standard_terms(problem: Problem) -> list[Term[Any]]:

@@ -1,6 +1,5 @@
 """The leakage into the adjacent bands, and its limit. src/cpp/air/leakage.hpp explains the tables."""
 
-import os
 from typing import Any
 
 import numpy as np
@@ -30,7 +29,7 @@ class LeakageTerm(HeldTerm):
     """Holds each group's power in each adjacent band, over its energy."""
 
     # A dB of leakage buys about a tenth of a dB of level. A stiffer penalty slows L-BFGS, as a deep level does.
-    curvature = float(os.environ.get("LC", 0.3))
+    curvature = 0.3
     margin_db, most_shift_db = 0.15, 30.0
 
     def __init__(self, problem: Problem) -> None:

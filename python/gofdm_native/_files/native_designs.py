@@ -1,0 +1,54 @@
+"""The text file from which the C library loads a design, with its scenario as it is sent and its framing."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from .._engine.on_air import among_new
+from .._engine.scenario import field_values, first_sidelobe, frequencies, window_weights
+from .._model import framing as framings
+from .._model.design import Design, resized
+from .._model.map_choice import undoes_shift
+from .._model.reframing import reframing
+from .atomic import replacing
+
+NATIVE_VERSION = 1
+OPTIONS = ("center", "fft_size", "cyclic_prefix", "framing", "carrier_frequency")
+_WRITTEN_APART = ("subcarrier_indices", "range_window", "doppler_window", "links", "network")
+
+
+def save_native(design: Design, path: Path, framing: str | None = None, **layout: Any) -> None:
+    """Without a `framing`, each symbol is at its own time."""
+    if layout.get("carrier_frequency") is not None and framing != "nr":
+        raise ValueError(f"carrier_frequency does not apply to a {path.suffix} file, unless framing is 'nr'")
+    frame = framings.framed(design.scenario, framing or "packed", **layout)
+    if framing is None and framings.is_spaced(design.scenario):
+        at_rate = resized(design.scenario, layout.get("fft_size"))
+        frame = framings.at_own_times(framings.centred(at_rate) if layout.get("center") else at_rate, layout.get("cyclic_prefix"))
+    if (changed := reframing(design, frame, framing or "timed")) and changed.warning:
+        _checks.warn(changed.warning)
+    s = among_new(frame.scenario)
+    bins = frequencies(s)
+    fields = {name: value for name, value in field_values(s).items() if name not in _WRITTEN_APART} | window_weights(s)
+    fields |= {
+        "sidelobe_start": first_sidelobe(s),
+        "subcarrier_indices": bins,
+        "subcarrier_index_rows": bins.shape[-2],
+        "subcarrier_index_groups": len(bins) if bins.ndim == 3 else 1,
+        "links": s.links and [(k.transmitter, k.receiver, *k.delay, *k.shift, k.gain_db) for k in s.links],
+        "symbol_prefixes": frame.prefixes,
+        "symbol_phases": frame.phases.view(np.float64),
+        "frame_lead": frame.bodies[0] - frame.prefixes[0],
+        "frame_length": frame.length,
+        "undo_shift": undoes_shift(design),
+        "grid": np.ascontiguousarray(design.grid, np.complex128).view(np.float64),
+    }
+    with replacing(path) as file:
+        file.write(f"gofdm-design {NATIVE_VERSION}\n".encode())
+        for name, value in fields.items():
+            if value is not None:
+                numbers = np.asarray(value, np.float64).ravel()
+                file.write(" ".join([name, str(numbers.size), *(f"{each:.17g}" for each in numbers)]).encode() + b"\n")
+        file.write(b"end\n")

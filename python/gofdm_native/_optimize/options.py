@@ -1,0 +1,236 @@
+"""The arguments of `optimize` that shape a design, and their checks."""
+
+import math
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks, _core
+from .._engine.links import is_echo
+from .._engine.objective import Objective, mask_values, shared_objective
+from .._engine.on_air import check_groups
+from .._engine.scenario import Scenario, first_sidelobe, or_reference
+from .._model.design import Design, from_sequences
+from .._model.shaping import fixed_shaping
+from .._model.waveform import as_waveform, sequence_shape, spreading
+from .awsgnet import AWSGNet
+from .existing import checked_existing
+from .main_lobe import scenario_for_limit
+from .problem import EFFORTS, SEQUENCES
+from .request import Request
+from .rungs import rungs_db
+from .starts import STARTS, given_start
+
+METHODS = ("auto", "awsgnet")
+DEFAULT_PHASES = 4
+LEVEL_LIMITS = ("apsl_limit_db", "cpsl_limit_db")
+_MOST_PHASES = 65536  # single precision cannot tell finer steps apart
+_MOST_STARTS = 65536
+_LOWEST_LIMIT_DB = -120.0  # the optimisers work in single precision
+_WARM_PAPR_DB = 0.25  # a start whose PAPR limit differed by more than this needs the early stages again
+_NOTCH_DB = 10.0  # under the middle subcarrier; the edge of a usual pulse shape is not meant as a notch
+
+
+class _Unset(float):
+    """A default that can be told from the same number given by the caller."""
+
+
+DEFAULT_WEIGHT: float = _Unset(0.5)
+
+
+class Options(NamedTuple):
+    """As the user gave them. `optimize` describes each."""
+
+    waveform: object = "ftn-s-ofdm"
+    sequence: object = "unimodular"
+    phases: object = DEFAULT_PHASES
+    fdss: object = None
+    papr_limit_db: Any = 2.0
+    apsl_weight: Any = DEFAULT_WEIGHT
+    apsl_limit_db: object = None
+    cpsl_limit_db: object = None
+    aclr_limit_db: object = None
+    sidelobe_mask_db: Any = None
+    existing: object = None
+    method: object = "auto"
+    effort: object = "standard"
+    init: object = "random"
+    seed: object = 0
+    starts: object = 1
+
+
+def _awsgnet(method: object, effort: str) -> AWSGNet | None:
+    if not isinstance(method, AWSGNet) and _checks.choice("method", method, METHODS) == "auto":
+        return None
+    if effort != "standard":
+        raise ValueError(f"effort={effort!r} applies only to method='auto'; use AWSGNet(steps=...) to set the length")
+    return method if isinstance(method, AWSGNet) else AWSGNet()
+
+
+def _phases(phases: object, sequence: object) -> int | None:
+    if sequence != "discrete":
+        if phases is not None and _checks.integer("phases", phases) != DEFAULT_PHASES:
+            raise ValueError(f"phases={phases} applies only to sequence='discrete', not {sequence!r}")
+        return None
+    count = _checks.integer("phases", phases, 2)
+    if count > _MOST_PHASES:
+        raise ValueError(f"phases must be at most {_MOST_PHASES}, not {count}; use sequence='unimodular'")
+    return count
+
+
+def _shaping(fdss: object, init: object, scenario: Scenario) -> NDArray[Any]:
+    if not isinstance(fdss, str) or _checks.choice("fdss", fdss, ["optimize", "rrc"]) == "rrc":
+        return fixed_shaping(fdss, scenario)
+    if isinstance(init, Design) and init.fdss.shape == (scenario.subcarriers,):
+        return init.fdss
+    return fixed_shaping(None, scenario)
+
+
+def _level_limits(given: dict[str, Any], apsl_weight: object, has_cross_af: bool) -> dict[str, float]:
+    limits = {name: _checks.number(name, value) for name, value in given.items() if value is not None}
+    for name, value in limits.items():
+        if value >= 0:
+            raise ValueError(
+                f"{name} is in dB below the main lobe, so it must be negative, such as {-abs(value) or -30:g}"
+            )
+        if value < _LOWEST_LIMIT_DB:
+            raise ValueError(
+                f"{name} must be at least {_LOWEST_LIMIT_DB:g}, where single precision ends, not {value:g}"
+            )
+        if apsl_weight is not None and not isinstance(apsl_weight, _Unset):
+            raise ValueError(
+                f"apsl_weight does not apply together with {name}, which decides the weight; give only one"
+            )
+    if "cpsl_limit_db" in limits and not has_cross_af:
+        raise ValueError(
+            "cpsl_limit_db does not apply to a scenario with no cross-AF: groups=1 without existing, or links that join no two groups"
+        )
+    return limits
+
+
+def _aclr_limit(value: object) -> float:
+    if not 0 < (limit := _checks.number("aclr_limit_db", value)) <= -_LOWEST_LIMIT_DB:
+        raise ValueError(
+            f"aclr_limit_db is how far the adjacent band must lie below the band, so it is from 0 to {-_LOWEST_LIMIT_DB:g}, "
+            f"such as 45, and not {limit:g}"
+        )
+    return limit
+
+
+def _was_optimized_for(init: Design, request: Request) -> bool:
+    """Whether a start's grid is already what these settings would make of it, and was optimised for these demands."""
+    then, now = init.settings, request.settings
+    same = all(
+        np.array_equal(then.get(name, ""), now.get(name, ""))
+        for name in ("sidelobe_mask_db", "existing", "apsl_weight", "aclr_limit_db", *LEVEL_LIMITS)
+    )
+    limits = [math.inf if limit is None else limit for limit in (then.get("papr_limit_db"), now["papr_limit_db"])]
+    sequences = now["init_sequences"]
+    if now["sequence"] != "free":
+        sequences = np.exp(1j * np.angle(sequences))
+    grid = from_sequences(request.scenario, request.waveform, sequences, request.fdss).grid
+    scale = np.linalg.norm(init.grid) / (np.linalg.norm(grid) + 1e-300)
+    unchanged = np.allclose(grid * scale, init.grid, atol=1e-6 * np.abs(init.grid).max())
+    return same and unchanged and init.scenario == request.scenario and max(limits) <= min(limits) + _WARM_PAPR_DB
+
+
+def _with_start(request: Request, init: object) -> Request:
+    scenario, waveform = request.scenario, request.waveform
+    if isinstance(init, str):
+        name = _checks.choice("init", init, STARTS)
+        return replace(
+            request, settings=request.settings | {"init": name}, start_kind="random" if name == "random" else "given"
+        )
+    given = given_start(init, scenario, waveform, request.fdss)
+    if not (spreading(waveform, scenario).forward(given) * request.fdss).any(axis=(1, 2)).all():
+        raise ValueError("init leaves a group silent under this waveform; every group needs energy in the band")
+    optimized = isinstance(init, Design) and "method" in init.settings and not init.interrupted
+    settings = request.settings | {"init": "optimized" if optimized else "given", "init_sequences": given}
+    request = replace(request, settings=settings)
+    warm = optimized and isinstance(init, Design) and _was_optimized_for(init, request)
+    return replace(request, start_kind="optimized" if warm else "given")
+
+
+def _has_fixed_spectrum(request: Request) -> bool:
+    settings = request.settings
+    return request.waveform.name == "cp-ofdm" and settings["sequence"] != "free" and settings["fdss"] != "optimize"
+
+
+def _with_notch(request: Request) -> Request:
+    weights = np.abs(request.fdss)
+    weak = (weights > 0) & (weights < 10 ** (-_NOTCH_DB / 20) * np.median(weights[weights > 0]))
+    if request.settings["fdss"] != "given" or request.settings["sequence"] != "free" or not weak.any():
+        return request
+    notice = (
+        f"free sequences undo the notch in fdss, so its {weak.sum()} weak subcarrier(s) may get full power. To keep "
+        "the notch, set them to exactly 0, leave them out of subcarrier_indices, or use unimodular cp-ofdm"
+    )
+    return replace(request, notices=(*request.notices, notice))
+
+
+def _with_rungs(request: Request) -> Request:
+    settings = request.settings
+    staged = request.awsgnet is None and not settings["phases"] and request.start_kind == "random"
+    if not staged or "cpsl_limit_db" in settings or _has_fixed_spectrum(request):
+        return request
+    found = rungs_db(request.scenario, settings.get("apsl_limit_db"), len(settings.get("existing", ())))
+    return replace(request, rungs_db=tuple(found))
+
+
+def _with_main_lobe(request: Request) -> Request:
+    if (limit := request.settings.get("apsl_limit_db")) is None:
+        return request
+    fixed = _has_fixed_spectrum(request)
+    scenario = scenario_for_limit(request.scenario, limit, np.abs(request.fdss) ** 2 if fixed else None)
+    if scenario is request.scenario:
+        return request
+    before, after = first_sidelobe(request.scenario), first_sidelobe(scenario)
+    notice = (
+        f"apsl_limit_db={limit:g} needs a main lobe {after / before:.2g} times as wide, so sidelobe_start is {after} "
+        f"and not {before}. Set sidelobe_start in the scenario to choose it yourself"
+    )
+    notice += ". This spectrum is fixed, so a range_window or fdss='optimize' would need a far narrower lobe" * fixed
+    return replace(request, scenario=scenario, notices=(notice,))
+
+
+def make_request(scenario: object, options: Options = Options()) -> Request:
+    scenario, waveform = or_reference(scenario), as_waveform(options.waveform)
+    _core.require_memory(16.0 * math.prod(sequence_shape(waveform, scenario)) + 16.0 * scenario.fft_size, "this design")
+    weight = DEFAULT_WEIGHT if options.apsl_weight is None else options.apsl_weight
+    objective = Objective(apsl_weight=weight, papr_limit_db=options.papr_limit_db, sidelobe_mask_db=options.sidelobe_mask_db)
+    shared_objective(objective, scenario)
+    given = {name: getattr(options, name) for name in LEVEL_LIMITS}
+    existing, fdss, effort = options.existing, options.fdss, options.effort
+    paired = scenario.groups > 1 or existing is not None
+    limits = _level_limits(
+        given, options.apsl_weight, paired if scenario.links is None else not all(map(is_echo, scenario.links))
+    )
+    awsgnet = _awsgnet(options.method, _checks.choice("effort", effort, EFFORTS))
+    shaping, mask = _shaping(fdss, options.init, scenario), objective.sidelobe_mask_db
+    settings: dict[str, Any] = {
+        "sequence": _checks.choice("sequence", options.sequence, SEQUENCES),
+        "phases": _phases(options.phases, options.sequence),
+        "fdss": fdss if fdss is None or isinstance(fdss, str) else "given",
+        "papr_limit_db": objective.papr_limit_db,
+        "apsl_weight": None if limits else objective.apsl_weight,
+        "sidelobe_mask_db": np.array(mask) if isinstance(mask, tuple) else None if mask == "flat" else mask,
+        "method": "auto" if awsgnet is None else "awsgnet",
+        "awsgnet": None if awsgnet is None else asdict(awsgnet),
+        "effort": effort,
+        "seed": _checks.integer("seed", options.seed, 0),
+        **limits,
+    }
+    if existing is not None:
+        settings["existing"], bins = checked_existing(existing, scenario)
+        settings |= {} if bins is None else {"existing_bins": bins}
+    check_groups(scenario, len(settings.get("existing", ())))
+    if options.aclr_limit_db is not None:
+        settings["aclr_limit_db"] = _aclr_limit(options.aclr_limit_db)
+    if (count := _checks.integer("starts", options.starts, 1)) > _MOST_STARTS:
+        raise ValueError(f"starts must be at most {_MOST_STARTS}, not {count}; use a sweep over seed for more")
+    if count > 1:
+        settings["starts"] = count
+    request = Request(scenario, waveform, awsgnet, shaping, tuple(mask_values(objective, scenario)), "random", settings)
+    return _with_rungs(_with_start(_with_notch(_with_main_lobe(request)), options.init))

@@ -1,0 +1,160 @@
+// The C API's designs and receivers. No exception leaves this file.
+#include <utility>
+
+#include "c_api/boundary.hpp"
+#include "gofdm/radar.h"
+#include "library/design_file.hpp"
+#include "radar/receiver.hpp"
+
+using namespace gofdm::core;
+using namespace gofdm::core::c_api;
+
+struct gofdm_design {
+    SentDesign sent;
+    std::vector<gofdm_link> links = {};
+};
+
+struct gofdm_receiver {
+    gofdm_receiver(radar::Transmission sent, const radar::ReceiverSettings& settings) : receiver(std::move(sent), settings) {}
+
+    radar::Receiver receiver;
+    double metres_per_sample = 0, hertz_per_velocity = 0;
+    bool finished = false;
+    // What the caller's last frame points to.
+    std::string note;
+    std::vector<gofdm_detection> detections;
+};
+
+namespace {
+
+constexpr double speed_of_light = 299792458;
+
+gofdm_design* owned(SentDesign sent) {
+    auto design = std::make_unique<gofdm_design>(gofdm_design{std::move(sent)});
+    for (const Link& l : design->sent.scenario.links.value_or(std::vector<Link>{})) {
+        design->links.push_back({l.transmitter, l.receiver, {l.earliest, l.latest}, {l.lowest, l.highest}, l.gain_db});
+    }
+    design->links.reserve(1);  // so that an empty list is not NULL
+    return design.release();
+}
+
+gofdm_receiver_settings default_settings() {
+    gofdm_receiver_settings c{};
+    c.false_alarm_rate = radar::CfarSettings{}.false_alarm_rate, c.start = -1, c.undo_shift = -1;
+    return c;
+}
+
+template <class T>
+const T* data_or_null(const std::optional<std::vector<T>>& values) {
+    return values ? values->data() : nullptr;
+}
+
+}  // namespace
+
+extern "C" {
+
+gofdm_status gofdm_design_load(const char* path, gofdm_design** design) {
+    return guarded([&] {
+        *present(design, "design") = nullptr;
+        *design = owned(load_design(present(path, "path")));
+    });
+}
+
+gofdm_status gofdm_design_create(const gofdm_scenario* scenario, const double* grid, gofdm_design** design) {
+    return guarded([&] {
+        *present(design, "design") = nullptr;
+        SentDesign sent{checked_scenario(scenario), {}, {}, {}};
+        validate(sent.scenario);
+        const auto* values = reinterpret_cast<const std::complex<double>*>(present(grid, "grid"));
+        sent.grid.assign(values, values + sent.scenario.groups * sent.scenario.symbols * sent.scenario.subcarriers);
+        sent.complete();
+        *design = owned(std::move(sent));
+    });
+}
+
+void gofdm_design_destroy(gofdm_design* design) { delete design; }
+
+gofdm_status gofdm_design_scenario(const gofdm_design* design, gofdm_scenario* scenario) {
+    return guarded([&] {
+        const Scenario& s = present(design, "design")->sent.scenario;
+        require(checked_size(scenario, "scenario") == sizeof(gofdm_scenario), "a design needs the gofdm_scenario of this release's header");
+        gofdm_scenario& c = *scenario;
+        c.groups = s.groups, c.symbols = s.symbols, c.subcarriers = s.subcarriers, c.fft_size = s.fft_size;
+        c.subcarrier_spacing = s.subcarrier_spacing, c.max_doppler = s.max_doppler, c.doppler_bins = s.doppler_bins;
+        c.cyclic_prefix = s.cyclic_prefix, c.symbol_interval = s.symbol_interval.value_or(0);
+        c.sidelobe_start = s.sidelobe_start.value_or(0), c.max_delay = s.max_delay.value_or(-1), c.doppler_sidelobe_start = s.doppler_sidelobe_start.value_or(0);
+        c.subcarrier_indices = data_or_null(s.subcarrier_indices), c.subcarrier_index_rows = s.index_rows, c.subcarrier_index_groups = s.index_groups;
+        c.symbol_times = data_or_null(s.symbol_times), c.doppler_window = data_or_null(s.doppler_window);
+        c.range_window = data_or_null(s.range_window), c.range_window_size = s.range_window ? Index(s.range_window->size()) : 0;
+        c.links = s.links ? design->links.data() : nullptr, c.link_count = Index(design->links.size());
+    });
+}
+
+const double* gofdm_design_grid(const gofdm_design* design) { return design ? reinterpret_cast<const double*>(design->sent.grid.data()) : nullptr; }
+
+int64_t gofdm_design_frame_length(const gofdm_design* design) { return design ? design->sent.length : 0; }
+
+gofdm_status gofdm_design_frame(const gofdm_design* design, int64_t group, float* samples) {
+    return guarded([&] { present(design, "design")->sent.write_frame(group, reinterpret_cast<std::complex<float>*>(present(samples, "samples"))); });
+}
+
+gofdm_status gofdm_receiver_settings_init(gofdm_receiver_settings* settings, size_t size) { return initialize(settings, size, "settings", default_settings()); }
+
+gofdm_status gofdm_frame_init(gofdm_frame* frame, size_t size) { return initialize(frame, size, "frame", gofdm_frame{}); }
+
+gofdm_status gofdm_receiver_create(const gofdm_design* design, const gofdm_receiver_settings* settings, gofdm_receiver** receiver) {
+    return guarded([&] {
+        *present(receiver, "receiver") = nullptr;
+        const gofdm_receiver_settings c = completed(settings, "settings", default_settings());
+        require(c.carrier_frequency >= 1e6 && std::isfinite(c.carrier_frequency), "carrier_frequency must be given in hertz, such as 28e9, not ", c.carrier_frequency);
+        require(c.threads >= 0, "threads must be 0 or more, not ", c.threads);
+        radar::Transmission sent = present(design, "design")->sent.transmission(c.group);
+        if (c.undo_shift >= 0) sent.undo_shift = c.undo_shift != 0;
+        radar::ReceiverSettings own;
+        own.cfar.false_alarm_rate = c.false_alarm_rate, own.start = c.start == -1 ? NAN : c.start;
+        own.tuning = c.tuning, own.swapped = c.swapped != 0, own.threads = c.threads;
+        auto made = std::make_unique<gofdm_receiver>(std::move(sent), own);
+        made->metres_per_sample = speed_of_light / (2 * sample_rate(design->sent.scenario));
+        made->hertz_per_velocity = -2 * c.carrier_frequency / speed_of_light;
+        *receiver = made.release();
+    });
+}
+
+void gofdm_receiver_destroy(gofdm_receiver* receiver) { delete receiver; }
+
+gofdm_status gofdm_receiver_push(gofdm_receiver* receiver, const void* samples, int64_t count, int32_t sample_type) {
+    return guarded([&] {
+        require(!present(receiver, "receiver")->finished, "the capture has been finished; make another receiver");
+        require(count >= 0 && (samples || count == 0), "count is ", count, "; samples must point to that many");
+        require(sample_type == GOFDM_CF32 || sample_type == GOFDM_CI16, "sample_type must be GOFDM_CF32 or GOFDM_CI16, not ", sample_type);
+        receiver->receiver.push(samples, sample_type == GOFDM_CF32 ? radar::SampleType::cf32 : radar::SampleType::ci16, count, false);
+    });
+}
+
+gofdm_status gofdm_receiver_finish(gofdm_receiver* receiver) {
+    return guarded([&] {
+        if (!std::exchange(present(receiver, "receiver")->finished, true)) receiver->receiver.push(nullptr, radar::SampleType::cf32, 0, true);
+    });
+}
+
+int64_t gofdm_receiver_waiting(const gofdm_receiver* receiver) { return receiver ? Index(receiver->receiver.frames.size()) : 0; }
+
+int64_t gofdm_receiver_skipped(const gofdm_receiver* receiver) { return receiver ? receiver->receiver.tally.skipped : 0; }
+
+gofdm_status gofdm_receiver_take(gofdm_receiver* receiver, gofdm_frame* frame) {
+    return guarded([&] {
+        const std::size_t size = checked_size(frame, "frame");
+        gofdm_receiver& r = *present(receiver, "receiver");
+        require(!r.receiver.frames.empty(), "no frame is waiting; ask gofdm_receiver_waiting first");
+        const radar::Frame& f = r.receiver.frames.front();
+        r.note = f.note, r.detections.clear();
+        for (const radar::Detection& d : f.detections) {
+            r.detections.push_back({d.delay * r.metres_per_sample, d.shift / r.hertz_per_velocity + 0.0, 10 * std::log10(std::max(d.snr, 1e-30)), d.delay_error * r.metres_per_sample, d.shift_error / -r.hertz_per_velocity});
+        }
+        const gofdm_frame made{size, f.start, f.carrier_offset, f.fit, 1e6 * f.clock, f.gain_change_db, f.phase_noise, f.good, r.note.c_str(), r.detections.data(), Index(r.detections.size())};
+        std::memcpy(frame, &made, size);
+        r.receiver.frames.pop_front();
+    });
+}
+
+}  // extern "C"

@@ -1,0 +1,83 @@
+// Takes what does not move out of a frame's products.
+//
+// That is one gain for each bin, as long as every echo ends within the prefix. Later clutter, and the ringing of a
+// filter, also spill into the first samples of each window. Those samples are found by their power, and weighted down.
+#pragma once
+
+#include "radar/demodulator.hpp"
+
+namespace gofdm::core::radar {
+
+template <class T>
+class Statics {
+public:
+    using Complex = std::complex<T>;
+    using Layers = std::vector<Complex>;
+
+    explicit Statics(Demodulator<T>& demodulator) : d_(demodulator), dft_(d_.slots, d_.slots, 1) {}
+
+    // With `adapt` it finds the spoilt samples again, and otherwise keeps those of the last time.
+    void subtract(const Layers& layers, Layers& moving, bool adapt) {
+        d_.subtract_static(layers, moving);
+        if (adapt) find_cuts(moving);
+        // The spill has biased the gains, so the two steps take turns.
+        for (int turn = 0; turn < turns && !cuts_.empty(); ++turn) {
+            cut(moving);
+            d_.subtract_static(moving, spare_), moving.swap(spare_);
+            if (adapt && turn + 2 < turns) deepen_cuts(moving);
+        }
+    }
+
+private:
+    static constexpr int turns = 5;
+    static constexpr double spoilt = 2.5;  // times the middle sample's power, on top of what chance gives
+
+    // `times_` gets the samples of one layer's symbols, as far as their pilots show them.
+    void to_time(const Complex* products) {
+        times_.resize(d_.symbols * d_.slots);
+        for (std::size_t i = 0; i < times_.size(); ++i) times_[i] = cpu::times(products[i], d_.pilots[i]) * d_.inverse_powers[i];
+        const auto rows = cpu::rows_of(times_.data(), d_.slots);
+        dft_(0, d_.symbols, rows, rows, d_.slots, true, 0);
+    }
+
+    // The mean power of each sample over the symbols, against the middle one's.
+    std::vector<double> profile(const Layers& moving) {
+        to_time(moving.data());
+        std::vector<double> powers(d_.slots);
+        for (std::size_t i = 0; i < times_.size(); ++i) powers[i % d_.slots] += cpu::power_of(times_[i]);
+        std::vector<double> sorted = powers;
+        std::nth_element(sorted.begin(), sorted.begin() + d_.slots / 2, sorted.end());
+        for (double& power : powers) power /= sorted[d_.slots / 2] + 1e-300;
+        return powers;
+    }
+
+    void find_cuts(const Layers& moving) {
+        const std::vector<double> powers = profile(moving);
+        cuts_.clear();
+        if (*std::max_element(powers.begin(), powers.end()) < spoilt + 12 / double(d_.symbols)) return;
+        for (const double power : powers) cuts_.push_back(power > spoilt);
+    }
+
+    void deepen_cuts(const Layers& moving) {
+        const std::vector<double> powers = profile(moving);
+        for (Index i = 0; i < d_.slots; ++i) cuts_[i] = cuts_[i] || powers[i] > spoilt;
+    }
+
+    void cut(Layers& moving) {
+        const auto rows = cpu::rows_of(times_.data(), d_.slots);
+        for (Index term = 0; term < d_.terms; ++term) {
+            Complex* products = &moving[term * d_.symbols * d_.slots];
+            to_time(products);
+            for (std::size_t i = 0; i < times_.size(); ++i) times_[i] *= T(cuts_[i % d_.slots]);
+            dft_(0, d_.symbols, rows, rows, d_.slots, false, 0, 1 / T(d_.slots));
+            for (std::size_t i = 0; i < times_.size(); ++i) products[i] -= cpu::times(times_[i], std::conj(d_.pilots[i]));
+        }
+    }
+
+    Demodulator<T>& d_;
+    const cpu::RowDft<T> dft_;
+    std::vector<char> cuts_;
+    Layers times_, spare_;
+};
+
+}  // namespace gofdm::core::radar
