@@ -16,8 +16,8 @@ from gofdm_native._optimize.constraints.free import Free, Polar
 from gofdm_native._optimize.constraints.unimodular import Unimodular
 from gofdm_native._optimize.discrete.relaxation import Relaxation
 from gofdm_native._optimize.loss.stage import Stage
-from gofdm_native._optimize.problem import Candidate, Goal, Problem
 from gofdm_native._optimize.options import Options
+from gofdm_native._optimize.problem import Candidate, Goal, Problem
 
 
 def mean_level(design):

@@ -33,7 +33,8 @@ int main(int count, char** arguments) try {
     while (const size_t got = std::fread(block.data(), sizeof block[0], block.size(), stdin)) {
         frames += print(receiver.push(block.data(), got));
     }
-    if (frames + print(receiver.finish()) == 0) throw std::runtime_error("no frame was found; `gofdm receive` names the cause");
+    if (frames + print(receiver.finish()) == 0)
+        throw std::runtime_error("no frame was found; `gofdm receive` names the cause");
     if (receiver.skipped() > 0) std::cerr << receiver.skipped() << " frame(s) were skipped\n";
 } catch (const std::exception& error) {
     std::cerr << error.what() << '\n';

@@ -59,9 +59,9 @@ typedef struct gofdm_frame {
     double fit;            /* the share of the power on its pilots that it explains */
     double clock_ppm;      /* this and the next two were corrected */
     double gain_change_db;
-    double phase_noise; /* RMS, in radians */
-    int64_t good;       /* 0 if it is damaged, fits poorly or has a range zero in doubt */
-    const char* note;   /* why it is not good, with the likely cause; otherwise empty */
+    double phase_noise;                /* RMS, in radians */
+    int64_t good;                      /* 0 if it is damaged, fits poorly or has a range zero in doubt */
+    const char* note;                  /* why it is not good, with the likely cause; otherwise empty */
     const gofdm_detection* detections; /* the strongest first */
     int64_t detection_count;
 } gofdm_frame;
@@ -73,13 +73,15 @@ GOFDM_API gofdm_status gofdm_frame_init(gofdm_frame* frame, size_t size);
 typedef struct gofdm_receiver gofdm_receiver;
 
 /* The design may be destroyed afterwards. On failure *receiver is NULL. */
-GOFDM_API gofdm_status gofdm_receiver_create(const gofdm_design* design, const gofdm_receiver_settings* settings, gofdm_receiver** receiver);
+GOFDM_API gofdm_status gofdm_receiver_create(const gofdm_design* design, const gofdm_receiver_settings* settings,
+                                             gofdm_receiver** receiver);
 
 /* NULL is allowed. */
 GOFDM_API void gofdm_receiver_destroy(gofdm_receiver* receiver);
 
 /* Takes the next `count` samples. The frames do not depend on how a capture is cut into blocks. */
-GOFDM_API gofdm_status gofdm_receiver_push(gofdm_receiver* receiver, const void* samples, int64_t count, int32_t sample_type);
+GOFDM_API gofdm_status gofdm_receiver_push(gofdm_receiver* receiver, const void* samples, int64_t count,
+                                           int32_t sample_type);
 
 /* Ends the capture, which lets its last frame end too. */
 GOFDM_API gofdm_status gofdm_receiver_finish(gofdm_receiver* receiver);

@@ -60,9 +60,13 @@ public:
         receiver_.reset(receiver);
     }
 
-    std::vector<Frame> push(const std::complex<float>* samples, size_t count) { return after(gofdm_receiver_push(get(), samples, int64_t(count), GOFDM_CF32)); }
+    std::vector<Frame> push(const std::complex<float>* samples, size_t count) {
+        return after(gofdm_receiver_push(get(), samples, int64_t(count), GOFDM_CF32));
+    }
     // `count` samples, which is twice as many numbers.
-    std::vector<Frame> push(const int16_t* pairs, size_t count) { return after(gofdm_receiver_push(get(), pairs, int64_t(count), GOFDM_CI16)); }
+    std::vector<Frame> push(const int16_t* pairs, size_t count) {
+        return after(gofdm_receiver_push(get(), pairs, int64_t(count), GOFDM_CI16));
+    }
     std::vector<Frame> finish() { return after(gofdm_receiver_finish(get())); }
 
     int64_t skipped() const { return gofdm_receiver_skipped(get()); }
@@ -74,7 +78,15 @@ private:
         std::vector<Frame> frames;
         for (detail::WithDefaults<gofdm_frame, gofdm_frame_init> f; gofdm_receiver_waiting(get()) > 0;) {
             detail::check(gofdm_receiver_take(get(), &f));
-            frames.push_back({f.start, f.carrier_offset, f.fit, f.clock_ppm, f.gain_change_db, f.phase_noise, f.good != 0, f.note, {f.detections, f.detections + f.detection_count}});
+            frames.push_back({f.start,
+                              f.carrier_offset,
+                              f.fit,
+                              f.clock_ppm,
+                              f.gain_change_db,
+                              f.phase_noise,
+                              f.good != 0,
+                              f.note,
+                              {f.detections, f.detections + f.detection_count}});
         }
         return frames;
     }

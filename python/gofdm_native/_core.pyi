@@ -166,7 +166,15 @@ class CfarSettings:
 
 class ReceiverSettings:
     def __init__(
-        self, cfar: CfarSettings, start: float, tuning: float, swapped: bool, lowest: float, highest: float, threads: int, /
+        self,
+        cfar: CfarSettings,
+        start: float,
+        tuning: float,
+        swapped: bool,
+        lowest: float,
+        highest: float,
+        threads: int,
+        /,
     ) -> None: ...
 
 class Bounds:

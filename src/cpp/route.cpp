@@ -99,7 +99,8 @@ void Route::choose_copies(const Scenario& s, const PlanOptions& options) {
     }
     bins = s.doppler_bins, auto_rows = double(s.groups) * double(bins);
     cross_rows = cross_pairs(double(s.groups), double(groups - s.groups), options.sampling.pairing) * double(bins);
-    copies = series_terms(2 * pi * top_doppler(s) * half_symbol(s), options.precision == Precision::float32 ? 3e-7 : 1e-15, most_terms);
+    copies = series_terms(2 * pi * top_doppler(s) * half_symbol(s),
+                          options.precision == Precision::float32 ? 3e-7 : 1e-15, most_terms);
     split = copies > 0 && options.split_doppler != Shortcut::never &&
             (options.split_doppler == Shortcut::always || cost(s, options, true) < cost(s, options, false));
     if (!split) step = stride, copies = bins;
@@ -167,7 +168,8 @@ std::vector<std::complex<double>> mixing(const Scenario& s, const Route& route) 
     for (Index bin = 0; bin < route.bins; ++bin) {
         const double shift = doppler(s, bin, route.bins);
         for (const auto coefficient : chebyshev_series(s, shift, route.copies)) {
-            for (Index k = 0; k < s.symbols; ++k) factors.push_back(coefficient * rotation(shift * (symbol_start(s, k) + half_symbol(s))));
+            for (Index k = 0; k < s.symbols; ++k)
+                factors.push_back(coefficient * rotation(shift * (symbol_start(s, k) + half_symbol(s))));
         }
     }
     return factors;

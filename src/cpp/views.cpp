@@ -20,7 +20,7 @@ constexpr double most_delays = 4, most_shifts = 32;  // at a density of 1
 // A map is nearly linear in a shift of up to this share of a subcarrier, so two views cover that range.
 constexpr double linear_shift = 0.1;
 constexpr double bins_per_doppler_cell = 2;  // at a density of 1
-constexpr double rounding = 1e-6;                   // of a sample
+constexpr double rounding = 1e-6;            // of a sample
 
 // What all the links of a scenario share.
 class Model {

@@ -53,7 +53,8 @@ private:
     };
 
     void prepare(Index count) {
-        if (sized_ && count == prepared_for_) return;
+        // A somewhat smaller batch leaves designs idle, which costs less than planning again.
+        if (sized_ && count <= prepared_for_ && 2 * count >= prepared_for_) return;
         sized_.reset();
         const double free = free_bytes(options_.device);
         Index fitting = std::min(count, most_designs);

@@ -10,6 +10,7 @@ import ctypes
 import os
 import threading
 import weakref
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -191,6 +192,10 @@ def concat(tup, axis=0):
 
 def stack(tup, axis=0):
     return _run(len(tup), np.stack, tup, axis=axis)
+
+
+_pool = SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: _own.update(releases=1))
+get_default_memory_pool = partial(getattr, SimpleNamespace(pool=_pool), "pool")
 
 
 def _transform(function):

@@ -20,18 +20,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     design, how = read_source(options)
     warn_of_pitfalls(design.scenario)
-    rows, notes = {options.file.name: design.metrics}, []
+    table: object = metrics_table({options.file.name: design.metrics})
     more, lines = explain(design)
     values = summary(design) | {"read": how} | more
     if options.audit:
-        found = audit(design)
+        table = found = audit(design)
         values["audit"] = asdict(found)
-        rows |= {"4 times finer": found.fine_grid} | {f"{bits}-bit IQ": m for bits, m in found.quantized.items()}
-        notes = [
-            f"Integrated sidelobes: {found.integrated_sidelobes_db:.2f} dB",
-            f"Ripple of the spectrum: {found.ripple_db:.2f} dB",
-            f"Loss in least-squares channel estimation: {found.estimation_loss_db:.2f} dB over the frame, "
-            f"{found.symbol_estimation_loss_db:.2f} dB symbol by symbol",
-        ]
-    report(options, values, how, metrics_table(rows), *notes, *lines)
+    report(options, values, how, table, *lines)
     return DONE

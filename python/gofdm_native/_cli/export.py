@@ -21,7 +21,11 @@ _OPTIONS: flags.Flags = {
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=flags.path, help="a design, .npz or .mat")
     parser.add_argument(
-        "-o", "--output", type=flags.path, required=True, help=".npz, .mat, .csv, .sigmf, .sigmf-meta, .cf32, .ci16, .wv, or .gofdm for the C library"
+        "-o",
+        "--output",
+        type=flags.path,
+        required=True,
+        help=".npz, .mat, .csv, .sigmf, .sigmf-meta, .cf32, .ci16, .wv, or .gofdm for the C library",
     )
     parser.add_argument("--center", action="store_true", default=argparse.SUPPRESS, help="centre the band on DC")
     flags.add_flags(parser, "how to write it", _OPTIONS)

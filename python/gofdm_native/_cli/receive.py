@@ -40,12 +40,24 @@ _FIELDS: flags.Flags = {
     "max_doppler": (float, "the largest Doppler shift, in Hz (half the spacing)"),
 }
 _DESIGN_PICKING: flags.Flags = {f"design_{name}": PICKING[name] for name in ("variable", "axes", "sample_type")}
-_COLUMNS = ("frame", "start", "carrier_offset", "range", "velocity", "snr_db", "range_uncertainty", "velocity_uncertainty", "good")
+_COLUMNS = (
+    "frame",
+    "start",
+    "carrier_offset",
+    "range",
+    "velocity",
+    "snr_db",
+    "range_uncertainty",
+    "velocity_uncertainty",
+    "good",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("design", type=flags.path, help="what was sent: a design, or any file that evaluate takes")
-    parser.add_argument("capture", type=flags.path, help="raw IQ, SigMF, WAV, .npy, .mat or a table; - reads raw IQ from a pipe")
+    parser.add_argument(
+        "capture", type=flags.path, help="raw IQ, SigMF, WAV, .npy, .mat or a table; - reads raw IQ from a pipe"
+    )
     parser.add_argument(
         "-o",
         "--output",
@@ -89,8 +101,12 @@ def run(options: argparse.Namespace) -> int:
     require_writable(table)
     arguments, numbers = flags.given(options, [*_SENT, *_CAPTURE, "center"]), itertools.count()
     export = Export(**flags.given(options, Export._fields))
-    picking = Picking(**{name.removeprefix("design_"): it for name, it in flags.given(options, _DESIGN_PICKING).items()})
-    design, read = sent_design(options.design, export, arguments.get("sample_rate"), flags.given(options, _FIELDS), picking)
+    picking = Picking(
+        **{name.removeprefix("design_"): it for name, it in flags.given(options, _DESIGN_PICKING).items()}
+    )
+    design, read = sent_design(
+        options.design, export, arguments.get("sample_rate"), flags.given(options, _FIELDS), picking
+    )
 
     def print_line(frame: Frame) -> None:
         print(to_json({"frame": next(numbers)} | frame.record()), flush=True)

@@ -26,6 +26,10 @@ class Arrays:
     def stream(self) -> int:
         return 0
 
+    def release(self) -> bool:
+        """Gives back the memory that the library keeps for later arrays. Returns whether there was any."""
+        return False
+
     def dense(self, array: Array) -> Array:
         """`array` in C order, copied only if it is not."""
         return self.xp.asarray(np.ascontiguousarray(np.from_dlpack(array)))

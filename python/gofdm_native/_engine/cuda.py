@@ -94,6 +94,11 @@ def seems_ready(need_cupy: bool) -> bool:
     return bool(os.environ.get("GOFDM_CUDA_LIBRARY")) or _driver_has_a_gpu()
 
 
+def is_started() -> bool:
+    """Whether this process has already paid for a context and for loading cuFFT."""
+    return _load_cufft.cache_info().currsize > 0
+
+
 def open_device(index: int | None, need_cupy: bool) -> int:
     """The given device or the current one, once it has passed its self-check."""
     _device_count()
@@ -101,6 +106,7 @@ def open_device(index: int | None, need_cupy: bool) -> int:
         _cupy()
     index = _core.cuda_current_device() if index is None else index
     _core.verify_device(index)
+    release_pool(index)
     if need_cupy:
         _check_cupy(index)
     return index
@@ -116,6 +122,16 @@ def cuda_status() -> dict[str, Any]:
     return status
 
 
+def release_pool(device: int) -> bool:
+    """CuPy keeps freed arrays in a pool, where a native plan cannot use them. Returns whether it held any."""
+    if (xp := sys.modules.get("cupy")) is None:
+        return False
+    with xp.cuda.Device(device):
+        held = (pool := xp.get_default_memory_pool()).free_bytes()
+        pool.free_all_blocks()
+        return bool(pool.free_bytes() < held)
+
+
 class CupyArrays(ViewingArrays):
     def __init__(self, device: int) -> None:
         super().__init__(_cupy(), device)
@@ -125,6 +141,9 @@ class CupyArrays(ViewingArrays):
 
     def stream(self) -> int:
         return int(self.xp.cuda.get_current_stream().ptr)
+
+    def release(self) -> bool:
+        return release_pool(self.device)
 
     def address(self, dense: Array) -> int:
         return int(dense.data.ptr)

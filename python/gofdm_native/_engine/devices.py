@@ -13,6 +13,9 @@ from .scenario import Scenario, native
 # An optimiser's step costs a GPU about a hundred launches, which NVIDIA puts at 5 to 10 µs each. In that time two CPU
 # cores evaluate about this many cells, so "auto" leaves smaller problems on the CPU.
 _CELLS_WORTH_A_GPU = 1e6
+# A first use also opens a context and compiles CuPy's kernels, which takes seconds. Two cores end a design of up to this
+# many cells, such as the reference scenario's, in less.
+_CELLS_WORTH_STARTING = 2e7
 _VIEWS_PER_LINK = 4  # two delays at each of two shifts is usual
 _GPU_MEMORY_FACTOR = 4  # a CUDA plan holds whole transforms and cuFFT's work areas, where the CPU's holds tiles
 _LEAST_GPU_BYTES = 512e6  # for one batch of rows with its work area, and CuPy's pool
@@ -42,7 +45,8 @@ def wants_gpu(device: str, scenario: Scenario, designs: int, need_cupy: bool) ->
     """Whether a GPU should be tried. This opens no context on any."""
     if device != "auto":
         return device != "cpu"
-    return designs * cell_count(scenario) >= _CELLS_WORTH_A_GPU and cuda.seems_ready(need_cupy)
+    least = _CELLS_WORTH_A_GPU if cuda.is_started() else _CELLS_WORTH_STARTING
+    return designs * cell_count(scenario) >= least and cuda.seems_ready(need_cupy)
 
 
 def _open_or_fall_back(index: int | None, automatic: bool, scenario: Scenario, need_cupy: bool) -> int:

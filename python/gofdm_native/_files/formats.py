@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from .. import _checks
 from .._model.design import Design
-from . import iq, mat, native_designs, recordings
+from . import generators, iq, mat, native_designs, recordings
 from .atomic import as_path, require_writable
 from .csv_writer import save_csv
 from .designs import load_npz, save_npz
@@ -21,6 +21,7 @@ class _Writer(NamedTuple):
 _WRITERS = {
     ".npz": _Writer(save_npz),
     ".mat": _Writer(mat.save_mat),
+    ".wv": _Writer(generators.save_wv, iq.OPTIONS),
     ".gofdm": _Writer(native_designs.save_native, native_designs.OPTIONS),
     ".csv": _Writer(save_csv, ("content",)),
     **dict.fromkeys(recordings.EXTENSIONS, _Writer(recordings.save_sigmf, iq.OPTIONS)),

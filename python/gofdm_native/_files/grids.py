@@ -16,6 +16,11 @@ SIZES = {"D": "groups", "K": "symbols", "M": "subcarriers"}
 def arranged(path: Path, values: NDArray[Any], usual: str, given: str | None) -> tuple[NDArray[Any], str]:
     """The values as (D, K, M), and the axes that they were taken to have."""
     axes = usual
+    if values.ndim > len(SIZES):
+        raise RefusedError(
+            f"{path} has an array of shape {values.shape}, and a grid has at most three axes: groups, symbols and "
+            "subcarriers. Save one slice of it, or join the axes that count groups, such as antennas and cells"
+        )
     if given is not None:
         axes = str(given).upper().translate(str.maketrans("", "", "X×, "))
         if len(set(axes)) != len(axes) or "M" not in axes or not set(axes) <= set(SIZES):

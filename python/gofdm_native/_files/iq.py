@@ -113,9 +113,13 @@ def make_burst(
     return Burst(samples * (10 ** (-backoff_db / 20) / np.abs(samples).max()), frame, groups, backoff_db, notes)
 
 
-def save_raw(design: Design, path: Path, **options: Any) -> dict[str, Any]:
+def check_carrier_applies(path: Path, options: dict[str, Any]) -> None:
     if options.get("carrier_frequency") is not None and options.get("framing") != "nr":
         raise ValueError(f"carrier_frequency does not apply to a {path.suffix} file, unless framing is 'nr'")
+
+
+def save_raw(design: Design, path: Path, **options: Any) -> dict[str, Any]:
+    check_carrier_applies(path, options)
     burst, kind = make_burst(design, **options), RAW_TYPES[path.suffix.lower()]
     written = to_integers(burst.samples, 16) if kind == "<i2" else burst.samples.astype(np.complex64)
     report = burst.report(written)

@@ -13,6 +13,7 @@ from .._model.design import Design, resized
 from .._model.map_choice import undoes_shift
 from .._model.reframing import reframing
 from .atomic import replacing
+from .iq import check_carrier_applies
 
 NATIVE_VERSION = 1
 OPTIONS = ("center", "fft_size", "cyclic_prefix", "framing", "carrier_frequency")
@@ -21,12 +22,13 @@ _WRITTEN_APART = ("subcarrier_indices", "range_window", "doppler_window", "links
 
 def save_native(design: Design, path: Path, framing: str | None = None, **layout: Any) -> None:
     """Without a `framing`, each symbol is at its own time."""
-    if layout.get("carrier_frequency") is not None and framing != "nr":
-        raise ValueError(f"carrier_frequency does not apply to a {path.suffix} file, unless framing is 'nr'")
+    check_carrier_applies(path, layout | {"framing": framing})
     frame = framings.framed(design.scenario, framing or "packed", **layout)
     if framing is None and framings.is_spaced(design.scenario):
         at_rate = resized(design.scenario, layout.get("fft_size"))
-        frame = framings.at_own_times(framings.centred(at_rate) if layout.get("center") else at_rate, layout.get("cyclic_prefix"))
+        frame = framings.at_own_times(
+            framings.centred(at_rate) if layout.get("center") else at_rate, layout.get("cyclic_prefix")
+        )
     if (changed := reframing(design, frame, framing or "timed")) and changed.warning:
         _checks.warn(changed.warning)
     s = among_new(frame.scenario)

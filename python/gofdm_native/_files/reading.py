@@ -20,7 +20,7 @@ from .._model.waveform import Waveform
 from . import grids, samples
 from .archive import RefusedError
 from .grids import SIZES
-from .parsers import Parsed, Picking, arrays, radio, sigmf, tables
+from .parsers import Parsed, Picking, arrays, radio, sigmf, tables, wav
 from .parsers.stream import SAMPLE_TYPES, Stream, checked_channel
 from .timing import looks_like_samples
 
@@ -29,7 +29,7 @@ _PARSERS: dict[str, Callable[[Path, Picking], Parsed | Design]] = {
     ".mat": arrays.parse_mat,
     **dict.fromkeys(tables.EXTENSIONS, tables.parse_table),
     **dict.fromkeys(sigmf.ENDINGS, sigmf.parse_sigmf),
-    ".wav": radio.parse_wav,
+    ".wav": wav.parse_wav,
     **{f".{name}": radio.parse_raw for name in SAMPLE_TYPES},
 }
 _MOST_CHANNELS = 64  # a matrix of time samples is far longer than it is wide
@@ -79,12 +79,24 @@ def _sample_rows(values: NDArray[Any]) -> NDArray[Any] | None:
     return rows[:1] + 1j * rows[1:] if len(rows) == 2 and not np.iscomplexobj(rows) else rows
 
 
+def _in_turn(row: NDArray[Any]) -> NDArray[Any] | None:
+    """One real column cannot be baseband, so it may hold I and Q in turn."""
+    return None if row.imag.any() or len(row) % 2 or not row.any() else row.real[0::2] + 1j * row.real[1::2]
+
+
+def _said_in_turn(path: Path, paired: NDArray[Any]) -> NDArray[Any]:
+    _checks.warn(f"{path} has one column of real numbers, which was read as I and Q in turn")
+    return paired[None]
+
+
 def stream_of(path: Path, parsed: Parsed | Design, channel: int | None) -> Stream:
     """The samples of a file that is known to be a capture."""
     if not isinstance(parsed, Design) and isinstance(parsed.values, Stream):
         return parsed.values
     if isinstance(parsed, Design) or (rows := _sample_rows(_checks.numeric_array(str(path), parsed.values))) is None:
         raise RefusedError(f"{path} holds a design or a grid, and not time samples")
+    if len(rows) == 1 and (paired := _in_turn(rows[0])) is not None:
+        rows = _said_in_turn(path, paired)
     return Stream(path, rows[checked_channel(path, channel, len(rows))])
 
 
@@ -108,6 +120,10 @@ def _pieces(path: Path, parsed: Parsed, hints: Hints) -> list[NDArray[np.complex
     rows = grid.reshape(len(grid), -1) if whole_symbols else _sample_rows(values)
     if rows is None or (parsed.bins is not None and (np.diff(parsed.bins) != 1).any()):
         rows = grid.reshape(-1, grid.shape[2])
+    if size and prefix and len(rows) == 1 and (paired := _in_turn(rows[0])) is not None:
+        sizes = _checks.integer("fft_size", size, 1), _checks.integer("cyclic_prefix", prefix, 0)
+        if samples.symbols_in(paired, *sizes) and not samples.symbols_in(rows[0].astype(np.complex128), *sizes):
+            rows = _said_in_turn(path, paired)
     picked = (
         [checked_channel(path, hints.picking.channel, len(rows))]
         if hints.picking.channel is not None

@@ -52,7 +52,7 @@ def _found(path: Path, samples: NDArray[np.complex128], size: int, prefix: int) 
 
 
 def _spectra(samples: NDArray[np.complex128], symbols: Symbols, size: int) -> NDArray[np.complex128]:
-    taken = symbols.bodies[:, None] + np.arange(size)
+    taken = symbols.bodies[:, None] + (np.arange(size) + symbols.early) % size - symbols.early
     turning = (
         np.exp(-2j * np.pi * symbols.offset / size * (taken - taken[0, 0]))
         if abs(symbols.offset) > _LEAST_OFFSET
@@ -127,5 +127,6 @@ def demodulate(
         fields["symbol_times"] = tuple((bodies - bodies[0]) / (size * _checks.positive("subcarrier_spacing", spacing)))
     notes += ["with NR's longer prefixes"] * (first.numerology is not None)
     notes += [f"the first body at sample {bodies[0]}"] * int(bodies[0] != prefix)
+    notes += [f"read {first.early} samples into each prefix, clear of a taper"] * bool(first.early)
     notes += [f"less a carrier offset of {first.offset:.3g} subcarriers"] * (abs(first.offset) > 1e-3)
     return Demodulated(grid, fields | dict(known) | {"subcarrier_indices": bins}, ", ".join(notes))

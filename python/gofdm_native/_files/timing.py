@@ -12,6 +12,7 @@ _STRONG_SHARE = 0.3  # of the strongest symbol's energy: a place with more must 
 _WEAKEST_SHARE = 1e-4
 _ANCHORS = 3
 _FITTED_SYMBOLS = 500  # on each side of an anchor; more than NR's longest half millisecond holds
+_TAPERED = 30.0  # times the error between a prefix and its copy where they are cleanest; noise and echoes give less
 _NR_NUMEROLOGIES = range(7)
 
 
@@ -19,6 +20,7 @@ class Symbols(NamedTuple):
     bodies: NDArray[np.int64]  # the sample at which each starts
     offset: float  # of the carrier, in subcarriers, from −0.5 to 0.5
     numerology: int | None  # NR's, if the longer prefixes show it
+    early: int = 0  # samples by which a transform must start before each body, to stay clear of a taper
 
 
 class _Prefixes:
@@ -103,6 +105,28 @@ def _best_layout(sums: _Prefixes, prefix: int) -> _Layout:
     return max(nearby, key=lambda layout: round(_fit(sums, layout, prefix) / (record or 1), 6))
 
 
+def _clear_of_a_taper(samples: NDArray[np.complex128], bodies: NDArray[np.int64], size: int, prefix: int) -> int:
+    """Other modulators fade each symbol into the next. This is how far before a body its prefix is cleanest, or 0."""
+    before, run = bodies[:_FITTED_SYMBOLS, None] - np.arange(1, prefix + 1), max(prefix // 8, 1)
+    errors = (np.abs((samples[before] - samples[before + size]) / np.abs(samples).max()) ** 2).mean(axis=0)
+    errors = np.convolve(errors + 1e-9, np.ones(run) / run, "valid")
+    clean = np.flatnonzero(errors < 2 * errors.min())
+    return int(np.median(clean)) + run // 2 if errors[0] > _TAPERED * errors.min() else 0
+
+
+def _from_the_ends(samples: NDArray[np.complex128], layout: _Layout, size: int, prefix: int) -> _Layout:
+    """A taper hides where a prefix starts. A modulator's output starts with one, and ends with a body."""
+    sent, reach = np.flatnonzero(samples), len(samples) // size + 1
+    for shift in sorted(range(-prefix // 2, prefix // 2 + 1), key=abs):
+        bodies, prefixes = (moved := layout._replace(body=layout.body + shift)).places(size, prefix, reach)
+        if any(
+            first in bodies - prefixes and end in bodies + size
+            for first, end in ((0, len(samples)), (sent[0], sent[-1] + 1))
+        ):
+            return moved
+    return layout
+
+
 def find_symbols(samples: NDArray[np.complex128], size: int, prefix: int) -> Symbols | None:
     """None if no prefixes of that length repeat their symbols' ends."""
     if len(samples) < size + prefix or not samples.any():
@@ -113,6 +137,9 @@ def find_symbols(samples: NDArray[np.complex128], size: int, prefix: int) -> Sym
     if len(samples) % (size + prefix) or np.abs(sums.likeness(bodies, prefixes)).min() < _CLEAN:
         layout = _best_layout(sums, prefix)
         bodies, prefixes = sums.fitting(*layout.places(size, prefix, reach))
+        if len(bodies) and _clear_of_a_taper(samples, bodies, size, prefix):
+            layout = _from_the_ends(samples, layout, size, prefix)
+            bodies, prefixes = sums.fitting(*layout.places(size, prefix, reach))
     if len(bodies) == 0:
         return None
     likeness, energies = sums.likeness(bodies, prefixes), sums.energy(bodies, bodies + size)
@@ -125,7 +152,9 @@ def find_symbols(samples: NDArray[np.complex128], size: int, prefix: int) -> Sym
     present = strong | (alike & (energies > _WEAKEST_SHARE * energies.max()))
     offset = float(np.angle((likeness * sums.energy(bodies - prefixes, bodies))[strong].sum()) / (2 * np.pi))
     shows = layout.numerology is not None and (prefixes[present] > prefix).any()
-    return Symbols(bodies[present], offset, layout.numerology if shows else None)
+    early = _clear_of_a_taper(samples, bodies[present], size, prefix)
+    # A carrier offset would have kept any part of the prefixes from being clean.
+    return Symbols(bodies[present], 0.0 if early else offset, layout.numerology if shows else None, early)
 
 
 def looks_like_samples(rows: NDArray[Any]) -> bool:

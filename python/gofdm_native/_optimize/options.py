@@ -199,7 +199,9 @@ def make_request(scenario: object, options: Options = Options()) -> Request:
     scenario, waveform = or_reference(scenario), as_waveform(options.waveform)
     _core.require_memory(16.0 * math.prod(sequence_shape(waveform, scenario)) + 16.0 * scenario.fft_size, "this design")
     weight = DEFAULT_WEIGHT if options.apsl_weight is None else options.apsl_weight
-    objective = Objective(apsl_weight=weight, papr_limit_db=options.papr_limit_db, sidelobe_mask_db=options.sidelobe_mask_db)
+    objective = Objective(
+        apsl_weight=weight, papr_limit_db=options.papr_limit_db, sidelobe_mask_db=options.sidelobe_mask_db
+    )
     shared_objective(objective, scenario)
     given = {name: getattr(options, name) for name in LEVEL_LIMITS}
     existing, fdss, effort = options.existing, options.fdss, options.effort

@@ -21,7 +21,9 @@ def _zone_metres(image: Map) -> float:
     return float(image.ranges[min(last_delay(s) if limits_delay(s) else s.cyclic_prefix or s.fft_size, s.fft_size - 1)])
 
 
-def map_figure(image: Map, axes: object, detections: Sequence[Detection], max_range: float | None, static: bool) -> Figure:
+def map_figure(
+    image: Map, axes: object, detections: Sequence[Detection], max_range: float | None, static: bool
+) -> Figure:
     figure, panel = figure_and_axes(axes)
     margin, step = _CELLS_OF_MARGIN * image.range_cell, image.ranges[1] - image.ranges[0]
     far = max_range or max([_zone_metres(image), *(found.range + margin for found in detections)])

@@ -7,17 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._engine.metrics import Metrics, measure
+from .._engine.metrics import Metrics, measure, metrics_table
 from .._engine.scenario import band, first_sidelobe, last_delay, on_band, receiver_weights, window_weights
 from .._files.iq import to_integers
 from .._model.design import Design, resized, unit_power
 from .._model.framing import packed
+from .._tables import ShownAsTable, Table
 
 _BITS, _BACKOFF_DB = (8, 12, 16), 3.0
 
 
-@dataclass(frozen=True)
-class Audit:
+@dataclass(frozen=True, repr=False)
+class Audit(ShownAsTable):
     """Every figure is in dB, and the worst group's.
 
     Attributes:
@@ -38,6 +39,17 @@ class Audit:
     ripple_db: float
     estimation_loss_db: float
     symbol_estimation_loss_db: float
+
+    def _table(self) -> Table:
+        rows = {"the design's grid": self.design_grid, "a finer grid": self.fine_grid}
+        rows |= {f"{bits}-bit IQ": found for bits, found in self.quantized.items()}
+        footer = (
+            f"Integrated sidelobes: {self.integrated_sidelobes_db:.2f} dB\n"
+            f"Ripple of the spectrum: {self.ripple_db:.2f} dB\n"
+            f"Loss in least-squares channel estimation: {self.estimation_loss_db:.2f} dB over the frame, "
+            f"{self.symbol_estimation_loss_db:.2f} dB symbol by symbol"
+        )
+        return metrics_table(rows)._replace(footer=footer)
 
 
 def _fine(design: Design, factor: int) -> Metrics:

@@ -35,7 +35,9 @@ def survey(stream: Stream, size: int, stretch: int) -> Survey:
         row[:] = np.minimum(np.abs(np.fft.fft((piece - piece.mean()) * taper / scale)) ** 2, 1e30)
     loud = (powers := spectra.sum(axis=1)) >= _LOUD * powers.max()
     first = max(firsts[int(loud.argmax())] - stretch // 4, 0)
-    return Survey(stream.read(first, min(2 * stretch, stream.size - first)), spectra[loud].mean(axis=0, dtype=np.float64))
+    return Survey(
+        stream.read(first, min(2 * stretch, stream.size - first)), spectra[loud].mean(axis=0, dtype=np.float64)
+    )
 
 
 def _tunings(spectrum: NDArray[np.float64], s: Scenario) -> list[float]:

@@ -47,19 +47,30 @@ class Frame(_Found):
 
 
 class Listening:
-    """One capture's frames. `scale` is the transmitter's samples for each of the capture's."""
+    """One capture's frames. `scale` is the transmitter's samples for each of the capture's.
+
+    `factors` has the hertz for each metre per second from each of some samples on, since a recording may retune.
+    """
 
     def __init__(
-        self, guesses: Sequence[Guess], scenario: Scenario, settings: Settings, factor: float, scale: float
+        self,
+        guesses: Sequence[Guess],
+        scenario: Scenario,
+        settings: Settings,
+        factors: Sequence[tuple[int, float]],
+        scale: float,
     ) -> None:
         self._guesses, self._scenario, self._settings = guesses, scenario, settings
-        self._factor, self._scale, self._first = factor, scale, 0
+        self._factors, self._scale, self._first = factors, scale, 0
         self.listener, self.frames, self.mapped = Listener(guesses, settings), list[Frame](), list[Detection]()
         self._faulty, self._has_map, self._last_seen = 0, False, Stream("the capture", np.zeros(0))
 
     def _frame(self, found: _core.Frame) -> Frame:
-        detections = in_metres(found.detections, self._scenario, self._factor)
-        frame = Frame((found.start + self._first) / self._scale, found.carrier_offset, detections)
+        start = (found.start + self._first) / self._scale
+        middle = start + self._scenario.fft_size / self._scale  # of the first symbol
+        factor = next((each for first, each in self._factors[::-1] if first <= middle), self._factors[0][1])
+        detections = in_metres(found.detections, self._scenario, factor)
+        frame = Frame(start, found.carrier_offset, detections)
         frame.good, frame.note, frame.fit, frame.clock_ppm = found.good, found.note, found.fit, 1e6 * found.clock
         frame.gain_change_db, frame.phase_noise = found.gain_change_db, found.phase_noise
         if not (found.damaged or self._has_map):
@@ -135,7 +146,9 @@ class Listening:
         stream, s, (skipped, cut, partial) = self._last_seen, self._scenario, self.listener.tally()
         if (stream.size < (extent := _core.frame_extent(native(s))) and stream.name != "the pipe") or not stream.size:
             return f"it has {stream.size} samples, and a frame has {extent}"
-        if cause := likely_cause(survey(stream, s.fft_size, 2 * self.listener.stretch), self._guesses, s, self._settings):
+        if cause := likely_cause(
+            survey(stream, s.fft_size, 2 * self.listener.stretch), self._guesses, s, self._settings
+        ):
             return cause
         if cut:
             return "the only frames are cut off by its start or its end"

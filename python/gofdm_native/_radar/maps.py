@@ -39,7 +39,10 @@ def checked_velocities(velocities: ArrayLike) -> NDArray[np.float64]:
 
 
 def formed(
-    image: "_core.Image | _core.CapturedImage | None", scenario: Scenario, factor: float, velocities: NDArray[np.float64]
+    image: "_core.Image | _core.CapturedImage | None",
+    scenario: Scenario,
+    factor: float,
+    velocities: NDArray[np.float64],
 ) -> Map:
     """`factor` is in hertz for each metre per second. Without an image the map is empty."""
     _core.require_memory(80.0 * len(velocities) * scenario.fft_size, "the range-velocity map")

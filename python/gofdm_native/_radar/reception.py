@@ -47,10 +47,14 @@ class Listener:
             held += receiver.take()
         starts = [held[0].start for held in self._held if held]
         if len(self.receivers) > 1 and starts:
-            passed = all(held or each.wanted() > min(starts) for held, each in zip(self._held, self.receivers, strict=True))
+            passed = all(
+                held or each.wanted() > min(starts) for held, each in zip(self._held, self.receivers, strict=True)
+            )
             if not (is_last or passed or any(held[0].good for held in self._held if held)):
                 return []
-            merits = [max(((not each.damaged, each.fit) for each in held), default=(False, -1.0)) for held in self._held]
+            merits = [
+                max(((not each.damaged, each.fit) for each in held), default=(False, -1.0)) for held in self._held
+            ]
             best = merits.index(max(merits))
             self.guesses, self.receivers, self._held = [self.guesses[best]], [self.receivers[best]], [self._held[best]]
         frames, self._held[0] = self._held[0], []

@@ -130,7 +130,9 @@ def lowest_frequency(s: Scenario) -> int:
 def sent_spectra(design: Design, amplifier: Amplifier | None) -> NDArray[np.complex128]:
     """What leaves the amplifier, as (D, K, N) from `lowest_frequency` up."""
     s = design.scenario
-    bodies = unit_power(modulate(design.grid, replace(s, cyclic_prefix=0, links=None, network=None)).reshape(s.groups, -1))
+    bodies = unit_power(
+        modulate(design.grid, replace(s, cyclic_prefix=0, links=None, network=None)).reshape(s.groups, -1)
+    )
     if amplifier:
         backoff = np.abs(bodies).max() if amplifier.backoff_db is None else 10 ** (amplifier.backoff_db / 20)
         bodies, order = bodies / backoff, 2 * amplifier.smoothness

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Generator, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -48,6 +48,17 @@ def _local_gpus(requests: Mapping[str, Request], device: str) -> tuple[str, ...]
     return (names[int(device[5:])],) if ":" in device else names
 
 
+def _kill_tree(pid: int) -> None:
+    """For a cluster that is still starting, and would end only once it is up."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        (host := psutil.Process(pid)).suspend()
+        for process in (*host.children(recursive=True), host):
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+
+
 @contextmanager
 def _local(
     requests: Mapping[str, Request], workers: int | None, placement: Placement
@@ -75,8 +86,13 @@ def _local(
     # A session of its own, or on Windows a group, keeps Ctrl-C from it, so that this process decides when it ends.
     group = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
     with subprocess.Popen(command, env=environment, start_new_session=True, creationflags=group, **pipes) as host:
-        _distributed()  # which is imported while the cluster starts
-        if not (address := host.stdout.readline().strip()):  # type: ignore[union-attr]
+        try:
+            _distributed()  # which is imported while the cluster starts
+            address = host.stdout.readline().strip()  # type: ignore[union-attr]
+        except KeyboardInterrupt:
+            _kill_tree(host.pid)
+            raise
+        if not address:
             raise RuntimeError("the local cluster did not start; its error is above. Pass a client of your own instead")
         yield address, placement
 
@@ -113,12 +129,34 @@ class _Futures:
     def __init__(self, client: Any) -> None:
         self._client, self._finished = client, queue.SimpleQueue[Any]()
         self.running: dict[Any, Any] = {}
+        self._checked = set[str]()
         self._next_notice = time.monotonic() + _FIRST_NOTICE_SECONDS
 
     def slots(self) -> int:
         return int(sum(self._client.nthreads().values()))
 
+    def check_versions(self) -> None:
+        """Another release would design otherwise under the same key, or could not read a request at all."""
+        if not (new := [address for address in self._client.nthreads() if address not in self._checked]):
+            return
+
+        def version() -> str:  # a local function travels by value, so a worker of any release can run it
+            try:
+                import gofdm_native
+            except ImportError:
+                return "none"
+            return gofdm_native.__version__
+
+        for address, found in self._client.run(version, workers=new, on_error="ignore").items():
+            if found != _core.version:
+                raise RuntimeError(
+                    f"the Dask worker {address} has version {found} of gofdm-native, and this process has {_core.version}; "
+                    "install the same release on every worker"
+                )
+        self._checked.update(new)
+
     def submit(self, label: Any, *call: Any) -> None:
+        self.check_versions()
         future = self._client.submit(*call, pure=False)
         self.running[future] = label
         future.add_done_callback(self._finished.put)
@@ -127,6 +165,7 @@ class _Futures:
         while True:
             try:
                 future = self._finished.get(timeout=1)
+                self.check_versions()
                 return self.running.pop(future), future
             except queue.Empty:
                 if time.monotonic() >= self._next_notice and self.slots() == 0:

@@ -75,7 +75,9 @@ def _listen(
 ) -> bool:
     """Returns whether Ctrl-C ended it."""
     is_file = isinstance(source, Stream)
-    with tqdm(total=getattr(source, "size", 0), unit="sample", unit_scale=True, disable=not (progress and is_file)) as bar:
+    with tqdm(
+        total=getattr(source, "size", 0), unit="sample", unit_scale=True, disable=not (progress and is_file)
+    ) as bar:
 
         def advanced(position: int) -> None:
             bar.update(position - bar.n)
@@ -178,7 +180,11 @@ def receive(
         raise ValueError(f"start is a sample of the capture, so it must be 0 or more, not {start:g}")
     source, parsed = _opened(capture, Picking(variable, None, sample_type, channel, channels))
     name = source.name if isinstance(source, Stream) else "the pipe"
-    rate = (parsed.sample_rate if parsed else None) if sample_rate is None else _checks.positive("sample_rate", sample_rate)
+    rate = (
+        (parsed.sample_rate if parsed else None)
+        if sample_rate is None
+        else _checks.positive("sample_rate", sample_rate)
+    )
     export, carrier = completed(export, scenario, parsed, rate), _carrier(carrier_frequency, parsed)
     framings, undo = possible_frames(scenario, export, carrier), undoes_shift(design, undo_shift)
     sent, factor = next(iter(framings.values())).of_groups([group]).scenario, hertz_per_velocity(carrier)
@@ -193,7 +199,13 @@ def receive(
     shifts = (rows[-1] * factor, rows[0] * factor)
     settings = settings._replace(start=math.nan if start is None else start * float(ratio), shifts=shifts)
     guesses = [Guess(words, framed_transmission(design, group, each, undo)) for words, each in framings.items()]
-    heard = Listening(guesses, sent, settings, factor, float(ratio))
+    retunes = parsed.retunes if parsed and carrier_frequency is None else ()
+    if retunes and len(guesses) > 1 and export.framing == "nr":
+        _checks.warn(
+            f"{name} retunes, and NR's framing has the first carrier's phase; receive each carrier's part alone"
+        )
+    factors = [(0, factor), *((first, hertz_per_velocity(hertz)) for first, hertz in retunes)]
+    heard = Listening(guesses, sent, settings, factors, float(ratio))
     interrupted = _listen(heard, source, on_frame or (lambda _: None), wants_bar(progress))
     if not heard.frames:
         raise ValueError(f"no frame of this design was found in {name} ({described}): {heard.why_no_frame()}")

@@ -32,7 +32,12 @@ class RangeVelocityMap(Map):
     """
 
     def plot(
-        self, ax: "Axes | None" = None, *, detections: Sequence[Detection] = (), max_range: float | None = None, static: bool = True
+        self,
+        ax: "Axes | None" = None,
+        *,
+        detections: Sequence[Detection] = (),
+        max_range: float | None = None,
+        static: bool = True,
     ) -> "Figure":
         """Draws the power in dB below the strongest cell.
 

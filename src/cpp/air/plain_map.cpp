@@ -9,7 +9,8 @@ Comb::Comb(const Scenario& s)
 
 std::vector<double> evenly(double lowest, double highest, Index count) {
     std::vector<double> values(count, (lowest + highest) / 2);
-    for (Index i = 0; count > 1 && i < count; ++i) values[i] += (highest - lowest) / 2 * double(2 * i - (count - 1)) / double(count - 1);
+    for (Index i = 0; count > 1 && i < count; ++i)
+        values[i] += (highest - lowest) / 2 * double(2 * i - (count - 1)) / double(count - 1);
     return values;
 }
 
@@ -62,12 +63,14 @@ void PlainMap<T>::over_symbols(const Complex* profiles, Complex* map, Index firs
     const auto sums = cpu::rows_of(reinterpret_cast<const Complex*>(results), w);
     for (; first < last; first += w) {
         const Index count = std::min(w, last - first);
-        kernel_.multiply_rows(matrix_.data(), reinterpret_cast<const T*>(profiles + first), symbols_, 2 * axes.delays, 2 * count, results, rows, scratch);
+        kernel_.multiply_rows(matrix_.data(), reinterpret_cast<const T*>(profiles + first), symbols_, 2 * axes.delays,
+                              2 * count, results, rows, scratch);
         const auto out = cpu::rows_of(map + first, axes.delays);
         for (Index bin = 0; bin < (mirrored_ ? (bins + 1) / 2 : bins); ++bin) {
             const Index other = mirrored_ ? bins - 1 - bin : bins + bin;
             for (Index i = 0; i < count; ++i) {
-                const Complex cosines = sums(bin)[i], sines = other == bin ? 0 : Complex{-sums(other)[i].imag(), sums(other)[i].real()};
+                const Complex cosines = sums(bin)[i],
+                              sines = other == bin ? 0 : Complex{-sums(other)[i].imag(), sums(other)[i].real()};
                 out(bin)[i] = mirrored_ ? cosines + sines : cosines - sines;
                 if (mirrored_) out(other)[i] = cosines - sines;
             }

@@ -53,7 +53,7 @@ private:
     const cpu::RowDft<T> dft_;
     const std::vector<Index> cells_;
     std::map<Index, std::vector<Complex>> ramps_;  // for each offset of a comb but 0
-    bool mirrored_ = true;  // whether each shift's negative is among them
+    bool mirrored_ = true;                         // whether each shift's negative is among them
     std::vector<T> matrix_;
     std::vector<Buffer<T>> scratch_;
     const cpu::Kernels<T>& kernel_;

@@ -15,7 +15,8 @@ struct gofdm_design {
 };
 
 struct gofdm_receiver {
-    gofdm_receiver(radar::Transmission sent, const radar::ReceiverSettings& settings) : receiver(std::move(sent), settings) {}
+    gofdm_receiver(radar::Transmission sent, const radar::ReceiverSettings& settings)
+        : receiver(std::move(sent), settings) {}
 
     radar::Receiver receiver;
     double metres_per_sample = 0, hertz_per_velocity = 0;
@@ -77,36 +78,51 @@ void gofdm_design_destroy(gofdm_design* design) { delete design; }
 gofdm_status gofdm_design_scenario(const gofdm_design* design, gofdm_scenario* scenario) {
     return guarded([&] {
         const Scenario& s = present(design, "design")->sent.scenario;
-        require(checked_size(scenario, "scenario") == sizeof(gofdm_scenario), "a design needs the gofdm_scenario of this release's header");
+        require(checked_size(scenario, "scenario") == sizeof(gofdm_scenario),
+                "a design needs the gofdm_scenario of this release's header");
         gofdm_scenario& c = *scenario;
         c.groups = s.groups, c.symbols = s.symbols, c.subcarriers = s.subcarriers, c.fft_size = s.fft_size;
         c.subcarrier_spacing = s.subcarrier_spacing, c.max_doppler = s.max_doppler, c.doppler_bins = s.doppler_bins;
         c.cyclic_prefix = s.cyclic_prefix, c.symbol_interval = s.symbol_interval.value_or(0);
-        c.sidelobe_start = s.sidelobe_start.value_or(0), c.max_delay = s.max_delay.value_or(-1), c.doppler_sidelobe_start = s.doppler_sidelobe_start.value_or(0);
-        c.subcarrier_indices = data_or_null(s.subcarrier_indices), c.subcarrier_index_rows = s.index_rows, c.subcarrier_index_groups = s.index_groups;
+        c.sidelobe_start = s.sidelobe_start.value_or(0), c.max_delay = s.max_delay.value_or(-1),
+        c.doppler_sidelobe_start = s.doppler_sidelobe_start.value_or(0);
+        c.subcarrier_indices = data_or_null(s.subcarrier_indices), c.subcarrier_index_rows = s.index_rows,
+        c.subcarrier_index_groups = s.index_groups;
         c.symbol_times = data_or_null(s.symbol_times), c.doppler_window = data_or_null(s.doppler_window);
-        c.range_window = data_or_null(s.range_window), c.range_window_size = s.range_window ? Index(s.range_window->size()) : 0;
+        c.range_window = data_or_null(s.range_window),
+        c.range_window_size = s.range_window ? Index(s.range_window->size()) : 0;
         c.links = s.links ? design->links.data() : nullptr, c.link_count = Index(design->links.size());
     });
 }
 
-const double* gofdm_design_grid(const gofdm_design* design) { return design ? reinterpret_cast<const double*>(design->sent.grid.data()) : nullptr; }
+const double* gofdm_design_grid(const gofdm_design* design) {
+    return design ? reinterpret_cast<const double*>(design->sent.grid.data()) : nullptr;
+}
 
 int64_t gofdm_design_frame_length(const gofdm_design* design) { return design ? design->sent.length : 0; }
 
 gofdm_status gofdm_design_frame(const gofdm_design* design, int64_t group, float* samples) {
-    return guarded([&] { present(design, "design")->sent.write_frame(group, reinterpret_cast<std::complex<float>*>(present(samples, "samples"))); });
+    return guarded([&] {
+        present(design, "design")
+            ->sent.write_frame(group, reinterpret_cast<std::complex<float>*>(present(samples, "samples")));
+    });
 }
 
-gofdm_status gofdm_receiver_settings_init(gofdm_receiver_settings* settings, size_t size) { return initialize(settings, size, "settings", default_settings()); }
+gofdm_status gofdm_receiver_settings_init(gofdm_receiver_settings* settings, size_t size) {
+    return initialize(settings, size, "settings", default_settings());
+}
 
-gofdm_status gofdm_frame_init(gofdm_frame* frame, size_t size) { return initialize(frame, size, "frame", gofdm_frame{}); }
+gofdm_status gofdm_frame_init(gofdm_frame* frame, size_t size) {
+    return initialize(frame, size, "frame", gofdm_frame{});
+}
 
-gofdm_status gofdm_receiver_create(const gofdm_design* design, const gofdm_receiver_settings* settings, gofdm_receiver** receiver) {
+gofdm_status gofdm_receiver_create(const gofdm_design* design, const gofdm_receiver_settings* settings,
+                                   gofdm_receiver** receiver) {
     return guarded([&] {
         *present(receiver, "receiver") = nullptr;
         const gofdm_receiver_settings c = completed(settings, "settings", default_settings());
-        require(c.carrier_frequency >= 1e6 && std::isfinite(c.carrier_frequency), "carrier_frequency must be given in hertz, such as 28e9, not ", c.carrier_frequency);
+        require(c.carrier_frequency >= 1e6 && std::isfinite(c.carrier_frequency),
+                "carrier_frequency must be given in hertz, such as 28e9, not ", c.carrier_frequency);
         require(c.threads >= 0, "threads must be 0 or more, not ", c.threads);
         radar::Transmission sent = present(design, "design")->sent.transmission(c.group);
         if (c.undo_shift >= 0) sent.undo_shift = c.undo_shift != 0;
@@ -126,20 +142,27 @@ gofdm_status gofdm_receiver_push(gofdm_receiver* receiver, const void* samples, 
     return guarded([&] {
         require(!present(receiver, "receiver")->finished, "the capture has been finished; make another receiver");
         require(count >= 0 && (samples || count == 0), "count is ", count, "; samples must point to that many");
-        require(sample_type == GOFDM_CF32 || sample_type == GOFDM_CI16, "sample_type must be GOFDM_CF32 or GOFDM_CI16, not ", sample_type);
-        receiver->receiver.push(samples, sample_type == GOFDM_CF32 ? radar::SampleType::cf32 : radar::SampleType::ci16, count, false);
+        require(sample_type == GOFDM_CF32 || sample_type == GOFDM_CI16,
+                "sample_type must be GOFDM_CF32 or GOFDM_CI16, not ", sample_type);
+        receiver->receiver.push(samples, sample_type == GOFDM_CF32 ? radar::SampleType::cf32 : radar::SampleType::ci16,
+                                count, false);
     });
 }
 
 gofdm_status gofdm_receiver_finish(gofdm_receiver* receiver) {
     return guarded([&] {
-        if (!std::exchange(present(receiver, "receiver")->finished, true)) receiver->receiver.push(nullptr, radar::SampleType::cf32, 0, true);
+        if (!std::exchange(present(receiver, "receiver")->finished, true))
+            receiver->receiver.push(nullptr, radar::SampleType::cf32, 0, true);
     });
 }
 
-int64_t gofdm_receiver_waiting(const gofdm_receiver* receiver) { return receiver ? Index(receiver->receiver.frames.size()) : 0; }
+int64_t gofdm_receiver_waiting(const gofdm_receiver* receiver) {
+    return receiver ? Index(receiver->receiver.frames.size()) : 0;
+}
 
-int64_t gofdm_receiver_skipped(const gofdm_receiver* receiver) { return receiver ? receiver->receiver.tally.skipped : 0; }
+int64_t gofdm_receiver_skipped(const gofdm_receiver* receiver) {
+    return receiver ? receiver->receiver.tally.skipped : 0;
+}
 
 gofdm_status gofdm_receiver_take(gofdm_receiver* receiver, gofdm_frame* frame) {
     return guarded([&] {
@@ -149,9 +172,21 @@ gofdm_status gofdm_receiver_take(gofdm_receiver* receiver, gofdm_frame* frame) {
         const radar::Frame& f = r.receiver.frames.front();
         r.note = f.note, r.detections.clear();
         for (const radar::Detection& d : f.detections) {
-            r.detections.push_back({d.delay * r.metres_per_sample, d.shift / r.hertz_per_velocity + 0.0, 10 * std::log10(std::max(d.snr, 1e-30)), d.delay_error * r.metres_per_sample, d.shift_error / -r.hertz_per_velocity});
+            r.detections.push_back({d.delay * r.metres_per_sample, d.shift / r.hertz_per_velocity + 0.0,
+                                    10 * std::log10(std::max(d.snr, 1e-30)), d.delay_error * r.metres_per_sample,
+                                    d.shift_error / -r.hertz_per_velocity});
         }
-        const gofdm_frame made{size, f.start, f.carrier_offset, f.fit, 1e6 * f.clock, f.gain_change_db, f.phase_noise, f.good, r.note.c_str(), r.detections.data(), Index(r.detections.size())};
+        const gofdm_frame made{size,
+                               f.start,
+                               f.carrier_offset,
+                               f.fit,
+                               1e6 * f.clock,
+                               f.gain_change_db,
+                               f.phase_noise,
+                               f.good,
+                               r.note.c_str(),
+                               r.detections.data(),
+                               Index(r.detections.size())};
         std::memcpy(frame, &made, size);
         r.receiver.frames.pop_front();
     });

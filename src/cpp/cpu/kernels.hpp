@@ -215,7 +215,8 @@ struct Kernels {
     // On ordinary interleaved arrays: see rows.hpp.
     void (*dft_rows)(const TransformTables<T>&, const DftRows<T>&, const Scratch<T>&);
     void (*weighted_sums)(const T* a, const T* b, const T* weights, Index count, double* sums);
-    void (*multiply_rows)(const T* matrix, const T* inputs, Index input_count, Index stride, Index length, T* results, Index result_count, T* scratch);
+    void (*multiply_rows)(const T* matrix, const T* inputs, Index input_count, Index stride, Index length, T* results,
+                          Index result_count, T* scratch);
 };
 
 // For the optimisers, in single precision: see array_ops.hpp and cpu/sweep.hpp.

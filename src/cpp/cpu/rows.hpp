@@ -35,7 +35,9 @@ void fill_ramp(std::complex<T>* out, Index count, std::complex<double> factor, d
 
 // Σ w·a·b, and the same with each term times its distance from the middle one, number count/2.
 template <class T>
-std::pair<std::complex<double>, std::complex<double>> weighted_sums(const Kernels<T>& kernel, const std::complex<T>* a, const std::complex<T>* b, const T* weights, Index count) {
+std::pair<std::complex<double>, std::complex<double>> weighted_sums(const Kernels<T>& kernel, const std::complex<T>* a,
+                                                                    const std::complex<T>* b, const T* weights,
+                                                                    Index count) {
     double sums[4];
     kernel.weighted_sums(reinterpret_cast<const T*>(a), reinterpret_cast<const T*>(b), weights, count, sums);
     return {{sums[0], sums[1]}, {sums[2], sums[3]}};

@@ -21,8 +21,10 @@ public:
         file.imbue(std::locale::classic());
         std::string name;
         int version = 0;
-        require(file >> name >> version && name == "gofdm-design", path, " is not a file from `gofdm export -o NAME.gofdm`");
-        require(version <= design_version, path, " has format version ", version, ", and this library reads up to ", design_version, "; use a later release");
+        require(file >> name >> version && name == "gofdm-design", path,
+                " is not a file from `gofdm export -o NAME.gofdm`");
+        require(version <= design_version, path, " has format version ", version, ", and this library reads up to ",
+                design_version, "; use a later release");
         for (Index count = 0; file >> name && name != "end" && file >> count;) {
             std::vector<double>& values = fields_[name];
             for (double value; Index(values.size()) < count && file >> value;) values.push_back(value);
@@ -61,7 +63,8 @@ public:
     }
 
     Index integer(double value, const char* name) const {
-        require(std::abs(value) < 1e15 && value == std::round(value), path_, ": ", name, " must hold whole numbers, not ", value);
+        require(std::abs(value) < 1e15 && value == std::round(value), path_, ": ", name,
+                " must hold whole numbers, not ", value);
         return Index(value);
     }
 
@@ -72,8 +75,10 @@ private:
 
 Scenario scenario_of(const Fields& f) {
     Scenario s;
-    f.whole("groups", s.groups), f.whole("symbols", s.symbols), f.whole("subcarriers", s.subcarriers), f.whole("fft_size", s.fft_size);
-    f.whole("doppler_bins", s.doppler_bins), f.whole("cyclic_prefix", s.cyclic_prefix), f.whole("sidelobe_start", s.sidelobe_start), f.whole("max_delay", s.max_delay);
+    f.whole("groups", s.groups), f.whole("symbols", s.symbols), f.whole("subcarriers", s.subcarriers),
+        f.whole("fft_size", s.fft_size);
+    f.whole("doppler_bins", s.doppler_bins), f.whole("cyclic_prefix", s.cyclic_prefix),
+        f.whole("sidelobe_start", s.sidelobe_start), f.whole("max_delay", s.max_delay);
     f.whole("subcarrier_index_rows", s.index_rows), f.whole("subcarrier_index_groups", s.index_groups);
     f.number("subcarrier_spacing", s.subcarrier_spacing), f.number("max_doppler", s.max_doppler);
     f.number("symbol_interval", s.symbol_interval), f.number("doppler_sidelobe_start", s.doppler_sidelobe_start);
@@ -95,13 +100,18 @@ Scenario scenario_of(const Fields& f) {
 void SentDesign::complete() {
     validate(scenario);
     const Index symbols = scenario.symbols;
-    require(scenario.index_groups == 1 || scenario.index_groups == scenario.groups, "subcarrier_index_groups must be 1 or groups");
-    require(double(grid.size()) == double(scenario.groups) * double(symbols) * double(scenario.subcarriers), "the grid has ", grid.size(), " values, which is not groups * symbols * subcarriers");
+    require(scenario.index_groups == 1 || scenario.index_groups == scenario.groups,
+            "subcarrier_index_groups must be 1 or groups");
+    require(double(grid.size()) == double(scenario.groups) * double(symbols) * double(scenario.subcarriers),
+            "the grid has ", grid.size(), " values, which is not groups * symbols * subcarriers");
     validate_grid(grid.data(), Precision::float64, scenario);
     if (phases.empty()) phases.assign(symbols, 1);
     if (prefixes.empty()) prefixes.assign(symbols, scenario.cyclic_prefix);
-    require(Index(phases.size()) == symbols && Index(prefixes.size()) == symbols, "each symbol needs one phase and one prefix");
-    for (const Index prefix : prefixes) require(prefix >= scenario.cyclic_prefix && prefix <= 2 * scenario.fft_size, "a symbol's prefix is ", prefix, " samples, which is out of range");
+    require(Index(phases.size()) == symbols && Index(prefixes.size()) == symbols,
+            "each symbol needs one phase and one prefix");
+    for (const Index prefix : prefixes)
+        require(prefix >= scenario.cyclic_prefix && prefix <= 2 * scenario.fft_size, "a symbol's prefix is ", prefix,
+                " samples, which is out of range");
     require(lead >= 0, "the frame's lead must be 0 or more");
     length = std::max(length, lead + radar::frame_extent(transmission(0).scenario));
 }
@@ -141,16 +151,19 @@ void SentDesign::write_frame(Index group, std::complex<float>* samples) const {
             body[wrap(bin, size)] = sent.grid[i] / largest * rotation((first - start) * double(bin) / double(size));
         }
         modulator(0, 1, row, row, size, true, 0);
-        for (Index i = std::max(-prefixes[k], -Index(first)); i < size; ++i, ++count) energy += std::norm(frame[lead + Index(first) + i] = body[wrap(i, size)]);
+        for (Index i = std::max(-prefixes[k], -Index(first)); i < size; ++i, ++count)
+            energy += std::norm(frame[lead + Index(first) + i] = body[wrap(i, size)]);
     }
     for (Index i = 0; i < length; ++i) samples[i] = std::complex<float>(frame[i] / std::sqrt(energy / count));
 }
 
 SentDesign load_design(const std::string& path) {
     const Fields fields(path);
-    SentDesign design{scenario_of(fields), fields.complexes("grid"), fields.complexes("symbol_phases"), fields.integers("symbol_prefixes").value_or(std::vector<Index>{})};
+    SentDesign design{scenario_of(fields), fields.complexes("grid"), fields.complexes("symbol_phases"),
+                      fields.integers("symbol_prefixes").value_or(std::vector<Index>{})};
     Index undo = 0;
-    fields.whole("frame_lead", design.lead), fields.whole("frame_length", design.length), fields.whole("undo_shift", undo);
+    fields.whole("frame_lead", design.lead), fields.whole("frame_length", design.length),
+        fields.whole("undo_shift", undo);
     design.undo_shift = undo != 0;
     design.complete();
     return design;

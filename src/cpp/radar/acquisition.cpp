@@ -11,7 +11,8 @@ using cpu::rows_of;
 constexpr Index searched_symbols = 4;
 constexpr double offset_step = 0.5;   // in subcarriers; an offset halfway between two loses 0.9 dB
 constexpr double search_rate = 1e-7;  // at which noise gives a hit, for each delay and offset
-// For a chirp, an offset is almost the same as a delay. The smaller offset wins unless the larger fits this much better.
+// For a chirp, an offset is almost the same as a delay. The smaller offset wins unless the larger fits this much
+// better.
 constexpr double penalty_per_subcarrier = 0.02;
 
 Index block_of(Index size) { return size * std::max<Index>(4, 2 * cpu::ceil_divide(2048, size)); }
@@ -57,10 +58,12 @@ Search::Search(const Demodulator<float>& d, bool tail, double tuning)
     const auto rows = rows_of(templates_.data(), block_);
     for (Index row = 0; row < count; ++row) {
         const Index k = symbols[row];
-        const double late = double(d.firsts[k] - d.firsts[symbols[0]]) - (body_start(d.scenario, k) - body_start(d.scenario, symbols[0]));
+        const double late = double(d.firsts[k] - d.firsts[symbols[0]]) -
+                            (body_start(d.scenario, k) - body_start(d.scenario, symbols[0]));
         for (Index slot = 0; slot < d.slots && d.position(k, slot) < d.comb.band.span; ++slot) {
             const double bin = d.frequency(double(d.position(k, slot)));
-            rows(row)[wrap(Index(bin), d.size)] = d.pilots[k * d.slots + slot] * Complex(rotation(bin * late / double(d.size)));
+            rows(row)[wrap(Index(bin), d.size)] =
+                d.pilots[k * d.slots + slot] * Complex(rotation(bin * late / double(d.size)));
         }
     }
     modulator(0, count, rows, rows, d.size, true, 0);
@@ -75,13 +78,15 @@ Search::Search(const Demodulator<float>& d, bool tail, double tuning)
 
 // `heights_` gets a row for each shift, in the block's bins.
 void Search::correlate(const std::vector<Index>& shifts) {
-    const Index count = Index(symbols.size()), together = std::max<Index>(inverse_.lanes() / count, 1), all = Index(shifts.size());
+    const Index count = Index(symbols.size()), together = std::max<Index>(inverse_.lanes() / count, 1),
+                all = Index(shifts.size());
     heights_.assign(all * kept_, 0), rows_.resize(d_.threads * together * count * points_);
     cpu::parallel_for(cpu::ceil_divide(all, together), d_.threads, [&](Index task, Index slot) {
         const auto rows = rows_of(&rows_[slot * together * count * points_], points_);
         const Index first = task * together, made = std::min(together, all - first) * count;
         for (Index row = 0; row < made; ++row) {
-            const Index shift = shifts[first + row / count], low = std::max<Index>(shift, 0), high = width_ + std::min<Index>(shift, 0);
+            const Index shift = shifts[first + row / count], low = std::max<Index>(shift, 0),
+                        high = width_ + std::min<Index>(shift, 0);
             const Complex *piece = &pieces_[row % count * block_], *own = &templates_[row % count * block_];
             std::fill_n(rows(row), width_, 0.0f);
             for (Index i = low; i < high; ++i) rows(row)[i] = cpu::times(piece[i], own[i - shift]);
@@ -99,9 +104,12 @@ void Search::find(const Samples& samples, Index position, double known, std::vec
     poll_interrupt();
     const Index count = Index(symbols.size()), fine = block_ / d_.size;
     const auto pieces = rows_of(pieces_.data(), block_);
-    for (Index row = 0; row < count; ++row) samples.read(position + d_.firsts[symbols[row]] - d_.firsts[symbols[0]], block_, pieces(row));
+    for (Index row = 0; row < count; ++row)
+        samples.read(position + d_.firsts[symbols[row]] - d_.firsts[symbols[0]], block_, pieces(row));
     float largest = 0, sum = 0;
-    for (const Complex value : pieces_) largest = std::max({largest, std::abs(value.real()), std::abs(value.imag())}), sum += 0 * value.real() + 0 * value.imag();
+    for (const Complex value : pieces_)
+        largest = std::max({largest, std::abs(value.real()), std::abs(value.imag())}),
+        sum += 0 * value.real() + 0 * value.imag();
     if (std::isnan(sum)) require_finite(samples, position, position + reach);
     if (!(largest >= std::numeric_limits<float>::min())) return;
     for (Index row = 0; row < count; ++row) {  // without the DC offset, where the capture has samples
@@ -122,14 +130,17 @@ void Search::find(const Samples& samples, Index position, double known, std::vec
     for (Index row = 0; row < count; ++row) {
         for (Index i = 0; i < points_; ++i) sums[i + 1] = sums[i] + power_of(rows(row)[i]);
         for (Index i = 0; i < kept_; ++i) {
-            scales_[row * kept_ + i] = float(double(points_) / double(count) / (sums[i + window] - sums[i] + 1e-5 * sums.back() + 1e-20));
+            scales_[row * kept_ + i] =
+                float(double(points_) / double(count) / (sums[i + window] - sums[i] + 1e-5 * sums.back() + 1e-20));
         }
     }
-    const double spacing = d_.scenario.subcarrier_spacing, centre = std::round(tuning_ / spacing * double(fine)) / double(fine);
+    const double spacing = d_.scenario.subcarrier_spacing,
+                 centre = std::round(tuning_ / spacing * double(fine)) / double(fine);
     std::vector<Index> shifts;
     for (double offset = -largest_offset; offset <= largest_offset; offset += offset_step) {
         const bool near = !(std::abs((centre + offset) * spacing - known) > 0.75 * offset_step * spacing);
-        if (near && std::abs(offset) * double(fine) < double(width_)) shifts.push_back(std::llround(offset * double(fine)));
+        if (near && std::abs(offset) * double(fine) < double(width_))
+            shifts.push_back(std::llround(offset * double(fine)));
     }
     correlate(shifts);
 
@@ -137,8 +148,10 @@ void Search::find(const Samples& samples, Index position, double known, std::vec
     for (Index first = 0; first < kept_; first += window / 2 + 1) {
         Hit best{0, 0, least_, 1 / double(largest)};
         for (std::size_t row = 0; row < shifts.size(); ++row) {
-            const float *heights = &heights_[row * kept_], *top = std::max_element(heights + first, heights + std::min(first + window / 2 + 1, kept_));
-            const double offset = double(shifts[row]) / double(fine), height = *top * (1 - penalty_per_subcarrier * std::abs(offset));
+            const float *heights = &heights_[row * kept_],
+                        *top = std::max_element(heights + first, heights + std::min(first + window / 2 + 1, kept_));
+            const double offset = double(shifts[row]) / double(fine),
+                         height = *top * (1 - penalty_per_subcarrier * std::abs(offset));
             if (height <= best.height) continue;
             best.start = double(position) + double(top - heights) * step - body_start(d_.scenario, symbols[0]);
             best.offset = (centre + offset) * spacing, best.height = height;

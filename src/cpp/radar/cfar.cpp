@@ -8,16 +8,19 @@
 namespace gofdm::core::radar {
 namespace {
 
-constexpr Index least_training = 6;     // with fewer, the threshold is more than 8 dB above that for known noise
+constexpr Index least_training = 6;    // with fewer, the threshold is more than 8 dB above that for known noise
 constexpr Index enough_in_a_row = 12;  // a zone with fewer also trains on other velocities
 
 // The nearest training cell, in samples.
-double first_step(double cell, double independent, const CfarSettings& s) { return std::max(double(s.guard_cells + 1) * cell, independent); }
+double first_step(double cell, double independent, const CfarSettings& s) {
+    return std::max(double(s.guard_cells + 1) * cell, independent);
+}
 
 // The top of the parabola through three logarithms: its place, and its rise as a ratio.
 std::pair<double, double> vertex(double before, double here, double after) {
     if (!(before > 0 && after > 0)) return {0, 1};
-    const double fall_before = std::log(here / before), fall_after = std::log(here / after), bend = fall_before + fall_after;
+    const double fall_before = std::log(here / before), fall_after = std::log(here / after),
+                 bend = fall_before + fall_after;
     if (!(bend > 0)) return {0, 1};
     const double place = (fall_before - fall_after) / (2 * bend);
     return {place, std::exp(std::min(place * place * bend / 2, 0.5))};
@@ -29,26 +32,33 @@ Index Cfar::least_columns(double cell, double independent, const CfarSettings& s
     return Index(std::ceil(2 * first_step(cell, independent, s) + double(least_training - 1) * independent)) + 1;
 }
 
-Cfar::Cfar(const Axis& rows, const Axis& columns, Index tested, const CfarSettings& s) : rows_(rows), columns_(columns), tested_(tested) {
-    require(s.false_alarm_rate > 0 && s.false_alarm_rate < 1, "false_alarm_rate must be between 0 and 1, not ", s.false_alarm_rate);
-    require(s.training_cells >= 1 && s.guard_cells >= 0, "training_cells must be at least 1, and guard_cells at least 0");
+Cfar::Cfar(const Axis& rows, const Axis& columns, Index tested, const CfarSettings& s)
+    : rows_(rows), columns_(columns), tested_(tested) {
+    require(s.false_alarm_rate > 0 && s.false_alarm_rate < 1, "false_alarm_rate must be between 0 and 1, not ",
+            s.false_alarm_rate);
+    require(s.training_cells >= 1 && s.guard_cells >= 0,
+            "training_cells must be at least 1, and guard_cells at least 0");
     choose_training(s);
     solve_threshold(s.false_alarm_rate);
 }
 
 // Each cell trains on the nearest independent cells of its row, which near an end of the zone lie to one side.
 void Cfar::choose_training(const CfarSettings& s) {
-    const double first = first_step(columns_.cell, columns_.independent, s), width = double(columns_.count - !columns_.cyclic);
+    const double first = first_step(columns_.cell, columns_.independent, s),
+                 width = double(columns_.count - !columns_.cyclic);
     const double room = std::floor((width - 2 * first) / columns_.independent + 1e-9) + 1;
     require(room >= 1, "the map has too few range cells for guard_cells=", s.guard_cells, " and any training cells");
     along_ = Index(std::min(2 * double(s.training_cells), room));
     if (along_ < std::min(enough_in_a_row, 2 * s.training_cells)) {
-        across_ = std::clamp<Index>(Index(double(rows_.count) / rows_.independent) - 1, 1, 2 * s.training_cells / along_);
+        across_ =
+            std::clamp<Index>(Index(double(rows_.count) / rows_.independent) - 1, 1, 2 * s.training_cells / along_);
     }
     for (Index column = 0; column < tested_; ++column) {
         for (Index step = 0, found = 0; found < along_; ++step) {
-            const Index away = std::llround(first + double(step / 2) * columns_.independent) * (step % 2 ? -1 : 1), at = column + away;
-            if (columns_.cyclic || (at >= 0 && at < columns_.count)) training_.push_back(std::int32_t((at + columns_.count) % columns_.count)), ++found;
+            const Index away = std::llround(first + double(step / 2) * columns_.independent) * (step % 2 ? -1 : 1),
+                        at = column + away;
+            if (columns_.cyclic || (at >= 0 && at < columns_.count))
+                training_.push_back(std::int32_t((at + columns_.count) % columns_.count)), ++found;
         }
     }
     rank_ = std::max<Index>(3 * along_ * across_ / 4, 1);
@@ -56,7 +66,8 @@ void Cfar::choose_training(const CfarSettings& s) {
 }
 
 void Cfar::solve_threshold(double rate) {
-    const double extent = double(tested_ - !(columns_.cyclic && tested_ == columns_.count)), height = double(rows_.count - 1);
+    const double extent = double(tested_ - !(columns_.cyclic && tested_ == columns_.count)),
+                 height = double(rows_.count - 1);
     const double a = columns_.roughness * extent, b = rows_.roughness * height;
     const double wanted = rate * std::max(extent / columns_.cell, 1.0) * std::max(height / rows_.cell, 1.0);
     // The law of the training cell that counts, at logarithmic steps of its value.
@@ -64,7 +75,8 @@ void Cfar::solve_threshold(double rate) {
     std::vector<std::pair<double, double>> law;
     double total = 0;
     for (double x = std::log(expected_) + 3; x > std::log(expected_) - 2 + (std::log(rate) - 15) / k; x -= step) {
-        const double z = std::exp(x), level = (k - 1) * std::log(-std::expm1(-z) / -std::expm1(-expected_)) - (n - k + 1) * (z - expected_) + x;
+        const double z = std::exp(x), level = (k - 1) * std::log(-std::expm1(-z) / -std::expm1(-expected_)) -
+                                              (n - k + 1) * (z - expected_) + x;
         total += law.emplace_back(z, std::exp(level)).second;
     }
     double low = 0, high = 700 / k + 20;
@@ -73,7 +85,8 @@ void Cfar::solve_threshold(double rate) {
         double peaks = 0;
         for (const auto& [z, weight] : law) {
             const double u = std::max(z * factor, 1.0);  // below that there are no more peaks
-            if (u < 700) peaks += weight * std::exp(-u) * (1 + (a + b) * std::sqrt(u / pi) + a * b * (2 * u - 1) / (2 * pi));
+            if (u < 700)
+                peaks += weight * std::exp(-u) * (1 + (a + b) * std::sqrt(u / pi) + a * b * (2 * u - 1) / (2 * pi));
         }
         (peaks / total > wanted ? low : high) = middle;
     }
@@ -102,7 +115,9 @@ double Cfar::noise(const float* powers, Index row, Index column) const {
 bool Cfar::find_top(const float* powers, MapPeak& peak) const {
     const auto at = [&](Index row, Index column) {
         if (columns_.cyclic) column = (column + columns_.count) % columns_.count;
-        return row < 0 || row >= rows_.count || column < 0 || column >= (columns_.cyclic ? columns_.count : tested_) ? 0 : powers[row * columns_.count + column];
+        return row < 0 || row >= rows_.count || column < 0 || column >= (columns_.cyclic ? columns_.count : tested_)
+                   ? 0
+                   : powers[row * columns_.count + column];
     };
     const Index row = peak.row, column = peak.column;
     const float own = at(row, column);
@@ -124,7 +139,9 @@ std::vector<MapPeak> Cfar::peaks(const float* powers, double least, bool stronge
         const float* line = powers + row * columns_.count;
         for (Index column = 0; column < tested_; ++column) {
             if (line[column] > top.power) top = {row, column, 0, 0, line[column], 0};
-            if ((column > 0 && line[column - 1] >= line[column]) | (column + 1 < tested_ && line[column + 1] > line[column])) continue;
+            if ((column > 0 && line[column - 1] >= line[column]) |
+                (column + 1 < tested_ && line[column + 1] > line[column]))
+                continue;
             // Most peaks fail on their first few training cells.
             const auto bar = float(most_rise * line[column] * expected_ / least);
             Index spare = along_ * across_ - rank_;

@@ -57,9 +57,10 @@ private:
 
     const Axis rows_, columns_;
     const Index tested_;
-    Index along_ = 0, across_ = 1, rank_ = 0;  // training cells in a row, rows that are trained on, and the one that counts
-    double expected_ = 0, threshold_ = 0;      // that cell's mean in noise of unit power
-    std::vector<std::int32_t> training_;       // (tested, along)
+    Index along_ = 0, across_ = 1,
+          rank_ = 0;                       // training cells in a row, rows that are trained on, and the one that counts
+    double expected_ = 0, threshold_ = 0;  // that cell's mean in noise of unit power
+    std::vector<std::int32_t> training_;   // (tested, along)
 };
 
 }  // namespace gofdm::core::radar

@@ -8,10 +8,10 @@ namespace {
 using cpu::power_of;
 using cpu::times;
 
-constexpr double strong_snr = 50;      // of the path in one symbol, from which each symbol is judged on its own
-constexpr double live_snr = 9;         // which noise reaches once in 8,000 symbols, and a strong path all but always
-constexpr double check_rate = 1e-15;   // at which noise passes for a frame
-constexpr double least_agreement = 0.6;  // of the symbols' gains; half of the symbols alone give 0.5
+constexpr double strong_snr = 50;         // of the path in one symbol, from which each symbol is judged on its own
+constexpr double live_snr = 9;            // which noise reaches once in 8,000 symbols, and a strong path all but always
+constexpr double check_rate = 1e-15;      // at which noise passes for a frame
+constexpr double least_agreement = 0.6;   // of the symbols' gains; half of the symbols alone give 0.5
 constexpr double least_continuity = 0.8;  // of the gains from one symbol or pulse to the next, under heavy phase noise
 constexpr double least_prominence = 10;   // of the peak over the mean of all delays; another Zadoff-Chu root gives 5
 constexpr double largest_clock_error = 60e-6;  // two crystals of 25 ppm, and some room
@@ -34,7 +34,8 @@ struct Sums {
     double n = 0, x = 0, y = 0, xx = 0, xy = 0, yy = 0;
 
     void add(double at, double value, double sign = 1) {
-        n += sign, x += sign * at, y += sign * value, xx += sign * at * at, xy += sign * at * value, yy += sign * value * value;
+        n += sign, x += sign * at, y += sign * value, xx += sign * at * at, xy += sign * at * value,
+            yy += sign * value * value;
     }
 };
 
@@ -48,15 +49,25 @@ Line line_of(const Sums& before, const Sums& after) {
     line.start = (before.y - line.slope * before.x) / before.n, line.error = std::max(yy - line.slope * xy, 0.0);
     if (after.n == 0) return line;
     line.step = (after.y - line.slope * after.x) / after.n - line.start;
-    line.step_variance = 1 / before.n + 1 / after.n + std::pow(after.x / after.n - before.x / before.n, 2) * line.slope_variance;
+    line.step_variance =
+        1 / before.n + 1 / after.n + std::pow(after.x / after.n - before.x / before.n, 2) * line.slope_variance;
     return line;
 }
 
 }  // namespace
 
 Corrector::Corrector(Demodulator<float>& d, std::vector<Index> head)
-    : d_(d), head_(std::move(head)), taper_(d.symbols * d.slots), flat_(d.slots, 1), norms_(d.symbols), ones_(d.slots, 1), ramp_(d.size),
-      scratch_(d.threads, std::vector<Complex>(d.slots)), paths_(d.symbols), corrections_(d.symbols), outside_(d.symbols) {
+    : d_(d),
+      head_(std::move(head)),
+      taper_(d.symbols * d.slots),
+      flat_(d.slots, 1),
+      norms_(d.symbols),
+      ones_(d.slots, 1),
+      ramp_(d.size),
+      scratch_(d.threads, std::vector<Complex>(d.slots)),
+      paths_(d.symbols),
+      corrections_(d.symbols),
+      outside_(d.symbols) {
     // A Hamming taper keeps the other paths out of the strongest one's measurements.
     const double span = double(d.comb.band.span);
     for (Index k = 0; k < d.symbols; ++k) {
@@ -87,13 +98,15 @@ void Corrector::read(const Samples& samples, const Lock& lock, Index count) {
     cpu::fill_ramp(ramp_.data(), size, 1, -turns);
     const auto fill = [&](Index k, Complex* out) {
         samples.read(first(k), size, out);
-        const Complex factor(lock.scale * rotation(-turns * (double(first(k)) - lock.start)) / corrections_[k].gain), *ramp = ramp_.data();
+        const Complex factor(lock.scale * rotation(-turns * (double(first(k)) - lock.start)) / corrections_[k].gain),
+            *ramp = ramp_.data();
         for (Index i = 0; i < size; ++i) out[i] = times(times(out[i] - mean, factor), ramp[i]);
         return double(first(k)) - body(k) - corrections_[k].delay;
     };
     d_.demodulate(fill, products, count, outside_.data());
     for (Index k = 0; k < count; ++k) {
-        if (!std::isfinite(power_of(products[k * d_.slots]) + outside_[k])) require_finite(samples, first(0), first(count - 1) + size);
+        if (!std::isfinite(power_of(products[k * d_.slots]) + outside_[k]))
+            require_finite(samples, first(0), first(count - 1) + size);
     }
 }
 
@@ -105,7 +118,8 @@ void Corrector::demodulate(const Samples& samples, const Lock& lock, bool correc
 void Corrector::measure(Index count) {
     cpu::parallel_for(count, d_.threads, [&](Index k, Index) {
         const Norms& n = norms_[k];
-        const auto [sum, moment] = cpu::weighted_sums(d_.kernel, &products[k * d_.slots], ones_.data(), &taper_[k * d_.slots], d_.slots);
+        const auto [sum, moment] =
+            cpu::weighted_sums(d_.kernel, &products[k * d_.slots], ones_.data(), &taper_[k * d_.slots], d_.slots);
         Path& path = paths_[k] = {};
         if (n.energy == 0 || sum == 0.0) return;
         path.gain = sum / n.energy;
@@ -124,14 +138,17 @@ void Corrector::refine_head(const Samples& samples, Lock& lock) {
         tried.offset += subcarriers * d_.scenario.subcarrier_spacing;
         read(samples, tried, head_.back() + 1), measure(head_.back() + 1);
         double power = 0, delay = 0;
-        for (const Index k : head_) power += std::norm(paths_[k].gain), delay += std::norm(paths_[k].gain) * paths_[k].delay;
+        for (const Index k : head_)
+            power += std::norm(paths_[k].gain), delay += std::norm(paths_[k].gain) * paths_[k].delay;
         if (move && power > 0) lock.start += delay / power;
         return std::sqrt(power);
     };
     for (const double step : {0.3, 0.15}) {
         height(0, true);
-        const double below = height(-step, false), above = height(step, false), here = height(0, true), bend = 2 * here - below - above;
-        if (bend > 0) lock.offset += std::clamp((above - below) / (2 * bend), -1.0, 1.0) * step * d_.scenario.subcarrier_spacing;
+        const double below = height(-step, false), above = height(step, false), here = height(0, true),
+                     bend = 2 * here - below - above;
+        if (bend > 0)
+            lock.offset += std::clamp((above - below) / (2 * bend), -1.0, 1.0) * step * d_.scenario.subcarrier_spacing;
     }
 }
 
@@ -139,26 +156,33 @@ void Corrector::refine_head(const Samples& samples, Lock& lock) {
 bool Corrector::follow_drift(Lock& lock) {
     const double most = largest_clock_error * double(frame_extent(d_.scenario));
     if (most < d_.cell / 2) return false;
-    const Index fine = Index(std::ceil(3 / d_.cell)), half = Index(std::min(most + 2 * d_.cell, double(d_.size / d_.comb.step) / 2) * double(fine));
+    const Index fine = Index(std::ceil(3 / d_.cell)),
+                half = Index(std::min(most + 2 * d_.cell, double(d_.size / d_.comb.step) / 2) * double(fine));
     const air::PlainMap<float> map(d_.scenario, d_.comb, {-half, 2 * half + 1, fine, {0}}, 1);
     std::vector<Complex> profiles(d_.symbols * map.axes.delays);
     map.over_bins(0, products.data(), 0, d_.symbols, profiles.data(), 0);
     std::vector<std::pair<double, double>> found;  // of each symbol: its place, and its peak's column
     for (Index k = 0; k < d_.symbols; ++k) {
-        const auto [before, column] = found.empty() ? std::pair{body_start(d_.scenario, k), double(half)} : found.back();
+        const auto [before, column] =
+            found.empty() ? std::pair{body_start(d_.scenario, k), double(half)} : found.back();
         const double reach = (d_.cell + largest_clock_error * (body_start(d_.scenario, k) - before)) * double(fine);
         const Complex* row = &profiles[k * map.axes.delays];
-        const Complex* top = std::max_element(row + std::max<Index>(Index(column - reach), 0), row + std::min<Index>(Index(column + reach) + 1, 2 * half + 1),
+        const Complex* top = std::max_element(row + std::max<Index>(Index(column - reach), 0),
+                                              row + std::min<Index>(Index(column + reach) + 1, 2 * half + 1),
                                               [](Complex a, Complex b) { return power_of(a) < power_of(b); });
-        if (power_of(*top) > 2 * live_snr * norms_[k].total * d_.received_power(products, k)) found.emplace_back(body_start(d_.scenario, k), double(top - row));
+        if (power_of(*top) > 2 * live_snr * norms_[k].total * d_.received_power(products, k))
+            found.emplace_back(body_start(d_.scenario, k), double(top - row));
     }
     std::vector<double> slopes;
     for (std::size_t lag = std::max<std::size_t>(found.size() / 4, 1), i = lag; i < found.size(); ++i) {
-        slopes.push_back((found[i].second - found[i - lag].second) / double(fine) / (found[i].first - found[i - lag].first));
+        slopes.push_back((found[i].second - found[i - lag].second) / double(fine) /
+                         (found[i].first - found[i - lag].first));
     }
     const double slope = median(slopes);
-    if (std::abs(slope) * double(frame_extent(d_.scenario)) < d_.cell / 2 || std::abs(slope) > largest_clock_error) return false;
-    lock.start -= slope * (body_start(d_.scenario, head_.front()) + body_start(d_.scenario, head_.back())) / 2, lock.clock += slope;
+    if (std::abs(slope) * double(frame_extent(d_.scenario)) < d_.cell / 2 || std::abs(slope) > largest_clock_error)
+        return false;
+    lock.start -= slope * (body_start(d_.scenario, head_.front()) + body_start(d_.scenario, head_.back())) / 2,
+        lock.clock += slope;
     return true;
 }
 
@@ -168,15 +192,19 @@ double Corrector::best_tone(double range, double preference) const {
     const Index half = Index(std::ceil(range / step));
     std::vector<std::complex<double>> sums(2 * half + 1), ramp(sums.size());
     for (const Index k : live_) {
-        cpu::fill_ramp(ramp.data(), 2 * half + 1, paths_[k].gain * norms_[k].energy * rotation(double(half) * step * d_.time(k)), -step * d_.time(k));
+        cpu::fill_ramp(ramp.data(), 2 * half + 1,
+                       paths_[k].gain * norms_[k].energy * rotation(double(half) * step * d_.time(k)),
+                       -step * d_.time(k));
         for (std::size_t i = 0; i < sums.size(); ++i) sums[i] += ramp[i];
     }
     double best = 0, highest = 0;
     for (Index i = 1; i < 2 * half; ++i) {
-        const double below = std::abs(sums[i - 1]), here = std::abs(sums[i]), above = std::abs(sums[i + 1]), bend = 2 * here - below - above;
+        const double below = std::abs(sums[i - 1]), here = std::abs(sums[i]), above = std::abs(sums[i + 1]),
+                     bend = 2 * here - below - above;
         if (here < below || here < above || !(bend > 1e-9 * here)) continue;
         const double place = (above - below) / (2 * bend), shift = (double(i - half) + place) * step;
-        const double height = (here + place * (above - below) / 4) * (1 - preference * std::pow(shift / d_.scenario.subcarrier_spacing, 2));
+        const double height = (here + place * (above - below) / 4) *
+                              (1 - preference * std::pow(shift / d_.scenario.subcarrier_spacing, 2));
         if (height > highest) highest = height, best = shift;
     }
     return best;
@@ -192,15 +220,19 @@ Lock Corrector::fitted(const Lock& lock, bool tracked, Condition& condition) {
     // A tapered band's delay is known to about half a cell over the root of the SNR.
     const double expected = std::pow(d_.cell / 2, 2) / std::max(median(snrs), 1.0), count = after.n;
     Line line = line_of(after, {}), stepped = line;
-    if (!(std::pow(line.slope / sure, 2) > line.slope_variance * std::max(expected, line.error / std::max(count - 2, 1.0)))) {
+    if (!(std::pow(line.slope / sure, 2) >
+          line.slope_variance * std::max(expected, line.error / std::max(count - 2, 1.0)))) {
         line.start = after.y / count, line.slope = 0;
     }
     for (std::size_t i = 1; i < live_.size() && count > 3; ++i) {
-        before.add(place(live_[i - 1]), paths_[live_[i - 1]].delay), after.add(place(live_[i - 1]), paths_[live_[i - 1]].delay, -1);
-        if (const Line tried = line_of(before, after); tried.error < stepped.error) stepped = tried, condition.symbol = live_[i];
+        before.add(place(live_[i - 1]), paths_[live_[i - 1]].delay),
+            after.add(place(live_[i - 1]), paths_[live_[i - 1]].delay, -1);
+        if (const Line tried = line_of(before, after); tried.error < stepped.error)
+            stepped = tried, condition.symbol = live_[i];
     }
     const double scatter = std::max(expected, stepped.error / std::max(count - 3, 1.0));
-    const bool slipped = std::abs(stepped.step) > least_slip && std::pow(stepped.step / sure, 2) > scatter * stepped.step_variance;
+    const bool slipped =
+        std::abs(stepped.step) > least_slip && std::pow(stepped.step / sure, 2) > scatter * stepped.step_variance;
     condition.slip = slipped ? stepped.step : 0;
     if (slipped) line = stepped;
 
@@ -210,7 +242,11 @@ Lock Corrector::fitted(const Lock& lock, bool tracked, Condition& condition) {
         paths_[k].gain *= rotation(delay * d_.frequency(centre) / double(d_.size));
     }
     const double spacing = d_.scenario.subcarrier_spacing;
-    const double shift = live_.size() < 2 ? 0 : best_tone(std::min(tracked ? std::max(2 * d_.doppler_cell, 0.01 * spacing) : HUGE_VAL, 0.45 * spacing), 0.3);
+    const double shift =
+        live_.size() < 2
+            ? 0
+            : best_tone(std::min(tracked ? std::max(2 * d_.doppler_cell, 0.01 * spacing) : HUGE_VAL, 0.45 * spacing),
+                        0.3);
     for (const Index k : live_) paths_[k].gain *= rotation(-shift * d_.time(k));
     return {lock.start + line.start, lock.offset + shift, lock.clock + line.slope / extent, lock.scale};
 }
@@ -222,7 +258,8 @@ bool Corrector::is_frame(bool strong) const {
         sum += paths_[k].gain * norms_[k].total, alone += std::norm(paths_[k].gain) * norms_[k].total;
         energy += norms_[k].total, pilots += d_.counts[k], received += d_.received_power(products, k) * d_.counts[k];
     }
-    if (std::norm(sum) / energy / received < std::min(1 - std::pow(check_rate, 1 / std::max(pilots - 1, 1.0)), 0.8)) return false;
+    if (std::norm(sum) / energy / received < std::min(1 - std::pow(check_rate, 1 / std::max(pilots - 1, 1.0)), 0.8))
+        return false;
     if (std::norm(sum) >= least_agreement * energy * alone) return true;
     // Every pulse of a frame may match every other, so a frame must also keep its phase from one pulse to the next.
     for (const std::size_t lag : {1, 2, 4, 12}) {
@@ -232,7 +269,9 @@ bool Corrector::is_frame(bool strong) const {
             const auto term = paths_[live_[i]].gain * std::conj(paths_[live_[i - lag]].gain);
             product += term, sizes += std::abs(term);
         }
-        if (!strong || live_.size() < 8 || (lag <= std::size_t(std::max<Index>(d_.comb.step, 2)) && std::abs(product) < least_continuity * sizes)) return false;
+        if (!strong || live_.size() < 8 ||
+            (lag <= std::size_t(std::max<Index>(d_.comb.step, 2)) && std::abs(product) < least_continuity * sizes))
+            return false;
     }
     return true;
 }
@@ -244,7 +283,8 @@ void Corrector::turn(Index k, std::complex<double> gain, double delay) {
     const double turns = delay / double(d_.size);
     for (Index first = 0; first < d_.slots; first += run) {
         const Index count = std::min(run, d_.slots - first);
-        cpu::fill_ramp(ramp, count, rotation(turns * d_.frequency(double(d_.position(k, first)))) / gain, turns * double(d_.comb.step));
+        cpu::fill_ramp(ramp, count, rotation(turns * d_.frequency(double(d_.position(k, first)))) / gain,
+                       turns * double(d_.comb.step));
         for (Index term = 0; term < d_.terms; ++term) {
             Complex* row = &products[(term * d_.symbols + k) * d_.slots + first];
             for (Index i = 0; i < count; ++i) row[i] = times(row[i], ramp[i]);
@@ -265,15 +305,21 @@ void Corrector::settle_clock(Lock& lock) {
                 const float weight = power_of(own[i]) * d_.powers[k * d_.slots + i], place = float(i - d_.slots / 2);
                 total += weight, centre += weight * place, squares += weight * place * place;
             }
-            const auto [sum, moment] = cpu::weighted_sums(d_.kernel, &products[k * d_.slots], own, flat_.data(), d_.slots);
+            const auto [sum, moment] =
+                cpu::weighted_sums(d_.kernel, &products[k * d_.slots], own, flat_.data(), d_.slots);
             const double spread = squares / total - std::pow(centre / total, 2);
-            paths_[k].delay = spread > 0 && sum != 0.0 ? -(moment / sum).imag() / spread * double(d_.size / d_.comb.step) / (2 * pi) : 0;
+            paths_[k].delay = spread > 0 && sum != 0.0
+                                  ? -(moment / sum).imag() / spread * double(d_.size / d_.comb.step) / (2 * pi)
+                                  : 0;
         });
         Sums delays;
         for (const Index k : live_) delays.add(body_start(d_.scenario, k) / extent, paths_[k].delay);
         const Line line = line_of(delays, {});
-        if (!(std::pow(line.slope / (sure - 1), 2) > line.slope_variance * line.error / (delays.n - 2)) || std::abs(line.slope) < 1e-4) return;
-        d_.for_symbols([&](Index k, Index) { turn(k, 1, line.start + line.slope * body_start(d_.scenario, k) / extent); });
+        if (!(std::pow(line.slope / (sure - 1), 2) > line.slope_variance * line.error / (delays.n - 2)) ||
+            std::abs(line.slope) < 1e-4)
+            return;
+        d_.for_symbols(
+            [&](Index k, Index) { turn(k, 1, line.start + line.slope * body_start(d_.scenario, k) / extent); });
         lock.start += line.start, lock.clock += line.slope / extent;
     }
 }
@@ -290,8 +336,10 @@ void Corrector::equalize(Condition& condition) {
             float energy = 0;
             for (Index i = 0; i < d_.slots; ++i) energy += power_of(own[i]) * d_.powers[k * d_.slots + i];
             if (!(energy > 0)) return;
-            gains[k] = cpu::weighted_sums(d_.kernel, &products[k * d_.slots], own, flat_.data(), d_.slots).first / double(energy);
-            errors[k] = std::max(d_.received_power(products, k) * d_.counts[k] / energy / std::norm(gains[k]) - 1, 1e-7);
+            gains[k] = cpu::weighted_sums(d_.kernel, &products[k * d_.slots], own, flat_.data(), d_.slots).first /
+                       double(energy);
+            errors[k] =
+                std::max(d_.received_power(products, k) * d_.counts[k] / energy / std::norm(gains[k]) - 1, 1e-7);
             noises[k] = errors[k] / d_.counts[k];
         });
         const double typical = median(errors);
@@ -305,7 +353,8 @@ void Corrector::equalize(Condition& condition) {
         std::complex<double> mean;
         double deviation = 0, noise = 0, tone = 0;
         for (const Index k : live_) mean += (gains[k] *= rotation(-slope * d_.time(k))) / double(live_.size());
-        for (const Index k : live_) deviation += std::norm((gains[k] /= mean) - 1.0), noise += noises[k], paths_[k].gain = gains[k] - 1.0;
+        for (const Index k : live_)
+            deviation += std::norm((gains[k] /= mean) - 1.0), noise += noises[k], paths_[k].gain = gains[k] - 1.0;
         if (!(deviation > significant * noise)) break;
         // A radio's gain and phase have spectra on both sides of zero. One side alone is a target beside the path.
         const double shift = best_tone(d_.scenario.max_doppler + d_.doppler_cell, 0);
@@ -344,7 +393,8 @@ Condition Corrector::examine(const Samples& samples, Lock& lock, bool tracked) {
         live_.clear(), missing = -1;
         for (Index k = 0; k < d_.symbols; ++k) {
             // A symbol that was sent far weaker than the first ones proves nothing by its absence.
-            const bool expected = strong && snrs[snrs.size() > 1] * norms_[k].total > strong_snr * norms_[head_[0]].total / 2;
+            const bool expected =
+                strong && snrs[snrs.size() > 1] * norms_[k].total > strong_snr * norms_[head_[0]].total / 2;
             if (d_.counts[k] > 0 && (!expected || paths_[k].snr > live_snr)) {
                 live_.push_back(k);
             } else if (d_.counts[k] > 0 && missing < 0) {
@@ -356,18 +406,21 @@ Condition Corrector::examine(const Samples& samples, Lock& lock, bool tracked) {
         const double extent = double(frame_extent(d_.scenario)), shift = better.offset - lock.offset;
         const double moved = std::abs(better.start - lock.start) + std::abs(better.clock - lock.clock) * extent;
         // A small change can be made on the products. A larger one moves the windows, or leaks between the bins.
-        const bool slight = moved < std::min(0.05 * d_.cell, 0.2) && std::abs(shift) < 2e-4 * d_.scenario.subcarrier_spacing;
+        const bool slight =
+            moved < std::min(0.05 * d_.cell, 0.2) && std::abs(shift) < 2e-4 * d_.scenario.subcarrier_spacing;
         const Lock before = std::exchange(lock, better);
         if (slight || pass == 3) {
             d_.for_symbols([&](Index k, Index) {
-                turn(k, rotation(shift * d_.time(k)), lock.start - before.start + (lock.clock - before.clock) * body_start(d_.scenario, k));
+                turn(k, rotation(shift * d_.time(k)),
+                     lock.start - before.start + (lock.clock - before.clock) * body_start(d_.scenario, k));
             });
             break;
         }
         read(samples, lock, d_.symbols), measure(d_.symbols);
     }
     // A slip turns the phase of the symbols after it, if the carrier is off.
-    if (condition.slip != 0 && missing < 0) live_.erase(std::find(live_.begin(), live_.end(), condition.symbol), live_.end());
+    if (condition.slip != 0 && missing < 0)
+        live_.erase(std::find(live_.begin(), live_.end(), condition.symbol), live_.end());
     if (!is_frame(strong) || !is_prominent()) return condition;
     if (missing >= 0) return {Verdict::broken, missing};
     if (condition.slip != 0) return {Verdict::slipped, condition.symbol, condition.slip};

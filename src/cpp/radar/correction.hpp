@@ -18,8 +18,8 @@ enum class Verdict { absent, partial, whole, broken, slipped };
 // What was seen of a frame.
 struct Condition {
     Verdict verdict = Verdict::absent;
-    Index symbol = -1;         // where a broken frame stops matching, a slipped one jumps, or a whole one is disturbed
-    double slip = 0;           // the jump, in samples; negative if samples were lost
+    Index symbol = -1;          // where a broken frame stops matching, a slipped one jumps, or a whole one is disturbed
+    double slip = 0;            // the jump, in samples; negative if samples were lost
     double gain_change_db = 0;  // from the lowest symbol's gain to the highest's, if that was corrected
     double phase_noise = 0;     // the RMS phase that was corrected, in radians
     double noise = 0;           // the power on a bin outside the band; 0 if there is none

@@ -18,7 +18,9 @@ constexpr Index most_terms = 160;  // which covers a shift of 30 subcarriers
 Transmission checked(Transmission sent) {
     validate(sent.scenario);
     const Index count = sent.scenario.symbols * sent.scenario.subcarriers;
-    require(sent.scenario.groups == 1 && Index(sent.grid.size()) == count && (sent.weights.empty() || Index(sent.weights.size()) == count), "a receiver takes one group's grid");
+    require(sent.scenario.groups == 1 && Index(sent.grid.size()) == count &&
+                (sent.weights.empty() || Index(sent.weights.size()) == count),
+            "a receiver takes one group's grid");
     validate_grid(sent.grid.data(), Precision::float64, sent.scenario);
     return sent;
 }
@@ -26,7 +28,8 @@ Transmission checked(Transmission sent) {
 template <class T>
 Index terms_for(const Transmission& sent, double top) {
     if (!sent.undo_shift) return 1;
-    const Index terms = series_terms(pi * top / sent.scenario.subcarrier_spacing, sizeof(T) == 4 ? 1e-5 : 1e-12, most_terms);
+    const Index terms =
+        series_terms(pi * top / sent.scenario.subcarrier_spacing, sizeof(T) == 4 ? 1e-5 : 1e-12, most_terms);
     require(terms > 0, "a Doppler shift of ", top, " Hz is too many subcarriers to undo; use lower velocities");
     return terms;
 }
@@ -49,7 +52,8 @@ Demodulator<T>::Demodulator(Transmission given, double top, double early_by, Ind
       guard_(std::min((size - comb.band.span) / 2, comb.band.span / 4)),
       dft_(size, size, threads),
       cells_(dft_.cells(comb.band.first, comb.band.span + guard_)) {
-    require_memory(sizeof(Complex) * double(symbols) * (double(2 * size) + double(slots) * double(6 * terms + 3)), "the receiver");
+    require_memory(sizeof(Complex) * double(symbols) * (double(2 * size) + double(slots) * double(6 * terms + 3)),
+                   "the receiver");
     pilots.resize(symbols * slots), powers.resize(pilots.size()), weights.resize(pilots.size());
     const Weights windows(scenario);
     double largest = 0, norm = 0;
@@ -76,7 +80,8 @@ Demodulator<T>::Demodulator(Transmission given, double top, double early_by, Ind
         inverse_powers.push_back(used ? 1 / powers[i] : 0), counts[i / slots] += used;
     }
     const auto is_used = [](T power) { return power > 0; };
-    uses = double(std::count_if(powers.begin(), powers.end(), is_used)) / double(std::count_if(bin_powers.begin(), bin_powers.end(), is_used));
+    uses = double(std::count_if(powers.begin(), powers.end(), is_used)) /
+           double(std::count_if(bin_powers.begin(), bin_powers.end(), is_used));
     for (Index i = size; i < terms * size; ++i) polynomials_.push_back(T(chebyshev_term(scenario, i / size, i % size)));
     scratch_.assign(threads, std::vector<Complex>((2 * dft_.lanes() + 1) * size + comb.step));
     measure_spreads();
@@ -88,9 +93,11 @@ void Demodulator<T>::measure_spreads() {
         double total = 0, sums[2] = {}, squares[2] = {};
         for (Index k = 0; k < symbols; ++k) {
             for (Index slot = 0, at = k * slots; slot < slots; ++slot, ++at) {
-                const double weight = double(powers[at]) * weights[at] * (order == 1 ? 1 : weights[at]), places[] = {double(position(k, slot)), time(k)};
+                const double weight = double(powers[at]) * weights[at] * (order == 1 ? 1 : weights[at]),
+                             places[] = {double(position(k, slot)), time(k)};
                 total += weight;
-                for (const int axis : {0, 1}) sums[axis] += weight * places[axis], squares[axis] += weight * places[axis] * places[axis];
+                for (const int axis : {0, 1})
+                    sums[axis] += weight * places[axis], squares[axis] += weight * places[axis] * places[axis];
             }
         }
         if (order == 1) gain = total;
@@ -116,10 +123,12 @@ void Demodulator<T>::demodulate(const Fill& fill, Layers& layers, Index count, d
                 for (Index i = 0; i < size; ++i) bins(lane)[i] = windows(lane)[i] * polynomials_[(term - 1) * size + i];
             }
             const auto inputs = term == 0 ? windows : bins;
-            dft_(0, batch, inputs, bins, span + (outside ? guard_ : 0), false, slot, T(1 / std::sqrt(double(size))), cells_.data());
+            dft_(0, batch, inputs, bins, span + (outside ? guard_ : 0), false, slot, T(1 / std::sqrt(double(size))),
+                 cells_.data());
             for (Index lane = 0, k = first; lane < batch; ++lane, ++k) {
                 const Index offset = comb.offset(0, k), step = comb.step, used = cpu::ceil_divide(span - offset, step);
-                cpu::fill_ramp(ramp, used, rotation(-late[lane] * frequency(double(offset))), -late[lane] * double(step));
+                cpu::fill_ramp(ramp, used, rotation(-late[lane] * frequency(double(offset))),
+                               -late[lane] * double(step));
                 const Complex *received = bins(lane) + offset, *own = &pilots[k * slots];
                 Complex* out = &layers[(term * symbols + k) * slots];
                 for (Index i = 0; i < used; ++i) out[i] = times(times(received[i * step], std::conj(own[i])), ramp[i]);
@@ -144,7 +153,8 @@ void Demodulator<T>::demodulate(const Complex* windows, Layers& layers) {
 
 // `gains` are those of the band's bins, or null for 1.
 template <class T>
-void Demodulator<T>::synthesize(const Complex* gains, double delay, double shift, std::complex<double> factor, Layers& layers) {
+void Demodulator<T>::synthesize(const Complex* gains, double delay, double shift, std::complex<double> factor,
+                                Layers& layers) {
     const Index span = comb.band.span;
     if (!echoes_) echoes_.emplace(scenario, comb.band.lowest(size), span), spectra_.resize(symbols * span);
     for (Index k = 0; k < symbols; ++k) {
@@ -183,7 +193,8 @@ void Demodulator<T>::subtract_static(const Layers& layers, Layers& moving) {
     moving.resize(layers.size());
     for_symbols([&](Index k, Index) {
         const Complex* gains = &gains_[comb.offset(0, k)];
-        for (Index slot = 0, at = k * slots; slot < slots; ++slot, ++at) moving[at] = layers[at] - gains[slot * comb.step] * powers[at];
+        for (Index slot = 0, at = k * slots; slot < slots; ++slot, ++at)
+            moving[at] = layers[at] - gains[slot * comb.step] * powers[at];
     });
 }
 

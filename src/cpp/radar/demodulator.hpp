@@ -66,14 +66,14 @@ public:
     const Index symbols, slots, size, terms, threads;
     const double cell, doppler_cell;  // the resolutions, in samples and in hertz
     const double early;
-    std::vector<Index> firsts;        // the samples at which the windows start, for a frame that starts at 0
+    std::vector<Index> firsts;  // the samples at which the windows start, for a frame that starts at 0
     // As (K, slots), scaled so that noise of unit power gives cells of unit power.
     std::vector<Complex> pilots;
     std::vector<T> powers, inverse_powers, weights;  // an inverse is 0 where there is no pilot
-    std::vector<T> bin_powers;  // summed over the symbols, for each position of the band
-    std::vector<double> counts;  // of each symbol's pilots that are not zero
-    double gain = 0;              // Σ w·|X|², a unit echo's peak
-    double uses = 0;              // how many symbols share a bin, on average
+    std::vector<T> bin_powers;                       // summed over the symbols, for each position of the band
+    std::vector<double> counts;                      // of each symbol's pilots that are not zero
+    double gain = 0;                                 // Σ w·|X|², a unit echo's peak
+    double uses = 0;                                 // how many symbols share a bin, on average
     Spread signal[2], noise[2];  // over the band's positions and over time, with the weights w·|X|² and w²·|X|²
 
 private:

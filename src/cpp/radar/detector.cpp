@@ -8,7 +8,7 @@ namespace gofdm::core::radar {
 namespace {
 
 constexpr int most_rounds = 40, most_refits = 12;  // the second for all the points in turn, before each round
-constexpr double round_range = 100;  // a round takes the peaks within this ratio of its strongest
+constexpr double round_range = 100;                // a round takes the peaks within this ratio of its strongest
 // A real transmitter never matches its model. What is left must have this share of the power that was subtracted there.
 constexpr double trusted_share = 0.09;
 constexpr double distortion_cells = 6;  // how far a radio's filters spread a target, in range cells
@@ -29,7 +29,8 @@ double typical_noise(const std::vector<float>& powers) {
 }  // namespace
 
 template <class T>
-Detector<T>::Detector(Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings) : d_(demodulator), zone_(d_, bounds, settings), residual_(d_), statics_(d_) {
+Detector<T>::Detector(Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings)
+    : d_(demodulator), zone_(d_, bounds, settings), residual_(d_), statics_(d_) {
     // Pulses repeat a target along Doppler at the rate at which their gaps come.
     std::vector<double> starts{0};
     for (Index k = 1; k < d_.symbols; ++k) {
@@ -95,18 +96,22 @@ bool Detector<T>::is_explained(const MapPeak& peak, bool moving) const {
     // What has been subtracted around the peak, over half a range cell, which fills the nulls between its sidelobes.
     const Index columns = zone_.columns.count, reach = std::llround(zone_.columns.cell / 2);
     double subtracted = 0;
-    for (Index column = std::max<Index>(peak.column - reach, 0); column <= std::min(peak.column + reach, columns - 1); ++column) {
-        subtracted = std::max<double>(subtracted, std::norm(first_map_[peak.row * columns + column] - map_[peak.row * columns + column]));
+    for (Index column = std::max<Index>(peak.column - reach, 0); column <= std::min(peak.column + reach, columns - 1);
+         ++column) {
+        subtracted = std::max<double>(
+            subtracted, std::norm(first_map_[peak.row * columns + column] - map_[peak.row * columns + column]));
     }
     if (peak.power < floor_ || (!moving && peak.power < trusted_share * subtracted)) return true;
     const double delay = zone_.delay(double(peak.column)), shift = zone_.shift(double(peak.row));
     if (distortion_ > 0 && is_doppler_sidelobe(peak, moving ? moving_powers_ : powers_)) return true;
     return std::any_of(targets_.begin(), targets_.end(), [&](const Target& target) {
         const double cells = std::abs(std::remainder(delay - target.point.delay, double(d_.size))) / d_.cell;
-        const double apart = std::abs(shift - target.point.shift) / d_.doppler_cell, own = residual_.power(target.point);
+        const double apart = std::abs(shift - target.point.shift) / d_.doppler_cell,
+                     own = residual_.power(target.point);
         const bool beside = cells < 1 && apart < 1 && peak.power < trusted_share * own;
         if (target.known && equalized_ && cells < 1 && !is_slow(shift)) return true;
-        return beside || (!target.known && cells < distortion_cells && apart < 1 && peak.power < distortion_margin * distortion_ * own);
+        return beside || (!target.known && cells < distortion_cells && apart < 1 &&
+                          peak.power < distortion_margin * distortion_ * own);
     });
 }
 
@@ -127,9 +132,12 @@ void Detector<T>::choose_repeat(Target& target, double noise) {
 
 template <class T>
 bool Detector<T>::accept(const MapPeak& peak, bool moving) {
-    Target target{{zone_.delay(double(peak.column) + peak.between_columns), zone_.shift(double(peak.row) + peak.between_rows)}, moving};
+    Target target{
+        {zone_.delay(double(peak.column) + peak.between_columns), zone_.shift(double(peak.row) + peak.between_rows)},
+        moving};
     Point& p = target.point;
-    if (zone_.columns.cyclic && p.delay > zone_.bounds.nearest + double(d_.size) - 2 * d_.cell) p.delay -= double(d_.size);
+    if (zone_.columns.cyclic && p.delay > zone_.bounds.nearest + double(d_.size) - 2 * d_.cell)
+        p.delay -= double(d_.size);
     residual_.locate(p, source(moving), 1);
     if (residual_.power(p) < peak.power / 2) return false;  // it was a sidelobe of one that this round has taken
     residual_.locate(p, source(moving), 1);
@@ -139,7 +147,8 @@ bool Detector<T>::accept(const MapPeak& peak, bool moving) {
         std::vector<float> powers;
         Layers map;
         zone_.form(residual_.layers, map, powers);
-        if (peak.power < 2 * zone_.cfar.threshold() * zone_.cfar.noise(powers.data(), peak.row, peak.column)) return residual_.restore(p), false;
+        if (peak.power < 2 * zone_.cfar.threshold() * zone_.cfar.noise(powers.data(), peak.row, peak.column))
+            return residual_.restore(p), false;
     }
     targets_.push_back(std::move(target));
     return true;
@@ -150,14 +159,17 @@ bool Detector<T>::add_targets() {
     std::vector<std::pair<MapPeak, bool>> peaks;
     for (const bool moving : {false, true}) {
         if (moving && !cluttered_) break;
-        for (const MapPeak& peak : zone_.cfar.peaks((moving ? moving_powers_ : powers_).data(), zone_.cfar.threshold(), !moving)) {
+        for (const MapPeak& peak :
+             zone_.cfar.peaks((moving ? moving_powers_ : powers_).data(), zone_.cfar.threshold(), !moving)) {
             const bool slow = is_slow(zone_.shift(double(peak.row)));
             const bool wanted = !cluttered_ || moving != slow;
-            const bool hopeful = peak.ratio > zone_.cfar.threshold() || (peak.ratio > 10 && peak.ratio * own_noise_ > 0.1);
+            const bool hopeful =
+                peak.ratio > zone_.cfar.threshold() || (peak.ratio > 10 && peak.ratio * own_noise_ > 0.1);
             if (wanted && hopeful && !is_explained(peak, moving)) peaks.emplace_back(peak, moving);
         }
     }
-    std::stable_sort(peaks.begin(), peaks.end(), [](const auto& a, const auto& b) { return a.first.power > b.first.power; });
+    std::stable_sort(peaks.begin(), peaks.end(),
+                     [](const auto& a, const auto& b) { return a.first.power > b.first.power; });
     // A peak that the simple model of a stronger target could have left is judged once that one is exact.
     bool changed = false;
     for (Target& target : targets_) {
@@ -166,7 +178,8 @@ bool Detector<T>::add_targets() {
     }
     if (changed) return true;
     for (const auto& [peak, moving] : peaks) {
-        if ((changed && peak.power * round_range < peaks.front().first.power) || Index(targets_.size()) >= most_targets) break;
+        if ((changed && peak.power * round_range < peaks.front().first.power) || Index(targets_.size()) >= most_targets)
+            break;
         if (!changed || !is_explained(peak, moving)) changed |= accept(peak, moving);
     }
     return changed;
@@ -183,7 +196,8 @@ Detection Detector<T>::detection_of(const Target& t) const {
     const double power = residual_.power(t.point), snr = power / noise_at(t);
     const auto error = [&](int axis) {
         const double offset = d_.noise[axis].centre - d_.signal[axis].centre, variance = d_.signal[axis].variance;
-        return variance > 0 ? std::sqrt((d_.noise[axis].variance + offset * offset) / (2 * snr)) / variance / (2 * pi) : HUGE_VAL;
+        return variance > 0 ? std::sqrt((d_.noise[axis].variance + offset * offset) / (2 * snr)) / variance / (2 * pi)
+                            : HUGE_VAL;
     };
     return {t.point.delay, t.point.shift, power, snr, error(0) * double(d_.size), std::hypot(error(1), t.other_shift)};
 }
@@ -214,8 +228,11 @@ std::vector<Detection> Detector<T>::operator()(const Layers& products, double to
         }
         if (locked && targets_.size() == 1) {
             const Index row = zone_.row(0) * zone_.columns.count, last = zone_.column(distortion_cells * d_.cell);
-            const double beside = *std::max_element(&powers_[row + zone_.column(0)], &powers_[row + std::max(last, zone_.column(0))] + 1);
-            distortion_ = beside > clutter_over_noise * noise_ ? std::min(beside / residual_.power(targets_[0].point), trusted_share) : 0;
+            const double beside =
+                *std::max_element(&powers_[row + zone_.column(0)], &powers_[row + std::max(last, zone_.column(0))] + 1);
+            distortion_ = beside > clutter_over_noise * noise_
+                              ? std::min(beside / residual_.power(targets_[0].point), trusted_share)
+                              : 0;
         }
         if (!add_targets()) break;
     }
@@ -223,10 +240,12 @@ std::vector<Detection> Detector<T>::operator()(const Layers& products, double to
     const Bounds& b = zone_.bounds;
     for (const Target& target : targets_) {
         const Detection each = detection_of(target);
-        const bool inside = zone_.columns.cyclic || (each.delay > b.nearest - d_.cell / 2 && each.delay < b.furthest + d_.cell / 2);
+        const bool inside =
+            zone_.columns.cyclic || (each.delay > b.nearest - d_.cell / 2 && each.delay < b.furthest + d_.cell / 2);
         if (target.known || (inside && each.snr > zone_.cfar.threshold() / 4)) found.push_back(each);
     }
-    std::stable_sort(found.begin(), found.end(), [](const Detection& x, const Detection& y) { return x.power > y.power; });
+    std::stable_sort(found.begin(), found.end(),
+                     [](const Detection& x, const Detection& y) { return x.power > y.power; });
     return found;
 }
 

@@ -34,7 +34,8 @@ public:
     // The strongest first. `tone` is where a DC offset lies, in hertz. With `locked`, a path is known to lie near delay
     // and shift 0, and its shape shows how the radio's filters distort the others. With `equalized`, each
     // symbol's gain was taken from that path, so nothing can be said to move at its range.
-    std::vector<Detection> operator()(const Layers& products, double tone = 0, bool locked = false, bool equalized = false);
+    std::vector<Detection> operator()(const Layers& products, double tone = 0, bool locked = false,
+                                      bool equalized = false);
 
     // After a call: the power on the pilots that is neither a target nor static, for each pilot.
     double unexplained();

@@ -15,11 +15,17 @@ public:
 
     // The spectra have `width` bins, from the frequency `lowest` up. One thread at a time may use the object.
     Echoes(const Scenario& s, Index lowest, Index width)
-        : s_(s), lowest_(lowest), width_(width), dft_(width, s.fft_size, 1), rows_(dft_.lanes() * s.fft_size), turning_(2 * s.fft_size) {}
+        : s_(s),
+          lowest_(lowest),
+          width_(width),
+          dft_(width, s.fft_size, 1),
+          rows_(dft_.lanes() * s.fft_size),
+          turning_(2 * s.fft_size) {}
 
     // Adds gain·z(n − delay)·exp(j2π·shift·n/rate) to windows of `count` samples that start at the rising `firsts`.
     // The spectra are (K, width) and unitary. The delay is in samples, and the shift in hertz.
-    void add(const Complex* spectra, double delay, double shift, std::complex<double> gain, const std::vector<Index>& firsts, Index count, Complex* windows) {
+    void add(const Complex* spectra, double delay, double shift, std::complex<double> gain,
+             const std::vector<Index>& firsts, Index count, Complex* windows) {
         const Index n = s_.fft_size, lanes = dft_.lanes();
         const double per_sample = shift / sample_rate(s_), step = per_sample + double(lowest_) / double(n);
         const auto rows = cpu::rows_of(rows_.data(), n);
@@ -43,9 +49,11 @@ public:
                 auto window = std::upper_bound(firsts.begin(), firsts.end(), begin - count);
                 for (; window != firsts.end() && *window < body + n; ++window) {
                     Complex* out = windows + (window - firsts.begin()) * count;
-                    for (const auto& [from, to, origin] : {std::array{begin, body, body - n}, std::array{body, body + n, body}}) {
+                    for (const auto& [from, to, origin] :
+                         {std::array{begin, body, body - n}, std::array{body, body + n, body}}) {
                         const Index low = std::max(from, *window), high = std::min(to, *window + count);
-                        for (Index i = low; i < high; ++i) out[i - *window] += cpu::times(rows(lane)[i - origin], turning_[i - body + n]);
+                        for (Index i = low; i < high; ++i)
+                            out[i - *window] += cpu::times(rows(lane)[i - origin], turning_[i - body + n]);
                     }
                 }
             }

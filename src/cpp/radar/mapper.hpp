@@ -11,7 +11,11 @@ public:
     using Complex = std::complex<T>;
 
     Mapper(const Demodulator<T>& demodulator, const air::MapAxes& given)
-        : axes(fitting(given, demodulator.symbols)), d_(demodulator), plain_(d_.scenario, d_.comb, axes, d_.threads), weighted_(d_.symbols * d_.slots), profiles_(d_.symbols * axes.delays) {
+        : axes(fitting(given, demodulator.symbols)),
+          d_(demodulator),
+          plain_(d_.scenario, d_.comb, axes, d_.threads),
+          weighted_(d_.symbols * d_.slots),
+          profiles_(d_.symbols * axes.delays) {
         for (const double shift : axes.shifts) {
             for (const auto weight : d_.series(shift)) series_.emplace_back(weight);
         }
@@ -21,7 +25,8 @@ public:
 
     // The map as (shifts, delays), without the phase exp(j2πτ/N) of the band's first bin.
     void form(const std::vector<Complex>& layers, std::vector<Complex>& map) {
-        const Index lanes = plain_.lanes(), symbols = d_.symbols, slots = d_.slots, delays = axes.delays, run = 4 * lanes;
+        const Index lanes = plain_.lanes(), symbols = d_.symbols, slots = d_.slots, delays = axes.delays,
+                    run = 4 * lanes;
         map.resize(axes.bins() * delays), layer_.resize(d_.terms > 1 ? map.size() : 0);
         for (Index term = 0; term < d_.terms; ++term) {
             cpu::parallel_for(cpu::ceil_divide(symbols, lanes), d_.threads, [&](Index tile, Index slot) {
@@ -35,7 +40,8 @@ public:
                 plain_.over_symbols(profiles_.data(), (d_.terms > 1 ? layer_ : map).data(), first, last, slot);
                 for (Index bin = 0; d_.terms > 1 && bin < axes.bins(); ++bin) {
                     const Complex weight = series_[bin * d_.terms + term];
-                    for (Index i = bin * delays + first; i < bin * delays + last; ++i) map[i] = (term > 0 ? map[i] : 0) + cpu::times(layer_[i], weight);
+                    for (Index i = bin * delays + first; i < bin * delays + last; ++i)
+                        map[i] = (term > 0 ? map[i] : 0) + cpu::times(layer_[i], weight);
                 }
             });
         }
@@ -43,7 +49,9 @@ public:
 
 private:
     static const air::MapAxes& fitting(const air::MapAxes& a, Index symbols) {
-        require_memory(6.0 * sizeof(Complex) * (double(a.bins() + symbols) * double(a.delays) + double(a.bins()) * double(symbols)), "the range-velocity map");
+        require_memory(6.0 * sizeof(Complex) *
+                           (double(a.bins() + symbols) * double(a.delays) + double(a.bins()) * double(symbols)),
+                       "the range-velocity map");
         return a;
     }
 

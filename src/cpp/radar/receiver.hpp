@@ -12,9 +12,9 @@ namespace gofdm::core::radar {
 
 struct ReceiverSettings {
     CfarSettings cfar;
-    double start = NAN;              // the sample at which the first frame's first prefix left; NaN to find it
-    double tuning = 0;               // about how far the signal lies from where it was sent, in hertz
-    bool swapped = false;            // whether I and Q are
+    double start = NAN;                  // the sample at which the first frame's first prefix left; NaN to find it
+    double tuning = 0;                   // about how far the signal lies from where it was sent, in hertz
+    bool swapped = false;                // whether I and Q are
     double lowest = NAN, highest = NAN;  // of the Doppler shifts; by default the scenario's
     Index threads = 0;
 };
@@ -53,7 +53,7 @@ public:
     Demodulator<float>& demodulator() { return d_; }
     const Bounds& bounds() const { return detector_.bounds(); }
 
-    std::deque<Frame> frames;            // finished, for the caller to take
+    std::deque<Frame> frames;  // finished, for the caller to take
     Tally tally;
     std::vector<Complex> first_products;  // of the first frame that was not damaged, times `first_scale`
     double first_scale = 1;
@@ -94,7 +94,7 @@ private:
     };
     std::optional<Doubt> doubt_;
     double last_fit_ = 1;
-    double counted_until_ = -HUGE_VAL;      // a frame that starts before this is not counted as skipped
+    double counted_until_ = -HUGE_VAL;  // a frame that starts before this is not counted as skipped
     bool zero_was_strongest_ = false, start_is_pending_;
     std::optional<double> path_delay_;  // from a given start to the strongest path
     std::vector<Complex> kept_;

@@ -35,11 +35,14 @@ void Residual<T>::remove_tone() {
     const auto for_near = [&](const auto& body) {
         for (Index k = 0; k < d_.symbols; ++k) {
             const double late = (double(d_.firsts[k]) - body_start(d_.scenario, k)) / double(d_.size);
-            auto turn = rotation(tone_hertz_ * double(d_.firsts[k]) / sample_rate(d_.scenario) - late * double(nearest - tone_bins));
+            auto turn = rotation(tone_hertz_ * double(d_.firsts[k]) / sample_rate(d_.scenario) -
+                                 late * double(nearest - tone_bins));
             const auto next = rotation(-late);
             for (Index bin = 0; bin < std::min(2 * tone_bins + 1, d_.size); ++bin, turn = times(turn, next)) {
-                const Index position = wrap(nearest + bin - tone_bins - d_.comb.band.first, d_.size) - d_.comb.offset(0, k);
-                if (position >= 0 && position % step == 0 && position / step < d_.slots) body(k * d_.slots + position / step, bin, Complex(turn));
+                const Index position =
+                    wrap(nearest + bin - tone_bins - d_.comb.band.first, d_.size) - d_.comb.offset(0, k);
+                if (position >= 0 && position % step == 0 && position / step < d_.slots)
+                    body(k * d_.slots + position / step, bin, Complex(turn));
             }
         }
     };
@@ -54,14 +57,16 @@ void Residual<T>::remove_tone() {
     const Complex gain(sum / energy);
     for_near([&](Index at, Index bin, Complex turn) {
         const Complex factor = times(times(gain, turn), std::conj(d_.pilots[at]));
-        for (Index term = 0; term < d_.terms; ++term) layers[term * d_.symbols * d_.slots + at] -= times(factor, tone_[term * (2 * tone_bins + 1) + bin]);
+        for (Index term = 0; term < d_.terms; ++term)
+            layers[term * d_.symbols * d_.slots + at] -= times(factor, tone_[term * (2 * tone_bins + 1) + bin]);
     });
 }
 
 // Of a symbol's first slot.
 template <class T>
 std::complex<double> Residual<T>::phase(const Point& p, Index k) const {
-    return rotation(p.shift * (d_.time(k) - d_.signal[1].centre) - p.delay * (double(d_.position(k, 0)) - d_.signal[0].centre) / double(d_.size));
+    return rotation(p.shift * (d_.time(k) - d_.signal[1].centre) -
+                    p.delay * (double(d_.position(k, 0)) - d_.signal[0].centre) / double(d_.size));
 }
 
 template <class T>
@@ -73,15 +78,18 @@ typename Residual<T>::Moments Residual<T>::moments(const Layers& source, const P
     d_.for_symbols([&](Index k, Index) {
         std::complex<double> value, moment;
         for (Index term = 0; term < d_.terms; ++term) {
-            const auto [sum, first] = cpu::weighted_sums(d_.kernel, &source[(term * d_.symbols + k) * slots], ramp_.data(), &d_.weights[k * slots], slots);
+            const auto [sum, first] = cpu::weighted_sums(d_.kernel, &source[(term * d_.symbols + k) * slots],
+                                                         ramp_.data(), &d_.weights[k * slots], slots);
             value += series[term] * sum, moment += series[term] * first;
         }
         const auto turn = std::conj(phase(p, k));
         const double centre = double(d_.position(k, 0)) + middle * step - d_.signal[0].centre;
-        by_symbol_[k] = {turn * value, turn * (moment * step + value * centre), turn * value * (d_.time(k) - d_.signal[1].centre)};
+        by_symbol_[k] = {turn * value, turn * (moment * step + value * centre),
+                         turn * value * (d_.time(k) - d_.signal[1].centre)};
     });
     Moments all{};
-    for (const Moments& each : by_symbol_) all.value += each.value, all.over_band += each.over_band, all.over_time += each.over_time;
+    for (const Moments& each : by_symbol_)
+        all.value += each.value, all.over_band += each.over_band, all.over_time += each.over_time;
     return all;
 }
 
@@ -123,8 +131,10 @@ void Residual<T>::add_simple(const Point& p, std::complex<double> gain) {
 template <class T>
 void Residual<T>::subtract(Point& p, bool exactly) {
     if (!exactly && d_.terms == 1) return add_simple(p, -p.gain);
-    const double middle = (double(d_.firsts[0]) + double(d_.size - 1) / 2) / sample_rate(d_.scenario) + d_.signal[1].centre;
-    d_.echo(p.delay, p.shift, rotation(p.delay * d_.frequency(d_.signal[0].centre) / double(d_.size) - p.shift * middle), p.exact);
+    const double middle =
+        (double(d_.firsts[0]) + double(d_.size - 1) / 2) / sample_rate(d_.scenario) + d_.signal[1].centre;
+    d_.echo(p.delay, p.shift,
+            rotation(p.delay * d_.frequency(d_.signal[0].centre) / double(d_.size) - p.shift * middle), p.exact);
     const double share = std::max(std::abs(moments(p.exact, p).value) / d_.gain, 0.05);
     p.gain *= p.share / share, p.share = share;
     const Complex gain(p.gain);

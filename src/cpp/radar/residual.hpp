@@ -15,7 +15,7 @@ public:
     struct Point {
         double delay, shift;
         std::complex<double> gain = 0;
-        double share = 1;  // of the echo that its windows catch
+        double share = 1;   // of the echo that its windows catch
         Layers exact = {};  // what was subtracted; empty if that was the model without cuts and leakage between bins
     };
 
@@ -31,7 +31,8 @@ public:
     void locate(Point& point, const Layers& source, int steps);
     void subtract(Point& point, bool exactly);
     void restore(Point& point);
-    // Fits a subtracted point again, unless that would gain less than `least` in a cell's power. Returns whether it did.
+    // Fits a subtracted point again, unless that would gain less than `least` in a cell's power. Returns whether it
+    // did.
     bool refit(Point& point, const Layers& source, double least, bool exactly);
 
     double power(const Point& point) const { return std::norm(point.gain * point.share) * d_.gain * d_.gain; }

@@ -14,8 +14,8 @@ enum class SampleType { cf32, ci16 };
 struct Samples {
     const void* data;  // real and imaginary parts in turn
     SampleType type;
-    Index first, count;  // counted from the capture's start
-    bool is_last;        // whether the capture ends with these
+    Index first, count;    // counted from the capture's start
+    bool is_last;          // whether the capture ends with these
     bool swapped = false;  // I and Q, which reading undoes up to a constant phase
 
     Index end() const { return first + count; }
@@ -41,7 +41,8 @@ inline void require_finite(const Samples& samples, Index from, Index to) {
     for (Index i = std::max(from, samples.first); i < std::min(to, samples.end()); ++i) {
         std::complex<float> value;
         samples.read(i, 1, &value);
-        require(std::isfinite(value.real()) && std::isfinite(value.imag()), "sample[", i, "] is ", value, "; every value must be finite");
+        require(std::isfinite(value.real()) && std::isfinite(value.imag()), "sample[", i, "] is ", value,
+                "; every value must be finite");
     }
 }
 

@@ -35,7 +35,8 @@ private:
     // `times_` gets the samples of one layer's symbols, as far as their pilots show them.
     void to_time(const Complex* products) {
         times_.resize(d_.symbols * d_.slots);
-        for (std::size_t i = 0; i < times_.size(); ++i) times_[i] = cpu::times(products[i], d_.pilots[i]) * d_.inverse_powers[i];
+        for (std::size_t i = 0; i < times_.size(); ++i)
+            times_[i] = cpu::times(products[i], d_.pilots[i]) * d_.inverse_powers[i];
         const auto rows = cpu::rows_of(times_.data(), d_.slots);
         dft_(0, d_.symbols, rows, rows, d_.slots, true, 0);
     }
@@ -70,7 +71,8 @@ private:
             to_time(products);
             for (std::size_t i = 0; i < times_.size(); ++i) times_[i] *= T(cuts_[i % d_.slots]);
             dft_(0, d_.symbols, rows, rows, d_.slots, false, 0, 1 / T(d_.slots));
-            for (std::size_t i = 0; i < times_.size(); ++i) products[i] -= cpu::times(times_[i], std::conj(d_.pilots[i]));
+            for (std::size_t i = 0; i < times_.size(); ++i)
+                products[i] -= cpu::times(times_[i], std::conj(d_.pilots[i]));
         }
     }
 

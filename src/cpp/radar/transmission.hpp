@@ -8,15 +8,17 @@
 namespace gofdm::core::radar {
 
 struct Transmission {
-    Scenario scenario;                        // of one group, at the samples' rate, with the symbols' true times
+    Scenario scenario;                       // of one group, at the samples' rate, with the symbols' true times
     std::vector<std::complex<double>> grid;  // (K, M), with any phase that the framing puts on a symbol
-    std::vector<double> weights;              // (K, M), in place of the scenario's windows; or empty
-    Index period = 0;                         // samples from one frame to the next when it is sent in a loop
-    bool undo_shift = false;                  // whether a map undoes each Doppler shift within the symbols too
-    bool has_links = false;                   // whether it was designed for windows that are exactly its bodies
+    std::vector<double> weights;             // (K, M), in place of the scenario's windows; or empty
+    Index period = 0;                        // samples from one frame to the next when it is sent in a loop
+    bool undo_shift = false;                 // whether a map undoes each Doppler shift within the symbols too
+    bool has_links = false;                  // whether it was designed for windows that are exactly its bodies
 };
 
-inline Index prefix_of(const Scenario& s, Index k) { return s.symbol_prefixes.empty() ? s.cyclic_prefix : s.symbol_prefixes[k]; }
+inline Index prefix_of(const Scenario& s, Index k) {
+    return s.symbol_prefixes.empty() ? s.cyclic_prefix : s.symbol_prefixes[k];
+}
 
 // The sample at which a symbol's body starts, from the start of the first prefix. The rounding keeps a whole number
 // from falling just short.

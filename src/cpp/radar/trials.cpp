@@ -7,18 +7,26 @@
 namespace gofdm::core::radar {
 
 Trials::Station::Station(const Transmission& sent, Index lowest, const Bounds& bounds)
-    : demodulator(sent, std::max(-bounds.lowest, bounds.highest), 0, 1), zone(demodulator, bounds, {}), echoes(demodulator.scenario, lowest, demodulator.size) {}
+    : demodulator(sent, std::max(-bounds.lowest, bounds.highest), 0, 1),
+      zone(demodulator, bounds, {}),
+      echoes(demodulator.scenario, lowest, demodulator.size) {}
 
-Trials::Trials(const std::vector<Transmission>& groups, std::vector<Complex> spectra, Index lowest, const Bounds& bounds, Index threads)
+Trials::Trials(const std::vector<Transmission>& groups, std::vector<Complex> spectra, Index lowest,
+               const Bounds& bounds, Index threads)
     : spectra_(std::move(spectra)), threads_(cpu::usable_threads(threads)) {
-    require(!groups.empty() && Index(spectra_.size()) == Index(groups.size()) * groups[0].scenario.symbols * groups[0].scenario.fft_size, "each group needs its spectra");
+    require(!groups.empty() && Index(spectra_.size()) ==
+                                   Index(groups.size()) * groups[0].scenario.symbols * groups[0].scenario.fft_size,
+            "each group needs its spectra");
     for (const Transmission& sent : groups) stations_.push_back(std::make_unique<Station>(sent, lowest, bounds));
 }
 
-void Trials::run(const TrialPath* paths, Index frames, Index path_count, Index targets, const Complex* noise, Index noise_count, double least, double* ratios) {
-    const Index groups = Index(stations_.size()), size = stations_[0]->demodulator.size, symbols = stations_[0]->demodulator.symbols;
+void Trials::run(const TrialPath* paths, Index frames, Index path_count, Index targets, const Complex* noise,
+                 Index noise_count, double least, double* ratios) {
+    const Index groups = Index(stations_.size()), size = stations_[0]->demodulator.size,
+                symbols = stations_[0]->demodulator.symbols;
     require(noise_count == 0 || noise_count > size, "the noise is shorter than a symbol");
-    for (Index i = 0; i < frames * path_count; ++i) require(paths[i].source >= 0 && paths[i].source < double(groups), "a path names no group");
+    for (Index i = 0; i < frames * path_count; ++i)
+        require(paths[i].source >= 0 && paths[i].source < double(groups), "a path names no group");
     const auto receive = [&](Index frame) {
         Station& at = *stations_[frame % groups];
         const Demodulator<float>& d = at.demodulator;
@@ -28,16 +36,20 @@ void Trials::run(const TrialPath* paths, Index frames, Index path_count, Index t
         }
         const TrialPath* own = paths + frame * path_count;
         for (const TrialPath* p = own; p < own + path_count; ++p) {
-            at.echoes.add(&spectra_[Index(p->source) * symbols * size], p->delay, p->shift, {p->gain_real, p->gain_imag}, d.firsts, size, at.windows.data());
+            at.echoes.add(&spectra_[Index(p->source) * symbols * size], p->delay, p->shift,
+                          {p->gain_real, p->gain_imag}, d.firsts, size, at.windows.data());
         }
         at.demodulator.demodulate(at.windows.data(), at.products);
         at.zone.form(at.products, at.map, at.powers);
         double &hit = ratios[2 * frame] = 0, &alarm = ratios[2 * frame + 1] = 0;
         for (const MapPeak& peak : at.zone.cfar.peaks(at.powers.data(), least)) {
             const double delay = at.zone.delay(double(peak.column) + peak.between_columns);
-            const auto cells_from = [&](const TrialPath& p) { return std::abs(std::remainder(delay - p.delay, double(size))) / d.cell; };
+            const auto cells_from = [&](const TrialPath& p) {
+                return std::abs(std::remainder(delay - p.delay, double(size))) / d.cell;
+            };
             if (targets > 0 && cells_from(own[0]) <= 0.5) hit = std::max(hit, peak.ratio);
-            if (std::all_of(own, own + targets, [&](const TrialPath& p) { return cells_from(p) > 1; })) alarm = std::max(alarm, peak.ratio);
+            if (std::all_of(own, own + targets, [&](const TrialPath& p) { return cells_from(p) > 1; }))
+                alarm = std::max(alarm, peak.ratio);
         }
     };
     // Each group has one receiver, so its frames stay on one thread.
@@ -46,7 +58,9 @@ void Trials::run(const TrialPath* paths, Index frames, Index path_count, Index t
     for (Index first = 0; first < frames; first += turns_together * groups) {
         cpu::parallel_runs(groups, 1, threads_, [&](Index group, Index, Index) {
             try {
-                for (Index frame = first + group; frame < std::min(frames, first + turns_together * groups); frame += groups) receive(frame);
+                for (Index frame = first + group; frame < std::min(frames, first + turns_together * groups);
+                     frame += groups)
+                    receive(frame);
             } catch (...) {
                 errors[group] = std::current_exception();
             }

@@ -15,12 +15,14 @@ public:
     using Complex = std::complex<float>;
 
     // `spectra` are (groups, K, N): what each group sends, on the frequencies from `lowest` up.
-    Trials(const std::vector<Transmission>& groups, std::vector<Complex> spectra, Index lowest, const Bounds& bounds, Index threads);
+    Trials(const std::vector<Transmission>& groups, std::vector<Complex> spectra, Index lowest, const Bounds& bounds,
+           Index threads);
 
     // Frame i is received by group i modulo their number. Its noise is cut from `noise`, which may be empty.
     // For each frame it writes the highest CFAR ratio of a peak within half a range cell of the first target, and that
     // of a peak more than a cell from every target. It leaves out the ratios below `least`.
-    void run(const TrialPath* paths, Index frames, Index path_count, Index targets, const Complex* noise, Index noise_count, double least, double* ratios);
+    void run(const TrialPath* paths, Index frames, Index path_count, Index targets, const Complex* noise,
+             Index noise_count, double least, double* ratios);
 
 private:
     struct Station {

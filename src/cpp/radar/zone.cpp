@@ -21,7 +21,8 @@ double independent_cells(const std::vector<double>& weights, const std::vector<d
     for (; cells < 8; cells += 0.25) {
         std::complex<double> sum;
         double total = 0;
-        for (std::size_t i = 0; i < weights.size(); ++i) sum += weights[i] * rotation(cells * places[i]), total += weights[i];
+        for (std::size_t i = 0; i < weights.size(); ++i)
+            sum += weights[i] * rotation(cells * places[i]), total += weights[i];
         if (std::norm(sum) < alike * total * total) break;
     }
     return cells;
@@ -60,10 +61,12 @@ Bounds scenario_bounds(const Scenario& s) {
 template <class T>
 Axis range_axis(const Demodulator<T>& d, Index count, Index oversampling) {
     std::vector<double> weights(d.slots * d.comb.step), places;
-    for (Index i = 0; i < d.symbols * d.slots; ++i) weights[d.position(i / d.slots, i % d.slots)] += d.powers[i] * d.weights[i] * d.weights[i];
+    for (Index i = 0; i < d.symbols * d.slots; ++i)
+        weights[d.position(i / d.slots, i % d.slots)] += d.powers[i] * d.weights[i] * d.weights[i];
     for (std::size_t i = 0; i < weights.size(); ++i) places.push_back(double(i) / double(d.comb.band.span));
     const double cell = d.cell * double(oversampling);
-    return {count, cell, cell * independent_cells(weights, places), 2 * pi * std::sqrt(d.noise[0].variance) / double(d.size * oversampling)};
+    return {count, cell, cell * independent_cells(weights, places),
+            2 * pi * std::sqrt(d.noise[0].variance) / double(d.size * oversampling)};
 }
 
 template <class T>
@@ -83,10 +86,12 @@ Zone<T>::Zone(const Demodulator<T>& d, const Bounds& b, const CfarSettings& sett
       row_step(d.doppler_cell / rows.cell),
       tested(tested_columns(d, b)),
       cfar(rows, columns, tested, settings),
-      mapper_(d, {Index(std::ceil(b.nearest * double(oversampling_of(d)))), columns.count, oversampling_of(d), air::evenly(b.lowest, b.highest, rows.count)}) {}
+      mapper_(d, {Index(std::ceil(b.nearest * double(oversampling_of(d)))), columns.count, oversampling_of(d),
+                  air::evenly(b.lowest, b.highest, rows.count)}) {}
 
 template <class T>
-void Zone<T>::form(const std::vector<std::complex<T>>& layers, std::vector<std::complex<T>>& map, std::vector<float>& powers) {
+void Zone<T>::form(const std::vector<std::complex<T>>& layers, std::vector<std::complex<T>>& map,
+                   std::vector<float>& powers) {
     mapper_.form(layers, map);
     powers.resize(map.size());
     for (std::size_t i = 0; i < map.size(); ++i) powers[i] = float(cpu::power_of(map[i]));

@@ -20,7 +20,8 @@ public:
     Zone(const Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings);
 
     // Forms `map` and `powers`.
-    void form(const std::vector<std::complex<T>>& layers, std::vector<std::complex<T>>& map, std::vector<float>& powers);
+    void form(const std::vector<std::complex<T>>& layers, std::vector<std::complex<T>>& map,
+              std::vector<float>& powers);
 
     double delay(double column) const { return (double(axes().first_delay) + column) / double(axes().oversampling); }
     double shift(double row) const { return bounds.lowest + row * row_step; }

@@ -31,6 +31,7 @@ class Parsed:
         bins: The subcarrier numbers of an array that is (D, K, M) or (M, K), as one row or as K.
         fields: Of the scenario, as far as the file gives them.
         bursts: The first sample and the length of each part of a stream that the file marks.
+        retunes: The first sample and the frequency of each later capture that is tuned elsewhere than the one before.
     """
 
     values: NDArray[Any] | Stream
@@ -44,3 +45,4 @@ class Parsed:
     fields: Mapping[str, Any] = field(default_factory=dict)
     framing: str | None = None
     bursts: tuple[tuple[int, int], ...] = ()
+    retunes: tuple[tuple[int, float], ...] = ()

@@ -107,7 +107,8 @@ def _hdf5_value(item: Any, name: str, path: Path, available: float, depth: int =
         return None
     _require_size(name, item.shape[::-1], path, available)
     values = np.asarray(item[()]).T  # HDF5 lists MATLAB's axes in reverse
-    if kind == "cell" and depth < _DEEPEST_CELL:
+    # A struct array's field is a dataset of references too, but has no class.
+    if (kind == "cell" or h5py.check_ref_dtype(item.dtype)) and depth < _DEEPEST_CELL:
         for at, reference in np.ndenumerate(values):
             values[at] = _hdf5_value(item.file[reference], name, path, available, depth + 1)
     elif kind == "char":

@@ -122,20 +122,31 @@ def _segments(path: Path, metadata: Any, data: _Data, width: int) -> list[Segmen
     return segments
 
 
+def _tunings(metadata: Any) -> list[tuple[int, float]]:
+    """The first sample and the frequency of each capture that changes the frequency."""
+    found: list[tuple[int, float]] = []
+    for capture in metadata.get("captures") or ():
+        if (hertz := capture.get("core:frequency")) and not (found and hertz == found[-1][1]):
+            start = capture.get("core:sample_start", 0) - metadata["global"].get("core:offset", 0)
+            found.append((int(start), _checks.positive("core:frequency", hertz)))
+    return found
+
+
 def parse_sigmf(path: Path, picking: Picking) -> Parsed:
     with reading(path, "a SigMF recording"):
         metadata, data = (_from_pair if path.suffix.lower() in (".sigmf-meta", ".sigmf-data") else _from_archive)(path)
         fields = metadata["global"]
         try:
             require_version(path, fields.get("gofdm:format_version", 1), RECORDING_VERSION)
-            if not (name := fields["core:datatype"]).startswith("c"):
+            name, channels = (
+                fields["core:datatype"],
+                _checks.integer("core:num_channels", fields.get("core:num_channels", 1), 1),
+            )
+            if (paired := not name.startswith("c")) and channels % 2:
                 raise RefusedError(f"{path} holds real samples ({name}), and not complex baseband")
             if "core:sha512" in fields and fields["core:sha512"].lower() != _checksum(data):
                 raise RefusedError(f"the samples of {path} do not match its checksum: they are truncated or changed")
-            kind, channels = (
-                part_type(name),
-                _checks.integer("core:num_channels", fields.get("core:num_channels", 1), 1),
-            )
+            kind, channels = part_type("c" + name[1:]), channels // (1 + paired)
             segments = _segments(path, metadata, data, 2 * channels * kind.itemsize)
             stream = FileStream(
                 data.path, kind, segments, channels, checked_channel(path, picking.channel, channels), data.unpacked
@@ -149,12 +160,15 @@ def parse_sigmf(path: Path, picking: Picking) -> Parsed:
             (int(note["core:sample_start"] - fields.get("core:offset", 0)), int(note["core:sample_count"]))
             for note in marks
         }
-        rate, carrier = fields.get("core:sample_rate"), (metadata.get("captures") or [{}])[0].get("core:frequency")
+        rate, tunings = fields.get("core:sample_rate"), _tunings(metadata)
         return Parsed(
             stream,
-            f"SigMF {name}" + (f", channel {picking.channel}" if channels > 1 else ""),
+            f"SigMF {name}"
+            + ", with two real channels as I and Q" * paired
+            + (f", channel {picking.channel}" if channels > 1 else ""),
             sample_rate=rate and _checks.positive("core:sample_rate", rate),
-            carrier_frequency=carrier and _checks.positive("core:frequency", carrier),
+            carrier_frequency=tunings[0][1] if tunings else None,
+            retunes=tuple(tunings[1:]),
             fields={key: value for key, value in fields.get("gofdm:scenario", {}).items() if key in FIELDS},
             framing=fields.get("gofdm:framing"),
             bursts=tuple(sorted(burst for burst in bursts if 0 <= burst[0] < burst[0] + burst[1] <= stream.size)),

@@ -40,12 +40,17 @@ def checked_channel(path: Path, channel: int | None, channels: int) -> int:
     return channel
 
 
-def as_block(parts: NDArray[Any]) -> NDArray[Any]:
+def _zero_of(kind: np.dtype[Any]) -> float:
+    """Offset binary has its zero between the two middle codes."""
+    return np.iinfo(kind).max / 2 if kind.kind == "u" else 0
+
+
+def as_block(parts: NDArray[Any], zero: float | None = None) -> NDArray[Any]:
     """(count, 2) real and imaginary parts as the core reads them: dense, and either 16-bit pairs or complex64."""
     if parts.dtype == np.int16:
         return np.require(parts, requirements="CA")
     if parts.dtype.kind == "u":
-        parts = parts - np.iinfo(parts.dtype).max / 2
+        parts = parts - float(zero or _zero_of(parts.dtype))
     return np.require(parts, np.float32, "CA").view(np.complex64)[:, 0]
 
 
@@ -92,8 +97,10 @@ class FileStream(Stream):
         channels: int = 1,
         channel: int = 0,
         keep: IO[bytes] | None = None,
+        zero: float | None = None,
     ) -> None:
-        """`keep` is a temporary file that holds the samples in place of `path`."""
+        """`keep` is a temporary file that holds the samples in place of `path`. `zero` is the code for 0."""
+        self._zero = zero or _zero_of(kind)
         self.name, self._path, self._kept, self._kind, self._segments = path, path, keep, kind, segments
         self._channels, self._channel, self.size = channels, channel, sum(segment.samples for segment in segments)
 
@@ -116,7 +123,7 @@ class FileStream(Stream):
         offset = self._segments[0].offset + first * 2 * self._channels * self._kind.itemsize
         mapped = np.memmap(self._path, self._kind, "r", offset, (last - first, self._channels, 2))
         with np.errstate(over="ignore", invalid="ignore"):
-            return as_block(np.asarray(mapped[:, self._channel]))
+            return as_block(np.asarray(mapped[:, self._channel]), self._zero)
 
     def _within(self, first: int, last: int) -> NDArray[Any]:
         width, data = 2 * self._channels * self._kind.itemsize, []
@@ -129,8 +136,7 @@ class FileStream(Stream):
             .reshape(-1, self._channels, 2)[:, self._channel]
             .astype(np.float64)
         )
-        if self._kind.kind == "u":  # offset binary, whose zero lies between the two middle codes
-            parts -= np.iinfo(self._kind).max / 2
+        parts -= self._zero
         return parts.view(np.complex128)[:, 0]
 
 

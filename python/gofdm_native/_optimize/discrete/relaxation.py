@@ -32,7 +32,8 @@ from ..states import stored
 # These constants were tuned at the reference scenario, with four phases at α = 0.3 and with 64 phases.
 _EVALUATIONS = {"quick": 20, "standard": 62, "thorough": 300}  # in each stage
 _PULLS_DB = np.geomspace(0.4, 100, 15).tolist()  # what the loss gains if all of the energy reaches the alphabet
-_FIRST_MEDIUM_STAGE, _FIRST_FINE_STAGE = 4, 9  # the grids get finer as the symbols settle, and peaks start to matter
+_FLOOR_STAGES = 4  # over which the floor falls
+_FIRST_MEDIUM_STAGE, _FIRST_FINE_STAGE = 10, 14  # the grids get finer as the symbols settle, and peaks start to matter
 _FINE_ALPHABET = 0.3  # below this coarseness, rounding moves the cross-AF little enough for a high norm to pay
 _MOST_SOFTENING = 16.0  # the largest factor by which a deep level's norm is divided
 _DEEPEST_FLOOR = 0.5  # the error of rounding lies far above the floor's lowest point
@@ -84,7 +85,7 @@ class Relaxation:
             cross_norm=min(16 << index // 4, 128 if self._coarseness < _FINE_ALPHABET else 32),
             papr_penalty=_PAPR_PENALTY * self._coarseness ** -(2 * min(index / _STIFFENING_STAGES, 1)),
             squared_excess=True,
-            depth=_DEEPEST_FLOOR * min((index + 1) / _FIRST_MEDIUM_STAGE, 1),
+            depth=_DEEPEST_FLOOR * min((index + 1) / _FLOOR_STAGES, 1),
             most_softening=_MOST_SOFTENING,
             pull_db=_PULLS_DB[index],
         )

@@ -38,7 +38,7 @@ class Plans:
             if existing is None
             else hashlib.sha256(b"".join(part.tobytes() for part in existing if part is not None)).digest()
         )
-        self._identity = problem.scenario, digest, problem.count, problem.threads
+        self._identity = problem.scenario, digest, problem.threads
 
     def sizes(self, grids: Grids, refinement: float = 1, link_floor_db: float = -math.inf) -> tuple[int, Sampling]:
         """The Doppler bins and the sampling of these grids, made `refinement` times denser."""
@@ -75,6 +75,6 @@ class Plans:
                 kept[key] = _core.Plan(scenario, options)
                 return kept[key]
             except MemoryError:
-                if not kept:
+                if not (problem.arrays.release() or kept):
                     raise
                 kept.clear()

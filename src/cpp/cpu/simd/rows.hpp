@@ -83,21 +83,25 @@ void weighted_sums(const T* a, const T* b, const T* weights, Index count, double
     Vector<T> places;
     for (int lane = 0; lane < w; ++lane) places[lane] = T(lane - count / 2);
     for (Index i = 0; i < count; i += w, places += T(w)) {
-        const Packet<T> term = load_complex(a + 2 * i, count - i) * load_complex(b + 2 * i, count - i) * load(weights + i, count - i);
+        const Packet<T> term =
+            load_complex(a + 2 * i, count - i) * load_complex(b + 2 * i, count - i) * load(weights + i, count - i);
         sum.set(sum + term.get());
         moment.set(moment + term * places);
     }
-    sums[0] = lane_sum<T>(sum.re), sums[1] = lane_sum<T>(sum.im), sums[2] = lane_sum<T>(moment.re), sums[3] = lane_sum<T>(moment.im);
+    sums[0] = lane_sum<T>(sum.re), sums[1] = lane_sum<T>(sum.im), sums[2] = lane_sum<T>(moment.re),
+    sums[3] = lane_sum<T>(moment.im);
 }
 
-// results = matrix·inputs, for a real matrix in `apply_matrix`'s order. The inputs are rows of `length` ≤ 2W real values
-// that lie `stride` apart, and the results are rows of 2W. `scratch` holds a packet for each input and each result,
-// with the results rounded up to whole blocks.
+// results = matrix·inputs, for a real matrix in `apply_matrix`'s order. The inputs are rows of `length` ≤ 2W real
+// values that lie `stride` apart, and the results are rows of 2W. `scratch` holds a packet for each input and each
+// result, with the results rounded up to whole blocks.
 template <class T>
-void multiply_rows(const T* matrix, const T* inputs, Index input_count, Index stride, Index length, T* results, Index result_count, T* scratch) {
+void multiply_rows(const T* matrix, const T* inputs, Index input_count, Index stride, Index length, T* results,
+                   Index result_count, T* scratch) {
     constexpr int w = lanes<T>;
     Packet<T>*in = Packet<T>::at(scratch), *out = in + input_count;
-    for (Index row = 0; row < input_count; ++row, inputs += stride) in[row].set({load(inputs, length), load(inputs + w, length - w)});
+    for (Index row = 0; row < input_count; ++row, inputs += stride)
+        in[row].set({load(inputs, length), load(inputs + w, length - w)});
     apply_matrix(matrix, in, input_count, out, result_count);
     for (Index row = 0; row < result_count; ++row) Packet<T>::at(results)[row].set(out[row].get());
 }

@@ -10,8 +10,8 @@
 namespace gofdm::core::cpu::GOFDM_ISA {
 
 template <class T>
-constexpr Kernels<T> kernels{lanes<T>,     transform<T>,     shift<T>,        shift_adjoint<T>, multiply<T>,
-                             correlate<T>, backpropagate<T>, mix<T>,          mix_adjoint<T>,   gather<T>,
+constexpr Kernels<T> kernels{lanes<T>,     transform<T>,     shift<T>,         shift_adjoint<T>, multiply<T>,
+                             correlate<T>, backpropagate<T>, mix<T>,           mix_adjoint<T>,   gather<T>,
                              envelope<T>,  dft_rows<T>,      weighted_sums<T>, multiply_rows<T>};
 
 extern const InstructionSet table;
