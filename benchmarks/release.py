@@ -9,7 +9,7 @@ from timing import show
 
 # Each job runs in a fresh interpreter of either version, so it uses only what every release has.
 _PRELUDE = """
-import json, tempfile, time, warnings
+import contextlib, io, json, tempfile, time, warnings
 import numpy as np, gofdm_native as g
 warnings.simplefilter("ignore")
 
@@ -37,6 +37,19 @@ def sweep():
         study = g.sweep(s, {"papr_limit_db": [2, 3], "seed": range(256)}, folder, device="cpu", progress=False)
         return time.perf_counter() - begun, np.mean([(m.apsl_db + m.cpsl_db) / 2 for m in study.metrics])
 
+def sectors():
+    windows = dict(range_window="hamming", doppler_window="blackmanharris", max_doppler=690, doppler_bins=129)
+    return g.Scenario.for_nr(30e3, 273, 2, 2, pulses=64, period=0.625e-3, groups=3, **windows)
+
+def simulate():
+    from gofdm_native._cli.main import main
+    with tempfile.TemporaryDirectory() as folder:
+        g.optimize().save(folder + "/d.npz")
+        begun = time.perf_counter()
+        with contextlib.redirect_stdout(io.StringIO()):
+            main(["simulate", folder + "/d.npz"])
+        return time.perf_counter() - begun, None
+
 COMB = dict(groups=3, symbols=64, subcarriers=1638, subcarrier_indices=range(-1638, 1638, 2), fft_size=16384,
             subcarrier_spacing=30e3, cyclic_prefix=1152, max_delay=1152, symbol_interval=0.625e-3, max_doppler=790,
             doppler_bins=129)
@@ -60,6 +73,8 @@ JOBS = {
     "4 phases, FDSS": "design(g.Scenario(sidelobe_start=14), **FOUR | dict(fdss='optimize', papr_limit_db=2.6))",
     "4 phases, dft-s-ofdm": "design(**FOUR | dict(waveform='dft-s-ofdm'))",
     "64 phases": "design(sequence='discrete', phases=64)",
+    "three sectors without links, quick": "design(sectors(), waveform='cp-ofdm', papr_limit_db=4, effort='quick')",
+    "gofdm simulate": "simulate()",
     "sweep of 512 small designs": "sweep()",
 }
 _LEAST_TURNS, _MOST_TURNS, _ENOUGH_SECONDS = 3, 5, 20

@@ -15,6 +15,9 @@ PARTS = {
     "designs": "designs.continuous",
     "discrete": "designs.discrete",
     "requirements": "requirements.run",
+    "links": "on_air.designs",
+    "networks": "on_air.networks",
+    "receiver": "receiver.run",
     "scale": "scale.run",
     "carrier": "carrier.run",
 }

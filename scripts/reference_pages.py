@@ -17,7 +17,7 @@ _RESULTS = (
     "_public.studies.Study",
     "_public.studies.Surface",
     "radar._maps.RangeVelocityMap",
-    "radar._captures.Reception",
+    "radar._reception.Reception",
     "_radar.audit.Audit",
 )
 _LINK_OUT_OF_DOCS = re.compile(r"\]\(\.\./([^)#]+)\)")
@@ -44,8 +44,9 @@ def _command() -> Iterator[str]:
 
 
 def _c() -> Iterator[str]:
-    """Each of the header's paragraphs that declares something, with its comment as the text."""
+    """Each of the headers' paragraphs that declares something, with its comment as the text."""
     opening, *paragraphs = (ROOT / "include/gofdm/gofdm.h").read_text(encoding="utf-8").split("\n\n")
+    paragraphs += (ROOT / "include/gofdm/radar.h").read_text(encoding="utf-8").split("\n\n")[1:]
     yield "# C\n\n" + re.sub(r"(?m)^/? ?\*/? ?", "", opening.partition("#ifndef")[0])
     for paragraph in paragraphs:
         comment, code = re.fullmatch(r"(?s)(?:/\*(.*?)\*/\n)?(.*)", paragraph).groups("")

@@ -57,5 +57,13 @@ def optimizer_runs_on_the_device(checkpoint, device="cuda"):
         host = gofdm.optimize(TINY, device="cpu", **arguments)
         assert design.feasible
         assert design.metrics == gofdm.evaluate(design.grid, TINY)
-        np.testing.assert_allclose(design.history["loss"][:2], host.history["loss"][:2], atol=0.01)
+        # Two starts can tie, so either may be the one that is kept.
+        rivals = [
+            host,
+            *(
+                gofdm.optimize(TINY, device="cpu", **arguments | {"starts": 1, "seed": n})
+                for n in range(arguments.get("starts", 0))
+            ),
+        ]
+        assert min(abs(design.history["loss"][:2] - each.history["loss"][:2]).max() for each in rivals) < 0.01
         assert design.metrics.apsl_db + design.metrics.cpsl_db < host.metrics.apsl_db + host.metrics.cpsl_db + 3

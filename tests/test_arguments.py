@@ -28,7 +28,7 @@ GRID = np.round(8 * oracle.random_grid(SMALL))
         ({"subcarrier_spacing": 0}, ValueError, "subcarrier_spacing"),
         ({"symbol_interval": 1e-9}, ValueError, "symbol_interval must be at least"),
         ({"cyclic_prefix": -1}, ValueError, "cyclic_prefix"),
-        ({"subcarrier_indices": range(5)}, ValueError, "5 entries but subcarriers is 204"),
+        ({"subcarrier_indices": range(5), "subcarriers": 204}, ValueError, "5 entries but subcarriers is 204"),
         ({"subcarriers": 2, "subcarrier_indices": [-1, 2047]}, ValueError, "two subcarriers on bin 2047"),
         ({"subcarriers": 2, "subcarrier_indices": [0, 0.5]}, ValueError, r"subcarrier_indices\[1\]"),
         ({"sidelobe_start": 0}, ValueError, "sidelobe_start"),

@@ -11,11 +11,13 @@ import pytest
 
 import gofdm_native as gofdm
 import oracle
+import released_surface
 from gofdm_native import radar
 from programs import TESTS
 
 VERSION_1 = TESTS / "data/version-1"
 VERSION_2 = TESTS / "data/version-2"
+VERSION_3 = TESTS / "data/version-3"
 SCENARIO = gofdm.Scenario(groups=2, symbols=2, subcarriers=4, fft_size=16, doppler_bins=3)
 DISCRETE = {"waveform": "cp-ofdm", "sequence": "discrete", "papr_limit_db": 0.5, "effort": "quick"}
 PATTERN = replace(
@@ -29,6 +31,12 @@ PATTERN = replace(
 )
 EXISTING = np.ones((1, 2, 4))
 LIMITED = {"cpsl_limit_db": -3, "existing": EXISTING, "starts": 2, "papr_limit_db": 4, "effort": "quick"}
+NETWORK = gofdm.network(
+    [{"name": "Mill", "x": 0, "y": 0}, {"name": "Quay", "x": 300, "y": 0}],
+    gofdm.Scenario.for_nr(30e3, 2, comb=2),
+    carrier_frequency=4e9,
+)
+ON_THE_AIR = {"aclr_limit_db": 20, "papr_limit_db": 6, "effort": "quick"}
 CHECKPOINTS = {
     "staged": {"fdss": "optimize", "effort": "quick"},
     "awsgnet": {"method": gofdm.AWSGNet(steps=40, learning_rate=0.03, papr_penalty=5), "papr_limit_db": None},
@@ -49,7 +57,7 @@ def test_a_design(name):
     np.testing.assert_allclose(design.grid, oracle.grid_of(design), atol=1e-12)
     with np.load(VERSION_1 / "design.npz") as file:
         saved = json.loads(str(file["metadata"]))["metrics"]
-    assert asdict(design.metrics) == pytest.approx(saved | {"window_loss_db": 0})
+    assert {name: getattr(design.metrics, name) for name in saved} == pytest.approx(saved)
 
 
 def test_a_recording(command):
@@ -96,6 +104,29 @@ def test_the_files_of_version_2():
     np.testing.assert_allclose(
         recording.grid / recording.grid[:, :1, :1], design.grid / design.grid[:, :1, :1], atol=1e-4
     )
+
+
+def test_the_files_of_version_3(tmp_path):
+    for name in ("design.npz", "design.mat"):
+        design = gofdm.load(VERSION_3 / name)
+        assert design.scenario == NETWORK
+        assert (design.settings["aclr_limit_db"], design.feasible) == (20, True)
+    assert gofdm.read(VERSION_3 / "recording.sigmf-meta").scenario.links == NETWORK.links
+    resumed = gofdm.optimize(NETWORK, checkpoint=shutil.copy(VERSION_3 / "run.npz", tmp_path), **ON_THE_AIR)
+    assert resumed.stop_reason == "completed"
+
+
+def test_a_checkpoint_from_before_the_rungs_resumes(tmp_path):
+    scenario, steps = gofdm.Scenario(groups=2, symbols=2, subcarriers=12, fft_size=64, sidelobe_start=11), []
+    path = shutil.copy(VERSION_2 / "limited-run.npz", tmp_path)
+    assert gofdm.optimize(scenario, apsl_limit_db=-20, checkpoint=path, callback=steps.append, papr_limit_db=4).feasible
+    assert steps[0].step == 31
+
+
+def test_released_defaults_and_flags_remain():
+    released = json.loads((TESTS / "data/defaults.json").read_text())
+    now = released_surface.defaults_and_flags()
+    assert {name: now.get(name) for name in released} == released
 
 
 def public_signatures():

@@ -95,12 +95,12 @@ def test_a_batch_shares_its_launches_and_keeps_its_plans():
     code = """
         import json, gpu_costs
         from gpu_checks import TINY
-        print(json.dumps([gpu_costs.of_batch(TINY, count, effort="quick") for count in (1, 8, 8)]))"""
-    one, eight, again = json.loads(python(code, emulated_gpu()))
+        print(json.dumps([gpu_costs.of_batch(TINY, count, effort="quick") for count in (1, 8, 8, 6)]))"""
+    one, eight, again, fewer = json.loads(python(code, emulated_gpu()))
     for name in ("launches", "waits"):
         assert eight[name] / eight["steps"] < 1.2 * one[name] / one["steps"]
     assert eight["waits"] < 2 * eight["steps"]
-    assert again["plans"] == 0 < eight["plans"]
+    assert again["plans"] == fewer["plans"] == 0 < eight["plans"]
 
 
 def test_cufft_is_found_by_its_version_in_either_layout(tmp_path):
@@ -150,8 +150,8 @@ def test_the_loop_needs_only_the_array_api(arguments, monkeypatch, tmp_path):
     monkeypatch.setattr(entry, "choose_arrays", lambda *_: Arrays(array_api_strict))
     gofdm.optimize(SMALL, checkpoint=tmp_path / "run.npz", callback=lambda progress: progress.step == 5, **arguments)
     design = gofdm.optimize(SMALL, checkpoint=tmp_path / "run.npz", **arguments)
-    np.testing.assert_allclose(design.history["loss"][:4], expected.history["loss"][:4], atol=0.01)
-    assert design.history["loss"].min() == pytest.approx(expected.history["loss"].min(), abs=1.5)
+    np.testing.assert_allclose(design.history["loss"][:10], expected.history["loss"][:10], atol=0.01)
+    assert design.history["loss"].min() == pytest.approx(expected.history["loss"].min(), abs=0.6)
 
 
 @pytest.mark.cuda_build

@@ -1,4 +1,4 @@
-"""The installed C library and its two examples, as a test-bed engineer builds them."""
+"""The installed C library and its examples, as a test-bed engineer builds them."""
 
 import os
 import re
@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import gofdm_native as gofdm
+from captures import capture
 from programs import ROOT, needs
 
 STRICT = "-Wall -Wextra -Wpedantic -Werror"
@@ -51,7 +52,9 @@ def test_an_old_nvcc_gives_a_cpu_build_and_says_why(tmp_path):
 
 def test_only_the_api_is_exported(prefix):
     needs((prefix / "lib/libgofdm.so.0").exists(), "Linux")
-    declared = re.findall(r"GOFDM_API [^(\n]*?(\w+)\(", (prefix / "include/gofdm/gofdm.h").read_text())
+    declared = re.findall(
+        r"GOFDM_API [^(\n]*?(\w+)\(", "".join(each.read_text() for each in prefix.glob("include/gofdm/*.h"))
+    )
     symbols = run("nm", "--dynamic", "--defined-only", "--format=just-symbols", prefix / "lib/libgofdm.so.0").split()
     assert sorted(symbols) == sorted(name for name in declared if name.startswith("gofdm_"))
     assert (prefix / f"lib/libgofdm.so.{gofdm.__version__}").exists()
@@ -70,15 +73,49 @@ def test_the_c_example_through_pkg_config(prefix, tmp_path):
     assert all(levels[1] < levels[0] - 1)
 
 
-def test_the_cpp_example_through_find_package(prefix, small_design, tmp_path):
+@pytest.mark.parametrize("release", ["version-1", "version-2"])
+def test_a_program_built_against_a_released_header(prefix, release, tmp_path):
+    def output(headers):
+        run(
+            "cc",
+            ROOT / "examples/native/descend.c",
+            f"-I{headers}",
+            f"-L{prefix}/lib",
+            "-lgofdm",
+            "-lm",
+            "-o",
+            tmp_path / "p",
+        )
+        return run(tmp_path / "p", env=os.environ | {"LD_LIBRARY_PATH": str(prefix / "lib")})
+
+    assert output(ROOT / "tests/data" / release) == output(prefix / "include")
+
+
+def test_the_cpp_examples_through_find_package(prefix, tmp_path):
     options = [f"-DCMAKE_PREFIX_PATH={prefix}", f"-DCMAKE_C_FLAGS={STRICT}", f"-DCMAKE_CXX_FLAGS={STRICT}"]
     run("cmake", "-S", ROOT / "examples/native", "-B", tmp_path, *options)
     run("cmake", "--build", tmp_path)
-    small_design.save(tmp_path / "grid.csv", content="grid")
-    said = run(tmp_path / "transmit", tmp_path / "grid.csv", 64, 8, tmp_path / "out.cf32")
-    scenario = gofdm.Scenario(groups=3, symbols=2, subcarriers=12, fft_size=64, cyclic_prefix=8)
-    metrics = gofdm.evaluate(small_design.grid, scenario)
-    expected = [metrics.apsl_db, metrics.cpsl_db, metrics.papr_db]
-    assert np.array(re.findall(r"-?\d+\.\d+", said), float) == pytest.approx(expected, abs=1e-3)
-    samples = np.fromfile(tmp_path / "out.cf32", np.complex64)
-    np.testing.assert_allclose(samples, gofdm.modulate(small_design.grid, scenario).ravel(), atol=1e-6)
+    scenario = gofdm.Scenario.for_nr(120e3, 12, 2, pulses=8, comb_offset=[0, 1], range_window="hamming", neighbours=100)
+    design, sent = gofdm.baseline("nr-prs", scenario), {"framing": "nr", "carrier_frequency": 28.1e9}
+    design.save(tmp_path / "d.gofdm", **sent)
+    said = run(tmp_path / "transmit", tmp_path / "d.gofdm", 1, tmp_path / "out.cf32")
+    expected = [design.metrics.apsl_db, design.metrics.cpsl_db, design.metrics.papr_db]
+    assert np.array(re.findall(r"-?\d+\.\d+", said), float) == pytest.approx(expected, abs=0.05)
+    rate = design.save(tmp_path / "own.cf32", group=1, **sent)["sample_rate"]
+    samples, own = (np.fromfile(tmp_path / name, np.complex64) for name in ("out.cf32", "own.cf32"))
+    np.testing.assert_allclose(samples / abs(samples).max(), own / abs(own).max(), atol=1e-5)
+
+    paths = [(0, 0, 1), (50, 8, 0.05)]
+    capture(own, rate, [900.5, 900.5 + len(own)], 2 * len(own) + 3000, paths, carrier=28.1e9).astype("<c8").tofile(
+        tmp_path / "rx"
+    )
+    with (tmp_path / "rx").open("rb") as pipe:
+        said = run(tmp_path / "receive", tmp_path / "d.gofdm", 1, 28.1e9, stdin=pipe)
+    found = np.array(re.findall(r"(\S+) m, (\S+) m/s", said), float)
+    np.testing.assert_allclose(found, [(0, 0), (50, 8)] * 2, atol=0.3)
+    (tmp_path / "cut.gofdm").write_bytes((tmp_path / "d.gofdm").read_bytes()[:-500])
+    done = subprocess.run(
+        [tmp_path / "transmit", tmp_path / "cut.gofdm", "0", tmp_path / "x"], capture_output=True, text=True
+    )
+    assert (done.returncode, "truncated" in done.stderr) == (1, True)
+    assert "APSL" in run(tmp_path / "transmit", ROOT / "tests/data/version-3/design.gofdm", 0, tmp_path / "x")

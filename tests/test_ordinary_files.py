@@ -1,9 +1,11 @@
 """Files as radios, instruments and other programs write them. Each holds a known grid on known subcarriers."""
 
 import json
+import struct
 import tarfile
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ from scipy.io import wavfile
 
 import gofdm_native as gofdm
 import oracle
+from gofdm_native import radar
 
 BINS = np.r_[-18:0, 1:19]
 SCENARIO = gofdm.Scenario(groups=1, subcarriers=36, fft_size=256, cyclic_prefix=18, subcarrier_indices=BINS)
@@ -153,3 +156,72 @@ def test_a_compressed_archive(compression, tmp_path):
         for name in ("x.sigmf-data", "x.sigmf-meta"):
             archive.add(tmp_path / name, f"x/{name}")
     assert_read(tmp_path / f"y.sigmf.{compression}")
+
+
+OTHERS = gofdm.baseline(
+    "cp-ofdm-gold", gofdm.Scenario(groups=1, subcarrier_indices=range(-36, 36), fft_size=256, cyclic_prefix=32)
+)
+SIZES = {"fft_size": 256, "cyclic_prefix": 32, "quiet": True}
+
+
+def assert_same_grid(design, atol):
+    np.testing.assert_allclose(design.grid / abs(design.grid).mean(), OTHERS.grid / abs(OTHERS.grid).mean(), atol=atol)
+
+
+@pytest.mark.parametrize(("kind", "stated"), [("<i2", 0), ("<i2", 400), ("u1", 10**6), ("<f4", 2**32 - 1)])
+def test_a_wav_file_with_a_wrong_length_and_a_centre_frequency(kind, stated, tmp_path):
+    parts, width = OTHERS.samples()[0].view(float) / 4, np.dtype(kind).itemsize
+    data = {"<i2": np.rint(parts * 32767), "u1": np.rint(parts * 127 + 128), "<f4": parts}[kind].astype(kind).tobytes()
+    form = struct.pack("<HHIIHH", 3 if kind == "<f4" else 1, 2, 30720000, 0, 2 * width, 8 * width)
+    chunks = (
+        b"fmt \x10\0\0\0" + form + b"auxi" + struct.pack("<I32xI", 36, 2400000000) + b"data" + struct.pack("<I", stated)
+    )
+    (path := tmp_path / "x.wav").write_bytes(b"RIFF\0\0\0\0WAVE" + chunks + data)
+    with pytest.warns(match="all of those were read"):
+        assert_same_grid(gofdm.read(path, **SIZES), 0.03)
+    with pytest.warns(match="all of those were read"):
+        assert "carrier 2.4 GHz" in radar.receive(OTHERS, path).how
+
+
+@pytest.mark.parametrize("width", [6, 16])
+@pytest.mark.parametrize("padding", [0, 300])
+def test_tapered_symbols_give_their_grid(width, padding, tmp_path):
+    """Each symbol starts early, and fades in over the end of the one before, as MATLAB's modulator has it."""
+    symbols, rise = OTHERS.samples()[0].reshape(4, 288), np.sin(np.pi / 2 * (np.arange(width) + 0.5) / width) ** 2
+    symbols[:, -width:] = symbols[:, -width:] * rise[::-1] + np.roll(symbols[:, 256 - width : 256], -1, axis=0) * rise
+    np.save(tmp_path / "x.npy", np.pad(symbols.ravel(), padding))
+    assert_same_grid(gofdm.read(tmp_path / "x.npy", **SIZES), 1e-6)
+
+
+def test_i_and_q_on_alternate_lines_or_as_two_channels(tmp_path):
+    np.savetxt(tmp_path / "x.txt", parts := OTHERS.samples()[0].view(float))
+    with pytest.warns(match="I and Q in turn"):
+        assert_same_grid(gofdm.read(tmp_path / "x.txt", **SIZES), 1e-6)
+    parts.astype("<f4").tofile(tmp_path / "x.sigmf-data")
+    (tmp_path / "x.sigmf-meta").write_text('{"global": {"core:datatype": "rf32_le", "core:num_channels": 2}}')
+    assert_same_grid(gofdm.read(tmp_path / "x.sigmf-meta", **SIZES), 1e-5)
+
+
+def test_a_struct_array_in_a_v73_file(tmp_path):
+    with h5py.File(tmp_path / "x.mat", "w") as file:
+        cells = [file.create_dataset(f"#refs#/{n}", data=n * np.ones((4, 12))).ref for n in (1, 2)]
+        file.create_dataset("cells/pilots", data=np.array(cells, h5py.ref_dtype)[:, None])
+        file["cells"].attrs["MATLAB_class"] = np.bytes_("struct")
+    assert gofdm.read(tmp_path / "x.mat", quiet=True).grid.shape == (2, 4, 12)
+
+
+def test_four_axes_and_an_empty_column_are_named(tmp_path):
+    np.save(tmp_path / "x.npy", np.ones((2, 3, 4, 12)))
+    (tmp_path / "x.csv").write_text("real,imag\n1,\n2,\n")
+    for name, cause in (("x.npy", "at most three axes"), ("x.csv", "'imag' is empty")):
+        with pytest.raises(ValueError, match=cause):
+            gofdm.read(tmp_path / name)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_a_generators_file_holds_the_16_bit_samples(tmp_path):
+    for name in ("x.wv", "x.ci16"):
+        OTHERS.save(tmp_path / name)
+    data = (tmp_path / "x.wv").read_bytes()
+    assert data.endswith(b"#" + (tmp_path / "x.ci16").read_bytes() + b"}")
+    assert b"{CLOCK:30720000" in data

@@ -98,6 +98,6 @@ def test_the_receivers_map_is_the_windowed_ambiguity_function():
     s = replace(AWKWARD["staggered"], range_window=np.hamming(16), doppler_window=[1, 2, 3, 1], cyclic_prefix=5)
     design = gofdm.baseline("cp-ofdm-gold", replace(s, symbol_times=np.array([0, 80, 400, 480]) / (72 * 120e3)))
     samples = radar.simulate(design, radar.Scene(targets=[radar.Target(range=0)], noise=False))
-    found = abs(radar.range_velocity_map(samples, design, 28e9).values)
+    found = abs(radar.range_velocity_map(samples, design, 28e9, undo_shift=True).values)
     expected = abs(oracle.ambiguity(design.grid, design.scenario)[0, 0][:, -np.arange(72)])
     np.testing.assert_allclose(found / found.max(), expected, atol=1e-9)

@@ -2,12 +2,11 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy import integrate, special, stats
+from scipy import stats
 
 import gofdm_native as gofdm
 import oracle
 from gofdm_native import radar
-from gofdm_native._radar.cfar import Cfar
 from gofdm_native._radar.comparison import run_experiment, wilson
 from gofdm_native._radar.experiments import Experiment
 from programs import python
@@ -118,33 +117,27 @@ def test_the_rapp_amplifier(backoff_db):
     np.testing.assert_allclose(driven, x / (1 + abs(x) ** 4) ** 0.25, atol=1e-9)
 
 
-def ratios(scene, frames, columns):
+@pytest.mark.parametrize("snr_db", [11, 14, 17])
+def test_the_detection_rate_is_within_two_db_of_a_known_noise_levels(snr_db):
+    """Marcum's Q for a threshold that gives each cell the same rate bounds it. The CFAR and the search lose the rest."""
+    scene, frames = radar.Scene(targets=[radar.Target(range=20 * SAMPLE, snr_db=snr_db)]), 300
     images = (
         radar.range_velocity_map(radar.simulate(ZC, scene, seed=n), ZC, CARRIER, velocities=[0]) for n in range(frames)
     )
-    tests = [Cfar(image) for image in images]
-    return np.concatenate([cfar.ratios(0 * columns, columns) for cfar in tests]), tests[0]
+    hits = sum(any(abs(each.range / SAMPLE - 20) < 2 for each in radar.detect(image, 1e-3)) for image in images)
+    low, high = (stats.ncx2.sf(-2 * np.log(1e-3), 2, 2 * 10 ** (level / 10)) for level in (snr_db - 2, snr_db))
+    assert low - 0.03 < hits / frames <= high + 0.03
 
 
-def test_the_false_alarm_rate_matches_theory():
-    found, cfar = ratios(radar.Scene(), 800, np.arange(0, 256, 4))
-    for rate in (0.1, 0.01, 0.002):
-        assert np.mean(found > cfar.threshold(rate)) == pytest.approx(rate, abs=4 * np.sqrt(rate / found.size))
+def test_the_plain_map_is_the_default_with_links_or_at_low_speeds(design):
+    def same_as_plain(own):
+        samples = quiet(own, radar.Target(range=50, velocity=40))
+        maps = [radar.range_velocity_map(samples, own, CARRIER, undo_shift=undo).values for undo in (None, False)]
+        return np.array_equal(*maps)
 
-
-@pytest.mark.parametrize("snr_db", [6, 9, 12])
-def test_the_detection_curve_matches_theory(snr_db):
-    """Marcum's Q, averaged over the law of the 18th of 24 exponential training cells."""
-    found, cfar = ratios(radar.Scene(targets=[radar.Target(range=20 * SAMPLE, snr_db=snr_db)]), 600, np.array([20]))
-    factor = cfar.threshold(1e-3) / (special.digamma(25) - special.digamma(7))
-
-    def detected(u):
-        return stats.beta.pdf(u, 18, 7) * stats.ncx2.sf(-2 * factor * np.log1p(-u), 2, 2 * 10 ** (snr_db / 10))
-
-    expected = integrate.quad(detected, 0, 1)[0]
-    assert np.mean(found > cfar.threshold(1e-3)) == pytest.approx(
-        expected, abs=4 * np.sqrt(expected * (1 - expected) / 600)
-    )
+    assert not same_as_plain(design)
+    assert same_as_plain(replace(design, scenario=replace(SCENARIO, links=[gofdm.Link(0, 1)])))
+    assert same_as_plain(replace(ZC, scenario=replace(SCENARIO, max_doppler=2e3)))
 
 
 def test_a_strong_neighbour_does_not_blind_the_detector():

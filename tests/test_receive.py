@@ -3,6 +3,7 @@
 import csv
 import json
 import tracemalloc
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -29,7 +30,9 @@ def designs():
 
 def exported(design, folder, **options):
     design.save(folder / "design.npz")
-    rate = design.save(folder / "tx.cf32", **{"group": 1} | options)["sample_rate"]
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "this export changes the prefix")
+        rate = design.save(folder / "tx.cf32", **{"group": 1} | options)["sample_rate"]
     return np.fromfile(folder / "tx.cf32", "<c8"), rate
 
 
@@ -105,7 +108,7 @@ def test_memory_does_not_grow_with_the_capture(designs, tmp_path):
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
         assert len(found) == count
-    assert peaks[2] < 1.2 * peaks[1]
+    assert peaks[2] < peaks[1] + 14 * 2000  # which is room for the 14 further results alone
 
 
 @pytest.mark.parametrize("name", ["plain", "zc", "pulsed"])
@@ -124,9 +127,54 @@ def test_a_weak_target_at_a_strong_ones_range_is_reported():
     assert [found.velocity for found in radar.detect(image)] == pytest.approx([-12, 9], abs=0.3)
 
 
-def test_the_false_alarm_rate_on_noise(designs):
-    """The peaks of a continuous cut pass more often than its 108 independent cells, and less often than its samples."""
-    rng, frames, rate = np.random.default_rng(0), 400, 1e-3
-    noise = rng.normal(size=(frames, 2 * 4 * 1168)).view(complex)
-    images = (radar.range_velocity_map(row, designs["zc"], 28e9, velocities=[0]) for row in noise)
-    assert 1 < sum(len(radar.detect(image, rate)) for image in images) / (frames * 108 * rate) < 4
+@pytest.mark.parametrize(("name", "velocities"), [("zc", [0]), ("zc", np.linspace(-220, 220, 15)), ("pulsed", None)])
+def test_noise_gives_the_false_alarms_that_were_asked_for(designs, name, velocities):
+    design, rng, rate = designs[name], np.random.default_rng(0), 1e-2
+    s, length, found, cells = design.scenario, len(radar.simulate(design, radar.Scene())), 0, 0
+    span, times = np.ptp(s.subcarrier_indices) + 1, s.symbol_times or np.arange(4) * 1168 / 1024 / 120e3
+    while cells * rate < 150:
+        image = radar.range_velocity_map(rng.normal(size=2 * length).view(complex), design, 28e9, velocities=velocities)
+        doppler_cells = np.ptp(image.velocities) * 2 * 28e9 / C * np.ptp(times) * s.symbols / (s.symbols - 1)
+        found += len(radar.detect(image, rate))
+        cells += (s.max_delay or s.fft_size) * span / s.fft_size * max(doppler_cells, 1)
+    assert 0.6 < found / (cells * rate) < 1.4
+
+
+def test_only_the_zone_is_trained_on_and_reported():
+    scenario = gofdm.Scenario.for_radar(3.5e9, 350, 40, 12, groups=2, sidelobe_start=18)
+    design = gofdm.optimize(scenario, apsl_limit_db=-30, papr_limit_db=4, effort="quick")
+    scene = radar.Scene(
+        targets=[radar.Target(range=300, snr_db=24)], interferers=[radar.Interferer(range=0, snr_db=50)]
+    )
+    for seed in range(10):
+        (found,) = radar.detect(radar.range_velocity_map(radar.simulate(design, scene, seed=seed), design, 3.5e9))
+        assert found.range == pytest.approx(300, abs=5)
+
+
+def test_the_uncertainties_are_the_scatter(designs):
+    def strongest(design, seed, **target):
+        samples = radar.simulate(design, radar.Scene(targets=[radar.Target(range=40, **target)]), seed=seed)
+        return radar.detect(radar.range_velocity_map(samples, design, 28e9))[0]
+
+    found = [strongest(designs["pulsed"], seed, velocity=9, snr_db=30) for seed in range(60)]
+    errors = np.array(
+        [
+            ((each.range - 40) / each.range_uncertainty, (each.velocity - 9) / each.velocity_uncertainty)
+            for each in found
+        ]
+    )
+    assert np.sqrt((errors**2).mean(axis=0)) == pytest.approx([1, 1], abs=0.35)
+    assert np.isnan(strongest(gofdm.baseline("cp-ofdm-zc", replace(PLAIN, symbols=1)), 0, snr_db=20).velocity)
+    top = PULSED.max_doppler * C / 56e9
+    assert not any(strongest(designs["pulsed"], seed, velocity=top, snr_db=45).velocity < 0 for seed in range(10))
+
+
+def test_a_recording_that_retunes_scales_each_frames_velocities(designs, tmp_path):
+    sent, rate = exported(designs["plain"], tmp_path, center=True, fft_size=256)
+    parts = [capture(sent, rate, [700], 4000, [(0, 0, 1), (100, 15, 0.3)], carrier=each) for each in (28e9, 60e9)]
+    np.concatenate(parts).astype("<c8").tofile(tmp_path / "rx.sigmf-data")
+    captures = [{"core:sample_start": 0, "core:frequency": 28e9}, {"core:sample_start": 4000, "core:frequency": 60e9}]
+    fields = {"core:datatype": "cf32_le", "core:sample_rate": rate}
+    (tmp_path / "rx.sigmf-meta").write_text(json.dumps({"global": fields, "captures": captures}))
+    frames = radar.receive(designs["plain"], tmp_path / "rx.sigmf-meta", group=1, center=True)
+    assert [frame.detections[1].velocity for frame in frames] == pytest.approx([15, 15], abs=1.5)

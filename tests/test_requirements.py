@@ -154,6 +154,41 @@ def test_taking_away_a_demand_never_gives_a_clearly_worse_design(seed):
             assert own.apsl_db + own.cpsl_db < rival.apsl_db + rival.cpsl_db + 2 * CLEARLY_WORSE_DB, name
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the .* limit")
+@pytest.mark.parametrize("seed", range(6))
+def test_a_looser_limit_never_costs_a_decibel(seed):
+    rng = np.random.default_rng(seed)
+    groups, count = int(rng.integers(2, 5)), int(rng.integers(24, 49))
+    sizes = {"groups": groups, "symbols": rng.integers(groups, 5), "subcarriers": count, "fft_size": 6 * count}
+    scenario = gofdm.Scenario(**sizes, doppler_bins=5, sidelobe_start=rng.integers(10, 13))
+    if seed % 3 == 2:
+        links = [gofdm.Link(p, q, (0, 1e-6), (-2e3, 2e3)) for p in range(groups) for q in range(groups) if p != q]
+        scenario = replace(scenario, links=links, cyclic_prefix=count // 2, max_delay=count)
+    best = np.inf
+    for limit in np.sort(rng.choice(np.arange(-32, -17), 4, replace=False)):
+        design = gofdm.optimize(scenario, apsl_limit_db=limit, seed=seed)
+        assert design.feasible or best == np.inf, limit
+        assert design.metrics.cpsl_db < best + 1, limit
+        best = min(best, design.metrics.cpsl_db) if design.feasible else best
+    assert best < -25
+
+
+@pytest.mark.filterwarnings("ignore:apsl_limit_db=.* needs a main lobe")
+@pytest.mark.parametrize("limit", [-20, -35])
+def test_the_main_lobe_is_chosen_for_a_band_with_a_gap(limit):
+    bins = [*range(-40, 5), *range(14, 40)]
+    scenario = gofdm.Scenario(groups=2, subcarrier_indices=bins, fft_size=384, cyclic_prefix=36, max_delay=36)
+    design = gofdm.optimize(scenario, apsl_limit_db=limit, papr_limit_db=3)
+    assert design.stop_reason == "completed"
+    assert design.metrics.cpsl_db < -45
+
+
+def test_a_notch_that_free_sequences_would_undo_is_named():
+    with pytest.warns(match="notch"):
+        gofdm.optimize(SMALL, sequence="free", fdss=[1] * 5 + [0.01] * 2 + [1] * 5, effort="quick", papr_limit_db=4)
+
+
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("seed", range(20))
 def test_a_radars_scenario_meets_its_needs_and_draws_no_warning(seed):

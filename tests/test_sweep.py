@@ -262,3 +262,9 @@ def test_the_command(command, client, tmp_path):
         path.write_text(STUDY.replace(old, new))
         assert command("sweep", path) == 2
         assert message in command.err
+
+
+def test_a_worker_of_another_release_is_refused_by_name(monkeypatch, tmp_path):
+    monkeypatch.setattr(gofdm._core, "version", "9.9.9")
+    with pytest.raises(RuntimeError, match=rf"worker tcp://\S+ has version {gofdm.__version__} .* 9\.9\.9"):
+        gofdm.sweep(SMALL, {"seed": [0]}, tmp_path, effort="quick")

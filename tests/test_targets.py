@@ -78,17 +78,17 @@ def test_many_phases_come_close_to_continuous_phase(reference_design):
 
 # For each case of benchmarks/requirements.py: the highest APSL, CPSL and start that are good enough.
 REQUIREMENTS = {
-    "D = 4, M = 96, no Doppler": (-21.3, -60, None),
+    "D = 4, M = 96, no Doppler": (-21.3, -73, None),
     "start 20, APSL ≤ −42": (-42, -24, 20),
     "APSL ≤ −40": (-40, -24, 19),
     "CPSL ≤ −24.2": (-20.6, -24.2, None),
-    "D = 1, start 30": (-60, -np.inf, 30),
-    "the same, APSL ≤ −50": (-60, -np.inf, 30),
-    "D = 4, M = 96, 123 delays, APSL ≤ −35": (-35, -58, 18),
-    "3 new beside 3 Zadoff-Chu, 72 delays, APSL ≤ −20": (-20, -50, 11),
-    "30 four-phase, M = 12": (0, -3, None),
-    "30 four-phase, M = 24": (0, -6, None),
-    "comb 4 through windows, APSL ≤ −34.5": (-34.5, -58, 8),
+    "D = 1, start 30": (-66, -np.inf, 30),
+    "the same, APSL ≤ −50": (-66, -np.inf, 30),
+    "D = 4, M = 96, 123 delays, APSL ≤ −35": (-35, -60, 18),
+    "3 new beside 3 Zadoff-Chu, 72 delays, APSL ≤ −20": (-20, -53, 11),
+    "30 four-phase, M = 12": (-12.5, -3, None),
+    "30 four-phase, M = 24": (-12.5, -6, None),
+    "comb 4 through windows, APSL ≤ −34.5": (-34.5, -63, 8),
 }
 
 
@@ -102,3 +102,15 @@ def test_designs_to_a_requirement(name, monkeypatch):
     assert design.metrics.apsl_db <= apsl_db
     assert max(design.metrics.cpsl_db, design.existing_cpsl_db) <= cpsl_db
     assert (design.scenario.sidelobe_start or 0) <= (start or 0)
+
+
+# For each case of benchmarks/on_air.py, about 3 dB above the worst of three seeds.
+ON_THE_AIR = {"street": -51, "second ring": -65, "far targets": -58, "eight in step, ACLR ≥ 50": -60, "7 sites": -54}
+
+
+@pytest.mark.parametrize("name", ON_THE_AIR)
+def test_designs_with_links(name, monkeypatch):
+    monkeypatch.syspath_prepend(ROOT / "benchmarks")
+    design = gofdm.optimize(**runpy.run_path(ROOT / "benchmarks/on_air.py")["CASES"][name], seed=11)
+    assert design.feasible
+    assert design.metrics.cpsl_db <= ON_THE_AIR[name]

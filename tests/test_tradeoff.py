@@ -28,7 +28,7 @@ def test_the_surface(tmp_path):
     assert (np.diff(levels[..., 0]) < 0).all()
     assert (np.diff(levels[..., 1]) > 0).all()
     assert levels[1, 1].sum() < levels[0, 1].sum()
-    assert {design.settings["init"] for design in surface} == {"random", "optimized"}
+    assert len(list(tmp_path.glob("designs/*"))) == 6
     for curve, index in zip(levels, surface.turning_points().values(), strict=True):
         near = curve[curve[:, 0] <= curve[:, 0].min() + 6]
         assert curve[index % 3].sum() == near.sum(axis=1).min()

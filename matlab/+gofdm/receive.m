@@ -4,13 +4,17 @@ function frames = receive(design, capture, varargin)
 %   struct or a file. CAPTURE is a vector of complex samples or a file. FRAMES is a struct array with
 %     start            the number of samples before the frame's first prefix
 %     carrier_offset   in hertz
-%     detections       a struct array with range (m), velocity (m/s) and snr_db, the strongest first
+%     detections       a struct array with range (m), velocity (m/s) and snr_db, the strongest first. Each also has
+%                      range_uncertainty and velocity_uncertainty. A velocity that the frame cannot measure is NaN
+%     good, note       whether the frame can be trusted, and if not, why
+%     fit, clock_ppm, gain_change_db, phase_noise   how well it fits, and what was corrected
 %
 %   The options are
 %     'carrier_frequency'   in hertz
 %     'group'               the group that was sent, counted from 1
 %     'fft_size', 'cyclic_prefix', 'center' (true or false), 'framing'   as they were given to "gofdm export"
-%     'start', 'sample_rate', 'sample_type', 'channel' (from 0), 'variable', 'false_alarm_rate'
+%     'start', 'sample_rate', 'sample_type', 'channel' (from 0), 'channels', 'variable', 'false_alarm_rate'
+%     'undo_shift'          true or false; by default only if a design without links needs it
 %     'output'              a .png file for the range-velocity picture; the table is written beside it as .csv
 %
 %   Example:
@@ -20,7 +24,12 @@ function frames = receive(design, capture, varargin)
         error('gofdm:invalidArgument', 'gofdm.receive needs a design and a capture.');
     end
     options = gofdm.internal.parseOptions(varargin, {'carrier_frequency', 'group', 'fft_size', 'cyclic_prefix', ...
-        'center', 'framing', 'start', 'sample_rate', 'sample_type', 'channel', 'variable', 'false_alarm_rate', 'output'});
+        'center', 'framing', 'start', 'sample_rate', 'sample_type', 'channel', 'channels', 'variable', ...
+        'false_alarm_rate', 'undo_shift', 'output'});
+    if isfield(options, 'undo_shift') && ~options.undo_shift
+        options = rmfield(options, 'undo_shift');
+        options.no_undo_shift = true;
+    end
     if isfield(options, 'group')
         if ~isnumeric(options.group) || ~isscalar(options.group) || options.group < 1
             error('gofdm:invalidArgument', 'group is one number, counted from 1.');
@@ -35,8 +44,16 @@ function frames = receive(design, capture, varargin)
     files = {asFile('design', design, folder), asFile('capture', capture, folder)};
     result = jsondecode(gofdm.internal.runCommand('receive', options, files, folder));
     frames = result.frames;
-    for i = find(cellfun(@isempty, {frames.detections}))
-        frames(i).detections = struct('range', {}, 'velocity', {}, 'snr_db', {});
+    for i = 1:numel(frames)
+        if isempty(frames(i).detections)
+            frames(i).detections = struct('range', {}, 'velocity', {}, 'snr_db', {}, 'range_uncertainty', {}, ...
+                'velocity_uncertainty', {});
+        end
+        for name = {'velocity', 'velocity_uncertainty'}
+            for j = find(cellfun(@isempty, {frames(i).detections.(name{1})}))
+                frames(i).detections(j).(name{1}) = NaN;
+            end
+        end
     end
 end
 

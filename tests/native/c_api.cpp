@@ -112,8 +112,8 @@ void test_refusals() {
 
 int main() {
     // The sizes are part of the ABI, and so are the fields' places.
-    CHECK(sizeof(gofdm_scenario) == 152 && sizeof(gofdm_plan_options) == 24 && sizeof(gofdm_objective) == 64 &&
-          sizeof(gofdm_metrics) == 56);
+    CHECK(sizeof(gofdm_scenario) == 176 && sizeof(gofdm_plan_options) == 24 && sizeof(gofdm_objective) == 64 &&
+          sizeof(gofdm_metrics) == 64);
     test_the_first_releases_structs();
     test_a_pattern();
     test_results();

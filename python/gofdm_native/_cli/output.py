@@ -36,6 +36,7 @@ def describe_written(path: Path, written: Mapping[str, Any] | None) -> str:
         )
     if "apsl_db" in written:
         lines.append(
-            f"With these times and this prefix, the APSL is {written['apsl_db']:.2f} dB and the CPSL {written['cpsl_db']:.2f} dB"
+            f"With these times and this prefix, the APSL is {written['apsl_db']:.2f} dB "
+            f"and the CPSL {written['cpsl_db']:.2f} dB"
         )
     return "\n".join(lines)

@@ -40,7 +40,7 @@ def unlinked_scenario(options: argparse.Namespace, base: Scenario | None = None)
     if not radar and not nr:
         for name in around:
             raise ValueError(
-                f"{flag(name)} needs --stations, or a scenario from a radar's needs or from NR's terms with --neighbours"
+                f"{flag(name)} needs --stations, or a scenario from a radar's needs or NR's terms with --neighbours"
             )
         return replace(base or Scenario(), **scenario_changes(options))
     if radar and nr:

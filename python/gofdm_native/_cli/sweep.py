@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _value(name: str, value: Any, scenario: Scenario, folder: Path) -> Any:
-    """TOML has no None. A waveform or a method with options is an inline table, and existing groups and links are a file."""
+    """TOML has no None. A waveform or a method with options is an inline table. Existing groups and links are files."""
     if name == "existing" and isinstance(value, str) and value != "none":
         return read_existing(folder / flags.path(value), scenario, Picking())
     if name == "links" and isinstance(value, str) and value != "none":

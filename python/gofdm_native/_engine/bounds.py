@@ -24,7 +24,7 @@ def apsl_bound(scenario: Scenario | None = None) -> float:
         scenario: By default the reference scenario.
 
     Returns:
-        The bound in dB. It is −inf where it does not apply: with links or a `max_delay`, or with no bin at zero Doppler.
+        The bound in dB. It is −inf where it does not apply: with links, a `max_delay` or no bin at zero Doppler.
 
     Examples:
         >>> round(gofdm.apsl_bound(), 1), gofdm.apsl_bound(gofdm.Scenario(max_delay=144))

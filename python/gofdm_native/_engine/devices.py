@@ -13,8 +13,8 @@ from .scenario import Scenario, native
 # An optimiser's step costs a GPU about a hundred launches, which NVIDIA puts at 5 to 10 µs each. In that time two CPU
 # cores evaluate about this many cells, so "auto" leaves smaller problems on the CPU.
 _CELLS_WORTH_A_GPU = 1e6
-# A first use also opens a context and compiles CuPy's kernels, which takes seconds. Two cores end a design of up to this
-# many cells, such as the reference scenario's, in less.
+# A first use also opens a context and compiles CuPy's kernels, which takes seconds. Two cores end a design of up to
+# this many cells, such as the reference scenario's, in less.
 _CELLS_WORTH_STARTING = 2e7
 _VIEWS_PER_LINK = 4  # two delays at each of two shifts is usual
 _GPU_MEMORY_FACTOR = 4  # a CUDA plan holds whole transforms and cuFFT's work areas, where the CPU's holds tiles

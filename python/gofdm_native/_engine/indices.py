@@ -1,7 +1,7 @@
 """A scenario's `subcarrier_indices`: one list of bins, a list for each symbol, or such lists for each group."""
 
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -30,7 +30,7 @@ def checked_indices(
     if not listed or not isinstance(listed[0], Iterable) or isinstance(listed[0], str):
         row = _checks.integers(name, listed)
         seen[id(values)] = values, (row := seen.setdefault(row, row))
-        return row
+        return cast(tuple[Any, ...], row)
     rows = tuple(checked_indices(row, f"{name}[{k}]", seen) for k, row in enumerate(listed))
     first = shape_of(rows[0])
     if len(first) > len(_AXES):

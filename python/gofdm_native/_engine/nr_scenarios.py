@@ -33,7 +33,7 @@ def on_offsets(bins: NDArray[np.int64], comb: int, offsets: NDArray[np.int64], o
 
 def with_offsets(scenario: Scenario, offsets: NDArray[np.int64]) -> Scenario:
     """A comb that all the groups share, with each group moved along it by its offset."""
-    first, span, comb = band(scenario)
+    first, _, comb = band(scenario)
     moved = on_offsets(np.broadcast_to(frequencies(scenario), grid_shape(scenario)[1:]), comb, offsets, first)
     window = scenario.range_window
     if window is not None and not windows.is_named(window):  # the band can change by a few bins
@@ -72,14 +72,14 @@ def _clear_of_repeats(scenario: Scenario, each: int) -> Scenario:
 
 
 def nr_scenario(
-    pattern: sizing.NrPattern, comb_offset: object, around: sizing.Neighbourhood | None, given: Mapping[str, Any]
+    pattern: sizing.NrPattern, comb_offset: Any, around: sizing.Neighbourhood | None, given: Mapping[str, Any]
 ) -> Scenario:
     fields = sizing.nr_fields(pattern, given)
     comb, bins = int(pattern.comb), fields["subcarrier_indices"]
     offsets = checked_offsets(0 if comb_offset is None else comb_offset, comb, given.get("groups"))
     fields |= {"groups": len(offsets)} if np.ndim(comb_offset) else {}
     if around is not None or (comb_offset is None and given.get("links") is not None):
-        plain = Scenario(**fields | {"range_window": None})  # whose band is not known yet
+        plain = Scenario(**(fields | dict[str, Any](range_window=None)))  # whose band is not known yet
         if around is not None:
             plain = plain if "max_doppler" in given else _clear_of_repeats(plain, len(bins) // int(pattern.pulses))
             carrier = _USUAL_CARRIERS[plain.subcarrier_spacing > _TOP_FR1_SPACING]
@@ -92,4 +92,5 @@ def nr_scenario(
             }
         offsets = planned(plain, comb) if comb_offset is None else offsets
     moved = on_offsets(bins, comb, offsets if np.ptp(offsets) else offsets[:1], int(bins[0, 0]))
-    return Scenario(**fields | {"subcarrier_indices": moved if len(moved) > 1 else moved[0]})
+    fields["subcarrier_indices"] = moved if len(moved) > 1 else moved[0]
+    return Scenario(**fields)

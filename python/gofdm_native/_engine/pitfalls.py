@@ -100,7 +100,8 @@ def _pulse_repeats(s: Scenario) -> Iterator[str]:
     pulses = np.abs(np.fft.rfft(np.bincount(places, weights), size)[: len(shifts)]) / weights.sum()
     high = pulses * np.abs(np.sinc(shifts / s.subcarrier_spacing)) > _PULSE_REPEAT_AMPLITUDE
     repeats = shifts[1:-1][(pulses[1:-1] > pulses[:-2]) & (pulses[1:-1] >= pulses[2:]) & high[1:-1]]
-    if len(repeats) and (clear := repeats[0] - lobe) + step / 2 < s.max_doppler + echo:
+    # A zone that ends inside the main lobe has no Doppler sidelobes at all.
+    if len(repeats) and max(clear := repeats[0] - lobe, lobe) + step / 2 < s.max_doppler + echo:
         digit = 10.0 ** (math.floor(math.log10(clear)) - 2) if clear > 0 else 1.0
         what = "max_doppler and an echo's largest shift to a sum of" if echo else "max_doppler to"
         yield (

@@ -43,22 +43,23 @@ def _column(stations: Sequence[Station], name: str) -> NDArray[np.float64]:
     values = np.array([getattr(each, name) for each in stations], np.float64)
     if np.isnan(values).any() and not np.isnan(values).all():
         raise ValueError(
-            f"station {stations[np.isnan(values).argmax()].name!r} has no {name}, although others have one"
+            f"station {stations[int(np.isnan(values).argmax())].name!r} has no {name}, although others have one"
         )
     return np.nan_to_num(values)
 
 
 def _check_distances(stations: Sequence[Station], distances: NDArray[np.float64], points: NDArray[np.float64]) -> None:
-    p, q = np.unravel_index(distances.argmax(), distances.shape)
+    p, q = divmod(int(distances.argmax()), len(distances))
     if distances[p, q] > _FURTHEST:
         hint = "are one's latitude and longitude swapped?" if stations[p].x is None else "x and y are in metres"
         raise ValueError(
-            f"the stations {stations[p].name!r} and {stations[q].name!r} are {distances[p, q] / 1e3:.0f} km apart; {hint}"
+            f"the stations {stations[p].name!r} and {stations[q].name!r} "
+            f"are {distances[p, q] / 1e3:.0f} km apart; {hint}"
         )
     if stations[0].x is not None and 0 < distances[p, q] < _SITE_RADIUS and np.abs(points).max() <= 180:
         _checks.warn(
-            f"all the stations are within {distances[p, q]:.2g} m, and are taken as one site. x and y are in metres; if they "
-            "are degrees or kilometres, name the columns longitude and latitude, or 'x (km)' and 'y (km)'"
+            f"all the stations are within {distances[p, q]:.2g} m, and are taken as one site. x and y are in metres; "
+            "if they are degrees or kilometres, name the columns longitude and latitude, or 'x (km)' and 'y (km)'"
         )
 
 

@@ -214,7 +214,7 @@ class Scenario:
             pulses: The number of pulses in the frame.
             period: Seconds from one pulse to the next; by default one slot. Each pulse starts on the nearest NR symbol.
             comb_offset: The first symbol's offset within the comb, from 0 to comb − 1, or a list with one for each
-                group. By default 0. With links and no `comb_offset`, each group's is chosen to keep the strongest apart.
+                group. By default 0. With links and no `comb_offset`, they are chosen to keep the strongest links apart.
             first_symbol: The first pulse's first symbol within its slot.
             neighbours: The (nearest, furthest) distance of the other groups, in metres. With it the scenario has links:
                 from every group to every other, and each group's own echoes over the whole zone. The default
@@ -277,8 +277,8 @@ class _Resolved:
         if self.bins is not None:
             if self.bins.ndim == 3 and len(self.bins) != scenario.groups:
                 raise ValueError(
-                    f"subcarrier_indices has patterns for {len(self.bins)} groups but groups is {scenario.groups}; give "
-                    "one pattern for each group, or one for all"
+                    f"subcarrier_indices has patterns for {len(self.bins)} groups but groups is {scenario.groups}; "
+                    "give one pattern for each group, or one for all"
                 )
             self.core.set_indices(self.bins[(None,) * (3 - self.bins.ndim)])
         values["links"] = None if scenario.links is None else [native_link(link) for link in scenario.links]

@@ -57,10 +57,11 @@ def checked_stations(values: Sequence[Any]) -> tuple[Station, ...]:
     for number, value in enumerate(values):
         if isinstance(value, Mapping):
             _checks.known_keys(f"field of stations[{number}]:", value, STATION_FIELDS)
-            value = Station(**{"name": None, **value})
+            value = Station(**(dict[str, Any](name=None) | dict(value)))
         if not isinstance(value, Station):
             raise TypeError(
-                f"stations[{number}] must be a mapping such as {{'name': 'A', 'x': 0, 'y': 0}}, not {_checks.brief(value)}"
+                f"stations[{number}] must be a mapping such as {{'name': 'A', 'x': 0, 'y': 0}}, "
+                f"not {_checks.brief(value)}"
             )
         if stations.setdefault(value.name, value) is not value:
             raise ValueError(

@@ -29,7 +29,7 @@ def save_csv(design: Design, path: Path, content: str = "sequences") -> None:
     if names := group_names(design.scenario):
         header, columns = (
             [*header, "station"],
-            [*columns, np.array([inert(name) for name in names], object)[columns[0]]],
+            [*columns, np.array([inert(name) for name in names], object)[columns[0].astype(int)]],
         )
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(

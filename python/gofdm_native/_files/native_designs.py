@@ -32,14 +32,14 @@ def save_native(design: Design, path: Path, framing: str | None = None, **layout
     if (changed := reframing(design, frame, framing or "timed")) and changed.warning:
         _checks.warn(changed.warning)
     s = among_new(frame.scenario)
-    bins = frequencies(s)
+    bins, links = frequencies(s), [(k.transmitter, k.receiver, *k.delay, *k.shift, k.gain_db) for k in s.links or ()]
     fields = {name: value for name, value in field_values(s).items() if name not in _WRITTEN_APART} | window_weights(s)
     fields |= {
         "sidelobe_start": first_sidelobe(s),
         "subcarrier_indices": bins,
         "subcarrier_index_rows": bins.shape[-2],
         "subcarrier_index_groups": len(bins) if bins.ndim == 3 else 1,
-        "links": s.links and [(k.transmitter, k.receiver, *k.delay, *k.shift, k.gain_db) for k in s.links],
+        "links": None if s.links is None else links,
         "symbol_prefixes": frame.prefixes,
         "symbol_phases": frame.phases.view(np.float64),
         "frame_lead": frame.bodies[0] - frame.prefixes[0],

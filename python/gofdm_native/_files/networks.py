@@ -32,7 +32,8 @@ _KINDS = "(station|cell|sector|antenna|site|bs|gnb)"
 
 _STATION_FIELDS = {
     "name": Field(
-        "name;(station|cell|sector|antenna) ?name;station|(cell|sector|station) ?id|id|label;site ?(name|id)?|bs|gnb;cell|sector"
+        "name;(station|cell|sector|antenna) ?name;station|(cell|sector|station) ?id|id|label;"
+        "site ?(name|id)?|bs|gnb;cell|sector"
     ),
     "x": Field(f"({_KINDS} |pos(ition)? )?x( pos(ition)?| coord(inate)?)?|east(ing)?", _METRES),
     "y": Field(f"({_KINDS} |pos(ition)? )?y( pos(ition)?| coord(inate)?)?|north(ing)?", _METRES),
@@ -109,7 +110,8 @@ def read_stations(path: Path) -> tuple[Station, ...]:
             raise RefusedError(f"{path}, line {line}: {error}") from None
         if (first := lines.setdefault(station.name, line)) != line:
             raise RefusedError(
-                f"{path}: the name {station.name!r} is repeated, on the lines {first} and {line}; each sector needs its own"
+                f"{path}: the name {station.name!r} is repeated, on the lines {first} and {line}; "
+                "each sector needs its own"
             )
     return checked_stations(stations)
 
@@ -120,7 +122,8 @@ def _groups(table: Records, names: Sequence[str]) -> list[list[int]]:
     listed = list(dict.fromkeys(text for pair in zip(*ends, strict=True) for text in pair))
     if "" in listed:
         raise RefusedError(
-            f"{table.path}, line {next(r[0] for r, *e in zip(table.rows, *ends, strict=True) if '' in e)}: a link needs both its ends"
+            f"{table.path}, line {next(r[0] for r, *e in zip(table.rows, *ends, strict=True) if '' in e)}: "
+            "a link needs both its ends"
         )
     if not set(listed) <= set(names) and all(
         re.fullmatch(r"[-+]?\d+([.,]0*)?(e\+?\d+)?|\d\.\d+e\+\d+", text, re.I) for text in listed

@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import json
 import re
 import tarfile
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any
 from .. import _checks, _core
 from .._engine.scenario import field_values, group_names
 from .._model.design import Design
+from .archive import to_json
 from .atomic import replacing
 from .iq import make_burst
 
@@ -27,6 +29,7 @@ def save_sigmf(design: Design, path: Path, carrier_frequency: float | None = Non
     burst = make_burst(design, carrier_frequency=carrier_frequency, **options)
     written = burst.samples.astype("<c8")
     report, data, length = burst.report(written), written.tobytes(), written.shape[1]
+    fields = {name: value for name, value in field_values(burst.frame.scenario).items() if value is not None}
     recording = sigmf.SigMFFile(
         global_info={
             "core:datatype": "cf32_le",
@@ -36,9 +39,7 @@ def save_sigmf(design: Design, path: Path, carrier_frequency: float | None = Non
             "core:description": f"{design.waveform.name} sensing sequences, peak at -{burst.backoff_db:g} dBFS",
             "core:extensions": [{"name": "gofdm", "version": "3.0.0", "optional": True}],
             "gofdm:format_version": RECORDING_VERSION,
-            "gofdm:scenario": {
-                name: value for name, value in field_values(burst.frame.scenario).items() if value is not None
-            },
+            "gofdm:scenario": json.loads(to_json(fields)),
             "gofdm:framing": report["framing"],
         }
     )

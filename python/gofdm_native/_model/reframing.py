@@ -79,7 +79,8 @@ def reframing(design: Design, frame: Framing, framing: str) -> Reframing | None:
     text += f", and cuts the echoes beyond {sent.cyclic_prefix / sample_rate(own) * 1e6:.3g} µs" * cuts
     if packs:
         name = "a symbol_interval" if own.symbol_interval else "symbol_times"
-        cure = f"The design has {name}, but the file holds its symbols back to back; send each in its slot, or use framing='nr'"
+        cure = f"The design has {name}, but the file holds its symbols back to back; "
+        cure += "send each in its slot, or use framing='nr'"
     else:
         builder = "Scenario.for_nr, or with " * (framing == "nr")
         cure = f"Design for what is sent: with {builder}cyclic_prefix={sent.cyclic_prefix}"

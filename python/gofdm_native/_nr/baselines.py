@@ -87,6 +87,8 @@ def best_rival(scenario: Scenario, threads: int | None = None) -> Design | None:
     """
     scenario, best, lowest = among_new(scenario), None, (True, math.inf)
     for name in separated.RIVALS if scenario.groups > 1 else ():
+        if best is not None and is_large(scenario):
+            break  # each takes a minute to score, and comb offsets, which come first, are what networks use
         try:
             rival = make_baseline(name, scenario)
         except separated.DoesNotFitError:

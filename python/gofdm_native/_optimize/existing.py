@@ -43,7 +43,7 @@ def _own_groups(design: Design, scenario: Scenario) -> Existing:
     own, other = (np.broadcast_to(frequencies(each), (each.groups, *shape)) for each in (scenario, theirs))
     shared = not has_group_patterns(scenario) and bool((np.sort(other) == np.sort(own[0])).all())
     first, span, comb = band(scenario)
-    offset = comb > 1 and (np.diff(np.sort(other)) % comb == 0).all()  # another offset of the same comb
+    offset = comb > 1 and (np.mod(np.diff(np.sort(other)), comb) == 0).all()  # another offset of the same comb
     # The prefix shifts the symbols a little, and a design that was made without one may well be sent with one.
     spaced = [each.symbol_interval or each.symbol_times for each in (scenario, theirs)]
     differences = {

@@ -105,7 +105,8 @@ def _level_limits(given: dict[str, Any], apsl_weight: object, has_cross_af: bool
             )
     if "cpsl_limit_db" in limits and not has_cross_af:
         raise ValueError(
-            "cpsl_limit_db does not apply to a scenario with no cross-AF: groups=1 without existing, or links that join no two groups"
+            "cpsl_limit_db does not apply to a scenario with no cross-AF: groups=1 without existing, "
+            "or links that join no two groups"
         )
     return limits
 
@@ -113,7 +114,8 @@ def _level_limits(given: dict[str, Any], apsl_weight: object, has_cross_af: bool
 def _aclr_limit(value: object) -> float:
     if not 0 < (limit := _checks.number("aclr_limit_db", value)) <= -_LOWEST_LIMIT_DB:
         raise ValueError(
-            f"aclr_limit_db is how far the adjacent band must lie below the band, so it is from 0 to {-_LOWEST_LIMIT_DB:g}, "
+            f"aclr_limit_db is how far the adjacent band must lie below the band, "
+            f"so it is from 0 to {-_LOWEST_LIMIT_DB:g}, "
             f"such as 45, and not {limit:g}"
         )
     return limit
@@ -195,7 +197,7 @@ def _with_main_lobe(request: Request) -> Request:
     return replace(request, scenario=scenario, notices=(notice,))
 
 
-def make_request(scenario: object, options: Options = Options()) -> Request:
+def make_request(scenario: object, options: Options) -> Request:
     scenario, waveform = or_reference(scenario), as_waveform(options.waveform)
     _core.require_memory(16.0 * math.prod(sequence_shape(waveform, scenario)) + 16.0 * scenario.fft_size, "this design")
     weight = DEFAULT_WEIGHT if options.apsl_weight is None else options.apsl_weight

@@ -26,7 +26,7 @@ def _spectra_db(design: Design) -> tuple[NDArray[np.int64], NDArray[np.float64],
     s = design.scenario
     power = np.abs(unit_power(design.grid.reshape(s.groups, -1)).reshape(design.grid.shape)) ** 2
     uses, sums = on_band(np.ones(power.shape), s), on_band(power, s)
-    used = uses.any(axis=0)
+    used = np.asarray(uses.any(axis=0))
     own = np.divide(sums[0], uses[0], out=np.full(len(used), np.nan), where=uses[0] > 0)[used]
     return (
         band(s).first + np.flatnonzero(used),

@@ -46,7 +46,7 @@ class Design(ShownAsTable, model.Design):
         >>> gofdm.baseline("cp-ofdm-zc")
         Design: cp-ofdm-zc; 30 groups, 4 symbols, 204 subcarriers; sidelobes from 10 samples; levels for arrival in step
         APSL dB  CPSL dB  PAPR dB  frame PAPR dB  main lobe  ACLR dB
-        -13.32    -17.40     5.69           5.69       1.00    31.00
+        -13.32    -17.40     5.69           5.69       1.00    32.07
     """
 
     def save(self, path: str | os.PathLike[str], **options: Any) -> dict[str, Any] | None:

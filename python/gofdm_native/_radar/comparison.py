@@ -64,7 +64,7 @@ def _bounds(s: Scenario, scene: Scene) -> _core.Bounds:
 def _ratios(
     trials: _core.Trials, s: Scenario, scene: Scene, count: int, seed: tuple[int, int], least: float
 ) -> NDArray[np.float64]:
-    """For each frame, the CFAR ratios of its best hit and of its worst false alarm. Every rival meets the same frames."""
+    """Each frame's CFAR ratios of its best hit and of its worst false alarm. Every rival meets the same frames."""
     paths = drawn_paths(scene, s, np.arange(count) % s.groups, np.random.default_rng(seed))
     needed = min(count * s.symbols * s.fft_size, _MOST_NOISE) + 2 * s.fft_size + 1
     return trials.run(paths, len(scene.targets), _noise(*seed, needed if scene.noise else 0), least)

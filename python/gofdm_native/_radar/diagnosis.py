@@ -17,6 +17,7 @@ _LOUD = 0.25  # of the strongest probe's power, from which a probe holds the sig
 _OVER_THE_FLOOR = 4.0  # from which a bin of the smoothed spectrum is occupied
 _SAME_WIDTH = 1.12  # a filter's skirts change the occupied width by less than this
 _CHANNELS = (2, 4, 3)
+_LIKELY_FIT = 0.3  # below this a frame may be a chance match
 SURE_FIT = 0.9  # from which no other reading is tried
 
 
@@ -62,7 +63,7 @@ def better_guess(seen: Survey, guesses: Sequence[Guess], s: Scenario, settings: 
     changes = [(0.0, True), *((tuning, False) for tuning in _tunings(seen.spectrum, s))]
     changes += [(tuning, True) for tuning in _tunings(mirrored, s)]
     tried = [guess._replace(tuning=tuning, swapped=swapped) for tuning, swapped in changes for guess in guesses]
-    best = None
+    best, least = None, max(least, _LIKELY_FIT)
     for guess in tried:
         if least < SURE_FIT and (fit := _fit(seen.samples, guess, settings)) > least:
             best, least = guess, fit
@@ -79,7 +80,9 @@ def _occupied_share(spectrum: NDArray[np.float64], comb: int) -> float | None:
 
 def likely_cause(seen: Survey, guesses: Sequence[Guess], s: Scenario, settings: Settings) -> str | None:
     for count in _CHANNELS:
-        if any(_fit(seen.samples[at::count], guess, settings) > 0 for guess in guesses for at in range(count)):
+        if any(
+            _fit(seen.samples[at::count], guess, settings) > _LIKELY_FIT for at in range(count) for guess in guesses
+        ):
             return f"it holds {count} interleaved channels; give --channels {count}, and pick one with --channel"
     _, span, comb = band(s)
     share = _occupied_share(seen.spectrum, comb)

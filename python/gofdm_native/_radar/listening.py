@@ -91,8 +91,8 @@ class Listening:
             _checks.warn("I and Q are swapped in the capture, or its spectrum is inverted. That was put right")
         if guess.tuning:
             _checks.warn(
-                f"the radio was tuned away: the signal lies about {guess.tuning / 1e6:+.3g} MHz from where it was sent. "
-                "That was put right, and each frame's carrier_offset includes it"
+                f"the radio was tuned away: the signal lies about {guess.tuning / 1e6:+.3g} MHz from where it was "
+                "sent. That was put right, and each frame's carrier_offset includes it"
             )
         self.listener = Listener([guess], self._settings)
         return True

@@ -1,7 +1,7 @@
 """What one group sends, as the core's receiver takes it."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks, _core
 from .._engine.scenario import Scenario, native, of_groups, window_weights
@@ -17,7 +17,8 @@ def check_group(name: str, group: object, scenario: Scenario) -> int:
 
 def timed_transmission(design: Design, group: int, undo: bool, window: ArrayLike | None = None) -> _core.Transmission:
     """With each symbol at the scenario's own time. `window` takes the place of its range window."""
-    s, weights = design.scenario, np.zeros(0)
+    s = design.scenario
+    weights: NDArray[np.float64] = np.zeros(0)
     if window is not None:
         taper = _checks.finite_array("window", window)
         if taper.shape != (s.subcarriers,) or not taper.any() or np.iscomplexobj(taper):

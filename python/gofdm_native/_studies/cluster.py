@@ -150,7 +150,8 @@ class _Futures:
         for address, found in self._client.run(version, workers=new, on_error="ignore").items():
             if found != _core.version:
                 raise RuntimeError(
-                    f"the Dask worker {address} has version {found} of gofdm-native, and this process has {_core.version}; "
+                    f"the Dask worker {address} has version {found} of gofdm-native, "
+                    f"and this process has {_core.version}; "
                     "install the same release on every worker"
                 )
         self._checked.update(new)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -64,7 +65,9 @@ class DesignStore:
                 values = designs.metadata(self.path(key), archive)
                 # Earlier formats lack the ACLR, and the first took a wrong main lobe for some indices.
                 if archive["format_version"] < designs.FORMAT_VERSION:
-                    return _score_of(design)
+                    fresh, stored = _score_of(design), values["metrics"]
+                    same = {k: v for k, v in stored.items() if v and math.isclose(v, getattr(fresh.metrics, k))}
+                    return fresh._replace(metrics=replace(fresh.metrics, **same))
                 against = values.get("existing_cpsl_db") or (-math.inf if "existing" in design.settings else None)
                 return Score(
                     designs.stored_metrics(values["metrics"]), values["feasible"], against, _lists_aclr(design)

@@ -131,7 +131,7 @@ def record(study: Study, index: int) -> dict[str, Any]:
 
 
 def figures_of(score: Score | None) -> dict[str, Any]:
-    """A point's metrics, with the window's loss, the ACLR and the CPSL against existing groups only where they matter."""
+    """A point's metrics. The window's loss, the ACLR and the CPSL against existing groups come only if they matter."""
     if score is None:
         return {}
     figures = {name: value for name, value in asdict(score.metrics).items() if name in _ALWAYS or value}

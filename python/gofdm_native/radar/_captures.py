@@ -36,9 +36,7 @@ from ._reception import Reception
 _ROWS_PER_CELL, _LEAST_ROWS, _USUAL_MOST_ROWS = 4, 9, 257  # of the map that is drawn
 
 
-def sent_design(
-    path: Path, export: Export, rate: float | None, fields: Mapping[str, Any] = {}, picking: Picking = Picking()
-) -> Found:
+def sent_design(path: Path, export: Export, rate: float | None, fields: Mapping[str, Any], picking: Picking) -> Found:
     """A saved design, or anyone's grid or transmitted samples, which the options of the export then describe."""
     parsed, known = parse(path, picking), dict(fields)
     if isinstance(parsed, Parsed):
@@ -134,7 +132,7 @@ def receive(
     not be repeated.
 
     Args:
-        design: What was sent: a design, or any file that `gofdm.read` takes, such as another tool's transmitted samples.
+        design: What was sent: a design, or any file that `gofdm.read` takes, such as another tool's samples.
         capture: A file of any format that `gofdm.read` takes as time samples, or a row of complex samples. It may also
             be an open binary file or pipe of raw IQ (cf32 unless `sample_type` says), or an iterator over rows.
         carrier_frequency: In hertz. It scales the velocities, and gives the phase of NR's framing.
@@ -173,7 +171,7 @@ def receive(
     """
     export, read = Export(framing, center, fft_size, cyclic_prefix), ""
     if isinstance(design, str | os.PathLike):
-        design, read = sent_design(as_path("design", design), export, sample_rate)
+        design, read = sent_design(as_path("design", design), export, sample_rate, {}, Picking())
     scenario = _checks.instance("design", design, Design).scenario
     group, settings = check_group("group", group, scenario), Settings(cfar_settings(false_alarm_rate))
     if start is not None and (start := _checks.number("start", start)) < 0:
@@ -210,6 +208,7 @@ def receive(
     if not heard.frames:
         raise ValueError(f"no frame of this design was found in {name} ({described}): {heard.why_no_frame()}")
     image = formed(heard.listener.receivers[0].first_image(), sent, factor, rows)
-    how = f"{read + chr(10) if read else ''}Received {name}: {parsed.how + ', ' if parsed else ''}"
+    how = f"{read}\n" if read else ""
+    how += f"Received {name}: {parsed.how + ', ' if parsed else ''}"
     how += f"{heard.listener.guesses[0].name}; {described}; {'each shift undone' if undo else 'the plain map'}"
     return Reception(heard, as_public(RangeVelocityMap, image), how, interrupted)

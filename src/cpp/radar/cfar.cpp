@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "cpu/rows.hpp"
 #include "error.hpp"
 
 namespace gofdm::core::radar {
@@ -131,11 +132,13 @@ bool Cfar::find_top(const float* powers, MapPeak& peak) const {
     return true;
 }
 
-std::vector<MapPeak> Cfar::peaks(const float* powers, double least, bool strongest) const {
+std::vector<MapPeak> Cfar::peaks(const float* powers, double least, bool strongest, Index threads) const {
     constexpr double most_rise = 1.6;  // from a cell to its top, on a map with two samples to a resolution cell
-    std::vector<MapPeak> found;
-    MapPeak top{};
-    for (Index row = 0; row < rows_.count; ++row) {
+    std::vector<std::vector<MapPeak>> by_row(rows_.count);
+    std::vector<MapPeak> tops(rows_.count);
+    const auto search = [&](Index row, Index) {
+        std::vector<MapPeak>& found = by_row[row];
+        MapPeak top{};
         const float* line = powers + row * columns_.count;
         for (Index column = 0; column < tested_; ++column) {
             if (line[column] > top.power) top = {row, column, 0, 0, line[column], 0};
@@ -150,7 +153,13 @@ std::vector<MapPeak> Cfar::peaks(const float* powers, double least, bool stronge
             if (spare < 0 || !find_top(powers, peak)) continue;
             if ((peak.ratio = peak.power / noise(powers, row, column)) > least) found.push_back(peak);
         }
-    }
+        tops[row] = top;
+    };
+    cpu::parallel_for(rows_.count, threads, search);
+    std::vector<MapPeak> found;
+    for (const auto& each : by_row) found.insert(found.end(), each.begin(), each.end());
+    MapPeak top = *std::max_element(tops.begin(), tops.end(),
+                                    [](const MapPeak& a, const MapPeak& b) { return a.power < b.power; });
     const auto is_top = [&](const MapPeak& peak) { return peak.row == top.row && peak.column == top.column; };
     if (strongest && top.power > 0 && std::none_of(found.begin(), found.end(), is_top) && find_top(powers, top)) {
         top.ratio = top.power / noise(powers, top.row, top.column);

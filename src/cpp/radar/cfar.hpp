@@ -41,7 +41,7 @@ public:
     double noise(const float* powers, Index row, Index column) const;
 
     // The peaks whose ratio is above `least`, the strongest first. With `strongest`, that one is listed in any case.
-    std::vector<MapPeak> peaks(const float* powers, double least, bool strongest = false) const;
+    std::vector<MapPeak> peaks(const float* powers, double least, bool strongest = false, Index threads = 1) const;
 
     // The fewest columns that leave a cell enough to train on.
     static Index least_columns(double cell, double independent, const CfarSettings& settings);

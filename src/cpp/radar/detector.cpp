@@ -1,5 +1,6 @@
 #include "radar/detector.hpp"
 
+#include <numeric>
 #include <utility>
 
 #include "interrupt.hpp"
@@ -14,9 +15,10 @@ constexpr double trusted_share = 0.09;
 constexpr double distortion_cells = 6;  // how far a radio's filters spread a target, in range cells
 constexpr double distortion_margin = 4;
 constexpr double clutter_over_noise = 30;  // from here what does not move may hide what does
-constexpr double least_uses = 2;           // a bin that one symbol has to itself cannot tell the two apart
-constexpr double settled = 0.3;            // a point is fitted again if that gains this share of the noise in a cell
-constexpr Index few_pilots = 20000;        // for which an exact echo costs less than a millisecond
+constexpr double hiding_snr = 30;
+constexpr double least_uses = 2;     // a bin that one symbol has to itself cannot tell the two apart
+constexpr double settled = 0.3;      // a point is fitted again if that gains this share of the noise in a cell
+constexpr Index few_pilots = 20000;  // for which an exact echo costs less than a millisecond
 
 // The middle power of a map, from a sample of its cells.
 double typical_noise(const std::vector<float>& powers) {
@@ -53,7 +55,9 @@ void Detector<T>::form_maps() {
     noise_ = std::max(typical_noise(powers_), floor_);
     const bool separable = d_.uses >= least_uses && !(is_slow(zone_.bounds.lowest) && is_slow(zone_.bounds.highest));
     const auto still = powers_.begin() + zone_.row(0) * zone_.columns.count;
-    cluttered_ = separable && *std::max_element(still, still + zone_.columns.count) > clutter_over_noise * noise_;
+    const auto top = std::max_element(still, still + zone_.columns.count);
+    cluttered_ = separable && *top > clutter_over_noise * noise_ &&
+                 (distortion_ > 0 || !is_doppler_sidelobe({zone_.row(0), top - still, 0, 0, *top, 0}, powers_));
     if (!cluttered_) return;
     statics_.subtract(residual_.layers, moving_, true), moving_is_stale_ = false;
     zone_.form(moving_, moving_map_, moving_powers_);
@@ -71,7 +75,7 @@ bool Detector<T>::improve(double noise) {
             // Unresolved clutter pulls at a static point for ever, so those get fewer passes.
             if (pass > 1 && cluttered_ && !target.moving && is_slow(p.shift)) continue;
             const bool exactly = residual_.unmodelled(p) / (pilots < few_pilots ? 1 : pilots) > settled * noise;
-            if (!residual_.refit(p, source(target.moving), settled * noise, exactly)) continue;
+            if (!residual_.refit(p, source(target.moving && cluttered_), settled * noise, exactly)) continue;
             any = changed = moving_is_stale_ = true;
         }
         poll_interrupt();
@@ -103,7 +107,7 @@ bool Detector<T>::is_explained(const MapPeak& peak, bool moving) const {
     }
     if (peak.power < floor_ || (!moving && peak.power < trusted_share * subtracted)) return true;
     const double delay = zone_.delay(double(peak.column)), shift = zone_.shift(double(peak.row));
-    if (distortion_ > 0 && is_doppler_sidelobe(peak, moving ? moving_powers_ : powers_)) return true;
+    if ((moving || distortion_ > 0) && is_doppler_sidelobe(peak, moving ? moving_powers_ : powers_)) return true;
     return std::any_of(targets_.begin(), targets_.end(), [&](const Target& target) {
         const double cells = std::abs(std::remainder(delay - target.point.delay, double(d_.size))) / d_.cell;
         const double apart = std::abs(shift - target.point.shift) / d_.doppler_cell,
@@ -150,6 +154,7 @@ bool Detector<T>::accept(const MapPeak& peak, bool moving) {
         if (peak.power < 2 * zone_.cfar.threshold() * zone_.cfar.noise(powers.data(), peak.row, peak.column))
             return residual_.restore(p), false;
     }
+    target.moving |= cluttered_ && !is_slow(p.shift);
     targets_.push_back(std::move(target));
     return true;
 }
@@ -157,12 +162,16 @@ bool Detector<T>::accept(const MapPeak& peak, bool moving) {
 template <class T>
 bool Detector<T>::add_targets() {
     std::vector<std::pair<MapPeak, bool>> peaks;
+    const float highest = cluttered_ ? *std::max_element(powers_.begin(), powers_.end()) : 0;
     for (const bool moving : {false, true}) {
-        if (moving && !cluttered_) break;
-        for (const MapPeak& peak :
-             zone_.cfar.peaks((moving ? moving_powers_ : powers_).data(), zone_.cfar.threshold(), !moving)) {
+        const auto is_fast = [&](const auto& each) { return !is_slow(zone_.shift(double(each.first.row))); };
+        if (moving && (!cluttered_ || std::any_of(peaks.begin(), peaks.end(), is_fast))) break;
+        for (const MapPeak& peak : zone_.cfar.peaks((moving ? moving_powers_ : powers_).data(), zone_.cfar.threshold(),
+                                                    !moving, d_.threads)) {
             const bool slow = is_slow(zone_.shift(double(peak.row)));
-            const bool wanted = !cluttered_ || moving != slow;
+            // The strongest of all is found where it is whole. Its main lobe may be all that seems to be static.
+            const bool leads = !moving && powers_[peak.row * zone_.columns.count + peak.column] == highest;
+            const bool wanted = !cluttered_ || leads || moving != slow;
             const bool hopeful =
                 peak.ratio > zone_.cfar.threshold() || (peak.ratio > 10 && peak.ratio * own_noise_ > 0.1);
             if (wanted && hopeful && !is_explained(peak, moving)) peaks.emplace_back(peak, moving);
@@ -174,7 +183,7 @@ bool Detector<T>::add_targets() {
     bool changed = false;
     for (Target& target : targets_) {
         if (peaks.empty() || residual_.unmodelled(target.point) < peaks.front().first.power) continue;
-        changed = moving_is_stale_ = residual_.refit(target.point, source(target.moving), 0, true);
+        changed = moving_is_stale_ = residual_.refit(target.point, source(target.moving && cluttered_), 0, true);
     }
     if (changed) return true;
     for (const auto& [peak, moving] : peaks) {
@@ -214,7 +223,9 @@ std::vector<Detection> Detector<T>::operator()(const Layers& products, double to
     targets_.clear(), floor_ = distortion_ = 0, cluttered_ = false, equalized_ = equalized;
     residual_.remove_tone();
     zone_.form(residual_.layers, first_map_, powers_);
-    floor_ = (sizeof(T) == 4 ? 1e-11 : 1e-14) * *std::max_element(powers_.begin(), powers_.end()) + 1e-30;
+    floor_ = (sizeof(T) == 4 ? 1e-11 : 1e-14) *
+                 std::reduce(powers_.begin(), powers_.end(), 0.0f, [](float a, float b) { return std::max(a, b); }) +
+             1e-30;
     if (locked) {
         Point& p = targets_.emplace_back(Target{{0, 0}, false, true}).point;
         residual_.locate(p, residual_.layers, 2), residual_.subtract(p, false);
@@ -234,7 +245,11 @@ std::vector<Detection> Detector<T>::operator()(const Layers& products, double to
                               ? std::min(beside / residual_.power(targets_[0].point), trusted_share)
                               : 0;
         }
-        if (!add_targets()) break;
+        // A weak target hides nothing. To search again without it would only give noise another chance.
+        const auto is_strong = [&](const Target& each) { return residual_.power(each.point) > hiding_snr * noise_; };
+        if ((round > 0 && !targets_.empty() && std::none_of(targets_.begin(), targets_.end(), is_strong)) ||
+            !add_targets())
+            break;
     }
     std::vector<Detection> found;
     const Bounds& b = zone_.bounds;
@@ -254,6 +269,12 @@ double Detector<T>::unexplained() {
     if (d_.uses < 2 * least_uses) return d_.received_power(residual_.layers);
     d_.subtract_static(residual_.layers, moving_), moving_is_stale_ = true;
     return d_.received_power(moving_) * d_.uses / (d_.uses - 1);
+}
+
+template <class T>
+double Detector<T>::unspilt() {
+    statics_.subtract(residual_.layers, moving_, true), moving_is_stale_ = true;
+    return d_.received_power(moving_);
 }
 
 template class Detector<float>;

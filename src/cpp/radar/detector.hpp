@@ -39,6 +39,8 @@ public:
 
     // After a call: the power on the pilots that is neither a target nor static, for each pilot.
     double unexplained();
+    // The same without the samples into which other symbols spill.
+    double unspilt();
 
     const Bounds& bounds() const { return zone_.bounds; }
 

@@ -13,6 +13,9 @@ constexpr double ringing_cells = 2, ringing_path = 0.1;  // this near, a filter'
 constexpr double clear_snr = 100;
 // A frame fits poorly if it explains less than this, and what it leaves is well above the noise outside the band.
 constexpr double poor_fit = 0.6, over_noise = 4;
+// Another port's pilots are often a cyclic shift of ours. They fit better than that, but their windows are misplaced,
+// so nearly all that is left lies at one end of each window.
+constexpr double doubtful_fit = 0.93, spilt_rest = 0.25;
 constexpr double better_hit = 1.15;  // times the height of a hit before it, which then matched only in part
 
 template <class... Parts>
@@ -89,7 +92,9 @@ bool Receiver::judge(Frame& frame, const Condition& condition) {
     if (!frame.damaged) {
         const double received = d_.received_power(corrector_.products), left = detector_.unexplained();
         frame.fit = received > 0 ? std::clamp(1 - left / received, 0.0, 1.0) : 0;
-        poor = condition.verdict == Verdict::whole && frame.fit < poor_fit && left > over_noise * condition.noise;
+        const bool misplaced = frame.fit < doubtful_fit && d_.uses >= 2 && detector_.unspilt() < spilt_rest * left;
+        poor = condition.verdict == Verdict::whole &&
+               (misplaced || (frame.fit < poor_fit && left > over_noise * condition.noise));
         if (poor) {
             frame.note = text("it fits poorly, and explains only ", std::round(100 * frame.fit),
                               "% of the power on its pilots. It may be another group's or "

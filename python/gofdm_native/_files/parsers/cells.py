@@ -156,5 +156,10 @@ def split_cells(path: Path, text: str) -> Cells:
     above, data = lines[:first], lines[first:]
     for line in data:
         _require_numbers(path, line, len(data[0].cells))
+    if named is not None and len(data[0].cells) < len(titles := [cell for cell in lines[named].cells if cell]):
+        raise RefusedError(
+            f"{path}: its column {titles[len(data[0].cells)]!r} is empty. Export the values again with both parts, or "
+            "delete that column's name if they are real"
+        )
     values = np.array([line.values for line in data], np.complex128)
     return Cells(values, _header(path, above, data), _settings(remarks + above))

@@ -97,7 +97,8 @@ class Records:
         for line, cells in self.rows:
             if any(cells[len(self.titles) :]):
                 raise RefusedError(
-                    f"{path}, line {line}: more cells than the header's {len(self.titles)}; put quotes around a name or a "
+                    f"{path}, line {line}: more cells than the header's {len(self.titles)}; "
+                    "put quotes around a name or a "
                     "number that has the separator in it"
                 )
 

@@ -48,10 +48,10 @@ def _zero_of(kind: np.dtype[Any]) -> float:
 def as_block(parts: NDArray[Any], zero: float | None = None) -> NDArray[Any]:
     """(count, 2) real and imaginary parts as the core reads them: dense, and either 16-bit pairs or complex64."""
     if parts.dtype == np.int16:
-        return np.require(parts, requirements="CA")
+        return np.require(parts, requirements=("C", "A"))
     if parts.dtype.kind == "u":
         parts = parts - float(zero or _zero_of(parts.dtype))
-    return np.require(parts, np.float32, "CA").view(np.complex64)[:, 0]
+    return np.require(parts, np.float32, ("C", "A")).view(np.complex64)[:, 0]
 
 
 class Stream:
@@ -76,7 +76,7 @@ class Stream:
     def window(self, first: int, last: int) -> NDArray[Any]:
         """Samples that exist, as the core reads them, and if possible without a copy."""
         with np.errstate(over="ignore", invalid="ignore"):  # the core names a value that is not finite
-            return np.require(self._within(first, last) if first < last else [], np.complex64, "CA")
+            return np.require(self._within(first, last) if first < last else [], np.complex64, ("C", "A"))
 
 
 class Segment(NamedTuple):

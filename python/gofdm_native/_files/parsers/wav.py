@@ -28,7 +28,7 @@ class _Header(NamedTuple):
 
 
 def _header(file: IO[bytes]) -> _Header:
-    start, chunks = file.read(12), {}
+    start, chunks = file.read(12), dict[bytes, bytes]()
     if start[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or start[8:] != b"WAVE":
         raise ValueError("it does not begin as one does")
     order = ">" if start[:4] == b"RIFX" else "<"
