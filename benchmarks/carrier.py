@@ -11,7 +11,7 @@ from timing import best_times, peak_megabytes, random_grid, seconds, show
 _EXAMPLE = str(Path(__file__).parents[1] / "examples/three_sectors.py")
 _EVALUATION = """
 import dataclasses, runpy, numpy as np, gofdm_native as g
-s = dataclasses.replace(runpy.run_path({example!r})["scenario"], groups={groups})
+s = dataclasses.replace(runpy.run_path({example!r})["scenario"], **{_fields(groups)!r})
 grid = np.random.default_rng(0).random((s.groups, s.symbols, 2 * s.subcarriers), "f4").view("c8")
 g.Plan(s).loss_and_gradient(grid, g.Objective(norm=16))
 """
@@ -23,10 +23,15 @@ with tempfile.TemporaryDirectory() as folder:
 """
 
 
+def _fields(groups: int) -> dict[str, object]:
+    """All the sectors on one comb offset, without links."""
+    return {"groups": groups, "links": None, "subcarrier_indices": [range(-1638 + k % 2, 1638, 2) for k in range(128)]}
+
+
 def run(device: str) -> None:
     scenario, rows, first = runpy.run_path(_EXAMPLE)["scenario"], [], None
     for groups in (3, 7, 21):
-        s = replace(scenario, groups=groups)
+        s = replace(scenario, **_fields(groups))
         call = partial(gofdm.Plan(s, device=device).loss_and_gradient, random_grid(s), gofdm.Objective(norm=16))
         took = best_times({"call": call})["call"]
         first = first or took / groups**2

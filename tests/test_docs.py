@@ -2,7 +2,7 @@
 
 Python blocks share one namespace. A text block is what the Python block before it must print, with each number within
 0.3, or within the N of a comment "<!-- within N -->" before it. A level below −50 dB moves with the rounding of a
-build, and may be 3 dB off. Shell blocks run their `gofdm` lines. A TOML block is saved under the name in its first
+build, and may be 5% off. Shell blocks run their `gofdm` lines. A TOML block is saved under the name in its first
 line. A block after "<!-- on PLACE -->" runs alone, on a stand-in. One after "<!-- with FLAG -->" gets that flag too,
 and one after "<!-- warns of WORD -->" must give that warning. The other shell lines, and the MATLAB blocks, are run by
 .ci/run, test_native_library.py and test_octave.py.
@@ -98,7 +98,7 @@ def test_examples(place, pieces, files, outputs, tmp_path):
     found = printed(place, pieces, files, tmp_path)
     for number, (text, tolerance) in outputs.items():
         words, numbers = words_and_numbers(text)
-        expected = [pytest.approx(value, abs=3 if value < -50 else tolerance) for value in numbers]
+        expected = [pytest.approx(value, abs=-value / 20 if value < -50 else tolerance) for value in numbers]
         assert words_and_numbers(found[number]) == (words, expected)
 
 

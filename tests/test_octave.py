@@ -218,3 +218,19 @@ def test_every_function_has_help(octave):
 def test_the_manuals_example(octave):
     (example,) = re.findall(r"```matlab\n(design.*?)```", (ROOT / "docs/matlab.md").read_text(), re.DOTALL)
     assert octave(example + "out.papr = design.metrics.papr_db;")["papr"] <= 2
+
+
+def test_links_are_counted_from_one(octave):
+    grid, scenario = oracle.random_grid(SMALL), replace(SMALL, links=[gofdm.Link(0, 2, (-1e-6, 2e-6), 500, -3)])
+    code = """
+        links = struct('transmitter', 1, 'receiver', 3, 'delay', [-1e-6 2e-6], 'shift', 500, 'gain_db', -3);
+        options = {'fft_size', 64, 'doppler_bins', 3, 'links', links};
+        out.metrics = gofdm.evaluate(grid, options{:});
+        out.worst = gofdm.linkLevels(grid, options{:});
+        out.designed = gofdm.evaluate(gofdm.optimize('groups', 3, 'symbols', 2, 'subcarriers', 12, options{:}, ...
+            'papr_limit_db', 5, 'effort', 'quick'));"""
+    found = octave(code, grid=grid.T)
+    expected = gofdm.evaluate(grid, replace(scenario, fft_size=64, doppler_bins=3)).cpsl_db
+    assert (found["metrics"]["cpsl_db"], found["worst"]["level_db"]) == pytest.approx((expected, expected), abs=0.05)
+    assert (found["worst"]["transmitter"], found["worst"]["receiver"]) == (1, 3)
+    assert found["designed"]["cpsl_db"] < expected - 10

@@ -119,7 +119,7 @@ def test_the_rapp_amplifier(backoff_db):
 
 @pytest.mark.parametrize("snr_db", [11, 14, 17])
 def test_the_detection_rate_is_within_two_db_of_a_known_noise_levels(snr_db):
-    """Marcum's Q for a threshold that gives each cell the same rate bounds it. The CFAR and the search lose the rest."""
+    """Marcum's Q at the same rate for each cell bounds it. The CFAR and the search lose the rest."""
     scene, frames = radar.Scene(targets=[radar.Target(range=20 * SAMPLE, snr_db=snr_db)]), 300
     images = (
         radar.range_velocity_map(radar.simulate(ZC, scene, seed=n), ZC, CARRIER, velocities=[0]) for n in range(frames)

@@ -165,6 +165,14 @@ Band::Band(const Scenario& s)
     if (!s.subcarrier_indices) return;
     for (const Index index : *s.subcarrier_indices) positions_.push_back(wrap(index, s.fft_size));
     auto sorted = positions_;
+    if (Index(sorted.size()) > s.fft_size) {  // a long frame repeats its bins, and marking them beats sorting them
+        std::vector<char> used(s.fft_size);
+        for (const Index bin : positions_) used[bin] = 1;
+        sorted.clear();
+        for (Index bin = 0; bin < s.fft_size; ++bin) {
+            if (used[bin]) sorted.push_back(bin);
+        }
+    }
     std::sort(sorted.begin(), sorted.end());
     Index widest_gap = sorted.front() + s.fft_size - sorted.back();
     first = sorted.front();

@@ -30,6 +30,8 @@ def checked_window(name: str, value: object) -> Window:
 
 def named_weights(name: str, window: Window, size: int) -> NDArray[np.float64]:
     """SciPy's symmetric window of that size."""
+    if window == "hamming":
+        return np.hamming(size)
     from scipy.signal import get_window  # which takes longer to import than most designs take to score
 
     label, *parameters = (window,) if isinstance(window, str) else window

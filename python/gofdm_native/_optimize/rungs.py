@@ -13,7 +13,8 @@ from .main_lobe import tightest_limit_db
 
 _STEP_DB = 3
 _MOST_RUNGS = 8
-_MOST_PILOTS = 2048  # of all groups; up to here a further run adds about a fifth of a second
+_MOST_PILOTS = 2400  # of all groups; up to here a further run adds about a fifth of a second
+_LINKS_COST = 2  # times that, for a run with links
 _DEEPEST_DB = 22.0  # under a random grid's mean; an APSL below this leaves the groups no freedom
 # Orthogonal pairs have been reached with up to this many of a group's cross-AF cells for each of its pilots.
 _MOST_CELLS_PER_PILOT = 1.0
@@ -26,7 +27,8 @@ def rungs_db(scenario: Scenario, limit_db: float | None, existing: int) -> list[
     s = scenario
     pilots, share = s.symbols * s.subcarriers, min((2 * last_delay(s) + 1) / s.fft_size, 1)
     cells = (s.groups + existing - 1) * band(s).span / band(s).comb * share
-    if s.groups * pilots > _MOST_PILOTS or not 0 < cells <= _MOST_CELLS_PER_PILOT * pilots:
+    work = s.groups * pilots * (1 if s.links is None else _LINKS_COST)
+    if work > _MOST_PILOTS or not 0 < cells <= _MOST_CELLS_PER_PILOT * pilots:
         return []
     first = math.ceil(max(tightest_limit_db(s), random_level_db(s) - _DEEPEST_DB) / _STEP_DB)
     ladder = [float(_STEP_DB * number) for number in range(first, first + _MOST_RUNGS)]

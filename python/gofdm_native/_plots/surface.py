@@ -82,9 +82,11 @@ def surface_figure(surface: Surface, axes: object = None) -> Figure:
     close, wide = figure.add_subplot(1, 3, 2), figure.add_subplot(1, 3, 3)
     _draw_curves(close, surface)
     close.legend(fontsize="small")
-    _draw_curves(wide, surface)
-    ours = len(wide.lines)
-    _draw_far_points(wide, surface)
+    for curve in curves:
+        wide.plot(*curve.T[:2])
     _draw_rivals_and_bounds(wide, scenario)
-    wide.legend(handles=[line for line in wide.lines[ours:] if str(line.get_label())[0] != "_"], fontsize="small")
+    wide.set(xlabel="APSL (dB)", ylabel="CPSL (dB)")
+    if far := sum(map(len, surface.curves().values())) - sum(map(len, curves)):
+        wide.set_title(f"{far} point(s) that gave up the main lobe are left out", fontsize="small")
+    wide.legend(fontsize="small", loc="lower right")
     return figure

@@ -10,16 +10,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._engine.scenario import Scenario, doppler_cells, limits_delay, native
-from .._model.design import Design
+from .._engine.scenario import Scenario, band, doppler_cells, limits_delay, native
+from .._model.design import Design, resized
 from .._model.map_choice import undoes_shift
 from .._nr.baselines import WINDOWED_ZC, known_baseline, make_baseline, rival_names, windowed_zadoff_chu
 from .experiments import Experiment
 from .maps import formed
-from .scene import Scene, drawn_paths, lowest_frequency, sent_spectra, simulate
+from .scene import Amplifier, Scene, drawn_paths, lowest_frequency, sent_spectra, simulate
 from .sending import timed_transmission
 from .units import hertz_per_velocity, metres_per_sample, range_cell
 
+_SAMPLES_PER_CELL = 2.4  # as in the detector's own maps
 _MOST_NOISE = 1 << 22  # samples; longer runs take them again at other places in their frames
 _USUAL_LEAST_RATIO = 5.0  # a threshold is nearly always above this, and the peaks below it cost most of the time
 
@@ -61,13 +62,33 @@ def _bounds(s: Scenario, scene: Scene) -> _core.Bounds:
     return _core.Bounds(0, max(furthest, metres / metres_per_sample(s)) if limits_delay(s) else furthest, -top, top)
 
 
-def _ratios(
-    trials: _core.Trials, s: Scenario, scene: Scene, count: int, seed: tuple[int, int], least: float
-) -> NDArray[np.float64]:
-    """Each frame's CFAR ratios of its best hit and of its worst false alarm. Every rival meets the same frames."""
-    paths = drawn_paths(scene, s, np.arange(count) % s.groups, np.random.default_rng(seed))
-    needed = min(count * s.symbols * s.fft_size, _MOST_NOISE) + 2 * s.fft_size + 1
-    return trials.run(paths, len(scene.targets), _noise(*seed, needed if scene.noise else 0), least)
+class _Trials:
+    """Frames of one design. They are received at the lowest rate that shows the peaks, which takes far less time."""
+
+    def __init__(self, design: Design, scenes: Sequence[Scene]) -> None:
+        self._design, s, self._step = design, design.scenario, 1
+        sizes = math.gcd(s.fft_size, s.cyclic_prefix)
+        while sizes % (2 * self._step) == 0 and s.fft_size >= 2 * self._step * _SAMPLES_PER_CELL * band(s).span:
+            self._step *= 2
+        self._slower, undo = replace(design, scenario=resized(s, s.fft_size // self._step)), undoes_shift(design)
+        zones = [_bounds(s, scene) for scene in scenes]
+        top, furthest = max(each.highest for each in zones), max(each.furthest for each in zones) / self._step
+        groups = [timed_transmission(self._slower, group, undo) for group in range(s.groups)]
+        lowest = lowest_frequency(self._slower.scenario)
+        self._core = _core.Trials(groups, lowest, _core.Bounds(0, furthest, -top, top))
+        self._spectra: dict[Amplifier | None, NDArray[np.complex64]] = {}
+
+    def ratios(self, scene: Scene, count: int, seed: tuple[int, int], least: float) -> NDArray[np.float64]:
+        """Each frame's CFAR ratios of its best hit and of its worst false alarm. Every rival meets the same frames."""
+        s, size = self._design.scenario, self._slower.scenario.fft_size
+        if scene.amplifier not in self._spectra:
+            first = s.fft_size // 2 - size // 2
+            spectra = sent_spectra(self._design, scene.amplifier)[..., first : first + size]
+            self._spectra[scene.amplifier] = spectra.astype(np.complex64)
+        paths = drawn_paths(scene, s, np.arange(count) % s.groups, np.random.default_rng(seed))
+        paths[..., 1] /= self._step
+        noise = _noise(*seed, (min(count * s.symbols * size, _MOST_NOISE) + 2 * size + 1) * scene.noise)
+        return self._core.run(self._spectra[scene.amplifier], paths, len(scene.targets), noise, least)
 
 
 def run_experiment(
@@ -78,17 +99,15 @@ def run_experiment(
     The threshold comes from twice as many frames of the same scene without its first target.
     """
     thresholds: dict[Scene, float] = {}
-    s, rates, undo = rival.scenario, {}, undoes_shift(rival)
-    groups = [timed_transmission(rival, group, undo) for group in range(s.groups)]
+    frames, rates = _Trials(rival, list(experiment.cases.values())), {}
     for label, scene in experiment.cases.items():
-        spectra, background = sent_spectra(rival, scene.amplifier), replace(scene, targets=scene.targets[1:])
-        frames = _core.Trials(groups, spectra, lowest_frequency(s), _bounds(s, scene))
+        background = replace(scene, targets=scene.targets[1:])
         for least in (_USUAL_LEAST_RATIO, 1e-9):
             if thresholds.get(background, 0) <= _USUAL_LEAST_RATIO:
-                alarms = _ratios(frames, s, background, 2 * trials, (seed, 0), least)[:, 1]
+                alarms = frames.ratios(background, 2 * trials, (seed, 0), least)[:, 1]
                 thresholds[background] = float(np.quantile(np.maximum(alarms, 1e-9), 1 - false_alarm_rate))
         threshold = thresholds[background]
-        hits = int(np.sum(_ratios(frames, s, scene, trials, (seed, 1), threshold)[:, 0] > threshold))
+        hits = int(np.sum(frames.ratios(scene, trials, (seed, 1), threshold)[:, 0] > threshold))
         rates[label] = Rate(hits / trials, *wilson(hits, trials), 10 * math.log10(threshold))
     return rates
 

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from .. import _core
 from .._engine.scenario import Scenario, band, sample_rate
 from .._files.parsers.stream import Stream
-from .reception import Guess, Listener, Settings
+from .reception import SURE_FIT, Guess, Listener, Settings
 
 _MOST_PROBES = 4096  # symbols' lengths of a capture in which its spectrum is measured
 _LOUD = 0.25  # of the strongest probe's power, from which a probe holds the signal
@@ -18,7 +18,6 @@ _OVER_THE_FLOOR = 4.0  # from which a bin of the smoothed spectrum is occupied
 _SAME_WIDTH = 1.12  # a filter's skirts change the occupied width by less than this
 _CHANNELS = (2, 4, 3)
 _LIKELY_FIT = 0.3  # below this a frame may be a chance match
-SURE_FIT = 0.9  # from which no other reading is tried
 
 
 class Survey(NamedTuple):

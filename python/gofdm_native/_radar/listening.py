@@ -11,8 +11,8 @@ from .. import _checks, _core
 from .._engine.scenario import Scenario, native
 from .._files.parsers.stream import Stream
 from .detection import Detection, in_metres
-from .diagnosis import SURE_FIT, better_guess, likely_cause, survey
-from .reception import Guess, Listener, Settings
+from .diagnosis import better_guess, likely_cause, survey
+from .reception import SURE_FIT, Guess, Listener, Settings
 
 _MOST_WARNINGS = 10  # of single frames; the rest are counted
 _CLEARLY_BETTER = 0.05  # the gain in fit for which another reading of the capture is taken

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from operator import methodcaller
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 from .. import _core
 from .._files.parsers.stream import Stream
 
-_STRETCHES_AT_ONCE = 2  # a window of a file must reach a stretch past the first sample that is wanted
+SURE_FIT = 0.9  # from which no other reading of a capture is tried
+_STRETCHES_AT_ONCE = 2  # a stretch is enough for one step, and a window of a file holds this many
 _LEAST_WINDOW = 1 << 17  # samples, so that a short frame does not cost a call from Python
 
 
@@ -41,6 +43,18 @@ class Listener:
         self._held: list[list[_core.Frame]] = [[] for _ in guesses]
         self.stretch = max(each.stretch() for each in self.receivers)
 
+    def _give(self, call: Callable[[_core.Receiver], None]) -> None:
+        """A wrong guess costs far more than the right one, so a frame that fits well ends the others at once."""
+        for index, (held, receiver) in enumerate(zip(self._held, self.receivers, strict=True)):
+            call(receiver)
+            held += receiver.take()
+            if held and held[0].good and held[0].fit > SURE_FIT:
+                self._keep(index)
+                return
+
+    def _keep(self, index: int) -> None:
+        self.guesses, self.receivers, self._held = [self.guesses[index]], [self.receivers[index]], [self._held[index]]
+
     def take(self, is_last: bool) -> list[_core.Frame]:
         """The frames that have ended. A frame that is not good waits until the other guesses have passed it."""
         for held, receiver in zip(self._held, self.receivers, strict=True):
@@ -55,26 +69,24 @@ class Listener:
             merits = [
                 max(((not each.damaged, each.fit) for each in held), default=(False, -1.0)) for held in self._held
             ]
-            best = merits.index(max(merits))
-            self.guesses, self.receivers, self._held = [self.guesses[best]], [self.receivers[best]], [self._held[best]]
+            self._keep(merits.index(max(merits)))
         frames, self._held[0] = self._held[0], []
         return frames
 
     def through(self, stream: Stream, advanced: Callable[[int], None] = lambda _: None) -> Iterator[_core.Frame]:
         """A capture whose samples can be read in any order."""
-        count, is_last = max(_STRETCHES_AT_ONCE * self.stretch, _LEAST_WINDOW), False
+        is_last = False
         while not is_last:
+            count = max(self.stretch * (1 if len(self.receivers) > 1 else _STRETCHES_AT_ONCE), _LEAST_WINDOW)
             first = min(max(min(each.wanted() for each in self.receivers), 0), stream.size)
             block, is_last = stream.window(first, min(first + count, stream.size)), first + count >= stream.size
-            for receiver in self.receivers:
-                receiver.offer(block, first, is_last)
+            self._give(methodcaller("offer", block, first, is_last))
             advanced(min(first + count, stream.size))
             yield from self.take(is_last)
 
     def push(self, block: NDArray[Any], is_last: bool = False) -> list[_core.Frame]:
         """The next samples of a capture that comes once."""
-        for receiver in self.receivers:
-            receiver.push(block, is_last)
+        self._give(methodcaller("push", block, is_last))
         return self.take(is_last)
 
     def tally(self) -> NDArray[np.int64]:

@@ -153,25 +153,23 @@ void bind_receiver(py::module_& m) {
 
 void bind_simulation(py::module_& m) {
     py::class_<Trials>(m, "Trials")
-        .def(py::init([](const std::vector<Transmission>& groups, const Values<float>& spectra, Index lowest,
-                         const Bounds& bounds) {
-            return std::make_unique<Trials>(groups, std::vector(spectra.data(), spectra.data() + spectra.size()),
-                                            lowest, bounds, 0);
+        .def(py::init([](const std::vector<Transmission>& groups, Index lowest, const Bounds& bounds) {
+            return std::make_unique<Trials>(groups, lowest, bounds, 0);
         }))
-        .def("run",
-             [](Trials& trials, const In<double>& paths, Index targets, const Values<float>& noise, double least) {
-                 require(paths.ndim() == 3 && paths.shape(2) * sizeof(double) == sizeof(TrialPath) &&
-                             targets <= paths.shape(1),
-                         "each path needs five numbers");
-                 Out<double> ratios({paths.shape(0), py::ssize_t{2}});
-                 double* out = ratios.mutable_data();
-                 {
-                     const LongCall call;
-                     trials.run(reinterpret_cast<const TrialPath*>(paths.data()), paths.shape(0), paths.shape(1),
-                                targets, noise.data(), noise.size(), least, out);
-                 }
-                 return ratios;
-             });
+        .def("run", [](Trials& trials, const Values<float>& spectra, const In<double>& paths, Index targets,
+                       const Values<float>& noise, double least) {
+            require(
+                paths.ndim() == 3 && paths.shape(2) * sizeof(double) == sizeof(TrialPath) && targets <= paths.shape(1),
+                "each path needs five numbers");
+            Out<double> ratios({paths.shape(0), py::ssize_t{2}});
+            double* out = ratios.mutable_data();
+            {
+                const LongCall call;
+                trials.run(spectra.data(), spectra.size(), reinterpret_cast<const TrialPath*>(paths.data()),
+                           paths.shape(0), paths.shape(1), targets, noise.data(), noise.size(), least, out);
+            }
+            return ratios;
+        });
     m.def("add_echo", [](const Scenario& s, const Values<double>& spectra, Index lowest, double delay, double shift,
                          std::complex<double> gain, Out<std::complex<double>> samples) {
         require(spectra.size() == s.symbols * s.fft_size, "each symbol needs its spectrum");

@@ -1,6 +1,7 @@
 #include "radar/cfar.hpp"
 
 #include <algorithm>
+#include <atomic>
 #include <cmath>
 
 #include "cpu/rows.hpp"
@@ -136,7 +137,7 @@ std::vector<MapPeak> Cfar::peaks(const float* powers, double least, bool stronge
     constexpr double most_rise = 1.6;  // from a cell to its top, on a map with two samples to a resolution cell
     std::vector<std::vector<MapPeak>> by_row(rows_.count);
     std::vector<MapPeak> tops(rows_.count);
-    const auto search = [&](Index row, Index) {
+    const auto search = [&](Index row) {
         std::vector<MapPeak>& found = by_row[row];
         MapPeak top{};
         const float* line = powers + row * columns_.count;
@@ -155,7 +156,15 @@ std::vector<MapPeak> Cfar::peaks(const float* powers, double least, bool stronge
         }
         tops[row] = top;
     };
-    cpu::parallel_for(rows_.count, threads, search);
+    std::atomic<bool> exhausted{false};
+    cpu::parallel_for(rows_.count, threads, [&](Index row, Index) {
+        try {
+            search(row);
+        } catch (const std::bad_alloc&) {
+            exhausted = true;
+        }
+    });
+    if (exhausted) throw std::bad_alloc();
     std::vector<MapPeak> found;
     for (const auto& each : by_row) found.insert(found.end(), each.begin(), each.end());
     MapPeak top = *std::max_element(tops.begin(), tops.end(),

@@ -49,10 +49,14 @@ const typename Detector<T>::Layers& Detector<T>::source(bool moving) {
 }
 
 template <class T>
-void Detector<T>::form_maps() {
+void Detector<T>::form_map() {
     residual_.remove_tone(), moving_is_stale_ = true;
     zone_.form(residual_.layers, map_, powers_);
-    noise_ = std::max(typical_noise(powers_), floor_);
+    noise_ = std::min(std::max(typical_noise(powers_), floor_), cluttered_ ? noise_ : HUGE_VAL);
+}
+
+template <class T>
+void Detector<T>::form_moving_map() {
     const bool separable = d_.uses >= least_uses && !(is_slow(zone_.bounds.lowest) && is_slow(zone_.bounds.highest));
     const auto still = powers_.begin() + zone_.row(0) * zone_.columns.count;
     const auto top = std::max_element(still, still + zone_.columns.count);
@@ -231,12 +235,13 @@ std::vector<Detection> Detector<T>::operator()(const Layers& products, double to
         residual_.locate(p, residual_.layers, 2), residual_.subtract(p, false);
     }
     for (int round = 0; round < most_rounds; ++round) {
-        form_maps();
+        form_map();
         if (improve(noise_)) {
             const double before = noise_;
-            form_maps();
-            if (noise_ < before / 4) continue;  // the fits can now be finer still
+            form_map();
+            if (noise_ < before / 4 && round + 1 < most_rounds) continue;  // the fits can now be finer still
         }
+        form_moving_map();
         if (locked && targets_.size() == 1) {
             const Index row = zone_.row(0) * zone_.columns.count, last = zone_.column(distortion_cells * d_.cell);
             const double beside =

@@ -52,7 +52,8 @@ private:
         double other_shift = 0;      // the distance to a repeat of it that fits as well
     };
 
-    void form_maps();
+    void form_map();
+    void form_moving_map();
     bool improve(double noise);
     bool add_targets();
     bool accept(const MapPeak& peak, bool moving);

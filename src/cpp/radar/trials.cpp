@@ -11,19 +11,17 @@ Trials::Station::Station(const Transmission& sent, Index lowest, const Bounds& b
       zone(demodulator, bounds, {}),
       echoes(demodulator.scenario, lowest, demodulator.size) {}
 
-Trials::Trials(const std::vector<Transmission>& groups, std::vector<Complex> spectra, Index lowest,
-               const Bounds& bounds, Index threads)
-    : spectra_(std::move(spectra)), threads_(cpu::usable_threads(threads)) {
-    require(!groups.empty() && Index(spectra_.size()) ==
-                                   Index(groups.size()) * groups[0].scenario.symbols * groups[0].scenario.fft_size,
-            "each group needs its spectra");
+Trials::Trials(const std::vector<Transmission>& groups, Index lowest, const Bounds& bounds, Index threads)
+    : threads_(cpu::usable_threads(threads)) {
+    require(!groups.empty(), "there is no group");
     for (const Transmission& sent : groups) stations_.push_back(std::make_unique<Station>(sent, lowest, bounds));
 }
 
-void Trials::run(const TrialPath* paths, Index frames, Index path_count, Index targets, const Complex* noise,
-                 Index noise_count, double least, double* ratios) {
+void Trials::run(const Complex* spectra, Index spectra_count, const TrialPath* paths, Index frames, Index path_count,
+                 Index targets, const Complex* noise, Index noise_count, double least, double* ratios) {
     const Index groups = Index(stations_.size()), size = stations_[0]->demodulator.size,
                 symbols = stations_[0]->demodulator.symbols;
+    require(spectra_count == groups * symbols * size, "each group needs its spectra");
     require(noise_count == 0 || noise_count > size, "the noise is shorter than a symbol");
     for (Index i = 0; i < frames * path_count; ++i)
         require(paths[i].source >= 0 && paths[i].source < double(groups), "a path names no group");
@@ -36,8 +34,8 @@ void Trials::run(const TrialPath* paths, Index frames, Index path_count, Index t
         }
         const TrialPath* own = paths + frame * path_count;
         for (const TrialPath* p = own; p < own + path_count; ++p) {
-            at.echoes.add(&spectra_[Index(p->source) * symbols * size], p->delay, p->shift,
-                          {p->gain_real, p->gain_imag}, d.firsts, size, at.windows.data());
+            at.echoes.add(&spectra[Index(p->source) * symbols * size], p->delay, p->shift, {p->gain_real, p->gain_imag},
+                          d.firsts, size, at.windows.data());
         }
         at.demodulator.demodulate(at.windows.data(), at.products);
         at.zone.form(at.products, at.map, at.powers);

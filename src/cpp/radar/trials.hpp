@@ -14,15 +14,15 @@ class Trials {
 public:
     using Complex = std::complex<float>;
 
-    // `spectra` are (groups, K, N): what each group sends, on the frequencies from `lowest` up.
-    Trials(const std::vector<Transmission>& groups, std::vector<Complex> spectra, Index lowest, const Bounds& bounds,
-           Index threads);
+    // The spectra that it is given later are on the frequencies from `lowest` up.
+    Trials(const std::vector<Transmission>& groups, Index lowest, const Bounds& bounds, Index threads);
 
+    // `spectra` are (groups, K, N): what each group sends.
     // Frame i is received by group i modulo their number. Its noise is cut from `noise`, which may be empty.
     // For each frame it writes the highest CFAR ratio of a peak within half a range cell of the first target, and that
     // of a peak more than a cell from every target. It leaves out the ratios below `least`.
-    void run(const TrialPath* paths, Index frames, Index path_count, Index targets, const Complex* noise,
-             Index noise_count, double least, double* ratios);
+    void run(const Complex* spectra, Index spectra_count, const TrialPath* paths, Index frames, Index path_count,
+             Index targets, const Complex* noise, Index noise_count, double least, double* ratios);
 
 private:
     struct Station {
@@ -35,7 +35,6 @@ private:
         std::vector<float> powers;
     };
 
-    const std::vector<Complex> spectra_;
     const Index threads_;
     std::vector<std::unique_ptr<Station>> stations_;
 };
