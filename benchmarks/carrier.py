@@ -11,7 +11,7 @@ from timing import best_times, peak_megabytes, random_grid, seconds, show
 _EXAMPLE = str(Path(__file__).parents[1] / "examples/three_sectors.py")
 _EVALUATION = """
 import dataclasses, runpy, numpy as np, gofdm_native as g
-s = dataclasses.replace(runpy.run_path({example!r})["scenario"], **{_fields(groups)!r})
+s = dataclasses.replace(runpy.run_path({example!r})["scenario"], **{fields!r})
 grid = np.random.default_rng(0).random((s.groups, s.symbols, 2 * s.subcarriers), "f4").view("c8")
 g.Plan(s).loss_and_gradient(grid, g.Objective(norm=16))
 """
@@ -35,7 +35,7 @@ def run(device: str) -> None:
         call = partial(gofdm.Plan(s, device=device).loss_and_gradient, random_grid(s), gofdm.Objective(norm=16))
         took = best_times({"call": call})["call"]
         first = first or took / groups**2
-        megabytes = peak_megabytes(_EVALUATION.format(example=_EXAMPLE, groups=groups))
+        megabytes = peak_megabytes(_EVALUATION.format(example=_EXAMPLE, fields=_fields(groups)))
         rows.append([groups, f"{took:.2f}", f"{took / groups**2 / first:.2f}", f"{megabytes:.0f}"])
     show("One p-norm loss and gradient on a full carrier", ["D", "Seconds", "Per D², relative", "Process, MB"], rows)
     memory: list[float] = []

@@ -26,6 +26,7 @@ _TIGHTENING_ROUND = 6  # shorter, since these steps are on the exact grids and o
 # A round must gain this much more where two levels are traded by weight. That is the usual case in a sweep, whose small
 # designs it makes a quarter faster for 0.5 dB.
 _TRADED_FACTOR = 2.2
+_NEARLY_HELD_DB = 0.3  # a PAPR that is further over its limit in the last stage is out of reach
 _UNSETTLED_DB = 3.0  # any stage goes on after a round that gains this much; at the reference scenario none does
 
 
@@ -97,7 +98,10 @@ class Descent:
             promising = problem.is_deep(levels) | orthogonal | self._loss.levels.limited | (gained > _UNSETTLED_DB)
             traded = problem.has_cross_af & ~self._loss.levels.limited
             worthwhile_db = budget.worthwhile_db * np.where(traded, _TRADED_FACTOR, 1)
-            active = active & (state.evaluations < budget.most) & (gained > worthwhile_db) & promising
+            # A repair of the PAPR would cost a deep level several dB, so the last stage brings it down itself.
+            over_db = levels.worst_papr_db - self._loss.envelope.safe_limit_db
+            landing = (stage.depth >= 1) & problem.is_deep(levels) & (over_db > 0) & (over_db < _NEARLY_HELD_DB)
+            active = active & (state.evaluations < budget.most) & (landing | (gained > worthwhile_db) & promising)
         if not active.any() or (stage.envelope_only and not stage.tightening):
             return state._replace(active=active)
         trace = self._chain.forward(state.x)

@@ -13,7 +13,7 @@ from .main_lobe import tightest_limit_db
 
 _STEP_DB = 3
 _MOST_RUNGS = 8
-_MOST_PILOTS = 2400  # of all groups; up to here a further run adds about a fifth of a second
+_MOST_PILOTS = 2048  # of all groups; up to here a further run adds about a fifth of a second
 _LINKS_COST = 2  # times that, for a run with links
 _DEEPEST_DB = 22.0  # under a random grid's mean; an APSL below this leaves the groups no freedom
 # Orthogonal pairs have been reached with up to this many of a group's cross-AF cells for each of its pilots.
