@@ -95,3 +95,9 @@ def test_the_command_names_each_station(command, tmp_path):
         assert command("plot", tmp_path / "d.npz", "--view", view, "-o", tmp_path / "p.png") == 0
     assert command("export", tmp_path / "d.npz", "-o", tmp_path / "d.csv") == 0
     assert ",=Quay" not in (tmp_path / "d.csv").read_text()
+
+
+def test_a_row_of_totals_is_no_station(tmp_path):
+    (tmp_path / "s.csv").write_text("name,x,y\nA,0,0\nB,500,0\nTotal,500,0\n")
+    with pytest.warns(match="'Total' was taken for a summary"):
+        assert network(tmp_path / "s.csv").groups == 2

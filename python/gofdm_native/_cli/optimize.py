@@ -10,7 +10,8 @@ from typing import Any
 
 from .._engine.metrics import Metrics, measure, metrics_table
 from .._engine.on_air import among_new
-from .._engine.scenario import Scenario, band, field_values, first_sidelobe, has_group_patterns, of_groups
+from .._engine.patterns import of_groups
+from .._engine.scenario import Scenario, band, field_values, first_sidelobe, has_group_patterns
 from .._files.designs import summary
 from .._files.formats import WHOLE, check_output, load
 from .._files.parsers import Picking

@@ -9,18 +9,9 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from . import sizing, windows
+from .patterns import with_bins
 from .planning import planned
-from .scenario import (
-    Scenario,
-    band,
-    frequencies,
-    grid_shape,
-    has_group_patterns,
-    native,
-    sample_rate,
-    symbol_starts,
-    with_bins,
-)
+from .scenario import Scenario, band, frequencies, grid_shape, has_group_patterns, native, sample_rate, symbol_starts
 
 _TOP_FR1_SPACING, _USUAL_CARRIERS = 60e3, (4e9, 30e9)  # those of 3GPP's sensing studies, below and above that spacing
 

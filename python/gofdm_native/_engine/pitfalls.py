@@ -8,6 +8,7 @@ import numpy as np
 from .. import _checks
 from . import scenario as geometry
 from .links import is_echo
+from .patterns import of_groups, on_band, receiver_weights
 from .scenario import Scenario
 
 _LEAST_SAMPLES_PER_CELL = 4
@@ -68,10 +69,10 @@ def _comb_repeats(s: Scenario) -> Iterator[str]:
     clear = max(s.fft_size // step - geometry.first_sidelobe(s), 0)
     if step == 1 or geometry.last_delay(s) <= clear:
         return
-    s = geometry.of_groups(s, [0])
-    weights = geometry.receiver_weights(s)
+    s = of_groups(s, [0])
+    weights = receiver_weights(s)
     turns = np.outer([0, geometry.dopplers(s)[-1]], geometry.symbol_starts(s))
-    cuts = np.abs(np.fft.fft(geometry.on_band(weights * np.exp(2j * np.pi * turns)[..., None], s), s.fft_size))
+    cuts = np.abs(np.fft.fft(on_band(weights * np.exp(2j * np.pi * turns)[..., None], s), s.fft_size))
     distance = np.minimum(np.arange(s.fft_size), s.fft_size - np.arange(s.fft_size))
     if cuts[:, distance > clear].max() > _COMB_REPEAT_AMPLITUDE * weights.sum():
         yield (
@@ -92,7 +93,7 @@ def _pulse_repeats(s: Scenario) -> Iterator[str]:
     )
     shifts, weights = (
         step * np.arange(min(count, _MOST_SHIFTS)),
-        np.atleast_2d(geometry.receiver_weights(s).sum(axis=-1))[0],
+        np.atleast_2d(receiver_weights(s).sum(axis=-1))[0],
     )
     # Each symbol goes to the nearest point of a fine grid of times, so that one transform gives every shift.
     size = 1 << (steps_per_cell * len(shifts)).bit_length()

@@ -357,66 +357,6 @@ def frequencies(scenario: Scenario) -> NDArray[np.int64]:
     return positions(scenario) + band(scenario).first
 
 
-def receiver_weights(scenario: Scenario) -> NDArray[np.float64]:
-    """The product of the two windows on each pilot, with a largest weight of 1, as (K, M) or for each group."""
-    found, weights = window_weights(scenario), np.ones(grid_shape(scenario)[not has_group_patterns(scenario) :])
-    if "range_window" in found:
-        weights *= np.maximum(found["range_window"], 0)[positions(scenario)]
-    if "doppler_window" in found:
-        weights *= np.maximum(found["doppler_window"], 0)[:, None]
-    return np.asarray(weights / weights.max())
-
-
-def random_level_db(scenario: Scenario) -> float:
-    """The mean level of a random grid's cross-AF, which is 1/(K·M) without windows."""
-    weights = receiver_weights(scenario)
-    return float(10 * np.log10(np.mean(weights**2) / np.mean(weights) ** 2 / (scenario.symbols * scenario.subcarriers)))
-
-
-def on_band(values: NDArray[Any], scenario: Scenario) -> NDArray[Any]:
-    """(..., K, M) values summed over the symbols at their places in the band, as (..., span).
-
-    Where each group has its own pattern, the axis before the symbols is the groups', and is added if it is missing.
-    """
-    places, span = positions(scenario), band(scenario).span
-    if places.ndim == 3:
-        values = np.broadcast_to(values, (*values.shape[:-3], *places.shape))
-    result = np.zeros((*values.shape[:-2], span), values.dtype)
-    groups = np.arange(len(places))[:, None]
-    for k in range(places.shape[-2]):
-        at = (..., groups, places[:, k]) if places.ndim == 3 else (..., places[k])
-        result[at] += values[..., k, :] if places.shape[-2] > 1 else values.sum(axis=-2)
-    return result
-
-
-def with_bins(scenario: Scenario, bins: NDArray[np.int64], **changes: Any) -> Scenario:
-    """The scenario with its subcarriers on these bins, which are shaped as `frequencies` returns them."""
-    indices: Any = bins[0] if len(bins) == 1 else bins
-    return replace(scenario, subcarrier_indices=indices, **changes)
-
-
-def with_same_weights(scenario: Scenario, bins: NDArray[np.int64], **changes: Any) -> Scenario:
-    """The same for some or all of the scenario's own `frequencies`. Each pilot keeps its weight in another band."""
-    found = with_bins(scenario, bins, range_window=None, **changes)
-    if scenario.range_window is None:
-        return found
-    if band(found).span == band(scenario).span:
-        return replace(found, range_window=scenario.range_window)
-    weights = np.zeros(band(found).span)
-    weights[(bins - band(found).first) % found.fft_size] = window_weights(scenario)["range_window"][
-        bins - band(scenario).first
-    ]
-    return replace(found, range_window=tuple(weights))
-
-
-def of_groups(scenario: Scenario, groups: Sequence[int], links: Sequence[Link] | None = None) -> Scenario:
-    """The scenario of some of the groups, in that order, with the same receivers and with these links alone."""
-    if not has_group_patterns(scenario):
-        return replace(scenario, groups=len(groups), links=links, network=None)
-    changes = {"groups": len(groups), "links": links, "network": None, "sidelobe_start": first_sidelobe(scenario)}
-    return with_same_weights(scenario, frequencies(scenario)[list(groups)], **changes)
-
-
 def symbol_starts(scenario: Scenario) -> NDArray[np.float64]:
     """Seconds from the first symbol's start to each symbol's."""
     if scenario.symbol_times is not None:
@@ -434,13 +374,6 @@ def dopplers(scenario: Scenario) -> NDArray[np.float64]:
 def group_names(scenario: Scenario) -> list[str]:
     """The stations' names, with any existing ones last; none if the scenario has no network."""
     return [] if scenario.network is None else [station.name for station in scenario.network.stations]
-
-
-def comb_offsets(scenario: Scenario) -> NDArray[np.int64]:
-    """Each group's offset within the comb on its first symbol, counted from the band's lowest bin."""
-    return np.asarray(
-        np.broadcast_to(positions(scenario), grid_shape(scenario))[:, 0].min(axis=1) % band(scenario).comb
-    )
 
 
 def sample_rate(scenario: Scenario) -> float:

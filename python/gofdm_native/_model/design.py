@@ -12,15 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks
 from .._engine.metrics import Metrics, measure, measure_against, modulate
 from .._engine.on_air import WITH_EXISTING, Existing, Survey, survey
-from .._engine.scenario import (
-    Scenario,
-    band,
-    first_sidelobe,
-    frequencies,
-    limits_delay,
-    symbol_starts,
-    with_same_weights,
-)
+from .._engine.patterns import with_same_weights
+from .._engine.scenario import Scenario, band, first_sidelobe, frequencies, limits_delay, symbol_starts
 from .limits import Miss, misses
 from .shaping import fixed_shaping, shaping_deficiency
 from .waveform import Waveform, as_waveform, sequence_shape, spreading

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from .. import _checks
 from .._engine.links import Link, is_echo
 from .._engine.on_air import COARSE, GLANCE, LinkLevels, link_levels, native_with, with_existing
-from .._engine.scenario import band, group_names, limits_delay, native, random_level_db
+from .._engine.patterns import random_level_db
+from .._engine.scenario import band, group_names, limits_delay, native
 from .._engine.sizing import CLOCK_ERROR
 from .design import Design, existing_of, survey_of
 

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from .. import _checks
 from .._engine import sizing
 from .._engine.metrics import modulate
-from .._engine.scenario import Scenario, band, frequencies, of_groups, sample_rate, symbol_starts, with_bins
+from .._engine.patterns import of_groups, with_bins
+from .._engine.scenario import Scenario, band, frequencies, sample_rate, symbol_starts
 from .design import resized
 
 FRAMINGS = ("packed", "nr")

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .. import _checks
-from .._engine.scenario import random_level_db
+from .._engine.patterns import random_level_db
 from .design import Design
 
 _SPOILT_DB = 1.0  # the rise in a design's level from which its maps undo each Doppler shift

@@ -12,6 +12,7 @@ from .._engine import scenario as geometry
 from .._engine.links import Link
 from .._engine.nr_scenarios import checked_offsets, is_shared_comb, with_offsets
 from .._engine.on_air import ECHO, LinkLevel
+from .._engine.patterns import comb_offsets
 from .._engine.planning import planned
 from .._engine.scenario import Scenario
 from .._engine.stations import Network, Station
@@ -92,7 +93,7 @@ def network_scenario(
     if not is_shared_comb(scenario):
         raise ValueError("comb offsets apply only to a comb that all the groups share, such as one from for_nr")
     comb = geometry.band(scenario).comb
-    return with_offsets(scenario, (checked_offsets(offsets, comb, groups) - geometry.comb_offsets(scenario)) % comb)
+    return with_offsets(scenario, (checked_offsets(offsets, comb, groups) - comb_offsets(scenario)) % comb)
 
 
 class Interference(NamedTuple):
@@ -110,7 +111,7 @@ def interference(design: Design) -> list[Interference]:
     names, worst = geometry.group_names(s), dict[int, LinkLevel]()
     for level, kind in sorted(zip(found.levels, found.kinds, strict=True), key=lambda pair: pair[0].level_db):
         worst |= {} if kind == ECHO else {level.receiver: level}
-    offsets = geometry.comb_offsets(s).tolist() if geometry.band(s).comb > 1 else [None] * s.groups
+    offsets = comb_offsets(s).tolist() if geometry.band(s).comb > 1 else [None] * s.groups
     return [
         Interference(
             names[group],

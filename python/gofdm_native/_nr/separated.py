@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .._engine import scenario as geometry
 from .._engine import sizing
 from .._engine.nr_scenarios import is_shared_comb, with_offsets
+from .._engine.patterns import receiver_weights
 from .._engine.planning import planned
 from .._engine.scenario import Scenario, band, grid_shape, positions
 from . import sequences as nr
@@ -95,7 +96,7 @@ def zc_in_turns(scenario: Scenario) -> Rival:
     if (count := min(symbols // each, groups)) < 2:
         raise DoesNotFitError("one symbol cannot be shared in turns")
     sending = np.arange(symbols) // each % count == planned(scenario, count)[:, None]
-    if not (sending * geometry.receiver_weights(scenario).sum(axis=-1)).any(axis=1).all():
+    if not (sending * receiver_weights(scenario).sum(axis=-1)).any(axis=1).all():
         raise DoesNotFitError("the doppler_window is zero on all of one group's turns")
     return scenario, _in_rising_order(nr.zadoff_chu_set(groups, symbols, length), scenario) * sending[..., None]
 

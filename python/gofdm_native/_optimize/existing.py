@@ -6,15 +6,8 @@ import numpy as np
 
 from .. import _checks
 from .._engine.on_air import WITH_EXISTING, Existing, check_groups, counted_links, kind_of
-from .._engine.scenario import (
-    Scenario,
-    band,
-    frequencies,
-    has_group_patterns,
-    of_groups,
-    receiver_weights,
-    symbol_starts,
-)
+from .._engine.patterns import of_groups, receiver_weights
+from .._engine.scenario import Scenario, band, frequencies, has_group_patterns, symbol_starts
 from .._model.design import Design, existing_of
 
 

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._engine import scenario as geometry
 from .._engine.bounds import apsl_bound
+from .._engine.patterns import of_groups, on_band, receiver_weights
 from .._engine.scenario import Scenario
 
 _FIXED_ROOM_DB = 1.0  # for a fixed spectrum, whose sidelobes a Doppler shift lifts a little
@@ -65,8 +66,8 @@ def tightest_limit_db(scenario: Scenario) -> float:
 
 def _fixed_levels_db(scenario: Scenario, power: NDArray[Any]) -> NDArray[np.float64]:
     """For each start from 0, the highest zero-Doppler sidelobe of a spectrum that the sequences cannot change."""
-    scenario = geometry.of_groups(scenario, [0])
-    received = geometry.on_band(geometry.receiver_weights(scenario) * power, scenario)
+    scenario = of_groups(scenario, [0])
+    received = on_band(receiver_weights(scenario) * power, scenario)
     cut = np.abs(np.fft.rfft(received, scenario.fft_size))[: geometry.last_delay(scenario) + 1]
     return np.asarray(20 * np.log10(np.maximum.accumulate(cut[::-1])[::-1] / cut[0] + 1e-300))
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from .. import _checks
 from .._engine.metrics import measure_apsl
+from .._engine.patterns import of_groups
 from .._engine.pitfalls import warn_of_pitfalls
-from .._engine.scenario import first_sidelobe, of_groups
+from .._engine.scenario import first_sidelobe
 from .._model.design import Design, missed_limits
 from .._model.limits import MORE_FREEDOM
 from .loss.window import window_loss_limit_db

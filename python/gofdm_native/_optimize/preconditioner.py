@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from .. import _core
 from .._engine.arrays import Array
 from .._engine.kernel import Levels, Settings
-from .._engine.scenario import band, first_sidelobe, last_delay, native, of_groups, on_band, positions, receiver_weights
+from .._engine.patterns import of_groups, on_band, receiver_weights
+from .._engine.scenario import band, first_sidelobe, last_delay, native, positions
 from .chain import Chain, Gradients, Trace
 from .problem import Problem
 from .states import stored

@@ -13,7 +13,8 @@ from .._engine.arrays import Arrays
 from .._engine.kernel import Levels
 from .._engine.links import Link, is_echo, native_link
 from .._engine.on_air import Existing, counted_links, native_with
-from .._engine.scenario import Scenario, random_level_db
+from .._engine.patterns import random_level_db
+from .._engine.scenario import Scenario
 from .._model.design import alphabet, nearest_phases
 from .._model.waveform import Waveform, sequence_shape
 

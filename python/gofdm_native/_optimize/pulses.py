@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from .._engine import scenario as geometry
 from .._engine.links import Link
 from .._engine.on_air import COARSE, ECHO, Existing, is_large, survey
+from .._engine.patterns import random_level_db, with_bins
 from .._engine.scenario import Scenario
 from .._model.design import from_sequences
 from .._model.spreading import Identity
@@ -86,7 +87,7 @@ def pulse_problem(problem: Problem) -> Problem | None:
         return None
     times = tuple(geometry.symbol_starts(s)[:each])
     cells = 2 * s.max_doppler * (times[-1] + 1 / s.subcarrier_spacing)
-    pulse = geometry.with_bins(
+    pulse = with_bins(
         s,
         geometry.frequencies(s)[..., :each, :],
         symbols=each,
@@ -98,7 +99,7 @@ def pulse_problem(problem: Problem) -> Problem | None:
         doppler_bins=min(s.doppler_bins, 2 * math.ceil(2 * cells) + 1),
         sidelobe_start=geometry.first_sidelobe(s),
     )
-    gain_db = geometry.random_level_db(pulse) - geometry.random_level_db(s) - _CODE_PEAK_DB
+    gain_db = random_level_db(pulse) - random_level_db(s) - _CODE_PEAK_DB
     goals = tuple(
         goal._replace(start=goal.start[:, :each], cpsl_limit_db=goal.cpsl_limit_db + gain_db) for goal in problem.goals
     )

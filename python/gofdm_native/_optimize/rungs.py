@@ -8,7 +8,8 @@ limit, in the same batch, and keeps the best design. A looser limit then has eve
 
 import math
 
-from .._engine.scenario import Scenario, band, last_delay, random_level_db
+from .._engine.patterns import random_level_db
+from .._engine.scenario import Scenario, band, last_delay
 from .main_lobe import tightest_limit_db
 
 _STEP_DB = 3

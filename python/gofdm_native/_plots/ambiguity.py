@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._engine.metrics import ambiguity, measure_against, measure_apsl
 from .._engine.on_air import Existing
+from .._engine.patterns import of_groups
 from .._engine.scenario import (
     doppler_cells,
     dopplers,
@@ -17,7 +18,6 @@ from .._engine.scenario import (
     frequencies,
     has_group_patterns,
     last_delay,
-    of_groups,
     sample_rate,
 )
 from .._model.design import Design, survey_of

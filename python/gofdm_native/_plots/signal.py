@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._engine.metrics import modulate
-from .._engine.scenario import band, of_groups, on_band
+from .._engine.patterns import of_groups, on_band
+from .._engine.scenario import band
 from .._model.design import Design, unit_power
 from .canvas import blank, decibels
 from .subject import Subject

@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._engine.metrics import Metrics, measure, metrics_table
-from .._engine.scenario import band, first_sidelobe, last_delay, on_band, receiver_weights, window_weights
+from .._engine.patterns import on_band, receiver_weights
+from .._engine.scenario import band, first_sidelobe, last_delay, window_weights
 from .._files.iq import to_integers
 from .._model.design import Design, resized, unit_power
 from .._model.framing import packed

@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks, _core
-from .._engine.scenario import Scenario, native, of_groups, window_weights
+from .._engine.patterns import of_groups
+from .._engine.scenario import Scenario, native, window_weights
 from .._model.design import Design
 from .._model.framing import Framing
 

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks, _core
-from .._engine.scenario import dopplers, native, of_groups
+from .._engine.patterns import of_groups
+from .._engine.scenario import dopplers, native
 from .._model.design import Design
 from .._model.map_choice import undoes_shift
 from .._public.design import as_public

@@ -76,6 +76,9 @@ def _columns(cells: list[str], fields: Mapping[str, Field]) -> dict[str, list[Co
     return {key: [column for _, column in sorted(ranked)] for key, ranked in found.items()}
 
 
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
+
+
 class Records:
     """The rows under the line that names the most fields."""
 
@@ -92,14 +95,15 @@ class Records:
         self.path, self._fields, self.titles = path, fields, rows[index][1]
         self.rows = [row for row in rows[index + 1 :] if self._is_record(row[1])]
         self._take_units()
+        while len(self.rows) > 1 and _SUMMARY.fullmatch(label := next(filter(None, self.rows[-1][1]))):
+            _checks.warn(f"{path}, line {self.rows.pop()[0]}: {label!r} was taken for a summary, and left out")
         if not self.rows:
             raise RefusedError(f"{path} has no {kind} below its header")
         for line, cells in self.rows:
             if any(cells[len(self.titles) :]):
                 raise RefusedError(
                     f"{path}, line {line}: more cells than the header's {len(self.titles)}; "
-                    "put quotes around a name or a "
-                    "number that has the separator in it"
+                    "put quotes around a name or a number that has the separator in it"
                 )
 
     def _is_record(self, cells: list[str]) -> bool:
