@@ -1,6 +1,8 @@
 // The C API and its C++ wrapper, through the shared library.
 #include <cstring>
 #include <gofdm/gofdm.hpp>
+#include <gofdm/radar.hpp>
+#include <random>
 #include <thread>
 
 #include "direct_sum.hpp"
@@ -108,6 +110,50 @@ void test_refusals() {
     CHECK(elsewhere.empty());
 }
 
+// Three frames with leakage, clutter and an echo that moves, in blocks of two sizes.
+void test_the_receiver() {
+    gofdm::Scenario s;
+    s.groups = 1, s.symbols = 24, s.subcarriers = 60, s.fft_size = 128, s.cyclic_prefix = 32, s.max_delay = 32,
+    s.max_doppler = 20e3;
+    std::mt19937 random(1);
+    const auto uniform = [&] { return double(random()) / double(random.max()); };
+    std::vector<std::complex<double>> grid(24 * 60);
+    for (auto& value : grid) value = std::polar(1.0, 6.283 * uniform());
+    gofdm_design* design = nullptr;
+    CHECK(gofdm_design_create(&s, reinterpret_cast<double*>(grid.data()), &design) == GOFDM_OK);
+    std::vector<std::complex<float>> sent(gofdm_design_frame_length(design)), capture(3 * sent.size() + 900);
+    CHECK(gofdm_design_frame(design, 0, reinterpret_cast<float*>(sent.data())) == GOFDM_OK);
+    for (auto& value : capture) value = std::polar(0.01 * uniform(), 6.283 * uniform());
+    for (std::size_t i = 0; i < 3 * sent.size(); ++i) {
+        const auto value = sent[i % sent.size()];
+        capture[500 + i] += value, capture[509 + i] += 0.2f * value;
+        capture[520 + i] += std::complex<float>(std::polar(0.05, 6.283185 * 12e3 / (128 * 120e3) * double(i))) * value;
+    }
+    gofdm::ReceiverSettings settings;
+    gofdm_receiver* receiver = nullptr;
+    CHECK(gofdm_receiver_create(design, &settings, &receiver) == GOFDM_INVALID_ARGUMENT);
+    settings.carrier_frequency = 28e9;
+    std::vector<double> ranges[2];
+    for (const std::size_t size : {7, 5000}) {
+        CHECK(gofdm_receiver_create(design, &settings, &receiver) == GOFDM_OK);
+        for (std::size_t first = 0; first < capture.size(); first += size) {
+            gofdm_receiver_push(receiver, &capture[first], int64_t(std::min(size, capture.size() - first)), GOFDM_CF32);
+        }
+        CHECK(gofdm_receiver_finish(receiver) == GOFDM_OK && gofdm_receiver_waiting(receiver) == 3);
+        gofdm_frame frame;
+        gofdm_frame_init(&frame, sizeof frame);
+        while (gofdm_receiver_take(receiver, &frame) == GOFDM_OK) {
+            CHECK(frame.good && frame.detection_count == 3);
+            const gofdm_detection& last = frame.detections[frame.detection_count - 1];
+            CHECK(std::abs(last.range - 195.2) < 0.5 && std::abs(last.velocity + 64.2) < 0.5);
+            ranges[size > 7].push_back(last.range);
+        }
+        gofdm_receiver_destroy(receiver);
+    }
+    CHECK(ranges[0] == ranges[1]);
+    gofdm_design_destroy(design);
+}
+
 }  // namespace
 
 int main() {
@@ -118,5 +164,6 @@ int main() {
     test_a_pattern();
     test_results();
     test_refusals();
+    test_the_receiver();
     return summary();
 }

@@ -75,7 +75,7 @@ std::vector<Scenario> linked() {
                     {1, 2, sample, sample, 2e3, 2e3},
                     {1, 1, 0, 6 * sample, 0, 5e3, 3}}};
     }
-    all[0].max_delay = 6, all[2].max_delay = 3, all[2].subcarrier_indices->back() -= 1;
+    all[0].max_delay = 6, all[2].max_delay = 3, all[2].subcarrier_indices->back() -= 1, all[2].range_window->pop_back();
     return all;
 }
 
