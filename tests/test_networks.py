@@ -90,7 +90,9 @@ def test_the_command_names_each_station(command, tmp_path):
     found = command.json("optimize", "--stations", tmp_path / "s.csv", *FLAGS, "--range-window", "hamming", *design)
     assert [next(iter(each.values())) for each in found["stations"]] == ["Mill", "=Quay", "007"]
     own, rival = (max(each[name] or -np.inf for each in found["stations"]) for name in ("level_db", "rival_level_db"))
-    assert own < rival - 6
+    prs = gofdm.baseline("prs-comb-offsets", network(STATIONS)).metrics.cpsl_db
+    assert own < rival < prs  # three stations are few enough to take turns, which beats PRS
+    assert own < prs - 18
     for view in ("network", "links"):
         assert command("plot", tmp_path / "d.npz", "--view", view, "-o", tmp_path / "p.png") == 0
     assert command("export", tmp_path / "d.npz", "-o", tmp_path / "d.csv") == 0

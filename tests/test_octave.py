@@ -190,7 +190,7 @@ def test_patterns_limits_and_the_receiver(octave):
     scenario = gofdm.Scenario.for_nr(120e3, 6, 2, pulses=2, groups=2, range_window=("kaiser", 4))
     old = gofdm.baseline("nr-prs", scenario)
     rate = old.save(octave.work / "tx.cf32", framing="nr", group=1)["sample_rate"]
-    samples = capture(np.fromfile(octave.work / "tx.cf32", "<c8"), rate, [300], 70000, [(0, 0, 1), (130, 0, 0.2)])
+    samples = capture(np.fromfile(octave.work / "tx.cf32", "<c8"), rate, [300], 70000, [(0, 0, 1), (70, 0, 0.2)])
     out = octave(
         """o = {'subcarrier_spacing', 120e3, 'resource_blocks', 6, 'pulses', 2, 'range_window', {'kaiser', 4}};
         old = gofdm.baseline('nr-prs', o{:}, 'groups', 2); out.old = gofdm.evaluate(old);
@@ -205,13 +205,13 @@ def test_patterns_limits_and_the_receiver(octave):
     assert out["named"]["window_loss_db"] == pytest.approx(10 * np.log10(24 * sum(np.hamming(24) ** 2) / 12.5**2))
     expected = gofdm.optimize(replace(scenario, groups=1), existing=old, apsl_limit_db=-25, effort="quick")
     assert np.array_equal(out["grid"], expected.grid[0].T)
-    assert [out["start"], *out["ranges"]] == pytest.approx([300, 0, 130], abs=0.5)
+    assert [out["start"], *out["ranges"]] == pytest.approx([300, 0, 70], abs=0.5)
 
 
 def test_every_function_has_help(octave):
     names = [path.stem for path in (ROOT / "matlab/+gofdm").glob("[a-z]*.m")]
     out = octave("".join(f"out.{name} = get_help_text('gofdm.{name}');\n" for name in names))
-    assert len(names) == 8
+    assert len(names) == 9
     assert all(out[name].startswith(name.upper()) for name in names)
 
 
