@@ -6,6 +6,7 @@
 
 #include "cpu/responses.hpp"
 #include "device.cuh"
+#include "sorting.hpp"
 
 namespace gofdm::core::cuda {
 
@@ -161,8 +162,8 @@ private:
 
     static std::vector<Index> symbols_by_offset(const Route& route) {
         auto symbols = tabulate<Index>(Index(route.offsets.size()), [](Index k) { return k; });
-        std::stable_sort(symbols.begin(), symbols.end(),
-                         [&](Index a, Index b) { return route.offsets[a] < route.offsets[b]; });
+        sort_stably(symbols.begin(), symbols.end(),
+                    [&](Index a, Index b) { return route.offsets[a] < route.offsets[b]; });
         return symbols;
     }
 

@@ -6,6 +6,7 @@
 
 #include "links.hpp"
 #include "loss.hpp"
+#include "sorting.hpp"
 
 namespace gofdm::core::air {
 namespace {
@@ -95,8 +96,8 @@ public:
     void climb() {
         std::vector<Point> tops;
         std::map<Index, Index> taken;
-        std::stable_sort(seen_.begin(), seen_.end(),
-                         [](const Point& a, const Point& b) { return a.peak.power > b.peak.power; });
+        sort_stably(seen_.begin(), seen_.end(),
+                    [](const Point& a, const Point& b) { return a.peak.power > b.peak.power; });
         for (const Point& point : seen_) {
             if (point.peak.power > 0 && taken[classes_[point.link]]++ < climbers) tops.push_back(point);
         }

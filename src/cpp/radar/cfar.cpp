@@ -6,6 +6,7 @@
 
 #include "cpu/rows.hpp"
 #include "error.hpp"
+#include "sorting.hpp"
 
 namespace gofdm::core::radar {
 namespace {
@@ -174,7 +175,7 @@ std::vector<MapPeak> Cfar::peaks(const float* powers, double least, bool stronge
         top.ratio = top.power / noise(powers, top.row, top.column);
         found.push_back(top);
     }
-    std::stable_sort(found.begin(), found.end(), [](const MapPeak& a, const MapPeak& b) { return a.power > b.power; });
+    sort_stably(found.begin(), found.end(), [](const MapPeak& a, const MapPeak& b) { return a.power > b.power; });
     return found;
 }
 

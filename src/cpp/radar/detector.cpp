@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "interrupt.hpp"
+#include "sorting.hpp"
 
 namespace gofdm::core::radar {
 namespace {
@@ -181,8 +182,7 @@ bool Detector<T>::add_targets() {
             if (wanted && hopeful && !is_explained(peak, moving)) peaks.emplace_back(peak, moving);
         }
     }
-    std::stable_sort(peaks.begin(), peaks.end(),
-                     [](const auto& a, const auto& b) { return a.first.power > b.first.power; });
+    sort_stably(peaks.begin(), peaks.end(), [](const auto& a, const auto& b) { return a.first.power > b.first.power; });
     // A peak that the simple model of a stronger target could have left is judged once that one is exact.
     bool changed = false;
     for (Target& target : targets_) {
@@ -264,8 +264,7 @@ std::vector<Detection> Detector<T>::operator()(const Layers& products, double to
             zone_.columns.cyclic || (each.delay > b.nearest - d_.cell / 2 && each.delay < b.furthest + d_.cell / 2);
         if (target.known || (inside && each.snr > zone_.cfar.threshold() / 4)) found.push_back(each);
     }
-    std::stable_sort(found.begin(), found.end(),
-                     [](const Detection& x, const Detection& y) { return x.power > y.power; });
+    sort_stably(found.begin(), found.end(), [](const Detection& x, const Detection& y) { return x.power > y.power; });
     return found;
 }
 
