@@ -1,6 +1,6 @@
 #include "radar/receiver.hpp"
 
-#include <iomanip>
+#include <sstream>
 #include <utility>
 
 namespace gofdm::core::radar {
@@ -21,7 +21,8 @@ constexpr double better_hit = 1.15;  // times the height of a hit before it, whi
 template <class... Parts>
 std::string text(const Parts&... parts) {
     std::ostringstream message;
-    (message << std::setprecision(3) << ... << parts);
+    message.precision(3);
+    (message << ... << parts);
     return message.str();
 }
 
