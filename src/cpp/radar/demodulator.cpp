@@ -221,7 +221,8 @@ double Demodulator<T>::received_power(const Layers& layers) const {
 
 template <class T>
 std::vector<std::complex<double>> Demodulator<T>::series(double shift) const {
-    return sent.undo_shift ? chebyshev_series(scenario, -shift, terms) : std::vector<std::complex<double>>{1};
+    if (sent.undo_shift) return chebyshev_series(scenario, -shift, terms);
+    return std::vector<std::complex<double>>(1, 1.0);  // in a template, Clang 19 takes {1} for the size
 }
 
 template class Demodulator<float>;
