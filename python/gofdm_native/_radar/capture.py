@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .._engine.scenario import Scenario, band, sample_rate
 from .._files.parsers import Parsed
-from .._files.parsers.stream import Stream
+from .._files.parsers.stream import Stream, as_complex
 from .._model import framing as framings
 from .._model.design import resized
 from .._model.framing import Framing
@@ -51,7 +51,7 @@ def resampled_blocks(blocks: Iterable[NDArray[Any]], ratio: Fraction) -> Iterato
     up, down = ratio.numerator, ratio.denominator
     margin, held, done = _FILTER_REACH * max(up, down) // (up * down) + 2, np.zeros(0, np.complex64), 0
     for block in blocks:
-        held = np.r_[held, block if block.ndim == 1 else block[:, 0] + 1j * block[:, 1]]
+        held = np.r_[held, as_complex(block)]
         if (ready := len(held) // down - margin) > done + 2 * margin:
             yield Resampled(Stream("the pipe", held), ratio).window(done * up, ready * up)
             held, done = held[(ready - margin) * down :], margin

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .. import _checks, _core
 from .._engine.scenario import Scenario, native
-from .._files.parsers.stream import Stream
+from .._files.parsers.stream import Stream, as_complex
 from .detection import Detection, in_metres
 from .diagnosis import better_guess, likely_cause, survey
 from .reception import SURE_FIT, Guess, Listener, Settings
@@ -115,8 +115,7 @@ class Listening:
             if not (found or self.frames):
                 kept, count = [*kept, block.copy()], count + len(block)
             if count and not (found or self.frames) and (is_last or count >= 2 * self.listener.stretch):
-                parts = [each.astype(np.float32).view(np.complex64)[:, 0] if each.ndim > 1 else each for each in kept]
-                samples, tries = np.concatenate(parts), tries + 1
+                samples, tries = np.concatenate([as_complex(each) for each in kept]), tries + 1
                 self._last_seen, kept, count = Stream("the pipe", samples), [], 0
                 may_restart = math.isnan(self._settings.start) or len(samples) == total
                 if (is_last or tries.bit_count() == 1) and may_restart and self._reads_better(self._last_seen, 0):

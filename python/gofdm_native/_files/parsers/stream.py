@@ -54,6 +54,11 @@ def as_block(parts: NDArray[Any], zero: float | None = None) -> NDArray[Any]:
     return np.require(parts, np.float32, ("C", "A")).view(np.complex64)[:, 0]
 
 
+def as_complex(block: NDArray[Any]) -> NDArray[Any]:
+    """Either kind of block as complex64."""
+    return block if block.ndim == 1 else as_block(block.astype(np.float32))
+
+
 class Stream:
     """Samples in memory. Those before the first and after the last read as zeros."""
 
