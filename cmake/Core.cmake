@@ -7,7 +7,7 @@ add_library(gofdm_core STATIC
   ${core}/links.cpp ${core}/pair_tables.cpp ${core}/views.cpp ${core}/zone.cpp
   ${core}/cpu/array_ops.cpp ${core}/cpu/arrivals.cpp ${core}/cpu/cpu_plan.cpp ${core}/cpu/dispatch.cpp
   ${core}/cpu/level_term.cpp ${core}/cpu/mixer.cpp ${core}/cpu/pool.cpp ${core}/cpu/screen.cpp ${core}/cpu/signals.cpp
-  ${core}/cpu/responses.cpp ${core}/cpu/spectrum.cpp ${core}/cpu/transform.cpp
+  ${core}/cpu/lbfgs_team.cpp ${core}/cpu/responses.cpp ${core}/cpu/spectrum.cpp ${core}/cpu/transform.cpp
   ${core}/air/arrival_map.cpp ${core}/air/leakage.cpp ${core}/air/link_levels.cpp ${core}/air/plain_map.cpp
   ${core}/radar/acquisition.cpp ${core}/radar/cfar.cpp ${core}/radar/correction.cpp ${core}/radar/demodulator.cpp
   ${core}/radar/detector.cpp ${core}/radar/receiver.cpp ${core}/radar/residual.cpp ${core}/radar/trials.cpp
@@ -33,6 +33,9 @@ check_cxx_symbol_exists(__x86_64__ "" GOFDM_X86)
 check_cxx_symbol_exists(__aarch64__ "" GOFDM_ARM)
 if(GOFDM_X86 AND WIN32 AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
   message(WARNING "GCC does not align the stack for AVX on Windows, so only the slower SSE2 kernels are built. Use Clang.")
+  set(GOFDM_WITHOUT_AVX ON)
+endif()
+if(GOFDM_X86 AND GOFDM_WITHOUT_AVX)
   target_compile_definitions(gofdm_core PRIVATE GOFDM_WITHOUT_AVX)
   gofdm_add_kernels(sse2 16)
 elseif(GOFDM_X86)

@@ -1,6 +1,7 @@
 // What the CUDA library, which is loaded only when a GPU is asked for, gives the core.
 #pragma once
 
+#include "lbfgs.hpp"
 #include "plan.hpp"
 
 namespace gofdm::core {
@@ -11,6 +12,9 @@ struct CudaLibrary {
     int (*current_device)();
     double (*free_bytes)(int device);
     std::unique_ptr<Plan> (*make_plan)(const Scenario&, const PlanOptions&);
+    void (*run_passes)(const lbfgs::Step&, lbfgs::Pass first, lbfgs::Pass last, int device, void* stream);
+    void* (*enter)(int device);     // makes a device current, and returns the thread's context until then
+    void (*leave)(void* previous);  // gives that back
 };
 
 }  // namespace gofdm::core

@@ -35,9 +35,10 @@ enum class Shortcut { if_cheaper, always, never };
 
 struct PlanOptions {
     Precision precision = Precision::float32;
-    int device = -1;        // a CUDA device, or −1 for the CPU
-    Index threads = 0;      // 0 for every core that the process may use
-    Index batch_bytes = 0;  // memory for the rows in flight; 0 for the back end's default
+    int device = -1;         // a CUDA device, or −1 for the CPU
+    Index threads = 0;       // 0 for every core that the process may use
+    Index batch_bytes = 0;   // memory for the rows in flight; 0 for the back end's default
+    Index shared_bytes = 0;  // of a GPU's block, for transforming a row; 0 for the most that every GPU has
     Sampling sampling;
     // Groups that are already on air, as (E, K, M). Each new group's cross-AF with them counts, in both orders.
     std::vector<std::complex<double>> existing;

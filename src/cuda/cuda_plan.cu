@@ -3,6 +3,7 @@
 
 #include "cuda_library.hpp"
 #include "evaluator.cuh"
+#include "lbfgs_team.cuh"
 
 namespace gofdm::core::cuda {
 namespace {
@@ -15,25 +16,28 @@ double free_bytes(int number) {
 }
 
 // Counts cuFFT's work areas as one more copy of each buffer that is transformed.
+template <class T>
 double plan_bytes(const Scenario& s, const Route& route, const PlanOptions& options, Index designs) {
-    const double element = options.precision == Precision::float32 ? 8 : 16, count = double(designs);
+    const double element = sizeof(Complex<T>), count = double(designs);
     const double symbols = double(route.groups) * double(s.symbols), points = double(route.shift_points);
-    const double symbol = double(3 * route.length) + 2 * points + 2 * double(route.envelope_points);
+    const double symbol =
+        double(3 * route.length) + 2 * points + 2 * double(envelope_shape<T>(route, options).stride());
     const double arrivals = 3 * route.arrival_count * double(s.symbols) * points;
-    const double row = element * double(row_values(route.cross_cells));
+    const double row = double(row_bytes<T>(route, route.cross_cells, options));
     const double batch = std::min(double(batch_bytes(options, designs)) + count * row, count * row * route.cross_rows);
     const double tables =
         2 * table_bytes(route) + 2 * element * double(route.link_views.size()) * (points + double(route.row_span));
-    return count * element *
-               (symbols * symbol + arrivals + 2 * route.auto_rows * double(row_values(route.auto_cells))) +
-           2.1 * batch + tables;
+    const double autos = 2 * route.auto_rows * double(row_bytes<T>(route, route.auto_cells, options));
+    return count * (element * (symbols * symbol + arrivals) + autos) + 2.1 * batch + tables;
 }
 
 template <class T>
 class CudaPlan final : public Plan {
 public:
     CudaPlan(const Scenario& s, const PlanOptions& options)
-        : Plan(s, options), tables_(scenario_, route_, pairs_, options_) {
+        : Plan(s, options),
+          tables_(new Tables<T>(scenario_, route_, pairs_, options_), {primary_context(options.device)}),
+          sized_(nullptr, tables_.get_deleter()) {
         prepare(options.designs);
     }
 
@@ -41,7 +45,7 @@ private:
     // What depends on the number of designs in a call.
     struct Sized {
         Sized(const CudaPlan& plan, Index count)
-            : evaluator(plan.scenario_, plan.route_, plan.pairs_, plan.options_, plan.tables_, count),
+            : evaluator(plan.scenario_, plan.route_, plan.pairs_, plan.options_, *plan.tables_, count),
               staged(count * plan.grid_bytes() / Index(sizeof(Complex<T>))),
               reports(count),
               host_reports(count) {}
@@ -53,14 +57,13 @@ private:
     };
 
     void prepare(Index count) {
-        // A somewhat smaller batch leaves designs idle, which costs less than planning again.
-        if (sized_ && count <= prepared_for_ && 2 * count >= prepared_for_) return;
+        if (sized_ && count <= prepared_for_) return;
         sized_.reset();
         const double free = free_bytes(options_.device);
         Index fitting = std::min(count, most_designs);
-        while (fitting > 1 && plan_bytes(scenario_, route_, options_, fitting) > 0.8 * free)
+        while (fitting > 1 && plan_bytes<T>(scenario_, route_, options_, fitting) > 0.8 * free)
             fitting = (fitting + 1) / 2;
-        sized_ = std::make_unique<Sized>(*this, fitting);
+        sized_.reset(new Sized(*this, fitting));
         prepared_for_ = count;
     }
 
@@ -85,12 +88,16 @@ private:
 
     // No more designs than the evaluator takes.
     void run_part(const Designs& d, const SharedObjective& shared, cudaStream_t stream) {
-        std::vector<LossSettings> settings(d.settings, d.settings + d.count);
-        for (Index spare = d.count; spare < sized_->evaluator.designs; ++spare) settings.emplace_back().active = 0;
+        const LossSettings* settings = d.settings;
+        std::vector<Active> active;
+        for (Index design = 0; design < d.count; ++design) {
+            if (settings[design].active != 0) active.push_back({settings[design], design});
+        }
+        if (active.empty()) return;
         const bool gradients_there = !d.gradients || on_device(d.gradients);
         const bool reports_there = on_device(d.reports, sizeof(double));
         Complex<T>* staged = sized_->staged.data();
-        sized_->evaluator.run(to_device(d.grids, d.count, stream), settings, shared,
+        sized_->evaluator.run(to_device(d.grids, d.count, stream), active, shared,
                               gradients_there ? static_cast<Complex<T>*>(d.gradients) : staged,
                               reports_there ? d.reports : sized_->reports.data(), stream);
         // Idle designs keep what the caller's arrays hold, so each run of active ones is copied on its own.
@@ -124,10 +131,10 @@ private:
         const auto stream = static_cast<cudaStream_t>(caller_stream);
         if (!sized_) prepare(1);
         const DeviceBuffer<Complex<T>> rows(scenario_.doppler_bins * scenario_.fft_size);
-        BatchedFft<T> fft(scenario_.fft_size, scenario_.doppler_bins);
+        const BatchedFft<T> fft(scenario_.fft_size, scenario_.doppler_bins, 1);
         const double* on_device =
             sized_->evaluator.ambiguity_rows(to_device(grid, 1, stream), p, q, rows.data(), stream);
-        fft.forward(rows.data(), stream);
+        fft.forward(rows.data(), {stream, 1});
         copy(output, rows.data(), rows.bytes(), stream);
         std::vector<double> scales(scenario_.groups);
         copy(scales.data(), on_device, scales.size() * sizeof(double), stream);
@@ -141,8 +148,8 @@ private:
         wait_for(static_cast<cudaStream_t>(stream));
     }
 
-    const Tables<T> tables_;
-    std::unique_ptr<Sized> sized_;
+    const std::unique_ptr<const Tables<T>, DeleteOnDevice> tables_;
+    std::unique_ptr<Sized, DeleteOnDevice> sized_;
     Index prepared_for_ = 0;
 };
 
@@ -164,16 +171,21 @@ int current_device() {
     return device;
 }
 
-std::unique_ptr<Plan> make_plan(const Scenario& scenario, const PlanOptions& options) {
+template <class T>
+std::unique_ptr<Plan> make_typed_plan(const Scenario& scenario, const PlanOptions& options) {
     const OnDevice device(options.device);
     const double free = free_bytes(options.device);
-    if (const double bytes = plan_bytes(scenario, Route(scenario, options), options, 1); bytes > free) {
+    if (const double bytes = plan_bytes<T>(scenario, Route(scenario, options), options, 1); bytes > free) {
         fail(Fault::out_of_memory, "a plan for this scenario needs about ", std::fixed, std::setprecision(2),
              bytes / 1e9, " GB on cuda:", options.device, ", and ", free / 1e9,
              " GB is free; use smaller sizes, or the CPU");
     }
-    if (options.precision == Precision::float32) return std::make_unique<CudaPlan<float>>(scenario, options);
-    return std::make_unique<CudaPlan<double>>(scenario, options);
+    return std::make_unique<CudaPlan<T>>(scenario, options);
+}
+
+std::unique_ptr<Plan> make_plan(const Scenario& scenario, const PlanOptions& options) {
+    return (options.precision == Precision::float32 ? make_typed_plan<float> : make_typed_plan<double>)(scenario,
+                                                                                                        options);
 }
 
 }  // namespace
@@ -181,7 +193,7 @@ std::unique_ptr<Plan> make_plan(const Scenario& scenario, const PlanOptions& opt
 
 extern "C" __attribute__((visibility("default"))) const gofdm::core::CudaLibrary* gofdm_cuda_library() {
     using namespace gofdm::core;
-    static const CudaLibrary library{GOFDM_VERSION, cuda::device_count, cuda::current_device, cuda::free_bytes,
-                                     cuda::make_plan};
+    static const CudaLibrary library{GOFDM_VERSION,   cuda::device_count, cuda::current_device, cuda::free_bytes,
+                                     cuda::make_plan, cuda::run_passes,   cuda::enter,          cuda::leave};
     return &library;
 }

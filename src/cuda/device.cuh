@@ -13,6 +13,11 @@
 #define GOFDM_SHARED_ARRAY(array)
 #endif
 
+// Declares the shared memory whose size a launch gives.
+#ifndef GOFDM_LAUNCH_MEMORY
+#define GOFDM_LAUNCH_MEMORY(name) extern __shared__ __align__(16) unsigned char name[]
+#endif
+
 namespace gofdm::core::cuda {
 
 template <class T>
@@ -119,6 +124,12 @@ struct Lists {
     }
 };
 
+// An active design, and its place in the caller's arrays. A plan's own arrays hold the active designs alone.
+struct Active {
+    LossSettings settings;
+    Index place;
+};
+
 // The sizes of a plan, its tables and its signals; route.hpp explains the sizes. A grid's y is the design, so every
 // array that is not a table has a leading axis of designs, and the functions here give this block's part of it.
 template <class T>
@@ -134,7 +145,7 @@ struct Signals {
     const Index *class_starts, *class_symbols;  // the symbols of each offset, from 0 to `spread`
     const T* weights;                           // (patterns, K, length): the receiver's; null for 1
     const Complex<T>* mixing;                   // (J, copies, K); null unless the route is split
-    const LossSettings* all_settings;
+    const Active* active;
     Complex<T>* all_units;    // (groups, K, length): the groups, scaled so that Σ w·|X|² is 1
     Complex<T>* all_shifted;  // (arrivals, K, shift_points)
     T* all_edge_peaks;        // (edges)
@@ -142,8 +153,8 @@ struct Signals {
     T* all_totals;            // (groups): the sums of the energies
     double* all_scales;       // (groups): 1/√G, or 0 for a group that is refused
 
-    __device__ const LossSettings& settings() const { return all_settings[blockIdx.y]; }
-    __device__ bool idle() const { return settings().active == 0; }
+    __device__ const LossSettings& settings() const { return active[blockIdx.y].settings; }
+    __device__ Index place() const { return active[blockIdx.y].place; }
     __device__ Index group_index(Index group) const { return blockIdx.y * groups + group; }
     __device__ Index row_index(Index group, Index k) const { return group_index(group) * symbols + k; }
     __device__ Index arrival_index(Index arrival, Index k) const {

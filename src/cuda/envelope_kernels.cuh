@@ -14,8 +14,9 @@ template <class T>
 struct Envelopes {
     Signals<T> s;
     LossForm form;
-    Index points, repeats;
-    Complex<T>* samples;  // (D, K, points)
+    RowTransform<T> transform;
+    Index repeats;
+    Complex<T>* samples;  // (D, K, the transform's stride)
     bool gradient;
     EnvelopeRow<T>* rows;
     T* own;  // the part of each row's gradient that acts through the symbol's mean power, per unit of the row
@@ -25,42 +26,49 @@ struct Envelopes {
 template <class T>
 GOFDM_KERNEL reduce_envelopes(Envelopes<T> a) {
     const Signals<T>& s = a.s;
-    if (s.idle()) return;
     const Index group = blockIdx.x / s.symbols, row = blockIdx.y * s.own_groups * s.symbols + blockIdx.x;
     const EnvelopeForm form = envelope_form(s.settings(), a.form);
     const T limit = T(form.limit);  // if positive, squared excesses over it take the place of powers
-    Complex<T>* samples = a.samples + row * a.points;
+    const Complex<T>* unit = s.unit(group, blockIdx.x % s.symbols);
     const T energy = s.all_energies[s.row_index(group, blockIdx.x % s.symbols)];
     const T frame_gain = T(s.symbols) / s.all_totals[s.group_index(group)];
     const T symbol_gain = at_least_floor(energy) == energy ? 1 / energy : 0, gain = Larger{}(symbol_gain, frame_gain);
-    T top = 0, sum = 0, own = 0;
-    for (Index i = threadIdx.x; i < a.points; i += blockDim.x) top = Larger{}(top, samples[i].power());
-    top = block_reduce(top, Larger{});
-    for (Index i = threadIdx.x; i < a.points; i += blockDim.x) {
-        const T power = samples[i].power();
-        T weight;
-        if (limit > 0) {
-            const T over_symbol = Larger{}(power * symbol_gain / limit - 1, T(0));
-            const T over_frame = Larger{}(power * frame_gain / limit - 1, T(0));
-            sum += over_symbol * over_symbol + over_frame * over_frame;
-            own += over_symbol * symbol_gain / limit * power;
-            weight = (over_symbol * symbol_gain + over_frame * frame_gain) / limit;
-        } else {
-            // The margin keeps the peak itself in a maximum, should the compiler round its power otherwise here.
-            const T part = form.exponent == unbounded
-                               ? T(power >= top * (1 - T(sizeof(T) == 4 ? 3e-7 : 6e-16)) && top > 0)
-                               : ratio_power(power, at_least_floor(top), T(form.exponent));
-            sum += part;
-            own += symbol_gain >= frame_gain ? part : 0;
-            weight = part / at_least_floor(power);
+    T highest = 0, all_sum = 0, all_own = 0;
+    const auto input = [&](Index i) { return unit[i]; };
+    a.transform.run(a.samples + row * a.transform.shape.stride(), a.gradient, input, [&](const Chunk<T>& chunk) {
+        Complex<T>* samples = chunk.values;
+        T top = 0, sum = 0, own = 0;
+        for (int i = threadIdx.x; i < chunk.count; i += blockDim.x) top = Larger{}(top, samples[i].power());
+        top = block_reduce(top, Larger{});
+        for (int i = threadIdx.x; i < chunk.count; i += blockDim.x) {
+            const T power = samples[i].power();
+            T weight;
+            if (limit > 0) {
+                const T over_symbol = Larger{}(power * symbol_gain / limit - 1, T(0));
+                const T over_frame = Larger{}(power * frame_gain / limit - 1, T(0));
+                sum += over_symbol * over_symbol + over_frame * over_frame;
+                own += over_symbol * symbol_gain / limit * power;
+                weight = (over_symbol * symbol_gain + over_frame * frame_gain) / limit;
+            } else {
+                // The margin keeps the peak itself in a maximum, should the compiler round its power otherwise here.
+                const T part = form.exponent == unbounded
+                                   ? T(power >= top * (1 - T(sizeof(T) == 4 ? 3e-7 : 6e-16)) && top > 0)
+                                   : ratio_power(power, at_least_floor(top), T(form.exponent));
+                sum += part;
+                own += symbol_gain >= frame_gain ? part : 0;
+                weight = part / at_least_floor(power);
+            }
+            if (a.gradient) samples[i] = samples[i] * weight;
         }
-        if (a.gradient) samples[i] = samples[i] * weight;
-    }
-    sum = block_reduce(sum, Add{});
-    own = block_reduce(own, Add{});
+        const Rescaling<T> scales = limit > 0 ? Rescaling<T>{1, 1} : rescaling(highest, top, T(form.exponent));
+        all_sum = all_sum * scales.earlier + block_reduce(sum, Add{}) * scales.own;
+        all_own = all_own * scales.earlier + block_reduce(own, Add{}) * scales.own;
+        highest = Larger{}(highest, top);
+        return scales;
+    });
     if (threadIdx.x != 0) return;
-    a.rows[row] = {limit > 0 ? 1 : top * gain, sum, top * symbol_gain, top * frame_gain};
-    a.own[row] = own * symbol_gain;
+    a.rows[row] = {limit > 0 ? 1 : highest * gain, all_sum, highest * symbol_gain, highest * frame_gain};
+    a.own[row] = all_own * symbol_gain;
 }
 
 template <class T>
@@ -76,7 +84,6 @@ struct Conclude {
 template <class T>
 GOFDM_KERNEL conclude(Conclude<T> a) {
     const Signals<T>& s = a.e.s;
-    if (s.idle()) return;
     const Index count = s.own_groups * s.symbols, design = blockIdx.y;
     const EnvelopeRow<T>* rows = a.e.rows + design * count;
     T *factors = a.factors + design * count, peak = 0, papr = 0, frame_papr = 0, refused = 0;
@@ -96,8 +103,9 @@ GOFDM_KERNEL conclude(Conclude<T> a) {
         factors[row] = ratio_power(rows[row].peak, peak, exponent);
         sum += factors[row] * rows[row].sum;
     }
-    const EnvelopeTerm term = envelope_term({peak, block_reduce(sum, Add{})}, double(count) * double(a.e.points),
-                                            double(a.e.repeats), s.settings(), a.e.form);
+    const EnvelopeTerm term =
+        envelope_term({peak, block_reduce(sum, Add{})}, double(count) * double(a.e.transform.shape.points),
+                      double(a.e.repeats), s.settings(), a.e.form);
     for (Index row = threadIdx.x; row < count; row += blockDim.x) factors[row] *= T(term.slope);
     if (threadIdx.x != 0) return;
     const PowerSum autos = a.autos ? a.autos[design].cells : PowerSum{};

@@ -85,7 +85,7 @@ __device__ Complex<T> from_peak(const Batch<T>& b, Output out, Index slot) {
         return {};
     const Complex<T> tone =
         b.zone.cells > 0 ? half_turns<T>((best.cell - b.zone.reach) * (2 * position - (s.row_span - 1)), b.zone.period)
-                         : half_turns<T>(2 * best.cell * position, b.points);
+                         : half_turns<T>(2 * best.cell * position, b.transform.shape.points);
     return from_row(b, out, b.totals().best_row, slot, position, best.value * peak_weight(b) * tone);
 }
 
@@ -125,7 +125,7 @@ struct Gather {
 template <class T>
 GOFDM_KERNEL gather_crosses(Gather<T> a) {
     const Batch<T>& b = a.b;
-    if (b.s.idle() || b.exponent() == unbounded) return;
+    if (b.exponent() == unbounded) return;
     const T keep = T(b.totals().keep);
     for_own_edges(b.s.edge_count, [&](Index edge) {
         T& sum = a.sums.by_edge[b.s.edge_index(edge)];
@@ -157,7 +157,6 @@ struct Combine {
 template <class T>
 GOFDM_KERNEL combine_levels(Combine<T> a) {
     const Signals<T>& s = a.autos.s;
-    if (s.idle()) return;
     const Slopes<T> slopes = a.slopes[blockIdx.y];
     const bool smooth_autos = a.autos.exponent() != unbounded, smooth_crosses = a.crosses.exponent() != unbounded;
     for_own_edges(s.edge_count, [&](Index edge) {

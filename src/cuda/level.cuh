@@ -11,23 +11,32 @@ inline Index rows_per_batch(Index rows, Index row_bytes, Index bytes) {
     return (rows + batches - 1) / batches;
 }
 
-// The complex values that a row takes: its transform, and a zone's cells.
-inline Index row_values(const RowCells& cells) { return cells.transform_points() + (cells.zone ? cells.count() : 0); }
+template <class T>
+RowShape row_shape(const Route& route, const RowCells& cells, const PlanOptions& options) {
+    return row_shape<T>(route.row_span, cells.transform_points(), cells.zone.has_value(), options);
+}
+
+// The global memory of a row, with a zone's cells.
+template <class T>
+Index row_bytes(const Route& route, const RowCells& cells, const PlanOptions& options) {
+    return (row_shape<T>(route, cells, options).stride() + (cells.zone ? cells.count() : 0)) *
+           Index(sizeof(Complex<T>));
+}
 
 template <class T>
 class Level {
 public:
-    Level(bool autos, const LevelTables<T>& tables, Index batch_rows, Index designs)
+    Level(bool autos, const LevelTables<T>& tables, const RowShape& shape, Index batch_rows, Index designs)
         : autos_(autos),
           tables_(tables),
           cells_(tables.cells),
           batch_rows_(batch_rows),
-          rows_(designs * batch_rows * cells_.transform_points()),
+          rows_(designs * batch_rows * shape.stride()),
           zone_cells_(cells_.zone ? designs * batch_rows * cells_.count() : 0),
           gains_(2 * cells_.count()),
           results_(designs * batch_rows),
           totals_(designs),
-          fft_(cells_.transform_points(), designs * batch_rows) {}
+          transformer_(shape, batch_rows, designs) {}
 
     const LevelTotals<T>* totals() const { return tables_.count == 0 ? nullptr : totals_.data(); }
 
@@ -53,7 +62,7 @@ public:
                 0,
                 batch_rows_,
                 batch_rows_,
-                cells_.transform_points(),
+                transformer_.view(),
                 tables_.zone ? tables_.zone->view() : Zone<T>{},
                 rows_.data(),
                 zone_cells_.data(),
@@ -68,12 +77,13 @@ public:
     void evaluate(Batch<T> b, const Gradients<T>* sums, Queue queue) {
         for (b.first = 0; b.first < tables_.count; b.first += batch_rows_) {
             b.count = std::min(batch_rows_, tables_.count - b.first);
-            launch(multiply_pairs<T>, batch_rows_, b.points, queue, b);
-            fft_.forward(b.all_rows, queue.stream);
-            launch(reduce_rows<T>, b.count, b.points, queue, b);
+            const Index points = transformer_.shape.points;
+            if (transformer_.by_cufft()) launch(pad_rows<T>, batch_rows_, points, queue, b);
+            transformer_.fft.forward(b.all_rows, queue);
+            launch(reduce_rows<T>, b.count, points, queue, b, b.transform.shared_bytes());
             launch(merge_rows<T>, 1, b.count, queue, b);
             if (!b.gradient) continue;
-            fft_.adjoint(b.all_rows, queue.stream);
+            transformer_.fft.adjoint(b.all_rows, queue);
             const Index outputs = (b.s.arrival_count + b.s.own_groups) * b.s.symbols;
             if (sums) launch(gather_crosses<T>, outputs, b.s.length, queue, Gather<T>{b, *sums});
         }
@@ -88,7 +98,7 @@ private:
     DeviceBuffer<T> gains_;
     DeviceBuffer<RowResult<T>> results_;
     DeviceBuffer<LevelTotals<T>> totals_;
-    BatchedFft<T> fft_;
+    RowTransformer<T> transformer_;
     bool masked_ = false;
 };
 

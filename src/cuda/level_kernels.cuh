@@ -1,6 +1,7 @@
 // The rows of one level, APSL or CPSL: their products, their reduction, and the totals over all batches of rows.
 #pragma once
 
+#include "row_transform.cuh"
 #include "tables.cuh"
 
 namespace gofdm::core::cuda {
@@ -34,9 +35,9 @@ struct Batch {
     bool autos;  // which level this is
     bool gradient;
     Index first, count, capacity;  // `capacity` rows fit in the buffers
-    Index points;                  // of a row's transform
+    RowTransform<T> transform;
     Zone<T> zone;
-    Complex<T>* all_rows;     // (capacity, points)
+    Complex<T>* all_rows;     // (capacity, the transform's stride)
     Complex<T>* all_cells;    // (capacity, the zone's cells)
     const Complex<T>* ramps;  // (views, row_span)
     const T* gains;           // (2, cells): outside and inside the Doppler main lobe; null for 1
@@ -46,27 +47,26 @@ struct Batch {
     __device__ Index bin(Index row) const { return row % s.bins; }  // on a split route, which alone asks
     __device__ Complex<T> ramp(const Pair& pair, Index i) const { return ramps[pair.view * s.row_span + i]; }
     __device__ Index index(Index row) const { return blockIdx.y * capacity + row; }
-    __device__ Complex<T>* row(Index number) const { return all_rows + index(number) * points; }
+    __device__ Complex<T>* row(Index number) const { return all_rows + index(number) * transform.shape.stride(); }
     __device__ RowResult<T>& result(Index row) const { return all_results[index(row)]; }
     __device__ LevelTotals<T>& totals() const { return all_totals[blockIdx.y]; }
     __device__ double exponent() const { return (autos ? s.settings().auto_norm : s.settings().cross_norm) / 2; }
+
+    // Position i of a row of the batch, before its transform.
+    __device__ Complex<T> input(Index row, Index i) const {
+        const Pair& pair = pairs[first + row];
+        Complex<T> sum = s.product(bin(first + row), pair.arrival, pair.receiver, i);
+        if (pair.view >= 0) sum = sum * ramp(pair, i);
+        return zone.cells > 0 ? sum * zone.tapers[i] : sum;
+    }
 };
 
-// One block for each row of the buffer. cuFFT transforms them all, so rows beyond `count` get zeros.
+// One block for each row that cuFFT will transform, which includes those beyond `count`.
 template <class T>
-GOFDM_KERNEL multiply_pairs(Batch<T> b) {
+GOFDM_KERNEL pad_rows(Batch<T> b) {
     const Index row = blockIdx.x;
-    const bool used = row < b.count && !b.s.idle();
-    const Pair pair = used ? b.pairs[b.first + row] : Pair{};
-    for (Index i = threadIdx.x; i < b.points; i += blockDim.x) {
-        Complex<T> sum{};
-        if (used && i < b.s.row_span) {
-            sum = b.s.product(b.bin(b.first + row), pair.arrival, pair.receiver, i);
-            if (pair.view >= 0) sum = sum * b.ramp(pair, i);
-            if (b.zone.cells > 0) sum = sum * b.zone.tapers[i];
-        }
-        b.row(row)[i] = sum;
-    }
+    for (Index i = threadIdx.x; i < b.transform.shape.points; i += blockDim.x)
+        b.row(row)[i] = row < b.count && i < b.s.row_span ? b.input(row, i) : Complex<T>{};
 }
 
 template <class T>
@@ -97,28 +97,29 @@ __device__ void interpolate_zone_adjoint(const Zone<T>& z, Complex<T>* spectrum,
     }
 }
 
-// One block for each row. For a p-norm's gradient it replaces each cell a by (power/row's peak)^exponent·g·a/power.
+// For a p-norm's gradient it replaces each cell a by (power/chunk's peak)^exponent·g·a/power.
 template <class T>
-GOFDM_KERNEL reduce_rows(Batch<T> b) {
-    if (b.s.idle()) return;
+__device__ RowResult<T> reduce_chunk(const Batch<T>& b, const Chunk<T>& chunk) {
     const Pair pair = b.pairs[b.first + blockIdx.x];
     const bool pruned = b.zone.cells > 0;
-    const Index count = pruned ? b.zone.cells : b.points;
-    Complex<T>* cells = pruned ? b.all_cells + b.index(blockIdx.x) * count : b.row(blockIdx.x);
-    if (pruned) interpolate_zone(b.zone, b.row(blockIdx.x), b.points, cells);
-    const T* gains = b.gains ? b.gains + pair.in_lobe * count : nullptr;
+    const Index all = pruned ? b.zone.cells : b.transform.shape.points;
+    const int count = pruned ? int(all) : chunk.count;
+    Complex<T>* cells = pruned ? b.all_cells + b.index(blockIdx.x) * count : chunk.values;
+    if (pruned) interpolate_zone(b.zone, chunk.values, chunk.count, cells);
+    const T* gains = b.gains ? b.gains + pair.in_lobe * all : nullptr;
     const T share = T(b.s.settings().mask_share);
     const View view = b.linked ? b.s.views[pair.view] : View{0, 1, 0, 0, -1};
     const T link_gain = T(view.gain), edge = view.edge < 0 ? 0 : b.s.all_edge_peaks[b.s.edge_index(view.edge)];
     const Index first = Index(view.first), last = Index(view.last);
-    const auto gain_of = [&](Index i) {
-        const Index delay = pruned ? i - b.zone.reach : 2 * i > count ? i - count : i;
+    const auto gain_of = [&](int i) {
+        if (!gains && !b.linked) return T(1);
+        const Index cell = chunk.cell(i), delay = pruned ? cell - b.zone.reach : 2 * cell > all ? cell - all : cell;
         if (b.linked && (delay < first || delay > last)) return T(0);
-        return link_gain * (!gains ? T(1) : share == 1 || gains[i] == 0 ? gains[i] : raised(gains[i], share));
+        return link_gain * (!gains ? T(1) : share == 1 || gains[cell] == 0 ? gains[cell] : raised(gains[cell], share));
     };
     Peak<T> peak{0, 0};
     T plain = 0;
-    for (Index i = threadIdx.x; i < count; i += blockDim.x) {
+    for (int i = threadIdx.x; i < count; i += blockDim.x) {
         const T power = cells[i].power() + edge, gain = gain_of(i);
         if (power * gain > peak.value) peak = {power * gain, i};
         if (gain > 0) plain = Larger{}(plain, power * link_gain);
@@ -126,30 +127,46 @@ GOFDM_KERNEL reduce_rows(Batch<T> b) {
     peak = block_reduce(peak, Higher{});
     plain = gains ? block_reduce(plain, Larger{}) : peak.value;
 
-    RowResult<T> result{{}, peak.at, peak.value, plain, 1, 0, 0, edge};
+    RowResult<T> result{{}, chunk.cell(int(peak.at)), peak.value, plain, 1, 0, 0, edge};
     if (b.exponent() == unbounded) {
         result.value = cells[peak.at];
-    } else {
-        const T copies = pair.doubled ? 2 : 1, scale = at_least_floor(peak.value), exponent = T(b.exponent());
-        T sum = 0, weights = 0;
-        for (Index i = threadIdx.x; i < count; i += blockDim.x) {
-            const T gain = gain_of(i), power = (cells[i].power() + edge) * gain;
-            const T weight = copies * ratio_power(power, scale, exponent);
-            sum += weight;
-            weights += weight / at_least_floor(power) * gain;
-            if (b.gradient) cells[i] = cells[i] * (weight / at_least_floor(power)) * gain;
-        }
-        result.sum = block_reduce(sum, Add{});
-        if (b.linked) result.weight = block_reduce(weights, Add{});
-        if (pruned && b.gradient) interpolate_zone_adjoint(b.zone, b.row(blockIdx.x), b.points, cells);
+        return result;
     }
-    if (threadIdx.x == 0) b.result(blockIdx.x) = result;
+    const T copies = pair.doubled ? 2 : 1, scale = at_least_floor(peak.value), exponent = T(b.exponent());
+    T sum = 0, weights = 0;
+    for (int i = threadIdx.x; i < count; i += blockDim.x) {
+        const T gain = gain_of(i), power = (cells[i].power() + edge) * gain;
+        const T weight = copies * ratio_power(power, scale, exponent);
+        sum += weight;
+        weights += weight / at_least_floor(power) * gain;
+        if (b.gradient) cells[i] = cells[i] * (weight / at_least_floor(power)) * gain;
+    }
+    result.sum = block_reduce(sum, Add{});
+    if (b.linked) result.weight = block_reduce(weights, Add{});
+    if (pruned && b.gradient) interpolate_zone_adjoint(b.zone, chunk.values, chunk.count, cells);
+    return result;
+}
+
+// One block for each row.
+template <class T>
+GOFDM_KERNEL reduce_rows(Batch<T> b) {
+    RowResult<T> total{};
+    const auto input = [&](Index i) { return b.input(blockIdx.x, i); };
+    b.transform.run(b.row(blockIdx.x), b.gradient && b.exponent() != unbounded, input, [&](const Chunk<T>& chunk) {
+        const RowResult<T> earlier = total, own = reduce_chunk(b, chunk);
+        const Rescaling<T> scales = rescaling(earlier.peak, own.peak, T(b.exponent()));
+        if (chunk.first_coset == 0 || own.peak > earlier.peak) total = own;
+        total.plain_peak = Larger{}(earlier.plain_peak, own.plain_peak);
+        total.sum = earlier.sum * scales.earlier + own.sum * scales.own;
+        total.weight = earlier.weight * scales.earlier + own.weight * scales.own;
+        return scales;
+    });
+    if (threadIdx.x == 0) b.result(blockIdx.x) = total;
 }
 
 // One block. Adds a batch to the totals, which stay on the device so that the host need not wait.
 template <class T>
 GOFDM_KERNEL merge_rows(Batch<T> b) {
-    if (b.s.idle()) return;
     LevelTotals<T>& totals = b.totals();
     const double exponent = b.exponent();
     const PowerSum earlier = b.first == 0 ? PowerSum{} : totals.cells;

@@ -4,9 +4,10 @@
 #include <cuda_runtime.h>
 #include <cufft.h>
 
+#include <deque>
 #include <vector>
 
-#include "error.hpp"
+#include "context.cuh"
 #include "types.hpp"
 
 namespace gofdm::core::cuda {
@@ -50,23 +51,6 @@ inline void check(cufftResult status, const char* call) {
          cufft_name(status), " (", int(status), ")");
 }
 
-// Makes a device current, and gives the caller's own back.
-class OnDevice {
-public:
-    explicit OnDevice(int device) : device_(device) {
-        check(cudaGetDevice(&previous_), "cudaGetDevice");
-        if (previous_ != device) check(cudaSetDevice(device), "cudaSetDevice");
-    }
-    ~OnDevice() {
-        if (previous_ != device_) (void)cudaSetDevice(previous_);
-    }
-    OnDevice(const OnDevice&) = delete;
-    OnDevice& operator=(const OnDevice&) = delete;
-
-private:
-    int device_, previous_ = 0;
-};
-
 // Destructors ignore their status: they cannot throw, and at exit the runtime may be gone already.
 template <class T>
 class DeviceBuffer {
@@ -89,8 +73,9 @@ public:
 
     // A copy from pageable memory has read its source by the time that it returns.
     void upload(const std::vector<T>& values, cudaStream_t stream) {
-        if (size_ == 0) return;
-        check(cudaMemcpyAsync(data_, values.data(), bytes(), cudaMemcpyHostToDevice, stream), "cudaMemcpyAsync");
+        if (values.empty()) return;
+        check(cudaMemcpyAsync(data_, values.data(), values.size() * sizeof(T), cudaMemcpyHostToDevice, stream),
+              "cudaMemcpyAsync");
     }
 
     void clear(cudaStream_t stream) { check(cudaMemsetAsync(data_, 0, bytes(), stream), "cudaMemsetAsync"); }
@@ -117,49 +102,6 @@ private:
     T* data_ = nullptr;
 };
 
-// Unnormalised in-place transforms of dense rows. Each object has its own handle and work area.
-template <class T>
-class BatchedFft {
-public:
-    BatchedFft(Index points, Index rows) {
-        if (points == 1 || rows == 0) return;
-        check(cufftCreate(&handle_.value), "cufftCreate");
-        handle_.owned = true;
-        long long size = points;
-        std::size_t work_bytes = 0;
-        // With the embed arguments null, cuFFT would ignore the stride and the distance.
-        check(cufftMakePlanMany64(handle_.value, 1, &size, &size, 1, points, &size, 1, points,
-                                  sizeof(T) == 4 ? CUFFT_C2C : CUFFT_Z2Z, rows, &work_bytes),
-              "cufftMakePlanMany64");
-    }
-
-    void forward(void* rows, cudaStream_t stream) { run(rows, CUFFT_FORWARD, stream); }
-    void adjoint(void* rows, cudaStream_t stream) { run(rows, CUFFT_INVERSE, stream); }
-
-private:
-    void run(void* rows, int direction, cudaStream_t stream) {
-        if (!handle_.owned) return;
-        check(cufftSetStream(handle_.value, stream), "cufftSetStream");
-        if constexpr (sizeof(T) == 4) {
-            auto* data = static_cast<cufftComplex*>(rows);
-            check(cufftExecC2C(handle_.value, data, data, direction), "cufftExecC2C");
-        } else {
-            auto* data = static_cast<cufftDoubleComplex*>(rows);
-            check(cufftExecZ2Z(handle_.value, data, data, direction), "cufftExecZ2Z");
-        }
-    }
-
-    struct Handle {
-        Handle() = default;
-        Handle(const Handle&) = delete;
-        ~Handle() {
-            if (owned) (void)cufftDestroy(value);
-        }
-        cufftHandle value = 0;
-        bool owned = false;
-    } handle_;
-};
-
 constexpr int most_threads = 256;
 
 constexpr Index most_designs = 65535;  // the limit of a grid's y
@@ -168,6 +110,55 @@ constexpr Index most_designs = 65535;  // the limit of a grid's y
 struct Queue {
     cudaStream_t stream;
     Index designs;
+};
+
+// Unnormalised in-place transforms of `rows` dense rows for each of up to `designs` designs. A cuFFT plan has a fixed
+// batch, so there is one for each power of two, and any number of designs is a sum of those.
+template <class T>
+class BatchedFft {
+public:
+    BatchedFft(Index points, Index rows, Index designs) : design_values_(points * rows) {
+        for (Index count = 1; points > 1 && rows > 0 && 2 * count - 1 <= designs; count *= 2) {
+            Handle& handle = handles_.emplace_back();
+            long long size = points;
+            std::size_t work_bytes = 0;
+            // With the embed arguments null, cuFFT would ignore the stride and the distance.
+            check(cufftMakePlanMany64(handle.value, 1, &size, &size, 1, points, &size, 1, points,
+                                      sizeof(T) == 4 ? CUFFT_C2C : CUFFT_Z2Z, count * rows, &work_bytes),
+                  "cufftMakePlanMany64");
+        }
+    }
+
+    void forward(void* rows, Queue queue) const { run(rows, CUFFT_FORWARD, queue); }
+    void adjoint(void* rows, Queue queue) const { run(rows, CUFFT_INVERSE, queue); }
+
+private:
+    void run(void* rows, int direction, Queue queue) const {
+        Index done = 0;
+        for (std::size_t power = handles_.size(); power-- > 0;) {
+            const cufftHandle handle = handles_[power].value;
+            for (; done + (Index{1} << power) <= queue.designs; done += Index{1} << power) {
+                check(cufftSetStream(handle, queue.stream), "cufftSetStream");
+                if constexpr (sizeof(T) == 4) {
+                    auto* data = static_cast<cufftComplex*>(rows) + done * design_values_;
+                    check(cufftExecC2C(handle, data, data, direction), "cufftExecC2C");
+                } else {
+                    auto* data = static_cast<cufftDoubleComplex*>(rows) + done * design_values_;
+                    check(cufftExecZ2Z(handle, data, data, direction), "cufftExecZ2Z");
+                }
+            }
+        }
+    }
+
+    struct Handle {
+        Handle() { check(cufftCreate(&value), "cufftCreate"); }
+        Handle(const Handle&) = delete;
+        ~Handle() { (void)cufftDestroy(value); }
+        cufftHandle value = 0;
+    };
+
+    const Index design_values_;
+    std::deque<Handle> handles_;
 };
 
 inline void copy(void* to, const void* from, std::size_t bytes, cudaStream_t stream) {
@@ -179,14 +170,15 @@ inline void wait_for(cudaStream_t stream) { check(cudaStreamSynchronize(stream),
 // One block for each of `blocks` items of each design, with a power of two of threads that suits `width` elements.
 // The limit of a grid's x is 2^31 − 1.
 template <class Arguments>
-void launch(void (*kernel)(Arguments), Index blocks, Index width, Queue queue, Arguments arguments) {
+void launch(void (*kernel)(Arguments), Index blocks, Index width, Queue queue, Arguments arguments,
+            std::size_t shared_bytes = 0) {
     if (blocks > 0x7fffffff) fail(Fault::device, "this problem needs ", blocks, " blocks, more than CUDA can launch");
     unsigned threads = 32;
     while (threads < most_threads && threads < width) threads *= 2;
     void* pointers[] = {&arguments};
     // The first releases of CUDA 12 take a pointer to const, from which a function's type cannot be deduced.
     check(cudaLaunchKernel<void(Arguments)>(kernel, dim3(unsigned(blocks), unsigned(queue.designs)), dim3(threads),
-                                            pointers, 0, queue.stream),
+                                            pointers, shared_bytes, queue.stream),
           "cudaLaunchKernel");
 }
 

@@ -10,17 +10,17 @@ struct Normalize {
     Signals<T> s;
     const Complex<T>*grids, *existing;
     Complex<T>*spectra, *envelopes;  // the rows again, padded with zeros for their transforms
-    Index envelope_points;
+    Index envelope_points;           // 0 unless cuFFT transforms those
 };
 
 // One block for each group.
 template <class T>
 GOFDM_KERNEL normalize(Normalize<T> a) {
     const Signals<T>& s = a.s;
-    if (s.idle()) return;
     const Index group = blockIdx.x, size = s.symbols * s.subcarriers, own = blockIdx.y * s.own_groups + group;
     const bool is_new = group < s.own_groups;
-    const Complex<T>* values = is_new ? a.grids + own * size : a.existing + (group - s.own_groups) * size;
+    const Complex<T>* values =
+        is_new ? a.grids + (s.place() * s.own_groups + group) * size : a.existing + (group - s.own_groups) * size;
     T largest = 0;
     for (Index i = threadIdx.x; i < size; i += blockDim.x) {
         largest =
@@ -73,7 +73,6 @@ struct Shift {
 template <class T>
 GOFDM_KERNEL apply_responses(Shift<T> a) {
     const Signals<T>& s = a.s;
-    if (s.idle()) return;
     const Index k = blockIdx.x % s.symbols, number = blockIdx.x / s.symbols, points = s.shift_points;
     const Arrival arrival = s.arrivals[number];
     const Complex<T> phase = a.phases[arrival.response * s.symbols + k],
@@ -87,7 +86,6 @@ GOFDM_KERNEL apply_responses(Shift<T> a) {
 template <class T>
 GOFDM_KERNEL measure_edges(Shift<T> a) {
     const Signals<T>& s = a.s;
-    if (s.idle()) return;
     const Edge edge = s.edges[blockIdx.x];
     const Index points = s.shift_points;
     double sum = 0;
@@ -104,7 +102,6 @@ GOFDM_KERNEL measure_edges(Shift<T> a) {
 template <class T>
 GOFDM_KERNEL gather_responses(Shift<T> a) {
     const Signals<T>& s = a.s;
-    if (s.idle()) return;
     const Index k = blockIdx.x % s.symbols, group = blockIdx.x / s.symbols, points = s.shift_points;
     Complex<T>* spectrum = a.spectra + s.row_index(group, k) * points;
     for (Index i = threadIdx.x; i < points; i += blockDim.x) {
@@ -123,22 +120,25 @@ GOFDM_KERNEL gather_responses(Shift<T> a) {
 }
 
 template <class T>
-struct StoreGradient {
+struct Results {
     Signals<T> s;
     Complex<T>* filter_gradient;  // (groups, K, length); with `spectra`, the ambiguity terms' part
     const Complex<T>* spectra;    // null without those terms
     const Complex<T>* envelopes;
     const T *envelope_factors, *envelope_own;
-    Index envelope_points;
-    Complex<T>* gradients;
+    Index envelope_stride;
+    const Levels* own_reports;
+    Complex<T>* gradients;  // may be null
+    Levels* reports;
 };
 
 // u = x/√G has the adjoint g ↦ (g − w·u·Re⟨u, g⟩)/√G. The PAPR term divides by the energy instead of G.
 // One block for each new group.
 template <class T>
-GOFDM_KERNEL store_gradient(StoreGradient<T> a) {
+GOFDM_KERNEL store_results(Results<T> a) {
     const Signals<T>& s = a.s;
-    if (s.idle()) return;
+    if (blockIdx.x == 0 && threadIdx.x == 0) a.reports[s.place()] = a.own_reports[blockIdx.y];
+    if (!a.gradients) return;
     const Index group = blockIdx.x, first_row = (blockIdx.y * s.own_groups + group) * s.symbols;
     const Complex<T>* unit = s.unit(group, 0);
     Complex<T>* sums = a.filter_gradient + s.row_index(group, 0) * s.length;
@@ -149,7 +149,7 @@ GOFDM_KERNEL store_gradient(StoreGradient<T> a) {
         if (a.spectra)
             levels = sums[i] * s.weight(group, k, slot) + a.spectra[s.row_index(group, k) * s.shift_points + slot];
         if (const T factor = a.envelope_factors[row]; factor != 0) {
-            envelope = (a.envelopes[row * a.envelope_points + slot] - unit[i] * a.envelope_own[row]) * factor;
+            envelope = (a.envelopes[row * a.envelope_stride + slot] - unit[i] * a.envelope_own[row]) * factor;
         }
         sums[i] = levels + envelope;
         along_filter += (levels * unit[i].conj()).re;
@@ -158,10 +158,11 @@ GOFDM_KERNEL store_gradient(StoreGradient<T> a) {
     along_filter = block_reduce(along_filter, Add{});
     along_unit = block_reduce(along_unit, Add{}) / s.all_totals[s.group_index(group)];
     const T scale = T(s.all_scales[s.group_index(group)]);
+    Complex<T>* gradient = a.gradients + (s.place() * s.own_groups + group) * s.symbols * s.subcarriers;
     for (Index i = threadIdx.x; i < s.symbols * s.length; i += blockDim.x) {
         const Index k = i / s.length, m = s.subcarrier_at[s.table_index(group, 0, i)];
         const T radial = along_filter * s.weight(group, k, i % s.length) + along_unit;
-        if (m >= 0) a.gradients[(first_row + k) * s.subcarriers + m] = (sums[i] - unit[i] * radial) * scale;
+        if (m >= 0) gradient[k * s.subcarriers + m] = (sums[i] - unit[i] * radial) * scale;
     }
 }
 

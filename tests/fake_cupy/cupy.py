@@ -22,7 +22,7 @@ _local, _own = threading.local(), collections.Counter()
 
 
 class _Counters(ctypes.Structure):
-    _fields_ = tuple((f"n{i}", ctypes.c_int64) for i in range(9))
+    _fields_ = tuple((f"n{i}", ctypes.c_int64) for i in range(12))
 
 
 _runtime.stand_in_counters.restype = _Counters
@@ -30,11 +30,15 @@ _runtime.stand_in_counters.restype = _Counters
 
 def costs():
     """Since the process began, for the native plans and this module together. A copy to the device is a launch."""
-    launches, transforms, waits, _, plans, _, _, size, _ = np.frombuffer(
-        _runtime.stand_in_counters(), np.int64
-    ).tolist()
-    launches += transforms + _own["launches"]
-    return {"launches": launches, "waits": waits - _own["drains"] + _own["waits"], "plans": plans, "bytes": size}
+    counters = np.frombuffer(_runtime.stand_in_counters(), np.int64).tolist()
+    launches, transforms, waits, _, plans, _, _, size, _, _, _, contexts = counters
+    return {
+        "launches": launches + transforms + _own["launches"],
+        "waits": waits - _own["drains"] + _own["waits"],
+        "plans": plans,
+        "bytes": size,
+        "contexts": contexts,
+    }
 
 
 def _in_turn(launches=0):
@@ -48,7 +52,7 @@ def empty(shape, dtype=float):
     if _runtime.cudaMalloc(ctypes.byref(pointer), ctypes.c_size_t(size)) != 0:
         raise MemoryError(f"Out of memory allocating {size} bytes")
     memory = (ctypes.c_char * size).from_address(pointer.value)
-    weakref.finalize(memory, _runtime.cudaFree, pointer)
+    weakref.finalize(memory, _runtime.stand_in_release, pointer)
     return ndarray(np.ndarray(shape, dtype, memory))
 
 
@@ -108,7 +112,7 @@ for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "and", "or"):
         setattr(ndarray, f"__{_side}{_name}__", _elementwise(getattr(np.ndarray, f"__{_side}{_name}__")))
 for _name in ("neg", "lt", "gt", "eq"):
     setattr(ndarray, f"__{_name}__", _elementwise(getattr(np.ndarray, f"__{_name}__")))
-sin, cos, sqrt, log, floor, conj = map(_elementwise, (np.sin, np.cos, np.sqrt, np.log, np.floor, np.conj))
+sin, cos, exp, sqrt, log, floor, conj = map(_elementwise, (np.sin, np.cos, np.exp, np.sqrt, np.log, np.floor, np.conj))
 minimum, maximum, where = map(_elementwise, (np.minimum, np.maximum, np.where))
 
 
@@ -194,8 +198,25 @@ def stack(tup, axis=0):
     return _run(len(tup), np.stack, tup, axis=axis)
 
 
-_pool = SimpleNamespace(free_bytes=lambda: 0, free_all_blocks=lambda: _own.update(releases=1))
-get_default_memory_pool = partial(getattr, SimpleNamespace(pool=_pool), "pool")
+class _Pool:
+    """It holds only what a test gives it with `hold`, which stands for arrays that were freed."""
+
+    def __init__(self):
+        self.held = []
+
+    def hold(self, size):
+        self.held.append(pointer := ctypes.c_void_p())
+        assert _runtime.cudaMalloc(ctypes.byref(pointer), ctypes.c_size_t(size)) == 0
+
+    def free_bytes(self):
+        return len(self.held)
+
+    def free_all_blocks(self):
+        while self.held:
+            _runtime.cudaFree(self.held.pop())
+
+
+get_default_memory_pool = partial(getattr, SimpleNamespace(pool=_Pool()), "pool")
 
 
 def _transform(function):
@@ -203,7 +224,10 @@ def _transform(function):
     return lambda a, n=None, axis=-1, norm=None: _run(4, function, a, n=n, axis=axis, norm=norm)
 
 
-class _Scope:
+class _Stream:
+    def __init__(self, non_blocking=False):
+        self.ptr = id(self)
+
     def __enter__(self):
         self._previous = self._swap(self.ptr)
         return self
@@ -211,29 +235,11 @@ class _Scope:
     def __exit__(self, *error):
         self._swap(self._previous)
 
-
-class _Device(_Scope):
-    def __init__(self, device):
-        self.ptr = device
-
-    def _swap(self, number):
-        previous = ctypes.c_int()
-        _runtime.cudaGetDevice(ctypes.byref(previous))
-        assert _runtime.cudaSetDevice(number) == 0
-        return previous.value
-
-
-class _Stream(_Scope):
-    def __init__(self, non_blocking=False):
-        self.ptr = id(self)
-
     def _swap(self, pointer):
         _in_turn()
         previous, _local.stream = getattr(_local, "stream", 0), pointer
         return previous
 
 
-cuda = SimpleNamespace(
-    Device=_Device, Stream=_Stream, get_current_stream=lambda: SimpleNamespace(ptr=getattr(_local, "stream", 0))
-)
+cuda = SimpleNamespace(Stream=_Stream, get_current_stream=lambda: SimpleNamespace(ptr=getattr(_local, "stream", 0)))
 fft = SimpleNamespace(fft=_transform(np.fft.fft), ifft=_transform(np.fft.ifft))

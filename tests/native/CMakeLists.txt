@@ -26,7 +26,8 @@ if(NOT GOFDM_STAND_IN)
   return()
 endif()
 
-add_library(stand_in SHARED cuda_stand_in/cufft.cpp cuda_stand_in/runtime.cpp cuda_stand_in/threads.cpp)
+add_library(stand_in SHARED cuda_stand_in/cufft.cpp cuda_stand_in/graphs.cpp cuda_stand_in/runtime.cpp
+  cuda_stand_in/threads.cpp)
 target_include_directories(stand_in PUBLIC cuda_stand_in)
 target_compile_options(stand_in PRIVATE -fcf-protection=none -ftls-model=local-dynamic)
 set_target_properties(stand_in PROPERTIES CXX_VISIBILITY_PRESET default)
@@ -57,6 +58,12 @@ function(gofdm_host_build name)
 endfunction()
 
 gofdm_host_build(cuda_on_host)
+if(NOT CMAKE_CXX_FLAGS_RELEASE MATCHES "sanitize") # under which one turn takes over a minute
+  foreach(turn 1 2)
+    gofdm_test(parity_cuda_turn_${turn}
+      "${CMAKE_COMMAND}" -E env "GOFDM_CUDA_LIBRARY=$<TARGET_FILE:cuda_on_host>" $<TARGET_FILE:parity> cuda ${turn})
+  endforeach()
+endif()
 # The same tests must catch these two faults.
 gofdm_host_build(cuda_without_a_barrier device.cuh "__syncthreads();  // the next reduction writes here" "")
 gofdm_host_build(cuda_with_a_wrong_stride device.cuh "arrival_index(arrival, k) * shift_points" "arrival_index(arrival, k) * length")

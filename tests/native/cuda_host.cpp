@@ -41,23 +41,41 @@ struct OnDevice {
     void* data = nullptr;
 };
 
+// What a call adds to the counters.
+stand_in::Counters cost_of(const std::function<void()>& call) {
+    const auto before = stand_in_counters();
+    call();
+    auto cost = stand_in_counters();
+    using C = stand_in::Counters;
+    for (const auto field :
+         {&C::launches, &C::transforms, &C::synchronisations, &C::allocations, &C::plans, &C::transfer_bytes,
+          &C::transform_bytes, &C::device_bytes, &C::on_default_stream, &C::kernels, &C::blocks})
+        cost.*field -= before.*field;
+    return cost;
+}
+
+// It must run first, since a context stays open.
+void test_one_context() {
+    const Scenario s = sized(2, 1, 4, 16, 1);
+    make_plan(s, on(1))->evaluate(random_grid(s, 1).data(), {}, nullptr);
+    int device = -1;
+    cudaGetDevice(&device);
+    CHECK(stand_in_counters().contexts == 0b10 && device == 0);
+}
+
 void test_costs() {
     const Scenario s = sized(4, 2, 9, 64, 3);
     const Values grid = random_grid(s, 1);
     const OnDevice input(grid, 1), output(grid, 1), elsewhere(grid, 0);
     const auto plan = make_plan(s, on(1));
-    for (const auto& [objective, launches, transforms] :
-         {std::tuple(Objective{}, 13, 8), std::tuple(smooth(), 14, 10)}) {
-        plan->evaluate(input.data, objective, output.data);  // which sends the settings
-        const auto before = stand_in_counters();
-        const double found = plan->evaluate(input.data, objective, output.data, stream_number(7)).loss;
-        const auto after = stand_in_counters();
-        CHECK(after.launches - before.launches == launches);
-        CHECK(after.transforms - before.transforms == transforms);
-        CHECK(after.synchronisations - before.synchronisations == 1);
-        CHECK(after.transfer_bytes - before.transfer_bytes == sizeof(Levels));
-        CHECK(after.allocations == before.allocations && after.plans == before.plans);
-        CHECK(after.on_default_stream == before.on_default_stream);
+    for (const Objective& objective : {Objective{}, smooth()}) {
+        plan->evaluate(input.data, objective, output.data);  // which sends the settings, and captures the graph
+        double found = 0;
+        const auto cost =
+            cost_of([&] { found = plan->evaluate(input.data, objective, output.data, stream_number(7)).loss; });
+        CHECK(cost.launches == 3 && cost.transforms == 0 && cost.synchronisations == 1);
+        CHECK(cost.transfer_bytes == sizeof(Levels));
+        CHECK(cost.allocations == 0 && cost.plans == 0 && cost.on_default_stream == 0);
         Values staged(grid.size());
         CHECK(plan->evaluate(grid.data(), objective, staged.data()).loss == found);
         CHECK(std::memcmp(staged.data(), output.data, grid.size() * 16) == 0);
@@ -66,6 +84,42 @@ void test_costs() {
     cudaGetDevice(&device);
     CHECK(device == 0);
     CHECK_THROWS(plan->evaluate(elsewhere.data, {}, nullptr), "is on cuda:0 but the plan is on cuda:1");
+}
+
+void test_only_active_designs_cost() {
+    const Scenario s = sized(2, 1, 5, 21, 2);  // whose rows go through cuFFT
+    PlanOptions options = on(0);
+    options.designs = 11;
+    const auto plan = make_plan(s, options);
+    const Values grids = random_grid(sized(2 * 11, 1, 5, 21, 2), 1);
+    Values gradients(grids.size());
+    std::vector<Levels> reports(11);
+    const auto run = [&](Index count, Index every) {
+        std::vector<LossSettings> settings(count, smooth());
+        for (Index i = 0; i < count; ++i) settings[i].active = i % every == 0;
+        return cost_of(
+            [&] { plan->evaluate({count, grids.data(), settings.data(), gradients.data(), reports.data()}, {}); });
+    };
+    const auto one = run(1, 1);
+    for (const auto& [count, every, active] : {std::tuple(11, 1, 11), {11, 4, 3}, {7, 1, 7}, {2, 2, 1}}) {
+        const auto cost = run(count, every);
+        CHECK(cost.transform_bytes == active * one.transform_bytes && cost.blocks == active * one.blocks);
+        CHECK(cost.plans == 0 && cost.allocations == 0);
+    }
+}
+
+void test_padding_stays_out_of_global_memory() {
+    const auto cost = [](Index fft_size) {
+        const Scenario s = sized(4, 1, 12, fft_size, 2);
+        const Values grid = random_grid(s, 1);
+        Values gradient(grid.size());
+        std::unique_ptr<Plan> plan;
+        return cost_of([&] { (plan = make_plan(s, on(0)))->evaluate(grid.data(), smooth(), gradient.data()); });
+    };
+    cost(64);  // which has the device's self-check
+    const auto few = cost(64), many = cost(2048);
+    CHECK(many.transform_bytes == few.transform_bytes);
+    CHECK(many.device_bytes - few.device_bytes < 6 * 2048 * 16);  // tables; there are 36 rows
 }
 
 void test_plans_side_by_side() {
@@ -147,15 +201,10 @@ void print_reference_costs() {
     const OnDevice input(grid, 0), output(grid, 0);
     std::memcpy(input.data, rough.data(), rough.size() * 8);
     for (const Objective& objective : {Objective{}, smooth()}) {
-        const auto before = stand_in_counters();
-        plan->evaluate(input.data, objective, output.data);
-        const auto after = stand_in_counters();
-        std::printf(
-            "p = %g: %ld launches, %ld cuFFT calls over %.0f MB, %ld wait, %ld bytes to the host; %.0f MB held\n",
-            objective.cross_norm, after.launches - before.launches, after.transforms - before.transforms,
-            double(after.transform_bytes - before.transform_bytes) / 1e6,
-            after.synchronisations - before.synchronisations, after.transfer_bytes - before.transfer_bytes,
-            double(after.device_bytes) / 1e6);
+        const auto cost = cost_of([&] { plan->evaluate(input.data, objective, output.data); });
+        std::printf("p = %g: %ld kernels, %ld cuFFT calls over %.1f MB, %ld wait; %.0f MB held\n", objective.cross_norm,
+                    cost.kernels, cost.transforms, double(cost.transform_bytes) / 1e6, cost.synchronisations,
+                    double(stand_in_counters().device_bytes) / 1e6);
     }
 }
 
@@ -163,7 +212,10 @@ void print_reference_costs() {
 
 int main(int count, char** arguments) {
     if (count > 1 && std::string(arguments[1]) == "--costs") return print_reference_costs(), 0;
+    test_one_context();
     test_costs();
+    test_only_active_designs_cost();
+    test_padding_stays_out_of_global_memory();
     test_plans_side_by_side();
     test_memory();
     test_errors();

@@ -1,7 +1,8 @@
 // One back end against the direct sum and finite differences, with its rows forced into small batches.
 //   parity cpu     on every instruction set that runs here
-//   parity cuda    through the library that GOFDM_CUDA_LIBRARY names
-//   parity NAME    the same as cpu, after checking that NAME is the instruction set that is chosen
+//   parity cuda    through the library that GOFDM_CUDA_LIBRARY names; a third argument limits its shared memory, in
+//   bytes parity NAME    the same as cpu, after checking that NAME is the instruction set that is chosen
+#include <array>
 #include <cstdlib>
 
 #include "air/link_levels.hpp"
@@ -233,6 +234,12 @@ int main(int count, char** arguments) try {
     options.device = backend == "cuda" ? 0 : -1;
     options.threads = 3;
     options.batch_bytes = 3000;
+    // With little shared memory a row takes several chunks, and with none it goes through cuFFT.
+    int turn = count > 2 ? std::atoi(arguments[2]) : 0;
+    const auto next_way = [&](PlanOptions own) {
+        own.shared_bytes = std::array{0, 320, 1}[turn++ % 3];
+        return own;
+    };
     if (backend != "cpu" && backend != "cuda") CHECK(cpu::instruction_set_name() == backend);
     auto sets = cpu::available_instruction_sets();
     if (backend == "cuda") sets.resize(1);
@@ -241,7 +248,7 @@ int main(int count, char** arguments) try {
         for (const std::string& set : sets) {
             set_variable("GOFDM_ISA", set.c_str());
             context = backend + " " + set + " N=" + std::to_string(s.fft_size);
-            test_exact(s, expected, options);
+            test_exact(s, expected, next_way(options));
         }
     }
     for (const Scenario& s : patterns()) {
@@ -257,6 +264,7 @@ int main(int count, char** arguments) try {
                 const Route taken(s, own);
                 CHECK(taken.split == (route % 2 == 1) &&
                       taken.cross_cells.zone.has_value() == (route / 2 && s.max_delay));
+                own = next_way(own);
                 test_exact(s, expected, own);
                 if (s.fft_size == 96) test_batch(s, own);
             }
@@ -273,6 +281,7 @@ int main(int count, char** arguments) try {
         for (const std::string& set : sets) {
             set_variable("GOFDM_ISA", set.c_str());
             context = backend + " " + set + " links N=" + std::to_string(s.fft_size);
+            own = next_way(own);
             test_exact(s, expected, own);
             test_exact(unlinked, periodic, own);
             if (s.groups == 2) test_batch(s, own);
@@ -283,7 +292,8 @@ int main(int count, char** arguments) try {
         set_variable("GOFDM_ISA", set.c_str());
         context = backend + " " + set + " coarse";
         for (const Index groups : {2, 5}) {
-            for (const Pairing pairing : {Pairing::staggered, Pairing::half}) test_coarse(groups, pairing, options);
+            for (const Pairing pairing : {Pairing::staggered, Pairing::half})
+                test_coarse(groups, pairing, next_way(options));
         }
     }
     return summary();

@@ -30,11 +30,21 @@ def _cupy() -> Any:
     return cupy
 
 
+@contextmanager
+def _current(device: int) -> Iterator[None]:
+    """Leaving CuPy's own `Device` would open a context on the device before it. src/cuda/context.cuh explains."""
+    previous = _core.cuda_enter(device)
+    try:
+        yield
+    finally:
+        _core.cuda_leave(previous)
+
+
 def _check_cupy(device: int) -> None:
     """CuPy loads its libraries and compiles its kernels only when they are first used, so this uses each kind once."""
     xp = _cupy()
     try:
-        with xp.cuda.Device(device):
+        with _current(device):
             values = xp.fft.fft(xp.ones((2, 2), dtype=xp.complex64))
             xp.asnumpy(values @ (values + 1))
     except Exception as error:  # its errors have no common base
@@ -126,7 +136,7 @@ def release_pool(device: int) -> bool:
     """CuPy keeps freed arrays in a pool, where a native plan cannot use them. Returns whether it held any."""
     if (xp := sys.modules.get("cupy")) is None:
         return False
-    with xp.cuda.Device(device):
+    with _current(device):
         held = (pool := xp.get_default_memory_pool()).free_bytes()
         pool.free_all_blocks()
         return bool(pool.free_bytes() < held)
@@ -137,7 +147,7 @@ class CupyArrays(ViewingArrays):
         super().__init__(_cupy(), device)
 
     def active(self) -> AbstractContextManager[object]:
-        return self.xp.cuda.Device(self.device)  # type: ignore[no-any-return]
+        return _current(self.device)
 
     def stream(self) -> int:
         return int(self.xp.cuda.get_current_stream().ptr)
@@ -150,6 +160,9 @@ class CupyArrays(ViewingArrays):
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.asarray(self.xp.asnumpy(array))
+
+    def phasors(self, phases: Array) -> Array:
+        return self.xp.exp(phases * np.complex64(1j))
 
 
 def _is_tensor(value: object) -> bool:

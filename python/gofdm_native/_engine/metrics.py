@@ -1,4 +1,4 @@
-"""Scores and transforms of anyone's grid, in float64 on the CPU."""
+"""Scores and transforms of anyone's grid, in float64."""
 
 import math
 from collections.abc import Mapping
@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from .. import _checks, _core
 from .._tables import ShownAsTable, Table
+from .arrays import Arrays
 from .kernel import EXACT, Levels, Sampling, Settings, evaluate_at, plan_options
 from .on_air import AMONG_NEW, ECHO, Existing, Survey, native_with, survey
 from .scenario import Scenario, grid_shape, native
@@ -92,16 +93,33 @@ def _exact_levels(values: NDArray[Any], core: _core.Scenario, options: _core.Pla
     return Levels(*(float(column[0]) for column in levels))
 
 
-def measure(grid: ArrayLike, scenario: Scenario, threads: int | None = None, surveyed: Survey | None = None) -> Metrics:
-    """The metrics of a (D, K, M) grid, on the scenario's full grids. Links to existing groups do not count."""
+def levels_on_device(grids: NDArray[np.complex128], scenario: Scenario, arrays: Arrays) -> list[Levels | None]:
+    """The exact levels of (B, D, K, M) grids without links, in one call of a GPU; None for a grid that it refuses."""
+    if (key := (scenario, "float64")) not in arrays.plans:
+        arrays.release()
+        arrays.plans[key] = _core.Plan(native(scenario), plan_options(arrays.device, double=True, designs=len(grids)))
+    table, shared = Settings().table(len(grids)), _core.SharedObjective()
+    found = evaluate_at(arrays.plans[key], grids.ctypes.data, table, shared, stream=arrays.stream())
+    return [None if math.isnan(row[0]) else Levels(*row) for row in np.transpose(found).tolist()]
+
+
+def measure(
+    grid: ArrayLike, scenario: Scenario, threads: int | None = None, known: Survey | Levels | None = None
+) -> Metrics:
+    """The metrics of a (D, K, M) grid, on the scenario's full grids. Links to existing groups do not count.
+
+    `known` is the costly part if the caller has it: the survey of the links, or without links the exact levels.
+    """
     values, core = host_grid(grid, scenario), native(scenario)
-    if scenario.links is None:
+    if isinstance(known, Levels):
+        levels = known
+    elif scenario.links is None:
         levels = _exact_levels(values, core, plan_options(-1, threads, EXACT, double=True))
     else:  # the plan gives only the PAPRs, so it is made as small as it can be
         least = periodic(scenario)
         least.doppler_bins, least.max_delay = 1, 0
         levels = _exact_levels(values, least, plan_options(-1, threads, Sampling(pairing="existing"), double=True))
-        found = surveyed or survey(values, scenario, threads=threads)
+        found = known or survey(values, scenario, threads=threads)
         levels = levels._replace(apsl_db=found.highest(ECHO), cpsl_db=found.highest(AMONG_NEW))
     width, loss = _core.mainlobe_width(core, values.ctypes.data), _core.window_loss_db(core, values.ctypes.data)
     return Metrics(*levels[1:5], width, loss, _core.aclr_db(core, values, threads or 0))

@@ -42,6 +42,3 @@ class NativeArrays(ViewingArrays):
 
     def combine(self, base: Array, scales: Array, weights: Array, rows: Array) -> Array:
         return self._ops.combine(base, scales, weights, rows)
-
-    def choose(self, chosen: Array, these: Array, others: Array) -> Array:
-        return these if chosen.all() else np.where(chosen[:, None], these, others)

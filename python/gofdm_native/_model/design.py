@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
+from .._engine.kernel import Levels
 from .._engine.metrics import Metrics, measure, measure_against, modulate
 from .._engine.on_air import WITH_EXISTING, Existing, Survey, survey
 from .._engine.patterns import with_same_weights
@@ -116,10 +117,9 @@ def survey_of(design: Design, threads: int | None = None) -> Survey:
     return cast(Survey, vars(design)["_survey"])
 
 
-def _metrics(design: Design, threads: int | None) -> Metrics:
-    return measure(
-        design.grid, design.scenario, threads, None if design.scenario.links is None else survey_of(design, threads)
-    )
+def _metrics(design: Design, threads: int | None, levels: Levels | None = None) -> Metrics:
+    known = levels if design.scenario.links is None else survey_of(design, threads)
+    return measure(design.grid, design.scenario, threads, known)
 
 
 def _existing_cpsl_db(design: Design, threads: int | None) -> float:
@@ -130,10 +130,12 @@ def _existing_cpsl_db(design: Design, threads: int | None) -> float:
     return survey_of(design, threads).highest(WITH_EXISTING)
 
 
-def score(design: Design, threads: int | None) -> Design:
-    """Computes the metrics now, on no more threads than the caller allows."""
+def score(design: Design, threads: int | None, levels: Levels | None = None) -> Design:
+    """Computes the metrics now, on no more threads than the caller allows. `levels` are the exact ones, if known."""
     if "existing_cpsl_db" not in vars(design) or "metrics" not in vars(design):
-        vars(design).update(metrics=_metrics(design, threads), existing_cpsl_db=_existing_cpsl_db(design, threads))
+        vars(design).update(
+            metrics=_metrics(design, threads, levels), existing_cpsl_db=_existing_cpsl_db(design, threads)
+        )
     return design
 
 

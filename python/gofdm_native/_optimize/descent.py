@@ -1,7 +1,7 @@
 """Preconditioned L-BFGS on one stage of the loss, in rounds.
 
 Between two rounds the multipliers are steered, the preconditioner is measured again, and each design decides whether
-its stage is over. A design that has finished waits for the others, and costs the CPU's kernels nothing meanwhile.
+its stage is over. A design that has finished waits for the others, and costs the plans nothing meanwhile.
 """
 
 from functools import partial
@@ -56,7 +56,10 @@ class DescentState(NamedTuple):
 class Descent:
     def __init__(self, loss: Loss, chain: Chain) -> None:
         self._loss, self._chain, self._arrays = loss, chain, loss.problem.arrays
-        self._lbfgs, self._preconditioner = Lbfgs(self._arrays, loss.problem.count), Preconditioner(loss.problem, chain)
+        self._lbfgs, self._preconditioner = (
+            Lbfgs(self._arrays, loss.problem.threads),
+            Preconditioner(loss.problem, chain),
+        )
         self._round: tuple[Stage, Multipliers, NDArray[np.bool_], Round] | None = None
 
     def _round_of(self, stage: Stage, state: DescentState) -> Round:
@@ -73,11 +76,11 @@ class Descent:
 
     def step(self, state: DescentState, stage: Stage, budget: Budget) -> DescentState:
         """One evaluation of each active design. The stage is over once none is active."""
+        function = partial(self._round_of(stage, state).of_parameters, self._chain)
         if state.lbfgs is None:
-            lbfgs = self._lbfgs.start(partial(self._round_of(stage, state).of_parameters, self._chain), state.x)
+            lbfgs = self._lbfgs.start(function, state.x)
         else:
-            function = partial(self._round_of(stage, state).of_parameters, self._chain)
-            lbfgs = self._lbfgs.step(function, state.lbfgs, partial(self._preconditioner.apply, state.curvature))
+            lbfgs = self._lbfgs.step(function, state.lbfgs, state.curvature)
         # This is a step's one wait for a GPU, which the history and the callback need.
         reports = np.where(state.active[:, None], self._arrays.to_host(lbfgs.reports), state.reports)
         state = state._replace(x=lbfgs.x, lbfgs=lbfgs, reports=reports, evaluations=state.evaluations + 1)
@@ -89,7 +92,7 @@ class Descent:
         return state
 
     def _next_round(self, state: DescentState, lbfgs: LbfgsState, stage: Stage, budget: Budget) -> DescentState:
-        levels, active = Levels.of(state.reports), state.active & ~self._arrays.to_host(Lbfgs.stalled(lbfgs.length))
+        levels, active = Levels.of(state.reports), state.active & ~self._lbfgs.stalled(lbfgs)
         if state.evaluations >= budget.evaluations:
             gained = np.inf if state.round_loss is None else state.round_loss - levels.loss
             problem = self._loss.problem
@@ -107,7 +110,7 @@ class Descent:
         trace = self._chain.forward(state.x)
         multipliers, changed = self._loss.steered(state.multipliers, stage, Point(levels, trace), active)
         if changed.any():
-            lbfgs = self._lbfgs.restated(lbfgs, self._arrays.xp.asarray(changed))
+            lbfgs = self._lbfgs.restated(lbfgs, changed)
         state = state._replace(
             multipliers=multipliers, active=active, lbfgs=lbfgs, round_loss=np.where(changed, np.nan, levels.loss)
         )

@@ -20,7 +20,7 @@ from .._engine.kernel import Levels
 from .._model.design import HISTORY
 from . import states
 from .method import Method, Status
-from .problem import Candidate
+from .problem import Candidate, Problem
 
 _CHECKPOINT_SECONDS = 2.0
 _RUNNING_PER_WRITING = 20  # a large checkpoint is written less often, so that it takes a twentieth of the time at most
@@ -141,14 +141,17 @@ def _resumed(method: Method[Any], saved: Saved, arrays: Arrays) -> tuple[Any, li
 
 def drive(
     make_method: Callable[[], Method[Any]],
-    starts: list[Candidate],
-    arrays: Arrays,
+    problem: Problem,
     bar: bool = False,
     callback: Callback | None = None,
     store: Store | None = None,
+    found: Saved | None = None,
 ) -> Outcome:
-    """The bar and the callback follow the design with the lowest loss among those that took a step."""
-    found = store.read() if store else None
+    """The run goes on from `found`, a checkpoint's contents.
+
+    The bar and the callback follow the design with the lowest loss among those that took a step.
+    """
+    arrays = problem.arrays
     steps: list[NDArray[np.float64]] = []
     # One name holds the state and its number of steps, so that Ctrl-C cannot come between the two.
     current: tuple[Any, int] | None = None
@@ -156,7 +159,7 @@ def drive(
     stopped_by = "keyboard"
 
     def history() -> NDArray[Any]:
-        return _as_history(steps[: current[1] if current else 0], len(starts))
+        return _as_history(steps[: current[1] if current else 0], problem.count)
 
     def checkpoint() -> None:
         if store and current:
@@ -179,7 +182,7 @@ def drive(
             # The methods compute for all designs at once, and then select; what they leave unused may be NaN.
             with np.errstate(all="ignore"):
                 method = make_method()
-                state, steps = _resumed(method, Saved(*found), arrays) if found else (method.start(), steps)
+                state, steps = _resumed(method, found, arrays) if found else (method.start(), steps)
             current, due = (state, len(steps)), time.monotonic()
             with _bar(bar) as show:
                 while not state.status.done:
@@ -200,5 +203,5 @@ def drive(
             checkpoint()
         histories = [records[records["step"] > 0] for records in history().T]
         if current is None:
-            return Outcome(starts, histories, stopped_by)
+            return Outcome([problem.rounded(start) for start in problem.starts], histories, stopped_by)
         return Outcome(method.results(current[0]), histories, None if current[0].status.done else stopped_by)

@@ -2,8 +2,8 @@
 
 The first few sidelobes carry most of that term's weight, and at zero Doppler each is a cosine moment of a group's
 power spectrum. The loss curves hundreds of times more along those few moments than along any other move, which is what
-slows L-BFGS. This builds their Gauss-Newton Hessian VᵀV, relative to the curvature of the rest, and applies
-(I + VᵀV)⁻¹.
+slows L-BFGS. This builds their Gauss-Newton Hessian VᵀV, relative to the curvature of the rest, and L-BFGS
+applies (I + VᵀV)⁻¹.
 """
 
 import math
@@ -92,12 +92,11 @@ class Curvature(NamedTuple):
 class Preconditioner:
     def __init__(self, problem: Problem, chain: Chain) -> None:
         self._moments, self._chain, self._arrays = Moments(problem), chain, problem.arrays
-        self._ones = problem.arrays.xp.ones((problem.count * problem.scenario.groups,), dtype=problem.arrays.xp.float64)
 
     def measure(self, trace: Trace, levels: Levels, settings: Settings) -> Curvature | None:
         if not self._moments.matter:
             return None
-        arrays, xp, groups = self._arrays, self._arrays.xp, self._ones.shape[0]
+        arrays, xp, groups = self._arrays, self._arrays.xp, math.prod(trace.grid.shape[:2])
         sample = arrays.to_host(trace.grid[:, : min(_SAMPLED_GROUPS, trace.grid.shape[1]), ...])
         moments, rest = self._moments.measure(sample, levels, settings)
         # The moments are for a grid of unit norm that moves as far as its parameters do.
@@ -110,13 +109,3 @@ class Preconditioner:
         basis = xp.stack(directions, axis=1)
         gram = arrays.to_host(xp.stack([arrays.dots(basis, direction) for direction in directions], axis=-1))
         return Curvature(basis, xp.asarray(-np.linalg.inv(np.eye(len(directions)) + gram)))
-
-    def apply(self, curvature: Curvature | None, vector: Array) -> Array:
-        if curvature is None:
-            return vector
-        arrays, xp, (basis, inverse) = self._arrays, self._arrays.xp, curvature
-        count = basis.shape[0] * basis.shape[2] // vector.shape[0]  # optimised shaping comes after these
-        groups = xp.reshape(vector[:, :count], (basis.shape[0], -1))
-        weights = (inverse @ arrays.dots(basis, groups)[:, :, None])[:, :, 0]
-        result = xp.reshape(arrays.combine(groups, self._ones, weights, basis), (vector.shape[0], count))
-        return result if count == vector.shape[1] else xp.concat([result, vector[:, count:]], axis=1)

@@ -185,7 +185,7 @@ class RepeatedPulse:
             existing=existing,
             threads=problem.threads,
         )
-        return drive(lambda: Staged(code), code.starts, problem.arrays).candidates[0].sequences
+        return drive(lambda: Staged(code), code).candidates[0].sequences
 
     def results(self, state: PulseState | StagedState) -> list[Candidate]:
         if isinstance(state, StagedState):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._engine.arrays import Arrays
 from .._model.design import Design, from_sequences
-from .driver import Callback, Store, drive
+from .driver import Callback, Saved, Store, drive
 from .loss import Loss
 from .loss.levels import LevelsTerm
 from .problem import Problem
@@ -36,11 +36,11 @@ def run(
     store: Store | None = None,
 ) -> list[Design]:
     """Runs requests that differ in nothing but `PER_DESIGN` as one batch, and returns each one's best start."""
-    if store and (saved := store.read()) and saved[3].shape[1:] != (requests[0].count,):
+    found = Saved(*contents) if store and (contents := store.read()) else None
+    if found and found.history.shape[1:] != (requests[0].count,):
         requests = [replace(requests[0], rungs_db=())]  # a checkpoint from a release that had no rungs
     problem, first = problem_of(requests, arrays, threads), requests[0]
-    starts = [problem.rounded(start) for start in problem.starts]
-    candidates, histories, stopped_by = drive(lambda: first.method(problem), starts, arrays, bar, callback, store)
+    candidates, histories, stopped_by = drive(lambda: first.method(problem), problem, bar, callback, store, found)
     interrupted, more = stopped_by is not None, {"stopped_by": stopped_by} if stopped_by == "callback" else {}
     settings = [request.settings | more for request in requests for _ in range(request.count)]
     designs = [

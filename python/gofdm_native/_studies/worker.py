@@ -6,10 +6,13 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .. import _core
 from .._engine import cuda
 from .._engine.arrays import Arrays
 from .._engine.devices import arrays_on, choose_device
+from .._engine.metrics import levels_on_device
 from .._model.design import Design, score
 from .._optimize.request import Request
 from .._optimize.running import run
@@ -58,10 +61,19 @@ def _arrays(device: int, threads: int) -> tuple[Arrays, AbstractContextManager[A
     return _kept.arrays, _kept.stream
 
 
+def _scored(designs: list[Design], arrays: Arrays, threads: int) -> list[Design | str]:
+    """On the CPU the exact levels would take longer than all the other work that a GPU's batch leaves to it."""
+    scenario = designs[0].scenario
+    if arrays.device < 0 or scenario.links is not None:
+        return [score(design, threads) for design in designs]
+    found = levels_on_device(np.stack([design.grid for design in designs]), scenario, arrays)
+    return [score(design, threads, levels) for design, levels in zip(designs, found, strict=True)]
+
+
 def _outcomes(requests: Sequence[Request], arrays: Arrays, threads: int) -> list[Design | str]:
     """A batch that fails is run again in halves, so that one bad point, or too little memory, spares the rest."""
     try:
-        return [score(design, threads) for design in run(requests, arrays, threads)]
+        return _scored(run(requests, arrays, threads), arrays, threads)
     except Exception as error:  # whatever one point raises, the rest go on
         if len(requests) == 1:
             return [f"{type(error).__name__}: {error}"]

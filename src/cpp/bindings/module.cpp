@@ -141,6 +141,7 @@ PYBIND11_MODULE(_core, m) {
     bind_objective(m);
     bind_plan(m);
     bind_optimizer_support(m);
+    bind_lbfgs(m);
     bind_radar(m);
     m.def("modulate", [](const Scenario& scenario, Address grid, Address samples) {
         const LongCall call;
@@ -158,6 +159,8 @@ PYBIND11_MODULE(_core, m) {
     m.def("cuda_device_count", [] { return cuda_library().device_count(); });
     m.def("cuda_current_device", [] { return cuda_library().current_device(); });
     m.def("cuda_free_bytes", [](int device) { return cuda_library().free_bytes(device); });
+    m.def("cuda_enter", [](int device) { return Address(cuda_library().enter(device)); });
+    m.def("cuda_leave", [](Address previous) { cuda_library().leave(pointer(previous)); });
     m.def("verify_device", &verify_device, py::call_guard<py::gil_scoped_release>());
     m.def("available_bytes", &platform::available_bytes);
     m.def("require_memory", &require_memory);

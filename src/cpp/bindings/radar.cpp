@@ -101,7 +101,6 @@ void bind_records(py::module_& m) {
     py::class_<Bounds>(m, "Bounds")
         .def(py::init<double, double, double, double>())
         .def_readonly("furthest", &Bounds::furthest)
-        .def_readonly("lowest", &Bounds::lowest)
         .def_readonly("highest", &Bounds::highest);
     py::class_<Axis>(m, "Axis").def(py::init<Index, double, double, double>()).def_readwrite("cyclic", &Axis::cyclic);
 #define SHOWN(Struct, name) def_readonly(#name, &Struct::name)

@@ -60,11 +60,8 @@ void ArrayOps::dots(const float* rows, const float* vectors, double* result, Ind
 void ArrayOps::combine(const float* base, const double* scales, const double* weights, const float* rows, float* result,
                        Index batch, Index rank, Index length) const {
     in_blocks(batch, length, [&](Index item, Index first, Index n) {
-        float* out = result + item * length + first;
-        for (Index r = 0, row = item * rank; r < rank; ++r, ++row) {
-            kernel_.add_scaled(r == 0 ? base + item * length + first : out, r == 0 ? float(scales[item]) : 1,
-                               rows + row * length + first, float(weights[row]), out, n);
-        }
+        kernel_.combine(base + item * length + first, float(scales[item]), rows + item * rank * length + first, length,
+                        weights + item * rank, rank, result + item * length + first, n);
     });
 }
 

@@ -226,7 +226,8 @@ struct ArrayKernels {
     void (*sines)(const float* angles, float scale, float* result, Index count);
     void (*times_cosines)(const float* values, const float* angles, float scale, float* result, Index count);
     double (*dot)(const float* a, const float* b, Index count);
-    void (*add_scaled)(const float* base, float scale, const float* row, float weight, float* result, Index count);
+    void (*combine)(const float* base, float scale, const float* rows, Index stride, const double* weights, Index rank,
+                    float* result, Index count);
     void (*find_overlaps)(const anneal::Tables&, Index position);
     void (*anneal_group)(const anneal::Tables&, const anneal::Sweep&, Index group, float* scratch);
 };

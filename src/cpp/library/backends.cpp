@@ -49,6 +49,7 @@ double disagreement(int device, Shortcut shortcuts, bool linked = false) {
     PlanOptions options;
     options.precision = sizeof(T) == 4 ? Precision::float32 : Precision::float64;
     options.batch_bytes = 5 * 48 * 2 * sizeof(T);
+    if (shortcuts == Shortcut::never) options.shared_bytes = sizeof(T) == 4 ? 1 : 512;  // cuFFT, and several chunks
     options.split_doppler = options.prune_delays = shortcuts;
     const auto host = cpu::make_plan(scenario, options);
     options.device = device;

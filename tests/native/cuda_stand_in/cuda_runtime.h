@@ -4,6 +4,8 @@
 // - A block's threads are fibres that run in shuffled order, and meet only at __syncthreads. Blocks are shuffled too.
 // - Work is queued, and runs only when its stream is waited for.
 // - New device memory and shared memory hold NaNs, and AddressSanitizer sees each allocation's bounds.
+// - A context opens on a device that is chosen with cudaSetDevice, or that is current in a call that needs one.
+// - A thread that captures a graph may not allocate, free or wait.
 // - Launch sizes, shared memory, argument sizes and the device's memory are limited as documented.
 #pragma once
 
@@ -19,6 +21,8 @@
 // Blocks run one after another, so a static array serves as shared memory. See `stand_in::declare_shared`.
 #define __shared__ static
 #define GOFDM_SHARED_ARRAY(array) stand_in::declare_shared(array, sizeof array)
+#define GOFDM_LAUNCH_MEMORY(name) void* const name = stand_in::launch_memory()
+#define GOFDM_CUDA_DRIVER "libstand_in.so"
 #define STAND_IN_EXPORT extern "C" __attribute__((visibility("default")))
 
 struct dim3 {
@@ -37,6 +41,7 @@ enum cudaError_t {
     cudaErrorInvalidDevice = 101,
     cudaErrorInvalidResourceHandle = 400,
     cudaErrorLaunchFailure = 719,
+    cudaErrorStreamCaptureUnsupported = 900,
 };
 enum cudaMemcpyKind { cudaMemcpyHostToDevice = 1, cudaMemcpyDeviceToHost = 2, cudaMemcpyDefault = 4 };
 enum cudaMemoryType { cudaMemoryTypeUnregistered, cudaMemoryTypeHost, cudaMemoryTypeDevice, cudaMemoryTypeManaged };
@@ -45,6 +50,10 @@ struct cudaPointerAttributes {
     int device;
 };
 using cudaStream_t = struct CUstream_st*;
+using cudaGraph_t = struct Graph*;
+using cudaGraphExec_t = struct GraphExec*;
+enum cudaStreamCaptureMode { cudaStreamCaptureModeThreadLocal = 1 };
+constexpr unsigned cudaStreamNonBlocking = 1;
 
 __attribute__((visibility("default"))) void __syncthreads();
 
@@ -69,20 +78,34 @@ STAND_IN_EXPORT cudaError_t cudaMemcpyAsync(void* to, const void* from, std::siz
                                             cudaStream_t stream);
 STAND_IN_EXPORT cudaError_t cudaMemsetAsync(void* to, int value, std::size_t bytes, cudaStream_t stream);
 STAND_IN_EXPORT cudaError_t cudaStreamSynchronize(cudaStream_t stream);
+STAND_IN_EXPORT cudaError_t cudaStreamCreateWithFlags(cudaStream_t* stream, unsigned flags);
+STAND_IN_EXPORT cudaError_t cudaStreamDestroy(cudaStream_t stream);
+STAND_IN_EXPORT cudaError_t cudaStreamBeginCapture(cudaStream_t stream, cudaStreamCaptureMode mode);
+STAND_IN_EXPORT cudaError_t cudaStreamEndCapture(cudaStream_t stream, cudaGraph_t* graph);
+STAND_IN_EXPORT cudaError_t cudaGraphInstantiateWithFlags(cudaGraphExec_t* ready, cudaGraph_t graph,
+                                                          unsigned long long flags);
+STAND_IN_EXPORT cudaError_t cudaGraphLaunch(cudaGraphExec_t ready, cudaStream_t stream);
+STAND_IN_EXPORT cudaError_t cudaGraphDestroy(cudaGraph_t graph);
+STAND_IN_EXPORT cudaError_t cudaGraphExecDestroy(cudaGraphExec_t ready);
 
 namespace __attribute__((visibility("default"))) stand_in {
 
     // What has been asked of the device since the process began.
     struct Counters {
-        std::int64_t launches, transforms, synchronisations, allocations, plans;
+        std::int64_t launches, transforms;  // calls by the host; a graph's launch is one
+        std::int64_t synchronisations, allocations, plans;
         std::int64_t transfer_bytes;   // between the host and the device
         std::int64_t transform_bytes;  // read and written by cuFFT, taking one pass for each transform
         std::int64_t device_bytes;     // allocated now
         std::int64_t on_default_stream;
+        std::int64_t kernels, blocks;  // that have run, in a graph or not
+        std::int64_t contexts;         // a bit for each device that has one
     };
 
     // Counts an array toward the block's 48 KB, and fills it with NaNs when the block first comes to it.
     void declare_shared(void* array, std::size_t bytes);
+
+    void* launch_memory();
 
     cudaError_t launch(dim3 grid, dim3 block, std::size_t shared_bytes, cudaStream_t stream,
                        std::function<void()> thread);
@@ -90,6 +113,8 @@ namespace __attribute__((visibility("default"))) stand_in {
 }  // namespace stand_in
 
 STAND_IN_EXPORT stand_in::Counters stand_in_counters();
+// Takes memory back as CuPy's pool does, without a call of the runtime.
+STAND_IN_EXPORT cudaError_t stand_in_release(void* pointer);
 
 template <class Arguments>
 Arguments stand_in_arguments_of(void (*kernel)(Arguments));

@@ -61,9 +61,9 @@ cufftResult execute(cufftHandle handle, cufftType type, Element* in, Element* ou
     }
     if (stand_in::acting_out("cufftExec")) return CUFFT_EXEC_FAILED;
     ++stand_in::counters.transforms;
-    stand_in::counters.transform_bytes += 2 * plan.batch * plan.size * sizeof *in;
     const double scale = stand_in::acting_out("wrong_result") ? 1.01 : 1;
     stand_in::enqueue(plan.stream, [=] {
+        stand_in::counters.transform_bytes += 2 * plan.batch * plan.size * sizeof *in;
         std::vector<Value> roots, row(plan.size);
         for (long long i = 0; i < plan.size; ++i)
             roots.push_back(std::polar(1.0, direction * 2 * M_PI * i / plan.size));

@@ -1,4 +1,4 @@
-// What the stand-in's three parts share.
+// What the stand-in's parts share.
 #pragma once
 
 #include <mutex>
@@ -14,12 +14,22 @@ extern Counters counters;
 // STAND_IN_FAULT names a fault to act out: no_driver, no_device, full, wrong_result, or a call that is to fail.
 bool acting_out(const char* fault);
 
-void enqueue(cudaStream_t stream, std::function<cudaError_t()> work);
+using Work = std::function<cudaError_t()>;
+void enqueue(cudaStream_t stream, Work work);
+
+// Takes the work if this thread is capturing that stream.
+bool captured(cudaStream_t stream, const Work& work);
+bool capturing();
+
+cudaError_t failed(cudaError_t status);
+
+// The thread's current device, on which this opens a context.
+int device_in_use();
 
 // Whether the range lies in one allocation on the current device.
 bool on_current_device(const void* pointer, std::size_t bytes);
 
 // Runs every thread of every block. Fails if some threads leave while others wait at a barrier.
-cudaError_t run_grid(dim3 grid, dim3 block, const std::function<void()>& thread);
+cudaError_t run_grid(dim3 grid, dim3 block, std::size_t launch_bytes, const std::function<void()>& thread);
 
 }  // namespace stand_in

@@ -17,6 +17,7 @@ namespace {
 
 constexpr int device_count = 2;
 constexpr std::size_t device_memory = 8'000'000'000;
+constexpr std::size_t most_poisoned = 4'000'000'000;  // more only fills the device, and takes none of the host's pages
 
 struct Allocation {
     std::size_t bytes;
@@ -26,12 +27,13 @@ struct Allocation {
 
 std::map<const char*, Allocation> allocations;
 std::map<std::pair<int, cudaStream_t>, std::vector<std::function<cudaError_t()>>> queues;
-thread_local int current_device = 0;
+thread_local int chosen_device = 0;      // which counts while no context is current
+thread_local std::intptr_t context = 0;  // a device's number plus 1, or 0 for none
 thread_local cudaError_t last_error = cudaSuccess;
 
 using Lock = std::lock_guard<std::recursive_mutex>;
 
-cudaError_t failed(cudaError_t status) { return last_error = status; }
+int current_device() { return context ? int(context) - 1 : chosen_device; }
 
 // The allocation that holds the start of the range; `fits` says whether it holds the end too.
 Allocation find(const void* pointer, std::size_t bytes, bool& fits) {
@@ -47,7 +49,7 @@ Allocation find(const void* pointer, std::size_t bytes, bool& fits) {
 
 cudaError_t drain(cudaStream_t stream) {
     std::vector<std::function<cudaError_t()>> work;
-    work.swap(queues[{current_device, stream}]);
+    work.swap(queues[{device_in_use(), stream}]);
     for (const auto& item : work) {
         if (const cudaError_t status = item(); status != cudaSuccess) return failed(status);
     }
@@ -56,13 +58,14 @@ cudaError_t drain(cudaStream_t stream) {
 
 cudaError_t allocate(void** pointer, std::size_t bytes, cudaMemoryType type) {
     const Lock lock(mutex);
+    if (capturing()) return failed(cudaErrorStreamCaptureUnsupported);
     ++counters.allocations;
     if (type == cudaMemoryTypeDevice && (acting_out("full") || counters.device_bytes + bytes > device_memory)) {
         return failed(cudaErrorMemoryAllocation);
     }
     if (posix_memalign(pointer, 256, bytes) != 0) return failed(cudaErrorMemoryAllocation);
-    std::memset(*pointer, 0xff, bytes);
-    allocations[static_cast<char*>(*pointer)] = {bytes, type, current_device};
+    if (bytes < most_poisoned) std::memset(*pointer, 0xff, bytes);
+    allocations[static_cast<char*>(*pointer)] = {bytes, type, device_in_use()};
     if (type == cudaMemoryTypeDevice) counters.device_bytes += bytes;
     return cudaSuccess;
 }
@@ -74,15 +77,25 @@ bool acting_out(const char* fault) {
     return wanted && std::string(wanted) == fault;
 }
 
-void enqueue(cudaStream_t stream, std::function<cudaError_t()> work) {
+cudaError_t failed(cudaError_t status) { return last_error = status; }
+
+int device_in_use() {
+    const Lock lock(mutex);
+    context = current_device() + 1;
+    counters.contexts |= 1 << current_device();
+    return current_device();
+}
+
+void enqueue(cudaStream_t stream, Work work) {
+    if (captured(stream, work)) return;
     counters.on_default_stream += stream == nullptr;
-    queues[{current_device, stream}].push_back(std::move(work));
+    queues[{device_in_use(), stream}].push_back(std::move(work));
 }
 
 bool on_current_device(const void* pointer, std::size_t bytes) {
     bool fits;
     const Allocation allocation = find(pointer, bytes, fits);
-    return fits && allocation.type == cudaMemoryTypeDevice && allocation.device == current_device;
+    return fits && allocation.type == cudaMemoryTypeDevice && allocation.device == current_device();
 }
 
 cudaError_t launch(dim3 grid, dim3 block, std::size_t shared_bytes, cudaStream_t stream, std::function<void()> thread) {
@@ -94,7 +107,7 @@ cudaError_t launch(dim3 grid, dim3 block, std::size_t shared_bytes, cudaStream_t
     }
     if (acting_out("cudaLaunchKernel")) return failed(cudaErrorLaunchFailure);
     ++counters.launches;
-    enqueue(stream, [=] { return run_grid(grid, block, thread); });
+    enqueue(stream, [=] { return run_grid(grid, block, shared_bytes, thread); });
     return cudaSuccess;
 }
 
@@ -115,14 +128,27 @@ cudaError_t cudaGetDeviceCount(int* count) {
 }
 
 cudaError_t cudaGetDevice(int* device) {
-    *device = current_device;
+    *device = current_device();
     return cudaSuccess;
 }
 
 cudaError_t cudaSetDevice(int device) {
     if (device < 0 || device >= device_count) return failed(cudaErrorInvalidDevice);
-    current_device = device;
+    chosen_device = device, context = 0;
+    device_in_use();
     return cudaSuccess;
+}
+
+// The driver's calls.
+STAND_IN_EXPORT int cuInit(unsigned) { return 0; }
+STAND_IN_EXPORT int cuDeviceGet(int* device, int number) { return (*device = number) < device_count ? 0 : 101; }
+STAND_IN_EXPORT int cuCtxGetCurrent(void** current) { return *current = reinterpret_cast<void*>(context), 0; }
+STAND_IN_EXPORT int cuCtxSetCurrent(void* current) { return context = reinterpret_cast<std::intptr_t>(current), 0; }
+STAND_IN_EXPORT int cuDevicePrimaryCtxRetain(void** primary, int device) {
+    const Lock lock(mutex);
+    counters.contexts |= 1 << device;
+    *primary = reinterpret_cast<void*>(std::intptr_t(device) + 1);
+    return 0;
 }
 
 cudaError_t cudaGetLastError() { return std::exchange(last_error, cudaSuccess); }
@@ -141,6 +167,7 @@ const char* cudaGetErrorName(cudaError_t status) {
         NAME(cudaErrorInvalidDevice)
         NAME(cudaErrorInvalidResourceHandle)
         NAME(cudaErrorLaunchFailure)
+        NAME(cudaErrorStreamCaptureUnsupported)
     }
     return "unrecognized error code";
 }
@@ -149,6 +176,7 @@ const char* cudaGetErrorString(cudaError_t) { return "reported by the stand-in";
 
 cudaError_t cudaMemGetInfo(std::size_t* free, std::size_t* total) {
     const Lock lock(mutex);
+    device_in_use();
     *total = device_memory;
     *free = device_memory - counters.device_bytes;
     return cudaSuccess;
@@ -159,6 +187,11 @@ cudaError_t cudaMalloc(void** pointer, std::size_t bytes) { return allocate(poin
 cudaError_t cudaMallocHost(void** pointer, std::size_t bytes) { return allocate(pointer, bytes, cudaMemoryTypeHost); }
 
 cudaError_t cudaFree(void* pointer) {
+    device_in_use();
+    return capturing() ? failed(cudaErrorStreamCaptureUnsupported) : stand_in_release(pointer);
+}
+
+cudaError_t stand_in_release(void* pointer) {
     const Lock lock(mutex);
     if (!pointer) return cudaSuccess;
     const auto found = allocations.find(static_cast<char*>(pointer));
@@ -221,6 +254,7 @@ cudaError_t cudaMemsetAsync(void* to, int value, std::size_t bytes, cudaStream_t
 
 cudaError_t cudaStreamSynchronize(cudaStream_t stream) {
     const Lock lock(mutex);
+    if (capturing()) return failed(cudaErrorStreamCaptureUnsupported);
     ++counters.synchronisations;
     return drain(stream);
 }

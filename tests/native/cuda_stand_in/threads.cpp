@@ -56,6 +56,7 @@ void* scheduler = nullptr;
 const std::function<void()>* body = nullptr;
 std::set<void*> shared_arrays;
 std::size_t shared_bytes = 0;
+std::vector<unsigned char> launched;  // the shared memory whose size the launch gives
 std::mt19937 shuffler(2026);
 
 void yield() {
@@ -99,7 +100,8 @@ cudaError_t run_block(std::vector<std::uint64_t>& order) {
         fibre.finished = false;
     }
     shared_arrays.clear();
-    shared_bytes = 0;
+    shared_bytes = launched.size();
+    std::fill(launched.begin(), launched.end(), 0xff);
     for (;;) {
         std::shuffle(order.begin(), order.end(), shuffler);
         std::size_t finished = 0;
@@ -121,9 +123,13 @@ void declare_shared(void* array, std::size_t bytes) {
     std::memset(array, 0xff, bytes);
 }
 
-cudaError_t run_grid(dim3 grid, dim3 block, const std::function<void()>& thread) {
+void* launch_memory() { return launched.data(); }
+
+cudaError_t run_grid(dim3 grid, dim3 block, std::size_t launch_bytes, const std::function<void()>& thread) {
+    launched = std::vector<unsigned char>(launch_bytes);
     gridDim = grid, blockDim = block, body = &thread;
     auto blocks = all_of(grid), threads = all_of(block);
+    ++counters.kernels, counters.blocks += blocks.size();
     if (fibres.size() < threads.size()) fibres.resize(threads.size());
     std::shuffle(blocks.begin(), blocks.end(), shuffler);
     for (const std::uint64_t i : blocks) {

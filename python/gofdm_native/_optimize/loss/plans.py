@@ -9,7 +9,7 @@ from ..._engine.scenario import Scenario, band, doppler_cells, has_zero_doppler,
 from ..problem import Problem
 from .stage import Grids
 
-_MOST_PLANS = 6  # the grids of one schedule, and the exact one
+_MOST_PLANS = 8  # the grids of one schedule, the exact ones in both precisions, and some that were made denser
 # By the CPU's estimate. A plan that is larger takes little time to make, beside the time that it then runs for.
 _KEPT_BYTES_ON_CPU = 12e6
 

@@ -56,11 +56,32 @@ inline double dot(const float* a, const float* b, Index count) {
     return lane_sum<float>((sums[0] + sums[1]) + (sums[2] + sums[3]));
 }
 
-inline void add_scaled(const float* base, float scale, const float* row, float weight, float* result, Index count) {
+// scale·base + Σ weights[r]·rows[r]. A row of weight 0 is not read.
+inline void combine(const float* base, float scale, const float* rows, Index stride, const double* weights, Index rank,
+                    float* result, Index count) {
+    constexpr int run = 8;  // vectors whose sums stay in registers
     Index i = 0;
-    for (; i + float_lanes <= count; i += float_lanes)
-        store(result + i, load(base + i) * scale + load(row + i) * weight);
-    for (; i < count; ++i) result[i] = base[i] * scale + row[i] * weight;
+    for (; i + run * float_lanes <= count; i += run * float_lanes) {
+        Floats sums[run];
+        GOFDM_UNROLL
+        for (int j = 0; j < run; ++j) sums[j] = load(base + i + j * float_lanes) * scale;
+        for (Index r = 0; r < rank; ++r) {
+            const float weight = float(weights[r]), *row = rows + r * stride + i;
+            if (weight == 0) continue;
+            GOFDM_UNROLL
+            for (int j = 0; j < run; ++j) sums[j] += load(row + j * float_lanes) * weight;
+        }
+        GOFDM_UNROLL
+        for (int j = 0; j < run; ++j) store(result + i + j * float_lanes, sums[j]);
+    }
+    for (; i < count; i += float_lanes) {
+        Floats sum = load(base + i, count - i) * scale;
+        for (Index r = 0; r < rank; ++r) {
+            if (const float weight = float(weights[r]); weight != 0)
+                sum += load(rows + r * stride + i, count - i) * weight;
+        }
+        store(result + i, sum, count - i);
+    }
 }
 
 }  // namespace gofdm::core::cpu::GOFDM_ISA

@@ -17,6 +17,6 @@ constexpr Kernels<T> kernels{lanes<T>,     transform<T>,     shift<T>,         s
 extern const InstructionSet table;
 const InstructionSet table{kernels<float>,
                            kernels<double>,
-                           {phasors, turning, sines, times_cosines, dot, add_scaled, find_overlaps, anneal_group}};
+                           {phasors, turning, sines, times_cosines, dot, combine, find_overlaps, anneal_group}};
 
 }  // namespace gofdm::core::cpu::GOFDM_ISA

@@ -1,0 +1,48 @@
+#include "cpu/lbfgs_team.hpp"
+
+#include "cpu/dispatch.hpp"
+#include "cpu/pool.hpp"
+
+namespace gofdm::core::cpu {
+namespace {
+
+constexpr Index worth_threads = 32768;  // values of the memory
+
+struct Team {
+    const ArrayKernels& kernel;
+    double* numbers;
+
+    double* scratch() const { return numbers; }
+
+    template <class Body>
+    void each(Index count, const Body& body) const {
+        for (Index i = 0; i < count; ++i) body(i);
+    }
+
+    void dots(double* sums, lbfgs::Rows rows, unsigned used, const float* vector, Index n) const {
+        for (Index r = 0; r < rows.count; ++r)
+            sums[r] = used >> r & 1 ? kernel.dot(rows.values + r * rows.stride, vector, n) : 0;
+    }
+
+    void combine(float* out, const float* base, double scale, lbfgs::Rows rows, const double* weights, Index n) const {
+        kernel.combine(base, float(scale), rows.values, rows.stride, weights, rows.count, out, n);
+    }
+};
+
+}  // namespace
+
+void run_passes(const lbfgs::Step& step, lbfgs::Pass first, lbfgs::Pass last, Index threads) {
+    const ArrayKernels& kernel = instruction_set().arrays;
+    threads = std::min(threads, 1 + step.designs * step.slots * step.size / worth_threads);
+    for (int number = int(first); number <= int(last); ++number) {
+        const auto pass = lbfgs::Pass(number);
+        const Index pieces = pieces_of(step, pass);
+        parallel_for(step.designs * pieces, threads, [&](Index task, Index) {
+            double scratch[2 * lbfgs::most_slots];
+            const Team team{kernel, scratch};
+            lbfgs::Piece<Team>(step, task / pieces, task % pieces, team).run(pass);
+        });
+    }
+}
+
+}  // namespace gofdm::core::cpu
