@@ -1,7 +1,8 @@
 // One back end against the direct sum and finite differences, with its rows forced into small batches.
 //   parity cpu     on every instruction set that runs here
-//   parity cuda    through the library that GOFDM_CUDA_LIBRARY names; a third argument limits its shared memory, in
-//   bytes parity NAME    the same as cpu, after checking that NAME is the instruction set that is chosen
+//   parity cuda    through the library that GOFDM_CUDA_LIBRARY names
+//   parity NAME    the same as cpu, after checking that NAME is the instruction set that is chosen
+// The cases take turns at CUDA's three ways to transform a row, and a further argument shifts those turns.
 #include <array>
 #include <cstdlib>
 

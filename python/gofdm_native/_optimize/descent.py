@@ -5,7 +5,7 @@ its stage is over. A design that has finished waits for the others, and costs th
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,12 +22,10 @@ from .states import stored
 
 # Steps in a round. Measuring the preconditioner costs about one evaluation, and by this many it is out of date.
 _ROUND = 15
-_TIGHTENING_ROUND = 6  # shorter, since these steps are on the exact grids and only a small miss is left
 # A round must gain this much more where two levels are traded by weight. That is the usual case in a sweep, whose small
 # designs it makes a quarter faster for 0.5 dB.
 _TRADED_FACTOR = 2.2
-_NEARLY_HELD_DB = 0.3  # a PAPR that is further over its limit in the last stage is out of reach
-_UNSETTLED_DB = 3.0  # any stage goes on after a round that gains this much; at the reference scenario none does
+_NEARLY_HELD_DB = 0.5  # a figure that is further over its limit in the last stage is out of reach
 
 
 class Budget(NamedTuple):
@@ -86,25 +84,26 @@ class Descent:
         state = state._replace(x=lbfgs.x, lbfgs=lbfgs, reports=reports, evaluations=state.evaluations + 1)
         if state.round_loss is not None and np.isnan(state.round_loss).any():
             state = state._replace(round_loss=np.where(np.isnan(state.round_loss), reports[:, 0], state.round_loss))
-        length = _TIGHTENING_ROUND if stage.tightening else _ROUND
-        if state.evaluations == 1 or (state.evaluations - budget.evaluations) % length == 0:
+        if state.evaluations == 1 or (state.evaluations - budget.evaluations) % _ROUND == 0:
             return self._next_round(state, lbfgs, stage, budget)
         return state
+
+    def _goes_on(self, state: DescentState, levels: Levels, stage: Stage, budget: Budget) -> Any:
+        """Which designs a further round is worth taking for, once a stage has had its usual evaluations."""
+        problem, limited = self._loss.problem, self._loss.levels.limited
+        deep, gained = problem.is_deep(levels), np.inf if state.round_loss is None else state.round_loss - levels.loss
+        # A peak below a random grid's mean shows that the groups have room to become orthogonal.
+        orthogonal = np.isfinite(levels.cpsl_db) & (levels.cpsl_db < problem.random_level_db)
+        worthwhile_db = budget.worthwhile_db * np.where(problem.has_cross_af & ~limited, _TRADED_FACTOR, 1)
+        # A repair would cost a deep level several dB, so the last stage goes on until it holds its limits itself.
+        over_db = np.maximum(self._loss.levels.over_db(levels), self._loss.envelope.over_db(levels) * deep)
+        landing = (stage.depth >= 1) & (over_db > 0) & (over_db < _NEARLY_HELD_DB)
+        return (state.evaluations < budget.most) & (landing | (gained > worthwhile_db) & (deep | orthogonal | limited))
 
     def _next_round(self, state: DescentState, lbfgs: LbfgsState, stage: Stage, budget: Budget) -> DescentState:
         levels, active = Levels.of(state.reports), state.active & ~self._lbfgs.stalled(lbfgs)
         if state.evaluations >= budget.evaluations:
-            gained = np.inf if state.round_loss is None else state.round_loss - levels.loss
-            problem = self._loss.problem
-            # A peak below a random grid's mean shows that the groups have room to become orthogonal.
-            orthogonal = np.isfinite(levels.cpsl_db) & (levels.cpsl_db < problem.random_level_db)
-            promising = problem.is_deep(levels) | orthogonal | self._loss.levels.limited | (gained > _UNSETTLED_DB)
-            traded = problem.has_cross_af & ~self._loss.levels.limited
-            worthwhile_db = budget.worthwhile_db * np.where(traded, _TRADED_FACTOR, 1)
-            # A repair of the PAPR would cost a deep level several dB, so the last stage brings it down itself.
-            over_db = levels.worst_papr_db - self._loss.envelope.safe_limit_db
-            landing = (stage.depth >= 1) & problem.is_deep(levels) & (over_db > 0) & (over_db < _NEARLY_HELD_DB)
-            active = active & (state.evaluations < budget.most) & (landing | (gained > worthwhile_db) & promising)
+            active = active & self._goes_on(state, levels, stage, budget)
         if not active.any() or (stage.envelope_only and not stage.tightening):
             return state._replace(active=active)
         trace = self._chain.forward(state.x)

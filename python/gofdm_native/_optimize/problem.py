@@ -41,6 +41,7 @@ class Goal(NamedTuple):
     apsl_limit_db: float = math.inf
     cpsl_limit_db: float = math.inf
     aclr_limit_db: float = -math.inf
+    eased: bool = False  # whether the limit on the PAPR is reached from tighter ones
 
 
 @dataclass(frozen=True)
@@ -92,6 +93,10 @@ class Problem:
         if self.links:
             return not all(map(is_echo, self.links))
         return self.scenario.groups > 1 or self.existing is not None
+
+    @cached_property
+    def mask_spread_db(self) -> float:
+        return max(self.mask_db, default=0) - min(self.mask_db, default=0)
 
     @property
     def starts(self) -> list[Candidate]:

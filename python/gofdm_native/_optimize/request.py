@@ -18,6 +18,7 @@ from .._model.waveform import Waveform, describe, sequence_shape
 from .awsgnet import AWSGNet, FirstOrder
 from .discrete.annealing import table_bytes
 from .discrete.pipeline import Discrete
+from .easing import Eased
 from .method import Method
 from .problem import Goal, Problem
 from .pulses import RepeatedPulse, pulse_problem
@@ -89,7 +90,10 @@ class Request:
         limits = {limit.name: limit.sign * math.inf if value is None else value for limit, value in given.items()}
         weight, first = self.settings["apsl_weight"], self.settings["seed"]
         seeds = range(first, first + self.settings.get("starts", 1))
-        own = [Goal(self._start(seed), seed, 0.5 if weight is None else weight, **limits) for seed in seeds]
+        eased = bool(self.rungs_db) and "apsl_limit_db" in self.settings
+        own = [
+            Goal(self._start(seed), seed, 0.5 if weight is None else weight, **limits, eased=eased) for seed in seeds
+        ]
         return [
             goal if limit is None else goal._replace(apsl_limit_db=limit, apsl_weight=0.5)
             for goal in own
@@ -101,7 +105,9 @@ class Request:
             return FirstOrder(problem, self.awsgnet)
         if pulse := pulse_problem(problem):
             return RepeatedPulse(problem, pulse)
-        return Discrete(problem, problem.phases) if problem.phases else Staged(problem)
+        if problem.phases:
+            return Discrete(problem, problem.phases)
+        return Eased(problem) if problem.column("eased").any() else Staged(problem)
 
 
 def problem_of(requests: Sequence[Request], arrays: Arrays, threads: int | None) -> Problem:

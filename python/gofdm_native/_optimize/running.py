@@ -14,6 +14,8 @@ from .problem import Problem
 from .request import Request, problem_of
 from .rungs import ORTHOGONAL_DB
 
+_FIRST_VERSION_WITH_RUNGS = 3  # of the checkpoint
+
 
 def _best(problem: Problem, request: Request, designs: list[Design]) -> Design:
     """Among the runs of one request. `problem` has that request's own goal for each of them."""
@@ -37,8 +39,8 @@ def run(
 ) -> list[Design]:
     """Runs requests that differ in nothing but `PER_DESIGN` as one batch, and returns each one's best start."""
     found = Saved(*contents) if store and (contents := store.read()) else None
-    if found and found.history.shape[1:] != (requests[0].count,):
-        requests = [replace(requests[0], rungs_db=())]  # a checkpoint from a release that had no rungs
+    if found and found.version < _FIRST_VERSION_WITH_RUNGS:
+        requests = [replace(requests[0], rungs_db=())]
     problem, first = problem_of(requests, arrays, threads), requests[0]
     candidates, histories, stopped_by = drive(lambda: first.method(problem), problem, bar, callback, store, found)
     interrupted, more = stopped_by is not None, {"stopped_by": stopped_by} if stopped_by == "callback" else {}

@@ -40,7 +40,7 @@ class Staged:
             constraint = Free(arrays) if problem.sequence == "free" else Unimodular(arrays)
             self._chain = Chain(problem, constraint, shaping_step(problem))
         self._loss, self._warm = Loss(problem), problem.start_kind == "optimized"
-        self._phases = schedule(problem.effort, self._loss.levels.masked)[WARM_START if self._warm else 0 :]
+        self._phases = schedule(problem.effort, problem.mask_spread_db > 0)[WARM_START if self._warm else 0 :]
         self._descent = Descent(self._loss, self._chain)
 
     def _score(self, x: Array, stage: int) -> Score:
@@ -61,9 +61,9 @@ class Staged:
         descent = DescentState(x, multipliers, ~status.stepped, status.reports)
         return StagedState(status, stage, descent, best, score.merit)
 
-    def start(self) -> StagedState:
+    def start(self, starts: list[Candidate] | None = None) -> StagedState:
         problem = self._problem
-        x = best = self._chain.encode(problem.starts)
+        x = best = self._chain.encode(starts or problem.starts)
         if problem.start_kind == "given":
             x = self._chain.encode(
                 [jittered(start, goal.seed) for start, goal in zip(problem.starts, problem.goals, strict=True)]

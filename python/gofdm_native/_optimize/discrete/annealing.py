@@ -136,7 +136,7 @@ class Annealing:
             papr_weights=np.full(grid.shape[:2], 1 if hot else _COLD_WEIGHT, np.float32),
             limit_db=self._limit_db,
             gap_db=min(_GAP_PER_CHANGE * math.sqrt(share), _MOST_GAP_DB),
-            auto_norm=_power_of_two(auto_norm / self._loss.levels.mask_softening, _AUTO_NORM_RANGE),
+            auto_norm=_power_of_two(auto_norm / self._loss.levels.depth.mask_softening, _AUTO_NORM_RANGE),
             cross_norm=_power_of_two(
                 _sharpest_norm(levels.cpsl_db[0], cell_change, _CROSS_NORM_RULE), _CROSS_NORM_RANGE
             ),

@@ -14,8 +14,7 @@ from .stage import Stage
 from .term import ROUNDING_DB, Point, Term
 
 _MARGIN_DB = 0.01  # a squared excess leaves the peaks about this far above its aim in the last stage
-# Beside a deep level, which curves far more, the same penalty would bring the last peaks down too slowly.
-_DEEP_MARGIN_DB, _DEEP_PENALTY_FACTOR = 0.03, 10.0
+_DEEP_MARGIN_DB = 0.03  # the same beside a deep level, which pulls on them harder
 _TIGHTENING = 0.3  # the share of a remaining miss by which a round lowers the aim
 _MOST_MARGIN_DB = 0.1  # a limit that is still missed then is out of reach, and aiming lower would only cost the levels
 _COST_PER_MISSED_DB = 2.0  # between two designs that miss the limit, a dB of PAPR is worth two of level
@@ -43,10 +42,10 @@ class EnvelopeTerm(Term[EnvelopeMultipliers]):
             return own
         deep = self._problem.is_deep(levels)
         aim_db = np.where(deep, np.minimum(own.aim_db, np.maximum(self._limit_db - _DEEP_MARGIN_DB, 0)), own.aim_db)
-        return EnvelopeMultipliers(aim_db, np.where(deep, _DEEP_PENALTY_FACTOR, own.penalty_factor))
+        return own._replace(aim_db=aim_db)
 
     def steered(self, own: EnvelopeMultipliers, stage: Stage, point: Point) -> tuple[EnvelopeMultipliers, Any]:
-        miss_db = point.levels.worst_papr_db - self.safe_limit_db
+        miss_db = self.over_db(point.levels)
         if not stage.tightening or not (miss_db > 0).any():
             return own, False
         lowered = np.maximum(
@@ -59,5 +58,8 @@ class EnvelopeTerm(Term[EnvelopeMultipliers]):
         limit_db = own.aim_db if stage.papr_penalty > 0 else math.inf
         return settings._replace(papr_limit_db=limit_db, papr_penalty=stage.papr_penalty * own.penalty_factor)
 
+    def over_db(self, levels: Levels) -> Any:
+        return np.maximum(levels.worst_papr_db - self.safe_limit_db, 0)
+
     def excess_db(self, levels: Levels, grid: Array) -> Any:
-        return _COST_PER_MISSED_DB * np.maximum(levels.worst_papr_db - self.safe_limit_db, 0)
+        return _COST_PER_MISSED_DB * self.over_db(levels)
