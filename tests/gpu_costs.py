@@ -5,6 +5,8 @@ from gofdm_native._studies.points import request_of
 from gofdm_native._studies.worker import Placement, compute
 from programs import emulated_gpu, python
 
+SCENARIO = gofdm.Scenario(groups=3, symbols=2, subcarriers=6, fft_size=64, doppler_bins=3)
+
 
 def of_batch(scenario, count, **settings):
     """The costs of one batch on a sweep's worker, and its number of steps."""
@@ -19,7 +21,7 @@ def of_batch(scenario, count, **settings):
 def print_table():
     print("| Designs in the batch | Steps | Launches for each design | Waits for each design |\n|---|---|---|---|")
     for count in (1, 8, 64):
-        costs = of_batch(gofdm.Scenario(groups=3, symbols=2, subcarriers=6, fft_size=64, doppler_bins=3), count)
+        costs = of_batch(SCENARIO, count)
         print(f"| {count} | {costs['steps']} | {costs['launches'] / count:.0f} | {costs['waits'] / count:.0f} |")
 
 

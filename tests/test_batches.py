@@ -66,6 +66,15 @@ def test_a_design_is_the_same_alone_and_in_a_batch(kind):
         assert np.array_equal(design.history, alone.history)
 
 
+def test_designs_that_ease_their_papr_limits_share_a_batch():
+    scenario = gofdm.Scenario(groups=2, symbols=2, subcarriers=12, fft_size=64, sidelobe_start=11)
+    points = [{"apsl_limit_db": -20, "papr_limit_db": 3}, {}, {"apsl_limit_db": -21, "papr_limit_db": 2.2}]
+    requests, cpu = [request_of(scenario, point | {"effort": "quick"}) for point in points], worker.Placement("cpu")
+    assert requests[0].rungs_db
+    for request, design in zip(requests, worker.compute(requests, cpu), strict=True):
+        assert np.array_equal(design.grid, worker.compute([request], cpu)[0].grid)
+
+
 def test_one_failed_point_spares_its_batch(monkeypatch):
     def score(design, threads):
         return 1 / (design.settings["seed"] - 2) and design

@@ -33,10 +33,15 @@ def test_the_plan_on_the_stand_in():
 
 def test_the_optimizers_on_the_stand_in(tmp_path):
     checks = f"""
-        import gpu_checks, pathlib
+        import cupy, gpu_checks, pathlib
         gpu_checks.optimizer_runs_on_the_device(pathlib.Path({str(tmp_path / "run.npz")!r}), "cuda:1")
-        print("ok")"""
-    assert python(checks, emulated_gpu()) == "ok\n"
+        gpu_checks.lbfgs_matches_the_two_loop_recursion("cuda:1")
+        print(bin(cupy.costs()["contexts"]))"""
+    assert python(checks, emulated_gpu()) == "0b10\n"  # and none on GPU 0
+
+
+def test_lbfgs_on_the_cpu():
+    gpu_checks.lbfgs_matches_the_two_loop_recursion("cpu")
 
 
 TRY_BOTH = """
@@ -71,13 +76,40 @@ def test_an_unusable_gpu_raises_or_falls_back(fault, cause):
     assert cause in automatic
 
 
-def test_auto_leaves_a_small_problem_on_the_cpu():
+def test_auto_starts_a_gpu_only_for_a_long_job():
     code = """
         import cupy, gofdm_native as gofdm
         from cases import SMALL
+        from gofdm_native._engine.devices import choose_device
         gofdm.optimize(SMALL, effort="quick")
-        print(cupy.costs()["launches"])"""
-    assert python(code, emulated_gpu()) == "0\n"
+        print(cupy.costs()["contexts"])
+        jobs = (gofdm.Scenario(), 1), (gofdm.Scenario(), 8), (gofdm.Scenario(), 1), (SMALL, 1)
+        print(*(choose_device("auto", *job, need_cupy=True) for job in jobs))"""
+    assert python(code, emulated_gpu()) == "0\n-1 0 0 -1\n"
+
+
+def test_a_plan_gets_the_memory_that_cupy_has_pooled():
+    code = """
+        import cupy, gofdm_native as gofdm
+        from gofdm_native import _core
+        from gpu_checks import TINY
+        pool, make, refused = cupy.get_default_memory_pool(), _core.Plan, []
+
+        def fill_the_device():
+            pool.hold(int(_core.cuda_free_bytes(0)) - 100)
+
+        def make_on_a_full_device(scenario, options):
+            if options.device >= 0 and len(refused) % 2 == 0:
+                fill_the_device()
+            refused.extend([pool.free_bytes() > 0] * (options.device >= 0))
+            return make(scenario, options)
+
+        fill_the_device()
+        gofdm.Plan(TINY, device="cuda")
+        _core.Plan = make_on_a_full_device
+        gofdm.optimize(TINY, device="cuda", effort="quick")
+        print(*refused[:2])"""
+    assert python(code, emulated_gpu()) == "True False\n"  # refused once, and then made
 
 
 def test_device_memory_is_freed_without_the_collector():
@@ -95,12 +127,36 @@ def test_a_batch_shares_its_launches_and_keeps_its_plans():
     code = """
         import json, gpu_costs
         from gpu_checks import TINY
-        print(json.dumps([gpu_costs.of_batch(TINY, count, effort="quick") for count in (1, 8, 8, 6)]))"""
+        print(json.dumps([gpu_costs.of_batch(TINY, count, effort="quick") for count in (1, 8, 8, 3)]))"""
     one, eight, again, fewer = json.loads(python(code, emulated_gpu()))
     for name in ("launches", "waits"):
         assert eight[name] / eight["steps"] < 1.2 * one[name] / one["steps"]
     assert eight["waits"] < 2 * eight["steps"]
     assert again["plans"] == fewer["plans"] == 0 < eight["plans"]
+
+
+def test_a_lone_design_makes_under_10000_launches():
+    code = "import json, gpu_costs; print(json.dumps(gpu_costs.of_batch(gpu_costs.SCENARIO, 1)))"
+    costs = json.loads(python(code, emulated_gpu()))
+    assert costs["steps"] > 300
+    assert costs["launches"] < 10_000
+
+
+def test_a_batch_on_a_gpu_makes_no_plan_on_the_cpu():
+    code = """
+        import dataclasses, numpy, gofdm_native as gofdm
+        from gofdm_native import _core
+        from gofdm_native._studies import points, worker
+        from gpu_checks import TINY
+        devices, make = set(), _core.Plan
+        _core.Plan = lambda scenario, options: devices.add(options.device) or make(scenario, options)
+        requests = [points.request_of(TINY, {"seed": seed, "effort": "quick"}) for seed in range(3)]
+        designs = worker.compute(requests, worker.Placement("cuda"))
+        found = [dataclasses.astuple(design.metrics) for design in designs]
+        print(devices)
+        expected = [dataclasses.astuple(gofdm.evaluate(design.grid, TINY)) for design in designs]
+        numpy.testing.assert_allclose(found, expected, atol=1e-10)"""
+    assert python(code, emulated_gpu()) == "{0}\n"
 
 
 def test_cufft_is_found_by_its_version_in_either_layout(tmp_path):
@@ -210,6 +266,7 @@ class TestOnARealGpu:
         gpu_checks.plan_takes_a_batch()
 
     def test_optimizers(self, tmp_path):
+        gpu_checks.lbfgs_matches_the_two_loop_recursion()
         gpu_checks.optimizer_runs_on_the_device(tmp_path / "run.npz")
 
     def test_the_reference_design(self):

@@ -1,6 +1,7 @@
 """Limits on the levels, existing groups, and scenarios from a radar's needs."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -154,10 +155,20 @@ def test_taking_away_a_demand_never_gives_a_clearly_worse_design(seed):
             assert own.apsl_db + own.cpsl_db < rival.apsl_db + rival.cpsl_db + 2 * CLEARLY_WORSE_DB, name
 
 
+LADDERS = {  # the limit that varies, its values, the other limits, and the level that is minimised
+    "APSL": ("apsl_limit_db", np.arange(-32, -17), {}, "cpsl_db"),
+    "CPSL": ("cpsl_limit_db", np.arange(-45, -17, 3), {}, "apsl_db"),
+    "PAPR": ("papr_limit_db", np.arange(2, 4.6, 0.5), {"apsl_limit_db": -27}, "cpsl_db"),
+}
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the .* limit")
-@pytest.mark.parametrize("seed", range(6))
-def test_a_looser_limit_never_costs_a_decibel(seed):
+@pytest.mark.parametrize(
+    ("ladder", "seed"), [*product(["APSL"], range(6)), *product(["CPSL"], (1, 2, 5, 8)), ("PAPR", 1), ("PAPR", 2)]
+)
+def test_a_looser_limit_never_costs_a_decibel(ladder, seed):
+    name, limits, others, minimised = LADDERS[ladder]
     rng = np.random.default_rng(seed)
     groups, count = int(rng.integers(2, 5)), int(rng.integers(24, 49))
     sizes = {"groups": groups, "symbols": rng.integers(groups, 5), "subcarriers": count, "fft_size": 6 * count}
@@ -166,12 +177,26 @@ def test_a_looser_limit_never_costs_a_decibel(seed):
         links = [gofdm.Link(p, q, (0, 1e-6), (-2e3, 2e3)) for p in range(groups) for q in range(groups) if p != q]
         scenario = replace(scenario, links=links, cyclic_prefix=count // 2, max_delay=count)
     best = np.inf
-    for limit in np.sort(rng.choice(np.arange(-32, -17), 4, replace=False)):
-        design = gofdm.optimize(scenario, apsl_limit_db=limit, seed=seed)
+    for limit in np.sort(rng.choice(limits, 4, replace=False)):
+        design = gofdm.optimize(scenario, **{name: limit}, **others, seed=seed)
+        level = getattr(design.metrics, minimised)
         assert design.feasible or best == np.inf, limit
-        assert design.metrics.cpsl_db < best + 1, limit
-        best = min(best, design.metrics.cpsl_db) if design.feasible else best
+        assert level < best + 1, limit
+        best = min(best, level) if design.feasible else best
     assert best < -25
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_cpsl_limit_with_room_to_spare_is_met_on_the_air(seed):
+    """The loss only estimates these levels, least well for a neighbour that is early."""
+    rng = np.random.default_rng(seed)
+    groups, count = int(rng.integers(3, 7)), int(rng.integers(24, 73))
+    links = [gofdm.Link(p, q, (-3e-7, 1e-6), (-2e3, 2e3)) for p in range(groups) for q in range(groups) if p != q]
+    sizes = {"groups": groups, "symbols": 3, "subcarriers": count, "fft_size": 6 * count, "cyclic_prefix": count // 2}
+    scenario = gofdm.Scenario(**sizes, doppler_bins=5, sidelobe_start=11, max_delay=count, links=links)
+    reached_db = gofdm.optimize(scenario, seed=seed).metrics.cpsl_db
+    for room_db in (1, 4):
+        assert gofdm.optimize(scenario, cpsl_limit_db=reached_db + room_db, seed=seed).feasible
 
 
 @pytest.mark.filterwarnings("ignore:apsl_limit_db=.* needs a main lobe")

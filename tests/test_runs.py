@@ -1,5 +1,7 @@
 """Progress, callbacks, checkpoints and interruption."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
@@ -57,15 +59,27 @@ def test_a_resumed_run_ends_as_an_unbroken_one(kind, tmp_path):
     path = tmp_path / "run.npz"
     for step in (1, 23, 37):
         with pytest.warns(UserWarning, match="interrupted"):
-            partial = optimize(checkpoint=path, callback=press_ctrl_c_at(step), **kind)
-        assert partial.interrupted
-        assert len(partial.history) == step
+            early = optimize(checkpoint=path, callback=press_ctrl_c_at(step), **kind)
+        assert early.interrupted
+        assert len(early.history) == step
     steps = []
     resumed, whole = optimize(checkpoint=path, callback=steps.append, **kind), optimize(**kind)
     assert steps[0].step == 38
     assert np.array_equal(resumed.sequences, whole.sequences)
     assert np.array_equal(resumed.history, whole.history)
     assert np.array_equal(optimize(checkpoint=path, callback=pytest.fail, **kind).grid, whole.grid)
+
+
+def test_a_run_that_eases_its_papr_limit_resumes_in_any_turn(tmp_path):
+    scenario = gofdm.Scenario(groups=2, symbols=2, subcarriers=12, fft_size=64, sidelobe_start=11)
+    run, seen = partial(gofdm.optimize, scenario, apsl_limit_db=-20, papr_limit_db=3, effort="quick"), []
+    whole = run(callback=seen.append)
+    assert [progress.fraction for progress in seen] == sorted(progress.fraction for progress in seen)
+    assert len(seen) > 1.5 * len(run(papr_limit_db=2).history)
+    for share in (0.2, 0.5, 0.8):
+        with pytest.warns(UserWarning, match="interrupted|limit"):
+            run(checkpoint=tmp_path / "run.npz", callback=press_ctrl_c_at(int(share * len(seen))))
+    assert np.array_equal(run(checkpoint=tmp_path / "run.npz").grid, whole.grid)
 
 
 def test_ctrl_c_keeps_the_progress_made():

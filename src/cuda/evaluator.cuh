@@ -68,9 +68,9 @@ public:
             wanted.by_envelopes |= gradients && own.papr_limit_db != unbounded;
         }
         Index key = queue.designs;
-        for (const bool flag : {wanted.gradient, wanted.by_autos, wanted.by_crosses, wanted.by_envelopes,
-                                shared.squared_excess, shared.envelope_only})
-            key = 2 * key + flag;
+        const bool flags[] = {wanted.gradient,     wanted.by_autos,       wanted.by_crosses,
+                              wanted.by_envelopes, shared.squared_excess, shared.envelope_only};
+        for (const bool flag : flags) key = 2 * key + flag;
         graphs_.replay(key, stream, [&](cudaStream_t own) { evaluate(shared, wanted, {own, queue.designs}); });
         launch(store_results<T>, gradients ? scenario_.groups : 1, scenario_.symbols * route_.length, queue,
                Results<T>{signals(), filter_gradient_.data(), shared.envelope_only ? nullptr : spectra_.data(),

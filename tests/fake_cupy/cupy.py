@@ -49,8 +49,8 @@ def _in_turn(launches=0):
 
 def empty(shape, dtype=float):
     size, pointer = max(int(np.prod(shape)) * np.dtype(dtype).itemsize, 1), ctypes.c_void_p()
-    if _runtime.cudaMalloc(ctypes.byref(pointer), ctypes.c_size_t(size)) != 0:
-        raise MemoryError(f"Out of memory allocating {size} bytes")
+    while _runtime.cudaMalloc(ctypes.byref(pointer), ctypes.c_size_t(size)) != 0:
+        get_default_memory_pool().give(size)
     memory = (ctypes.c_char * size).from_address(pointer.value)
     weakref.finalize(memory, _runtime.stand_in_release, pointer)
     return ndarray(np.ndarray(shape, dtype, memory))
@@ -205,15 +205,23 @@ class _Pool:
         self.held = []
 
     def hold(self, size):
-        self.held.append(pointer := ctypes.c_void_p())
+        self.held.append((pointer := ctypes.c_void_p(), size))
         assert _runtime.cudaMalloc(ctypes.byref(pointer), ctypes.c_size_t(size)) == 0
 
+    def give(self, size):
+        """CuPy's own arrays come out of the pool."""
+        if self.free_bytes() <= size:
+            raise MemoryError(f"Out of memory allocating {size} bytes")
+        rest = self.free_bytes() - size
+        self.free_all_blocks()
+        self.hold(rest)
+
     def free_bytes(self):
-        return len(self.held)
+        return np.sum([size for _, size in self.held], dtype=int)
 
     def free_all_blocks(self):
         while self.held:
-            _runtime.cudaFree(self.held.pop())
+            _runtime.cudaFree(self.held.pop()[0])
 
 
 get_default_memory_pool = partial(getattr, SimpleNamespace(pool=_Pool()), "pool")

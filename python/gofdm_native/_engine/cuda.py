@@ -111,12 +111,13 @@ def is_started() -> bool:
 
 def open_device(index: int | None, need_cupy: bool) -> int:
     """The given device or the current one, once it has passed its self-check."""
-    _device_count()
+    count = _device_count()
     if need_cupy:
         _cupy()
     index = _core.cuda_current_device() if index is None else index
+    if 0 <= index < count:
+        release_pool(index)
     _core.verify_device(index)
-    release_pool(index)
     if need_cupy:
         _check_cupy(index)
     return index

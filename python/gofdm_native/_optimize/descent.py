@@ -31,12 +31,14 @@ _NEARLY_HELD_DB = 0.5  # a figure that is further over its limit in the last sta
 class Budget(NamedTuple):
     """A stage takes `evaluations`.
 
-    A design whose levels can still fall far goes on, up to `most`, while each round gains `worthwhile_db`.
+    A design then goes on, up to `most`, while each round gains `worthwhile_db`: any design if `for_all` is set, and
+    otherwise one whose levels can still fall far.
     """
 
     evaluations: int
     most: int = 0
     worthwhile_db: float = 0.0
+    for_all: bool = False
 
 
 @stored
@@ -92,6 +94,8 @@ class Descent:
         """Which designs a further round is worth taking for, once a stage has had its usual evaluations."""
         problem, limited = self._loss.problem, self._loss.levels.limited
         deep, gained = problem.is_deep(levels), np.inf if state.round_loss is None else state.round_loss - levels.loss
+        if budget.for_all:
+            return (state.evaluations < budget.most) & (gained > budget.worthwhile_db)
         # A peak below a random grid's mean shows that the groups have room to become orthogonal.
         orthogonal = np.isfinite(levels.cpsl_db) & (levels.cpsl_db < problem.random_level_db)
         worthwhile_db = budget.worthwhile_db * np.where(problem.has_cross_af & ~limited, _TRADED_FACTOR, 1)

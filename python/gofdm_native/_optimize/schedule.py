@@ -58,7 +58,7 @@ WARM_START = 2  # the first stage for an optimised start, which the low norms be
 # After the stages, a design that still misses a limit aims further inside it. If only the PAPR is left, that term
 # alone moves it the last few thousandths of a dB, which is far cheaper.
 _TIGHTENING_EVALUATIONS = 120
-_REPAIR_TURNS = 3  # each starts from the exact levels, which with links the loss only estimates
+_REPAIR_TURNS = 5  # each starts from the exact levels, which with links the loss only estimates
 _PAPR_REPAIR = Phase(Stage(EXACT, papr_penalty=1e6, squared_excess=True, envelope_only=True), Budget(300))
 
 

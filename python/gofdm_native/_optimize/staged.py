@@ -20,6 +20,7 @@ from .starts import jittered
 from .states import stored
 
 _CLOSE_DB = 3.0  # of weighted excess, which is 0.3 dB of a level or 1.5 dB of the PAPR
+_CLOSE_WITH_LINKS_DB = 20.0  # there a repair lowers an estimate, and each one removes only part of the miss
 
 
 @stored
@@ -96,7 +97,8 @@ class Staged:
         if not is_repair(stage):
             return np.ones(self._problem.count, bool)
         # A repair is repeated only for a design that the one before has brought close.
-        hopeful = (score.excess_db < _CLOSE_DB) | (self._phases.index(self._phases[index]) == index)
+        close_db = _CLOSE_WITH_LINKS_DB if self._problem.links else _CLOSE_DB
+        hopeful = (score.excess_db < close_db) | (self._phases.index(self._phases[index]) == index)
         if stage.envelope_only:
             return np.asarray(hopeful & (self._loss.envelope.excess_db(levels, None) > 0))
         # A repair of the PAPR alone would raise a deep level, and could break another limit.

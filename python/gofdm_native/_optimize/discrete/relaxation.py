@@ -21,7 +21,7 @@ from ..loss import Loss, Multipliers
 from ..loss.alphabet import AlphabetTerm
 from ..loss.envelope import EnvelopeTerm
 from ..loss.in_band import InBandTerm, band_share_of_dimensions
-from ..loss.stage import COARSE, FINE, MEDIUM, Stage
+from ..loss.stage import COARSE, FINE, MEDIUM, SKETCH, Stage
 from ..loss.term import Term
 from ..method import Status
 from ..problem import Candidate, Problem
@@ -30,10 +30,16 @@ from ..starts import jittered
 from ..states import stored
 
 # These constants were tuned at the reference scenario, with four phases at α = 0.3 and with 64 phases.
-_EVALUATIONS = {"quick": 20, "standard": 62, "thorough": 300}  # in each stage
+# A stage goes on while a round gains this many dB times the coarseness, up to this many evaluations. Once the symbols
+# have settled, the first few evaluations are enough.
+_BUDGETS = {
+    "quick": Budget(5, 20, 0.03, True),
+    "standard": Budget(8, 98, 0.012, True),
+    "thorough": Budget(20, 400, 0.001, True),
+}
 _PULLS_DB = np.geomspace(0.4, 100, 15).tolist()  # what the loss gains if all of the energy reaches the alphabet
 _FLOOR_STAGES = 4  # over which the floor falls
-_FIRST_MEDIUM_STAGE, _FIRST_FINE_STAGE = 10, 14  # the grids get finer as the symbols settle, and peaks start to matter
+_GRIDS = *[SKETCH] * 5, *[COARSE] * 8, MEDIUM, FINE  # finer as the symbols settle, and peaks start to matter
 _FINE_ALPHABET = 0.3  # below this coarseness, rounding moves the cross-AF little enough for a high norm to pay
 _MOST_SOFTENING = 16.0  # the largest factor by which a deep level's norm is divided
 _DEEPEST_FLOOR = 0.5  # the error of rounding lies far above the floor's lowest point
@@ -80,7 +86,7 @@ class Relaxation:
 
     def _phase(self, index: int) -> Phase:
         stage = Stage(
-            grids=COARSE if index < _FIRST_MEDIUM_STAGE else MEDIUM if index < _FIRST_FINE_STAGE else FINE,
+            grids=_GRIDS[index],
             auto_norm=min(16 << index // 2, 256),
             cross_norm=min(16 << index // 4, 128 if self._coarseness < _FINE_ALPHABET else 32),
             papr_penalty=_PAPR_PENALTY * self._coarseness ** -(2 * min(index / _STIFFENING_STAGES, 1)),
@@ -89,7 +95,8 @@ class Relaxation:
             most_softening=_MOST_SOFTENING,
             pull_db=_PULLS_DB[index],
         )
-        return Phase(stage, Budget(_EVALUATIONS[self._problem.effort]))
+        budget = _BUDGETS[self._problem.effort]
+        return Phase(stage, budget._replace(worthwhile_db=budget.worthwhile_db * self._coarseness))
 
     def _aiming(self, margins_db: NDArray[np.float64]) -> Multipliers:
         loss = self.loss
@@ -119,7 +126,7 @@ class Relaxation:
         multipliers = state.descent.multipliers
         if not self._has_room or np.isinf(self._limit_db).all():  # with no room out of band, only annealing helps
             return multipliers
-        wanted = np.interp(state.stage + 1, [0, _FIRST_FINE_STAGE], _WANTED_MISS_RANGE)
+        wanted = np.interp(state.stage + 1, [0, len(_GRIDS) - 1], _WANTED_MISS_RANGE)
         misses = (
             np.array([self._median_papr_db(each) for each in self.results(state)]) - self._limit_db
         ) / self._coarseness

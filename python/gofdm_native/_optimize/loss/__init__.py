@@ -32,6 +32,8 @@ _HIDDEN_LINK_DB = 1.0  # the same for a link's views
 _MOST_LINK_REFINEMENT = 4  # what more views still hide is an error of the edges' estimate
 # A link is left out if random pilots would keep it this far below the CPSL, which may yet fall by the second figure.
 _LINK_MARGIN_DB, _LINK_FALL_DB = 3.0, 15.0
+# A repair lowers the views' peaks more than the exact ones, so it aims as far inside a limit as it begins outside it.
+_OVERSHOOT_RANGE_DB = 0.15, 0.5
 
 
 @stored
@@ -175,6 +177,9 @@ class Loss:
             )
         else:
             multipliers = used
+        if stage.tightening:
+            over_db = np.stack(self.levels.each_over_db(exact), axis=1)
+            hidden_db[:, 1:3] += np.where(over_db > 0, np.clip(over_db, *_OVERSHOOT_RANGE_DB), 0)
         return multipliers._replace(hidden_db=hidden_db)
 
     def _on_the_air(self, grid: Array, depth: _core.Depth) -> Levels:

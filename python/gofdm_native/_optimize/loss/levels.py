@@ -143,15 +143,18 @@ class LevelsTerm(Term[LevelMultipliers]):
         weighted = self._final_weight * auto + (1 - self._final_weight) * cross
         return np.where(self.both & np.isfinite(margins), margins, weighted)
 
-    def over_db(self, levels: Levels) -> Any:
-        """By how much the two levels together miss their limits."""
+    def each_over_db(self, levels: Levels) -> tuple[Any, Any]:
+        """By how much the APSL and the CPSL miss their limits."""
 
         def over(level_db: Any, limit_db: Any) -> Any:
             # The error of single precision is a share of the main lobe, and so grows in dB as the level falls.
             rounding_db = ROUNDING_DB * (1 + 10 ** (-np.maximum(level_db, -200) / 20) / 100)
             return np.maximum(level_db + rounding_db - limit_db, 0)
 
-        return over(levels.apsl_db, self._limits_db[0]) + over(levels.cpsl_db, self._limits_db[1])
+        return over(levels.apsl_db, self._limits_db[0]), over(levels.cpsl_db, self._limits_db[1])
+
+    def over_db(self, levels: Levels) -> Any:
+        return np.add(*self.each_over_db(levels))
 
     def excess_db(self, levels: Levels, grid: Array) -> Any:
         return COST_PER_MISSED_DB * self.over_db(levels)
