@@ -155,6 +155,14 @@ def test_the_comparison_holds_its_false_alarm_rate():
     assert wilson(7, 40) == pytest.approx(stats.binomtest(7, 40).proportion_ci(method="wilson"))
 
 
+def test_the_comparison_does_not_depend_on_where_a_target_lies_between_the_samples():
+    design, cell = gofdm.optimize(sidelobe_mask_db="sloped", effort="quick"), C / (2 * 204 * 120e3)
+    weak = radar.Target(range=9 * cell, snr_db=27)
+    cases = {x: radar.Scene(targets=[weak, radar.Target(range=x * cell, snr_db=45)]) for x in (1, 1.1, 1.2, 1.3)}
+    rates = run_experiment(design, Experiment("", "", cases), 200, 0.05, 0)
+    assert np.ptp([rate.threshold_db for rate in rates.values()]) < 1
+
+
 def test_the_command(command, design, tmp_path):
     design.save(tmp_path / "d.npz")
     result = command.json("simulate", tmp_path / "d.npz", "--trials", 8, "--false-alarm-rate", 0.25)

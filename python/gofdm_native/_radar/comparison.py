@@ -20,7 +20,7 @@ from .scene import Amplifier, Scene, drawn_paths, lowest_frequency, sent_spectra
 from .sending import timed_transmission
 from .units import hertz_per_velocity, metres_per_sample, range_cell
 
-_SAMPLES_PER_CELL = 2.4  # as in the detector's own maps
+_SAMPLES_PER_CELL = 2.4  # which leaves room for what an amplifier spreads beside the band
 _MOST_NOISE = 1 << 22  # samples; longer runs take them again at other places in their frames
 _USUAL_LEAST_RATIO = 5.0  # a threshold is nearly always above this, and the peaks below it cost most of the time
 

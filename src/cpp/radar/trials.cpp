@@ -5,10 +5,16 @@
 #include "error.hpp"
 
 namespace gofdm::core::radar {
+namespace {
+
+// No target is subtracted here, so sidelobes set the threshold. They are half as wide as a main lobe.
+constexpr double columns_per_cell = 2 * usual_columns_per_cell;
+
+}  // namespace
 
 Trials::Station::Station(const Transmission& sent, Index lowest, const Bounds& bounds)
     : demodulator(sent, std::max(-bounds.lowest, bounds.highest), 0, 1),
-      zone(demodulator, bounds, {}),
+      zone(demodulator, bounds, {}, columns_per_cell),
       echoes(demodulator.scenario, lowest, demodulator.size) {}
 
 Trials::Trials(const std::vector<Transmission>& groups, Index lowest, const Bounds& bounds, Index threads)

@@ -5,14 +5,8 @@
 namespace gofdm::core::radar {
 namespace {
 
-// With these many samples to a resolution cell, a parabola finds a peak's top to about 0.05 dB.
-constexpr double columns_per_cell = 2.4, rows_per_cell = 3;
-constexpr double alike = 0.04;  // the correlation of two cells' powers below which they count as independent
-
-template <class T>
-Index oversampling_of(const Demodulator<T>& d) {
-    return Index(std::ceil(columns_per_cell / d.cell));
-}
+constexpr double rows_per_cell = 3;  // for the same reason as the columns
+constexpr double alike = 0.04;       // the correlation of two cells' powers below which they count as independent
 
 // The least distance, in quarters of a resolution cell from one cell up, at which the noise is independent.
 // `places` are in turns for each cell of distance.
@@ -35,16 +29,16 @@ Axis rows_of_zone(const Demodulator<T>& d, const Bounds& b) {
 }
 
 template <class T>
-Index tested_columns(const Demodulator<T>& d, const Bounds& b) {
-    const Index oversampling = oversampling_of(d), period = d.size * oversampling;
+Index tested_columns(const Demodulator<T>& d, const Bounds& b, Index oversampling) {
+    const Index period = d.size * oversampling;
     const Index count = Index(std::floor((b.furthest - b.nearest) * double(oversampling) + 1e-9)) + 1;
     return count + oversampling > period ? period : count;
 }
 
 template <class T>
-Axis columns_of_zone(const Demodulator<T>& d, const Bounds& b, const CfarSettings& settings) {
-    const Index period = d.size * oversampling_of(d), tested = tested_columns(d, b);
-    Axis axis = range_axis(d, tested, oversampling_of(d));
+Axis columns_of_zone(const Demodulator<T>& d, const Bounds& b, const CfarSettings& settings, Index oversampling) {
+    const Index period = d.size * oversampling, tested = tested_columns(d, b, oversampling);
+    Axis axis = range_axis(d, tested, oversampling);
     axis.count = std::min(std::max(tested, Cfar::least_columns(axis.cell, axis.independent, settings)), period);
     axis.cyclic = tested == period;
     return axis;
@@ -79,14 +73,15 @@ Axis shift_axis(const Demodulator<T>& d, Index count, double step) {
 }
 
 template <class T>
-Zone<T>::Zone(const Demodulator<T>& d, const Bounds& b, const CfarSettings& settings)
+Zone<T>::Zone(const Demodulator<T>& d, const Bounds& b, const CfarSettings& settings, double columns_per_cell)
     : bounds(b),
+      oversampling(Index(std::ceil(columns_per_cell / d.cell))),
       rows(rows_of_zone(d, b)),
-      columns(columns_of_zone(d, b, settings)),
+      columns(columns_of_zone(d, b, settings, oversampling)),
       row_step(d.doppler_cell / rows.cell),
-      tested(tested_columns(d, b)),
+      tested(tested_columns(d, b, oversampling)),
       cfar(rows, columns, tested, settings),
-      mapper_(d, {Index(std::ceil(b.nearest * double(oversampling_of(d)))), columns.count, oversampling_of(d),
+      mapper_(d, {Index(std::ceil(b.nearest * double(oversampling))), columns.count, oversampling,
                   air::evenly(b.lowest, b.highest, rows.count)}) {}
 
 template <class T>
@@ -99,7 +94,7 @@ void Zone<T>::form(const std::vector<std::complex<T>>& layers, std::vector<std::
 
 template <class T>
 Index Zone<T>::column(double at) const {
-    const Index place = std::llround(at * double(axes().oversampling)) - axes().first_delay;
+    const Index place = std::llround(at * double(oversampling)) - axes().first_delay;
     return columns.cyclic ? wrap(place, tested) : std::clamp<Index>(place, 0, tested - 1);
 }
 

@@ -6,6 +6,9 @@
 
 namespace gofdm::core::radar {
 
+// With this many samples to a resolution cell, a parabola finds a target's top to about 0.05 dB.
+constexpr double usual_columns_per_cell = 2.4;
+
 // Delays in samples, and shifts in hertz.
 struct Bounds {
     double nearest, furthest, lowest, highest;
@@ -17,19 +20,21 @@ Bounds scenario_bounds(const Scenario& scenario);
 template <class T>
 class Zone {
 public:
-    Zone(const Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings);
+    Zone(const Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings,
+         double columns_per_cell = usual_columns_per_cell);
 
     // Forms `map` and `powers`.
     void form(const std::vector<std::complex<T>>& layers, std::vector<std::complex<T>>& map,
               std::vector<float>& powers);
 
-    double delay(double column) const { return (double(axes().first_delay) + column) / double(axes().oversampling); }
+    double delay(double column) const { return (double(axes().first_delay) + column) / double(oversampling); }
     double shift(double row) const { return bounds.lowest + row * row_step; }
     Index column(double at) const;
     Index row(double at) const;
     const air::MapAxes& axes() const { return mapper_.axes; }
 
     const Bounds bounds;
+    const Index oversampling;  // columns for each sample
     const Axis rows, columns;
     const double row_step;
     const Index tested;  // columns; a narrow zone has some more beyond it, to train on

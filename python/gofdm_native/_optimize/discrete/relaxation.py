@@ -33,7 +33,7 @@ from ..states import stored
 # A stage goes on while a round gains this many dB times the coarseness, up to this many evaluations. Once the symbols
 # have settled, the first few evaluations are enough.
 _BUDGETS = {
-    "quick": Budget(5, 20, 0.03, True),
+    "quick": Budget(8, 38, 0.03, True),
     "standard": Budget(8, 98, 0.012, True),
     "thorough": Budget(20, 400, 0.001, True),
 }
