@@ -7,7 +7,7 @@ from . import cuda
 from .arrays import Arrays
 from .kernel import plan_options
 from .native_arrays import NativeArrays
-from .on_air import among_new
+from .on_air import VIEWS_PER_LINK, among_new
 from .scenario import Scenario, native
 
 # An optimiser's step costs a GPU about a hundred launches, which NVIDIA puts at 5 to 10 µs each. In that time two CPU
@@ -16,7 +16,6 @@ _CELLS_WORTH_A_GPU = 1e6
 # A first use also opens a context and compiles CuPy's kernels, which takes seconds. Two cores end a design of up to
 # this many cells, such as the reference scenario's, in less.
 _CELLS_WORTH_STARTING = 2e7
-_VIEWS_PER_LINK = 4  # two delays at each of two shifts is usual
 _GPU_MEMORY_FACTOR = 4  # a CUDA plan holds whole transforms and cuFFT's work areas, where the CPU's holds tiles
 _LEAST_GPU_BYTES = 512e6  # for one batch of rows with its work area, and CuPy's pool
 
@@ -36,7 +35,7 @@ def cell_count(scenario: Scenario) -> float:
     s = scenario
     if s.links is not None:
         return float(
-            _VIEWS_PER_LINK * (len(s.links) + s.groups) * (s.doppler_bins * s.fft_size + s.symbols * s.subcarriers)
+            VIEWS_PER_LINK * (len(s.links) + s.groups) * (s.doppler_bins * s.fft_size + s.symbols * s.subcarriers)
         )
     return float(s.groups * s.doppler_bins * (s.groups * s.fft_size + s.symbols * s.subcarriers))
 

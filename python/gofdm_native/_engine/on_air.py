@@ -15,6 +15,7 @@ from .scenario import Scenario, band, frequencies, grid_shape, native, window_we
 
 GLANCE, COARSE, THOROUGH = _core.Depth.glance, _core.Depth.coarse, _core.Depth.thorough
 _MANY_PILOTS = 1e7  # over all links; a map takes about 0.2 µs for each pilot
+VIEWS_PER_LINK = 4  # in a plan, for estimates of work: two delays at each of two shifts is usual
 ECHO, AMONG_NEW, WITH_EXISTING = range(3)
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from ... import _core
 from ..._engine.kernel import REPORT_SIZE, plan_options
+from ..._engine.on_air import VIEWS_PER_LINK
 from ..loss import Loss
 from ..loss.term import ROUNDING_DB
 from ..method import Status
@@ -17,7 +18,6 @@ from .symbols import Symbols
 
 _CELLS = {"quick": 1e8, "standard": 5e8, "thorough": 3e9}  # the budget: about a second for standard effort
 _CELLS_PER_CALL = 4000  # the fixed cost of an evaluation
-_VIEWS_PER_LINK = 4
 _TURNS = 25  # how often one round tries every change of one symbol
 _MOST_ROUNDS = 200  # a tiny problem is solved long before its budget is spent
 _SHUFFLED_SHARES = 0, 1 / 4, 1 / 8, 3  # of the symbols, which are drawn afresh before each round in turn
@@ -31,7 +31,7 @@ def rounds(problem: Problem, phases: int) -> int:
     """How many rounds the budget pays for, which is none but for small problems."""
     s = problem.scenario
     partners = s.groups + (0 if problem.existing is None else 2 * len(problem.existing.grid))
-    partners = _VIEWS_PER_LINK * len(problem.links) // s.groups if problem.links else partners
+    partners = VIEWS_PER_LINK * len(problem.links) // s.groups if problem.links else partners
     cells = _CELLS_PER_CALL + 3 * s.groups * s.fft_size * (partners * s.doppler_bins + s.symbols * (s.doppler_bins + 1))
     return min(int(_CELLS[problem.effort] / (cells * _evaluations(problem, phases))), _MOST_ROUNDS)
 
