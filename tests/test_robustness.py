@@ -8,6 +8,7 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import psutil
 import pytest
 from threadpoolctl import threadpool_info
 
@@ -119,6 +120,21 @@ def test_ctrl_c_on_the_command_line_writes_the_design(tmp_path):
     assert process.returncode == 130
     assert json.loads(out)["metrics"]["cpsl_db"] == gofdm.load(output).metrics.cpsl_db
     assert gofdm.load(output).interrupted
+
+
+@posix
+@pytest.mark.parametrize("started", [1, 3], ids=["before the workers", "among the workers"])
+def test_ctrl_c_while_a_sweep_starts_is_quiet_and_leaves_no_process(tmp_path, started):
+    settings = tmp_path / "seeds.toml"
+    settings.write_text(f"[axes]\nseed = {list(range(50))}\n")
+    with start("-m", "gofdm_native", "sweep", settings, "-o", tmp_path / "study") as process:
+        while len(family := psutil.Process(process.pid).children(recursive=True)) < started:
+            assert process.poll() is None
+            time.sleep(0.02)
+        process.send_signal(signal.SIGINT)
+        _, errors = process.communicate(timeout=60)  # each process of the cluster holds this pipe open
+    assert (process.returncode, errors.strip()) == (130, "gofdm: interrupted")
+    assert not [each for each in psutil.wait_procs(family, timeout=10)[1] if each.status() != "zombie"]
 
 
 @posix
