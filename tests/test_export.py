@@ -115,7 +115,9 @@ def test_every_export_scores_as_its_design(command, design, name, out, back, tmp
     design.save(tmp_path / "design.npz")
     assert command("export", tmp_path / "design.npz", "-o", tmp_path / name, *out) == 0
     assert ("PAPR" in command.out) == (name[-3:] not in ("mat", "csv"))
-    found = command.json("evaluate", tmp_path / name, *back, "--doppler-bins", 3)["metrics"]
+    # Bare samples do not say where their sidelobes start, and at this low rate the reader may move the default.
+    start = ["--sidelobe-start", 5] if name.endswith(("cf32", "ci16")) else []
+    found = command.json("evaluate", tmp_path / name, *back, *start, "--doppler-bins", 3)["metrics"]
     for metric, value in oracle.metrics(design.grid, design.scenario).items():
         assert found[metric] == pytest.approx(value, abs=2e-3)
 
