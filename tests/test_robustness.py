@@ -124,16 +124,19 @@ def test_ctrl_c_on_the_command_line_writes_the_design(tmp_path):
 
 @posix
 @pytest.mark.parametrize("started", [1, 3], ids=["before the workers", "among the workers"])
-def test_ctrl_c_while_a_sweep_starts_is_quiet_and_leaves_no_process(tmp_path, started):
+@pytest.mark.parametrize(
+    ("name", "status", "message"), [("SIGINT", 130, "gofdm: interrupted"), ("SIGKILL", -9, "")], ids=["Ctrl-C", "kill"]
+)
+def test_a_sweep_that_is_stopped_as_it_starts_is_quiet_and_leaves_no_process(tmp_path, started, name, status, message):
     settings = tmp_path / "seeds.toml"
     settings.write_text(f"[axes]\nseed = {list(range(50))}\n")
     with start("-m", "gofdm_native", "sweep", settings, "-o", tmp_path / "study") as process:
         while len(family := psutil.Process(process.pid).children(recursive=True)) < started:
             assert process.poll() is None
             time.sleep(0.02)
-        process.send_signal(signal.SIGINT)
+        process.send_signal(signal.Signals[name])
         _, errors = process.communicate(timeout=60)  # each process of the cluster holds this pipe open
-    assert (process.returncode, errors.strip()) == (130, "gofdm: interrupted")
+    assert (process.returncode, errors.strip()) == (status, message)
     assert not [each for each in psutil.wait_procs(family, timeout=10)[1] if each.status() != "zombie"]
 
 

@@ -35,8 +35,9 @@ def main(workers: int, threads: int) -> None:
             n_workers=workers, threads_per_worker=threads, memory_limit=0, **loopback, **quiet
         )
         try:
-            print(cluster.scheduler_address, flush=True)
-            sys.stdin.read()
+            with contextlib.suppress(OSError):  # the sweep ended while the cluster started, and its pipes are closed
+                print(cluster.scheduler_address, flush=True)
+                sys.stdin.read()
         finally:
             # The workers hold no results, so nothing is lost by not waiting for the batches that they may be running.
             for nanny in cluster.workers.values():
