@@ -73,6 +73,48 @@ def test_plans_and_runs_from_several_threads():
     assert np.float32(1e-40) * np.float32(0.5) > 0  # subnormal numbers still work in this thread
 
 
+def test_overlapping_runs_hold_blas_to_one_thread_and_give_the_limits_back():
+    code = """
+        import threading, threadpoolctl, gofdm_native as gofdm
+        from concurrent.futures import ThreadPoolExecutor
+        from cases import SMALL
+
+        class PerThread(threadpoolctl.LibController):  # as MKL is; any loaded library can stand for it
+            user_api, internal_api, filename_prefixes, check_symbols = "blas", "own", ("_core",), ("PyInit__core",)
+            own = threading.local()
+            get_version = set_additional_attributes = lambda self: None
+            get_num_threads = lambda self: getattr(self.own, "count", 2)
+            set_num_threads = lambda self, count: setattr(self.own, "count", count)
+
+        def limits():
+            return {each["internal_api"]: each["num_threads"] for each in threadpoolctl.threadpool_info()}
+
+        def run(started, go_on):
+            def pause(progress):
+                started.set(), go_on.wait(), during.extend(limits().values())
+                return True
+            gofdm.optimize(SMALL, effort="quick", callback=pause)
+
+        def own_limits():
+            with threadpoolctl.threadpool_limits(1):
+                return set(limits().values())
+
+        threadpoolctl.register(PerThread)
+        before, during = limits(), []
+        workers = [ThreadPoolExecutor(1), ThreadPoolExecutor(1)]
+        runs = []
+        for worker in workers:
+            started, go_on = threading.Event(), threading.Event()
+            runs.append((go_on, worker.submit(run, started, go_on)))
+            started.wait()
+        for go_on, future in runs:  # the first to start ends first
+            go_on.set(), future.result()
+        after = [limits(), *(worker.submit(limits).result() for worker in workers)]
+        print(before["own"], set(during), after == 3 * [before], own_limits(), end="")
+    """
+    assert python(code) == "2 {1} True {1}"
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="needs CPU affinity")
 def test_no_more_threads_than_the_affinity_allows():
     code = """

@@ -1,17 +1,14 @@
 """Runs a method to its end, with the history, the progress bar, the callback, checkpoints and Ctrl-C."""
 
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
 from numpy.typing import NDArray
-from threadpoolctl import ThreadpoolController
 from tqdm import tqdm
 
 from .. import _checks
@@ -19,6 +16,7 @@ from .._engine.arrays import Arrays
 from .._engine.kernel import Levels
 from .._model.design import HISTORY
 from . import states
+from .blas import one_blas_thread
 from .method import Method, Status
 from .problem import Candidate, Problem
 
@@ -63,31 +61,6 @@ class Outcome(NamedTuple):
     candidates: list[Candidate]
     histories: list[NDArray[Any]]
     stopped_by: str | None  # "keyboard" or "callback", if the method had not ended
-
-
-class OneBlasThread:
-    """BLAS threads would spin against the native pool, and make sums depend on their number. Runs may overlap."""
-
-    _lock = threading.Lock()
-    _users: ClassVar[int] = 0
-    _limit: ClassVar[Any] = None
-
-    @staticmethod
-    @cache
-    def _controller() -> ThreadpoolController:
-        return ThreadpoolController()
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if OneBlasThread._users == 0:
-                OneBlasThread._limit = self._controller().limit(limits=1, user_api="blas")
-            OneBlasThread._users += 1
-
-    def __exit__(self, *error: object) -> None:
-        with self._lock:
-            OneBlasThread._users -= 1
-            if OneBlasThread._users == 0:
-                OneBlasThread._limit.restore_original_limits()
 
 
 def wants_bar(progress: bool | None) -> bool:
@@ -177,7 +150,7 @@ def drive(
         show(progress)
         return callback(progress) if callback else None
 
-    with arrays.active(), OneBlasThread():
+    with arrays.active(), one_blas_thread():
         try:
             # The methods compute for all designs at once, and then select; what they leave unused may be NaN.
             with np.errstate(all="ignore"):
