@@ -50,7 +50,7 @@ struct Driver {
 };
 
 inline const Driver& driver() {
-    static const Driver calls;
+    static const Driver calls{};
     return calls;
 }
 
