@@ -60,20 +60,18 @@ void PlainMap<T>::over_symbols(const Complex* profiles, Complex* map, Index firs
     const Index w = kernel_.lanes, bins = axes.bins(), rows = mirrored_ ? bins : 2 * bins;
     T* scratch = scratch_[slot].data();
     T* results = scratch + 2 * w * (symbols_ + rows + cpu::mixed_together);
-    const auto sums = cpu::rows_of(reinterpret_cast<const Complex*>(results), w);
+    const auto sums = cpu::rows_of(results, 2 * w);
     for (; first < last; first += w) {
         const Index count = std::min(w, last - first);
         kernel_.multiply_rows(matrix_.data(), reinterpret_cast<const T*>(profiles + first), symbols_, 2 * axes.delays,
                               2 * count, results, rows, scratch);
-        const auto out = cpu::rows_of(map + first, axes.delays);
-        for (Index bin = 0; bin < (mirrored_ ? (bins + 1) / 2 : bins); ++bin) {
+        for (Index bin = 0; bin < bins; ++bin) {
             const Index other = mirrored_ ? bins - 1 - bin : bins + bin;
-            for (Index i = 0; i < count; ++i) {
-                const Complex cosines = sums(bin)[i],
-                              sines = other == bin ? 0 : Complex{-sums(other)[i].imag(), sums(other)[i].real()};
-                out(bin)[i] = mirrored_ ? cosines + sines : cosines - sines;
-                if (mirrored_) out(other)[i] = cosines - sines;
-            }
+            const T *cosines = sums(std::min(bin, other)), *sines = sums(std::max(bin, other));
+            const T sign = other == bin ? 0 : mirrored_ && bin < other ? 1 : -1;
+            T* out = reinterpret_cast<T*>(map + bin * axes.delays + first);
+            for (Index i = 0; i < 2 * count; i += 2)
+                out[i] = cosines[i] - sign * sines[i + 1], out[i + 1] = cosines[i + 1] + sign * sines[i];
         }
     }
 }

@@ -100,18 +100,39 @@ template <class Body>
 void Cfar::for_training(Index row, Index column, const Body& body) const {
     for (Index other = 0; other < across_; ++other) {
         const Index first = (row + other * rows_.count / across_) % rows_.count * columns_.count;
-        for (Index i = column * along_; i < (column + 1) * along_; ++i) {
-            if (!body(first + training_[i])) return;
-        }
+        for (Index i = column * along_; i < (column + 1) * along_; ++i) body(first + training_[i]);
     }
 }
 
 double Cfar::noise(const float* powers, Index row, Index column) const {
     std::vector<float> values;
     values.reserve(along_ * across_);
-    for_training(row, column, [&](Index at) { return values.push_back(powers[at]), true; });
+    for_training(row, column, [&](Index at) { values.push_back(powers[at]); });
     std::nth_element(values.begin(), values.begin() + rank_ - 1, values.end());
     return std::max(values[rank_ - 1] / expected_, 1e-36);
+}
+
+// The columns of a row that can hold a peak: both ends, and those that are above their four nearest neighbours.
+// They are picked without branches, since a processor cannot predict those in noise.
+template <class Body>
+void Cfar::for_crests(const float* powers, Index row, const Body& body) const {
+    constexpr Index run = 256;  // columns whose marks are kept on the stack
+    // Where there is no row before or after this one, its own left or right neighbours are compared once more.
+    const float *line = powers + row * columns_.count, *before = row > 0 ? line - columns_.count : nullptr,
+                *after = row + 1 < rows_.count ? line + columns_.count : nullptr;
+    body(0);
+    for (Index first = 1; first < tested_ - 1; first += run) {
+        const Index count = std::min(run, tested_ - 1 - first);
+        const float *own = line + first, *above = before ? before + first : own - 1,
+                    *below = after ? after + first : own + 1;
+        std::int32_t marks[run], places[run];
+        for (Index i = 0; i < count; ++i)
+            marks[i] = int(own[i] > std::max(own[i - 1], above[i])) & int(own[i] >= std::max(own[i + 1], below[i]));
+        Index found = 0;
+        for (Index i = 0; i < count; ++i) places[found] = std::int32_t(i), found += marks[i];
+        for (Index i = 0; i < found; ++i) body(first + places[i]);
+    }
+    if (tested_ > 1) body(tested_ - 1);
 }
 
 // Whether a cell is above all its neighbours. If so, it also finds the top between them.
@@ -142,19 +163,16 @@ std::vector<MapPeak> Cfar::peaks(const float* powers, double least, bool stronge
         std::vector<MapPeak>& found = by_row[row];
         MapPeak top{};
         const float* line = powers + row * columns_.count;
-        for (Index column = 0; column < tested_; ++column) {
+        for_crests(powers, row, [&](Index column) {
             if (line[column] > top.power) top = {row, column, 0, 0, line[column], 0};
-            if ((column > 0 && line[column - 1] >= line[column]) |
-                (column + 1 < tested_ && line[column + 1] > line[column]))
-                continue;
-            // Most peaks fail on their first few training cells.
+            // Counting the training cells that are too strong rejects most peaks, and is faster than ranking them.
             const auto bar = float(most_rise * line[column] * expected_ / least);
             Index spare = along_ * across_ - rank_;
-            for_training(row, column, [&](Index at) { return (spare -= powers[at] > bar) >= 0; });
+            for_training(row, column, [&](Index at) { spare -= powers[at] > bar; });
             MapPeak peak{row, column, 0, 0, 0, 0};
-            if (spare < 0 || !find_top(powers, peak)) continue;
+            if (spare < 0 || !find_top(powers, peak)) return;
             if ((peak.ratio = peak.power / noise(powers, row, column)) > least) found.push_back(peak);
-        }
+        });
         tops[row] = top;
     };
     std::atomic<bool> exhausted{false};

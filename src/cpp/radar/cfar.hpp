@@ -53,6 +53,8 @@ private:
     void solve_threshold(double rate);
     bool find_top(const float* powers, MapPeak& peak) const;
     template <class Body>
+    void for_crests(const float* powers, Index row, const Body& body) const;
+    template <class Body>
     void for_training(Index row, Index column, const Body& body) const;
 
     const Axis rows_, columns_;
