@@ -11,7 +11,8 @@ from gofdm_native import radar
 from timing import best_times, show
 
 _SENT = {"framing": "nr", "fft_size": 4096}
-_CARRIER, _FEW, _MANY = 3.5e9, 2, 18
+_CARRIER = 3.5e9
+_FEW, _MANY = 2, 34  # the further frames must take about as long as the start-up, or its jitter sets their figure
 
 
 def run(device: str) -> None:
@@ -32,10 +33,11 @@ def run(device: str) -> None:
         frame = (sent + echo + rng.normal(0, 0.002, 2 * len(sent)).view(complex)).astype(np.complex64)
         calls = {"SciPy": lambda: [fft.fft(part) for part in parts]}
         for count in (_FEW, _MANY):
-            np.tile(frame, count).tofile(path := folder / f"{count}.cf32")
+            with (path := folder / f"{count}.cf32").open("wb") as file:
+                file.writelines([frame.data] * count)
             calls[count] = lambda path=path: radar.receive(design, path, _CARRIER, progress=False, **_SENT)
             assert [len(each.detections) for each in calls[count]()].count(2) == count
-        best = best_times(calls, rounds=5)
+        best = best_times(calls, rounds=10)
     each, lasts = (best[_MANY] - best[_FEW]) / (_MANY - _FEW), len(sent) / rate
     row = [f"{1e3 * value:.1f}" for value in (lasts, best["SciPy"], each)]
     header = ["The frame lasts, ms", "SciPy's transforms, ms", "Each further frame, ms", "Times SciPy's", "Start-up, s"]
