@@ -146,6 +146,19 @@ def test_a_strong_neighbour_does_not_blind_the_detector():
     assert [round(detection.range / SAMPLE) for detection in found] == [5, 33]
 
 
+@pytest.mark.parametrize("max_delay", [None, 300])
+@pytest.mark.parametrize("doppler", [-20e3, 0, 20e3])
+def test_a_target_is_found_once_at_the_edges_of_the_zone(max_delay, doppler):
+    """The search takes a row in runs of 256 columns, so a run's end is tried too."""
+    zc = gofdm.baseline("cp-ofdm-zc", replace(SCENARIO, fft_size=512, cyclic_prefix=511, max_delay=max_delay))
+    sample, last = SAMPLE / 2, max_delay or 511
+    for delay in (0, 1, 255, 256, 257, 258, last - 1, last):
+        target = radar.Target(range=delay * sample, velocity=velocity_of(doppler), snr_db=40)
+        image = radar.range_velocity_map(radar.simulate(zc, radar.Scene(targets=[target])), zc, CARRIER)
+        (found,) = radar.detect(image, 1e-9)
+        assert abs((found.range / sample - delay + 256) % 512 - 256) < 0.5
+
+
 def test_the_comparison_holds_its_false_alarm_rate():
     """A target that is not there, in a gate of one of the 64 range cells, is found only by a false alarm."""
     cases = {str(snr): radar.Scene(targets=[radar.Target(range=100, snr_db=snr)]) for snr in (-200, 25)}
