@@ -1,5 +1,7 @@
 """Progress, callbacks, checkpoints and interruption."""
 
+import re
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 
 import gofdm_native as gofdm
 from cases import SMALL
+from gofdm_native._engine import scoring_bar
 from gofdm_native._public import optimize as entry
 
 KINDS = {
@@ -52,6 +55,29 @@ def test_the_bar_shows_three_levels_on_standard_error(capsys):
     out, err = capsys.readouterr()
     assert out == ""
     assert all(word in err for word in ("100%", "APSL -", "CPSL -", "PAPR "))
+
+
+def test_a_long_scoring_shows_its_progress_and_gives_the_same_levels(capsys, command, monkeypatch, tmp_path):
+    monkeypatch.setattr(scoring_bar, "_QUIET_SECONDS", 0)
+    monkeypatch.setattr(scoring_bar, "tqdm", partial(scoring_bar.tqdm, mininterval=0))
+    scenario = replace(SMALL, links=[gofdm.Link(0, 1, (-1e-6, 1e-6), (-500, 500))])
+    run = partial(gofdm.optimize, scenario, papr_limit_db=6, effort="quick", checkpoint=tmp_path / "run.npz", threads=1)
+    quiet = run().metrics
+    assert capsys.readouterr() == ("", "")
+    assert run(progress=True).metrics == quiet
+    out, err = capsys.readouterr()
+    counts = np.array(re.findall(r"(\d+) maps done, of (\d+)", err), int)
+    assert (np.diff(counts, axis=0) >= 0).all()
+    assert (counts[:, 0] < counts[:, 1]).any()
+    assert counts[-1, 0] == counts[-1, 1]
+    assert out == ""
+    assert "%" not in err  # the checkpoint is finished, so a bar for its steps would stay at 0%
+
+    (tmp_path / "links.csv").write_text("transmitter,receiver\n0,1\n")
+    flags = ["optimize", "--groups", 2, "--subcarriers", 24, "--fft-size", 128, "--links", tmp_path / "links.csv"]
+    for flag, searches in (("--no-progress", range(1)), ("--progress", range(2, 100))):  # the rivals are scored too
+        assert command(*flags, "--papr-limit-db", 6, "--effort", "quick", flag) == 0
+        assert command.err.count(": 0 maps done") in searches
 
 
 @kinds

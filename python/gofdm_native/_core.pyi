@@ -1,4 +1,4 @@
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from enum import Enum
 from typing import Any, NoReturn, TypeAlias
 
@@ -141,7 +141,14 @@ def low_papr_sequences(
 def completed_links(scenario: Scenario, existing: int, /) -> list[Link]: ...
 def typical_levels_db(scenario: Scenario, links: Sequence[Link], /) -> list[float]: ...
 def link_peaks(
-    scenario: Scenario, grid: _Array, links: Sequence[Link], classes: Sequence[int], depth: Depth, threads: int, /
+    scenario: Scenario,
+    grid: _Array,
+    links: Sequence[Link],
+    classes: Sequence[int],
+    depth: Depth,
+    threads: int,
+    watch: Callable[[int, int], None] | None,
+    /,
 ) -> _Array: ...
 def leakage_tables(scenario: Scenario, /) -> tuple[_Array, _Array, list[tuple[_Array, _Array, _Array]]]: ...
 def aclr_db(scenario: Scenario, grid: _Array, threads: int, /) -> float: ...

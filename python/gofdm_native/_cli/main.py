@@ -10,6 +10,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import _checks, _core
+from .._engine.scoring_bar import scoring_shown
+from .._optimize.driver import wants_bar
 from . import baseline, evaluate, export, info, optimize, plot, receive, reproduce, simulate, sweep, tradeoff
 from .output import BAD_INPUT, FAILED, INTERRUPTED
 
@@ -70,7 +72,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             options = _parse(sys.argv[1:] if arguments is None else arguments)
-            status = int(COMMANDS[options.command].run(options))
+            with scoring_shown(wants_bar(getattr(options, "progress", None))):
+                status = int(COMMANDS[options.command].run(options))
             sys.stdout.flush()
             return status
     except KeyboardInterrupt:

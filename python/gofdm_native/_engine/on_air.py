@@ -12,6 +12,7 @@ from .. import _core
 from .._tables import ShownAsTable, Table
 from .links import Link, is_echo, native_link
 from .scenario import Scenario, band, frequencies, grid_shape, native, window_weights
+from .scoring_bar import scoring_bar
 
 GLANCE, COARSE, THOROUGH = _core.Depth.glance, _core.Depth.coarse, _core.Depth.thorough
 _MANY_PILOTS = 1e7  # over all links; a map takes about 0.2 µs for each pilot
@@ -122,8 +123,9 @@ def link_levels(
     threads: int | None = None,
 ) -> list[LinkLevel]:
     """`grid` has any existing groups last. Only the highest link of each class is sure to be searched to the end."""
-    numbers = range(len(links)) if classes is None else classes
-    table = _core.link_peaks(core, grid, [native_link(link) for link in links], list(numbers), depth, threads or 0)
+    numbers = list(range(len(links)) if classes is None else classes)
+    with scoring_bar() as show:
+        table = _core.link_peaks(core, grid, [native_link(link) for link in links], numbers, depth, threads or 0, show)
     return [
         LinkLevel(link.transmitter, link.receiver, delay, shift, level_db)
         for link, (level_db, delay, shift) in zip(links, table.tolist(), strict=True)

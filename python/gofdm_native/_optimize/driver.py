@@ -157,7 +157,7 @@ def drive(
                 method = make_method()
                 state, steps = _resumed(method, found, arrays) if found else (method.start(), steps)
             current, due = (state, len(steps)), time.monotonic()
-            with _bar(bar) as show:
+            with _bar(bar and not state.status.done) as show:
                 while not state.status.done:
                     with np.errstate(all="ignore"):
                         state = method.step(state)

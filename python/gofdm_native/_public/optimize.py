@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from .. import _checks
 from .._engine.devices import check_threads, choose_arrays
 from .._engine.scenario import Scenario
+from .._engine.scoring_bar import scoring_shown
 from .._files.atomic import as_path, require_writable
 from .._files.checkpoints import CheckpointFile
 from .._model.design import score
@@ -126,8 +127,9 @@ def optimize(
     if design.interrupted:
         return publish(design)
     try:
-        score(design, threads)
-    except KeyboardInterrupt:  # scoring a large design takes seconds, and must not cost it
+        with scoring_shown(bar):
+            score(design, threads)
+    except KeyboardInterrupt:  # scoring a large design takes minutes, and must not cost it
         _checks.warn("interrupted; the design is complete, and its metrics are computed when asked for")
         return publish(replace(design, interrupted=True))
     warn_after(request, design, threads)

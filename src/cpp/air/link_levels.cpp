@@ -18,9 +18,10 @@ struct Lattice {
     double margin_db;
 };
 constexpr Lattice coarse{4, 1, 10}, fine{16, 2, 3};
-constexpr Index climbers = 8;             // the highest points of a class, from which the search climbs
-constexpr double finest_step = 1.0 / 16;  // of a range cell: a peak is at most 0.04 dB above such samples
-constexpr double most_steps = 4096;       // along one range, for a link that is far wider than the map
+constexpr Index climbers = 8;               // the highest points of a class, from which the search climbs
+constexpr double finest_step = 1.0 / 16;    // of a range cell: a peak is at most 0.04 dB above such samples
+constexpr double most_steps = 4096;         // along one range, for a link that is far wider than the map
+constexpr Index maps_between_reports = 32;  // for each thread, which then waits about half a map for the others
 constexpr double golden = 0.6180339887498949;
 
 // The delays and shifts of one link, in samples and hertz.
@@ -60,6 +61,7 @@ public:
            const LinkSearch& how)
         : links_(links),
           classes_(how.classes),
+          watch_(how.watch),
           threads_(cpu::usable_threads(how.threads)),
           cell_(double(s.fft_size) / double(Band(s).span)),
           maps_(s, grid, groups, links, threads_),
@@ -143,11 +145,16 @@ private:
     }
 
     void run() {
-        cpu::parallel_runs(Index(seen_.size() - done_), 1, threads_, [&](Index task, Index, Index slot) {
-            auto& [link, peak] = seen_[done_ + task];
-            peak = maps_.peak(links_[link], peak.delay, peak.shift, slot);
-            peak.power *= std::pow(10, links_[link].gain_db / 10);
-        });
+        const Index asked = Index(seen_.size()), most = watch_ ? maps_between_reports * threads_ : asked;
+        for (Index first = Index(done_); first < asked; first += most) {
+            const Index count = std::min(most, asked - first);
+            cpu::parallel_runs(count, 1, threads_, [&](Index task, Index, Index slot) {
+                auto& [link, peak] = seen_[first + task];
+                peak = maps_.peak(links_[link], peak.delay, peak.shift, slot);
+                peak.power *= std::pow(10, links_[link].gain_db / 10);
+            });
+            if (watch_) watch_(first + count, asked);
+        }
         for (; done_ < seen_.size(); ++done_) {
             if (const auto& [link, peak] = seen_[done_]; peak.power > best_[link].power) best_[link] = peak;
         }
@@ -164,6 +171,7 @@ private:
 
     const std::vector<Link>& links_;
     const std::vector<Index>& classes_;
+    const std::function<void(Index, Index)>& watch_;
     const Index threads_;
     const double cell_;  // a range cell, in samples
     ArrivalMaps maps_;

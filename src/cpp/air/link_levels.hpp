@@ -1,6 +1,8 @@
 // The level of each link: its map's highest cell over all its delays and shifts, found by a search on exact maps.
 #pragma once
 
+#include <functional>
+
 #include "air/arrival_map.hpp"
 
 namespace gofdm::core::air {
@@ -14,6 +16,8 @@ struct LinkSearch {
     std::vector<Index> classes;
     Depth depth = Depth::thorough;
     Index threads = 0;
+    // If set, the caller's thread tells it now and then how many maps are done, and how many are asked for so far.
+    std::function<void(Index, Index)> watch = nullptr;
 };
 
 // Each link's peak, with its gain. `grid` is (groups, K, M), with any existing groups last, and must be valid.

@@ -22,14 +22,21 @@ Index checked_groups(const Scenario& s, const Grid& grid) {
 }
 
 Out<double> link_peaks(const Scenario& s, const Grid& grid, const std::vector<Link>& links, std::vector<Index> classes,
-                       air::Depth depth, Index threads) {
+                       air::Depth depth, Index threads, const py::object& watch) {
     const Index groups = checked_groups(s, grid);
     require(classes.size() == links.size(), "each link needs a class");
     for (const Link& link : links) require(std::max(link.transmitter, link.receiver) < groups, "a link names no group");
+    air::LinkSearch search{std::move(classes), depth, threads};
+    if (!watch.is_none()) {
+        search.watch = [&](Index done, Index asked) {
+            const py::gil_scoped_acquire held;
+            watch(done, asked);
+        };
+    }
     std::vector<air::Peak> peaks;
     {
         const LongCall call;
-        peaks = air::link_peaks(s, grid.data(), groups, links, {std::move(classes), depth, threads});
+        peaks = air::link_peaks(s, grid.data(), groups, links, search);
     }
     Out<double> table({Index(links.size()), Index{3}});
     double* row = table.mutable_data();
