@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import gofdm_native as gofdm
-from gofdm_native._nr.baselines import best_rival
+from gofdm_native._design.rivals import best_rival
 from timing import peak_megabytes, seconds, show
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import gofdm_native as gofdm
 import oracle
 from cases import AWKWARD
-from gofdm_native._engine.devices import choose_arrays
-from gofdm_native._engine.kernel import REPORT_SIZE
+from gofdm_native._backend.devices import choose_arrays
+from gofdm_native._backend.kernel import REPORT_SIZE
 from gofdm_native._optimize.lbfgs import Lbfgs
 from gofdm_native._optimize.preconditioner import Curvature
 

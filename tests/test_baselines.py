@@ -11,7 +11,7 @@ import pytest
 
 import gofdm_native as gofdm
 from cases import SMALL
-from gofdm_native._nr import sequences as nr
+from gofdm_native._signal import nr_sequences as nr
 
 # c_init: the first 128 bits
 GOLD = {

@@ -16,9 +16,9 @@ import gpu_checks
 import oracle
 from cases import SMALL, WAVEFORMS
 from gofdm_native import _core
-from gofdm_native._engine.arrays import Arrays
-from gofdm_native._engine.cuda import cuda_status, packaged_cufft
-from gofdm_native._public import optimize as entry
+from gofdm_native._backend.arrays import Arrays
+from gofdm_native._backend.cuda import cuda_status, packaged_cufft
+from gofdm_native._optimize import optimize as entry
 from programs import TESTS, emulated_gpu, needs, python
 
 SOURCES = "".join(path.read_text() for path in Path(gofdm.__file__).parent.rglob("*.py"))
@@ -80,7 +80,7 @@ def test_auto_starts_a_gpu_only_for_a_long_job():
     code = """
         import cupy, gofdm_native as gofdm
         from cases import SMALL
-        from gofdm_native._engine.devices import choose_device
+        from gofdm_native._backend.devices import choose_device
         gofdm.optimize(SMALL, effort="quick")
         print(cupy.costs()["contexts"])
         jobs = (gofdm.Scenario(), 1), (gofdm.Scenario(), 8), (gofdm.Scenario(), 1), (SMALL, 1)

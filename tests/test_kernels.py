@@ -11,8 +11,8 @@ import gofdm_native as gofdm
 import oracle
 from cases import AWKWARD, SMALL
 from gofdm_native import _core
-from gofdm_native._engine.kernel import EXACT, Levels, Sampling, Settings, evaluate_at, plan_options
-from gofdm_native._engine.scenario import native
+from gofdm_native._backend.kernel import FULL_SAMPLING, Levels, LossSettings, Sampling, evaluate_at, plan_options
+from gofdm_native._scenario.scenario import native
 
 awkward = pytest.mark.parametrize("scenario", AWKWARD.values(), ids=AWKWARD)
 
@@ -32,7 +32,7 @@ def slope(function, grid, direction, step=1e-6):
     return (function(grid + step * direction) - function(grid - step * direction)) / (2 * step)
 
 
-def evaluator(scenario, sampling=EXACT, **changes):
+def evaluator(scenario, sampling=FULL_SAMPLING, **changes):
     """The native plan in float64, with the options that only the optimisers set."""
     options = plan_options(sampling=sampling, double=True)
     for name, value in changes.items():
@@ -41,7 +41,7 @@ def evaluator(scenario, sampling=EXACT, **changes):
 
     def evaluate(grid, squared_excess=False, **settings):
         gradient, shared = np.empty_like(grid), _core.SharedObjective(squared_excess=squared_excess)
-        table = Settings(papr_limit_db=2.0, **settings).table()
+        table = LossSettings(papr_limit_db=2.0, **settings).table()
         levels = evaluate_at(plan, grid.ctypes.data, table, shared, gradient.ctypes.data)
         return Levels(*(column[0] for column in levels)), gradient
 

@@ -9,15 +9,16 @@ import pytest
 import gofdm_native as gofdm
 import oracle
 from cases import AWKWARD, SMALL, WAVEFORMS
-from gofdm_native._engine.arrays import HOST
-from gofdm_native._engine.native_arrays import NativeArrays
+from gofdm_native._backend.arrays import HOST
+from gofdm_native._backend.native_arrays import NativeArrays
 from gofdm_native._optimize.chain import Chain, Gradients
 from gofdm_native._optimize.constraints.free import Free, Polar
 from gofdm_native._optimize.constraints.unimodular import Unimodular
 from gofdm_native._optimize.discrete.relaxation import Relaxation
 from gofdm_native._optimize.loss.stage import Stage
-from gofdm_native._optimize.options import Options
-from gofdm_native._optimize.problem import Candidate, Goal, Problem
+from gofdm_native._optimize.problem import Problem
+from gofdm_native._optimize.request import Request
+from gofdm_native._optimize.starts import Candidate
 
 
 def mean_level(design):
@@ -52,7 +53,9 @@ def test_every_scenario_improves_on_its_start(scenario):
 
 def problem_from(start, scenario=SMALL, arrays=HOST, **rest):
     waveform = gofdm.Waveform("dftn-s-otfs")
-    return Problem(scenario, waveform, (Goal(start.sequences),), arrays, start.fdss, optimize_fdss=True, **rest)
+    return Problem(
+        [Request(scenario, waveform, start.fdss, "optimize", init_sequences=start.sequences, **rest)], arrays
+    )
 
 
 @pytest.mark.parametrize("constraint", [Free, Polar, Unimodular])
@@ -176,10 +179,6 @@ def test_a_start_for_other_demands_leaves_its_own_optimum(before, after):
     start = gofdm.optimize(scenario, **shared | before)
     warm, cold = (gofdm.optimize(scenario, init=init, **shared | after).metrics for init in (start, "random"))
     assert weight * (warm.apsl_db - cold.apsl_db) + (1 - weight) * (warm.cpsl_db - cold.cpsl_db) < 1.5
-
-
-def test_a_sweep_has_the_defaults_of_optimize():
-    assert Options()._asdict().items() <= gofdm.optimize.__kwdefaults__.items()
 
 
 def test_a_missed_limit_warns_and_keeps_sensible_levels():

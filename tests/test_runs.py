@@ -9,8 +9,8 @@ import pytest
 
 import gofdm_native as gofdm
 from cases import SMALL
-from gofdm_native._engine import scoring_bar
-from gofdm_native._public import optimize as entry
+from gofdm_native import _progress as scoring_bar
+from gofdm_native._optimize import optimize as entry
 
 KINDS = {
     "auto": {"effort": "quick", "fdss": "optimize"},

@@ -11,7 +11,7 @@ import gofdm_native as gofdm
 import oracle
 from cases import SMALL
 from gofdm_native._plots.surface import surface_figure
-from gofdm_native._studies.store import Score
+from gofdm_native._studies.store import PointScore
 from gofdm_native._studies.tradeoff import Surface
 
 
@@ -51,7 +51,7 @@ def test_no_point_is_worse_than_a_design_of_its_own(sizes, tmp_path):
 
 def test_the_turning_point_is_not_a_design_that_gave_up_its_main_lobe():
     pairs = [(-1, -60), (-19, -26), (-20.5, -25.5), (-21, -22)]
-    scores = {str(i): Score(gofdm.Metrics(*pair, 2, 2, 1), True) for i, pair in enumerate(pairs)}
+    scores = {str(i): PointScore(gofdm.Metrics(*pair, 2, 2, 1), True) for i, pair in enumerate(pairs)}
     surface = Surface(None, [{"papr_limit_db": 2}] * 4, list(scores), scores)
     assert surface.turning_points() == {2: 2}
     lines = surface_figure(surface, Figure().subplots()).axes[0].lines

@@ -6,7 +6,7 @@ import pytest
 import gofdm_native as gofdm
 import oracle
 from cases import SMALL, WAVEFORMS
-from gofdm_native._model.waveform import sequence_shape, spreading
+from gofdm_native._signal.waveform import sequence_shape, spreading
 
 PICKED = gofdm.Waveform("dftn-s-otfs", alpha=0.7, beta=0.4, rows=[16, *range(3, 14)], columns=[4, 1])
 

@@ -1,20 +1,22 @@
 """Sensing waveforms for generalised OFDM: sequence sets with low ambiguity sidelobes and a low PAPR."""
 
 from . import _core
-from ._engine.bounds import apsl_bound, cpsl_bound
-from ._engine.links import Link
-from ._engine.metrics import Metrics
-from ._engine.objective import Objective
-from ._engine.plan import Plan
-from ._engine.scenario import Scenario
-from ._model.waveform import Waveform
+from ._backend.objective import Objective
+from ._backend.plan import Plan
+from ._design.design import Design
+from ._design.scoring import ambiguity, evaluate, modulate
+from ._design.sources import baseline, load, transfer
+from ._network.network import network
 from ._optimize.awsgnet import AWSGNet
-from ._public.design import Design
-from ._public.networks import network
-from ._public.optimize import optimize
-from ._public.scoring import ambiguity, evaluate, modulate
-from ._public.sources import baseline, load, read, transfer
-from ._public.studies import sweep, tradeoff
+from ._optimize.optimize import optimize
+from ._reading.read import read
+from ._scenario.bounds import apsl_bound, cpsl_bound
+from ._scenario.links import Link
+from ._scenario.scenario import Scenario
+from ._score.metrics import Metrics
+from ._signal.waveform import Waveform
+from ._studies.sweep import sweep
+from ._studies.tradeoff import tradeoff
 
 __version__ = _core.version
 

@@ -35,6 +35,12 @@ def integer(name: str, value: Any, least: int | None = None) -> int:
     return result
 
 
+def boolean(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False, not {brief(value)}")
+    return bool(value)
+
+
 def number(name: str, value: object) -> float:
     """A finite float."""
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):

@@ -9,8 +9,8 @@ except ImportError as error:
     raise ImportError(f"gofdm_native.torch needs PyTorch; install it with pip install torch ({error})") from None
 
 from . import _checks
-from ._engine.objective import Objective
-from ._engine.plan import Plan
+from ._backend.objective import Objective
+from ._backend.plan import Plan
 
 __all__ = ["loss"]
 

@@ -2,10 +2,11 @@
 
 import argparse
 
-from .._engine.metrics import metrics_table
+from .._design.sources import baseline
 from .._files.designs import summary
 from .._files.formats import check_output, save
-from .._nr.baselines import NAMES, baseline
+from .._score.metrics import metrics_table
+from .._signal.baselines import NAMES
 from . import flags
 from .levels import explain
 from .output import DONE, describe_written, report

@@ -3,10 +3,10 @@
 import argparse
 from dataclasses import asdict
 
-from .._engine.metrics import metrics_table
-from .._engine.pitfalls import warn_of_pitfalls
 from .._files.designs import summary
-from .._radar.audit import audit
+from .._scenario.pitfalls import warn_of_pitfalls
+from .._score.metrics import metrics_table
+from ..radar._audit import audit
 from .levels import explain
 from .output import DONE, report
 from .source import add_source, read_source

@@ -2,8 +2,9 @@
 
 import argparse
 
+from .._design.sources import load
 from .._files.designs import summary
-from .._files.formats import check_output, load, save
+from .._files.formats import check_output, save
 from . import flags
 from .output import DONE, describe_written, report
 

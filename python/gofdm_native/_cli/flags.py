@@ -71,6 +71,13 @@ def number_or_none(text: str) -> float | None:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'none'") from None
 
 
+def switch(text: str) -> bool | None:
+    values = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False, "auto": None, "none": None}
+    if text.lower() not in values:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither yes nor no")
+    return values[text.lower()]
+
+
 def path(text: str) -> Path:
     return Path(text).expanduser()
 
@@ -144,7 +151,13 @@ def add_flags(parser: argparse.ArgumentParser, title: str, flags: Flags) -> None
     """A flag that is not given leaves no attribute, so the defaults stay those of the Python functions."""
     group = parser.add_argument_group(title)
     for name, (kind, text) in flags.items():
-        group.add_argument(flag(name), type=kind, default=argparse.SUPPRESS, metavar="X", help=text)
+        how: dict[str, Any] = {"type": kind, "metavar": "X"}
+        if kind is bool:
+            how = {"type": switch, "nargs": "?", "const": True, "metavar": "yes|no"}
+            group.add_argument(
+                flag(f"no_{name}"), dest=name, action="store_false", default=argparse.SUPPRESS, help=argparse.SUPPRESS
+            )
+        group.add_argument(flag(name), default=argparse.SUPPRESS, help=text, **how)
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ import platform
 import numpy as np
 
 from .. import _core
-from .._engine.cuda import cuda_status
+from .._backend.cuda import cuda_status
 from .output import DONE, report
 
 

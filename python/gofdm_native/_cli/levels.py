@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from .._engine.scenario import group_names
-from .._model import exposure
-from .._model.design import Design
-from .._model.networks import interference
+from .._design.design import Design
+from .._scenario.geometry import group_names
+from .._score import exposure
+from .._score.interference import interference
 from .._tables import Table
 
 _WORST_LINKS = 5

@@ -10,10 +10,9 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import _checks, _core
-from .._engine.scoring_bar import scoring_shown
-from .._optimize.driver import wants_bar
+from .._progress import scoring_shown, wants_bar
 from . import baseline, evaluate, export, info, optimize, plot, receive, reproduce, simulate, sweep, tradeoff
-from .output import BAD_INPUT, FAILED, INTERRUPTED
+from .output import BAD_INPUT, FAILED, INTERRUPTED, with_flags
 
 COMMANDS = {
     module.__name__.rpartition(".")[2]: module
@@ -57,7 +56,7 @@ def _parse(arguments: Sequence[str]) -> argparse.Namespace:
 
 
 def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
-    print(f"gofdm: warning: {message}", file=sys.stderr)
+    print(f"gofdm: warning: {with_flags(message)}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -87,5 +86,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"gofdm: error: {where}{error.strerror or error}", file=sys.stderr)
         return BAD_INPUT
     except (ValueError, TypeError, MemoryError, ImportError, RuntimeError) as error:
-        print(f"gofdm: error: {error or type(error).__name__}", file=sys.stderr)
+        print(f"gofdm: error: {with_flags(error) or type(error).__name__}", file=sys.stderr)
         return BAD_INPUT

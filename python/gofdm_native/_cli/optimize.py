@@ -8,24 +8,28 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from .._engine.metrics import Metrics, measure, metrics_table
-from .._engine.on_air import among_new
-from .._engine.patterns import of_groups
-from .._engine.scenario import Scenario, band, field_values, first_sidelobe, has_group_patterns
+from .._design.design import Design, from_sequences, make_baseline, score
+from .._design.rivals import WINDOWED_ZC, best_rival, windowed_zadoff_chu
+from .._design.sources import load
 from .._files.designs import summary
-from .._files.formats import WHOLE, check_output, load
-from .._files.parsers import Picking
-from .._files.reading import Hints, read_any
-from .._model.design import Design, from_sequences, score
-from .._model.shaping import fixed_shaping
-from .._model.waveform import OPTIONS, RECIPES, Waveform
-from .._nr.baselines import WINDOWED_ZC, best_rival, make_baseline, rival_names, windowed_zadoff_chu
+from .._files.formats import WHOLE, check_output
 from .._optimize.awsgnet import AWSGNet
+from .._optimize.optimize import optimize
 from .._optimize.starts import STARTS
-from .._public.optimize import optimize
+from .._reading.parsers import Picking
+from .._reading.reading import Hints, read_any
+from .._scenario.existing import among_new
+from .._scenario.geometry import band, first_sidelobe, has_group_patterns
+from .._scenario.patterns import of_groups
+from .._scenario.scenario import Scenario, field_values
+from .._score.metrics import Metrics, metrics_table
+from .._score.scorer import measure
+from .._signal.baselines import rival_names
+from .._signal.shaping import fixed_shaping
+from .._signal.waveform import OPTIONS, RECIPES, Waveform
 from . import flags
 from .levels import explain
-from .output import DONE, INFEASIBLE, INTERRUPTED, describe_written, report
+from .output import DONE, INFEASIBLE, INTERRUPTED, describe_written, report, with_flags
 from .scenarios import linked, scenario_changes, unlinked_scenario
 from .source import PICKING
 
@@ -47,6 +51,7 @@ DESIGN: flags.Flags = {
         "hold the adjacent-channel leakage ratio at or above this, such as 45 (none)",
     ),
     "existing": (flags.path, "a design or a grid in a file: the groups that are already on air (none)"),
+    "repeat_pulses": (bool, "send one pulse again and again under a code of signs (with links and 16 or more pulses)"),
     "sidelobe_mask_db": (flags.name_or_values, "sloped, or N//2 + 1 values in a list or a text file (flat)"),
     "method": (str, "auto or awsgnet (auto)"),
     "effort": (str, "quick, standard or thorough (standard)"),
@@ -102,7 +107,7 @@ def read_existing(path: Path, scenario: Scenario, picking: Picking) -> Any:
         name: value for name, value in field_values(scenario).items() if name not in ("groups", "links", "network")
     }
     design, how = read_any(path, Hints(fields, picking))
-    print(how, file=sys.stderr)
+    print(with_flags(how), file=sys.stderr)
     return design.grid
 
 
@@ -112,7 +117,7 @@ def _with_files(options: argparse.Namespace, arguments: dict[str, Any]) -> Scena
     if init not in STARTS and (flags.path(init).suffix or flags.path(init).exists()):
         found = read_any(flags.path(init), Hints(scenario_changes(options), Picking(**picked)))
         arguments["init"], base = found.design, found.design.scenario
-        print(found.how, file=sys.stderr)
+        print(with_flags(found.how), file=sys.stderr)
     elif picked and "existing" not in arguments:
         raise ValueError(f"{flags.flag(next(iter(picked)))} applies only with a file as --init or --existing")
     scenario = unlinked_scenario(options, base)
@@ -163,7 +168,10 @@ def run(options: argparse.Namespace) -> int:
         report(options, summary(design) | output, wrote)
         return INTERRUPTED
 
-    rows, rival = _rivals(design, where.get("threads")), best_rival(design.scenario, where.get("threads"))
+    rows, rival = (
+        _rivals(design, where.get("threads")),
+        best_rival(design.scenario, where.get("threads"), bool(design.settings.get("repeat_pulses"))),
+    )
     best = {rival.settings["baseline"]: score(rival, where.get("threads")).metrics} if rival else {}
     more, lines = explain(design, rival)
     listed = rows if design.scenario.links is None else rows | best

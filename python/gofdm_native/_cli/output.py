@@ -1,11 +1,13 @@
 """What the subcommands print and return."""
 
 import argparse
+import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from .._files.archive import to_json
+from .flags import flag
 
 DONE, FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -40,3 +42,8 @@ def describe_written(path: Path, written: Mapping[str, Any] | None) -> str:
             f"and the CPSL {written['cpsl_db']:.2f} dB"
         )
     return "\n".join(lines)
+
+
+def with_flags(message: object) -> str:
+    """The layers below write an argument's name as `fft_size`, which the command's user knows as --fft-size."""
+    return re.sub(r"`([a-z][a-z_]+)`", lambda name: flag(name[1]), str(message))

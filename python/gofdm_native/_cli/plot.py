@@ -17,11 +17,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from .._plots import canvas  # Matplotlib takes longer to import than most commands take to run
-    from .._plots.design import design_figure
 
     design, how = read_source(options)
     output = options.output or options.file.with_suffix(".png")
     canvas.check_output(output)
-    canvas.save_figure(design_figure(design, options.view, carrier_frequency=options.carrier_frequency), output)
+    canvas.save_figure(design.plot(options.view, carrier_frequency=options.carrier_frequency), output)
     report(options, summary(design) | {"output": str(output), "read": how}, how, f"Wrote {output}")
     return DONE

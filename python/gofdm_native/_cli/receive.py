@@ -10,11 +10,11 @@ from typing import Any
 
 from .._files.archive import to_json
 from .._files.atomic import replacing, require_writable
-from .._files.parsers import Picking
-from .._radar.capture import Export
-from .._radar.listening import Frame
+from .._reading.parsers import Picking
 from ..radar import receive
-from ..radar._captures import sent_design
+from ..radar._capture import Export
+from ..radar._listening import Frame
+from ..radar._receive import sent_design
 from . import flags
 from .optimize import add_progress
 from .output import DONE, INTERRUPTED, report

@@ -2,8 +2,8 @@
 
 import argparse
 
-from .._engine.devices import check_device
-from .._optimize.driver import wants_bar
+from .._backend.devices import check_device
+from .._progress import wants_bar
 from .._studies.worker import Placement
 from . import flags
 from .optimize import add_progress

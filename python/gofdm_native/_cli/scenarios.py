@@ -6,12 +6,12 @@ from functools import partial
 from typing import Any
 
 from .. import _checks
-from .._engine.indices import shape_of
-from .._engine.propagation import Model, station_links
-from .._engine.scenario import FIELDS, Scenario
-from .._files.networks import read_links, read_stations
-from .._model.design import Design
-from .._model.networks import network_scenario, on_air_count, with_planned_offsets
+from .._design.design import Design
+from .._network.building import network_scenario, on_air_count, with_planned_offsets
+from .._network.propagation import Model, station_links
+from .._network.tables import read_links, read_stations
+from .._scenario.indices import shape_of
+from .._scenario.scenario import FIELDS, Scenario
 from .flags import NEIGHBOURS, NR, RADAR, flag, given
 
 _PLAIN_FIELDS = [name for name in FIELDS if name != "links"]

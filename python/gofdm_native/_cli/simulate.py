@@ -5,15 +5,15 @@ import argparse
 from tqdm import tqdm
 
 from .. import _checks
+from .._design.design import Design
 from .._files.designs import summary
-from .._model.design import Design
 from .._optimize.awsgnet import AWSGNet
-from .._optimize.driver import wants_bar
-from .._public.optimize import optimize
-from .._radar import experiments as scenes_to_run
-from .._radar.comparison import baseline_rivals, run_experiment
-from .._radar.scene import Scene
+from .._optimize.optimize import optimize
+from .._progress import wants_bar
 from .._tables import Table
+from ..radar import _experiments as scenes_to_run
+from ..radar._comparison import baseline_rivals, run_experiment
+from ..radar._scene import Scene
 from . import flags, output
 from .optimize import add_progress
 from .source import add_source, read_source
@@ -59,7 +59,7 @@ def _with_other_mask(design: Design, progress: bool) -> dict[str, Design]:
 
 def run(options: argparse.Namespace) -> int:
     from .._plots import canvas
-    from .._plots.scenes import scenes_figure
+    from ..radar._scene_plot import scenes_figure
 
     trials, rate = (
         _checks.integer("trials", options.trials, 1),

@@ -3,11 +3,12 @@
 import argparse
 from dataclasses import replace
 
-from .._engine.on_air import check_groups
-from .._files.parsers import Picking
-from .._files.reading import Found, Hints, read_any
-from .._model.waveform import Waveform
+from .._reading.parsers import Picking
+from .._reading.reading import Found, Hints, read_any
+from .._scenario.existing import check_groups
+from .._signal.waveform import Waveform
 from . import flags
+from .output import with_flags
 from .scenarios import linked, scenario_changes
 
 PICKING: flags.Flags = {
@@ -46,4 +47,4 @@ def read_source(options: argparse.Namespace) -> Found:
     if (scenario := linked(options, design.scenario, sized=True)) is not design.scenario:
         check_groups(scenario, len(design.settings.get("existing", ())))
         design = replace(design, scenario=scenario)
-    return Found(design, how)
+    return Found(design, with_flags(how))

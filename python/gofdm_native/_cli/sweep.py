@@ -5,15 +5,15 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from .._engine.scenario import FIELDS, Scenario
-from .._files.networks import read_links
-from .._files.parsers import Picking
 from .._files.settings import read_toml, table
-from .._model.waveform import OPTIONS, restore
+from .._network.tables import read_links
 from .._optimize.awsgnet import AWSGNet
-from .._public.studies import sweep
+from .._reading.parsers import Picking
+from .._scenario.scenario import FIELDS, Scenario
+from .._signal.waveform import OPTIONS, restore
 from .._studies.points import SETTINGS
 from .._studies.study import Study, best_index, feasible, overall_metrics, points_table, record
+from .._studies.sweep import sweep
 from . import flags, output
 from .optimize import RUN, add_progress, read_existing
 from .scenarios import scenario_of

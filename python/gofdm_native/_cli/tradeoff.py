@@ -2,10 +2,9 @@
 
 import argparse
 
-from .._files.parsers import Picking
-from .._public.studies import tradeoff
+from .._reading.parsers import Picking
 from .._studies.study import points_table, record
-from .._studies.tradeoff import LIMITS_DB, WEIGHTS
+from .._studies.tradeoff import LIMITS_DB, WEIGHTS, tradeoff
 from . import flags
 from .optimize import DESIGN, RUN, add_progress, read_existing
 from .output import report

@@ -1,1 +1,1 @@
-"""Reading and writing files."""
+"""The library's own file formats, and its exports for radios and other tools."""

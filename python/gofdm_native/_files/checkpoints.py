@@ -1,18 +1,29 @@
-"""An optimiser's state on disk: format version 3, which docs/files.md describes. It also reads the earlier ones."""
+"""An optimiser's state on disk: format version 4, which docs/files.md describes. It also reads the earlier ones."""
 
 import hashlib
 import json
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._model.design import HISTORY
+from .. import _checks
+from .._score.design_like import HISTORY
 from .archive import RefusedError, open_archive, require_version, to_json, write_archive
 
-CHECKPOINT_VERSION = 3
+CHECKPOINT_VERSION = 4
+
+
+class Saved(NamedTuple):
+    """A checkpoint's contents."""
+
+    version: int
+    layout: dict[str, int]  # how the request was split into runs; empty before version 4
+    state: Any  # JSON values
+    arrays: dict[str, NDArray[Any]]
+    history: NDArray[Any]  # a record for each step and run, whose step is 0 where the run took no part
 
 
 def fingerprint(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -25,21 +36,36 @@ def fingerprint(settings: Mapping[str, Any]) -> dict[str, Any]:
     return dict(json.loads(to_json({k: digest(v) if isinstance(v, np.ndarray) else v for k, v in settings.items()})))
 
 
+def _first_difference(name: str, then: Any, now: Any) -> str:
+    """Goes into lists and tables, since a network has thousands of links."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        key = next(key for key in [*then, *now, None] if then.get(key) != now.get(key) or key is None)
+        if key is not None:
+            return _first_difference(f"{name}.{key}", then.get(key), now.get(key))
+    if isinstance(then, list) and isinstance(now, list):
+        if len(then) != len(now):
+            return f"{len(then)} entries in {name}, not {len(now)}"
+        index = next(index for index in range(len(then)) if then[index] != now[index])
+        return _first_difference(f"{name}[{index}]", then[index], now[index])
+    return f"{name}={_checks.brief(then)}, not {_checks.brief(now)}"
+
+
 class CheckpointFile:
     def __init__(self, path: Path, settings: Mapping[str, Any]) -> None:
         self.path, self._settings = path, fingerprint(settings)
 
-    def write(self, state: Any, arrays: dict[str, NDArray[Any]], history: NDArray[Any]) -> None:
+    def write(self, layout: dict[str, int], state: Any, arrays: dict[str, NDArray[Any]], history: NDArray[Any]) -> None:
         header = {
             "checkpoint_version": np.array(CHECKPOINT_VERSION),
             "settings": np.array(json.dumps(self._settings)),
+            "layout": np.array(json.dumps(layout)),
             "state": np.array(json.dumps(state)),
             "history": history,
         }
         write_archive(self.path, header | {f"state_{name}": value for name, value in arrays.items()})
 
-    def read(self) -> tuple[int, Any, dict[str, NDArray[Any]], NDArray[Any]] | None:
-        """The version and what `write` was given; None if there is no file yet.
+    def read(self) -> Saved | None:
+        """None if there is no file yet.
 
         Refuses, and leaves alone, any file that is not this run's checkpoint.
         """
@@ -50,11 +76,16 @@ class CheckpointFile:
                 raise RefusedError(f"{self.path} exists and is not a checkpoint; name another file")
             version = require_version(self.path, archive["checkpoint_version"], CHECKPOINT_VERSION)
             settings = json.loads(str(archive["settings"]))
-            for name in settings | self._settings:
-                if self._settings.get(name) != (value := settings.get(name)):
+            # The stations come first, since the links follow from them.
+            for name in sorted(settings | self._settings, key=lambda name: name != "network"):
+                if (now := self._settings.get(name)) != (then := settings.get(name)):
                     raise RefusedError(
-                        f"the checkpoint {self.path} was made with {name}={value!r}, not {self._settings.get(name)!r}; "
+                        f"the checkpoint {self.path} was made with {_first_difference(name, then, now)}; "
                         "use the same settings to resume, or name another file"
                     )
             arrays = {name.removeprefix("state_"): archive[name] for name in archive if name.startswith("state_")}
-            return version, json.loads(str(archive["state"])), arrays, archive["history"].astype(HISTORY)
+            layout, history = (
+                json.loads(str(archive["layout"])) if version > 3 else {},
+                archive["history"].astype(HISTORY),
+            )
+            return Saved(version, layout, json.loads(str(archive["state"])), arrays, history)

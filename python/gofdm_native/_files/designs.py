@@ -14,19 +14,24 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
-from .._engine.metrics import GRID_AXES, Metrics
-from .._engine.scenario import Scenario, field_values, grid_shape
-from .._model import waveform as waveforms
-from .._model.design import HISTORY, SEQUENCE_AXES, Design
+from .._scenario.geometry import GRID_AXES, SEQUENCE_AXES, grid_shape
+from .._scenario.scenario import Scenario, field_values
+from .._score.design_like import HISTORY, DesignLike
+from .._score.metrics import Metrics
+from .._signal import waveform as waveforms
 from .archive import RefusedError, open_archive, require_version, to_json, write_archive
 
 FORMAT_VERSION = 3
 KIND = "a gofdm design"
+# Those of a `Design`, in their order.
+Fields = tuple[
+    Scenario, waveforms.Waveform, NDArray[Any], NDArray[Any], NDArray[Any], dict[str, Any], NDArray[Any], bool
+]
 
 
-def summary(design: Design) -> dict[str, Any]:
+def summary(design: DesignLike) -> dict[str, Any]:
     """Everything but the arrays. An interrupted design is saved at once, without waiting for its metrics."""
-    scored = not design.interrupted or "metrics" in vars(design)
+    scored = not design.interrupted or "_score" in vars(design)
     return {
         "library_version": _core.version,
         "scenario": field_values(design.scenario),
@@ -39,7 +44,7 @@ def summary(design: Design) -> dict[str, Any]:
     }
 
 
-def to_arrays(design: Design) -> dict[str, NDArray[Any]]:
+def to_arrays(design: DesignLike) -> dict[str, NDArray[Any]]:
     arrays = {
         "format_version": np.array(FORMAT_VERSION),
         "metadata": np.array(to_json(summary(design))),
@@ -74,7 +79,7 @@ def stored_metrics(values: Mapping[str, float | None]) -> Metrics:
     return Metrics(**{name: -math.inf if value is None else value for name, value in values.items()})
 
 
-def from_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Design:
+def from_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Fields:
     values = metadata(path, arrays)
 
     def with_arrays(prefix: str, plain: dict[str, Any]) -> dict[str, Any]:
@@ -86,7 +91,7 @@ def from_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Design:
     _checks.shape("sequences", sequences.shape, waveforms.sequence_shape(waveform, scenario), SEQUENCE_AXES)
     _checks.shape("fdss", fdss.shape, (scenario.subcarriers,), "subcarriers")
     _checks.shape("grid", grid.shape, grid_shape(scenario), GRID_AXES)
-    return Design(
+    return (
         scenario,
         waveform,
         sequences.astype(np.complex128),
@@ -98,11 +103,11 @@ def from_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Design:
     )
 
 
-def save_npz(design: Design, path: Path) -> None:
+def save_npz(design: DesignLike, path: Path) -> None:
     write_archive(path, to_arrays(design))
 
 
-def load_npz(path: Path) -> Design:
+def load_npz(path: Path) -> Fields:
     with open_archive(path, KIND) as archive:
         if "checkpoint_version" in archive:
             raise RefusedError(f"{path} is a checkpoint, not a design; pass it to optimize as checkpoint to resume")

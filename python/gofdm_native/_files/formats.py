@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import _checks
-from .._model.design import Design
+from .._score.design_like import DesignLike
 from . import generators, iq, mat, native_designs, recordings
 from .atomic import as_path, require_writable
 from .csv_writer import save_csv
-from .designs import load_npz, save_npz
+from .designs import Fields, load_npz, save_npz
 
 
 class _Writer(NamedTuple):
@@ -36,7 +36,7 @@ def check_output(path: Path) -> None:
     require_writable(path)
 
 
-def save(design: Design, path: str | os.PathLike[str], **options: Any) -> dict[str, Any] | None:
+def save(design: DesignLike, path: str | os.PathLike[str], **options: Any) -> dict[str, Any] | None:
     target = as_path("path", path)
     check_output(target)
     writer = _WRITERS[target.suffix.lower()]
@@ -48,11 +48,11 @@ def save(design: Design, path: str | os.PathLike[str], **options: Any) -> dict[s
     return writer.write(design, target, **options)
 
 
-def load(path: str | os.PathLike[str]) -> Design:
+def load_fields(path: str | os.PathLike[str]) -> Fields:
     source = as_path("path", path)
     suffix = source.suffix.lower()
     if suffix in _WRITERS and suffix not in WHOLE:
         raise ValueError(
             f"a {suffix} file does not hold a whole design; read it with gofdm.read, or the command `gofdm evaluate`"
         )
-    return mat.design_of(source, mat.read_mat(source)) if suffix == ".mat" else load_npz(source)
+    return mat.design_fields(source, mat.read_mat(source)) if suffix == ".mat" else load_npz(source)

@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from .._model.design import Design
+from .._score.design_like import DesignLike
 from .atomic import replacing
 from .iq import check_carrier_applies, make_burst, to_integers
 
 _FULL_SCALE = 32768  # by which the package multiplies the samples
 
 
-def save_wv(design: Design, path: Path, **options: Any) -> dict[str, Any]:
+def save_wv(design: DesignLike, path: Path, **options: Any) -> dict[str, Any]:
     try:
         from RsWaveform import RsWaveform
     except ImportError:

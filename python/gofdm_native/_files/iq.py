@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
-from .._engine.on_air import among_new
-from .._engine.scenario import Scenario, band, sample_rate, symbol_starts
-from .._model.design import Design
-from .._model.framing import Framing, framed
-from .._model.reframing import reframing
+from .._scenario.existing import among_new
+from .._scenario.geometry import band
+from .._scenario.scenario import Scenario, sample_rate, symbol_starts
+from .._score.design_like import DesignLike
+from .._score.reframing import reframing
+from .._signal.framing import Framing, framed
 from .atomic import replacing
 
 RAW_TYPES = {".cf32": "<f4", ".fc32": "<f4", ".cfile": "<f4", ".ci16": "<i2", ".sc16": "<i2"}
@@ -81,7 +82,7 @@ class Burst(NamedTuple):
 
 
 def make_burst(
-    design: Design,
+    design: DesignLike,
     backoff_db: float = 3.0,
     group: int | None = None,
     framing: str = "packed",
@@ -118,7 +119,7 @@ def check_carrier_applies(path: Path, options: dict[str, Any]) -> None:
         raise ValueError(f"carrier_frequency does not apply to a {path.suffix} file, unless framing is 'nr'")
 
 
-def save_raw(design: Design, path: Path, **options: Any) -> dict[str, Any]:
+def save_raw(design: DesignLike, path: Path, **options: Any) -> dict[str, Any]:
     check_carrier_applies(path, options)
     burst, kind = make_burst(design, **options), RAW_TYPES[path.suffix.lower()]
     written = to_integers(burst.samples, 16) if kind == "<i2" else burst.samples.astype(np.complex64)

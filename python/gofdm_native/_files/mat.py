@@ -13,9 +13,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._engine.links import Link
-from .._engine.scenario import Scenario, field_values, group_names, window_weights
-from .._model.design import HISTORY, Design
+from .._scenario.geometry import group_names, window_weights
+from .._scenario.links import Link
+from .._scenario.scenario import Scenario, field_values
+from .._score.design_like import HISTORY, DesignLike
 from . import designs
 from .archive import Archive, RefusedError, reading
 from .atomic import replacing
@@ -48,7 +49,7 @@ def _scenario_fields(scenario: Scenario) -> dict[str, Any]:
     return fields
 
 
-def save_mat(design: Design, path: Path) -> None:
+def save_mat(design: DesignLike, path: Path) -> None:
     from scipy.io import savemat
 
     variables: dict[str, Any] = {
@@ -74,7 +75,7 @@ def save_mat(design: Design, path: Path) -> None:
 def read_mat(path: Path) -> dict[str, NDArray[Any]]:
     """Every numeric array and text in a MAT-file of any version, in MATLAB's axis order."""
     with reading(path, "a MAT-file"):
-        script = Path(__file__).with_name("parsers") / "mat_program.py"
+        script = Path(__file__).with_name("mat_program.py")
         # -P keeps the script's folder off the path, where its modules would hide others of their names.
         command = [sys.executable, "-P", "-W", "ignore", str(script), str(path.resolve()), str(_core.available_bytes())]
         run = subprocess.run(command, capture_output=True, timeout=30 + path.stat().st_size / 1e6, check=False)
@@ -91,7 +92,7 @@ def three_axes(values: NDArray[Any]) -> NDArray[Any]:
     return values.reshape(values.shape + (1,) * (3 - values.ndim))
 
 
-def design_of(path: Path, variables: Mapping[str, NDArray[Any]]) -> Design:
+def design_fields(path: Path, variables: Mapping[str, NDArray[Any]]) -> designs.Fields:
     with reading(path, designs.KIND):
         arrays = {name: three_axes(v).T if name in _REVERSED else v for name, v in variables.items() if "." not in name}
         arrays |= {name: arrays[name].ravel() for name in _VECTORS if name in arrays}

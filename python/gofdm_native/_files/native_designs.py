@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
-from .._engine.on_air import among_new
-from .._engine.scenario import field_values, first_sidelobe, frequencies, window_weights
-from .._model import framing as framings
-from .._model.design import Design, resized
-from .._model.map_choice import undoes_shift
-from .._model.reframing import reframing
+from .._scenario.existing import among_new
+from .._scenario.geometry import first_sidelobe, frequencies, window_weights
+from .._scenario.patterns import resized
+from .._scenario.scenario import field_values
+from .._score.design_like import DesignLike
+from .._score.map_choice import undoes_shift
+from .._score.reframing import reframing
+from .._signal import framing as framings
 from .atomic import replacing
 from .iq import check_carrier_applies
 
@@ -20,7 +22,7 @@ OPTIONS = ("center", "fft_size", "cyclic_prefix", "framing", "carrier_frequency"
 _WRITTEN_APART = ("subcarrier_indices", "range_window", "doppler_window", "links", "network")
 
 
-def save_native(design: Design, path: Path, framing: str | None = None, **layout: Any) -> None:
+def save_native(design: DesignLike, path: Path, framing: str | None = None, **layout: Any) -> None:
     """Without a `framing`, each symbol is at its own time."""
     check_carrier_applies(path, layout | {"framing": framing})
     frame = framings.framed(design.scenario, framing or "packed", **layout)

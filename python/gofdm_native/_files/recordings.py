@@ -9,8 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import _checks, _core
-from .._engine.scenario import field_values, group_names
-from .._model.design import Design
+from .._scenario.geometry import group_names
+from .._scenario.scenario import field_values
+from .._score.design_like import DesignLike
 from .archive import to_json
 from .atomic import replacing
 from .iq import make_burst
@@ -23,7 +24,9 @@ def sibling(path: Path, suffix: str) -> Path:
     return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
 
 
-def save_sigmf(design: Design, path: Path, carrier_frequency: float | None = None, **options: Any) -> dict[str, Any]:
+def save_sigmf(
+    design: DesignLike, path: Path, carrier_frequency: float | None = None, **options: Any
+) -> dict[str, Any]:
     import sigmf
 
     burst = make_burst(design, carrier_frequency=carrier_frequency, **options)

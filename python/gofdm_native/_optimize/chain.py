@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.arrays import Array
-from .._model.shaping import shaping_deficiency
-from .._model.spreading import Identity, Spreading
-from .._model.waveform import spreading
+from .._backend.arrays import Array
+from .._signal.shaping import shaping_deficiency
+from .._signal.spreading import Identity, Spreading
+from .._signal.waveform import spreading
 from .constraints import Constraint
 from .constraints.free import unit_groups
-from .problem import Candidate, Problem
+from .problem import Problem
+from .starts import Candidate
 
 
 class Trace(NamedTuple):

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._engine.arrays import Array
-from .._engine.kernel import Levels
+from .._backend.arrays import Array
+from .._backend.kernel import Levels
 from .chain import Chain
 from .lbfgs import Lbfgs, LbfgsState
 from .loss import Loss, Multipliers, Round
@@ -41,7 +41,7 @@ class Budget(NamedTuple):
     for_all: bool = False
 
 
-@stored
+@stored("DescentState")
 class DescentState(NamedTuple):
     x: Array
     multipliers: Multipliers
@@ -97,8 +97,8 @@ class Descent:
         if budget.for_all:
             return (state.evaluations < budget.most) & (gained > budget.worthwhile_db)
         # A peak below a random grid's mean shows that the groups have room to become orthogonal.
-        orthogonal = np.isfinite(levels.cpsl_db) & (levels.cpsl_db < problem.random_level_db)
-        worthwhile_db = budget.worthwhile_db * np.where(problem.has_cross_af & ~limited, _TRADED_FACTOR, 1)
+        orthogonal = np.isfinite(levels.cpsl_db) & (levels.cpsl_db < problem.scorer.random_level_db)
+        worthwhile_db = budget.worthwhile_db * np.where(problem.scorer.has_cross_af & ~limited, _TRADED_FACTOR, 1)
         # A repair would cost a deep level several dB, so the last stage goes on until it holds its limits itself.
         over_db = np.maximum(self._loss.levels.over_db(levels), self._loss.envelope.over_db(levels) * deep)
         landing = (stage.depth >= 1) & (over_db > 0) & (over_db < _NEARLY_HELD_DB)

@@ -1,10 +1,9 @@
 """Runs a method to its end, with the history, the progress bar, the callback, checkpoints and Ctrl-C."""
 
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
@@ -12,13 +11,13 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from .. import _checks
-from .._engine.arrays import Arrays
-from .._engine.kernel import Levels
-from .._model.design import HISTORY
+from .._backend.blas import one_blas_thread
+from .._backend.kernel import Levels
+from .._score.design_like import HISTORY
 from . import states
-from .blas import one_blas_thread
 from .method import Method, Status
-from .problem import Candidate, Problem
+from .problem import Problem
+from .starts import Candidate
 
 _CHECKPOINT_SECONDS = 2.0
 _RUNNING_PER_WRITING = 20  # a large checkpoint is written less often, so that it takes a twentieth of the time at most
@@ -38,39 +37,12 @@ class Progress(NamedTuple):
 Callback = Callable[[Progress], object]
 
 
-class Saved(NamedTuple):
-    """A checkpoint's contents."""
-
-    version: int
-    state: Any  # JSON values
-    arrays: dict[str, NDArray[Any]]
-    history: NDArray[Any]  # a record for each step and design, whose step is 0 where the design took no part
-
-
-class Store(Protocol):
-    """Where checkpoints go."""
-
-    def read(self) -> tuple[int, Any, dict[str, NDArray[Any]], NDArray[Any]] | None: ...
-
-    def write(self, state: Any, arrays: dict[str, NDArray[Any]], history: NDArray[Any]) -> None: ...
-
-
 class Outcome(NamedTuple):
     """For each design of the batch."""
 
     candidates: list[Candidate]
     histories: list[NDArray[Any]]
     stopped_by: str | None  # "keyboard" or "callback", if the method had not ended
-
-
-def wants_bar(progress: bool | None) -> bool:
-    """By default a bar shows in a terminal or a notebook, and not in a log."""
-    if progress is not None and not isinstance(progress, bool | np.bool_):
-        raise TypeError(f"progress must be True, False or None, not {_checks.brief(progress)}; see also callback")
-    if progress is not None:
-        return bool(progress)
-    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
-    return hasattr(shell, "kernel") or bool(sys.stderr and sys.stderr.isatty())
 
 
 @contextmanager
@@ -104,23 +76,15 @@ def _as_history(steps: list[NDArray[np.float64]], count: int) -> NDArray[Any]:
     return np.asarray(unstructured_to_structured(figures, HISTORY))
 
 
-def _resumed(method: Method[Any], saved: Saved, arrays: Arrays) -> tuple[Any, list[NDArray[np.float64]]]:
-    figures = structured_to_unstructured(saved.history[:, None] if saved.version == 1 else saved.history, np.float64)
-    figures[..., 0] = figures[..., 0] > 0
-    if saved.version == 1:
-        return method.migrated(saved.state | saved.arrays), list(figures)
-    return states.restore(saved.state, arrays, saved.arrays), list(figures)
-
-
 def drive(
     make_method: Callable[[], Method[Any]],
     problem: Problem,
     bar: bool = False,
     callback: Callback | None = None,
-    store: Store | None = None,
-    found: Saved | None = None,
+    write: Callable[[Any, dict[str, NDArray[Any]], NDArray[Any]], None] | None = None,
+    resume: Callable[[Method[Any]], tuple[Any, NDArray[Any]]] | None = None,
 ) -> Outcome:
-    """The run goes on from `found`, a checkpoint's contents.
+    """`write` takes a checkpoint's state, arrays and history. `resume` gives the state and the history to go on from.
 
     The bar and the callback follow the design with the lowest loss among those that took a step.
     """
@@ -135,10 +99,10 @@ def drive(
         return _as_history(steps[: current[1] if current else 0], problem.count)
 
     def checkpoint() -> None:
-        if store and current:
+        if write and current:
             host: dict[str, NDArray[Any]] = {}
             try:
-                store.write(states.flatten(current[0], arrays, host), host, history())
+                write(states.flatten(current[0], arrays, host), host, history())
             except (OSError, ValueError) as error:  # a full disk must not cost the run
                 _checks.warn(f"the checkpoint was not updated, and the run goes on: {error}")
 
@@ -155,7 +119,10 @@ def drive(
             # The methods compute for all designs at once, and then select; what they leave unused may be NaN.
             with np.errstate(all="ignore"):
                 method = make_method()
-                state, steps = _resumed(method, found, arrays) if found else (method.start(), steps)
+                state, earlier = resume(method) if resume else (method.start(), history())
+            figures = structured_to_unstructured(earlier, np.float64)
+            figures[..., 0] = figures[..., 0] > 0
+            steps = list(figures)
             current, due = (state, len(steps)), time.monotonic()
             with _bar(bar and not state.status.done) as show:
                 while not state.status.done:
@@ -163,7 +130,7 @@ def drive(
                         state = method.step(state)
                     steps.append(_figures(state.status, steps[-1] if steps else None))
                     current = state, len(steps)
-                    if store and (now := time.monotonic()) >= due:
+                    if write and (now := time.monotonic()) >= due:
                         checkpoint()
                         due = now + max(_CHECKPOINT_SECONDS, _RUNNING_PER_WRITING * (time.monotonic() - now))
                     answer = tell(state, show) if bar or callback else None

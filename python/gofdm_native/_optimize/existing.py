@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from .. import _checks
-from .._engine.on_air import WITH_EXISTING, Existing, check_groups, counted_links, kind_of
-from .._engine.patterns import of_groups, receiver_weights
-from .._engine.scenario import Scenario, band, frequencies, has_group_patterns, symbol_starts
-from .._model.design import Design, existing_of
+from .._design.design import Design
+from .._scenario.existing import WITH_EXISTING, Existing, check_groups, counted_links, existing_of, kind_of
+from .._scenario.geometry import band, frequencies, has_group_patterns
+from .._scenario.patterns import of_groups, receiver_weights
+from .._scenario.scenario import Scenario, symbol_starts
 
 
 def _of_design(design: Design, scenario: Scenario) -> Existing:

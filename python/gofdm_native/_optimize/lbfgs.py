@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._engine.arrays import Array, Arrays
+from .._backend.arrays import Array, Arrays
 from .preconditioner import Curvature
 from .states import stored
 
@@ -25,7 +25,7 @@ _SLOTS_RANGE, _REMEMBERED_VALUES = (8, _core.most_lbfgs_slots), 1 << 16
 _STALLED_BELOW = 1e-5  # by then the gain is lost in the rounding of single precision
 
 
-@stored
+@stored("LbfgsState")
 class LbfgsState(NamedTuple):
     x: Array
     gradient: Array

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._engine import scenario as geometry
-from .._engine.bounds import apsl_bound
-from .._engine.patterns import of_groups, on_band, receiver_weights
-from .._engine.scenario import Scenario
+from .._scenario.bounds import apsl_bound
+from .._scenario.geometry import band, first_sidelobe, has_zero_doppler, last_delay, positions
+from .._scenario.patterns import of_groups, on_band, receiver_weights
+from .._scenario.scenario import Scenario
 
 _FIXED_ROOM_DB = 1.0  # for a fixed spectrum, whose sidelobes a Doppler shift lifts a little
 # The size of the linear programme: runs of bins, range cells, and the sides of the polygon that stands for a circle.
@@ -29,7 +29,7 @@ def _room_db(limit_db: float) -> float:
 def _chebyshev_db(scenario: Scenario, starts: NDArray[np.int64]) -> NDArray[np.float64]:
     """The sidelobes of the Dolph-Chebyshev spectrum whose main lobe ends at each start."""
     angles = np.minimum(np.pi * starts / scenario.fft_size, np.pi / 2 - 1e-9)
-    argument = (geometry.band(scenario).span - 1) * np.arccosh(1 / np.cos(angles))
+    argument = (band(scenario).span - 1) * np.arccosh(1 / np.cos(angles))
     return np.asarray(-20 / math.log(10) * (np.logaddexp(argument, -argument) - math.log(2)))
 
 
@@ -37,10 +37,10 @@ def _gapped_db(scenario: Scenario, start: int) -> float:
     """The same for a band with gaps, which has no formula: a linear programme over the power of each bin."""
     from scipy.optimize import linprog
 
-    span, size = geometry.band(scenario).span, scenario.fft_size
+    span, size = band(scenario).span, scenario.fft_size
     used = np.flatnonzero(_used_bins(scenario))
     runs = np.array_split(used, min(len(used), _MOST_UNKNOWNS))
-    last = min(geometry.last_delay(scenario), start + _SIDELOBES_THAT_COUNT * size // span)
+    last = min(last_delay(scenario), start + _SIDELOBES_THAT_COUNT * size // span)
     delays = np.unique(np.linspace(start, last, min(last - start + 1, 4 * _SIDELOBES_THAT_COUNT)).round())
     cut = np.stack([np.exp(2j * np.pi * np.outer(delays, run) / size).mean(axis=1) for run in runs], axis=1)
     sides = np.vstack([(cut * np.exp(2j * np.pi * side / _SIDES)).real for side in range(_SIDES)])
@@ -51,24 +51,18 @@ def _gapped_db(scenario: Scenario, start: int) -> float:
 
 
 def _used_bins(scenario: Scenario) -> NDArray[np.bool_]:
-    return np.isin(np.arange(geometry.band(scenario).span), geometry.positions(scenario))
+    return np.isin(np.arange(band(scenario).span), positions(scenario))
 
 
 def _has_gaps(scenario: Scenario) -> bool:
-    return bool(np.diff(np.flatnonzero(_used_bins(scenario))).max(initial=0) > geometry.band(scenario).comb)
-
-
-def tightest_limit_db(scenario: Scenario) -> float:
-    """The lowest limit that the scenario's main lobe leaves room for, if its band has no gaps."""
-    bound_db = float(_chebyshev_db(scenario, np.array([geometry.first_sidelobe(scenario)]))[0])
-    return next(limit for limit in range(math.floor(bound_db), 2) if limit - _room_db(limit) >= bound_db)
+    return bool(np.diff(np.flatnonzero(_used_bins(scenario))).max(initial=0) > band(scenario).comb)
 
 
 def _fixed_levels_db(scenario: Scenario, power: NDArray[Any]) -> NDArray[np.float64]:
     """For each start from 0, the highest zero-Doppler sidelobe of a spectrum that the sequences cannot change."""
     scenario = of_groups(scenario, [0])
     received = on_band(receiver_weights(scenario) * power, scenario)
-    cut = np.abs(np.fft.rfft(received, scenario.fft_size))[: geometry.last_delay(scenario) + 1]
+    cut = np.abs(np.fft.rfft(received, scenario.fft_size))[: last_delay(scenario) + 1]
     return np.asarray(20 * np.log10(np.maximum.accumulate(cut[::-1])[::-1] / cut[0] + 1e-300))
 
 
@@ -81,7 +75,7 @@ def scenario_for_limit(scenario: Scenario, limit_db: float, fixed_power: NDArray
     Raises:
         ValueError: If the user's start, or every start, rules the limit out.
     """
-    start, last = geometry.first_sidelobe(scenario), geometry.last_delay(scenario)
+    start, last = first_sidelobe(scenario), last_delay(scenario)
     starts = np.arange(start, last + 1)
     if len(starts) == 0:
         return scenario
@@ -93,7 +87,7 @@ def scenario_for_limit(scenario: Scenario, limit_db: float, fixed_power: NDArray
         # A main lobe that must widen is given some room, but no more than the widest one has.
         room_db = 0 if levels_db[0] <= limit_db else _FIXED_ROOM_DB
         wanted_db = np.clip(levels_db[-1], limit_db - room_db, limit_db)
-        proven_db = levels_db[0] if geometry.has_zero_doppler(scenario) else -math.inf
+        proven_db = levels_db[0] if has_zero_doppler(scenario) else -math.inf
         why = "the spectrum of unimodular cp-ofdm is fixed (see fdss='optimize' and range_window), and no such design"
     enough = int(starts[np.argmax(levels_db <= wanted_db)]) if levels_db[-1] <= wanted_db else None
     if enough is not None and fixed_power is None and _has_gaps(scenario):

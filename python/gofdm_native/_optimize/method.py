@@ -1,18 +1,18 @@
 """What the driver asks of a method."""
 
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._engine.kernel import REPORT_SIZE
-from .problem import Candidate
+from .._backend.kernel import REPORT_SIZE
+from .starts import Candidate
 from .states import stored
 
 StateT = TypeVar("StateT")
 
 
-@stored
+@stored("Status")
 class Status(NamedTuple):
     """Where the last step left the designs of a batch."""
 
@@ -33,9 +33,6 @@ class Method(Protocol[StateT]):
     """
 
     def start(self) -> StateT: ...
-
-    def migrated(self, saved: dict[str, Any]) -> StateT:
-        """A state that goes on from a checkpoint of format 1, which holds one design."""
 
     def step(self, state: StateT) -> StateT: ...
 

@@ -1,17 +1,18 @@
 """What a user must be told before a run, and about the design that it gave."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .. import _checks
-from .._engine.metrics import measure_apsl
-from .._engine.patterns import of_groups
-from .._engine.pitfalls import warn_of_pitfalls
-from .._engine.scenario import first_sidelobe
-from .._model.design import Design, missed_limits
-from .._model.limits import MORE_FREEDOM
+from .._design.design import Design, missed_limits
+from .._scenario.geometry import first_sidelobe
+from .._scenario.patterns import of_groups
+from .._scenario.pitfalls import warn_of_pitfalls
+from .._score.limits import MORE_FREEDOM
+from .._score.scorer import InStep
 from .loss.window import window_loss_limit_db
 from .request import Request
 
@@ -35,7 +36,9 @@ def warn_before(requests: Sequence[Request]) -> None:
 
 def _doppler_sidelobe_db(design: Design, threads: int | None) -> float:
     """The highest sidelobe at the main lobe's own delays."""
-    return measure_apsl(design.grid, replace(design.scenario, max_delay=first_sidelobe(design.scenario) - 1), threads)
+    return InStep(replace(design.scenario, max_delay=first_sidelobe(design.scenario) - 1), None, threads).apsl_db(
+        design.grid
+    )
 
 
 def gave_up_main_lobe(request: Request, apsl_db: float, threads: int | None) -> bool:
@@ -43,12 +46,11 @@ def gave_up_main_lobe(request: Request, apsl_db: float, threads: int | None) -> 
 
     A missed limit on the APSL has a warning of its own.
     """
-    settings = request.settings
-    if apsl_db < _HALF_AMPLITUDE_DB or settings["apsl_weight"] == 0 or "apsl_limit_db" in settings:
+    if apsl_db < _HALF_AMPLITUDE_DB or request.apsl_weight == 0 or math.isfinite(request.limits.apsl_limit_db):
         return False
     scenario = of_groups(request.scenario, [0])
     plain = np.ones((1, scenario.symbols, 1)) * request.fdss
-    return measure_apsl(plain, scenario, threads) < apsl_db + _HALF_AMPLITUDE_DB
+    return InStep(scenario, None, threads).apsl_db(plain) < apsl_db + _HALF_AMPLITUDE_DB
 
 
 def warn_after(request: Request, design: Design, threads: int | None) -> None:

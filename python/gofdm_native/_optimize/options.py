@@ -1,33 +1,36 @@
 """The arguments of `optimize` that shape a design, and their checks."""
 
 import math
-from dataclasses import asdict, replace
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
-from .._engine.links import is_echo
-from .._engine.objective import Objective, mask_values, shared_objective
-from .._engine.on_air import check_groups
-from .._engine.scenario import Scenario, first_sidelobe, or_reference
-from .._model.design import Design, from_sequences
-from .._model.shaping import fixed_shaping
-from .._model.waveform import as_waveform, sequence_shape, spreading
+from .._backend.objective import Objective, mask_values, shared_objective
+from .._design.design import Design, from_sequences
+from .._scenario.existing import check_groups
+from .._scenario.geometry import first_sidelobe
+from .._scenario.links import is_echo
+from .._scenario.scenario import Scenario, or_reference
+from .._signal.shaping import fixed_shaping
+from .._signal.waveform import as_waveform, sequence_shape, spreading
 from .awsgnet import AWSGNet
 from .existing import checked_existing
 from .main_lobe import scenario_for_limit
 from .problem import EFFORTS, SEQUENCES
-from .request import Request
-from .rungs import rungs_db
+from .pulses import with_repetition
+from .request import Limits, Request
 from .starts import STARTS, given_start
 
 METHODS = ("auto", "awsgnet")
 DEFAULT_PHASES = 4
-LEVEL_LIMITS = ("apsl_limit_db", "cpsl_limit_db")
 _MOST_PHASES = 65536  # single precision cannot tell finer steps apart
 _MOST_STARTS = 65536
+# Under a limit on a level, a small design ends either far below a random grid's mean level or hardly below it, and
+# which depends on its start. Up to this many pilots in all, a few more runs in the same batch cost little.
+_SMALL_PILOTS, _RESTARTS = 2048, 4
 _LOWEST_LIMIT_DB = -120.0  # the optimisers work in single precision
 _WARM_PAPR_DB = 0.25  # a start whose PAPR limit differed by more than this needs the early stages again
 _NOTCH_DB = 10.0  # under the middle subcarrier; the edge of a usual pulse shape is not meant as a notch
@@ -38,27 +41,6 @@ class _Unset(float):
 
 
 DEFAULT_WEIGHT: float = _Unset(0.5)
-
-
-class Options(NamedTuple):
-    """As the user gave them. `optimize` describes each."""
-
-    waveform: object = "ftn-s-ofdm"
-    sequence: object = "unimodular"
-    phases: object = DEFAULT_PHASES
-    fdss: object = None
-    papr_limit_db: Any = 2.0
-    apsl_weight: Any = DEFAULT_WEIGHT
-    apsl_limit_db: object = None
-    cpsl_limit_db: object = None
-    aclr_limit_db: object = None
-    sidelobe_mask_db: Any = None
-    existing: object = None
-    method: object = "auto"
-    effort: object = "standard"
-    init: object = "random"
-    seed: object = 0
-    starts: object = 1
 
 
 def _awsgnet(method: object, effort: str) -> AWSGNet | None:
@@ -122,15 +104,12 @@ def _aclr_limit(value: object) -> float:
 
 
 def _was_optimized_for(init: Design, request: Request) -> bool:
-    """Whether a start's grid is already what these settings would make of it, and was optimised for these demands."""
-    then, now = init.settings, request.settings
-    same = all(
-        np.array_equal(then.get(name, ""), now.get(name, ""))
-        for name in ("sidelobe_mask_db", "existing", "apsl_weight", "aclr_limit_db", *LEVEL_LIMITS)
-    )
+    """Whether a start's grid is already what this request would make of it, and was optimised for these demands."""
+    then, now, sequences = init.settings, request.settings(), request.start().sequences
+    demands = "sidelobe_mask_db", "existing", "apsl_weight", "aclr_limit_db", "apsl_limit_db", "cpsl_limit_db"
+    same = all(np.array_equal(then.get(name, ""), now.get(name, "")) for name in demands)
     limits = [math.inf if limit is None else limit for limit in (then.get("papr_limit_db"), now["papr_limit_db"])]
-    sequences = now["init_sequences"]
-    if now["sequence"] != "free":
+    if request.sequence != "free":
         sequences = np.exp(1j * np.angle(sequences))
     grid = from_sequences(request.scenario, request.waveform, sequences, request.fdss).grid
     scale = np.linalg.norm(init.grid) / (np.linalg.norm(grid) + 1e-300)
@@ -142,28 +121,20 @@ def _with_start(request: Request, init: object) -> Request:
     scenario, waveform = request.scenario, request.waveform
     if isinstance(init, str):
         name = _checks.choice("init", init, STARTS)
-        return replace(
-            request, settings=request.settings | {"init": name}, start_kind="random" if name == "random" else "given"
-        )
+        return replace(request, init=name, start_kind="random" if name == "random" else "given")
     given = given_start(init, scenario, waveform, request.fdss)
     if not (spreading(waveform, scenario).forward(given) * request.fdss).any(axis=(1, 2)).all():
         raise ValueError("init leaves a group silent under this waveform; every group needs energy in the band")
     optimized = isinstance(init, Design) and "method" in init.settings and not init.interrupted
-    settings = request.settings | {"init": "optimized" if optimized else "given", "init_sequences": given}
-    request = replace(request, settings=settings)
+    request = replace(request, init="optimized" if optimized else "given", init_sequences=given)
     warm = optimized and isinstance(init, Design) and _was_optimized_for(init, request)
     return replace(request, start_kind="optimized" if warm else "given")
-
-
-def _has_fixed_spectrum(request: Request) -> bool:
-    settings = request.settings
-    return request.waveform.name == "cp-ofdm" and settings["sequence"] != "free" and settings["fdss"] != "optimize"
 
 
 def _with_notch(request: Request) -> Request:
     weights = np.abs(request.fdss)
     weak = (weights > 0) & (weights < 10 ** (-_NOTCH_DB / 20) * np.median(weights[weights > 0]))
-    if request.settings["fdss"] != "given" or request.settings["sequence"] != "free" or not weak.any():
+    if request.shaping != "given" or request.sequence != "free" or not weak.any():
         return request
     notice = (
         f"free sequences undo the notch in fdss, so its {weak.sum()} weak subcarrier(s) may get full power. To keep "
@@ -172,19 +143,10 @@ def _with_notch(request: Request) -> Request:
     return replace(request, notices=(*request.notices, notice))
 
 
-def _with_rungs(request: Request) -> Request:
-    settings = request.settings
-    staged = request.awsgnet is None and not settings["phases"] and request.start_kind == "random"
-    if not staged or "cpsl_limit_db" in settings or _has_fixed_spectrum(request):
-        return request
-    found = rungs_db(request.scenario, settings.get("apsl_limit_db"), len(settings.get("existing", ())))
-    return replace(request, rungs_db=tuple(found))
-
-
 def _with_main_lobe(request: Request) -> Request:
-    if (limit := request.settings.get("apsl_limit_db")) is None:
+    if math.isinf(limit := request.limits.apsl_limit_db):
         return request
-    fixed = _has_fixed_spectrum(request)
+    fixed = request.has_fixed_spectrum
     scenario = scenario_for_limit(request.scenario, limit, np.abs(request.fdss) ** 2 if fixed else None)
     if scenario is request.scenario:
         return request
@@ -197,44 +159,66 @@ def _with_main_lobe(request: Request) -> Request:
     return replace(request, scenario=scenario, notices=(notice,))
 
 
-def make_request(scenario: object, options: Options) -> Request:
-    scenario, waveform = or_reference(scenario), as_waveform(options.waveform)
+def _with_restarts(request: Request) -> Request:
+    s, staged = request.scenario, request.awsgnet is None and not request.phases and request.start_kind == "random"
+    small = s.groups * s.symbols * s.subcarriers <= _SMALL_PILOTS and (s.groups > 1 or request.existing is not None)
+    return replace(request, restarts=_RESTARTS) if staged and small and request.limits.on_a_level else request
+
+
+def make_request(
+    scenario: object,
+    *,
+    waveform: Any,
+    sequence: object,
+    phases: object,
+    fdss: object,
+    papr_limit_db: Any,
+    apsl_weight: Any,
+    apsl_limit_db: object,
+    cpsl_limit_db: object,
+    aclr_limit_db: object,
+    sidelobe_mask_db: Any,
+    existing: object,
+    repeat_pulses: object,
+    method: object,
+    effort: Any,
+    init: object,
+    seed: object,
+    starts: object,
+) -> Request:
+    """From the arguments of `optimize` that shape a design, as the user gave them."""
+    scenario, waveform = or_reference(scenario), as_waveform(waveform)
     _core.require_memory(16.0 * math.prod(sequence_shape(waveform, scenario)) + 16.0 * scenario.fft_size, "this design")
-    weight = DEFAULT_WEIGHT if options.apsl_weight is None else options.apsl_weight
-    objective = Objective(
-        apsl_weight=weight, papr_limit_db=options.papr_limit_db, sidelobe_mask_db=options.sidelobe_mask_db
-    )
+    weight = DEFAULT_WEIGHT if apsl_weight is None else apsl_weight
+    objective = Objective(apsl_weight=weight, papr_limit_db=papr_limit_db, sidelobe_mask_db=sidelobe_mask_db)
     shared_objective(objective, scenario)
-    given = {name: getattr(options, name) for name in LEVEL_LIMITS}
-    existing, fdss, effort = options.existing, options.fdss, options.effort
     paired = scenario.groups > 1 or existing is not None
-    limits = _level_limits(
-        given, options.apsl_weight, paired if scenario.links is None else not all(map(is_echo, scenario.links))
-    )
-    awsgnet = _awsgnet(options.method, _checks.choice("effort", effort, EFFORTS))
-    shaping, mask = _shaping(fdss, options.init, scenario), objective.sidelobe_mask_db
-    settings: dict[str, Any] = {
-        "sequence": _checks.choice("sequence", options.sequence, SEQUENCES),
-        "phases": _phases(options.phases, options.sequence),
-        "fdss": fdss if fdss is None or isinstance(fdss, str) else "given",
-        "papr_limit_db": objective.papr_limit_db,
-        "apsl_weight": None if limits else objective.apsl_weight,
-        "sidelobe_mask_db": np.array(mask) if isinstance(mask, tuple) else None if mask == "flat" else mask,
-        "method": "auto" if awsgnet is None else "awsgnet",
-        "awsgnet": None if awsgnet is None else asdict(awsgnet),
-        "effort": effort,
-        "seed": _checks.integer("seed", options.seed, 0),
-        **limits,
-    }
-    if existing is not None:
-        settings["existing"], bins = checked_existing(existing, scenario)
-        settings |= {} if bins is None else {"existing_bins": bins}
-    check_groups(scenario, len(settings.get("existing", ())))
-    if options.aclr_limit_db is not None:
-        settings["aclr_limit_db"] = _aclr_limit(options.aclr_limit_db)
-    if (count := _checks.integer("starts", options.starts, 1)) > _MOST_STARTS:
+    has_cross_af = paired if scenario.links is None else not all(map(is_echo, scenario.links))
+    limits = _level_limits({"apsl_limit_db": apsl_limit_db, "cpsl_limit_db": cpsl_limit_db}, apsl_weight, has_cross_af)
+    if objective.papr_limit_db is not None:
+        limits["papr_limit_db"] = objective.papr_limit_db
+    if aclr_limit_db is not None:
+        limits["aclr_limit_db"] = _aclr_limit(aclr_limit_db)
+    if (count := _checks.integer("starts", starts, 1)) > _MOST_STARTS:
         raise ValueError(f"starts must be at most {_MOST_STARTS}, not {count}; use a sweep over seed for more")
-    if count > 1:
-        settings["starts"] = count
-    request = Request(scenario, waveform, awsgnet, shaping, tuple(mask_values(objective, scenario)), "random", settings)
-    return _with_rungs(_with_start(_with_notch(_with_main_lobe(request)), options.init))
+    mask = objective.sidelobe_mask_db
+    request = Request(
+        scenario,
+        waveform,
+        fdss=_shaping(fdss, init, scenario),
+        shaping=fdss if fdss is None or isinstance(fdss, str) else "given",
+        sequence=_checks.choice("sequence", sequence, SEQUENCES),
+        phases=_phases(phases, sequence),
+        limits=Limits(**limits),
+        apsl_weight=objective.apsl_weight,
+        mask=None if mask is None or mask == "flat" else mask if isinstance(mask, str) else np.array(mask),
+        mask_db=tuple(mask_values(objective, scenario)),
+        existing=None if existing is None else checked_existing(existing, scenario),
+        repeat_pulses=None if repeat_pulses is None else _checks.boolean("repeat_pulses", repeat_pulses),
+        effort=_checks.choice("effort", effort, EFFORTS),
+        awsgnet=_awsgnet(method, effort),
+        seed=_checks.integer("seed", seed, 0),
+        starts=count,
+    )
+    check_groups(scenario, len(request.existing.grid) if request.existing else 0)
+    return with_repetition(_with_restarts(_with_start(_with_notch(_with_main_lobe(request)), init)))

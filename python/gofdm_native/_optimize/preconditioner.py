@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._engine.arrays import Array
-from .._engine.kernel import Levels, Settings
-from .._engine.patterns import of_groups, on_band, receiver_weights
-from .._engine.scenario import band, first_sidelobe, last_delay, native, positions
+from .._backend.arrays import Array
+from .._backend.kernel import Levels, LossSettings
+from .._scenario.geometry import band, first_sidelobe, last_delay, positions
+from .._scenario.patterns import of_groups, on_band, receiver_weights
+from .._scenario.scenario import native
 from .chain import Chain, Gradients, Trace
 from .problem import Problem
 from .states import stored
@@ -36,7 +37,7 @@ class Moments:
     def __init__(self, problem: Problem) -> None:
         # Other offsets of a comb move each pilot by less than a subcarrier's step, which these moments hardly see.
         self._scenario = scenario = of_groups(problem.scenario, [0])
-        self._has_cross_af = problem.has_cross_af
+        self._has_cross_af = problem.scorer.has_cross_af
         self._gains = np.array(
             native(scenario).delay_gains(first_sidelobe(scenario), last_delay(scenario), problem.mask_db, 1)
         )
@@ -48,7 +49,9 @@ class Moments:
         self._delays = int(np.clip(_SIDELOBES * scenario.fft_size / len(self._band), *_DELAYS_RANGE))
         self.matter = bool(self._gains.any())
 
-    def measure(self, sample: NDArray[Any], levels: Levels, settings: Settings) -> tuple[NDArray[Any], NDArray[Any]]:
+    def measure(
+        self, sample: NDArray[Any], levels: Levels, settings: LossSettings
+    ) -> tuple[NDArray[Any], NDArray[Any]]:
         """From a few groups of each design on the host: up to `RANK` rows v, and a number c, both in dB.
 
         For a group of unit energy the loss curves as ½·Σ(v·Δ|X|²)² + ½·c·‖ΔX‖². The rows are (B, RANK, K, M), with an
@@ -83,7 +86,7 @@ class Moments:
         return moments * (DB_PER_NEPER**0.5 / 2 / received.mean(axis=1, keepdims=True)), rest * DB_PER_NEPER
 
 
-@stored
+@stored("Curvature")
 class Curvature(NamedTuple):
     basis: Array  # (B·D, rank, n): V, by each group's parameters
     inverse: Array  # (B·D, rank, rank): −(I + V·Vᵀ)⁻¹
@@ -93,7 +96,7 @@ class Preconditioner:
     def __init__(self, problem: Problem, chain: Chain) -> None:
         self._moments, self._chain, self._arrays = Moments(problem), chain, problem.arrays
 
-    def measure(self, trace: Trace, levels: Levels, settings: Settings) -> Curvature | None:
+    def measure(self, trace: Trace, levels: Levels, settings: LossSettings) -> Curvature | None:
         if not self._moments.matter:
             return None
         arrays, xp, groups = self._arrays, self._arrays.xp, math.prod(trace.grid.shape[:2])

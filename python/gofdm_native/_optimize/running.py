@@ -1,32 +1,61 @@
 """From requests to designs."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._engine.arrays import Arrays
-from .._model.design import Design, from_sequences
-from .driver import Callback, Saved, Store, drive
+from .. import _core
+from .._backend.arrays import Arrays
+from .._backend.kernel import Sampling, plan_options
+from .._design.design import Design, from_sequences
+from .._files.checkpoints import CheckpointFile
+from .._signal.waveform import sequence_shape
+from . import migration
+from .discrete.annealing import table_bytes
+from .discrete.pipeline import Discrete
+from .driver import Callback, drive
+from .first_order import FirstOrder
 from .loss import Loss
 from .loss.levels import LevelsTerm
+from .method import Method
 from .problem import Problem
-from .request import Request, problem_of
-from .rungs import ORTHOGONAL_DB
+from .pulses import Repetition
+from .request import Request
+from .staged import Staged
+from .starts import Candidate
 
-_FIRST_VERSION_WITH_RUNGS = 3  # of the checkpoint
+_RESULT_BYTES = 100  # for each element of a result's sequences: its grid, and their scoring
+_DEEPEST_LINK_DB = 25.0  # below the loudest link's mean level; a weaker link is left out of the loss
 
 
-def _best(problem: Problem, request: Request, designs: list[Design]) -> Design:
-    """Among the runs of one request. `problem` has that request's own goal for each of them."""
-    grids = np.stack([design.grid / np.abs(design.grid).max() for design in designs])
+def _method(problem: Problem) -> Method[Any]:
+    if problem.first.awsgnet:
+        return FirstOrder(problem, problem.first.awsgnet)
+    return Discrete(problem, problem.phases) if problem.phases else Staged(problem)
+
+
+def _require_memory(problem: Problem) -> None:
+    sampling = Sampling(link_floor_db=problem.scorer.random_level_db - _DEEPEST_LINK_DB)
+    plan = _core.plan_bytes(
+        problem.scorer.native, plan_options(-1, problem.threads, sampling, existing=problem.existing)
+    )
+    tables = table_bytes(problem.scenario, problem.shape[2]) if problem.phases and not problem.first.awsgnet else 0
+    _core.require_memory(2 * plan + tables + problem.count * problem.first.design_bytes, "this design")
+
+
+def best_run(problem: Problem, candidates: Sequence[Candidate]) -> int:
+    """Among the runs of one request."""
+    if len(candidates) == 1:
+        return 0
+    grids = np.stack([from_sequences(problem.scenario, problem.waveform, *each).grid for each in candidates])
     with problem.arrays.active(), np.errstate(all="ignore"):
-        score = Loss(problem, LevelsTerm(problem, floors=not request.rungs_db)).score(problem.arrays.from_host(grids))
-    # A limit between two rungs has a run of its own. Its luck must not lift it above the looser limits, which lack it.
-    on_rung = np.resize([limit in request.rungs_db for limit in request.run_limits_db], len(designs))
-    orthogonal = on_rung & score.feasible & (score.levels.cpsl_db < problem.random_level_db - ORTHOGONAL_DB)
-    only_rungs = orthogonal.any() and "apsl_limit_db" in request.settings
-    return designs[int(np.where(on_rung | (not only_rungs), score.merit, np.inf).argmin())]
+        loss = Loss(problem, LevelsTerm(problem, floors=not problem.first.limits.on_a_level))
+        return int(
+            loss.score(problem.arrays.from_host(grids / np.abs(grids).max((1, 2, 3), keepdims=True))).merit.argmin()
+        )
 
 
 def run(
@@ -35,25 +64,37 @@ def run(
     threads: int | None = None,
     bar: bool = False,
     callback: Callback | None = None,
-    store: Store | None = None,
+    store: CheckpointFile | None = None,
 ) -> list[Design]:
-    """Runs requests that differ in nothing but `PER_DESIGN` as one batch, and returns each one's best start."""
-    found = Saved(*contents) if store and (contents := store.read()) else None
-    if found and found.version < _FIRST_VERSION_WITH_RUNGS:
-        requests = [replace(requests[0], rungs_db=())]
-    problem, first = problem_of(requests, arrays, threads), requests[0]
-    candidates, histories, stopped_by = drive(lambda: first.method(problem), problem, bar, callback, store, found)
-    interrupted, more = stopped_by is not None, {"stopped_by": stopped_by} if stopped_by == "callback" else {}
-    settings = [request.settings | more for request in requests for _ in range(request.count)]
-    designs = [
-        from_sequences(
-            first.scenario, first.waveform, *candidate, settings=own, history=history, interrupted=interrupted
-        )
-        for candidate, own, history in zip(candidates, settings, histories, strict=True)
-    ]
-    kept, end = [], 0
+    """Runs requests that differ in nothing but `PER_DESIGN` as one batch, and returns each one's best run."""
+    if saved := store.read() if store else None:
+        requests = [migration.as_it_began(requests[0], saved)]
+    first = requests[0]
+    results = len(requests) * _RESULT_BYTES * math.prod(sequence_shape(first.waveform, first.scenario))
+    _core.require_memory(results + sum(each.count * each.design_bytes for each in requests), "this design")
+    runs = [run for request in requests for run in request.runs()]
+    repetition = Repetition(first) if first.pulse_symbols else None
+    problem = Problem([repetition.pulse(run) for run in runs] if repetition else runs, arrays, threads)
+    _require_memory(problem)
+    candidates, histories, stopped_by = drive(
+        partial(_method, problem),
+        problem,
+        bar,
+        callback,
+        partial(store.write, {"restarts": first.restarts, "pulse_symbols": first.pulse_symbols}) if store else None,
+        partial(migration.resumed, problem, saved) if saved else None,
+    )
+    more: dict[str, Any] = {"repeat_pulses": True} if repetition else {}
+    more |= {"stopped_by": stopped_by} if stopped_by == "callback" else {}
+    designs, end = [], 0
     for request in requests:
-        end += request.count
-        runs, own = designs[end - request.count : end], problem.goals[end - 1 : end]
-        kept.append(_best(replace(problem, goals=own * len(runs)), request, runs) if len(runs) > 1 else runs[0])
-    return kept
+        own = slice(end, end := end + request.count)
+        best = own.start + best_run(Problem(problem.runs[own], arrays, threads), candidates[own])
+        found = repetition.frame(candidates[best]) if repetition else candidates[best]
+        records: dict[str, Any] = {
+            "settings": request.settings() | more,
+            "history": histories[best],
+            "interrupted": bool(stopped_by),
+        }
+        designs.append(from_sequences(first.scenario, first.waveform, *found, **records))
+    return designs

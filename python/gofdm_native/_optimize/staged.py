@@ -1,29 +1,29 @@
 """`method="auto"` for free and unimodular sequences: L-BFGS on p-norms that rise in stages, on ever finer grids."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._engine.arrays import Array
-from .._engine.kernel import Levels
-from .._engine.on_air import COARSE, THOROUGH
+from .. import _core
+from .._backend.arrays import Array
+from .._backend.kernel import Levels
 from .chain import Chain, GridChain, shaping_step
 from .constraints.free import Free
 from .constraints.unimodular import Unimodular
 from .descent import Descent, DescentState
-from .loss import OVER_LIMIT, Loss, Score
+from .loss import OVER_LIMIT, Loss, Merit
 from .method import Status
-from .problem import Candidate, Problem
+from .problem import Problem
 from .schedule import WARM_START, is_repair, schedule, work_done
-from .starts import jittered
+from .starts import Candidate
 from .states import stored
 
 _CLOSE_DB = 3.0  # of weighted excess, which is 0.3 dB of a level or 1.5 dB of the PAPR
 _CLOSE_WITH_LINKS_DB = 20.0  # there a repair lowers an estimate, and each one removes only part of the miss
 
 
-@stored
+@stored("StagedState")
 class StagedState(NamedTuple):
     status: Status
     stage: int
@@ -44,12 +44,14 @@ class Staged:
         self._phases = schedule(problem.effort, problem.mask_spread_db > 0)[WARM_START if self._warm else 0 :]
         self._descent = Descent(self._loss, self._chain)
 
-    def _score(self, x: Array, stage: int) -> Score:
+    def _score(self, x: Array, stage: int) -> Merit:
         """Before the last stages, a coarse search along the links is enough."""
         last = all(is_repair(phase.stage) for phase in self._phases[stage + 1 :])
-        return self._loss.score(self._chain.forward(x).grid, THOROUGH if last else COARSE)
+        return self._loss.score(self._chain.forward(x).grid, _core.Depth.thorough if last else _core.Depth.coarse)
 
-    def _begin(self, x: Array, best: Array, stage: int) -> StagedState:
+    def begin(self, x: Array, best: Array, stage: int) -> StagedState:
+        """The state at the start of a stage, or of the last one before the repairs."""
+        stage = min(stage, max(index for index, phase in enumerate(self._phases) if not is_repair(phase.stage)))
         score, status = (
             self._score(best, len(self._phases) if self._warm else stage),
             Status.before_any_step(self._problem.count),
@@ -62,20 +64,12 @@ class Staged:
         descent = DescentState(x, multipliers, ~status.stepped, status.reports)
         return StagedState(status, stage, descent, best, score.merit)
 
-    def start(self, starts: list[Candidate] | None = None) -> StagedState:
+    def start(self) -> StagedState:
         problem = self._problem
-        x = best = self._chain.encode(starts or problem.starts)
+        x = best = self._chain.encode(problem.starts)
         if problem.start_kind == "given":
-            x = self._chain.encode(
-                [jittered(start, goal.seed) for start, goal in zip(problem.starts, problem.goals, strict=True)]
-            )
-        return self._begin(x, best, 0)
-
-    def migrated(self, saved: dict[str, Any]) -> StagedState:
-        x, best = (self._problem.arrays.from_host(saved[name][None]) for name in ("x", "best"))
-        last = max(index for index, phase in enumerate(self._phases) if not is_repair(phase.stage))
-        state = self._begin(x, best, min(saved["stage"], last))
-        return state._replace(status=state.status._replace(done=saved["done"]))
+            x = self._chain.encode(problem.jittered_starts)
+        return self.begin(x, best, 0)
 
     def step(self, state: StagedState) -> StagedState:
         stage, budget = self._phases[state.stage]
@@ -91,13 +85,13 @@ class Staged:
         state = state._replace(status=Status(descent.reports, state.descent.active), descent=descent)
         return state if descent.active.any() else self._next_stage(state)
 
-    def _needing(self, index: int, score: Score) -> NDArray[np.bool_]:
+    def _needing(self, index: int, score: Merit) -> NDArray[np.bool_]:
         """The designs that take part in a stage."""
         stage, levels = self._phases[index].stage, score.levels
         if not is_repair(stage):
             return np.ones(self._problem.count, bool)
         # A repair is repeated only for a design that the one before has brought close.
-        close_db = _CLOSE_WITH_LINKS_DB if self._problem.links else _CLOSE_DB
+        close_db = _CLOSE_WITH_LINKS_DB if self._problem.scorer.links else _CLOSE_DB
         hopeful = (score.excess_db < close_db) | (self._phases.index(self._phases[index]) == index)
         if stage.envelope_only:
             return np.asarray(hopeful & (self._loss.envelope.excess_db(levels, None) > 0))

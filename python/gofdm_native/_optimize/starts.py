@@ -1,20 +1,28 @@
 """Where an optimiser starts."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._engine.scenario import Scenario, grid_shape
-from .._model.design import SEQUENCE_AXES, Design
-from .._model.waveform import Waveform, sequence_shape, spreading
-from .._nr import sequences as nr
+from .._design.design import Design
+from .._scenario.geometry import SEQUENCE_AXES, grid_shape
+from .._scenario.scenario import Scenario
+from .._signal import nr_sequences as nr
+from .._signal.waveform import Waveform, sequence_shape, spreading
 from .constraints.free import unit_groups
-from .problem import Candidate
 
 STARTS = ("random", "zc", "gold")
 _JITTER = 0.01  # of a symbol's amplitude: far above the rounding error, and too little to spoil a good start
+
+
+class Candidate(NamedTuple):
+    """One design's sequences and shaping, on the host."""
+
+    sequences: NDArray[Any]
+    fdss: NDArray[Any]
 
 
 def random_phases(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.complex128]:
@@ -27,7 +35,7 @@ def jittered(start: Candidate, seed: int) -> Candidate:
     return start._replace(sequences=unit_groups(start.sequences) + noise.view(np.complex128)[..., 0])
 
 
-def in_band(scenario: Scenario, waveform: Waveform, seed: int) -> NDArray[np.complex128]:
+def in_band(scenario: Scenario, waveform: Waveform, seed: Sequence[int]) -> NDArray[np.complex128]:
     """Sequences for a random grid of flat spectrum, which is the same grid under every waveform."""
     grid = random_phases(np.random.default_rng(seed), grid_shape(scenario))
     return np.asarray(spreading(waveform, scenario).pseudo_inverse(grid))

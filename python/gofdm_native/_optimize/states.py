@@ -1,32 +1,38 @@
 """Turns a method's state into plain values and host arrays for a checkpoint, and back.
 
 A state is a tree of `stored` records and tuples, whose leaves are numbers, text, None and arrays. An array is on the
-optimiser's device if its field has the type `Array`, and otherwise on the host. The names of the records and of their
-fields are part of the checkpoint's format.
+optimiser's device if its field has the type `Array`, and otherwise on the host. The records' stored names and their
+fields' names are part of the checkpoint's format.
 """
 
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._engine.arrays import Array, Arrays
+from .._backend.arrays import Array, Arrays
 
 RecordT = TypeVar("RecordT", bound=type)
 _RECORDS: dict[str, Any] = {}
+_NAMES: dict[type, str] = {}
 
 
-def stored(record: RecordT) -> RecordT:
-    """Lets a named tuple be part of a state."""
-    _RECORDS[record.__name__] = record
-    return record
+def stored(name: str) -> Callable[[RecordT], RecordT]:
+    """Lets a named tuple be part of a state. Checkpoints know it by `name`, whatever its class is called."""
+
+    def register(record: RecordT) -> RecordT:
+        _RECORDS[name], _NAMES[record] = record, name
+        return record
+
+    return register
 
 
 def flatten(state: Any, arrays: Arrays, found: dict[str, NDArray[Any]]) -> Any:
     """The state as JSON values. Its arrays go into `found`, and leave their names in their places."""
     if hasattr(state, "_fields"):
         fields = {name: flatten(value, arrays, found) for name, value in state._asdict().items()}
-        return {"record": type(state).__name__, "fields": fields}
+        return {"record": _NAMES[type(state)], "fields": fields}
     if isinstance(state, tuple):
         return [flatten(value, arrays, found) for value in state]
     if isinstance(state, np.generic):

@@ -3,9 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from .._engine.scenario import Scenario, first_sidelobe
-from .._model.waveform import RECIPES
 from .._optimize.awsgnet import AWSGNet
+from .._scenario.geometry import first_sidelobe
+from .._scenario.scenario import Scenario
+from .._signal.waveform import RECIPES
 
 QUICK_SCENARIO = Scenario(groups=4, symbols=2, subcarriers=24, fft_size=256, doppler_bins=3)
 PAPERS_WEIGHT = 0.7  # ours that lands at the paper's APSL; its own weight of 0.5 is on a loss of unstated units

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.metrics import Metrics
-from .._model.waveform import RECIPES
+from .._score.metrics import Metrics
+from .._signal.waveform import RECIPES
 from .._studies.study import levels_of
 from .._studies.tradeoff import Surface
 from .cases import ALPHAS, DISCRETE_ALPHAS

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from .._engine.metrics import Metrics
-from .._model.waveform import RECIPES
-from .._nr.baselines import BASELINES
 from .._plots.canvas import new_figure
+from .._score.metrics import Metrics
+from .._signal.baselines import BASELINES
+from .._signal.waveform import RECIPES
 from .._studies.study import levels_of
 from .cases import ALPHAS, DISCRETE_ALPHAS
 

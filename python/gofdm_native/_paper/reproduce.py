@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from .._engine.scenario import Scenario
+from .._design.design import make_baseline
 from .._files.atomic import replacing
-from .._nr.baselines import BASELINES, make_baseline
 from .._plots.canvas import save_figure
-from .._plots.surface import surface_figure
+from .._scenario.scenario import Scenario
+from .._signal.baselines import BASELINES
 from .._studies.points import request_of
 from .._studies.store import DesignStore
 from .._studies.sweep import run_requests
-from .._studies.tradeoff import LIMITS_DB, WEIGHTS, trace_surface
+from .._studies.tradeoff import tradeoff
 from .._studies.worker import Placement
 from .cases import QUICK_SCENARIO, cases
 from .claims import Claim, claims, markdown
@@ -26,11 +26,13 @@ def reproduce(folder: Path, quick: bool, placement: Placement, bar: bool, client
     if study.failures:
         raise RuntimeError(f"{len(study.failures)} designs failed; {folder / 'results.csv'} has the causes")
     effort = "quick" if quick else "standard"
-    surface = trace_surface(scenario, folder / "surface", LIMITS_DB, WEIGHTS, placement, bar, {"effort": effort})
+    surface = tradeoff(
+        scenario, folder / "surface", device=placement.device, threads=placement.threads, progress=bar, effort=effort
+    )
 
     results = {name: metrics for name, metrics in zip(named, study.metrics, strict=True) if metrics}
     results |= {name: make_baseline(name, scenario).metrics for name in BASELINES}
-    for number, figure in ({2: surface_figure(surface)} | paper_figures(results)).items():
+    for number, figure in ({2: surface.plot()} | paper_figures(results)).items():
         save_figure(figure, folder / f"figure{number}.png")
     rows = claims(results, surface)
     note = "A quick run on a small scenario: these figures cannot be compared with the paper's.\n\n" if quick else ""

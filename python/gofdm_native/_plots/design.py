@@ -1,11 +1,12 @@
 """One view of a design, or a page that has them all."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from matplotlib.figure import Figure
 
 from .. import _checks
-from .._model.design import Design
+from .._score.design_like import DesignLike
 from . import ambiguity, links, signal
 from .canvas import blank, figure_and_axes, new_figure
 from .subject import Subject, subject_of
@@ -46,17 +47,17 @@ def _page(subject: Subject) -> Figure:
 
 
 def design_figure(
-    design: Design,
-    view: str | None = None,
-    axes: object = None,
-    pair: object = None,
-    baselines: object = None,
-    carrier_frequency: float | None = None,
+    design: DesignLike,
+    view: str | None,
+    axes: object,
+    pair: object,
+    rivals: Mapping[str, DesignLike],
+    carrier_frequency: float | None,
 ) -> Figure:
     if view is None and axes is not None:
         raise ValueError(f"ax takes one view, so name one: {', '.join(VIEWS)}")
     draw = None if view is None else VIEWS[_checks.choice("view", view, VIEWS)]
-    subject = subject_of(design, pair, baselines, carrier_frequency)
+    subject = subject_of(design, pair, rivals, carrier_frequency)
     if draw is None:
         return _page(subject)
     figure, axes = figure_and_axes(axes)

@@ -6,12 +6,13 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle, Wedge
 
-from .._engine.links import is_echo
-from .._engine.on_air import is_large
-from .._engine.scenario import band, sample_rate
-from .._engine.stations import places
-from .._model.exposure import levels_around, worst_links
-from .._model.networks import first_bins
+from .._scenario.existing import is_large
+from .._scenario.geometry import band
+from .._scenario.links import is_echo
+from .._scenario.scenario import sample_rate
+from .._scenario.stations import places
+from .._score.exposure import levels_around, worst_links
+from .._score.interference import first_bins
 from .canvas import plain
 from .subject import Subject
 
@@ -57,7 +58,7 @@ def draw_tolerance(axes: Any, subject: Subject) -> None:
 def draw_network(axes: Any, subject: Subject) -> None:
     design, s = subject.design, subject.design.scenario
     if s.network is None:
-        raise ValueError("this design has no stations; make its scenario with gofdm.network, or give --stations")
+        raise ValueError("this design has no stations; make its scenario with gofdm.network, or give `stations`")
     stations, points, comb = s.network.stations, places(s.network.stations), band(s).comb
     offsets = np.resize((first_bins(design) - band(s).first) % comb, len(stations))
     apart = np.hypot(*(points[:, None] - points).T)

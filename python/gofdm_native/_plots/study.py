@@ -6,7 +6,6 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from .. import _checks
-from .._studies.study import Study, records
 from .canvas import figure_and_axes, plain
 
 _LABELS = {
@@ -21,8 +20,7 @@ _LABELS = {
 _MOST_COLORS = 10
 
 
-def study_figure(study: Study, x: str | None, y: str, axes: object) -> Figure:
-    everything = records(study)
+def study_figure(everything: list[dict[str, Any]], varied: list[str], x: str | None, y: str, axes: object) -> Figure:
     columns = [name for name in everything[0] if name not in ("feasible", "pareto", "file", "error")]
     names = _checks.choice("x", x or "apsl_db", columns), _checks.choice("y", y, columns)
     figure, panel = figure_and_axes(axes)
@@ -34,7 +32,7 @@ def study_figure(study: Study, x: str | None, y: str, axes: object) -> Figure:
     def mark(chosen: list[dict[str, Any]], marker: str, **style: Any) -> None:
         panel.plot(*([row[name] for row in chosen] for name in names), marker, **style)
 
-    series, others = defaultdict(list), [name for name in study.points[0] if name not in ("seed", *names)]
+    series, others = defaultdict(list), [name for name in varied if name not in ("seed", *names)]
     for row in rows:
         series[", ".join(f"{name} {row[name]}"[:60] for name in others)].append(row)
     for number, (label, members) in enumerate(series.items() if len(series) <= _MOST_COLORS else [("", rows)]):

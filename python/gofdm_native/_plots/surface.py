@@ -1,46 +1,44 @@
 """The trade-off surface and its projection, with the baselines and the lower bounds."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
-from .._engine.bounds import apsl_bound, cpsl_bound
-from .._engine.scenario import Scenario
-from .._nr.baselines import BASELINES, make_baseline
-from .._studies.study import levels_of, overall_metrics
-from .._studies.tradeoff import Surface, near_curves
+from .._scenario.bounds import apsl_bound, cpsl_bound
+from .._scenario.scenario import Scenario
 from .canvas import figure_and_axes, new_figure
 
 
-def _levels(surface: Surface, indices: list[int]) -> NDArray[np.float64]:
-    overall = overall_metrics(surface)
-    return np.array([levels_of(metrics) for i in indices if (metrics := overall[i])]).reshape(-1, 3)
+class Curve(NamedTuple):
+    """The points of one PAPR limit, each as a row of its APSL, CPSL and PAPR."""
+
+    limit_db: float
+    near: NDArray[np.float64]
+    far: NDArray[np.float64]  # those that gave up their main lobe
 
 
-def _draw_curves(axes: Any, surface: Surface) -> None:
-    for limit, curve in near_curves(surface).items():
-        axes.plot(*_levels(surface, curve).T[:2], marker=".", label=f"PAPR ≤ {limit:g} dB")
-    turns = _levels(surface, list(surface.turning_points().values()))
-    axes.plot(*turns.T[:2], "ko", markerfacecolor="none", markersize=9, label="turning point (slope −1)")
+def _draw_curves(axes: Any, curves: list[Curve], turns: NDArray[np.float64]) -> None:
+    for curve in curves:
+        axes.plot(*curve.near.T[:2], marker=".", label=f"PAPR ≤ {curve.limit_db:g} dB")
+    if len(turns):
+        axes.plot(*turns.T[:2], "ko", markerfacecolor="none", markersize=9, label="turning point (slope −1)")
     axes.set(xlabel="APSL (dB)", ylabel="CPSL (dB)")
     axes.grid(alpha=0.3)
 
 
-def _draw_far_points(axes: Any, surface: Surface) -> None:
+def _draw_far_points(axes: Any, curves: list[Curve]) -> None:
     """They are not joined to their curves, since no design was found on the way there."""
-    near = near_curves(surface)
-    far = [[index for index in curve if index not in near[limit]] for limit, curve in surface.curves().items()]
-    for number, indices in enumerate(far):
-        axes.plot(*_levels(surface, indices).T[:2], "x", color=f"C{number}")
-    if any(far):
+    for number, curve in enumerate(curves):
+        axes.plot(*curve.far.T[:2], "x", color=f"C{number}")
+    if any(len(curve.far) for curve in curves):
         axes.plot([], [], "kx", label="far end of a curve")
 
 
-def _draw_rivals_and_bounds(axes: Any, scenario: Scenario) -> None:
-    for name, marker in zip(BASELINES, "s^vD", strict=True):
-        apsl, cpsl, papr = levels_of(make_baseline(name, scenario).metrics)
+def _draw_rivals_and_bounds(axes: Any, scenario: Scenario, rivals: Mapping[str, tuple[float, float, float]]) -> None:
+    for (name, (apsl, cpsl, papr)), marker in zip(rivals.items(), "s^vD", strict=True):
         axes.plot(apsl, cpsl, marker, color="0.4", label=f"{name}, {papr:.1f} dB")
     if np.isfinite(floor := apsl_bound(scenario)):
         axes.axvline(floor, color="k", linestyle="--", linewidth=0.8, label="lower bounds")
@@ -52,18 +50,23 @@ def _draw_rivals_and_bounds(axes: Any, scenario: Scenario) -> None:
         axes.set_ylim(min(bottom, bounds.max() - 3), top)  # the bound falls without end as the APSL rises
 
 
-def surface_figure(surface: Surface, axes: object = None) -> Figure:
+def surface_figure(
+    traced: list[Curve],
+    turns: NDArray[np.float64],
+    scenario: Scenario,
+    rivals: Mapping[str, tuple[float, float, float]],
+    axes: object,
+) -> Figure:
     if axes is not None:
         figure, panel = figure_and_axes(axes)
-        _draw_curves(panel, surface)
-        _draw_far_points(panel, surface)
+        _draw_curves(panel, traced, turns)
+        _draw_far_points(panel, traced)
         panel.legend(fontsize="small")
         return figure
-    scenario = next(design for design in surface if design is not None).scenario
     figure = new_figure(1.4, 3.3)
     figure.suptitle("The best trade-off that was found, which is not a proven limit")
     solid = figure.add_subplot(1, 3, 1, projection="3d")
-    curves = [_levels(surface, curve) for curve in near_curves(surface).values()]
+    curves = [curve.near for curve in traced]
     for curve in curves:
         solid.plot(*curve.T, marker=".")
     # The curves have different numbers of points, so the sheet between them joins equal shares of their lengths.
@@ -80,13 +83,13 @@ def surface_figure(surface: Surface, axes: object = None) -> Figure:
     solid.locator_params(nbins=4)
 
     close, wide = figure.add_subplot(1, 3, 2), figure.add_subplot(1, 3, 3)
-    _draw_curves(close, surface)
+    _draw_curves(close, traced, turns)
     close.legend(fontsize="small")
     for curve in curves:
         wide.plot(*curve.T[:2])
-    _draw_rivals_and_bounds(wide, scenario)
+    _draw_rivals_and_bounds(wide, scenario, rivals)
     wide.set(xlabel="APSL (dB)", ylabel="CPSL (dB)")
-    if far := sum(map(len, surface.curves().values())) - sum(map(len, curves)):
+    if far := sum(len(curve.far) for curve in traced):
         wide.set_title(f"{far} point(s) that gave up the main lobe are left out", fontsize="small")
     wide.legend(fontsize="small", loc="lower right")
     return figure

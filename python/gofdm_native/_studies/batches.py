@@ -5,7 +5,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Mapping
 
-from .._engine.devices import cell_count
+from .._backend.devices import cell_count
 from .._files.checkpoints import fingerprint
 from .._optimize.request import PER_DESIGN, Request
 
@@ -20,7 +20,7 @@ _PLAN_BYTES_PER_DESIGN_BYTE = 5  # a GPU keeps each design's transforms for ever
 def _kind(request: Request) -> str:
     """Equal for requests that can share a batch."""
     shared = {name: value for name, value in request.identity().items() if name not in PER_DESIGN}
-    return json.dumps([fingerprint(shared), request.start_kind], sort_keys=True)
+    return json.dumps([fingerprint(shared), request.start_kind, request.pulse_symbols], sort_keys=True)
 
 
 class Batches:

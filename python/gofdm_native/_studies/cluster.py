@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import _checks, _core
-from .._engine import cuda
-from .._engine.devices import wants_gpu
-from .._model.design import Design
+from .._backend import cuda
+from .._backend.devices import wants_gpu
+from .._design.design import Design
 from .._optimize.request import Request
 from .batches import Batches
 from .worker import Placement, compute, describe_worker

@@ -1,5 +1,6 @@
 """From named settings and axes to checked requests."""
 
+import inspect
 import itertools
 import math
 from collections.abc import Iterable, Mapping
@@ -7,12 +8,17 @@ from dataclasses import replace
 from typing import Any
 
 from .. import _checks
-from .._engine.scenario import FIELDS, Scenario
-from .._model.waveform import OPTIONS, Waveform, as_waveform
-from .._optimize.options import Options, make_request
+from .._optimize.optimize import optimize
+from .._optimize.options import make_request
 from .._optimize.request import Request
+from .._scenario.scenario import FIELDS, Scenario
+from .._signal.waveform import OPTIONS, Waveform, as_waveform
 
-_DEFAULTS = Options()._asdict()
+_DEFAULTS = {
+    name: value
+    for name, value in (optimize.__kwdefaults__ or {}).items()
+    if name in inspect.signature(make_request).parameters
+}
 SETTINGS = (*_DEFAULTS, *OPTIONS, *FIELDS)
 _MOST_POINTS = 10**6
 
@@ -31,7 +37,7 @@ def request_of(scenario: Scenario, settings: Mapping[str, Any]) -> Request:
         raise ValueError(
             f"the scenario's links are for {scenario.groups} groups, so the others would hear nothing; give links too"
         )
-    return make_request(replace(scenario, **changes) if changes else scenario, Options(**arguments))
+    return make_request(replace(scenario, **changes) if changes else scenario, **arguments)
 
 
 def product(axes: object, fixed: Mapping[str, Any]) -> list[dict[str, Any]]:

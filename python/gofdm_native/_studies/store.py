@@ -7,18 +7,18 @@ from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
-from .._engine.metrics import Metrics
+from .._design.design import Design
 from .._files import designs
 from .._files.archive import NewerFormatError, open_archive, reading, require_version
 from .._files.atomic import replacing, require_writable
 from .._files.checkpoints import fingerprint
-from .._model.design import Design
 from .._optimize.request import Request
+from .._score.metrics import Metrics
 
 FOLDER_VERSION = 1
 
 
-class Score(NamedTuple):
+class PointScore(NamedTuple):
     metrics: Metrics
     feasible: bool
     existing_cpsl_db: float | None = None  # if the design has existing groups
@@ -29,9 +29,9 @@ def _lists_aclr(design: Design) -> bool:
     return design.scenario.links is not None or "aclr_limit_db" in design.settings
 
 
-def _score_of(design: Design) -> Score:
+def _score_of(design: Design) -> PointScore:
     against = design.existing_cpsl_db if "existing" in design.settings else None
-    return Score(design.metrics, design.feasible, against, _lists_aclr(design))
+    return PointScore(design.metrics, design.feasible, against, _lists_aclr(design))
 
 
 def key_of(request: Request) -> str:
@@ -57,11 +57,11 @@ class DesignStore:
     def path(self, key: str) -> Path:
         return self.folder / "designs" / f"{key}.npz"
 
-    def score(self, key: str) -> Score | None:
+    def score(self, key: str) -> PointScore | None:
         """None if the design is missing or damaged, and so has to be computed."""
         try:
             with open_archive(self.path(key), designs.KIND) as archive:
-                design = designs.from_arrays(self.path(key), archive)
+                design = Design(*designs.from_arrays(self.path(key), archive))
                 values = designs.metadata(self.path(key), archive)
                 # Earlier formats lack the ACLR, and the first took a wrong main lobe for some indices.
                 if archive["format_version"] < designs.FORMAT_VERSION:
@@ -69,7 +69,7 @@ class DesignStore:
                     same = {k: v for k, v in stored.items() if v and math.isclose(v, getattr(fresh.metrics, k))}
                     return fresh._replace(metrics=replace(fresh.metrics, **same))
                 against = values.get("existing_cpsl_db") or (-math.inf if "existing" in design.settings else None)
-                return Score(
+                return PointScore(
                     designs.stored_metrics(values["metrics"]), values["feasible"], against, _lists_aclr(design)
                 )
         except NewerFormatError:
@@ -78,8 +78,8 @@ class DesignStore:
             return None
 
     def load(self, key: str) -> Design:
-        return designs.load_npz(self.path(key))
+        return Design(*designs.load_npz(self.path(key)))
 
-    def save(self, key: str, design: Design) -> Score:
+    def save(self, key: str, design: Design) -> PointScore:
         designs.save_npz(design, self.path(key))
         return _score_of(design)

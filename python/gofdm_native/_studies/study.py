@@ -6,17 +6,22 @@ import math
 import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, astuple, replace
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
 from .. import _checks
-from .._engine.metrics import Metrics
+from .._design.design import Design
 from .._files.atomic import replacing
-from .._model.design import Design
-from .._tables import Table
-from .store import DesignStore, Score
+from .._score.metrics import Metrics
+from .._tables import ShownAsTable, Table
+from .store import DesignStore, PointScore
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_SHOWN_POINTS = 12
 _LEVELS = ("apsl_db", "cpsl_db", "papr_db")
 _ALWAYS = (*_LEVELS, "frame_papr_db", "mainlobe_width")
 _LONGEST_CELL = 30000  # characters; a spreadsheet takes no more, and a grid of existing groups would
@@ -49,19 +54,27 @@ def best_index(scored: Sequence[Metrics | None], apsl_weight: float = 0.5, **lim
     return min(losses, key=losses.__getitem__, default=None)
 
 
-class Study(Sequence[Design | None]):
-    """The data of a sweep. The public `Study` describes it, and adds records and plots."""
+class Study(ShownAsTable, Sequence[Design | None]):
+    """What `sweep` returns: a sequence of its designs in the order of the axes, the last axis changing fastest.
+
+    Each design is read from the folder when it is asked for. A point that failed gives None.
+
+    Attributes:
+        points: The values of the axes at each point.
+        metrics: The `Metrics` of each point, or None.
+        failures: The cause for each point that failed, by its index.
+    """
 
     def __init__(
         self,
         store: DesignStore,
         points: Sequence[Mapping[str, Any]],
         keys: Sequence[str],
-        outcomes: Mapping[str, Score | str],
+        outcomes: Mapping[str, PointScore | str],
     ) -> None:
         self._store, self._keys, self.points = store, list(keys), list(points)
         found = [outcomes.get(key, "not computed yet") for key in keys]
-        self._scores = [outcome if isinstance(outcome, Score) else None for outcome in found]
+        self._scores = [outcome if isinstance(outcome, PointScore) else None for outcome in found]
         self.metrics = [score and score.metrics for score in self._scores]
         self.failures = {index: outcome for index, outcome in enumerate(found) if isinstance(outcome, str)}
 
@@ -109,6 +122,51 @@ class Study(Sequence[Design | None]):
         index = best_index(overall_metrics(self), apsl_weight, apsl_db=apsl_db, cpsl_db=cpsl_db, papr_db=papr_db)
         return None if index is None else self[index]
 
+    def records(self) -> list[dict[str, Any]]:
+        """The rows of results.csv, as `pandas.DataFrame` takes them.
+
+        Returns:
+            For each point, the values of its axes, its metrics, and "feasible", "pareto", "file" and "error". A point
+            that failed has None for its figures.
+        """
+        front, names = set(self.pareto_front()), list(dict.fromkeys(name for point in self.points for name in point))
+        figures = [figures_of(score) for score in self._scores]
+        columns, rows = list(dict.fromkeys(name for each in [_ALWAYS, *figures] for name in each)), []
+        for index, (point, score, key) in enumerate(zip(self.points, self._scores, self._keys, strict=True)):
+            row = {name: _cell(point[name]) if name in point else None for name in names}
+            row |= {
+                name: figures[index].get(name, 0.0 if score and name == "window_loss_db" else None) for name in columns
+            }
+            found = (score.feasible, index in front, f"designs/{key}.npz") if score else (None,) * 3
+            rows.append(
+                row | dict(zip(("feasible", "pareto", "file"), found, strict=True), error=self.failures.get(index))
+            )
+        return rows
+
+    def plot(self, x: str | None = None, y: str = "cpsl_db", ax: "Axes | None" = None) -> "Figure":
+        """Draws one column of `records` against another. The other axes but the seed give the colours.
+
+        Args:
+            x: An axis of the sweep, or a metric. By default "apsl_db", and the Pareto front is then ringed.
+            y: A metric, such as "papr_db".
+            ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The Matplotlib figure. A design that missed a limit is drawn as a cross.
+
+        Raises:
+            ValueError: If a name is not a column.
+        """
+        from .._plots.study import study_figure
+
+        return study_figure(self.records(), list(self.points[0]), x, y, ax)
+
+    def _table(self) -> Table:
+        counts = f"{len(self)} points, {len(self.failures)} failed, {feasible(self).count(False)} missed a limit"
+        more = f"; the first {_SHOWN_POINTS} are shown" * (len(self) > _SHOWN_POINTS)
+        table = points_table(self, range(min(len(self), _SHOWN_POINTS)), {})
+        return table._replace(title=f"{type(self).__name__}: {counts}{more}")
+
 
 # These are functions so that they are no part of what a `Study` promises its users.
 
@@ -130,7 +188,7 @@ def record(study: Study, index: int) -> dict[str, Any]:
     }
 
 
-def figures_of(score: Score | None) -> dict[str, Any]:
+def figures_of(score: PointScore | None) -> dict[str, Any]:
     """A point's metrics. The window's loss, the ACLR and the CPSL against existing groups come only if they matter."""
     if score is None:
         return {}
@@ -148,21 +206,6 @@ def overall_metrics(study: Study) -> list[Metrics | None]:
     ]
 
 
-def records(study: Study) -> list[dict[str, Any]]:
-    """A row for each point, with the same columns in all. What a point lacks is None."""
-    front, names = set(study.pareto_front()), list(dict.fromkeys(name for point in study.points for name in point))
-    figures = [figures_of(score) for score in study._scores]
-    columns, rows = list(dict.fromkeys(name for each in [_ALWAYS, *figures] for name in each)), []
-    for index, (point, score, key) in enumerate(zip(study.points, study._scores, study._keys, strict=True)):
-        row = {name: _cell(point[name]) if name in point else None for name in names}
-        row |= {name: figures[index].get(name, 0.0 if score and name == "window_loss_db" else None) for name in columns}
-        found = (score.feasible, index in front, f"designs/{key}.npz") if score else (None,) * 3
-        rows.append(
-            row | dict(zip(("feasible", "pareto", "file"), found, strict=True), error=study.failures.get(index))
-        )
-    return rows
-
-
 def points_table(study: Study, indices: Iterable[int], notes: Mapping[int, str]) -> Table:
     rows, overall, within = [], overall_metrics(study), feasible(study)
     for index in indices:
@@ -175,7 +218,7 @@ def points_table(study: Study, indices: Iterable[int], notes: Mapping[int, str])
 
 def write_table(study: Study) -> None:
     """results.csv: one line for each point."""
-    rows, text = records(study), io.StringIO()
+    rows, text = study.records(), io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)

@@ -1,19 +1,22 @@
 """Runs the product of some axes, and computes only what its folder lacks."""
 
-from collections.abc import Mapping, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
-from pathlib import Path
 from typing import Any
 
 from tqdm import tqdm
 
 from .. import _checks
-from .._engine.scenario import Scenario
+from .._backend.devices import check_device, check_threads
+from .._files.atomic import as_path
 from .._optimize.notices import MAIN_LOBE_CURE, gave_up_main_lobe, warn_before
 from .._optimize.request import Request
+from .._progress import wants_bar
+from .._scenario.scenario import Scenario, or_reference
 from . import points as settings
 from .cluster import check_client, compute_all
-from .store import DesignStore, Score, key_of
+from .store import DesignStore, PointScore, key_of
 from .study import Study, feasible, write_table
 from .worker import Placement
 
@@ -28,7 +31,7 @@ def run_requests(
     workers: int | None = None,
 ) -> Study:
     keys = [key_of(request) for request in requests]
-    outcomes: dict[str, Score | str] = {key: score for key in dict.fromkeys(keys) if (score := store.score(key))}
+    outcomes: dict[str, PointScore | str] = {key: score for key in dict.fromkeys(keys) if (score := store.score(key))}
     missing = {key: request for key, request in zip(keys, requests, strict=True) if key not in outcomes}
     try:
         with (
@@ -50,16 +53,51 @@ def run_requests(
     return study
 
 
-def run_sweep(
-    scenario: Scenario,
-    axes: object,
-    fixed: Mapping[str, Any],
-    folder: Path,
-    placement: Placement,
-    bar: bool,
-    client: Any,
-    workers: int | None,
+def sweep(
+    scenario: Scenario | None,
+    axes: Mapping[str, Iterable[Any]],
+    folder: str | os.PathLike[str],
+    client: Any = None,
+    *,
+    workers: int | None = None,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+    **fixed: Any,
 ) -> Study:
+    """Designs every combination of the axes' values on Dask, in batches of points that share their sizes.
+
+    Each design is written to `folder` as its batch finishes, so running again computes only what is missing. The folder
+    also gets results.csv. A point that fails is reported in a warning and in `failures`, and the rest go on.
+
+    Args:
+        scenario: None for the reference scenario.
+        axes: Lists of values, by name. A name is an argument of `optimize` that shapes the design, a waveform's
+            alpha, beta, rows or columns, or a field of the scenario.
+        folder: Where the designs are kept. It is made if it does not exist.
+        client: A `distributed.Client` or a scheduler's address. By default a local cluster is started, on loopback.
+        workers: At most this many processes in the local cluster. By default, one for each core.
+        device: Where each batch runs on its worker: "cpu", "cuda", "cuda:1" or "auto".
+        threads: For each batch; 1 unless the local cluster has cores to spare.
+        progress: Whether to show a bar. By default, only in a terminal or a notebook.
+        **fixed: Settings that all the points share, with the same names as the axes.
+
+    Returns:
+        A `Study`, which is a sequence of the designs.
+
+    Raises:
+        ValueError: If a name is unknown or a point is impossible. Nothing is computed then.
+        ImportError: If Dask is not installed.
+
+    Examples:
+        >>> scenario = gofdm.Scenario(groups=2, subcarriers=24, fft_size=128)
+        >>> study = gofdm.sweep(scenario, {"papr_limit_db": [2, 3], "seed": range(2)}, "study", effort="quick")
+        >>> len(study), study.records()[3]["papr_limit_db"], study.best(papr_db=2).feasible
+        (4, 3, True)
+    """
+    workers = None if workers is None else _checks.integer("workers", workers, 1)
+    placement, bar = Placement(check_device(device), check_threads(threads)), wants_bar(progress)
+    scenario, folder = or_reference(scenario), as_path("folder", folder)
     points = settings.product(axes, fixed)
     requests = [settings.checked_request(scenario, point, fixed) for point in points]
     check_client(client, workers)

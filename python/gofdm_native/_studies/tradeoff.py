@@ -1,21 +1,30 @@
 """The best APSL, CPSL and PAPR that the optimiser finds together. It is not a proven limit."""
 
+import os
 from collections.abc import Iterable
-from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+from numpy.typing import NDArray
 from tqdm import tqdm
 
 from .. import _checks
-from .._engine.devices import choose_arrays
-from .._engine.scenario import Scenario
-from .._model.design import score
+from .._backend.devices import check_device, check_threads, choose_arrays
+from .._design.design import make_baseline, score
+from .._files.atomic import as_path
 from .._optimize.notices import warn_before
 from .._optimize.running import run
+from .._progress import wants_bar
+from .._scenario.scenario import Scenario, or_reference
+from .._signal.baselines import BASELINES
 from . import points as settings
-from .store import DesignStore, Score, key_of
-from .study import Study, feasible, overall_metrics, write_table
+from .store import DesignStore, PointScore, key_of
+from .study import Study, feasible, levels_of, overall_metrics, write_table
 from .worker import Placement
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 LIMITS_DB = (1.0, 2.0, 3.0, 4.0)
 WEIGHTS = (0.1, 0.25, 0.5, 0.75, 0.9)
@@ -24,7 +33,7 @@ _NEAR_DB = 6.0
 
 
 class Surface(Study):
-    """A `Study` with one curve over the weights for each PAPR limit, both in rising order."""
+    """What `tradeoff` returns: a `Study` with one curve over the weights for each PAPR limit, both in rising order."""
 
     def _levels(self) -> dict[int, tuple[float, float]]:
         scored = zip(overall_metrics(self), feasible(self), strict=True)
@@ -56,6 +65,34 @@ class Surface(Study):
         levels = self._levels()
         return {limit: min(near, key=lambda i: sum(levels[i])) for limit, near in near_curves(self).items() if near}
 
+    def plot(self, x: str | None = None, y: str = "cpsl_db", ax: "Axes | None" = None) -> "Figure":
+        """Draws the surface and its curves, beside the baselines and the lower bounds.
+
+        Args:
+            x: If given, a column of `records`, and the figure is that of `Study.plot`.
+            y: The same.
+            ax: Matplotlib axes, on which only the curves are drawn.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        from .._plots.surface import Curve, surface_figure
+
+        if x is not None or y != "cpsl_db":
+            return super().plot(x, y, ax)
+        overall, near = overall_metrics(self), near_curves(self)
+
+        def levels(indices: Iterable[int]) -> NDArray[np.float64]:
+            return np.array([levels_of(metrics) for i in indices if (metrics := overall[i])]).reshape(-1, 3)
+
+        curves = [
+            Curve(limit, levels(near[limit]), levels(index for index in curve if index not in near[limit]))
+            for limit, curve in self.curves().items()
+        ]
+        scenario = next(design for design in self if design is not None).scenario
+        rivals = {} if ax else {name: levels_of(make_baseline(name, scenario).metrics) for name in BASELINES}
+        return surface_figure(curves, levels(self.turning_points().values()), scenario, rivals, ax)
+
 
 def near_curves(surface: Surface) -> dict[float, list[int]]:
     """Each curve without the points that gave up their main lobe."""
@@ -72,26 +109,53 @@ def _rising(name: str, values: object) -> list[float]:
     return sorted({_checks.number(name, value) for value in listed})
 
 
-def trace_surface(
-    scenario: Scenario,
-    folder: Path,
-    papr_limits_db: object,
-    apsl_weights: object,
-    placement: Placement,
-    bar: bool,
-    fixed: dict[str, Any],
+def tradeoff(
+    scenario: Scenario | None,
+    folder: str | os.PathLike[str],
+    *,
+    papr_limits_db: Iterable[float] = LIMITS_DB,
+    apsl_weights: Iterable[float] = WEIGHTS,
+    device: str = "auto",
+    threads: int | None = None,
+    progress: bool | None = None,
+    **fixed: Any,
 ) -> Surface:
-    """Each point is designed once."""
+    """Traces the best trade-off between APSL, CPSL and PAPR that the optimiser finds. It is not a proven limit.
+
+    Args:
+        scenario: None for the reference scenario.
+        folder: Where the designs are kept, as for `sweep`.
+        papr_limits_db: One curve is traced for each of these limits.
+        apsl_weights: The points of each curve, from 0 to 1.
+        device: "cpu", "cuda", "cuda:1" or "auto".
+        threads: By default all the cores that the process may use.
+        progress: Whether to show a bar. By default, only in a terminal or a notebook.
+        **fixed: Other settings, as for `sweep`. Sequences are "free" by default, which no waveform can improve on.
+
+    Returns:
+        A `Surface`, which is a sequence of the designs, with the limits and the weights in rising order.
+
+    Raises:
+        ValueError: If a setting is impossible, or there is only one group and so no CPSL.
+
+    Examples:
+        >>> scenario = gofdm.Scenario(groups=2, subcarriers=24, fft_size=128)
+        >>> surface = gofdm.tradeoff(scenario, "surface", papr_limits_db=[3], apsl_weights=[0.3, 0.9], effort="quick")
+        >>> surface.curves()
+        {3.0: [0, 1]}
+    """
+    placement, bar = Placement(check_device(device), check_threads(threads)), wants_bar(progress)
+    scenario, folder = or_reference(scenario), as_path("folder", folder)
     fixed, threads = {"sequence": "free"} | fixed, placement.threads
     limits, weights = _rising("papr_limits_db", papr_limits_db), _rising("apsl_weights", apsl_weights)
     points = settings.product({"papr_limit_db": limits, "apsl_weight": weights}, fixed)
     first, *_ = (settings.checked_request(scenario, point, fixed) for point in points)
-    if first.scenario.groups == 1 and "existing" not in first.settings:
+    if first.scenario.groups == 1 and first.existing is None:
         raise ValueError("groups=1 has no CPSL to trade against; sweep papr_limit_db instead")
     arrays, store = choose_arrays(placement.device, threads, first.scenario, first.count), DesignStore(folder)
     warn_before([first])
 
-    keys, scores = list[str](), dict[str, Score | str]()
+    keys, scores = list[str](), dict[str, PointScore | str]()
     for point in tqdm(points, unit="design", disable=not bar):
         keys.append(key := key_of(request := settings.request_of(scenario, fixed | point)))
         if (found := store.score(key)) is None:

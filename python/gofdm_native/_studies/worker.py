@@ -6,16 +6,15 @@ from collections.abc import Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from .. import _core
-from .._engine import cuda
-from .._engine.arrays import Arrays
-from .._engine.devices import arrays_on, choose_device
-from .._engine.metrics import levels_on_device
-from .._model.design import Design, score
+from .._backend import cuda
+from .._backend.arrays import Arrays
+from .._backend.devices import arrays_on, choose_device
+from .._design.design import Design
 from .._optimize.request import Request
 from .._optimize.running import run
+from .._scenario.existing import existing_of
+from .._score.scorer import scorer_of
 
 
 class Placement(NamedTuple):
@@ -62,12 +61,10 @@ def _arrays(device: int, threads: int) -> tuple[Arrays, AbstractContextManager[A
 
 
 def _scored(designs: list[Design], arrays: Arrays, threads: int) -> list[Design | str]:
-    """On the CPU the exact levels would take longer than all the other work that a GPU's batch leaves to it."""
-    scenario = designs[0].scenario
-    if arrays.device < 0 or scenario.links is not None:
-        return [score(design, threads) for design in designs]
-    found = levels_on_device(np.stack([design.grid for design in designs]), scenario, arrays)
-    return [score(design, threads, levels) for design, levels in zip(designs, found, strict=True)]
+    scorer = scorer_of(designs[0].scenario, existing_of(designs[0].settings), threads)
+    for design, found in zip(designs, scorer.scores([design.grid for design in designs], arrays), strict=True):
+        vars(design)["_score"] = found
+    return list(designs)
 
 
 def _outcomes(requests: Sequence[Request], arrays: Arrays, threads: int) -> list[Design | str]:

@@ -1,28 +1,38 @@
 """The range-velocity map of one frame, and the targets in it."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks, _core
-from .._engine.patterns import of_groups
-from .._engine.scenario import dopplers, native
-from .._model.design import Design
-from .._model.map_choice import undoes_shift
-from .._public.design import as_public
-from .._radar.detection import Detection, cfar_settings, find_targets
-from .._radar.maps import Map, checked_velocities, formed
-from .._radar.sending import check_group, timed_transmission
-from .._radar.units import hertz_per_velocity
+from .._design.design import Design
+from .._scenario.geometry import check_group, dopplers, last_delay, limits_delay
+from .._scenario.patterns import of_groups
+from .._scenario.scenario import Scenario, native
+from .._scenario.units import hertz_per_velocity, metres_per_sample, range_cell
+from .._score.map_choice import undoes_shift
+from ._sending import timed_transmission
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class RangeVelocityMap(Map):
+class Source(NamedTuple):
+    """What a map was formed from, and its values and axes before any user changed them."""
+
+    image: "_core.Image | _core.CapturedImage"
+    scenario: Scenario  # of the one group
+    hertz_per_velocity: float
+    values: NDArray[np.complex128]
+    velocities: NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False)
+class RangeVelocityMap:
     """The matched filter's output. Noise of unit power per sample gives cells of unit power.
 
     Attributes:
@@ -32,11 +42,17 @@ class RangeVelocityMap(Map):
         range_cell: The resolution in metres.
     """
 
+    values: NDArray[np.complex128]
+    ranges: NDArray[np.float64]
+    velocities: NDArray[np.float64]
+    range_cell: float
+    _source: Source | None = field(default=None, repr=False)
+
     def plot(
         self,
         ax: "Axes | None" = None,
         *,
-        detections: Sequence[Detection] = (),
+        detections: Sequence[Sequence[float]] = (),
         max_range: float | None = None,
         static: bool = True,
     ) -> "Figure":
@@ -51,10 +67,12 @@ class RangeVelocityMap(Map):
         Returns:
             The Matplotlib figure.
         """
-        from .._plots.maps import map_figure
+        from .._plots.maps import Picture, map_figure
 
         far = None if max_range is None else _checks.positive("max_range", max_range)
-        return map_figure(self, ax, detections, far, static)
+        values = self.values if static else _moving_values(self)
+        picture = Picture(values, self.ranges, self.velocities, self.range_cell, _zone_metres(self))
+        return map_figure(picture, ax, detections, far, static)
 
 
 def range_velocity_map(
@@ -104,38 +122,58 @@ def range_velocity_map(
     rows = np.unique(dopplers(scenario) / factor) if velocities is None else checked_velocities(velocities)
     sent = timed_transmission(design, group, undoes_shift(design, undo_shift), window)
     image = _core.Image(sent, np.abs(rows * factor).max(), values[:length])
-    return as_public(RangeVelocityMap, formed(image, of_groups(scenario, [group]), factor, rows))
+    return formed(image, of_groups(scenario, [group]), factor, rows)
 
 
-def detect(
-    image: RangeVelocityMap, false_alarm_rate: float = 1e-6, *, training_cells: int = 12, guard_cells: int = 2
-) -> list[Detection]:
-    """The targets in a map, one detection for each.
+def checked_velocities(velocities: ArrayLike) -> NDArray[np.float64]:
+    listed = _checks.finite_array("velocities", velocities)
+    if listed.ndim != 1 or listed.size == 0 or listed.dtype.kind == "c" or np.any(np.diff(listed) <= 0):
+        raise ValueError(f"velocities must be a rising list of metres per second, not {_checks.brief(velocities)}")
+    return np.asarray(listed, np.float64)
 
-    A peak must pass an ordered-statistic CFAR test along range, within the scenario's zone. Each target that is found
-    is fitted and subtracted with all its sidelobes, so a sidelobe is not reported and a weak target beside a strong one
-    is. What does not move does not hide what does.
 
-    Args:
-        image: What `range_velocity_map` returned.
-        false_alarm_rate: The chance that noise alone gives a detection in one resolution cell.
-        training_cells: Range cells on each side that estimate the noise.
-        guard_cells: Range cells that are skipped between the tested cell and the training cells.
+def formed(
+    image: "_core.Image | _core.CapturedImage | None",
+    scenario: Scenario,
+    factor: float,
+    velocities: NDArray[np.float64],
+) -> RangeVelocityMap:
+    """`factor` is in hertz for each metre per second. Without an image the map is empty."""
+    _core.require_memory(80.0 * len(velocities) * scenario.fft_size, "the range-velocity map")
+    ranges = np.arange(scenario.fft_size, dtype=np.float64) * metres_per_sample(scenario)
+    if image is None:
+        return RangeVelocityMap(
+            np.zeros((len(velocities), len(ranges)), np.complex128), ranges, velocities, range_cell(scenario)
+        )
+    values = image.map((velocities * factor).tolist(), False)
+    return RangeVelocityMap(
+        values,
+        ranges,
+        velocities,
+        range_cell(scenario),
+        Source(image, scenario, factor, values.copy(), velocities.copy()),
+    )
 
-    Returns:
-        The strongest first. Each has `range` in metres, `velocity` in metres per second and `snr_db`, and one
-        standard deviation in `range_uncertainty` and `velocity_uncertainty`. The velocity is NaN if the frame is too
-        short to measure it.
 
-    Raises:
-        ValueError: If an argument is out of range, or the map has too few range cells.
+def untouched_source(image: RangeVelocityMap) -> Source | None:
+    """None if a user has changed the map's values."""
+    source = image._source
+    return source if source is not None and np.array_equal(image.values, source.values) else None
 
-    Examples:
-        >>> design = gofdm.baseline("cp-ofdm-zc", gofdm.Scenario(groups=1, cyclic_prefix=144))
-        >>> samples = radar.simulate(design, radar.Scene(targets=[radar.Target(range=60, snr_db=50)]))
-        >>> [round(found.range) for found in radar.detect(radar.range_velocity_map(samples, design, 28e9))]
-        [60]
-    """
-    if not isinstance(image, Map):
-        raise TypeError(f"image must be the result of range_velocity_map, not {_checks.brief(image)}")
-    return find_targets(image, cfar_settings(false_alarm_rate, training_cells, guard_cells))
+
+def _moving_values(image: RangeVelocityMap) -> NDArray[np.complex128]:
+    """The map's values without what does not move."""
+    if not np.any(image.values):
+        return image.values
+    if (source := untouched_source(image)) is None:
+        raise ValueError("static=False needs a map whose values are as the receiver gave them")
+    return source.image.map((source.velocities * source.hertz_per_velocity).tolist(), True)
+
+
+def _zone_metres(image: RangeVelocityMap) -> float:
+    if image._source is None:
+        return float(image.ranges[-1])
+    s = image._source.scenario
+    return float(
+        image.ranges[min(last_delay(s) if limits_delay(s) else s.cyclic_prefix or s.fft_size, len(image.ranges) - 1)]
+    )

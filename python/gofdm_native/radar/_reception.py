@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from .._radar.listening import Frame, Listening
 from .._tables import ShownAsTable, Table
+from ._listening import Frame, Listening
 from ._maps import RangeVelocityMap
 
 if TYPE_CHECKING:

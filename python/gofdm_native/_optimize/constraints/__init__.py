@@ -4,7 +4,7 @@ from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
-from ..._engine.arrays import Array
+from ..._backend.arrays import Array
 
 
 class Constraint(Protocol):

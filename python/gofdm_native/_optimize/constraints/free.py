@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._engine.arrays import Array, Arrays
+from ..._backend.arrays import Array, Arrays
 
 
 def unit_groups(sequences: NDArray[Any]) -> NDArray[np.complex128]:

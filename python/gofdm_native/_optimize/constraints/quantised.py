@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._engine.arrays import Array, Arrays
-from ..._model.design import alphabet
+from ..._backend.arrays import Array, Arrays
+from ..._signal.alphabet import alphabet
 from .unimodular import Unimodular
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _core
-from ..._engine.kernel import Levels, Settings
-from ..._engine.scenario import Scenario
+from ..._backend.kernel import Levels, LossSettings
+from ..._scenario.scenario import Scenario
 from ..chain import Trace
 from ..loss import Loss, Multipliers, Round
 from ..loss.stage import COARSE, FINE, Stage
@@ -64,7 +64,7 @@ class _Model(NamedTuple):
     moments: NDArray[np.float32]
 
 
-@stored
+@stored("AnnealingState")
 class AnnealingState(NamedTuple):
     status: Status
     indices: NDArray[np.int32]
@@ -101,7 +101,7 @@ class Annealing:
     def __init__(self, loss: Loss, symbols: Symbols, phases: int) -> None:
         self._loss, self._problem, self._symbols, self._moments = loss, loss.problem, symbols, Moments(loss.problem)
         problem, rows = loss.problem, symbols.rows_of_bins
-        self._limit_db = problem.goals[0].papr_limit_db
+        self._limit_db = problem.first.limits.papr_limit_db
         self._points = symbols.points if math.isfinite(self._limit_db) else 1
         self._bins = rows[0] if len(rows) == 1 else rows[symbols.row_of_symbol]
         pulses = np.stack([self._envelopes(symbols.basis, row) for row in rows])
@@ -145,7 +145,7 @@ class Annealing:
         )
 
     def _model(
-        self, grid: NDArray[Any], gradient: NDArray[Any], levels: Levels, settings: Settings, damping: float
+        self, grid: NDArray[Any], gradient: NDArray[Any], levels: Levels, settings: LossSettings, damping: float
     ) -> _Model:
         spectrum = (grid.real**2 + grid.imag**2).sum((0, 1), dtype=np.float64) + 1e-30
         # A limit's penalty adds to the slope of its level.

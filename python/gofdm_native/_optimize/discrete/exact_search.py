@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _core
-from ..._engine.kernel import REPORT_SIZE, plan_options
-from ..._engine.on_air import VIEWS_PER_LINK
+from ..._backend.kernel import REPORT_SIZE, plan_options
+from ..._scenario.existing import ARRIVALS_PER_LINK
 from ..loss import Loss
 from ..loss.term import ROUNDING_DB
 from ..method import Status
@@ -31,12 +31,12 @@ def rounds(problem: Problem, phases: int) -> int:
     """How many rounds the budget pays for, which is none but for small problems."""
     s = problem.scenario
     partners = s.groups + (0 if problem.existing is None else 2 * len(problem.existing.grid))
-    partners = VIEWS_PER_LINK * len(problem.links) // s.groups if problem.links else partners
+    partners = ARRIVALS_PER_LINK * len(problem.scorer.links) // s.groups if problem.scorer.links else partners
     cells = _CELLS_PER_CALL + 3 * s.groups * s.fft_size * (partners * s.doppler_bins + s.symbols * (s.doppler_bins + 1))
     return min(int(_CELLS[problem.effort] / (cells * _evaluations(problem, phases))), _MOST_ROUNDS)
 
 
-@stored
+@stored("SearchState")
 class SearchState(NamedTuple):
     status: Status
     indices: NDArray[np.int32]
@@ -48,21 +48,23 @@ class ExactSearch:
 
     def __init__(self, loss: Loss, symbols: Symbols, phases: int) -> None:
         self._problem, self._symbols, self._phases, problem = loss.problem, symbols, phases, loss.problem
-        self._plan = _core.Plan(problem.native, plan_options(threads=1, existing=problem.existing))
+        self._plan = _core.Plan(problem.scorer.native, plan_options(threads=1, existing=problem.existing))
         self._settings = loss.levels.exact_settings()._replace(papr_limit_db=loss.envelope.safe_limit_db).table()
         # A limit is on the APSL without its mask.
-        self._shared = _core.SharedObjective(() if math.isfinite(problem.goals[0].apsl_limit_db) else problem.mask_db)
+        self._shared = _core.SharedObjective(
+            () if math.isfinite(problem.first.limits.apsl_limit_db) else problem.mask_db
+        )
 
     def step(self, state: SearchState) -> SearchState:
-        problem, goal, indices = self._problem, self._problem.goals[0], state.indices.copy()
+        problem, limits, indices = self._problem, self._problem.first.limits, state.indices.copy()
         share = _SHUFFLED_SHARES[state.rounds % len(_SHUFFLED_SHARES)]
         levels = _core.tabu_search(
             self._plan,
             self._symbols.native,
             self._settings,
             self._shared,
-            goal.apsl_limit_db - 10 * ROUNDING_DB,
-            goal.cpsl_limit_db - 10 * ROUNDING_DB,
+            limits.apsl_limit_db - 10 * ROUNDING_DB,
+            limits.cpsl_limit_db - 10 * ROUNDING_DB,
             self._symbols.host.address(indices),
             int(share * indices.size) + (share > 0),
             _evaluations(problem, self._phases),

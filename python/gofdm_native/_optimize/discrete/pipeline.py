@@ -12,11 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._model.design import alphabet, from_sequences, nearest_phases
-from ..loss import OVER_LIMIT, Loss, Multipliers, Score
+from ..._design.design import from_sequences
+from ..._signal.alphabet import alphabet, nearest_phases
+from ..loss import OVER_LIMIT, Loss, Merit, Multipliers
 from ..loss.levels import LevelMultipliers
 from ..method import Status
-from ..problem import Candidate, Problem
+from ..problem import Problem
+from ..starts import Candidate
 from ..states import stored
 from . import selection
 from .annealing import Annealing
@@ -35,7 +37,7 @@ _CLOSE_ENOUGH_DB = 0.5  # inside a limit; the levels vary by about this much fro
 _AIM_PER_MISS, _AIM_PER_SLACK = 1.5, 0.6
 
 
-@stored
+@stored("Sequences")
 class Sequences(NamedTuple):
     """Of each design of the batch."""
 
@@ -43,7 +45,7 @@ class Sequences(NamedTuple):
     fdss: NDArray[Any]
 
 
-@stored
+@stored("DiscreteState")
 class DiscreteState(NamedTuple):
     status: Status
     part: str
@@ -61,7 +63,7 @@ class DiscreteState(NamedTuple):
 
 class Discrete:
     def __init__(self, problem: Problem, phases: int) -> None:
-        self._problem, self._phases, self._relaxation = problem, phases, Relaxation(problem, phases)
+        self._problem, self._phases, self.relaxation = problem, phases, Relaxation(problem, phases)
         # Each part's usual share of the time, for the progress bar.
         self._shares = [0.4, 0.05, 0.2, 0.05, 0.3] if rounds(problem, phases) else [0.6, 0.05, 0.3, 0.05, 0.0]
         self._single: tuple[int, Loss, Symbols] | None = None
@@ -74,7 +76,7 @@ class Discrete:
     def _candidate(self, indices: NDArray[np.int32], fdss: NDArray[Any]) -> Candidate:
         return Candidate(alphabet(self._phases)[indices], np.array(fdss))
 
-    def _score(self, loss: Loss, sequences: Sequences) -> Score:
+    def _score(self, loss: Loss, sequences: Sequences) -> Merit:
         problem, grids = self._problem, []
         for indices, fdss in zip(*sequences, strict=True):
             grid = from_sequences(problem.scenario, problem.waveform, *self._candidate(indices, fdss)).grid
@@ -92,36 +94,26 @@ class Discrete:
 
     def _part_of(self, state: DiscreteState) -> Any:
         if state.part == "relaxation":
-            return self._relaxation
+            return self.relaxation
         kind = {"selection": Selection, "search": ExactSearch}.get(state.part, Annealing)
         if self._part is None or self._part[0] != (kind.__name__, state.design):
             self._part = None  # which frees the last part's tables first
             self._part = (kind.__name__, state.design), kind(*self._single_of(state), self._phases)
         return self._part[1]
 
-    def _begin(self, best: Sequences) -> DiscreteState:
-        own = self._relaxation.start()
-        return DiscreteState(own.status, "relaxation", own, best, self._score(self._relaxation.loss, best).merit)
+    def begin(self, best: Sequences) -> DiscreteState:
+        own = self.relaxation.start()
+        return DiscreteState(own.status, "relaxation", own, best, self._score(self.relaxation.loss, best).merit)
 
     def start(self) -> DiscreteState:
-        problem, state = self._problem, self._begin(self._sequences(self._problem.starts))
+        problem, state = self._problem, self.begin(self._sequences(self._problem.starts))
         on_alphabet = all(np.allclose(problem.rounded(start).sequences, start.sequences) for start in problem.starts)
         if problem.start_kind == "optimized" and on_alphabet:
-            return self._after_relaxation(state, state.best)
+            return self.after_relaxation(state, state.best)
         return state
 
-    def migrated(self, saved: dict[str, Any]) -> DiscreteState:
-        state = self._begin(Sequences(saved["best_indices"][None], saved["best_fdss"][None]))
-        if saved["done"]:
-            return state._replace(status=state.status._replace(done=True))
-        if saved["part"] == "relaxation":
-            return state._replace(
-                own=self._relaxation.start(self._problem.arrays.from_host(saved["x"][None]), saved["stage"])
-            )
-        return self._after_relaxation(state, Sequences(saved["indices"][None], saved["fdss"][None]))
-
-    def _after_relaxation(self, state: DiscreteState, rounded: Sequences) -> DiscreteState:
-        loss = self._relaxation.loss
+    def after_relaxation(self, state: DiscreteState, rounded: Sequences) -> DiscreteState:
+        loss = self.relaxation.loss
         multipliers = loss.own(state.own.descent.multipliers, loss.levels)
         pending, none = tuple(np.flatnonzero(state.own.designs).tolist()), np.full(self._problem.count, np.nan)
         self._single = self._part = None
@@ -134,11 +126,11 @@ class Discrete:
             return self._annealing(state._replace(part="repair", design=state.pending[0], pending=state.pending[1:]))
         assert state.next_margins_db is not None
         if (retrying := ~np.isnan(state.next_margins_db)).any():
-            own = self._relaxation.again(np.nan_to_num(state.next_margins_db), retrying)
+            own = self.relaxation.again(np.nan_to_num(state.next_margins_db), retrying)
             return state._replace(part="relaxation", own=own, attempt=state.attempt + 1)
         return state._replace(status=state.status._replace(done=True), own=None)
 
-    def _next_margin_db(self, state: DiscreteState, score: Score) -> float:
+    def _next_margin_db(self, state: DiscreteState, score: Merit) -> float:
         """Where a repaired design should aim in another attempt; NaN if it is close enough, or has no attempt left."""
         assert state.level_multipliers is not None
         term, margin_db = self._single_of(state)[0].levels, state.level_multipliers.margin_db[state.design]
@@ -154,7 +146,7 @@ class Discrete:
         wanted_db = margin_db + _AIM_PER_SLACK * miss_db
         return wanted_db if miss_db < -_CLOSE_ENOUGH_DB and wanted_db > 0 else math.nan
 
-    def _kept(self, state: DiscreteState, indices: NDArray[np.int32]) -> tuple[DiscreteState, Score]:
+    def _kept(self, state: DiscreteState, indices: NDArray[np.int32]) -> tuple[DiscreteState, Merit]:
         """Scores the present design with these symbols, and keeps them if they are its best."""
         assert state.rounded is not None
         fdss = state.rounded.fdss[state.design]
@@ -199,7 +191,7 @@ class Discrete:
         if state.part == "relaxation":
             state = state._replace(own=own, status=own.status._replace(done=False))
             return (
-                self._after_relaxation(state, self._sequences(self._relaxation.results(own)))
+                self.after_relaxation(state, self._sequences(self.relaxation.results(own)))
                 if own.status.done
                 else state
             )
@@ -211,7 +203,7 @@ class Discrete:
 
     def fraction(self, state: DiscreteState) -> float:
         if state.attempt == 0:
-            return self._fraction_of_attempt(state) * (0.5 if self._relaxation.loss.levels.limited.any() else 1)
+            return self._fraction_of_attempt(state) * (0.5 if self.relaxation.loss.levels.limited.any() else 1)
         return 1 - 0.5**state.attempt * (1 - self._fraction_of_attempt(state) / 2)
 
     def _fraction_of_attempt(self, state: DiscreteState) -> float:
@@ -229,7 +221,7 @@ class Discrete:
         # An unfinished part is ahead of a start that was not optimised, and of a design over a limit.
         over = state.best_merit > OVER_LIMIT / 2
         if state.part == "relaxation":
-            cold, relaxed = self._problem.start_kind != "optimized", self._relaxation.results(state.own)
+            cold, relaxed = self._problem.start_kind != "optimized", self.relaxation.results(state.own)
             return [self._problem.rounded(now) if cold or over[i] else best[i] for i, now in enumerate(relaxed)]
         assert state.rounded is not None
         best[state.design + 1 :] = [self._candidate(*each) for each in zip(*state.rounded, strict=True)][

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._engine.arrays import Array
-from ..._engine.kernel import Levels
-from ..._engine.metrics import modulate
-from ..._model.design import from_sequences
+from ..._backend.arrays import Array
+from ..._backend.kernel import Levels
+from ..._design.design import from_sequences
+from ..._signal.transforms import modulate
 from ..chain import Chain, shaping_step
 from ..constraints.hull import LARGEST_ALPHABET, hull
 from ..constraints.unimodular import Unimodular
@@ -24,9 +24,9 @@ from ..loss.in_band import InBandTerm, band_share_of_dimensions
 from ..loss.stage import COARSE, FINE, MEDIUM, SKETCH, Stage
 from ..loss.term import Term
 from ..method import Status
-from ..problem import Candidate, Problem
+from ..problem import Problem
 from ..schedule import Phase, work_done
-from ..starts import jittered
+from ..starts import Candidate
 from ..states import stored
 
 # These constants were tuned at the reference scenario, with four phases at α = 0.3 and with 64 phases.
@@ -59,7 +59,7 @@ _MISS_PER_DOUBLING = 0.1  # a miss of this much doubles the penalty
 _MOST_PENALTY_FACTOR = 6.0  # in either direction; a limit that needs more is left to the annealer
 
 
-@stored
+@stored("RelaxationState")
 class RelaxationState(NamedTuple):
     status: Status
     stage: int
@@ -78,7 +78,7 @@ class Relaxation:
         more: list[Term[Any]] = [AlphabetTerm(problem, phases, in_hull)]
         if self._has_room:
             more.append(InBandTerm(problem, self.chain.spreading_gain, self._coarseness))
-        self._limit_db = problem.column("papr_limit_db")
+        self._limit_db = problem.limits.papr_limit_db
         aim_db = np.maximum(self._limit_db - _ROUNDING_LIFT_DB * self._coarseness, _LOWEST_AIM * self._limit_db)
         self.loss = Loss(problem, envelope=EnvelopeTerm(problem, aim_db), more=more)
         self.phases = [self._phase(index) for index in range(len(_PULLS_DB))]
@@ -105,8 +105,7 @@ class Relaxation:
     def start(self, x: Array | None = None, stage: int = 0) -> RelaxationState:
         problem, status = self._problem, Status.before_any_step(self._problem.count)
         if x is None:  # the noise also frees symbols that the hull would pin at zero
-            pairs = zip(problem.starts, problem.goals, strict=True)
-            x = self.chain.encode([jittered(start, goal.seed) for start, goal in pairs])
+            x = self.chain.encode(problem.jittered_starts)
         everyone = ~status.stepped
         multipliers = self._aiming(np.where(self.loss.levels.limited, math.inf, 0))
         return RelaxationState(status, stage, DescentState(x, multipliers, everyone, status.reports), everyone)

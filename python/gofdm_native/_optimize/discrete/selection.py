@@ -12,9 +12,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _core
-from ..._engine.kernel import Levels, Settings, evaluate_at, plan_options
-from ..._engine.on_air import Existing
-from ..._engine.scenario import has_group_patterns, native
+from ..._backend.kernel import Levels, LossSettings, evaluate_at, plan_options
+from ..._scenario.existing import Existing
+from ..._scenario.geometry import has_group_patterns
+from ..._scenario.scenario import native
 from ..loss import Loss
 from ..loss.term import ROUNDING_DB
 from ..method import Status
@@ -32,7 +33,7 @@ _SWAPS_PER_ROUND, _MOST_ROUNDS = 100, 20  # 30 groups of 12 or 24 subcarriers ga
 _EXPONENT = 12  # of the powers in the soft maximum that ranks the swaps
 
 
-@stored
+@stored("SelectionState")
 class SelectionState(NamedTuple):
     status: Status
     indices: NDArray[np.int32]  # the best set so far
@@ -50,11 +51,11 @@ def applies(problem: Problem, symbols: Symbols) -> bool:
     coupled = problem.shape[2] * (1 if _is_diagonal(symbols.mixing) else problem.shape[1])
     # Its candidates can take any group's place, so the groups must be alike.
     alike = (
-        not problem.links
+        not problem.scorer.links
         and not has_group_patterns(problem.scenario)
         and (problem.existing is None or problem.existing.bins is None)
     )
-    return alike and math.isfinite(problem.goals[0].papr_limit_db) and coupled <= _LONGEST
+    return alike and math.isfinite(problem.first.limits.papr_limit_db) and coupled <= _LONGEST
 
 
 class Selection:
@@ -139,7 +140,7 @@ class Selection:
         grids = self._symbols.grid(indices)
         plan = _core.Plan(self._one, plan_options(threads=problem.threads, existing=problem.existing))
         levels = evaluate_at(
-            plan, grids.ctypes.data, Settings().table(len(grids)), _core.SharedObjective(problem.mask_db)
+            plan, grids.ctypes.data, LossSettings().table(len(grids)), _core.SharedObjective(problem.mask_db)
         )
         within = (self._loss.envelope.excess_db(levels, None) == 0) & ~np.isnan(levels.loss)
         self._indices, self._grids, self._alone = (
@@ -183,7 +184,7 @@ class Selection:
         table = np.array([self._row(member)[members] for member in members]) * (1 - np.eye(len(members)))
         crosses = np.maximum(table.max(axis=1), 10 ** (self._alone.cpsl_db[members] / 10))
         worst = [*np.argsort(-crosses, kind="stable")[:2], rng.integers(len(members))]
-        if self._problem.goals[0].apsl_weight > 0:
+        if self._problem.apsl_weights[0] > 0:
             worst.append(np.argmax(self._alone.auto_norm_db[members]))
         return int(rng.choice(worst))
 

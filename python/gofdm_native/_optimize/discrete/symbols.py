@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _core
-from ..._engine.native_arrays import NativeArrays
-from ..._engine.scenario import Scenario, band, positions
-from ..._model.design import alphabet
-from ..._model.waveform import spreading
+from ..._backend.native_arrays import NativeArrays
+from ..._scenario.geometry import band, positions
+from ..._scenario.scenario import Scenario
+from ..._signal.alphabet import alphabet
+from ..._signal.waveform import spreading
 from ..problem import Problem
 
 

@@ -11,13 +11,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _core
-from ..._engine.arrays import Array
-from ..._engine.kernel import REPORT_SIZE, Levels, Settings, evaluate_into
-from ..._engine.on_air import AMONG_NEW, ECHO, THOROUGH, WITH_EXISTING, survey
+from ..._backend.arrays import Array
+from ..._backend.kernel import REPORT_SIZE, Levels, LossSettings, evaluate_into
 from ..chain import Chain, Gradients, Trace
 from ..problem import Problem
 from ..states import stored
 from .envelope import EnvelopeTerm
+from .held import HeldTerm
 from .leakage import LeakageTerm
 from .levels import LevelsTerm
 from .plans import Plans
@@ -36,7 +36,7 @@ _LINK_MARGIN_DB, _LINK_FALL_DB = 3.0, 15.0
 _OVERSHOOT_RANGE_DB = 0.15, 0.5
 
 
-@stored
+@stored("Multipliers")
 class Multipliers(NamedTuple):
     terms: tuple[Any, ...]  # each term's own
     refinement: NDArray[np.float64]  # of each design's grids
@@ -45,7 +45,7 @@ class Multipliers(NamedTuple):
     hidden_db: NDArray[np.float64] | None = None  # shaped as the reports
 
 
-class Score(NamedTuple):
+class Merit(NamedTuple):
     """Designs on the exact grids. A lower merit is better, and any design within its limits beats any outside them."""
 
     levels: Levels
@@ -62,7 +62,7 @@ class Round:
     """The loss of some designs of a batch, while its stage and its multipliers stay as they are."""
 
     def __init__(self, loss: "Loss", stage: Stage, multipliers: Multipliers, active: NDArray[np.bool_]) -> None:
-        self._arrays, self._all_active, self.settings = loss.problem.arrays, bool(active.all()), Settings()
+        self._arrays, self._all_active, self.settings = loss.problem.arrays, bool(active.all()), LossSettings()
         self._added = []
         for term, own in zip(loss.terms, multipliers.terms, strict=True):
             self.settings = term.configured(self.settings, own, stage)
@@ -117,7 +117,7 @@ class Loss:
         self.levels, self.envelope = levels or LevelsTerm(problem), envelope or EnvelopeTerm(problem)
         held = standard_terms(problem)
         self.terms: list[Term[Any]] = [self.levels, self.envelope, *held, *more]
-        self.holds_more_than_papr = self.levels.limited | bool(held)
+        self.holds_more_than_papr = np.any([self.levels.limited, *(term.holds for term in held)], axis=0)
 
     def start(self) -> Multipliers:
         return Multipliers(tuple(term.start() for term in self.terms), np.ones(self.problem.count))
@@ -149,7 +149,7 @@ class Loss:
 
     def refined(self, multipliers: Multipliers, stage: Stage, seen: Levels, exact: Levels) -> Multipliers:
         """Makes the grids denser for the designs whose peaks were hidden between a stage's points."""
-        if stage.grids.pairing == "all" or self.problem.links:
+        if stage.grids.pairing == "all" or self.problem.scorer.links:
             return multipliers
         most_db = _HIDDEN_PEAK_DB if stage.grids.pairing == "staggered" else _HIDDEN_PAIR_DB
         hidden = (exact.apsl_db - seen.apsl_db > most_db) | (exact.cpsl_db - seen.cpsl_db > most_db)
@@ -157,7 +157,7 @@ class Loss:
 
     def calibrated(self, multipliers: Multipliers, stage: Stage, trace: Trace, exact: Levels) -> Multipliers:
         """With links: chooses those that a stage needs, and finds how far its views are from the `exact` levels."""
-        if not self.problem.links or stage.envelope_only:
+        if not self.problem.scorer.links or stage.envelope_only:
             return multipliers
         count, ahead_db = self.problem.count, _LINK_MARGIN_DB + _LINK_FALL_DB * (1 - min(stage.depth, 1))
         floor_db = _LINK_MARGIN_DB * np.floor((np.nan_to_num(exact.cpsl_db, neginf=0) - ahead_db) / _LINK_MARGIN_DB)
@@ -182,38 +182,19 @@ class Loss:
             hidden_db[:, 1:3] += np.where(over_db > 0, np.clip(over_db, *_OVERSHOOT_RANGE_DB), 0)
         return multipliers._replace(hidden_db=hidden_db)
 
-    def _on_the_air(self, grid: Array, depth: _core.Depth) -> Levels:
-        problem, arrays = self.problem, self.problem.arrays
-        reports = arrays.xp.empty((problem.count, REPORT_SIZE), dtype=arrays.xp.float64)
-        # Only the strongest links are in this plan, which is asked for the PAPRs alone.
-        plan, shared = self.plans.plan(EXACT, 1, math.inf), _core.SharedObjective(envelope_only=True)
-        evaluate_into(plan, arrays, grid, Settings().table(problem.count), shared, None, reports)
-        levels = Levels.of(np.array(arrays.to_host(reports)))
-        for design, values in enumerate(arrays.to_host(grid)):
-            if not np.isnan(levels.loss[design]):
-                found = survey(values.astype(np.complex128), problem.scenario, problem.existing, depth, problem.threads)
-                levels.apsl_db[design] = levels.auto_norm_db[design] = found.highest(ECHO)
-                levels.cpsl_db[design] = found.highest(AMONG_NEW, WITH_EXISTING)
-        return levels
+    def score(self, grid: Array, depth: _core.Depth = _core.Depth.thorough) -> Merit:
+        """`depth` is that of the search along the links. Those need no place in the plan, so its floor is infinite."""
+        problem, plan = self.problem, self.plans.plan(EXACT, link_floor_db=math.inf)
+        return self.score_of(problem.scorer.levels(plan, problem.arrays, grid, problem.mask_db, depth), grid)
 
-    def score(self, grid: Array, depth: _core.Depth = THOROUGH) -> Score:
-        """`depth` is that of the search along the links, if there are any."""
-        if self.problem.links:
-            return self.score_of(self._on_the_air(grid, depth), grid)
-        arrays, count = self.problem.arrays, self.problem.count
-        reports = arrays.xp.empty((count, REPORT_SIZE), dtype=arrays.xp.float64)
-        shared = _core.SharedObjective(self.problem.mask_db)
-        evaluate_into(self.plans.plan(EXACT), arrays, grid, Settings().table(count), shared, None, reports)
-        return self.score_of(Levels.of(arrays.to_host(reports)), grid)
-
-    def score_of(self, levels: Levels, grid: Array) -> Score:
+    def score_of(self, levels: Levels, grid: Array) -> Merit:
         """From the levels of an evaluation with each maximum, on the exact grids."""
         cost = np.asarray(sum(term.cost(levels, grid) for term in self.terms))
         excesses = [term.excess_db(levels, grid) for term in self.terms]
         merit = cost + sum(np.where(excess > 0, OVER_LIMIT + excess, 0) for excess in excesses)
-        return Score(levels, cost, np.where(np.isnan(levels.loss), math.inf, merit), np.asarray(sum(excesses)))
+        return Merit(levels, cost, np.where(np.isnan(levels.loss), math.inf, merit), np.asarray(sum(excesses)))
 
 
-def standard_terms(problem: Problem) -> list[Term[Any]]:
+def standard_terms(problem: Problem) -> list[HeldTerm]:
     """The terms that every method has, besides the levels and the envelope."""
     return [kind(problem) for kind in (WindowTerm, LeakageTerm) if kind.applies(problem)]

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..._engine.arrays import Array, Arrays
+from ..._backend.arrays import Array, Arrays
 from ..chain import Gradients, Trace
 from ..problem import Problem
 from .stage import Stage

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._engine.kernel import Levels
+from ..._backend.kernel import Levels
 from ..problem import Problem
 from .stage import Stage
 
@@ -37,9 +37,9 @@ class Depth:
     """A *softening* is the factor by which a level's norm is divided."""
 
     def __init__(self, problem: Problem) -> None:
-        self._random_db = problem.random_level_db
-        lowest_limit_db = np.minimum(problem.column("apsl_limit_db"), problem.column("cpsl_limit_db"))
-        depth_db = _FLOOR_RANGE_DB[1] if problem.has_cross_af else _LONE_FLOOR_DB
+        self._random_db = problem.scorer.random_level_db
+        lowest_limit_db = np.minimum(problem.limits.apsl_limit_db, problem.limits.cpsl_limit_db)
+        depth_db = _FLOOR_RANGE_DB[1] if problem.scorer.has_cross_af else _LONE_FLOOR_DB
         self.lowest_floor_db = np.minimum(self._random_db + depth_db, lowest_limit_db - _FLOOR_BELOW_LIMIT_DB)
         self.mask_softening = 2.0 ** min(round(problem.mask_spread_db / _MASK_DB_PER_HALVING), _MOST_MASK_HALVINGS)
 

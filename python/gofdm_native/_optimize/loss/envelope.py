@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._engine.arrays import Array
-from ..._engine.kernel import Levels, Settings
+from ..._backend.arrays import Array
+from ..._backend.kernel import Levels, LossSettings
 from ..problem import Problem
 from ..states import stored
 from .stage import Stage
@@ -20,7 +20,7 @@ _MOST_MARGIN_DB = 0.1  # a limit that is still missed then is out of reach, and 
 _COST_PER_MISSED_DB = 2.0  # between two designs that miss the limit, a dB of PAPR is worth two of level
 
 
-@stored
+@stored("EnvelopeMultipliers")
 class EnvelopeMultipliers(NamedTuple):
     aim_db: NDArray[np.float64]
     penalty_factor: NDArray[np.float64]
@@ -30,7 +30,7 @@ class EnvelopeTerm(Term[EnvelopeMultipliers]):
     """A penalty on the PAPR beyond its aim, which is by default just inside the limit."""
 
     def __init__(self, problem: Problem, aim_db: NDArray[np.float64] | None = None) -> None:
-        self._problem, self._limit_db, self._follows_depth = problem, problem.column("papr_limit_db"), aim_db is None
+        self._problem, self._limit_db, self._follows_depth = problem, problem.limits.papr_limit_db, aim_db is None
         self._aim_db = np.maximum(self._limit_db - _MARGIN_DB, 0) if aim_db is None else aim_db
         self.safe_limit_db = np.maximum(self._limit_db - ROUNDING_DB, ROUNDING_DB / 10)
 
@@ -54,7 +54,7 @@ class EnvelopeTerm(Term[EnvelopeMultipliers]):
         aim_db = np.where(miss_db > 0, lowered, own.aim_db)
         return own._replace(aim_db=aim_db), aim_db != own.aim_db
 
-    def configured(self, settings: Settings, own: EnvelopeMultipliers, stage: Stage) -> Settings:
+    def configured(self, settings: LossSettings, own: EnvelopeMultipliers, stage: Stage) -> LossSettings:
         limit_db = own.aim_db if stage.papr_penalty > 0 else math.inf
         return settings._replace(papr_limit_db=limit_db, papr_penalty=stage.papr_penalty * own.penalty_factor)
 

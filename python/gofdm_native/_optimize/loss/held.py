@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._engine.arrays import Array
-from ..._engine.kernel import Levels
+from ..._backend.arrays import Array
+from ..._backend.kernel import Levels
 from ..chain import Gradients, Trace
 from ..problem import Problem
 from ..states import stored
@@ -14,14 +14,12 @@ from .stage import Stage
 from .term import COST_PER_MISSED_DB, ROUNDING_DB, Contribution, Point, Term
 
 
-@stored
-class WindowMultipliers(NamedTuple):
-    """Of any held term. Checkpoints know the record by this name."""
-
+@stored("WindowMultipliers")
+class HeldMultipliers(NamedTuple):
     shift_db: NDArray[np.float64]  # (B, figures): each one's multiplier over the curvature
 
 
-class HeldTerm(Term[WindowMultipliers]):
+class HeldTerm(Term[HeldMultipliers]):
     """A subclass gives the figures in dB, and the way back from slopes by them to the grid."""
 
     curvature: float  # of the penalty, per dB²
@@ -30,6 +28,7 @@ class HeldTerm(Term[WindowMultipliers]):
 
     def __init__(self, problem: Problem, limit_db: NDArray[np.float64], figures: int) -> None:
         self._arrays, self._limit_db, self._shape = problem.arrays, limit_db[:, None], (problem.count, figures)
+        self.holds = np.isfinite(limit_db)  # for each design, whether it has this limit
 
     def figures(self, grid: Array) -> tuple[Array, Any]:
         """(B, figures) in double precision, and what `adjoint` needs."""
@@ -41,15 +40,15 @@ class HeldTerm(Term[WindowMultipliers]):
     def over_db(self, grid: Array) -> NDArray[np.float64]:
         return np.asarray(self._arrays.to_host(self.figures(grid)[0]) - self._limit_db)
 
-    def start(self) -> WindowMultipliers:
-        return WindowMultipliers(np.zeros(self._shape))
+    def start(self) -> HeldMultipliers:
+        return HeldMultipliers(np.zeros(self._shape))
 
-    def steered(self, own: WindowMultipliers, stage: Stage, point: Point) -> tuple[WindowMultipliers, Any]:
+    def steered(self, own: HeldMultipliers, stage: Stage, point: Point) -> tuple[HeldMultipliers, Any]:
         shift_db = np.clip(own.shift_db + self.over_db(point.trace.grid) + self.margin_db, 0, self.most_shift_db)
         changed = np.abs(shift_db - own.shift_db).max(axis=1) > self.margin_db / 4
-        return WindowMultipliers(np.where(changed[:, None], shift_db, own.shift_db)), changed
+        return HeldMultipliers(np.where(changed[:, None], shift_db, own.shift_db)), changed
 
-    def prepared(self, own: WindowMultipliers, stage: Stage) -> Array:
+    def prepared(self, own: HeldMultipliers, stage: Stage) -> Array:
         return self._arrays.xp.asarray(self._limit_db - self.margin_db - own.shift_db)
 
     def evaluate(self, trace: Trace, prepared: Array) -> Contribution:

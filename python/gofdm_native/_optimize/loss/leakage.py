@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _core
-from ..._engine.arrays import Array
-from ..._engine.scenario import band, grid_shape, native, positions
+from ..._backend.arrays import Array
+from ..._scenario.geometry import band, grid_shape, positions
+from ..._scenario.scenario import native
 from ..problem import Problem
 from .held import HeldTerm
 from .term import DB_PER_NEPER
@@ -34,7 +35,7 @@ class LeakageTerm(HeldTerm):
 
     def __init__(self, problem: Problem) -> None:
         self._scenario = scenario = problem.scenario
-        super().__init__(problem, -problem.column("aclr_limit_db"), 2 * scenario.groups)
+        super().__init__(problem, -problem.limits.aclr_limit_db, 2 * scenario.groups)
         ends, starts, sides = _core.leakage_tables(native(scenario))
         factors = np.hstack([_factor(ends, starts, *side) for side in sides]) / np.sqrt(
             1 + scenario.cyclic_prefix / scenario.fft_size
@@ -54,7 +55,7 @@ class LeakageTerm(HeldTerm):
 
     @staticmethod
     def applies(problem: Problem) -> bool:
-        return bool(np.isfinite(problem.column("aclr_limit_db")).any())
+        return bool(np.isfinite(problem.limits.aclr_limit_db).any())
 
     def figures(self, grid: Array) -> tuple[Array, Any]:
         xp, (count, groups, symbols, _), rows = self._arrays.xp, grid.shape, grid

@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._engine.arrays import Array
-from ..._engine.kernel import Levels, Settings
+from ..._backend.arrays import Array
+from ..._backend.kernel import Levels, LossSettings
 from ..problem import Problem
 from ..states import stored
 from .depth import Depth, floored, softened
@@ -33,7 +33,7 @@ _MASK_DECAY = 0.85  # the mask shrinks by this factor in each round in which it 
 _COST_OF_LIMITED_LEVEL = 0.01  # the weight of a level that is within its limit, which only breaks ties
 
 
-@stored
+@stored("LevelMultipliers")
 class LevelMultipliers(NamedTuple):
     apsl_weight: NDArray[np.float64]
     centre_db: NDArray[np.float64]  # of the penalty; NaN until a stage's first evaluation has shown where it is
@@ -48,12 +48,14 @@ class LevelsTerm(Term[LevelMultipliers]):
 
     def __init__(self, problem: Problem, floors: bool = True, margin_db: float = _MARGIN_DB) -> None:
         self._problem, self.depth, self._margin_db = problem, Depth(problem), margin_db
-        self._limits_db = problem.column("apsl_limit_db"), problem.column("cpsl_limit_db")
+        self._limits_db = problem.limits.apsl_limit_db, problem.limits.cpsl_limit_db
         # With no cross-AF there is nothing to trade, and the APSL is made as low as it can be.
-        self._holds_apsl, self._holds_cpsl = (np.isfinite(each) & problem.has_cross_af for each in self._limits_db)
+        self._holds_apsl, self._holds_cpsl = (
+            np.isfinite(each) & problem.scorer.has_cross_af for each in self._limits_db
+        )
         self.limited, self.both = self._holds_apsl | self._holds_cpsl, self._holds_apsl & self._holds_cpsl
         self._auto_share, self._cross_share = self._holds_apsl * 1.0, np.where(self.both, -1.0, self._holds_cpsl)
-        self._weight = problem.column("apsl_weight") if problem.has_cross_af or not floors else np.ones(problem.count)
+        self._weight = problem.apsl_weights if problem.scorer.has_cross_af or not floors else np.ones(problem.count)
         # The APSL's weight in a finished design's cost, where a single limit leaves only the other level to count.
         self._final_weight = np.where(
             self.limited & ~self.both, abs(self._holds_cpsl - _COST_OF_LIMITED_LEVEL), self._weight
@@ -92,7 +94,7 @@ class LevelsTerm(Term[LevelMultipliers]):
         by_auto = np.maximum(weight + step * self._auto_share, 0)
         by_cross = np.maximum(1 - weight + step * self._cross_share, 0)
         # Groups that are becoming orthogonal would keep the APSL from its limit for good, so there the weight is free.
-        capped = self._holds_apsl & (levels.cpsl_db > self._problem.random_level_db)
+        capped = self._holds_apsl & (levels.cpsl_db > self._problem.scorer.random_level_db)
         most_weight = np.minimum(np.where(capped, stage.most_apsl_weight, 1), 1 - _LEAST_SHARE)
         weight = np.clip(by_auto / (by_auto + by_cross), _LEAST_SHARE, most_weight)
         # The APSL's limit comes before the mask, which raises the first sidelobes in order to lower the far ones.
@@ -106,7 +108,7 @@ class LevelsTerm(Term[LevelMultipliers]):
         )
         return LevelMultipliers(*(np.where(steering, a, b) for a, b in zip(new, own, strict=True))), steering
 
-    def configured(self, settings: Settings, own: LevelMultipliers, stage: Stage) -> Settings:
+    def configured(self, settings: LossSettings, own: LevelMultipliers, stage: Stage) -> LossSettings:
         weight, floor_db, steered = own.apsl_weight, self.depth.floor_db(stage), np.isfinite(own.margin_db)
         return settings._replace(
             apsl_weight=weight,
@@ -124,9 +126,9 @@ class LevelsTerm(Term[LevelMultipliers]):
             mask_share=own.mask_share,
         )
 
-    def exact_settings(self) -> Settings:
+    def exact_settings(self) -> LossSettings:
         """For a search on the exact loss, where a single limit enters as a steep penalty on the excess over it."""
-        return Settings(
+        return LossSettings(
             apsl_weight=self._final_weight,
             auto_share=self._auto_share,
             cross_share=self._cross_share,

@@ -4,8 +4,9 @@ import hashlib
 import math
 
 from ... import _core
-from ..._engine.kernel import Sampling, plan_options
-from ..._engine.scenario import Scenario, band, doppler_cells, has_zero_doppler, limits_delay
+from ..._backend.kernel import Sampling, plan_options
+from ..._scenario.geometry import band, doppler_cells, has_zero_doppler, limits_delay
+from ..._scenario.scenario import Scenario
 from ..problem import Problem
 from .stage import Grids
 
@@ -64,7 +65,7 @@ class Plans:
             return kept[key]
         device = problem.arrays.device
         options = plan_options(device, problem.threads, sampling, existing=problem.existing, designs=problem.count)
-        scenario = problem.native.copy()
+        scenario = problem.scorer.native.copy()
         scenario.doppler_bins = bins
         size = _core.plan_bytes(scenario, options)
         # The oldest plans go first, before the new one takes its memory.

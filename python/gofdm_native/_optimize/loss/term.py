@@ -3,8 +3,8 @@
 import math
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from ..._engine.arrays import Array
-from ..._engine.kernel import Levels, Settings
+from ..._backend.arrays import Array
+from ..._backend.kernel import Levels, LossSettings
 from ..chain import Gradients, Trace
 from .stage import Stage
 
@@ -44,7 +44,7 @@ class Term(Generic[MultipliersT]):
         """The multipliers for the next round of a stage, and for which designs they have changed."""
         return own, False
 
-    def configured(self, settings: Settings, own: MultipliersT, stage: Stage) -> Settings:
+    def configured(self, settings: LossSettings, own: MultipliersT, stage: Stage) -> LossSettings:
         """For a term that the native plan computes: its settings."""
         return settings
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ..._engine.arrays import Array
-from ..._engine.patterns import receiver_weights
-from ..._engine.scenario import Scenario
+from ..._backend.arrays import Array
+from ..._scenario.patterns import receiver_weights
+from ..._scenario.scenario import Scenario
 from ..problem import Problem
 from .held import HeldTerm
 from .term import DB_PER_NEPER

@@ -1,0 +1,1 @@
+"""Where the arithmetic runs: native plans, devices, and the arrays of NumPy and CuPy."""

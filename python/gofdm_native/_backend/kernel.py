@@ -1,0 +1,137 @@
+"""What a native plan takes and returns. Nothing here is checked, so only the package's own code uses it."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from .._scenario.existing import Existing
+from .arrays import Array, Arrays
+
+
+class LossSettings(NamedTuple):
+    """As src/cpp/loss.hpp explains them. Each is one number, or an array over the designs."""
+
+    apsl_weight: Any = 0.5
+    papr_limit_db: Any = math.inf
+    papr_penalty: Any = 1.0
+    auto_norm: Any = math.inf
+    cross_norm: Any = math.inf
+    papr_norm: Any = math.inf
+    auto_floor_db: Any = -math.inf
+    cross_floor_db: Any = -math.inf
+    auto_share: Any = 0.0
+    cross_share: Any = 0.0
+    centre_db: Any = 0.0
+    curvature: Any = 0.0
+    least_step: Any = 0.0
+    most_step: Any = 0.0
+    mask_share: Any = 1.0
+    active: Any = 1.0
+
+    def table(self, designs: int = 1) -> NDArray[np.float64]:
+        """A row for each design, as the core takes them."""
+        table = np.empty((designs, len(self)))
+        for column, value in enumerate(self):
+            table[:, column] = value
+        return table
+
+
+class Levels(NamedTuple):
+    """The core's `Levels`: one evaluation on a plan's own grids. Each is an array over the designs, on the host."""
+
+    loss: Any
+    apsl_db: Any
+    cpsl_db: Any
+    papr_db: Any
+    frame_papr_db: Any
+    auto_norm_db: Any
+    cross_norm_db: Any
+    multiplier_step: Any
+
+    @classmethod
+    def of(cls, reports: NDArray[np.float64]) -> "Levels":
+        """From a row for each design."""
+        return cls(*reports.T)
+
+    @property
+    def worst_papr_db(self) -> Any:
+        return np.maximum(self.papr_db, self.frame_papr_db)
+
+
+REPORT_SIZE = len(Levels._fields)
+
+
+class Sampling(NamedTuple):
+    """Coarser grids for an optimiser's early stages. The defaults give the exact metrics."""
+
+    cross_points: int = 0
+    envelope_points: int = 0
+    pairing: str = "all"
+    link_density: float = 2.0
+    link_floor_db: float = -math.inf
+
+
+FULL_SAMPLING = Sampling()
+
+
+def plan_options(
+    device: int = -1,
+    threads: int | None = None,
+    sampling: Sampling = FULL_SAMPLING,
+    *,
+    double: bool = False,
+    existing: Existing | None = None,
+    designs: int = 1,
+) -> _core.PlanOptions:
+    options = _core.PlanOptions()
+    options.precision = _core.Precision.float64 if double else _core.Precision.float32
+    options.device, options.threads, options.designs = device, threads or 0, designs
+    options.set_sampling(
+        sampling.cross_points,
+        sampling.envelope_points,
+        getattr(_core.Pairing, sampling.pairing),
+        sampling.link_density,
+        sampling.link_floor_db,
+    )
+    if existing is not None:
+        options.set_existing(existing.grid / np.abs(existing.grid).max(axis=(1, 2), keepdims=True))
+    return options
+
+
+def evaluate_into(
+    plan: _core.Plan,
+    arrays: Arrays,
+    grids: Array,
+    settings: NDArray[np.float64],
+    shared: _core.SharedObjective,
+    gradients: Array | None,
+    reports: Array,
+) -> None:
+    """Writes the active designs' reports, and their gradients unless those are None. On a GPU it does not wait."""
+    by_grids = 0 if gradients is None else arrays.address(gradients)
+    plan.evaluate(arrays.address(grids), settings, shared, by_grids, arrays.address(reports), arrays.stream())
+
+
+def evaluate_at(
+    plan: _core.Plan,
+    grids: int,
+    settings: NDArray[np.float64],
+    shared: _core.SharedObjective,
+    gradients: int = 0,
+    stream: int = 0,
+) -> Levels:
+    """Takes the arrays by address. The loss of a grid that cannot be scored is NaN, and `plan.refuse` names why."""
+    reports = np.empty((len(settings), REPORT_SIZE))
+    plan.evaluate(grids, settings, shared, gradients, reports.ctypes.data, stream)
+    return Levels.of(reports)
+
+
+def levels_on(plan: _core.Plan, arrays: Arrays, grids: Array, shared: _core.SharedObjective, stream: int = 0) -> Levels:
+    """Each maximum of a batch. `stream` is for a CUDA plan that is given arrays on the host."""
+    count = grids.shape[0]
+    reports, table = arrays.xp.empty((count, REPORT_SIZE), dtype=arrays.xp.float64), LossSettings().table(count)
+    plan.evaluate(arrays.address(grids), table, shared, 0, arrays.address(reports), stream or arrays.stream())
+    return Levels.of(np.array(arrays.to_host(reports)))

@@ -1,0 +1,71 @@
+"""What a loss is made of."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _checks, _core
+from .._scenario.scenario import Scenario, native
+from .kernel import LossSettings
+
+
+@dataclass(frozen=True, kw_only=True)
+class Objective:
+    """The loss w·APSL + (1 − w)·CPSL + σ·max(PAPR − limit, 0), with every term in dB.
+
+    Attributes:
+        apsl_weight: w, from 0 to 1.
+        papr_limit_db: The limit in dB, which binds both the symbol's and the frame's PAPR. None for no limit.
+        papr_penalty: σ.
+        sidelobe_mask_db: Decibels that are added to the auto-AF at each delay |τ| before its maximum is taken. None
+            is flat; "sloped" rises 20 dB a decade up to 20 dB; otherwise N//2 + 1 values.
+        norm: None takes each maximum. A number p ≥ 1 takes (Σ|amplitude|^p)^(1/p) over the same cells instead.
+
+    Raises:
+        ValueError: If a value is out of range.
+
+    Examples:
+        >>> gofdm.Objective(apsl_weight=0.7, norm=16).papr_limit_db
+        2.0
+    """
+
+    apsl_weight: float = 0.5
+    papr_limit_db: float | None = 2.0
+    papr_penalty: float = 1.0
+    sidelobe_mask_db: str | ArrayLike | None = None
+    norm: float | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("apsl_weight", "papr_limit_db", "papr_penalty", "norm"):
+            value = getattr(self, name)
+            if value is not None or name in ("apsl_weight", "papr_penalty"):
+                object.__setattr__(self, name, _checks.number(name, value))
+        mask = self.sidelobe_mask_db
+        if isinstance(mask, str):
+            _checks.choice("sidelobe_mask_db", mask, ["flat", "sloped"])
+        elif mask is not None:
+            object.__setattr__(self, "sidelobe_mask_db", _checks.reals("sidelobe_mask_db", mask))
+        _core.validate_settings(native_settings(self).table())
+
+
+def mask_values(objective: Objective, scenario: Scenario) -> list[float]:
+    """The mask at each delay from 0 to N//2; empty if it is flat."""
+    mask = objective.sidelobe_mask_db
+    if mask is None or (isinstance(mask, str) and mask == "flat"):
+        return []
+    return native(scenario).sloped_mask() if isinstance(mask, str) else [float(value) for value in np.asarray(mask)]
+
+
+def native_settings(objective: Objective) -> LossSettings:
+    norm = math.inf if objective.norm is None else objective.norm
+    limit = math.inf if objective.papr_limit_db is None else objective.papr_limit_db
+    return LossSettings(objective.apsl_weight, limit, objective.papr_penalty, norm, norm, norm)
+
+
+def shared_objective(objective: Objective, scenario: Scenario) -> _core.SharedObjective:
+    """The mask, checked against the scenario, for a caller that reads the loss and not the levels."""
+    shared = _core.SharedObjective(mask_values(objective, scenario), loss_only=True)
+    shared.validate(native(scenario))
+    return shared

@@ -1,0 +1,133 @@
+"""The loss and its gradient, for users' own loops."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from .. import _checks, _core
+from .._scenario.geometry import GRID_AXES, grid_shape
+from .._scenario.pitfalls import warn_of_pitfalls
+from .._scenario.scenario import Scenario, native, or_reference
+from .arrays import dense_host
+from .cuda import device_arrays, is_on_device
+from .devices import check_threads, choose_device
+from .kernel import evaluate_at, plan_options
+from .objective import Objective, native_settings, shared_objective
+
+# The designs of a batch that follow each other and share a mask: their settings, and that mask.
+_Run = tuple[NDArray[np.float64], _core.SharedObjective]
+
+
+def _complex_type(dtype: Any) -> np.dtype[Any]:
+    try:
+        name = np.dtype(dtype).name
+    except (TypeError, ValueError):
+        name = str(dtype).removeprefix("torch.")
+    return np.dtype(_checks.choice("dtype", name, ["complex64", "complex128"]))
+
+
+class Plan:
+    """The tables and the memory for one scenario. It may be shared between threads, which then take turns.
+
+    With links, the loss is made of a few views of each link and an estimate of what cut symbols add. It is usually
+    within a dB or two of the levels that `evaluate` reports, which are exact.
+
+    Args:
+        scenario: By default the reference scenario.
+        dtype: "complex64" or "complex128": the precision of the arithmetic and of the gradient.
+        device: "cpu", "cuda", "cuda:1" or "auto".
+        threads: By default all the cores that the process may use.
+
+    Raises:
+        MemoryError: If the plan cannot fit, with the estimate.
+        RuntimeError: If the GPU that was asked for cannot be used, with the cause.
+
+    Examples:
+        >>> scenario = gofdm.Scenario(groups=2, subcarriers=48, fft_size=256)
+        >>> grid = gofdm.baseline("cp-ofdm-gold", scenario).grid
+        >>> plan, objective = gofdm.Plan(scenario), gofdm.Objective(norm=16)
+        >>> loss, gradient = plan.loss_and_gradient(grid, objective)
+        >>> plan.loss_and_gradient(grid - gradient, objective)[0] < loss
+        True
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | None = None,
+        dtype: DTypeLike = "complex64",
+        device: str = "cpu",
+        threads: int | None = None,
+    ) -> None:
+        self.scenario, self.dtype = or_reference(scenario), _complex_type(dtype)
+        threads = check_threads(threads)
+        self._device = choose_device(device, self.scenario, need_cupy=False)
+        options = plan_options(self._device, threads, double=self.dtype == np.complex128)
+        self._plan = _core.Plan(native(self.scenario), options)
+        self._last: tuple[list[Objective], list[_Run]] | None = None
+        warn_of_pitfalls(self.scenario)
+
+    def _runs(self, objective: object, count: int | None) -> list[_Run]:
+        if count is not None and isinstance(objective, list | tuple):
+            if len(objective) != count:
+                raise ValueError(f"objective has {len(objective)} entries but the batch has {count} grids")
+            objectives = [_checks.instance(f"objective[{i}]", each, Objective) for i, each in enumerate(objective)]
+        else:
+            one = Objective() if objective is None else _checks.instance("objective", objective, Objective)
+            objectives = [one] * (1 if count is None else count)
+        last = self._last
+        if last is None or last[0] != objectives:
+            groups = (list(run) for _, run in itertools.groupby(objectives, lambda each: each.sidelobe_mask_db))
+            runs = [
+                (np.array([native_settings(each) for each in run], np.float64), shared_objective(run[0], self.scenario))
+                for run in groups
+            ]
+            last = self._last = objectives, runs
+        return last[1]
+
+    def _losses(self, runs: list[_Run], grids: int, gradients: int, stream: int, batched: bool) -> Any:
+        size, losses = math.prod(grid_shape(self.scenario)) * self.dtype.itemsize, list[float]()
+        for settings, shared in runs:
+            at = len(losses) * size
+            losses += evaluate_at(self._plan, grids + at, settings, shared, gradients + at, stream).loss.tolist()
+        for design in (design for design, loss in enumerate(losses) if math.isnan(loss)):
+            try:
+                self._plan.refuse(grids + design * size, stream)
+            except ValueError as error:
+                raise ValueError(f"in design {design} of the batch, {error}" if batched else str(error)) from None
+        return np.array(losses) if batched else losses[0]
+
+    def loss_and_gradient(self, grid: Any, objective: Objective | Sequence[Objective] | None = None) -> tuple[Any, Any]:
+        """The loss of a grid or of a batch of grids, and its gradient ∂L/∂Re + j·∂L/∂Im.
+
+        A CUDA plan reads a dense CuPy or PyTorch array of its own dtype in place, and works on that library's current
+        stream.
+
+        Args:
+            grid: (D, K, M), or (B, D, K, M) for a batch of B designs.
+            objective: By default `Objective()`. A batch takes one for all its designs, or a list of B.
+
+        Returns:
+            The loss in dB, as a float or for a batch as a NumPy array (B,). Then the gradient, which has the grid's
+            shape and is an array of the grid's own library.
+
+        Raises:
+            ValueError: If the shape is wrong, a value is not finite or a group is silent. The message says where.
+        """
+        on_device = is_on_device(grid)
+        if on_device and self._device < 0:
+            raise TypeError("grid is on a GPU but the plan is on the CPU; make the plan with device='cuda'")
+        grid = grid if on_device else _checks.numeric_array("grid", grid)
+        batched = len(grid.shape) == 4
+        name = "each grid of the batch" if batched else "grid"
+        _checks.shape(name, tuple(grid.shape[batched:]), grid_shape(self.scenario), GRID_AXES)
+        runs = self._runs(objective, grid.shape[0] if batched else None)
+        if on_device:
+            with device_arrays(grid, self.dtype, self._device) as (address, gradient, gradient_address, stream):
+                return self._losses(runs, address, gradient_address, stream, batched), gradient
+        values = dense_host(grid, self.dtype)
+        gradient = np.empty_like(values)
+        return self._losses(runs, values.ctypes.data, gradient.ctypes.data, 0, batched), gradient

@@ -1,0 +1,271 @@
+"""A finished set of sequences, with all that is needed to transmit it, score it and repeat it."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _checks
+from .._files.formats import save
+from .._scenario.existing import among_new, existing_of
+from .._scenario.geometry import SEQUENCE_AXES, first_sidelobe
+from .._scenario.patterns import resized
+from .._scenario.scenario import Scenario
+from .._score import exposure
+from .._score.design_like import HISTORY
+from .._score.limits import Miss, misses
+from .._score.link_search import LinkLevels
+from .._score.metrics import Metrics, metrics_table
+from .._score.scorer import Score, scorer_of
+from .._signal.alphabet import nearest_phases
+from .._signal.baselines import baseline_parts, known_baseline, rival_names
+from .._signal.transforms import modulate, unit_power
+from .._signal.waveform import Waveform, sequence_shape, spreading
+from .._tables import ShownAsTable, Table
+
+if TYPE_CHECKING:  # Matplotlib takes longer to import than the rest of the package
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design(ShownAsTable):
+    """A set of sequences, with all that is needed to transmit it, score it and repeat it.
+
+    `optimize`, `baseline`, `transfer`, `load` and `read` return one. Its arrays are read-only.
+
+    Attributes:
+        scenario: Its `Scenario`, which has the `sidelobe_start` that a limit on the APSL chose.
+        waveform: Its `Waveform`.
+        sequences: S, as (D, ⌊K/β⌋, ⌊M/α⌋).
+        fdss: The spectral shaping c, as (M,).
+        grid: X = diag(c)·B·S·A, as (D, K, M).
+        settings: The arguments that made the design.
+        history: One record for each step, with the fields step, loss, apsl_db, cpsl_db and papr_db. These are the
+            optimiser's own figures, on its own grids.
+        interrupted: Whether Ctrl-C or a callback ended the run early.
+
+    Examples:
+        >>> gofdm.baseline("cp-ofdm-zc")
+        Design: cp-ofdm-zc; 30 groups, 4 symbols, 204 subcarriers; sidelobes from 10 samples; levels for arrival in step
+        APSL dB  CPSL dB  PAPR dB  frame PAPR dB  main lobe  ACLR dB
+        -13.32    -17.40     5.69           5.69       1.00    32.07
+    """
+
+    scenario: Scenario
+    waveform: Waveform
+    sequences: NDArray[np.complex128]
+    fdss: NDArray[Any]
+    grid: NDArray[np.complex128]
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    history: NDArray[Any] = field(default_factory=lambda: np.zeros(0, HISTORY))
+    interrupted: bool = False
+
+    def __post_init__(self) -> None:
+        for array in (self.sequences, self.fdss, self.grid, self.history):
+            array.flags.writeable = False
+
+    @cached_property
+    def _score(self) -> Score:
+        return scorer_of(self.scenario, existing_of(self.settings)).score(self.grid)
+
+    @property
+    def metrics(self) -> Metrics:
+        """Computed from `grid` when first asked for, in float64 on the full grids."""
+        return self._score.metrics
+
+    @property
+    def existing_cpsl_db(self) -> float:
+        """The CPSL between these groups and the existing ones, in dB; −inf if there are none."""
+        return self._score.existing_cpsl_db if "existing" in self.settings else -math.inf
+
+    @property
+    def feasible(self) -> bool:
+        """Whether every limit that the design was given holds: on both PAPRs, the levels and the ACLR."""
+        return not missed_limits(self)
+
+    @property
+    def stop_reason(self) -> str | None:
+        """Why the run ended: "completed", "limit missed", "interrupted" or "callback". None if there was no run.
+
+        Examples:
+            >>> small = gofdm.Scenario(groups=2, subcarriers=24, fft_size=128)
+            >>> gofdm.optimize(small, effort="quick", callback=lambda progress: True, papr_limit_db=None).stop_reason
+            'callback'
+        """
+        if self.interrupted:
+            return str(self.settings.get("stopped_by", "interrupted"))
+        return None if "method" not in self.settings else "completed" if self.feasible else "limit missed"
+
+    @property
+    def phase_indices(self) -> NDArray[np.int64] | None:
+        """For discrete sequences, the i of each symbol exp(j(2i + 1)π/phases); otherwise None."""
+        phases = self.settings.get("phases")
+        return nearest_phases(self.sequences, phases) if phases else None
+
+    def samples(self, fft_size: int | None = None) -> NDArray[np.complex128]:
+        """The time signal, with the symbols back to back and each group at unit mean power.
+
+        Args:
+            fft_size: Samples the same signal at another rate. The prefix keeps its duration, rounded to a sample.
+
+        Returns:
+            Complex samples as (D, K·(N + prefix)), at N·Δf samples a second.
+
+        Raises:
+            ValueError: If `fft_size` cannot hold the band.
+
+        Examples:
+            >>> gofdm.baseline("cp-ofdm-zc", gofdm.Scenario(groups=2, cyclic_prefix=144)).samples(1024).shape
+            (2, 4384)
+        """
+        return unit_power(modulate(self.grid, resized(self.scenario, fft_size)).reshape(self.scenario.groups, -1))
+
+    def save(self, path: str | os.PathLike[str], **options: Any) -> dict[str, Any] | None:
+        """Writes a file atomically, in the format that its extension names.
+
+        A .npz or .mat file holds the whole design, which `load` reads back. A .csv file holds the sequences, with
+        their phase indices if they are discrete. The files .sigmf, .sigmf-meta, .cf32 and .ci16 hold time samples,
+        group after group.
+
+        Args:
+            path: The file.
+            **options: A .csv file takes `content="grid"`. Time samples take `center` (put the band on DC), `fft_size`,
+                `cyclic_prefix` (in samples of the output), `backoff_db` (of the peak from full scale; 3), `group`
+                (write only that one), `framing` ("packed" or "nr") and `carrier_frequency` (in hertz, for SigMF's
+                metadata and for the phase of NR's framing).
+
+        Returns:
+            For time samples, the figures of what was written: "papr_db", "aclr_db" (the adjacent-channel leakage
+            ratio), "sample_rate" and the layout. If the times or the prefix are not the design's, it also has the
+            "apsl_db" and "cpsl_db" of what was written. Otherwise None.
+
+        Raises:
+            ValueError: If the extension is unknown, an option does not apply, or the file cannot be written.
+
+        Examples:
+            >>> design = gofdm.baseline("cp-ofdm-zc", gofdm.Scenario(groups=2))
+            >>> design.save("tx.ci16", group=0, framing="nr")["samples_per_group"]
+            245760
+        """
+        return save(self, path, **options)
+
+    def worst_links(self, count: int = 5, *, echoes: bool = False) -> LinkLevels:
+        """The links with the highest levels, and the delay and the shift at which each has it.
+
+        Args:
+            count: At most this many are listed.
+            echoes: Whether to list the groups' own echoes, which set the APSL, in place of the links that set the CPSL.
+
+        Returns:
+            A list, the worst first, that prints as a table. Each entry has `transmitter`, `receiver`, `delay` in
+            seconds, `shift` in hertz and `level_db`.
+
+        Raises:
+            ValueError: If the scenario has no links.
+
+        Examples:
+            >>> links = [gofdm.Link(0, 1, delay=(0, 1e-6)), gofdm.Link(1, 0, gain_db=-20)]
+            >>> design = gofdm.baseline("cp-ofdm-zc", gofdm.Scenario(groups=2, links=links))
+            >>> [(each.transmitter, each.receiver) for each in design.worst_links()]
+            [(0, 1), (1, 0)]
+        """
+        return exposure.worst_links(self, count, echoes)
+
+    def plot(
+        self,
+        view: str | None = None,
+        ax: "Axes | None" = None,
+        *,
+        pair: tuple[int, int] | None = None,
+        baselines: "Sequence[str] | Mapping[str, Design] | None" = None,
+        carrier_frequency: float | None = None,
+    ) -> "Figure":
+        """Draws one view of the design, or by default a page that has them all.
+
+        Args:
+            view: "ambiguity" (|AF| over delay and Doppler, as a surface if `ax` is 3-D), "delay" or "doppler" (its
+                cuts), "cross" (the matrix of every pair's peak), "spectrum", "envelope", "ccdf" (how often the power
+                exceeds each level), "history", "links" (a neighbour's level against its delay and carrier offset) or
+                "network" (the stations, their comb offsets and the worst links).
+            ax: The Matplotlib axes that one view is drawn on. By default a new figure is made.
+            pair: The groups (p, q) of the ambiguity function and its cuts; by default (0, 0). For "links" they are
+                the transmitter and the receiver, by default those of the worst link.
+            baselines: What the curves are drawn beside: names that `baseline` takes, or designs by their labels. By
+                default "nr-prs" on an NR pattern, and otherwise "cp-ofdm-zc". Give () for none.
+            carrier_frequency: In hertz. With it the axes are in metres and metres per second.
+
+        Returns:
+            The Matplotlib figure. A notebook shows it, `show()` opens a window and `savefig` writes a file.
+
+        Raises:
+            ValueError: If the view is unknown, a group does not exist, or `ax` is given with no view.
+
+        Examples:
+            >>> design = gofdm.baseline("cp-ofdm-gold", gofdm.Scenario(groups=2))
+            >>> design.plot("delay", carrier_frequency=28e9).axes[0].get_xlabel()
+            'range (m)'
+        """
+        from .._plots.design import design_figure
+
+        return design_figure(self, view, ax, pair, _rivals(self, baselines), carrier_frequency)
+
+    def _table(self) -> Table:
+        s, settings = self.scenario, self.settings
+        kind = settings.get("baseline") or f"{settings.get('sequence', '')} {self.waveform.name}".strip()
+        title = (
+            f"Design: {kind}; {s.groups} groups, {s.symbols} symbols, {s.subcarriers} subcarriers; "
+            f"sidelobes from {first_sidelobe(s)} samples"
+        )
+        title += "; levels for arrival in step" if s.links is None else f"; on the air over {len(s.links)} links"
+        header, (row,), *_ = metrics_table({"": self.metrics})
+        if "existing" in settings:
+            header, row = [*header, "CPSL to existing dB"], [*row, self.existing_cpsl_db]
+        notes = [f"{miss.limit.name}={miss.wanted:g} was missed" for miss in missed_limits(self)]
+        notes += ["the run was interrupted" + " by its callback" * (self.stop_reason == "callback")] * self.interrupted
+        return Table(header[1:], [row[1:]], title + "".join(f"\nNote: {note}" for note in notes))
+
+    def _repr_html_(self) -> str:
+        return self._table()._replace(footer=exposure.assumption(self) or "").html()
+
+
+def score(design: Design, threads: int | None) -> Design:
+    """Computes the metrics now, on no more threads than the caller allows."""
+    if "_score" not in vars(design):
+        vars(design)["_score"] = scorer_of(design.scenario, existing_of(design.settings), threads).score(design.grid)
+    return design
+
+
+def missed_limits(design: Design) -> list[Miss]:
+    return misses(design.settings, lambda: design.metrics, lambda: design.existing_cpsl_db)
+
+
+def from_sequences(
+    scenario: Scenario, waveform: Waveform, sequences: ArrayLike, fdss: NDArray[Any], **rest: Any
+) -> Design:
+    values = np.array(sequences, dtype=np.complex128, order="C")
+    _checks.shape("sequences", values.shape, sequence_shape(waveform, scenario), SEQUENCE_AXES)
+    grid = np.ascontiguousarray(spreading(waveform, scenario).forward(values) * fdss)
+    return Design(scenario, waveform, values, np.array(fdss), grid, **rest)
+
+
+def make_baseline(name: str, scenario: Scenario) -> Design:
+    """`baseline` without its warnings."""
+    return from_sequences(*baseline_parts(name, scenario), settings={"baseline": name})
+
+
+def _rivals(design: Design, baselines: Any) -> dict[str, Design]:
+    if isinstance(baselines, Mapping):
+        return {name: _checks.instance(f"baselines[{name!r}]", rival, Design) for name, rival in baselines.items()}
+    if baselines is None:
+        baselines = [name for name in rival_names(design.scenario)[:1] if name != design.settings.get("baseline")]
+    elif not isinstance(baselines, str | list | tuple):
+        raise TypeError(f"baselines must be a list of names, or designs by label, not {_checks.brief(baselines)}")
+    names = [baselines] if isinstance(baselines, str) else baselines
+    scenario = among_new(design.scenario)
+    return {name: make_baseline(known_baseline(name), scenario) for name in names}

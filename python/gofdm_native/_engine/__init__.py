@@ -1,1 +1,0 @@
-"""Scenarios, objectives and plans: the Python face of the native core."""

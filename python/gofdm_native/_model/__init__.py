@@ -1,1 +1,0 @@
-"""The signal model: waveforms, spectral shaping and finished designs."""

@@ -1,0 +1,1 @@
+"""From a table of stations or of links to a scenario."""

@@ -1,1 +1,0 @@
-"""The public functions and classes that join several layers, such as a design that can save and plot itself."""

@@ -1,0 +1,1 @@
+"""Reads anyone's grid, sequences or time samples."""

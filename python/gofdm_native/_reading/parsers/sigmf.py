@@ -1,0 +1,175 @@
+"""SigMF recordings: a pair of files, or an archive. Nothing is opened but a file beside the metadata."""
+
+import hashlib
+import json
+import shutil
+import tarfile
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, NamedTuple
+
+from ... import _checks
+from ..._files.archive import RefusedError, reading, require_version
+from ..._files.recordings import RECORDING_VERSION, sibling
+from ..._files.text import decode
+from ..._scenario.scenario import FIELDS
+from . import Parsed, Picking
+from .stream import FileStream, Segment, checked_channel, part_type, whole_samples
+
+ENDINGS = (".sigmf", ".sigmf-meta", ".sigmf-data", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
+# A compressed archive may unpack to this many times its size, or to this many bytes if that is more. Recorded noise
+# hardly compresses, so only a file of silence or a malicious one goes beyond.
+_MOST_EXPANSION, _ALWAYS_ALLOWED = 100, 256 << 20
+_LARGEST_METADATA = 64 << 20
+
+
+class _Data(NamedTuple):
+    """Where the dataset's bytes are."""
+
+    path: Path
+    offset: int
+    size: int
+    unpacked: IO[bytes] | None = None
+
+
+def _dataset_name(path: Path, metadata: Any, usual: str) -> str:
+    name = metadata["global"].get("core:dataset", usual)
+    if not isinstance(name, str) or name in ("", ".", "..") or any(mark in name for mark in "/\\:\0"):
+        raise RefusedError(f"{path} names its core:dataset {_checks.brief(name)}, which is not a file beside it")
+    return name
+
+
+def _from_pair(path: Path) -> tuple[Any, _Data]:
+    if not (meta := sibling(path, ".sigmf-meta")).is_file():
+        raise RefusedError(f"cannot read {path}: its other half, {meta.name}, is missing")
+    metadata = json.loads(decode(meta.read_bytes()))
+    data = meta.with_name(_dataset_name(path, metadata, sibling(path, ".sigmf-data").name))
+    if not data.is_file():
+        raise RefusedError(f"cannot read {path}: its other half, {data.name}, is missing")
+    if "core:dataset" in metadata["global"] and data.resolve().parent != meta.resolve().parent:
+        raise RefusedError(f"{path} names its core:dataset {data.name}, which is a link to a file in another folder")
+    return metadata, _Data(data, 0, data.stat().st_size)
+
+
+@contextmanager
+def _members(path: Path, limit: int) -> Iterator[tuple[Any, dict[str, tuple[Any, int]]]]:
+    """A function that opens a member, and each plain file's entry and size by its name."""
+
+    def checked(total: int) -> int:
+        if total > limit:
+            raise RefusedError(f"{path} unpacks to more than the limit of {limit / 1e6:.0f} MB; unpack it yourself")
+        return total
+
+    with path.open("rb") as file:
+        is_zip = file.read(2) == b"PK"
+    if is_zip:
+        with zipfile.ZipFile(path) as packed:
+            checked(sum(entry.file_size for entry in packed.infolist()))
+            yield packed.open, {entry.filename: (entry, entry.file_size) for entry in packed.infolist()}
+        return
+    with tarfile.open(path) as archive:
+        found: dict[str, tuple[Any, int]] = {}
+        for entry in archive:  # the check comes before the entry is unpacked to reach the next
+            checked(entry.offset_data + entry.size)
+            found |= {entry.name: (entry, entry.size)} if entry.isfile() else {}
+        yield archive.extractfile, found
+
+
+def _from_archive(path: Path) -> tuple[Any, _Data]:
+    with _members(path, max(_MOST_EXPANSION * path.stat().st_size, _ALWAYS_ALLOWED)) as (open_member, members):
+        metas = [name for name in members if name.lower().endswith(".sigmf-meta") and "/._" not in f"/{name}"]
+        if len(metas) != 1 or members[metas[0]][1] > _LARGEST_METADATA:
+            raise RefusedError(f"{path} holds {len(metas)} recordings, and needs one; unpack it and name a .sigmf-meta")
+        metadata, meta = json.loads(decode(open_member(members[metas[0]][0]).read())), PurePosixPath(metas[0])
+        wanted = meta.with_name(_dataset_name(path, metadata, sibling(Path(meta.name), ".sigmf-data").name))
+        entry, size = next((each for name, each in members.items() if PurePosixPath(name) == wanted), (None, 0))
+        if entry is None:
+            raise RefusedError(f"cannot read {path}: it has no file {wanted.name}")
+        with path.open("rb") as file:
+            is_plain_tar = file.read(262)[257:] == b"ustar"
+        if is_plain_tar and isinstance(entry, tarfile.TarInfo) and not entry.issparse():
+            return metadata, _Data(path, entry.offset_data, size)
+        unpacked = tempfile.TemporaryFile()  # noqa: SIM115  (the stream closes it)
+        shutil.copyfileobj(open_member(entry), unpacked)
+        return metadata, _Data(path, 0, size, unpacked)
+
+
+def _checksum(data: _Data) -> str:
+    digest, left = hashlib.sha512(), data.size
+    with data.path.open("rb") as plain:
+        file = data.unpacked or plain
+        file.seek(data.offset)
+        while left and (piece := file.read(min(left, 1 << 22))):
+            digest.update(piece)
+            left -= len(piece)
+    return digest.hexdigest()
+
+
+def _segments(path: Path, metadata: Any, data: _Data, width: int) -> list[Segment]:
+    """Each capture's samples follow its own header."""
+    fields, captures = metadata["global"], metadata.get("captures") or [{}]
+    headers = [_checks.integer("core:header_bytes", each.get("core:header_bytes", 0), 0) for each in captures]
+    trailer = _checks.integer("core:trailing_bytes", fields.get("core:trailing_bytes", 0), 0)
+    total = whole_samples(path, data.size - sum(headers) - trailer, width)
+    later = (each.get("core:sample_start", 0) - fields.get("core:offset", 0) for each in captures[1:])
+    starts, segments, offset = [0, *(min(max(int(start), 0), total) for start in later), total], [], data.offset
+    for header, first, last in zip(headers, starts, starts[1:], strict=False):
+        segments.append(Segment(offset + header, _checks.integer("the length of a capture", last - first, 0)))
+        offset += header + (last - first) * width
+    return segments
+
+
+def _tunings(metadata: Any) -> list[tuple[int, float]]:
+    """The first sample and the frequency of each capture that changes the frequency."""
+    found: list[tuple[int, float]] = []
+    for capture in metadata.get("captures") or ():
+        if (hertz := capture.get("core:frequency")) and not (found and hertz == found[-1][1]):
+            start = capture.get("core:sample_start", 0) - metadata["global"].get("core:offset", 0)
+            found.append((int(start), _checks.positive("core:frequency", hertz)))
+    return found
+
+
+def parse_sigmf(path: Path, picking: Picking) -> Parsed:
+    with reading(path, "a SigMF recording"):
+        metadata, data = (_from_pair if path.suffix.lower() in (".sigmf-meta", ".sigmf-data") else _from_archive)(path)
+        fields = metadata["global"]
+        try:
+            require_version(path, fields.get("gofdm:format_version", 1), RECORDING_VERSION)
+            name, channels = (
+                fields["core:datatype"],
+                _checks.integer("core:num_channels", fields.get("core:num_channels", 1), 1),
+            )
+            if (paired := not name.startswith("c")) and channels % 2:
+                raise RefusedError(f"{path} holds real samples ({name}), and not complex baseband")
+            if "core:sha512" in fields and fields["core:sha512"].lower() != _checksum(data):
+                raise RefusedError(f"the samples of {path} do not match its checksum: they are truncated or changed")
+            kind, channels = part_type("c" + name[1:]), channels // (1 + paired)
+            segments = _segments(path, metadata, data, 2 * channels * kind.itemsize)
+            stream = FileStream(
+                data.path, kind, segments, channels, checked_channel(path, picking.channel, channels), data.unpacked
+            )
+        except Exception:
+            if data.unpacked:
+                data.unpacked.close()
+            raise
+        marks = [note for note in metadata.get("annotations", []) if note.get("core:sample_count")]
+        bursts = {
+            (int(note["core:sample_start"] - fields.get("core:offset", 0)), int(note["core:sample_count"]))
+            for note in marks
+        }
+        rate, tunings = fields.get("core:sample_rate"), _tunings(metadata)
+        return Parsed(
+            stream,
+            f"SigMF {name}"
+            + ", with two real channels as I and Q" * paired
+            + (f", channel {picking.channel}" if channels > 1 else ""),
+            sample_rate=rate and _checks.positive("core:sample_rate", rate),
+            carrier_frequency=tunings[0][1] if tunings else None,
+            retunes=tuple(tunings[1:]),
+            fields={key: value for key, value in fields.get("gofdm:scenario", {}).items() if key in FIELDS},
+            framing=fields.get("gofdm:framing"),
+            bursts=tuple(sorted(burst for burst in bursts if 0 <= burst[0] < burst[0] + burst[1] <= stream.size)),
+        )

@@ -1,0 +1,150 @@
+"""Tables of numbers: what their columns hold."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import _checks, _core
+from ..._files.archive import RefusedError, reading
+from ..._files.text import decode
+from . import Parsed, Picking
+from .cells import split_cells
+from .labels import axis_rate, column_role, column_unit, instrument_settings, unit_scale
+
+EXTENSIONS = (".csv", ".tsv", ".txt")
+_AXIS_ROLES = ("group", "symbol", "subcarrier", "bin", "frequency", "time")
+_LEAST_AXIS_LENGTH = 4  # shorter columns rise by chance too often
+
+
+def _whole(column: NDArray[Any]) -> bool:
+    return bool(np.isfinite(column).all() and (column == np.rint(column.real)).all() and np.abs(column).max() < 2**31)
+
+
+def _unnamed_axis(cells: NDArray[np.complex128]) -> str | None:
+    """The role of a first column that has no name, if it counts the rows and is no part of the values."""
+    first = cells[:, 0]
+    if cells.shape[1] < 2 or len(first) < _LEAST_AXIS_LENGTH or first.imag.any() or not (np.diff(first.real) > 0).all():
+        return None
+    return "subcarrier" if _whole(first) else "time" if axis_rate(first) else None
+
+
+def _polar(
+    path: Path, cells: NDArray[np.complex128], names: list[str], columns: dict[str, list[int]]
+) -> tuple[NDArray[Any], str]:
+    sizes, angles = cells[:, columns["magnitude"]].real, cells[:, columns["phase"]].real
+    size_unit, unit = (column_unit(names[columns[role][0]]) for role in ("magnitude", "phase"))
+    if not size_unit.startswith("db") and (sizes < 0).any():
+        raise RefusedError(f"{path} has negative magnitudes; if they are in dB, name the column 'magnitude (dB)'")
+    degrees = unit.startswith(("deg", "°")) or (not unit and np.abs(angles).max() > 2 * np.pi + 0.01)
+    values = (10 ** (sizes / 20) if size_unit.startswith("db") else sizes) * np.exp(
+        1j * (np.radians(angles) if degrees else angles)
+    )
+    return values, f"magnitudes and phases in {'degrees' if degrees else 'radians'}"
+
+
+def _complex_values(
+    path: Path, cells: NDArray[np.complex128], names: list[str], columns: dict[str, list[int]], axes_given: bool
+) -> tuple[NDArray[Any], str]:
+    if len(columns["real"]) == len(columns["imag"]) > 0:
+        return cells[:, columns["real"]] + 1j * cells[:, columns["imag"]], "real and imaginary columns"
+    if len(columns["magnitude"]) == len(columns["phase"]) > 0:
+        return _polar(path, cells, names, columns)
+    rest = np.delete(cells, [column for role in _AXIS_ROLES for column in columns[role]], axis=1)
+    if axes_given or (rest.imag.any() and not columns["real"] and not columns["imag"]):
+        return rest, "complex cells" if rest.imag.any() else "real cells"
+    if any(name and not name.isdigit() and column_role(name) not in _AXIS_ROLES for name in names):
+        raise RefusedError(
+            f"{path} has the columns {', '.join(names)}, and no complex values. Name its columns real and imag, or "
+            "magnitude and phase, or give `axes` to read it as a real matrix"
+        )
+    if rest.shape[1] == 2:
+        return rest[:, :1] + 1j * rest[:, 1:], "two real columns, taken as real and imaginary parts"
+    if rest.shape[1] % 2:
+        return rest, "real cells"
+    if set(np.unique(rest.real)) <= {-1, 0, 1}:
+        _checks.warn(
+            f"{path} was read as real values; if its columns are real and imaginary parts in turn, name them so"
+        )
+        return rest, "real cells"
+    _checks.warn(f"{path} was read as real and imaginary parts in turn; to read it as a real matrix, give `axes` MK")
+    return rest[:, 0::2] + 1j * rest[:, 1::2], "real and imaginary parts in alternate columns"
+
+
+def _by_index(
+    path: Path, values: NDArray[Any], groups: Any, symbols: Any, numbers: NDArray[Any]
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """One value on each line as (D, K, M), and the subcarrier numbers of each symbol as (K, M)."""
+    d, k = (
+        np.zeros(len(values), int) if each is None else np.unique(each, return_inverse=True)[1]
+        for each in (groups, symbols)
+    )
+    shape, order = (int(d.max()) + 1, int(k.max()) + 1), np.lexsort((numbers, k, d))
+    counts = np.unique(d * shape[1] + k, return_counts=True)[1]
+    if len(counts) != shape[0] * shape[1] or np.ptp(counts) or len({*zip(d, k, numbers, strict=True)}) != len(values):
+        raise RefusedError(
+            f"{path} has {len(values)} lines, but its indices span {shape[0]}×{shape[1]}×{len(np.unique(numbers))} "
+            "values: it is truncated, or a line is missing or repeated"
+        )
+    grid, places = values[order].reshape(*shape, -1), numbers[order].reshape(*shape, -1)
+    if (places == places[0]).all():
+        return grid, places[0]
+    # The groups lie on different subcarriers, as sectors on their own comb offsets do. Each has zeros on the others'.
+    everywhere, ranks = np.unique(places, return_inverse=True)
+    _core.require_memory(16.0 * shape[0] * shape[1] * len(everywhere), "its grid")
+    whole = np.zeros((*shape, len(everywhere)), np.complex128)
+    np.put_along_axis(whole, ranks.reshape(places.shape), grid, axis=2)
+    return whole, everywhere[None]
+
+
+def _subcarrier_numbers(path: Path, axes: dict[str, NDArray[Any]]) -> tuple[NDArray[np.int64] | None, dict[str, Any]]:
+    """The numbers that place the rows, and the spacing if they come from frequencies."""
+    numbers, fields = axes.get("bin", axes.get("subcarrier")), {}
+    if numbers is None and len(distinct := np.unique(axes.get("frequency", []))) > 1:
+        fields["subcarrier_spacing"] = spacing = float(f"{np.diff(distinct).min():.6g}")
+        numbers = np.round((axes["frequency"] - distinct[len(distinct) // 2]) / spacing, 2)
+    if numbers is not None and not _whole(numbers):
+        raise RefusedError(f"{path} has subcarrier numbers or frequencies that are not whole multiples of one step")
+    return None if numbers is None else numbers.astype(np.int64), fields
+
+
+def parse_table(path: Path, picking: Picking) -> Parsed:
+    with reading(path, "a table of numbers"):
+        _core.require_memory(60.0 * path.stat().st_size, "its text")
+        cells, names, settings = split_cells(path, decode(path.read_bytes()))
+        roles = [*map(column_role, names), *[None] * (cells.shape[1] - len(names))]
+        counted = roles[0] is None and picking.axes is None and _unnamed_axis(cells)
+        roles[0] = counted or roles[0]
+        columns = {
+            role: [i for i, own in enumerate(roles) if own == role]
+            for role in (*_AXIS_ROLES, "real", "imag", "magnitude", "phase")
+        }
+        values, how = _complex_values(
+            path, cells, ["", *names[1:]] if counted else names, columns, picking.axes is not None
+        )
+        scales = [unit_scale(column_unit(name)) for name in names] or [1.0]
+        axes = {
+            role: cells[:, found[0]].real * (scales[found[0]] if role in ("time", "frequency") else 1)
+            for role in _AXIS_ROLES
+            if (found := columns[role])
+        }
+        if counted:
+            how += f", with the first column as {'times' if counted == 'time' else 'the numbers of the rows'}"
+        rate, carrier = instrument_settings(settings)
+        numbers, fields = _subcarrier_numbers(path, axes)
+        if "time" in axes and "symbol" not in axes:
+            rate = rate or (None if _whole(axes["time"]) else axis_rate(axes["time"]))
+            return Parsed(values, how, "MK", rate, carrier, timed=True)
+        parsed = Parsed(
+            values, how, "MK", rate, carrier, fields=fields, holds_sequences="position" in map(str.lower, names)
+        )
+        if numbers is not None and values.shape[1] == 1:
+            grid, bins = _by_index(path, values[:, 0], axes.get("group"), axes.get("symbol"), numbers)
+            return replace(parsed, values=grid, how=f"{how}, placed by their indices", axes="DKM", bins=bins)
+        if "group" in axes or "symbol" in axes:
+            raise RefusedError(
+                f"{path} has a group or symbol column, so it needs a subcarrier column and one value a line"
+            )
+        return replace(parsed, bins=None if numbers is None else numbers[None])

@@ -1,0 +1,87 @@
+"""What follows from a scenario: its band, the places of its pilots, and the extent of its zone."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks, _core
+from .scenario import Band, Scenario, native
+
+GRID_AXES = "groups, symbols, subcarriers"
+SEQUENCE_AXES = "groups, ⌊K/β⌋, ⌊M/α⌋"
+
+
+def band(scenario: Scenario) -> Band:
+    return scenario._resolved.band
+
+
+def first_sidelobe(scenario: Scenario) -> int:
+    return scenario._resolved.first_sidelobe
+
+
+def window_weights(scenario: Scenario) -> dict[str, NDArray[np.float64]]:
+    """The weights of each window that the scenario has, by the name of its field."""
+    return scenario._resolved.windows
+
+
+def grid_shape(scenario: Scenario) -> tuple[int, int, int]:
+    return scenario.groups, scenario.symbols, scenario.subcarriers
+
+
+def has_group_patterns(scenario: Scenario) -> bool:
+    return scenario._resolved.bins is not None and scenario._resolved.bins.ndim == 3
+
+
+def positions(scenario: Scenario) -> NDArray[np.int64]:
+    """Where each subcarrier lies in the band. The shape broadcasts to a grid's: (1, M), (K, M) or (D, K, M)."""
+    bins = scenario._resolved.bins
+    places = ((np.arange(scenario.subcarriers) if bins is None else bins) - band(scenario).first) % scenario.fft_size
+    return np.broadcast_to(places, grid_shape(scenario)) if places.ndim == 3 else np.atleast_2d(places)
+
+
+def frequencies(scenario: Scenario) -> NDArray[np.int64]:
+    """The same as signed multiples of the spacing. The indices −3 and N − 3 both give −3."""
+    return positions(scenario) + band(scenario).first
+
+
+def dopplers(scenario: Scenario) -> NDArray[np.float64]:
+    if scenario.doppler_bins == 1:
+        return np.zeros(1)
+    return np.linspace(-scenario.max_doppler, scenario.max_doppler, scenario.doppler_bins)
+
+
+def group_names(scenario: Scenario) -> list[str]:
+    """The stations' names, with any existing ones last; none if the scenario has no network."""
+    return [] if scenario.network is None else [station.name for station in scenario.network.stations]
+
+
+def doppler_cells(scenario: Scenario) -> float:
+    """The width of the Doppler range, in units of the resolution 1/T."""
+    return 2 * scenario.max_doppler * native(scenario).duration()
+
+
+def last_delay(scenario: Scenario) -> int:
+    """The largest cyclic delay that counts, in samples."""
+    return scenario.fft_size // 2 if scenario.max_delay is None else min(scenario.max_delay, scenario.fft_size // 2)
+
+
+def limits_delay(scenario: Scenario) -> bool:
+    return last_delay(scenario) < scenario.fft_size // 2
+
+
+def has_zero_doppler(scenario: Scenario) -> bool:
+    return scenario.doppler_bins % 2 == 1 or scenario.max_doppler == 0
+
+
+def check_group(name: str, group: object, scenario: Scenario) -> int:
+    if (number := _checks.integer(name, group, 0)) >= scenario.groups:
+        raise ValueError(f"{name} must be from 0 to {scenario.groups - 1}, not {number}")
+    return number
+
+
+def periodic(scenario: Scenario) -> _core.Scenario:
+    """The core's scenario without its links."""
+    if scenario.links is None:
+        return native(scenario)
+    core = native(scenario).copy()
+    core.links = None
+    return core

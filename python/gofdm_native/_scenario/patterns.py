@@ -1,0 +1,141 @@
+"""Values on a scenario's pilots, and the same scenario on other pilots."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks
+from . import windows
+from .geometry import (
+    band,
+    first_sidelobe,
+    frequencies,
+    grid_shape,
+    has_group_patterns,
+    limits_delay,
+    positions,
+    window_weights,
+)
+from .links import Link
+from .planning import on_offsets
+from .scenario import Scenario, symbol_starts
+
+
+def receiver_weights(scenario: Scenario) -> NDArray[np.float64]:
+    """The product of the two windows on each pilot, with a largest weight of 1, as (K, M) or for each group."""
+    found, weights = window_weights(scenario), np.ones(grid_shape(scenario)[not has_group_patterns(scenario) :])
+    if "range_window" in found:
+        weights *= np.maximum(found["range_window"], 0)[positions(scenario)]
+    if "doppler_window" in found:
+        weights *= np.maximum(found["doppler_window"], 0)[:, None]
+    return np.asarray(weights / weights.max())
+
+
+def random_level_db(scenario: Scenario) -> float:
+    """The mean level of a random grid's cross-AF, which is 1/(K·M) without windows."""
+    weights = receiver_weights(scenario)
+    return float(10 * np.log10(np.mean(weights**2) / np.mean(weights) ** 2 / (scenario.symbols * scenario.subcarriers)))
+
+
+def on_band(values: NDArray[Any], scenario: Scenario) -> NDArray[Any]:
+    """(..., K, M) values summed over the symbols at their places in the band, as (..., span).
+
+    Where each group has its own pattern, the axis before the symbols is the groups', and is added if it is missing.
+    """
+    places, span = positions(scenario), band(scenario).span
+    if places.ndim == 3:
+        values = np.broadcast_to(values, (*values.shape[:-3], *places.shape))
+    result = np.zeros((*values.shape[:-2], span), values.dtype)
+    groups = np.arange(len(places))[:, None]
+    for k in range(places.shape[-2]):
+        at = (..., groups, places[:, k]) if places.ndim == 3 else (..., places[k])
+        result[at] += values[..., k, :] if places.shape[-2] > 1 else values.sum(axis=-2)
+    return result
+
+
+def with_bins(scenario: Scenario, bins: NDArray[np.int64], **changes: Any) -> Scenario:
+    """The scenario with its subcarriers on these bins, which are shaped as `frequencies` returns them."""
+    indices: Any = bins[0] if len(bins) == 1 else bins
+    return replace(scenario, subcarrier_indices=indices, **changes)
+
+
+def with_same_weights(scenario: Scenario, bins: NDArray[np.int64], **changes: Any) -> Scenario:
+    """The same for some or all of the scenario's own `frequencies`. Each pilot keeps its weight in another band."""
+    found = with_bins(scenario, bins, range_window=None, **changes)
+    if scenario.range_window is None:
+        return found
+    if band(found).span == band(scenario).span:
+        return replace(found, range_window=scenario.range_window)
+    weights = np.zeros(band(found).span)
+    weights[(bins - band(found).first) % found.fft_size] = window_weights(scenario)["range_window"][
+        bins - band(scenario).first
+    ]
+    return replace(found, range_window=tuple(weights))
+
+
+def of_groups(scenario: Scenario, groups: Sequence[int], links: Sequence[Link] | None = None) -> Scenario:
+    """The scenario of some of the groups, in that order, with the same receivers and with these links alone."""
+    if not has_group_patterns(scenario):
+        return replace(scenario, groups=len(groups), links=links, network=None)
+    changes = {"groups": len(groups), "links": links, "network": None, "sidelobe_start": first_sidelobe(scenario)}
+    return with_same_weights(scenario, frequencies(scenario)[list(groups)], **changes)
+
+
+def comb_offsets(scenario: Scenario) -> NDArray[np.int64]:
+    """Each group's offset within the comb on its first symbol, counted from the band's lowest bin."""
+    return np.asarray(
+        np.broadcast_to(positions(scenario), grid_shape(scenario))[:, 0].min(axis=1) % band(scenario).comb
+    )
+
+
+def with_offsets(scenario: Scenario, offsets: NDArray[np.int64]) -> Scenario:
+    """A comb that all the groups share, with each group moved along it by its offset."""
+    first, _, comb = band(scenario)
+    moved = on_offsets(np.broadcast_to(frequencies(scenario), grid_shape(scenario)[1:]), comb, offsets, first)
+    window = scenario.range_window
+    if window is not None and not windows.is_named(window):  # the band can change by a few bins
+        window = tuple(np.pad(window, (0, comb), "edge")[moved.min() - first : moved.max() - first + 1])
+    return with_bins(scenario, moved, range_window=window)
+
+
+def is_shared_comb(scenario: Scenario) -> bool:
+    """Whether all the groups are on one offset of a comb whose other offsets fit too."""
+    _, span, comb = band(scenario)
+    return (
+        not has_group_patterns(scenario)
+        and scenario.subcarriers > 1 < comb
+        and -(-span // comb) * comb <= scenario.fft_size
+    )
+
+
+def resized(scenario: Scenario, fft_size: int | None) -> Scenario:
+    """The same signal, receiver and zone at another sample rate.
+
+    The prefix keeps its duration, rounded. The sidelobes start at the first new sample that was not in the main lobe,
+    and the zone ends at the last new sample that was in it.
+    """
+    if fft_size is None or (size := _checks.integer("fft_size", fft_size, 1)) == scenario.fft_size:
+        return scenario
+    before, span = scenario.fft_size, band(scenario).span
+    if size < span:
+        raise ValueError(f"fft_size={size} cannot hold the band, which is {span} subcarriers wide")
+    prefix = (2 * scenario.cyclic_prefix * size + before) // (2 * before)
+    spaced = scenario.symbol_interval is not None or scenario.symbol_times is not None
+    if spaced and scenario.symbols > 1:  # rounding the prefix up must not make symbols overlap
+        shortest = np.diff(symbol_starts(scenario)).min() * scenario.subcarrier_spacing * size
+        prefix = max(min(prefix, math.floor(shortest + 1e-6) - size), 0)
+    changes: dict[str, Any] = {
+        "fft_size": size,
+        "cyclic_prefix": prefix,
+        "symbol_interval": scenario.symbol_interval if scenario.symbols > 1 else None,
+        "sidelobe_start": -(-first_sidelobe(scenario) * size // before),
+        "max_delay": scenario.max_delay * size // before
+        if scenario.max_delay is not None and limits_delay(scenario)
+        else None,
+    }
+    # At a low rate the shortest run of bins may wrap around through a gap.
+    return with_same_weights(scenario, frequencies(scenario), **changes)

@@ -1,0 +1,371 @@
+"""The sizes of a problem, its pilot pattern and receiver, and the delays and Doppler shifts that count."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks, _core
+from . import sizing, windows
+from .indices import checked_indices, shape_of
+from .links import Link, Range, checked_links, native_link
+from .planning import checked_offsets, on_offsets, planned
+from .stations import Network, checked_network
+from .windows import Window
+
+_REAL_FIELDS = ("subcarrier_spacing", "max_doppler", "symbol_interval", "doppler_sidelobe_start")
+WINDOWS = ("range_window", "doppler_window")
+
+
+class _Unset(int):
+    """A default that can be told from the same number given by the caller."""
+
+
+_USUAL_SUBCARRIERS: int = _Unset(204)
+_TOP_FR1_SPACING, _USUAL_CARRIERS = 60e3, (4e9, 30e9)  # those of 3GPP's sensing studies, below and above that spacing
+LOWEST_SPACING = 1000.0  # hertz; NR's narrowest is 1250, and its widest typed in kilohertz is 960
+
+
+def _checked(name: str, value: object) -> object:
+    if name == "subcarrier_indices":
+        return checked_indices(value)
+    if name == "links":
+        return checked_links(value)
+    if name == "network":
+        return checked_network(value)
+    if name == "symbol_times":
+        return _checks.reals(name, value)
+    if name in WINDOWS:
+        return windows.checked_window(name, value)
+    return _checks.number(name, value) if name in _REAL_FIELDS else _checks.integer(name, value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """The sizes of a design, its pilot pattern, its receiver and the zone of its ambiguity function.
+
+    The defaults are the reference scenario. `for_radar` and `for_nr` build one from other terms.
+
+    Attributes:
+        groups: D, the number of transmitters.
+        symbols: K, the OFDM symbols in each group.
+        subcarriers: M, in each symbol. By default 204, or as many as `subcarrier_indices` has.
+        fft_size: N. Delays are counted in samples of 1/(N·Δf) seconds.
+        subcarrier_spacing: Δf, in hertz.
+        max_doppler: The Doppler bins are evenly spaced over ± this, in hertz.
+        doppler_bins: J. One bin means zero Doppler alone.
+        cyclic_prefix: In samples.
+        symbol_interval: Tc, in seconds, from one symbol to the next. By default they follow each other directly.
+        subcarrier_indices: The M bins, modulo N; K rows of M bins for a staggered comb; or (D, K, M) for a pattern for
+            each group. By default 0 to M − 1. The *band* is the shortest cyclic run of bins that holds them all, and
+            its length is the *span*.
+        sidelobe_start: The first delay outside the main lobe, in samples. By default N/span, rounded, or the first
+            null of `range_window`, rounded up.
+        max_delay: The largest delay that counts in either level, in samples. By default all do.
+        symbol_times: K rising times at which the symbols' bodies start, in seconds, in place of `symbol_interval`.
+        range_window: The receiver's weights over the band: a name that `scipy.signal.get_window` takes, such as
+            "hamming" or ("kaiser", 6), or one weight for each bin of the band, from the lowest.
+        doppler_window: The receiver's weights over the symbols: a name, which is laid over time, or K weights.
+        doppler_sidelobe_start: The first Doppler shift outside the main lobe, in hertz. By default 1/T, with
+            T = K·(t_last − t_first)/(K − 1), or the first null of `doppler_window`.
+        links: `Link`s that say how the signals really arrive. The levels are then those of a receiver's map, and a pair
+            with no link does not count. Without links, every signal is taken to arrive in step.
+        network: The stations that the groups stand for, which `gofdm.network` fills in. It changes no figure.
+
+    Raises:
+        ValueError: If a field is out of range or disagrees with another. The message names the field.
+        TypeError: If a field has the wrong type.
+
+    Examples:
+        >>> comb = [range(offset - 24, 24, 2) for offset in (0, 1)]
+        >>> scenario = gofdm.Scenario(groups=2, symbols=2, subcarriers=24, fft_size=256, subcarrier_indices=comb)
+        >>> scenario.subcarrier_indices[1][:3]
+        (-23, -21, -19)
+    """
+
+    groups: int = 30
+    symbols: int = 4
+    subcarriers: int = _USUAL_SUBCARRIERS
+    fft_size: int = 2048
+    subcarrier_spacing: float = 120e3
+    max_doppler: float = 7.2e3
+    doppler_bins: int = 9
+    cyclic_prefix: int = 0
+    symbol_interval: float | None = None
+    subcarrier_indices: tuple[Any, ...] | None = None
+    sidelobe_start: int | None = None
+    max_delay: int | None = None
+    symbol_times: tuple[float, ...] | None = None
+    range_window: Window | None = None
+    doppler_window: Window | None = None
+    doppler_sidelobe_start: float | None = None
+    links: Sequence[Link] | None = None
+    network: Network | None = None
+
+    def __post_init__(self) -> None:
+        implied = isinstance(self.subcarriers, _Unset)
+        for field in fields(self):
+            value = getattr(self, field.name)
+            if value is not None or field.default is not None:
+                object.__setattr__(self, field.name, _checked(field.name, value))
+        if implied and self.subcarrier_indices:
+            object.__setattr__(self, "subcarriers", shape_of(self.subcarrier_indices)[-1])
+        if self.network is not None and len(self.network.stations) < self.groups:
+            raise ValueError(f"the network has {len(self.network.stations)} stations, but groups is {self.groups}")
+        try:
+            native(self)  # the ranges are checked once, in the core, for every language
+        except ValueError as error:
+            if 0 < self.subcarrier_spacing < LOWEST_SPACING and "seconds" in str(error):
+                raise ValueError(f"{error}. {spacing_slip(self)}") from None
+            raise
+
+    @cached_property
+    def _resolved(self) -> "_Resolved":
+        return _Resolved(self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return field_values(self)
+
+    @classmethod
+    def for_radar(
+        cls,
+        carrier_frequency: float,
+        max_range: float,
+        max_speed: float,
+        range_resolution: float,
+        speed_resolution: float | None = None,
+        *,
+        neighbours: Range | None = None,
+        clock_error: float | None = None,
+        carrier_error: float | None = None,
+        **fields: Any,
+    ) -> "Scenario":
+        """The scenario of a radar, on grids that are fine enough to show the true peaks.
+
+        The bandwidth is c/(2·range_resolution), rounded up to whole resource blocks and centred on DC. The prefix and
+        `max_delay` cover 2·max_range/c, and `max_doppler` is 2·max_speed·carrier_frequency/c. The spacing is NR's usual
+        one for the carrier, or the nearest NR spacing that suits the range and the speed.
+
+        Args:
+            carrier_frequency: In hertz.
+            max_range: The range of the furthest target, in metres.
+            max_speed: The top radial speed, in metres per second.
+            range_resolution: In metres.
+            speed_resolution: In metres per second. The symbols are then spread over c/(2·carrier_frequency·this)
+                seconds, and there are enough of them to tell ±max_speed apart. By default four symbols follow each
+                other directly, and measure speed only roughly. Spread symbols have Doppler sidelobes of −13 dB, which a
+                `doppler_window` lowers.
+            neighbours: The (nearest, furthest) distance of the other groups, in metres. With it the scenario has links:
+                from every group to every other, and each group's own echoes over the whole range and speed.
+            clock_error: How early or late a neighbour's clock may be, in seconds. By default 0.25e-6.
+            carrier_error: How far off frequency a neighbour may be, in hertz. By default 0.1 ppm of the carrier.
+            fields: Other fields of the scenario, such as `groups`, `subcarrier_spacing` or `range_window`.
+
+        Returns:
+            The scenario.
+
+        Raises:
+            ValueError: If no spacing suits both the range and the speed, or a field contradicts the needs.
+
+        Examples:
+            >>> scenario = gofdm.Scenario.for_radar(28e9, max_range=150, max_speed=40, range_resolution=12, groups=4)
+            >>> scenario.subcarriers, scenario.fft_size, scenario.cyclic_prefix
+            (108, 1024, 123)
+        """
+        _checks.known_keys("field", fields, FIELDS)
+        needs = carrier_frequency, max_range, max_speed, range_resolution, speed_resolution
+        around = sizing.neighbourhood(neighbours, clock_error, carrier_error, fields)
+        scenario = cls(**sizing.radar_fields(*needs, fields, around is not None))
+        if around is None:
+            return scenario
+        echo_delay = 2 * max_range / sizing.SPEED_OF_LIGHT
+        return replace(
+            scenario, links=around.links(scenario.groups, carrier_frequency, echo_delay, scenario.max_doppler)
+        )
+
+    @classmethod
+    def for_nr(
+        cls,
+        subcarrier_spacing: float,
+        resource_blocks: int,
+        comb: int = 2,
+        symbols_per_pulse: int | None = None,
+        pulses: int = 1,
+        period: float | None = None,
+        *,
+        comb_offset: int | Sequence[int] = _Unset(0),
+        first_symbol: int = 0,
+        neighbours: Range | None = None,
+        clock_error: float | None = None,
+        carrier_error: float | None = None,
+        **fields: Any,
+    ) -> "Scenario":
+        """The pattern of NR's positioning reference signal (TS 38.211 7.4.1.7), with its stagger and true symbol times.
+
+        The band is centred on DC. By default `fft_size` is the first power of two that is four times the band or more,
+        the prefix is NR's normal one and `max_delay` equals it, and `max_doppler` is 1/(2·period).
+
+        Args:
+            subcarrier_spacing: 15e3·2^μ hertz.
+            resource_blocks: The width of the band, in blocks of 12 subcarriers.
+            comb: 2, 4, 6 or 12: a symbol uses every comb-th subcarrier.
+            symbols_per_pulse: The symbols in a row that make one pulse. By default `comb`, which fills the band.
+            pulses: The number of pulses in the frame.
+            period: Seconds from one pulse to the next; by default one slot. Each pulse starts on the nearest NR symbol.
+            comb_offset: The first symbol's offset within the comb, from 0 to comb − 1, or a list with one for each
+                group. By default 0. With links and no `comb_offset`, they are chosen to keep the strongest links apart.
+            first_symbol: The first pulse's first symbol within its slot.
+            neighbours: The (nearest, furthest) distance of the other groups, in metres. With it the scenario has links:
+                from every group to every other, and each group's own echoes over the whole zone. The default
+                `max_doppler` is then lower, so that no echo's repeat lies in the zone.
+            clock_error: How early or late a neighbour's clock may be, in seconds. By default 0.25e-6.
+            carrier_error: How far off frequency a neighbour may be, in hertz. By default 0.1 ppm of 4 GHz at a spacing
+                of up to 60 kHz, and otherwise of 30 GHz.
+            fields: Other fields of the scenario, such as `groups`, `max_doppler` or the windows.
+
+        Returns:
+            The scenario, whose `symbol_times` count from the start of a subframe.
+
+        Raises:
+            ValueError: If a value is not one that NR has, or the pulses overlap.
+
+        Examples:
+            >>> scenario = gofdm.Scenario.for_nr(30e3, resource_blocks=24, comb=4, pulses=8, groups=3)
+            >>> scenario.symbols, scenario.subcarriers, [row[0] for row in scenario.subcarrier_indices[:4]]
+            (32, 72, [-144, -142, -143, -141])
+        """
+        _checks.known_keys("field", fields, FIELDS)
+
+        pattern = sizing.NrPattern(
+            subcarrier_spacing, resource_blocks, comb, symbols_per_pulse, pulses, period, first_symbol
+        )
+        return _nr_scenario(
+            pattern,
+            None if isinstance(comb_offset, _Unset) else comb_offset,
+            sizing.neighbourhood(neighbours, clock_error, carrier_error, fields),
+            fields,
+        )
+
+
+FIELDS = tuple(field.name for field in fields(Scenario))
+# Settings, and so the keys of a sweep's folder, leave these out while they are unset.
+LATER_FIELDS = FIELDS[FIELDS.index("symbol_times") :]
+
+
+class Band(NamedTuple):
+    first: int  # the lowest bin, as the frequency that puts the band's centre nearest to DC
+    span: int
+    comb: int  # the greatest common divisor of the distances between the subcarriers of one symbol
+
+
+def _as_array(indices: tuple[Any, ...]) -> NDArray[np.int64]:
+    """Each distinct row is converted once."""
+    shape = shape_of(indices)
+    rows = [indices] if len(shape) == 1 else indices if len(shape) == 2 else [row for each in indices for row in each]
+    converted = {key: np.array(row, np.int64) for key, row in {id(row): row for row in rows}.items()}
+    return np.array([converted[id(row)] for row in rows]).reshape(shape)
+
+
+class _Resolved:
+    """The core's copy of a scenario, with its windows as weights, and what takes long to derive from it."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.core, values = _core.Scenario(), field_values(scenario)
+        self.bins = None if scenario.subcarrier_indices is None else _as_array(scenario.subcarrier_indices)
+        if self.bins is not None:
+            if self.bins.ndim == 3 and len(self.bins) != scenario.groups:
+                raise ValueError(
+                    f"subcarrier_indices has patterns for {len(self.bins)} groups but groups is {scenario.groups}; "
+                    "give one pattern for each group, or one for all"
+                )
+            self.core.set_indices(self.bins[(None,) * (3 - self.bins.ndim)])
+        values["links"] = None if scenario.links is None else [native_link(link) for link in scenario.links]
+        self._set(
+            {name: value for name, value in values.items() if name not in (*WINDOWS, "subcarrier_indices", "network")}
+        )
+        self.band = Band(*self.core.band())
+        self.windows = {name: self._weights(name, scenario) for name in WINDOWS if values[name] is not None}
+        if self.windows:
+            self._set({name: weights.tolist() for name, weights in self.windows.items()})
+
+    def _set(self, values: dict[str, Any]) -> None:
+        for name, value in values.items():
+            setattr(self.core, name, value)
+        self.core.validate()
+
+    def _weights(self, name: str, scenario: Scenario) -> NDArray[np.float64]:
+        if not windows.is_named(window := getattr(scenario, name)):
+            return np.array(window)
+        if name == "range_window":
+            return windows.named_weights(name, window, self.band.span)
+        return windows.weights_over_time(name, window, symbol_starts(scenario))
+
+    @cached_property
+    def first_sidelobe(self) -> int:
+        return self.core.first_sidelobe()
+
+
+def field_values(scenario: Scenario) -> dict[str, Any]:
+    return {name: getattr(scenario, name) for name in FIELDS}
+
+
+def native(scenario: Scenario) -> _core.Scenario:
+    return scenario._resolved.core
+
+
+def spacing_slip(scenario: Scenario) -> str:
+    spacing = scenario.subcarrier_spacing
+    return f"subcarrier_spacing is in hertz, and {spacing:g} looks like kHz; did you mean {spacing:g}e3?"
+
+
+def or_reference(scenario: object) -> Scenario:
+    return Scenario() if scenario is None else _checks.instance("scenario", scenario, Scenario)
+
+
+def symbol_starts(scenario: Scenario) -> NDArray[np.float64]:
+    """Seconds from the first symbol's start to each symbol's."""
+    if scenario.symbol_times is not None:
+        return np.subtract(scenario.symbol_times, scenario.symbol_times[0], dtype=np.float64)
+    length = (scenario.fft_size + scenario.cyclic_prefix) / sample_rate(scenario)
+    return np.arange(scenario.symbols, dtype=np.float64) * (scenario.symbol_interval or length)
+
+
+def sample_rate(scenario: Scenario) -> float:
+    return scenario.fft_size * scenario.subcarrier_spacing
+
+
+def _clear_of_repeats(scenario: Scenario, each: int) -> Scenario:
+    """An echo at the top speed meets cells at twice `max_doppler`, which must stop short of its main lobe's repeat."""
+    if scenario.symbols == each:
+        return scenario
+    repeat, core = 1 / symbol_starts(scenario)[each], native(scenario)
+    shift = min(scenario.max_doppler, max(repeat - core.first_doppler_sidelobe(), repeat / 8) / 2)
+    return replace(scenario, max_doppler=shift, doppler_bins=sizing.doppler_bins(shift, core.duration()))
+
+
+def _nr_scenario(
+    pattern: sizing.NrPattern, comb_offset: Any, around: sizing.Neighbourhood | None, given: Mapping[str, Any]
+) -> Scenario:
+    fields = sizing.nr_fields(pattern, given)
+    comb, bins = int(pattern.comb), fields["subcarrier_indices"]
+    offsets = checked_offsets(0 if comb_offset is None else comb_offset, comb, given.get("groups"))
+    fields |= {"groups": len(offsets)} if np.ndim(comb_offset) else {}
+    if around is not None or (comb_offset is None and given.get("links") is not None):
+        plain = Scenario(**(fields | dict[str, Any](range_window=None)))  # whose band is not known yet
+        if around is not None:
+            plain = plain if "max_doppler" in given else _clear_of_repeats(plain, len(bins) // int(pattern.pulses))
+            carrier = _USUAL_CARRIERS[plain.subcarrier_spacing > _TOP_FR1_SPACING]
+            zone = (plain.cyclic_prefix if plain.max_delay is None else plain.max_delay) / sample_rate(plain)
+            plain = replace(plain, links=around.links(plain.groups, carrier, zone, plain.max_doppler))
+            fields |= {
+                name: getattr(plain, name)
+                for name in ("links", "max_doppler", "doppler_bins")
+                if given.get(name) is None
+            }
+        offsets = planned(plain, comb) if comb_offset is None else offsets
+    moved = on_offsets(bins, comb, offsets if np.ptp(offsets) else offsets[:1], int(bins[0, 0]))
+    fields["subcarrier_indices"] = moved if len(moved) > 1 else moved[0]
+    return Scenario(**fields)

@@ -1,0 +1,194 @@
+"""The exact levels of grids, behind one interface for signals that arrive in step and for those on the air."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from .. import _core
+from .._backend.arrays import HOST, Array, Arrays
+from .._backend.kernel import Levels, Sampling, levels_on, plan_options
+from .._scenario.existing import (
+    AMONG_NEW,
+    ECHO,
+    WITH_EXISTING,
+    Existing,
+    counted_links,
+    kind_of,
+    native_with,
+    with_existing,
+)
+from .._scenario.geometry import periodic
+from .._scenario.links import Link, is_echo, native_link
+from .._scenario.patterns import random_level_db
+from .._scenario.scenario import Scenario, native
+from .._signal.transforms import host_grid
+from .link_search import LinkSearch, link_levels
+from .metrics import Metrics
+
+_MOST_ISOLATION_DB = 60.0  # single precision leaves no room to optimise below this
+
+
+class Score(NamedTuple):
+    """One grid's figures, in float64."""
+
+    metrics: Metrics
+    existing_cpsl_db: float = -math.inf
+    links: LinkSearch = LinkSearch([], [], [])
+
+
+class Scorer(ABC):
+    """For one scenario, beside any existing groups.
+
+    Attributes:
+        links: Those that count; none in step.
+    """
+
+    def __init__(self, scenario: Scenario, existing: Existing | None = None, threads: int | None = None) -> None:
+        self.scenario, self.existing, self.threads = scenario, existing, threads
+        self.native, self.links = native_with(scenario, existing), list[Link]()
+
+    @property
+    @abstractmethod
+    def has_cross_af(self) -> bool: ...
+
+    @property
+    @abstractmethod
+    def random_level_db(self) -> float:
+        """The mean level of a random grid's cross-AF."""
+
+    @abstractmethod
+    def levels(
+        self, plan: _core.Plan, arrays: Arrays, grids: Array, mask_db: Sequence[float], depth: _core.Depth
+    ) -> Levels:
+        """Of a batch, in the precision of a plan on the full grids. The CPSL counts the existing groups too."""
+
+    @abstractmethod
+    def score(self, grid: ArrayLike) -> Score: ...
+
+    def scores(self, grids: Sequence[NDArray[np.complex128]], arrays: Arrays) -> list[Score]:
+        """`score` for a batch that was designed on these arrays."""
+        return [self.score(grid) for grid in grids]
+
+    def _of_one(self, values: NDArray[Any], core: _core.Scenario, pairing: str, existing: Existing | None) -> Levels:
+        options = plan_options(-1, self.threads, Sampling(pairing=pairing), double=True, existing=existing)
+        plan = _core.Plan(core, options)
+        levels = levels_on(plan, HOST, values[None], _core.SharedObjective())
+        if np.isnan(levels.loss[0]):
+            plan.refuse(values.ctypes.data, 0)
+        return Levels(*(float(column[0]) for column in levels))
+
+    def _metrics(self, values: NDArray[np.complex128], levels: Levels) -> Metrics:
+        core = native(self.scenario)
+        width, loss = _core.mainlobe_width(core, values.ctypes.data), _core.window_loss_db(core, values.ctypes.data)
+        return Metrics(*levels[1:5], width, loss, _core.aclr_db(core, values, self.threads or 0))
+
+
+class InStep(Scorer):
+    """The levels of the periodic ambiguity function. It ignores any links."""
+
+    @property
+    def has_cross_af(self) -> bool:
+        return self.scenario.groups > 1 or self.existing is not None
+
+    @cached_property
+    def random_level_db(self) -> float:
+        return random_level_db(self.scenario)
+
+    def levels(
+        self, plan: _core.Plan, arrays: Arrays, grids: Array, mask_db: Sequence[float], depth: _core.Depth
+    ) -> Levels:
+        return levels_on(plan, arrays, grids, _core.SharedObjective(mask_db))
+
+    def apsl_db(self, grid: ArrayLike) -> float:
+        """Alone, from a plan that pairs the groups only with existing ones and has none."""
+        return float(self._of_one(host_grid(grid, self.scenario), periodic(self.scenario), "existing", None).apsl_db)
+
+    def existing_cpsl_db(self, grid: ArrayLike) -> float:
+        if self.existing is None:
+            return -math.inf
+        return float(self._of_one(host_grid(grid, self.scenario), self.native, "existing", self.existing).cpsl_db)
+
+    def score(self, grid: ArrayLike) -> Score:
+        values = host_grid(grid, self.scenario)
+        levels = self._of_one(values, periodic(self.scenario), "all", None)
+        return Score(self._metrics(values, levels), self.existing_cpsl_db(values))
+
+    def scores(self, grids: Sequence[NDArray[np.complex128]], arrays: Arrays) -> list[Score]:
+        """On the CPU the levels would take longer than all the other work that a GPU's batch leaves to it."""
+        if arrays.device < 0:
+            return super().scores(grids, arrays)
+        if (key := (self.scenario, "float64")) not in arrays.plans:
+            arrays.release()
+            options = plan_options(arrays.device, double=True, designs=len(grids))
+            arrays.plans[key] = _core.Plan(native(self.scenario), options)
+        found = levels_on(arrays.plans[key], HOST, np.stack(grids), _core.SharedObjective(), arrays.stream())
+        return [
+            self.score(grid)  # which names what the GPU refused
+            if math.isnan(row[0])
+            else Score(self._metrics(grid, Levels(*row)), self.existing_cpsl_db(grid))
+            for grid, row in zip(grids, np.transpose(found).tolist(), strict=True)
+        ]
+
+
+class OnAir(Scorer):
+    """The levels of the receivers' maps, over each link's delays and shifts. A plan gives only the PAPRs."""
+
+    def __init__(self, scenario: Scenario, existing: Existing | None = None, threads: int | None = None) -> None:
+        super().__init__(scenario, existing, threads)
+        self.links = counted_links(scenario, 0 if existing is None else len(existing.grid))
+
+    @cached_property
+    def has_cross_af(self) -> bool:
+        return not all(map(is_echo, self.links))
+
+    @cached_property
+    def random_level_db(self) -> float:
+        """That of the loudest link."""
+        if not (heard := [link for link in self.links if not is_echo(link)]):
+            return random_level_db(self.scenario)
+        # Links that leak nothing, such as those between comb offsets that are in step, still need a floor.
+        floor_db = max(link.gain_db for link in heard) + random_level_db(self.scenario) - _MOST_ISOLATION_DB
+        return max(*_core.typical_levels_db(self.native, [native_link(link) for link in heard]), floor_db)
+
+    def search(self, grid: NDArray[np.complex128], depth: _core.Depth = _core.Depth.thorough) -> LinkSearch:
+        kinds = [kind_of(link, self.scenario) for link in self.links]
+        # A network's report has each station's worst interference.
+        by_station = self.scenario.network is not None and depth == _core.Depth.thorough
+        classes = [
+            kind + 3 * link.receiver * (by_station and kind != ECHO)
+            for link, kind in zip(self.links, kinds, strict=True)
+        ]
+        levels = link_levels(with_existing(grid, self.existing), self.native, self.links, classes, depth, self.threads)
+        return LinkSearch(self.links, levels, kinds)
+
+    def levels(
+        self, plan: _core.Plan, arrays: Arrays, grids: Array, mask_db: Sequence[float], depth: _core.Depth
+    ) -> Levels:
+        levels = levels_on(plan, arrays, grids, _core.SharedObjective(envelope_only=True))
+        for design, values in enumerate(arrays.to_host(grids)):
+            if not np.isnan(levels.loss[design]):
+                found = self.search(values.astype(np.complex128), depth)
+                levels.apsl_db[design] = levels.auto_norm_db[design] = found.highest(ECHO)
+                levels.cpsl_db[design] = found.highest(AMONG_NEW, WITH_EXISTING)
+        return levels
+
+    def score(self, grid: ArrayLike) -> Score:
+        values, least = host_grid(grid, self.scenario), periodic(self.scenario)
+        least.doppler_bins, least.max_delay = 1, 0
+        levels, found = self._of_one(values, least, "existing", None), self.search(values)
+        levels = levels._replace(apsl_db=found.highest(ECHO), cpsl_db=found.highest(AMONG_NEW))
+        return Score(self._metrics(values, levels), found.highest(WITH_EXISTING), found)
+
+
+def scorer_of(scenario: Scenario, existing: Existing | None = None, threads: int | None = None) -> Scorer:
+    return (InStep if scenario.links is None else OnAir)(scenario, existing, threads)
+
+
+def measure(grid: ArrayLike, scenario: Scenario, threads: int | None = None) -> Metrics:
+    """The metrics of a (D, K, M) grid. Links to existing groups do not count."""
+    return scorer_of(scenario, None, threads).score(grid).metrics

@@ -1,0 +1,128 @@
+"""Where a design's symbols lie in a stream of samples, for a transmitter and for a receiver."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks
+from .._scenario import sizing
+from .._scenario.geometry import band, frequencies
+from .._scenario.patterns import of_groups, resized, with_bins
+from .._scenario.scenario import Scenario, sample_rate, symbol_starts
+from .transforms import modulate
+
+FRAMINGS = ("packed", "nr")
+
+
+class Framing(NamedTuple):
+    """One group's frame. Its scenario has the stream's rate and bins, and the times at which the symbols really are."""
+
+    scenario: Scenario
+    bodies: NDArray[np.int64]  # the sample at which each symbol's body starts
+    prefixes: NDArray[np.int64]
+    phases: NDArray[np.complex128]  # on each symbol
+    length: int
+
+    def of_groups(self, groups: Sequence[int]) -> "Framing":
+        """The frame of some of the groups, which stay where they are in the band of all."""
+        return self._replace(scenario=of_groups(self.scenario, groups))
+
+    def samples(self, grid: NDArray[np.complex128]) -> NDArray[np.complex128]:
+        """(groups, length), each group at unit mean power over its symbols."""
+        size = self.scenario.fft_size
+        bare = replace(self.scenario, groups=len(grid), cyclic_prefix=0)
+        bodies = modulate(grid / np.abs(grid).max(axis=(1, 2), keepdims=True) * self.phases[:, None], bare)
+        frame = np.zeros((len(grid), self.length), np.complex128)
+        for k, (start, prefix) in enumerate(zip(self.bodies, self.prefixes, strict=True)):
+            frame[:, start - prefix : start + size] = bodies[:, k, np.arange(-prefix, size) % size]
+        return np.asarray(frame / np.sqrt((np.abs(frame) ** 2).sum(axis=1, keepdims=True) / self.sending().sum()))
+
+    def sending(self) -> NDArray[np.bool_]:
+        """The samples that belong to a symbol."""
+        edges = np.zeros(self.length + 1, np.int8)
+        edges[self.bodies - self.prefixes] += 1
+        edges[self.bodies + self.scenario.fft_size] -= 1
+        return np.asarray(edges[:-1].cumsum(dtype=np.int8) > 0)
+
+
+def is_spaced(scenario: Scenario) -> bool:
+    """Whether the symbols do not follow each other directly."""
+    packed = np.arange(scenario.symbols) * (scenario.fft_size + scenario.cyclic_prefix)
+    return bool(np.abs(symbol_starts(scenario) * sample_rate(scenario) - packed).max() > 0.5)
+
+
+def centred(scenario: Scenario) -> Scenario:
+    first, span, _ = band(scenario)
+    return with_bins(scenario, frequencies(scenario) - (first + span // 2))
+
+
+def packed(scenario: Scenario, cyclic_prefix: int | None = None) -> Framing:
+    """The symbols back to back, whatever the scenario's times are."""
+    prefix = scenario.cyclic_prefix if cyclic_prefix is None else cyclic_prefix
+    s = replace(scenario, symbol_interval=None, symbol_times=None, cyclic_prefix=prefix)
+    step, ones = s.fft_size + s.cyclic_prefix, np.ones(s.symbols, np.int64)
+    return Framing(
+        s,
+        np.arange(s.symbols) * step + s.cyclic_prefix,
+        ones * s.cyclic_prefix,
+        ones.astype(np.complex128),
+        s.symbols * step,
+    )
+
+
+def at_own_times(scenario: Scenario, cyclic_prefix: int | None = None) -> Framing:
+    """Each symbol at the sample that is nearest to its time."""
+    frame = packed(scenario, cyclic_prefix)
+    s = frame.scenario
+    bodies = np.maximum(
+        np.rint(symbol_starts(scenario) * sample_rate(s)).astype(np.int64) + s.cyclic_prefix, frame.bodies
+    )
+    timed = replace(s, symbol_times=tuple(bodies / sample_rate(s)))
+    return frame._replace(scenario=timed, bodies=bodies, length=int(bodies[-1]) + s.fft_size)
+
+
+def nr(scenario: Scenario, cyclic_prefix: int | None = None, carrier_frequency: float | None = None) -> Framing:
+    """TS 38.211 5.3.1 with the normal prefix, in whole subframes, and with a carrier the phase of clause 5.4."""
+    size, spacing = scenario.fft_size, scenario.subcarrier_spacing
+    per_subframe = 14 << sizing.numerology(spacing)
+    if size % 128:
+        raise ValueError(f"NR's prefixes are whole samples only if fft_size is a multiple of 128, which {size} is not")
+    if cyclic_prefix not in (None, normal := 9 * size // 128):
+        raise ValueError(
+            f"NR's prefix is {normal} samples at fft_size={size}, not cyclic_prefix={cyclic_prefix}; leave it out"
+        )
+    first, span, comb = band(scenario)
+    half_blocks = 6 * -(-span // 12)
+    # A comb that lies within centred resource blocks keeps its offset in them.
+    scenario = scenario if comb > 1 and -half_blocks <= first <= half_blocks - span else centred(scenario)
+    numbers = sizing.nr_numbers_of_frame(symbol_starts(scenario), scenario.symbol_times, spacing)
+    numbers -= numbers[0] // per_subframe * per_subframe
+    bodies = np.rint(sizing.nr_body_starts(numbers, spacing) * size).astype(np.int64)
+    subframe = size * 15 * per_subframe // 14
+    prefixes = normal + (numbers % (per_subframe // 2) == 0) * (size * per_subframe // (14 * 128))
+    carrier = 0.0 if carrier_frequency is None else _checks.carrier(carrier_frequency)
+    phases = np.exp(-2j * np.pi * (carrier * (bodies % subframe) / sample_rate(scenario) % 1))
+    timed = replace(
+        scenario, cyclic_prefix=normal, symbol_interval=None, symbol_times=tuple(bodies / sample_rate(scenario))
+    )
+    return Framing(timed, bodies, prefixes, phases, int(numbers[-1] // per_subframe + 1) * subframe)
+
+
+def framed(
+    scenario: Scenario,
+    framing: str = "packed",
+    center: bool = False,
+    fft_size: int | None = None,
+    cyclic_prefix: int | None = None,
+    carrier_frequency: float | None = None,
+) -> Framing:
+    """The frame that an export with these options writes."""
+    if not isinstance(center, bool | np.bool_):
+        raise TypeError(f"center must be True or False, not {_checks.brief(center)}")
+    scenario = resized(scenario, fft_size)
+    if _checks.choice("framing", framing, FRAMINGS) == "nr":
+        return nr(scenario, cyclic_prefix, carrier_frequency)
+    return packed(centred(scenario) if center else scenario, cyclic_prefix)

@@ -1,0 +1,131 @@
+"""What a design's three levels do not show."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks
+from .._design.design import Design
+from .._files.iq import to_integers
+from .._scenario.geometry import band, first_sidelobe, last_delay, window_weights
+from .._scenario.patterns import on_band, receiver_weights, resized
+from .._score.metrics import Metrics, metrics_table
+from .._score.scorer import measure
+from .._signal.framing import packed
+from .._signal.transforms import unit_power
+from .._tables import ShownAsTable, Table
+
+_BITS, _BACKOFF_DB = (8, 12, 16), 3.0
+
+
+@dataclass(frozen=True, repr=False)
+class Audit(ShownAsTable):
+    """Every figure is in dB, and the worst group's.
+
+    Attributes:
+        design_grid: The design's own metrics.
+        fine_grid: The same over the same zone, on finer grids of delay, Doppler shift and time.
+        quantized: By number of bits, after rounding the samples with their peak 3 dB below full scale.
+        integrated_sidelobes_db: The zero-Doppler auto-AF's energy outside the main lobe, over that inside it.
+        ripple_db: The strongest subcarrier's power over the weakest's, each summed over the K symbols.
+        estimation_loss_db: The rise in the noise of a least-squares channel estimate, against flat pilots of the same
+            energy, when the K symbols are combined.
+        symbol_estimation_loss_db: The same when each symbol is used alone.
+    """
+
+    design_grid: Metrics
+    fine_grid: Metrics
+    quantized: dict[int, Metrics]
+    integrated_sidelobes_db: float
+    ripple_db: float
+    estimation_loss_db: float
+    symbol_estimation_loss_db: float
+
+    def _table(self) -> Table:
+        rows = {"the design's grid": self.design_grid, "a finer grid": self.fine_grid}
+        rows |= {f"{bits}-bit IQ": found for bits, found in self.quantized.items()}
+        footer = (
+            f"Integrated sidelobes: {self.integrated_sidelobes_db:.2f} dB\n"
+            f"Ripple of the spectrum: {self.ripple_db:.2f} dB\n"
+            f"Loss in least-squares channel estimation: {self.estimation_loss_db:.2f} dB over the frame, "
+            f"{self.symbol_estimation_loss_db:.2f} dB symbol by symbol"
+        )
+        return metrics_table(rows)._replace(footer=footer)
+
+
+def _fine(design: Design, factor: int) -> Metrics:
+    s = design.scenario
+    return measure(
+        design.grid, replace(resized(s, factor * s.fft_size), doppler_bins=factor * (s.doppler_bins - 1) + 1)
+    )
+
+
+def _quantized(design: Design, bits: int) -> Metrics:
+    """Rounding noise fills every bin, so all N are scored. A range window has no weight outside the band."""
+    s, (first, span, _) = design.scenario, band(design.scenario)
+    samples = packed(s, 0).samples(design.grid)
+    rounded = to_integers(samples * (10 ** (-_BACKOFF_DB / 20) / np.abs(samples).max()), bits)
+    spectra = np.roll(np.fft.fft(rounded.reshape(s.groups, s.symbols, s.fft_size)), -first, axis=2)
+    window = window_weights(s).get("range_window")
+    weights = None if window is None else tuple(np.pad(window, (0, s.fft_size - span)))
+    whole = replace(
+        s,
+        subcarriers=s.fft_size,
+        subcarrier_indices=None if s.links is None else tuple(range(first, first + s.fft_size)),
+        sidelobe_start=first_sidelobe(s),
+        range_window=weights,
+    )
+    metrics = measure(spectra, whole)
+    return replace(
+        metrics, mainlobe_width=metrics.mainlobe_width * s.subcarriers / s.fft_size, aclr_db=design.metrics.aclr_db
+    )
+
+
+def _worst_db(above: NDArray[Any], below: NDArray[Any] | float = 1.0) -> float:
+    with np.errstate(divide="ignore"):
+        return float(10 * np.log10(np.max(above / below)))
+
+
+def audit(design: Design, oversampling: int = 4) -> Audit:
+    """Checks a design between the points of its grid, after rounding to integers, and as a communication pilot.
+
+    Args:
+        design: Any design, with its scenario's pattern and windows.
+        oversampling: How many times finer the grids of delay, Doppler shift and time are; 2 or more.
+
+    Returns:
+        The figures, in dB: `design_grid`, `fine_grid` and `quantized[bits]` are `Metrics`; `integrated_sidelobes_db`,
+        `ripple_db`, `estimation_loss_db` and `symbol_estimation_loss_db` are numbers for the worst group.
+
+    Raises:
+        ValueError: If `oversampling` is below 2.
+
+    Examples:
+        >>> found = radar.audit(gofdm.baseline("cp-ofdm-zc", gofdm.Scenario(groups=2)))
+        >>> round(found.integrated_sidelobes_db, 1), abs(found.ripple_db) < 1e-9
+        (-9.7, True)
+    """
+    s = _checks.instance("design", design, Design).scenario
+    fine = _fine(design, _checks.integer("oversampling", oversampling, 2))
+    power = np.abs(unit_power(design.grid.reshape(s.groups, -1)).reshape(design.grid.shape)) ** 2
+    uses = on_band(np.ones(power.shape), s)
+    combined = np.ma.masked_array(on_band(power, s) / np.maximum(uses, 1), uses == 0)
+    cut = np.abs(np.fft.fft(on_band(power * receiver_weights(s), s), s.fft_size)) ** 2
+    delay = np.abs(np.fft.fftfreq(s.fft_size, 1 / s.fft_size)).round()
+    sidelobes = (delay >= first_sidelobe(s)) & (delay <= last_delay(s))
+    with np.errstate(divide="ignore"):
+        noise, symbol_noise = (
+            np.mean(1 / combined.filled(np.inf), axis=1) / np.mean(uses > 0, axis=1),
+            np.mean(1 / power, axis=(1, 2)),
+        )
+    return Audit(
+        design_grid=design.metrics,
+        fine_grid=fine,
+        quantized={bits: _quantized(design, bits) for bits in _BITS},
+        integrated_sidelobes_db=_worst_db(cut[:, sidelobes].sum(1), cut[:, delay < first_sidelobe(s)].sum(1)),
+        ripple_db=_worst_db(combined.max(axis=1), combined.min(axis=1)),
+        estimation_loss_db=_worst_db(noise),
+        symbol_estimation_loss_db=_worst_db(symbol_noise),
+    )

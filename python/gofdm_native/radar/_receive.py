@@ -1,0 +1,213 @@
+"""The receiver for a real capture."""
+
+import math
+import os
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from tqdm import tqdm
+
+from .. import _checks
+from .._design.design import Design
+from .._files.atomic import as_path
+from .._progress import wants_bar
+from .._reading.parsers import Parsed, Picking
+from .._reading.parsers.pipes import given_blocks, piped_blocks
+from .._reading.parsers.stream import Stream
+from .._reading.reading import Found, Hints, parse, read_parsed, stream_of
+from .._scenario.geometry import check_group
+from .._scenario.scenario import Scenario, native
+from .._scenario.scenario import sample_rate as rate_of
+from .._scenario.units import hertz_per_velocity
+from .._score.map_choice import undoes_shift
+from ._capture import Export, Resampled, completed, possible_frames, rate_ratio, resampled_blocks
+from ._detection import cfar_settings
+from ._listener import Guess, ReceiverSettings
+from ._listening import Frame, Listening
+from ._maps import checked_velocities, formed
+from ._reception import Reception
+from ._scene import Scene
+from ._sending import framed_transmission
+
+_ROWS_PER_CELL, _LEAST_ROWS, _USUAL_MOST_ROWS = 4, 9, 257  # of the map that is drawn
+
+
+def sent_design(path: Path, export: Export, rate: float | None, fields: Mapping[str, Any], picking: Picking) -> Found:
+    """A saved design, or anyone's grid or transmitted samples, which the options of the export then describe."""
+    parsed, known = parse(path, picking), dict(fields)
+    if isinstance(parsed, Parsed):
+        sizes = {"fft_size": export.fft_size, "cyclic_prefix": export.cyclic_prefix}
+        known |= {name: value for name, value in sizes.items() if value is not None and name not in parsed.fields}
+        if rate and "fft_size" in known and not parsed.sample_rate and "subcarrier_spacing" not in parsed.fields:
+            known.setdefault("subcarrier_spacing", _checks.positive("sample_rate", rate) / known["fft_size"])
+    return read_parsed(path, parsed, Hints(known, picking))
+
+
+def _opened(capture: Any, picking: Picking) -> tuple[Stream | Iterator[NDArray[Any]], Parsed | None]:
+    if isinstance(capture, str | os.PathLike):
+        parsed = parse(path := as_path("capture", capture), picking)
+        return stream_of(path, parsed, picking.channel), parsed if isinstance(parsed, Parsed) else None
+    if hasattr(capture, "read") and picking.variable is None:
+        return piped_blocks(capture, picking), None
+    if picking.variable is not None or picking.sample_type is not None or picking.channels is not None:
+        raise ValueError("variable, sample_type and channels apply only to a capture in a file")
+    if isinstance(capture, Iterator):
+        return given_blocks(capture), None
+    values = Parsed(_checks.numeric_array("capture", capture), "an array")
+    return stream_of(Path("the capture"), values, picking.channel), None
+
+
+def _drawn_velocities(scenario: Scenario, factor: float) -> NDArray[np.float64]:
+    cell = 1 / max(native(scenario).duration(), 1 / scenario.subcarrier_spacing)
+    top = max(scenario.max_doppler, cell / 4)
+    count = max(_LEAST_ROWS, min(_ROWS_PER_CELL * 2 * top / cell, _USUAL_MOST_ROWS - 1), 4 * top / cell)
+    return np.linspace(-top, top, 2 * (math.ceil(count) // 2) + 1) / -factor
+
+
+def _listen(
+    heard: Listening, source: Stream | Iterator[NDArray[Any]], on_frame: Callable[[Frame], object], progress: bool
+) -> bool:
+    """Returns whether Ctrl-C ended it."""
+    is_file = isinstance(source, Stream)
+    with tqdm(
+        total=getattr(source, "size", 0), unit="sample", unit_scale=True, disable=not (progress and is_file)
+    ) as bar:
+
+        def advanced(position: int) -> None:
+            bar.update(position - bar.n)
+
+        try:
+            for frame in heard.of_stream(source, advanced) if isinstance(source, Stream) else heard.of_blocks(source):
+                on_frame(frame)
+        except KeyboardInterrupt:
+            for frame in heard.rest():
+                on_frame(frame)
+            if not heard.frames:
+                raise
+            return True
+    return False
+
+
+def _carrier(given: float | None, parsed: Parsed | None) -> float:
+    if given is None and (parsed is None or not parsed.carrier_frequency):
+        _checks.warn(
+            f"no carrier_frequency was given, so the velocities assume {Scene.carrier_frequency / 1e9:g} GHz. "
+            "The ranges do not depend on it"
+        )
+        return Scene.carrier_frequency
+    return _checks.carrier(parsed and parsed.carrier_frequency if given is None else given)
+
+
+def receive(
+    design: Design | str | os.PathLike[str],
+    capture: str | os.PathLike[str] | ArrayLike | IO[bytes] | Iterator[ArrayLike],
+    carrier_frequency: float | None = None,
+    *,
+    group: int = 0,
+    start: float | None = None,
+    fft_size: int | None = None,
+    cyclic_prefix: int | None = None,
+    center: bool | None = None,
+    framing: str | None = None,
+    sample_rate: float | None = None,
+    sample_type: str | None = None,
+    channel: int | None = None,
+    variable: str | None = None,
+    false_alarm_rate: float = 1e-6,
+    velocities: ArrayLike | None = None,
+    progress: bool | None = None,
+    channels: int | None = None,
+    undo_shift: bool | None = None,
+    on_frame: Callable[[Frame], object] | None = None,
+) -> Reception:
+    """Finds every frame of one group in a capture, and detects the targets in each.
+
+    The earliest strong path, which is the transmitter's leakage or the direct path, sets range zero and the carrier
+    offset, and corrects the sample clock, the gain and the phase. A frame that is not good draws a warning. Memory does
+    not grow with the capture, and Ctrl-C keeps the frames that are done. What a SigMF recording's metadata gives need
+    not be repeated.
+
+    Args:
+        design: What was sent: a design, or any file that `gofdm.read` takes, such as another tool's samples.
+        capture: A file of any format that `gofdm.read` takes as time samples, or a row of complex samples. It may also
+            be an open binary file or pipe of raw IQ (cf32 unless `sample_type` says), or an iterator over rows.
+        carrier_frequency: In hertz. It scales the velocities, and gives the phase of NR's framing.
+        group: The group that was sent, counted from 0.
+        start: The sample of the capture at which the first prefix left. It then sets range zero, and no carrier offset
+            is removed.
+        fft_size: As it was given to `Design.save` for the transmitted file.
+        cyclic_prefix: The same.
+        center: The same.
+        framing: The same: "packed" or "nr".
+        sample_rate: Of the capture in hertz, if it differs from the transmitted file's and the file does not say.
+        sample_type: Reads the file as raw IQ of this type, such as "ci16", whatever its extension.
+        channel: Of a recording that has several, counted from 0.
+        variable: The array to take from a file that holds several.
+        false_alarm_rate: The chance that noise alone gives a detection in one resolution cell.
+        velocities: The rows of each map, in metres per second. By default they cover the scenario's `max_doppler`.
+        progress: Whether to show a bar. By default, only in a terminal or a notebook.
+        channels: The number of channels that are interleaved in raw IQ.
+        undo_shift: As `range_velocity_map` has it.
+        on_frame: Is called with each frame as it ends.
+
+    Returns:
+        A `Reception`, which is a sequence of the frames.
+
+    Raises:
+        ValueError: If the capture holds no frame of this design, with the likely cause, or if it cannot be read.
+
+    Examples:
+        >>> design = gofdm.baseline("cp-ofdm-gold", gofdm.Scenario(groups=1, cyclic_prefix=144))
+        >>> sent = design.samples()[0]
+        >>> capture = np.pad(sent, (1000, 1000)) + 0.1 * np.pad(sent, (1082, 918))
+        >>> capture += 0.03 * np.random.default_rng(0).normal(size=capture.size)
+        >>> (frame,) = radar.receive(design, capture, 28e9)
+        >>> round(frame.start), [round(found.range) for found in frame.detections]
+        (1000, [0, 50])
+    """
+    export, read = Export(framing, center, fft_size, cyclic_prefix), ""
+    if isinstance(design, str | os.PathLike):
+        design, read = sent_design(as_path("design", design), export, sample_rate, {}, Picking())
+    scenario = _checks.instance("design", design, Design).scenario
+    group, settings = check_group("group", group, scenario), ReceiverSettings(cfar_settings(false_alarm_rate))
+    if start is not None and (start := _checks.number("start", start)) < 0:
+        raise ValueError(f"start is a sample of the capture, so it must be 0 or more, not {start:g}")
+    source, parsed = _opened(capture, Picking(variable, None, sample_type, channel, channels))
+    name = source.name if isinstance(source, Stream) else "the pipe"
+    rate = (
+        (parsed.sample_rate if parsed else None)
+        if sample_rate is None
+        else _checks.positive("sample_rate", sample_rate)
+    )
+    export, carrier = completed(export, scenario, parsed, rate), _carrier(carrier_frequency, parsed)
+    framings, undo = possible_frames(scenario, export, carrier), undoes_shift(design, undo_shift)
+    sent, factor = next(iter(framings.values())).of_groups([group]).scenario, hertz_per_velocity(carrier)
+    described = (
+        f"group {group}, fft_size {sent.fft_size}, cyclic_prefix {sent.cyclic_prefix}, the band "
+        f"{'centred' if export.center or export.framing == 'nr' else 'where the design has it'}, "
+        f"{(rate or rate_of(sent)) / 1e6:g} MHz{'' if rate else ' (assumed)'}, carrier {carrier / 1e9:g} GHz"
+    )
+    if (ratio := rate_ratio(sent, rate)) != 1:
+        source = Resampled(source, ratio) if isinstance(source, Stream) else resampled_blocks(source, ratio)
+    rows = _drawn_velocities(sent, factor) if velocities is None else checked_velocities(velocities)
+    shifts = (rows[-1] * factor, rows[0] * factor)
+    settings = settings._replace(start=math.nan if start is None else start * float(ratio), shifts=shifts)
+    guesses = [Guess(words, framed_transmission(design, group, each, undo)) for words, each in framings.items()]
+    retunes = parsed.retunes if parsed and carrier_frequency is None else ()
+    if retunes and len(guesses) > 1 and export.framing == "nr":
+        _checks.warn(
+            f"{name} retunes, and NR's framing has the first carrier's phase; receive each carrier's part alone"
+        )
+    factors = [(0, factor), *((first, hertz_per_velocity(hertz)) for first, hertz in retunes)]
+    heard = Listening(guesses, sent, settings, factors, float(ratio))
+    interrupted = _listen(heard, source, on_frame or (lambda _: None), wants_bar(progress))
+    if not heard.frames:
+        raise ValueError(f"no frame of this design was found in {name} ({described}): {heard.why_no_frame()}")
+    image = formed(heard.listener.receivers[0].first_image(), sent, factor, rows)
+    how = f"{read}\n" if read else ""
+    how += f"Received {name}: {parsed.how + ', ' if parsed else ''}"
+    how += f"{heard.listener.guesses[0].name}; {described}; {'each shift undone' if undo else 'the plain map'}"
+    return Reception(heard, image, how, interrupted)
