@@ -21,7 +21,8 @@ target_link_libraries(gofdm_core PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
 
 # Only these objects get processor flags, and dispatch.cpp chooses between them at run time.
 function(gofdm_add_kernels name vector_bytes)
-  add_library(gofdm_${name} OBJECT ${core}/cpu/simd/table.cpp)
+  add_library(gofdm_${name} OBJECT
+    ${core}/cpu/simd/float32.cpp ${core}/cpu/simd/float64.cpp ${core}/cpu/simd/optimizers.cpp)
   target_include_directories(gofdm_${name} PRIVATE ${core})
   target_compile_definitions(gofdm_${name} PRIVATE GOFDM_ISA=${name} GOFDM_VECTOR_BYTES=${vector_bytes})
   target_compile_options(gofdm_${name} PRIVATE -ffp-contract=fast -fno-math-errno -fno-strict-aliasing ${ARGN})

@@ -66,20 +66,42 @@ def test_a_design_is_the_same_alone_and_in_a_batch(kind):
         assert np.array_equal(design.history, alone.history)
 
 
-def test_designs_that_ease_their_papr_limits_share_a_batch():
-    scenario = gofdm.Scenario(groups=2, symbols=2, subcarriers=12, fft_size=64, sidelobe_start=11)
-    points = [{"apsl_limit_db": -20, "papr_limit_db": 3}, {}, {"apsl_limit_db": -21, "papr_limit_db": 2.2}]
+@pytest.mark.parametrize(
+    "points",
+    [
+        [{"apsl_limit_db": -20, "papr_limit_db": 3}, {}, {"apsl_limit_db": -21, "papr_limit_db": 2.2}],
+        [{"aclr_limit_db": 25}, *({"papr_limit_db": 0.8, "seed": seed} for seed in range(3))],
+    ],
+    ids=["restarts", "ACLR"],
+)
+def test_no_limit_changes_a_neighbour_in_the_batch(points):
+    scenario = gofdm.Scenario(groups=4, symbols=2, subcarriers=24, fft_size=128, sidelobe_start=11)
     requests, cpu = [request_of(scenario, point | {"effort": "quick"}) for point in points], worker.Placement("cpu")
-    assert requests[0].rungs_db
     for request, design in zip(requests, worker.compute(requests, cpu), strict=True):
         assert np.array_equal(design.grid, worker.compute([request], cpu)[0].grid)
 
 
-def test_one_failed_point_spares_its_batch(monkeypatch):
-    def score(design, threads):
-        return 1 / (design.settings["seed"] - 2) and design
+@pytest.mark.parametrize("limit", [{"apsl_limit_db": -24}, {"apsl_limit_db": -20.5}, {"cpsl_limit_db": -25}])
+def test_the_best_run_is_kept(limit):
+    scenario = gofdm.Scenario(groups=2, symbols=2, subcarriers=24, fft_size=128, sidelobe_start=11)
+    request, cpu = (
+        request_of(scenario, limit | {"effort": "quick", "papr_limit_db": 4, "starts": 2}),
+        worker.Placement("cpu"),
+    )
+    (kept,), name = worker.compute([request], cpu), "cpsl_db" if "apsl_limit_db" in limit else "apsl_db"
+    alone = [worker.compute([each], cpu)[0] for each in request.runs()]
+    levels = [getattr(design.metrics, name) for design in alone if design.feasible]
+    assert len(levels) > 2
+    assert np.ptp(levels) > 0.1
+    assert kept.feasible
+    assert getattr(kept.metrics, name) < min(levels) + 0.02
 
-    monkeypatch.setattr(worker, "score", score)
+
+def test_one_failed_point_spares_its_batch(monkeypatch):
+    def scored(designs, arrays, threads):
+        return [1 / (design.settings["seed"] - 2) and design for design in designs]
+
+    monkeypatch.setattr(worker, "_scored", scored)
     requests = [request_of(SMALL, {"seed": seed, "effort": "quick"}) for seed in range(5)]
     outcomes = worker.compute(requests, worker.Placement("cpu"))
     assert [isinstance(outcome, str) for outcome in outcomes] == [False, False, True, False, False]

@@ -149,3 +149,17 @@ def test_released_names_and_arguments_remain():
         positional = [parameter for parameter in parameters if "POSITIONAL" in parameter]
         assert now[name][: len(positional)] == positional, name
         assert set(parameters) <= set(now[name]), name
+
+
+@pytest.mark.parametrize("name", ["ladder-of-apsl-limits", "ladder-of-papr-limits"])
+def test_a_run_within_a_ladder_goes_on_from_its_best_design(name, tmp_path):
+    scenario, steps = gofdm.Scenario(groups=2, symbols=2, subcarriers=12, fft_size=64, sidelobe_start=11), []
+    path = shutil.copy(VERSION_3 / f"{name}.npz", tmp_path)
+    limits = {"apsl_limit_db": -20, "papr_limit_db": 3} if "papr" in name else {}
+    with np.load(path) as file:
+        reached = file["history"][-1]
+    design = gofdm.optimize(scenario, checkpoint=path, callback=steps.append, effort="quick", **limits)
+    assert design.stop_reason == "completed"
+    assert steps[0].step > 50
+    assert steps[0].cpsl_db < reached["cpsl_db"].max() + 0.5
+    assert np.array_equal(gofdm.optimize(scenario, checkpoint=path, effort="quick", **limits).grid, design.grid)

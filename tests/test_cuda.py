@@ -178,14 +178,20 @@ def test_a_missing_build_is_named(monkeypatch):
         gofdm.Plan(SMALL, device="cuda")
 
 
-def test_nothing_loads_cuda_unasked():
-    code = """
-        import sys, gofdm_native as gofdm
+@pytest.mark.parametrize(("device", "asked"), [("cpu", False), ("cuda", True)])
+def test_nothing_loads_cuda_unasked(device, asked):
+    """Every way to CUDA is watched, so this can fail in a build without it too. Asking for it shows that it can."""
+    code = f"""
+        import contextlib, sys, gofdm_native as gofdm
         from cases import SMALL
-        gofdm.optimize(SMALL, effort="quick", device="cpu")
+        calls = []
+        for name in [name for name in vars(gofdm._core) if name.startswith("cuda_")]:
+            setattr(gofdm._core, name, lambda *given, own=getattr(gofdm._core, name): calls.append(1) or own(*given))
+        with contextlib.suppress(RuntimeError):
+            gofdm.optimize(SMALL, effort="quick", device="{device}")
         maps = open("/proc/self/maps").read() if sys.platform == "linux" else ""
-        print("cupy" in sys.modules, "libcufft" in maps, "libgofdm_cuda" in maps)"""
-    assert python(code) == "False False False\n"
+        print(bool(calls) or "cupy" in sys.modules or "libcufft" in maps or "libgofdm_cuda" in maps)"""
+    assert python(code) == f"{asked}\n"
 
 
 @pytest.mark.parametrize(

@@ -42,7 +42,7 @@ def evaluator(scenario, sampling=FULL_SAMPLING, **changes):
     def evaluate(grid, squared_excess=False, **settings):
         gradient, shared = np.empty_like(grid), _core.SharedObjective(squared_excess=squared_excess)
         table = LossSettings(papr_limit_db=2.0, **settings).table()
-        levels = evaluate_at(plan, grid.ctypes.data, table, shared, gradient.ctypes.data)
+        levels = evaluate_at(plan, grid, table, shared, gradient)
         return Levels(*(column[0] for column in levels)), gradient
 
     return evaluate
@@ -264,3 +264,13 @@ def test_an_instruction_set_that_does_not_run_is_refused(monkeypatch):
     monkeypatch.setenv("GOFDM_ISA", "altivec")
     with pytest.raises(ValueError, match=r"GOFDM_ISA is 'altivec'.*use one of"):
         gofdm.Plan(SMALL)
+
+
+@pytest.mark.parametrize(
+    ("grid", "cause"),
+    [(np.ones(3, np.complex64), "has 3 values"), (np.ones((2, 2, 4)), "complex64"), (12345, "must be an array")],
+)
+def test_the_core_checks_each_array_on_the_host(grid, cause):
+    plan = _core.Plan(native(gofdm.Scenario(groups=2, symbols=2, subcarriers=4, fft_size=16)), plan_options())
+    with pytest.raises(ValueError, match=cause):
+        evaluate_at(plan, grid, LossSettings().table(), _core.SharedObjective())

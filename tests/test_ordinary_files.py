@@ -60,7 +60,7 @@ def test_time_samples(name, tmp_path):
     design = assert_read(tmp_path / name)
     if name in ("timed.csv", "dashes.csv", "analyser.csv", "stereo.wav"):
         assert design.scenario.subcarrier_spacing == pytest.approx(30e3)
-    with pytest.raises(ValueError, match="--fft-size and --cyclic-prefix"):
+    with pytest.raises(ValueError, match="`fft_size` and `cyclic_prefix`"):
         gofdm.read(tmp_path / name)
 
 
@@ -68,7 +68,7 @@ def test_time_samples(name, tmp_path):
 def test_any_extension_with_a_sample_type(kind, zero, scale, tmp_path):
     np.round(PAIRS * scale + zero).astype({"ci8": "i1", "cu8": "u1", "ci16_be": ">i2"}[kind]).tofile(tmp_path / "x.dat")
     assert_read(tmp_path / "x.dat", 0.1, sample_type=kind)
-    with pytest.raises(ValueError, match="--sample-type"):
+    with pytest.raises(ValueError, match="`sample_type`"):
         gofdm.read(tmp_path / "x.dat")
 
 
@@ -140,7 +140,7 @@ def test_sigmf_with_a_dataset_a_header_a_burst_and_channels(tmp_path):
     }
     (path := tmp_path / "x.sigmf-meta").write_text(json.dumps(metadata))
     assert_read(path, channel=1)
-    with pytest.raises(ValueError, match="--channel"):
+    with pytest.raises(ValueError, match="`channel`"):
         gofdm.read(path, **LAYOUT)
     (tmp_path / "inner").mkdir()
     (path := tmp_path / "inner/x.sigmf-meta").write_text(json.dumps(metadata).replace("raw.bin", "../raw.bin"))

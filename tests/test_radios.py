@@ -116,7 +116,7 @@ def test_what_is_put_right_is_said(design, bed, fault, word):
 def test_what_cannot_be_put_right_names_its_flag(design, bed, tmp_path):
     np.c_[bed(target=0), bed()].astype("<c8").tofile(path := tmp_path / "two.cf32")
     assert received(design, path, channels=2, channel=1)[1] == [RIGHT] * 3
-    for samples, flag in ((path, "--channels 2"), (signal.resample_poly(bed(), 3, 2), "--fft-size, for which about 7")):
+    for samples, flag in ((path, "`channels` 2"), (signal.resample_poly(bed(), 3, 2), "`fft_size`, for which about 7")):
         with pytest.raises(ValueError, match=flag):
             received(design, samples)
 

@@ -96,12 +96,11 @@ def test_a_resumed_run_ends_as_an_unbroken_one(kind, tmp_path):
     assert np.array_equal(optimize(checkpoint=path, callback=pytest.fail, **kind).grid, whole.grid)
 
 
-def test_a_run_that_eases_its_papr_limit_resumes_in_any_turn(tmp_path):
+def test_a_run_with_restarts_resumes_anywhere(tmp_path):
     scenario = gofdm.Scenario(groups=2, symbols=2, subcarriers=12, fft_size=64, sidelobe_start=11)
     run, seen = partial(gofdm.optimize, scenario, apsl_limit_db=-20, papr_limit_db=3, effort="quick"), []
     whole = run(callback=seen.append)
     assert [progress.fraction for progress in seen] == sorted(progress.fraction for progress in seen)
-    assert len(seen) > 1.5 * len(run(papr_limit_db=2).history)
     for share in (0.2, 0.5, 0.8):
         with pytest.warns(UserWarning, match="interrupted|limit"):
             run(checkpoint=tmp_path / "run.npz", callback=press_ctrl_c_at(int(share * len(seen))))

@@ -10,7 +10,6 @@ from scipy.signal.windows import chebwin
 import gofdm_native as gofdm
 import oracle
 from cases import SMALL
-from gofdm_native._plots.surface import surface_figure
 from gofdm_native._studies.store import PointScore
 from gofdm_native._studies.tradeoff import Surface
 
@@ -49,12 +48,13 @@ def test_no_point_is_worse_than_a_design_of_its_own(sizes, tmp_path):
         assert weight * (kept.apsl_db - own.apsl_db) + (1 - weight) * (kept.cpsl_db - own.cpsl_db) < 0.05, point
 
 
-def test_the_turning_point_is_not_a_design_that_gave_up_its_main_lobe():
+def test_the_turning_point_is_not_a_design_that_gave_up_its_main_lobe(monkeypatch):
     pairs = [(-1, -60), (-19, -26), (-20.5, -25.5), (-21, -22)]
     scores = {str(i): PointScore(gofdm.Metrics(*pair, 2, 2, 1), True) for i, pair in enumerate(pairs)}
     surface = Surface(None, [{"papr_limit_db": 2}] * 4, list(scores), scores)
     assert surface.turning_points() == {2: 2}
-    lines = surface_figure(surface, Figure().subplots()).axes[0].lines
+    monkeypatch.setattr(Surface, "__iter__", lambda self: iter([gofdm.baseline("cp-ofdm-zc")]))
+    lines = surface.plot(ax=Figure().subplots()).axes[0].lines
     assert [line.get_xdata().tolist() for line in lines if line.get_linestyle() == "-"] == [[-19, -20.5, -21]]
     assert [-1] in [line.get_xdata().tolist() for line in lines if line.get_marker() == "x"]
 

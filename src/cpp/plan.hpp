@@ -47,6 +47,7 @@ public:
 
     const Scenario& scenario() const { return scenario_; }
     Precision precision() const { return options_.precision; }
+    int device() const { return options_.device; }
     const Route& route() const { return route_; }
     Index grid_bytes() const;
 

@@ -1,7 +1,7 @@
 // Makes a device current, and gives the caller's own back.
 //
 // Since CUDA 12, cudaSetDevice opens a context of some hundred MB, so going back to device 0 with it would open one
-// there. The driver's calls can also go back to no context. They are loaded when first used, since linking them would
+// there. The driver's calls open none. They are loaded when first used, since linking them would
 // need a driver on every machine.
 #pragma once
 
@@ -75,7 +75,11 @@ inline void* enter(int device) {
     return previous;
 }
 
-inline void leave(void* previous) { (void)driver().set_current.status(previous); }
+// A thread that had no context keeps the device's. CuPy binds one only once for each thread, so if that happened in
+// between, it would never notice that the context was taken away again.
+inline void leave(void* previous) {
+    if (previous) (void)driver().set_current.status(previous);
+}
 
 class OnDevice {
 public:

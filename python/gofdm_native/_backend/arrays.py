@@ -34,8 +34,9 @@ class Arrays:
         """`array` in C order, copied only if it is not."""
         return self.xp.asarray(np.ascontiguousarray(np.from_dlpack(array)))
 
-    def address(self, dense: Array) -> int:
-        return int(np.from_dlpack(dense).ctypes.data)
+    def for_core(self, dense: Array) -> Any:
+        """What a native plan takes: an array on the host as it is, and one on a GPU by its address."""
+        return dense
 
     def to_host(self, array: Array) -> NDArray[Any]:
         return np.from_dlpack(array)

@@ -156,7 +156,7 @@ class CupyArrays(ViewingArrays):
     def release(self) -> bool:
         return release_pool(self.device)
 
-    def address(self, dense: Array) -> int:
+    def for_core(self, dense: Array) -> int:
         return int(dense.data.ptr)
 
     def to_host(self, array: Array) -> NDArray[Any]:
@@ -190,4 +190,4 @@ def device_arrays(grid: Any, dtype: np.dtype[Any], device: int) -> Iterator[tupl
         # For another library's array, asarray also waits for the stream that its interface names.
         values = arrays.xp.asarray(grid, dtype=dtype, order="C")
         gradient = arrays.xp.empty_like(values)
-        yield arrays.address(values), gradient, arrays.address(gradient), arrays.stream()
+        yield arrays.for_core(values), gradient, arrays.for_core(gradient), arrays.stream()

@@ -111,21 +111,24 @@ def evaluate_into(
     reports: Array,
 ) -> None:
     """Writes the active designs' reports, and their gradients unless those are None. On a GPU it does not wait."""
-    by_grids = 0 if gradients is None else arrays.address(gradients)
-    plan.evaluate(arrays.address(grids), settings, shared, by_grids, arrays.address(reports), arrays.stream())
+    by_grids = None if gradients is None else arrays.for_core(gradients)
+    plan.evaluate(arrays.for_core(grids), settings, shared, by_grids, arrays.for_core(reports), arrays.stream())
 
 
 def evaluate_at(
     plan: _core.Plan,
-    grids: int,
+    grids: Any,
     settings: NDArray[np.float64],
     shared: _core.SharedObjective,
-    gradients: int = 0,
+    gradients: Any = None,
     stream: int = 0,
 ) -> Levels:
-    """Takes the arrays by address. The loss of a grid that cannot be scored is NaN, and `plan.refuse` names why."""
+    """Takes arrays as `Arrays.for_core` gives them.
+
+    The loss of a grid that cannot be scored is NaN, and `plan.refuse` names why.
+    """
     reports = np.empty((len(settings), REPORT_SIZE))
-    plan.evaluate(grids, settings, shared, gradients, reports.ctypes.data, stream)
+    plan.evaluate(grids, settings, shared, gradients, reports, stream)
     return Levels.of(reports)
 
 
@@ -133,5 +136,5 @@ def levels_on(plan: _core.Plan, arrays: Arrays, grids: Array, shared: _core.Shar
     """Each maximum of a batch. `stream` is for a CUDA plan that is given arrays on the host."""
     count = grids.shape[0]
     reports, table = arrays.xp.empty((count, REPORT_SIZE), dtype=arrays.xp.float64), LossSettings().table(count)
-    plan.evaluate(arrays.address(grids), table, shared, 0, arrays.address(reports), stream or arrays.stream())
+    plan.evaluate(arrays.for_core(grids), table, shared, None, arrays.for_core(reports), stream or arrays.stream())
     return Levels.of(np.array(arrays.to_host(reports)))

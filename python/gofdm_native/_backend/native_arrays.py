@@ -15,9 +15,6 @@ class NativeArrays(ViewingArrays):
         super().__init__(np)
         self._ops = _core.ArrayOps(threads or 0)
 
-    def address(self, dense: Array) -> int:
-        return int(dense.ctypes.data)
-
     def to_host(self, array: Array) -> Array:
         return array
 

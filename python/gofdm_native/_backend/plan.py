@@ -88,14 +88,20 @@ class Plan:
             last = self._last = objectives, runs
         return last[1]
 
-    def _losses(self, runs: list[_Run], grids: int, gradients: int, stream: int, batched: bool) -> Any:
-        size, losses = math.prod(grid_shape(self.scenario)) * self.dtype.itemsize, list[float]()
+    def _losses(self, runs: list[_Run], grids: Any, gradients: Any, stream: int, batched: bool) -> Any:
+        size, losses = math.prod(grid_shape(self.scenario)), list[float]()
+
+        def part(array: Any, first: int, count: int) -> Any:
+            if isinstance(array, int):  # an address on the GPU
+                return array + first * size * self.dtype.itemsize
+            return array.reshape(-1, size)[first : first + count]
+
         for settings, shared in runs:
-            at = len(losses) * size
-            losses += evaluate_at(self._plan, grids + at, settings, shared, gradients + at, stream).loss.tolist()
+            own, by_own = (part(array, len(losses), len(settings)) for array in (grids, gradients))
+            losses += evaluate_at(self._plan, own, settings, shared, by_own, stream).loss.tolist()
         for design in (design for design, loss in enumerate(losses) if math.isnan(loss)):
             try:
-                self._plan.refuse(grids + design * size, stream)
+                self._plan.refuse(part(grids, design, 1), stream)
             except ValueError as error:
                 raise ValueError(f"in design {design} of the batch, {error}" if batched else str(error)) from None
         return np.array(losses) if batched else losses[0]
@@ -130,4 +136,4 @@ class Plan:
                 return self._losses(runs, address, gradient_address, stream, batched), gradient
         values = dense_host(grid, self.dtype)
         gradient = np.empty_like(values)
-        return self._losses(runs, values.ctypes.data, gradient.ctypes.data, 0, batched), gradient
+        return self._losses(runs, values, gradient, 0, batched), gradient

@@ -125,7 +125,7 @@ class Request:
 
     def runs(self) -> list["Request"]:
         return [
-            replace(self, seed=self.seed + start, starts=1, restarts=1, restart=restart)
+            replace(self, seed=self.seed + start, starts=1, restarts=1, restart=self.restart + restart)
             for start in range(self.starts)
             for restart in range(self.restarts)
         ]

@@ -79,12 +79,12 @@ class Scorer(ABC):
         plan = _core.Plan(core, options)
         levels = levels_on(plan, HOST, values[None], _core.SharedObjective())
         if np.isnan(levels.loss[0]):
-            plan.refuse(values.ctypes.data, 0)
+            plan.refuse(values, 0)
         return Levels(*(float(column[0]) for column in levels))
 
     def _metrics(self, values: NDArray[np.complex128], levels: Levels) -> Metrics:
         core = native(self.scenario)
-        width, loss = _core.mainlobe_width(core, values.ctypes.data), _core.window_loss_db(core, values.ctypes.data)
+        width, loss = _core.mainlobe_width(core, values), _core.window_loss_db(core, values)
         return Metrics(*levels[1:5], width, loss, _core.aclr_db(core, values, self.threads or 0))
 
 

@@ -60,7 +60,7 @@ def baseline_parts(name: str, scenario: Scenario) -> tuple[Scenario, Waveform, N
     fdss = fixed_shaping(shaping, scenario)
     if shaping:  # its sidelobes start beyond its own, wider main lobe
         grid = np.ascontiguousarray(spreading(waveform, scenario).forward(sequences) * fdss)
-        width = _core.mainlobe_width(native(scenario), grid.ctypes.data)
+        width = _core.mainlobe_width(native(scenario), grid)
         start = max(round(width * scenario.fft_size / scenario.subcarriers), first_sidelobe(scenario))
         scenario = replace(scenario, sidelobe_start=start)
     return scenario, waveform, sequences, fdss

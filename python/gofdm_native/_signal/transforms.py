@@ -21,7 +21,7 @@ def ambiguity(grid: ArrayLike, scenario: Scenario, p: int, q: int) -> NDArray[np
     values, p, q = host_grid(grid, scenario), _checks.integer("p", p), _checks.integer("q", q)
     _core.require_memory(16.0 * scenario.doppler_bins * scenario.fft_size, "the ambiguity function")
     result = np.empty((scenario.doppler_bins, scenario.fft_size), np.complex128)
-    _core.Plan(periodic(scenario), plan_options(double=True)).ambiguity(values.ctypes.data, p, q, result.ctypes.data, 0)
+    _core.Plan(periodic(scenario), plan_options(double=True)).ambiguity(values, p, q, result)
     return result
 
 
@@ -31,7 +31,7 @@ def modulate(grid: ArrayLike, scenario: Scenario) -> NDArray[np.complex128]:
     shape = (scenario.groups, scenario.symbols, scenario.fft_size + scenario.cyclic_prefix)
     _core.require_memory(16.0 * shape[0] * shape[1] * shape[2], "the samples")
     samples = np.empty(shape, np.complex128)
-    _core.modulate(native(scenario), values.ctypes.data, samples.ctypes.data)
+    _core.modulate(native(scenario), values, samples)
     return samples
 
 

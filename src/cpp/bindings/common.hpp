@@ -1,4 +1,4 @@
-// The Python layer checks types and shapes, then passes arrays by address, so host and device memory take one path.
+// What the bindings share. Arrays on the host are taken as checked views; only a GPU's memory comes as an address.
 #pragma once
 
 #include <pybind11/complex.h>
@@ -9,6 +9,7 @@
 #include "error.hpp"
 #include "interrupt.hpp"
 #include "loss.hpp"
+#include "scenario.hpp"
 
 namespace gofdm::core::bindings {
 
@@ -36,6 +37,25 @@ template <class T>
 using In = py::array_t<T, py::array::c_style | py::array::forcecast>;
 template <class T>
 using Out = py::array_t<T, py::array::c_style>;
+
+// The values of a dense array on the host, of any array library, after checking its type and its size.
+template <class T>
+T* host_values(py::handle array, Index count, const char* name) {
+    const py::object host = py::isinstance<py::array>(array) ? py::reinterpret_borrow<py::object>(array)
+                                                             : py::module_::import("numpy").attr("from_dlpack")(array);
+    require(Out<T>::check_(host), name, " must be a dense array of ", py::str(py::dtype::of<T>()).cast<std::string>());
+    const auto values = py::reinterpret_borrow<Out<T>>(host);
+    require(values.size() == count, name, " has ", values.size(), " values, and not ", count);
+    return const_cast<T*>(values.data());
+}
+
+// The same for complex values, as their real and imaginary parts in turn.
+template <class T>
+T* host_pairs(py::handle array, Index count, const char* name) {
+    return reinterpret_cast<T*>(host_values<std::complex<T>>(array, count, name));
+}
+
+inline Index grid_size(const Scenario& s) { return s.groups * s.symbols * s.subcarriers; }
 
 // Python has a batch's settings as a table of doubles, with a row for each design.
 inline const LossSettings* as_settings(const In<double>& table) {

@@ -14,15 +14,7 @@ Index extent(py::handle array, int axis) { return array.attr("shape")[py::int_(a
 template <class T>
 T* values_of(py::handle array, Index count, int device) {
     const char* const fault = "L-BFGS needs dense arrays of its own types and sizes";
-    if (device < 0) {
-        const py::object host = py::isinstance<py::array>(array)
-                                    ? py::reinterpret_borrow<py::object>(array)
-                                    : py::module_::import("numpy").attr("from_dlpack")(array);
-        require(Out<T>::check_(host), fault);
-        const auto values = py::reinterpret_borrow<Out<T>>(host);
-        require(values.size() == count, fault);
-        return const_cast<T*>(values.data());
-    }
+    if (device < 0) return host_values<T>(array, count, "each array of L-BFGS");
     const py::dict interface = array.attr("__cuda_array_interface__");
     Index size = 1;
     for (const py::handle length : interface["shape"]) size *= length.cast<Index>();

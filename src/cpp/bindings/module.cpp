@@ -75,6 +75,45 @@ void bind_objective(py::module_& m) {
     m.def("validate_settings", [](const In<double>& settings) { validate(*as_settings(settings)); });
 }
 
+// One of a plan's arrays: None, an array on the host, or for a CUDA plan an address on its device.
+template <class T>
+void* values_for(const Plan& plan, py::handle array, Index count, const char* name) {
+    if (array.is_none()) return nullptr;
+    if (!py::isinstance<py::int_>(array)) return host_values<T>(array, count, name);
+    require(plan.device() >= 0, name, " must be an array, since the plan is on the CPU");
+    return pointer(array.cast<Address>());
+}
+
+void* complex_for(const Plan& plan, py::handle array, Index count, const char* name) {
+    return plan.precision() == Precision::float32 ? values_for<std::complex<float>>(plan, array, count, name)
+                                                  : values_for<std::complex<double>>(plan, array, count, name);
+}
+
+void evaluate(Plan& plan, py::handle grids, const In<double>& settings, const SharedObjective& shared,
+              py::handle gradients, py::handle reports, Address stream) {
+    const LossSettings* each = as_settings(settings);
+    const Index count = settings.shape(0), size = count * grid_size(plan.scenario());
+    void* rows = values_for<double>(plan, reports, count * Index(sizeof(Levels) / sizeof(double)), "reports");
+    const Designs designs{count, complex_for(plan, grids, size, "grids"), each,
+                          complex_for(plan, gradients, size, "gradients"), static_cast<Levels*>(rows)};
+    require(designs.grids && designs.reports, "a plan needs grids and reports");
+    const LongCall call;
+    plan.evaluate(designs, shared, pointer(stream));
+}
+
+// The figure of a grid in double precision.
+template <double (*figure)(const Scenario&, Precision, const void*)>
+double figure_of(const Scenario& s, py::handle grid) {
+    const double* values = host_pairs<double>(grid, grid_size(s), "grid");
+    const LongCall call;
+    return figure(s, Precision::float64, values);
+}
+
+struct GroupPeaks : cpu::GroupPeaks {
+    GroupPeaks(const Scenario& s, const PlanOptions& options) : cpu::GroupPeaks(s, options), size(grid_size(s)) {}
+    const Index size;
+};
+
 void bind_plan(py::module_& m) {
     py::enum_<Precision>(m, "Precision").value("float32", Precision::float32).value("float64", Precision::float64);
     py::enum_<Pairing>(m, "Pairing")
@@ -105,26 +144,26 @@ void bind_plan(py::module_& m) {
             const LongCall call;
             return make_plan(scenario, options);
         }))
-        .def("evaluate",
-             [](Plan& plan, Address grids, const In<double>& settings, const SharedObjective& shared, Address gradients,
-                Address reports, Address stream) {
-                 const Designs designs{settings.shape(0), pointer(grids), as_settings(settings), pointer(gradients),
-                                       pointer<Levels>(reports)};
-                 const LongCall call;
-                 plan.evaluate(designs, shared, pointer(stream));
+        .def("evaluate", evaluate)
+        .def("refuse",
+             [](Plan& plan, py::handle grid, Address stream) {
+                 plan.refuse(complex_for(plan, grid, grid_size(plan.scenario()), "grid"), pointer(stream));
              })
-        .def("refuse", [](Plan& plan, Address grid, Address stream) { plan.refuse(pointer(grid), pointer(stream)); })
-        .def("ambiguity", [](Plan& plan, Address grid, Index p, Index q, Address output, Address stream) {
+        .def("ambiguity", [](Plan& plan, py::handle grid, Index p, Index q, py::handle output) {
+            const Scenario& s = plan.scenario();
+            const void* values = complex_for(plan, grid, grid_size(s), "grid");
+            void* cells = complex_for(plan, output, s.doppler_bins * s.fft_size, "output");
             const LongCall call;
-            plan.ambiguity(pointer(grid), p, q, pointer(output), pointer(stream));
+            plan.ambiguity(values, p, q, cells);
         });
-    py::class_<cpu::GroupPeaks>(m, "GroupPeaks")
+    py::class_<GroupPeaks>(m, "GroupPeaks")
         .def(py::init<const Scenario&, const PlanOptions&>())
-        .def("__call__", [](cpu::GroupPeaks& peaks, Address grid) {
+        .def("__call__", [](GroupPeaks& peaks, py::handle grid) {
+            const float* values = host_pairs<float>(grid, peaks.size, "grid");
             std::vector<double> found;
             {
                 const LongCall call;
-                found = peaks(pointer<float>(grid));
+                found = peaks(values);
             }
             return Out<double>(py::ssize_t(found.size()), found.data());
         });
@@ -143,18 +182,14 @@ PYBIND11_MODULE(_core, m) {
     bind_optimizer_support(m);
     bind_lbfgs(m);
     bind_radar(m);
-    m.def("modulate", [](const Scenario& scenario, Address grid, Address samples) {
+    m.def("modulate", [](const Scenario& s, py::handle grid, py::handle samples) {
+        const double* values = host_pairs<double>(grid, grid_size(s), "grid");
+        double* out = host_pairs<double>(samples, s.groups * s.symbols * (s.fft_size + s.cyclic_prefix), "samples");
         const LongCall call;
-        modulate(scenario, Precision::float64, pointer(grid), pointer(samples));
+        modulate(s, Precision::float64, values, out);
     });
-    m.def("mainlobe_width", [](const Scenario& scenario, Address grid) {
-        const LongCall call;
-        return mainlobe_width(scenario, Precision::float64, pointer(grid));
-    });
-    m.def("window_loss_db", [](const Scenario& scenario, Address grid) {
-        const LongCall call;
-        return window_loss_db(scenario, Precision::float64, pointer(grid));
-    });
+    m.def("mainlobe_width", figure_of<mainlobe_width>);
+    m.def("window_loss_db", figure_of<window_loss_db>);
     m.def("cuda_library_path", &cuda_library_path);
     m.def("cuda_device_count", [] { return cuda_library().device_count(); });
     m.def("cuda_current_device", [] { return cuda_library().current_device(); });

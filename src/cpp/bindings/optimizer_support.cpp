@@ -11,8 +11,6 @@ namespace {
 
 using cpu::ArrayOps;
 
-float* floats(Address address) { return pointer<float>(address); }
-
 using Complex = std::complex<float>;
 
 const float* reals(const In<Complex>& values) { return reinterpret_cast<const float*>(values.data()); }
@@ -92,36 +90,82 @@ void bind_array_ops(py::module_& m) {
         .def("dft", dft);
 }
 
+// The annealer, with the sizes that its arrays must have.
+struct Annealer : anneal::Annealer {
+    Annealer(const anneal::Alphabet& a, const In<Complex>& pulses, std::vector<Index> patterns, Index window,
+             Index threads)
+        : anneal::Annealer(a, reals(pulses), std::move(patterns), pulses.shape(2), window, threads),
+          alphabet(a),
+          points(pulses.shape(2)) {}
+    const anneal::Alphabet alphabet;
+    const Index points;
+};
+
+std::int32_t* indices_of(const anneal::Alphabet& a, py::handle indices) {
+    return host_values<std::int32_t>(indices, a.groups * a.rows * a.length, "indices");
+}
+
+void sweep(Annealer& annealer, const std::array<py::object, 9>& arrays, float aim, float ceiling, float temperature,
+           float trust_region, float most_gain, std::uint64_t seed) {
+    const auto& [indices, grid, gradient, samples, curvature, moments, weights, peaks, changes] = arrays;
+    const anneal::Alphabet& a = annealer.alphabet;
+    const Index rows = a.groups * a.symbols;
+    const anneal::Sweep given{indices_of(a, indices),
+                              host_pairs<float>(grid, rows * a.subcarriers, "grid"),
+                              host_pairs<float>(gradient, rows * a.subcarriers, "gradient"),
+                              host_pairs<float>(samples, rows * annealer.points, "samples"),
+                              host_values<float>(curvature, a.subcarriers, "curvature"),
+                              host_values<float>(moments, anneal::moment_count * a.subcarriers, "moments"),
+                              host_values<float>(weights, rows, "weights"),
+                              aim,
+                              ceiling,
+                              temperature,
+                              trust_region,
+                              most_gain,
+                              seed,
+                              host_values<float>(peaks, rows, "peaks"),
+                              host_values<std::int32_t>(changes, a.groups, "changes")};
+    const LongCall call;
+    annealer.run(given);
+}
+
 void bind_searches(py::module_& m) {
-    using namespace anneal;
-    m.attr("moment_count") = moment_count;
+    using anneal::Alphabet, anneal::Pulses;
+    m.attr("moment_count") = anneal::moment_count;
     py::class_<Alphabet>(m, "Alphabet")
         .def(py::init([](Index groups, Index symbols, Index subcarriers, Index rows, Index length, int phases,
-                         Address values, Address mixing, Address basis) {
-            return Alphabet{groups, symbols,        subcarriers,    rows,         length,
-                            phases, floats(values), floats(mixing), floats(basis)};
-        }));
+                         py::handle values, py::handle mixing, py::handle basis) {
+                 return Alphabet{groups,
+                                 symbols,
+                                 subcarriers,
+                                 rows,
+                                 length,
+                                 phases,
+                                 host_pairs<float>(values, phases, "values"),
+                                 host_pairs<float>(mixing, rows * symbols, "mixing"),
+                                 host_pairs<float>(basis, length * subcarriers, "basis")};
+             }),
+             py::keep_alive<1, 8>(), py::keep_alive<1, 9>(), py::keep_alive<1, 10>());
     py::class_<Annealer>(m, "Annealer")
-        .def(py::init([](const Alphabet& alphabet, Address pulses, std::vector<Index> patterns, Index points,
-                         Index window, Index threads) {
-            const LongCall call;
-            return std::make_unique<Annealer>(alphabet, floats(pulses), std::move(patterns), points, window, threads);
-        }))
-        .def("run", [](Annealer& annealer, std::array<Address, 9> arrays, float aim, float ceiling, float temperature,
-                       float trust_region, float most_gain, std::uint64_t seed) {
-            const LongCall call;
-            const auto [indices, grid, gradient, samples, curvature, moments, weights, peaks, changes] = arrays;
-            annealer.run({pointer<std::int32_t>(indices), floats(grid), floats(gradient), floats(samples),
-                          floats(curvature), floats(moments), floats(weights), aim, ceiling, temperature, trust_region,
-                          most_gain, seed, floats(peaks), pointer<std::int32_t>(changes)});
-        });
+        .def(py::init([](const Alphabet& a, const In<Complex>& pulses, std::vector<Index> patterns, Index window,
+                         Index threads) {
+                 const auto is_set = [&](Index pattern) { return pattern >= 0 && pattern < pulses.shape(0); };
+                 require(pulses.ndim() == 3 && pulses.shape(1) == a.length &&
+                             std::all_of(patterns.begin(), patterns.end(), is_set),
+                         "each pattern needs a pulse for each position");
+                 const LongCall call;
+                 return std::make_unique<Annealer>(a, pulses, std::move(patterns), window, threads);
+             }),
+             py::keep_alive<1, 2>())
+        .def("run", sweep);
     m.def("tabu_search", [](Plan& plan, const Alphabet& alphabet, const In<double>& settings,
-                            const SharedObjective& shared, double apsl_limit_db, double cpsl_limit_db, Address indices,
-                            Index shuffled, Index evaluations, std::uint64_t seed) {
+                            const SharedObjective& shared, double apsl_limit_db, double cpsl_limit_db,
+                            py::handle indices, Index shuffled, Index evaluations, std::uint64_t seed) {
         const Objective objective{*as_settings(settings), shared};
+        std::int32_t* state = indices_of(alphabet, indices);
         const LongCall call;
-        const Levels l = tabu_search(plan, alphabet, objective, apsl_limit_db, cpsl_limit_db,
-                                     pointer<std::int32_t>(indices), shuffled, evaluations, seed);
+        const Levels l =
+            tabu_search(plan, alphabet, objective, apsl_limit_db, cpsl_limit_db, state, shuffled, evaluations, seed);
         return std::tuple(l.loss, l.apsl_db, l.cpsl_db, l.papr_db, l.frame_papr_db);
     });
     m.def("low_papr_sequences", [](const In<Complex>& coarse, const In<Complex>& fine, int phases, double limit,

@@ -5,9 +5,12 @@
 
 namespace gofdm::core::cpu {
 
-#define GOFDM_DECLARE(isa)             \
-    namespace isa {                    \
-    extern const InstructionSet table; \
+#define GOFDM_DECLARE(isa)                                           \
+    namespace isa {                                                  \
+    extern const Kernels<float> float32;                             \
+    extern const Kernels<double> float64;                            \
+    extern const ArrayKernels arrays;                                \
+    inline constexpr InstructionSet table{float32, float64, arrays}; \
     }
 GOFDM_DECLARE(avx512)
 GOFDM_DECLARE(avx2)

@@ -233,9 +233,9 @@ struct ArrayKernels {
 };
 
 struct InstructionSet {
-    Kernels<float> float32;
-    Kernels<double> float64;
-    ArrayKernels arrays;
+    const Kernels<float>& float32;
+    const Kernels<double>& float64;
+    const ArrayKernels& arrays;
 };
 
 }  // namespace gofdm::core::cpu

@@ -108,9 +108,8 @@ class Annealing:
         window = math.ceil(_WINDOW_CELLS * self._points / (rows.max() + 1))
         self._native = _core.Annealer(
             symbols.native,
-            symbols.host.address(pulses),
+            pulses,
             symbols.row_of_symbol.ravel().tolist(),
-            self._points,
             window,
             problem.threads or 0,
         )
@@ -238,7 +237,7 @@ class Annealing:
         peaks, changes = np.zeros_like(weights), np.zeros(len(grid), np.int32)
         tables = indices, grid, gradient, self._envelopes(grid, self._bins), *model[1:], weights, peaks, changes
         self._native.run(
-            [self._symbols.host.address(table) for table in tables],
+            tables,
             ceiling * 10 ** (-state.gap_db / 10),
             ceiling * 10 ** (-_CEILING_GAP * state.gap_db / 10) if done > _CEILING_FROM else 0.0,
             model.curvature * self._change / 2 * (_HOT * (_COOL / _HOT) ** done if hot else _COLD),

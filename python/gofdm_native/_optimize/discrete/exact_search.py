@@ -65,7 +65,7 @@ class ExactSearch:
             self._shared,
             limits.apsl_limit_db - 10 * ROUNDING_DB,
             limits.cpsl_limit_db - 10 * ROUNDING_DB,
-            self._symbols.host.address(indices),
+            indices,
             int(share * indices.size) + (share > 0),
             _evaluations(problem, self._phases),
             problem.seed_of(state.rounds),

@@ -139,9 +139,7 @@ class Selection:
             return
         grids = self._symbols.grid(indices)
         plan = _core.Plan(self._one, plan_options(threads=problem.threads, existing=problem.existing))
-        levels = evaluate_at(
-            plan, grids.ctypes.data, LossSettings().table(len(grids)), _core.SharedObjective(problem.mask_db)
-        )
+        levels = evaluate_at(plan, grids, LossSettings().table(len(grids)), _core.SharedObjective(problem.mask_db))
         within = (self._loss.envelope.excess_db(levels, None) == 0) & ~np.isnan(levels.loss)
         self._indices, self._grids, self._alone = (
             indices[within],
@@ -152,7 +150,7 @@ class Selection:
     def _row(self, member: int) -> NDArray[np.float64]:
         """The peak power of one candidate's cross-AF with each of the others."""
         if member not in self._rows:
-            self._rows[member] = self._peaks(self._grids[member].ctypes.data)[1:]
+            self._rows[member] = self._peaks(self._grids[member])[1:]
         return self._rows[member]
 
     def _merit(self, levels: Levels, soft: Levels) -> Any:

@@ -47,7 +47,7 @@ class Symbols:
             self.host.from_host(basis * scale),
             self.host.from_host(fdss / np.abs(fdss).max() * scale),
         )
-        tables = (self.host.address(table) for table in (self.values, self.mixing, self.basis))
+        tables = self.values, self.mixing, self.basis
         self.native = _core.Alphabet(
             groups, scenario.symbols, scenario.subcarriers, rows, length, problem.phases, *tables
         )

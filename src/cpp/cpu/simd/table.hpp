@@ -1,10 +1,12 @@
-// The one translation unit that is compiled for each instruction set, with GOFDM_ISA naming its namespace.
-#include "cpu/simd/anneal.hpp"
-#include "cpu/simd/arrays.hpp"
+// The kernels of one precision. Each source in this folder is compiled once for each instruction set, with GOFDM_ISA
+// naming its namespace.
+#pragma once
+
 #include "cpu/simd/correlate.hpp"
 #include "cpu/simd/envelope.hpp"
 #include "cpu/simd/mix.hpp"
 #include "cpu/simd/products.hpp"
+#include "cpu/simd/rows.hpp"
 #include "cpu/simd/shift.hpp"
 
 namespace gofdm::core::cpu::GOFDM_ISA {
@@ -13,10 +15,5 @@ template <class T>
 constexpr Kernels<T> kernels{lanes<T>,     transform<T>,     shift<T>,         shift_adjoint<T>, multiply<T>,
                              correlate<T>, backpropagate<T>, mix<T>,           mix_adjoint<T>,   gather<T>,
                              envelope<T>,  dft_rows<T>,      weighted_sums<T>, multiply_rows<T>};
-
-extern const InstructionSet table;
-const InstructionSet table{kernels<float>,
-                           kernels<double>,
-                           {phasors, turning, sines, times_cosines, dot, combine, find_overlaps, anneal_group}};
 
 }  // namespace gofdm::core::cpu::GOFDM_ISA
