@@ -11,7 +11,9 @@ add_library(gofdm_core STATIC
   ${core}/air/arrival_map.cpp ${core}/air/leakage.cpp ${core}/air/link_levels.cpp ${core}/air/plain_map.cpp
   ${core}/radar/acquisition.cpp ${core}/radar/cfar.cpp ${core}/radar/correction.cpp ${core}/radar/demodulator.cpp
   ${core}/radar/detector.cpp ${core}/radar/receiver.cpp ${core}/radar/residual.cpp ${core}/radar/trials.cpp
-  ${core}/radar/equalization.cpp ${core}/radar/zone.cpp
+  ${core}/radar/equalization.cpp ${core}/radar/zone.cpp ${core}/radar/analysis.cpp ${core}/radar/faults.cpp
+  ${core}/radar/lookout.cpp ${core}/radar/movers.cpp ${core}/radar/rejecting_detector.cpp ${core}/radar/rejection.cpp
+  ${core}/radar/subspace.cpp
   ${core}/anneal/annealer.cpp ${core}/anneal/low_papr.cpp ${core}/anneal/tabu.cpp
   ${core}/library/backends.cpp ${core}/library/signal.cpp)
 target_include_directories(gofdm_core PUBLIC ${core})

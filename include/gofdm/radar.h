@@ -32,14 +32,17 @@ enum { GOFDM_CF32 = 1, GOFDM_CI16 = 2 }; /* samples as pairs of float, or of int
 
 typedef struct gofdm_receiver_settings {
     size_t struct_size;
-    double carrier_frequency; /* Hz; it has no default */
-    int64_t group;            /* that was sent, counted from 0 */
-    double false_alarm_rate;  /* 1e-6, for each resolution cell */
-    double start;             /* the sample at which the first prefix left; -1 takes the earliest strong path */
-    double tuning;            /* Hz from where the signal was sent to where it is, within 3 subcarriers; 0 */
-    int32_t swapped;          /* non-zero if I and Q are */
-    int32_t undo_shift;       /* 0 for the plain map, 1 to undo each Doppler shift, -1 as the export chose */
-    int64_t threads;          /* 0 for every core that the process may use */
+    double carrier_frequency;  /* Hz; it has no default */
+    int64_t group;             /* that was sent, counted from 0 */
+    double false_alarm_rate;   /* 1e-6, for each resolution cell */
+    double start;              /* the sample at which the first prefix left; -1 takes the earliest strong path */
+    double tuning;             /* Hz from where the signal was sent to where it is, within 3 subcarriers; 0 */
+    int32_t swapped;           /* non-zero if I and Q are */
+    int32_t undo_shift;        /* 0 for the plain map, 1 to undo each Doppler shift, -1 as the export chose */
+    int64_t threads;           /* 0 for every core that the process may use */
+    int64_t antennas;          /* 1; a level row from left to right, whose samples are interleaved */
+    double array_spacing;      /* 0.5 wavelengths */
+    const double* array_gains; /* each channel's complex gain, which is divided out; NULL for none */
 } gofdm_receiver_settings;
 
 /* An array holds these, so they will not grow. Each uncertainty is one standard deviation. */
@@ -50,6 +53,12 @@ typedef struct gofdm_detection {
     double range_uncertainty;
     double velocity_uncertainty;
 } gofdm_detection;
+
+/* In degrees clockwise from the array's normal; NaN with one antenna. */
+typedef struct gofdm_azimuth {
+    double azimuth;
+    double azimuth_uncertainty;
+} gofdm_azimuth;
 
 /* Its pointers last until the receiver's next frame is taken. */
 typedef struct gofdm_frame {
@@ -64,6 +73,8 @@ typedef struct gofdm_frame {
     const char* note;                  /* why it is not good, with the likely cause; otherwise empty */
     const gofdm_detection* detections; /* the strongest first */
     int64_t detection_count;
+    const gofdm_azimuth* azimuths; /* one for each detection */
+    double rejected_db;            /* by how much the rejection of interference lowered the floor */
 } gofdm_frame;
 
 GOFDM_API gofdm_status gofdm_receiver_settings_init(gofdm_receiver_settings* settings, size_t size);
@@ -79,7 +90,7 @@ GOFDM_API gofdm_status gofdm_receiver_create(const gofdm_design* design, const g
 /* NULL is allowed. */
 GOFDM_API void gofdm_receiver_destroy(gofdm_receiver* receiver);
 
-/* Takes the next `count` samples. The frames do not depend on how a capture is cut into blocks. */
+/* Takes the next `count` samples of each antenna. The frames do not depend on how a capture is cut into blocks. */
 GOFDM_API gofdm_status gofdm_receiver_push(gofdm_receiver* receiver, const void* samples, int64_t count,
                                            int32_t sample_type);
 

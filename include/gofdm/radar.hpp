@@ -49,6 +49,8 @@ struct Frame {
     bool good;
     std::string note;
     std::vector<Detection> detections;
+    std::vector<gofdm_azimuth> azimuths = {};
+    double rejected_db = 0;
 };
 
 // Each call returns the frames that have ended since the last.
@@ -86,7 +88,9 @@ private:
                               f.phase_noise,
                               f.good != 0,
                               f.note,
-                              {f.detections, f.detections + f.detection_count}});
+                              {f.detections, f.detections + f.detection_count},
+                              {f.azimuths, f.azimuths + f.detection_count},
+                              f.rejected_db});
         }
         return frames;
     }

@@ -5,6 +5,7 @@ from typing import Any, NoReturn, TypeAlias
 from numpy.typing import NDArray
 
 _Array: TypeAlias = NDArray[Any]
+_Values: TypeAlias = _Array | int  # an address only for memory on a GPU
 
 version: str
 moment_count: int
@@ -75,15 +76,22 @@ class PlanOptions:
 
 class GroupPeaks:
     def __init__(self, scenario: Scenario, options: PlanOptions, /) -> None: ...
-    def __call__(self, grid: int, /) -> _Array: ...
+    def __call__(self, grid: _Array, /) -> _Array: ...
 
 class Plan:
     def __init__(self, scenario: Scenario, options: PlanOptions, /) -> None: ...
     def evaluate(
-        self, grids: int, settings: _Array, shared: SharedObjective, gradients: int, reports: int, stream: int, /
+        self,
+        grids: _Values,
+        settings: _Array,
+        shared: SharedObjective,
+        gradients: _Values | None,
+        reports: _Values,
+        stream: int,
+        /,
     ) -> None: ...
-    def refuse(self, grid: int, stream: int, /) -> NoReturn: ...
-    def ambiguity(self, grid: int, p: int, q: int, output: int, stream: int, /) -> None: ...
+    def refuse(self, grid: _Values, stream: int, /) -> NoReturn: ...
+    def ambiguity(self, grid: _Array, p: int, q: int, output: _Array, /) -> None: ...
 
 class ArrayOps:
     def __init__(self, threads: int, /) -> None: ...
@@ -104,15 +112,15 @@ class LbfgsStep:
     def conclude(self, state: object, /) -> None: ...
 
 class Alphabet:
-    def __init__(self, *sizes_and_addresses: int) -> None: ...
+    def __init__(self, *sizes_and_tables: int | _Array) -> None: ...
 
 class Annealer:
     def __init__(
-        self, alphabet: Alphabet, pulses: int, patterns: Sequence[int], points: int, window: int, threads: int, /
+        self, alphabet: Alphabet, pulses: _Array, patterns: Sequence[int], window: int, threads: int, /
     ) -> None: ...
     def run(
         self,
-        arrays: Sequence[int],
+        arrays: Sequence[_Array],
         aim: float,
         ceiling: float,
         temperature: float,
@@ -129,7 +137,7 @@ def tabu_search(
     shared: SharedObjective,
     apsl_limit_db: float,
     cpsl_limit_db: float,
-    indices: int,
+    indices: _Array,
     shuffled: int,
     evaluations: int,
     seed: int,
@@ -154,10 +162,10 @@ def leakage_tables(scenario: Scenario, /) -> tuple[_Array, _Array, list[tuple[_A
 def aclr_db(scenario: Scenario, grid: _Array, threads: int, /) -> float: ...
 def validate_settings(settings: _Array, /) -> None: ...
 def plan_bytes(scenario: Scenario, options: PlanOptions, /) -> float: ...
-def window_loss_db(scenario: Scenario, grid: int, /) -> float: ...
+def window_loss_db(scenario: Scenario, grid: _Array, /) -> float: ...
 def cuda_free_bytes(device: int, /) -> float: ...
-def modulate(scenario: Scenario, grid: int, samples: int, /) -> None: ...
-def mainlobe_width(scenario: Scenario, grid: int, /) -> float: ...
+def modulate(scenario: Scenario, grid: _Array, samples: _Array, /) -> None: ...
+def mainlobe_width(scenario: Scenario, grid: _Array, /) -> float: ...
 def require_memory(size: float, purpose: str, /) -> None: ...
 def usable_threads(requested: int, /) -> int: ...
 def instruction_set() -> str: ...
@@ -174,6 +182,7 @@ largest_offset: float
 most_targets: int
 
 class Transmission:
+    spacing: float
     def __init__(
         self, scenario: Scenario, grid: _Array, weights: _Array, period: int, undo_shift: bool, has_links: bool, /
     ) -> None: ...
@@ -191,6 +200,9 @@ class ReceiverSettings:
         lowest: float,
         highest: float,
         threads: int,
+        antennas: int,
+        spacing: float,
+        gains: Sequence[complex],
         /,
     ) -> None: ...
 
@@ -209,6 +221,8 @@ class Detection:
     snr: float
     delay_error: float
     shift_error: float
+    azimuth: float
+    azimuth_error: float
 
 class Frame:
     start: float
@@ -217,6 +231,8 @@ class Frame:
     clock: float
     gain_change_db: float
     phase_noise: float
+    rejected_db: float
+    strongest: float
     good: bool
     damaged: bool
     note: str
@@ -240,7 +256,7 @@ class Receiver:
     def wanted(self) -> int: ...
     def stretch(self) -> int: ...
     def take(self) -> list[Frame]: ...
-    def tally(self) -> tuple[int, int, int]: ...
+    def tally(self) -> tuple[int, int, int, int]: ...
     def first_image(self) -> CapturedImage | None: ...
 
 class Trials:

@@ -2,17 +2,19 @@
 
 import argparse
 import io
-import os
 import re
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from typing import Any, NoReturn
 
 from .. import _checks, _core
 from .._progress import scoring_shown, wants_bar
 from . import baseline, evaluate, export, info, optimize, plot, receive, reproduce, simulate, sweep, tradeoff
-from .output import BAD_INPUT, FAILED, INTERRUPTED, with_flags
+from .output import BAD_INPUT, FAILED, INTERRUPTED, silence_output, with_flags
 
 COMMANDS = {
     module.__name__.rpartition(".")[2]: module
@@ -59,6 +61,15 @@ def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
     print(f"gofdm: warning: {with_flags(message)}", file=sys.stderr)
 
 
+@contextmanager
+def _terminated_as_by_ctrl_c() -> Iterator[None]:
+    """So a scheduler's SIGTERM keeps the work that is done."""
+    with ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
+        yield
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):  # the code page of a Windows pipe lacks the symbols of the help
         if (
@@ -68,7 +79,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         ):
             stream.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _terminated_as_by_ctrl_c():
             warnings.showwarning = _show_warning
             options = _parse(sys.argv[1:] if arguments is None else arguments)
             with scoring_shown(wants_bar(getattr(options, "progress", None))):
@@ -78,8 +89,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("gofdm: interrupted", file=sys.stderr)
         return INTERRUPTED
-    except BrokenPipeError:  # as when piped into head; the interpreter must not flush again at exit
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # as when piped into head
+        silence_output()
         return FAILED
     except OSError as error:
         where = f"{error.filename}: " if error.filename else ""

@@ -1,7 +1,9 @@
 """What the subcommands print and return."""
 
 import argparse
+import os
 import re
+import sys
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -47,3 +49,8 @@ def describe_written(path: Path, written: Mapping[str, Any] | None) -> str:
 def with_flags(message: object) -> str:
     """The layers below write an argument's name as `fft_size`, which the command's user knows as --fft-size."""
     return re.sub(r"`([a-z][a-z_]+)`", lambda name: flag(name[1]), str(message))
+
+
+def silence_output() -> None:
+    """After a broken pipe, so that the interpreter does not flush into it again at exit."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

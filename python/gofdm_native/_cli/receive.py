@@ -17,7 +17,7 @@ from ..radar._listening import Frame
 from ..radar._receive import sent_design
 from . import flags
 from .optimize import add_progress
-from .output import DONE, INTERRUPTED, report
+from .output import DONE, INTERRUPTED, report, silence_output, with_flags
 from .source import PICKING
 
 _SENT: flags.Flags = {
@@ -32,12 +32,15 @@ _CAPTURE: flags.Flags = {
     "sample_rate": (float, "in Hz (the capture's own, or else the transmitted file's)"),
     **{name: PICKING[name] for name in ("sample_type", "channel", "channels", "variable")},
     "false_alarm_rate": (float, "the chance that noise alone gives a detection in one cell (1e-6)"),
+    "array_spacing": (float, "with --array, in wavelengths (0.5)"),
+    "array_gains": (flags.name_or_values, "with --array, each channel's complex gain in a list or a text file (none)"),
 }
 _FIELDS: flags.Flags = {
     "subcarrier_spacing": (float, "in Hz (--sample-rate over --fft-size)"),
     "symbol_interval": (float, "seconds from one symbol of a grid to the next (back to back)"),
     "max_delay": (int, "the furthest echo, in samples (all)"),
     "max_doppler": (float, "the largest Doppler shift, in Hz (half the spacing)"),
+    **{name: flags.SCENARIO[name] for name in ("range_window", "doppler_window")},
 }
 _DESIGN_PICKING: flags.Flags = {f"design_{name}": PICKING[name] for name in ("variable", "axes", "sample_type")}
 _COLUMNS = (
@@ -74,14 +77,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--static", action=argparse.BooleanOptionalAction, default=True, help="draw what does not move (yes)"
     )
+    parser.add_argument("--array", action="store_true", help="the channels are a level row of antennas, from the left")
     parser.add_argument("--json-lines", action="store_true", help="print one JSON line for each frame as it ends")
     flags.add_flags(parser, "what was sent", _SENT)
     flags.add_flags(parser, "if that is another tool's file", {**_FIELDS, **_DESIGN_PICKING})
     flags.add_flags(parser, "the capture", _CAPTURE)
 
 
-def _write_table(path: Path, records: list[dict[str, Any]]) -> None:
-    writer = csv.DictWriter(text := io.StringIO(), _COLUMNS, lineterminator="\n")
+def _write_table(path: Path, records: list[dict[str, Any]], array: bool) -> None:
+    writer = csv.DictWriter(
+        text := io.StringIO(), _COLUMNS + ("azimuth", "azimuth_uncertainty") * array, lineterminator="\n"
+    )
     writer.writeheader()
     writer.writerows(records)
     with replacing(path) as file:
@@ -109,16 +115,22 @@ def run(options: argparse.Namespace) -> int:
     )
 
     def print_line(frame: Frame) -> None:
-        print(to_json({"frame": next(numbers)} | frame.record()), flush=True)
+        try:
+            print(to_json({"frame": next(numbers)} | frame.record()), flush=True)
+        except BrokenPipeError:  # the reader has gone, and the frames so far are still written
+            silence_output()
+            raise KeyboardInterrupt from None
 
     by_line = options.json_lines
-    arguments |= {"progress": options.progress, "undo_shift": options.undo_shift}
+    arguments |= {"progress": options.progress, "undo_shift": options.undo_shift, "array": options.array}
     capture = sys.stdin.buffer if piped else options.capture
     found = receive(design, capture, on_frame=print_line if by_line else None, **arguments)
-    _write_table(table, found.records())
+    _write_table(table, found.records(), options.array)
     canvas.save_figure(found.plot(static=options.static), picture)
     values = {"frames": [frame.record() for frame in found], "skipped": found.skipped, "read": found.how}
     if not by_line:
         written = f"Wrote {table}, and the first frame's map to {picture}"
-        report(options, values | {"output": str(picture), "table": str(table)}, read, found.how, found, written)
+        report(
+            options, values | {"output": str(picture), "table": str(table)}, with_flags(read), found.how, found, written
+        )
     return INTERRUPTED if found.interrupted else DONE

@@ -1,13 +1,15 @@
 """A range-velocity map, with its detections."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.projections.polar import PolarAxes
 from numpy.typing import NDArray
 
-from .canvas import decibels, figure_and_axes, pooled
+from .canvas import decibels, figure_and_axes, new_figure, pooled
 
 _CELLS_OF_MARGIN = 4  # before range zero, and beyond the furthest detection
 _COLUMNS = 600
@@ -43,3 +45,18 @@ def map_figure(
         panel.plot(*places, "o", markerfacecolor="none", color="C3", markersize=11, label="detection")
         panel.legend(fontsize="small", loc="upper right")
     return figure
+
+
+def with_plan_view(targets: Sequence[tuple[float, ...]], max_range: float | None) -> Axes:
+    """The axes for a map, in a figure that shows each (range, velocity, azimuth) from above beside them."""
+    figure = new_figure(1, 2)
+    plan = cast(PolarAxes, figure.add_subplot(1, 2, 2, projection="polar"))
+    plan.set(
+        theta_zero_location="N", theta_direction=-1, thetamin=-90, thetamax=90, title="from above, with the range in m"
+    )
+    ranges, velocities, azimuths = np.nan_to_num(targets).T
+    for chosen, style, label in ((velocities == 0, ".C7", "does not move"), (velocities != 0, "oC3", "moves")):
+        plan.plot(np.radians(azimuths[chosen]), ranges[chosen].clip(0), style, label=label)
+    plan.set_ylim(0, max_range or 1.1 * max(ranges.max(), 1))
+    plan.legend(fontsize="small", loc="lower center", ncols=2)
+    return figure.add_subplot(1, 2, 1)

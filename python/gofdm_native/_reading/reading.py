@@ -22,7 +22,7 @@ from .._signal.waveform import Waveform
 from . import grids, samples
 from .grids import SIZES
 from .parsers import Parsed, Picking, arrays, radio, sigmf, tables, wav
-from .parsers.stream import SAMPLE_TYPES, Stream, checked_channel
+from .parsers.stream import SAMPLE_TYPES, Channel, Stream, checked_channel
 from .timing import looks_like_samples
 
 _PARSERS: dict[str, Callable[[Path, Picking], Parsed | Design]] = {
@@ -90,7 +90,7 @@ def _said_in_turn(path: Path, paired: NDArray[Any]) -> NDArray[Any]:
     return paired[None]
 
 
-def stream_of(path: Path, parsed: Parsed | Design, channel: int | None) -> Stream:
+def stream_of(path: Path, parsed: Parsed | Design, channel: Channel | None) -> Stream:
     """The samples of a file that is known to be a capture."""
     if not isinstance(parsed, Design) and isinstance(parsed.values, Stream):
         return parsed.values
@@ -98,7 +98,7 @@ def stream_of(path: Path, parsed: Parsed | Design, channel: int | None) -> Strea
         raise RefusedError(f"{path} holds a design or a grid, and not time samples")
     if len(rows) == 1 and (paired := _in_turn(rows[0])) is not None:
         rows = _said_in_turn(path, paired)
-    return Stream(path, rows[checked_channel(path, channel, len(rows))])
+    return Stream(path, np.asarray(rows)[checked_channel(path, channel, len(rows))].T)
 
 
 def _pieces(path: Path, parsed: Parsed, hints: Hints) -> list[NDArray[np.complex128]] | None:

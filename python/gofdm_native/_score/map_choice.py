@@ -24,7 +24,7 @@ def undoes_shift(design: DesignLike, undo_shift: object = None) -> bool:
             raise TypeError(f"undo_shift must be True, False or None, not {_checks.brief(undo_shift)}")
         return bool(undo_shift)
     s = design.scenario
-    if s.links is not None:
+    if s.links is not None or design.settings.get("repeat_pulses") or design.settings.get("baseline") == "prs-repeated":
         return False
     level_db = random_level_db(s) + _UNDESIGNED_OVER_RANDOM_DB
     if "method" in design.settings:

@@ -33,6 +33,7 @@ class Export(NamedTuple):
 class Resampled(Stream):
     def __init__(self, source: Stream, ratio: Fraction) -> None:
         self.name, self._source, self._ratio, self.size = source.name, source, ratio, math.floor(source.size * ratio)
+        self.antennas = source.antennas
 
     def _within(self, first: int, last: int) -> NDArray[Any]:
         from scipy.signal import resample_poly
@@ -41,7 +42,7 @@ class Resampled(Stream):
         reach = _FILTER_REACH * max(up, down) // down + 1
         low, high = (first - reach) // up, (last + reach) // up + 1
         return np.asarray(
-            resample_poly(self._source.read(low * down, (high - low) * down), up, down)[
+            resample_poly(self._source.read(low * down, (high - low) * down, strict=False), up, down)[
                 first - low * up : last - low * up
             ]
         )
@@ -52,7 +53,7 @@ def resampled_blocks(blocks: Iterable[NDArray[Any]], ratio: Fraction) -> Iterato
     up, down = ratio.numerator, ratio.denominator
     margin, held, done = _FILTER_REACH * max(up, down) // (up * down) + 2, np.zeros(0, np.complex64), 0
     for block in blocks:
-        held = np.r_[held, as_complex(block)]
+        held = np.concatenate([held, as_complex(block)]) if len(held) else as_complex(block).copy()
         if (ready := len(held) // down - margin) > done + 2 * margin:
             yield Resampled(Stream("the pipe", held), ratio).window(done * up, ready * up)
             held, done = held[(ready - margin) * down :], margin

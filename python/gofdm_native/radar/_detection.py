@@ -28,16 +28,19 @@ class Detection(MoreAttributes, _Place):
     Attributes:
         range: In metres.
         velocity: In metres per second. NaN if the frame cannot tell it from any other velocity of the zone.
-        snr_db: Against the neighbouring cells.
+        snr_db: Against the neighbouring cells, at its own velocity and azimuth and behind any rejection.
         range_uncertainty: One standard deviation, from the noise around the target.
         velocity_uncertainty: The same.
+        azimuth: In degrees clockwise from the array's normal. NaN with one antenna.
+        azimuth_uncertainty: One standard deviation.
     """
 
-    range_uncertainty = velocity_uncertainty = math.nan
+    range_uncertainty = velocity_uncertainty = azimuth = azimuth_uncertainty = math.nan
 
     def record(self) -> dict[str, Any]:
         errors = {"range_uncertainty": self.range_uncertainty, "velocity_uncertainty": self.velocity_uncertainty}
-        return self._asdict() | errors
+        direction = {"azimuth": self.azimuth, "azimuth_uncertainty": self.azimuth_uncertainty}
+        return self._asdict() | errors | ({} if math.isnan(self.azimuth) else direction)
 
 
 def cfar_settings(false_alarm_rate: float, training_cells: int = 12, guard_cells: int = 2) -> _core.CfarSettings:
@@ -55,6 +58,7 @@ def in_metres(found: Iterable[_core.Detection], scenario: Scenario, factor: floa
         each_one = Detection(each.delay * step, each.shift / factor + 0.0, 10 * math.log10(max(each.snr, 1e-30)))
         each_one.range_uncertainty = each.delay_error * step
         each_one.velocity_uncertainty = each.shift_error / abs(factor)
+        each_one.azimuth, each_one.azimuth_uncertainty = each.azimuth, each.azimuth_error
         listed.append(each_one)
     return listed
 

@@ -1,7 +1,8 @@
 """Why a capture shows no good frame: swapped I and Q, a radio tuned away, interleaved channels or another spacing."""
 
+import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,32 +14,46 @@ from .._scenario.geometry import band
 from .._scenario.scenario import Scenario, sample_rate
 from ._listener import SURE_FIT, Guess, Listener, ReceiverSettings
 
-_MOST_PROBES = 4096  # symbols' lengths of a capture in which its spectrum is measured
+_MOST_PROBES = 512  # symbols' lengths of a capture in which its spectrum is measured
 _LOUD = 0.25  # of the strongest probe's power, from which a probe holds the signal
 _OVER_THE_FLOOR = 4.0  # from which a bin of the smoothed spectrum is occupied
 _SAME_WIDTH = 1.12  # a filter's skirts change the occupied width by less than this
 _CHANNELS = (2, 4, 3)
+_MOST_GROUPS = 32  # that are tried in place of the one that was given
 _LIKELY_FIT = 0.3  # below this a frame may be a chance match
 
 
 class Spectrum(NamedTuple):
     samples: NDArray[Any]  # around the place where the signal is first strong
     spectrum: NDArray[np.float64]  # its mean power on each of the N bins
+    steady: bool  # whether its power hardly changes
 
 
 def spectrum_of(stream: Stream, size: int, stretch: int) -> Spectrum:
     # An odd step keeps the probes from falling between the pulses every time.
     firsts = range(0, max(stream.size - size, 1), max(size, stream.size // _MOST_PROBES) | 1)
     taper, spectra = np.hanning(size + 2)[1:-1], np.zeros((len(firsts), size), np.float32)
-    pieces = (stream.read(first, size) for first in firsts)
-    scale = max(np.abs(stream.read(first, size)).max() for first in firsts[:: len(firsts) // 16 + 1]) or 1.0
+
+    def piece_at(first: int) -> NDArray[np.complex128]:
+        return np.nan_to_num(stream.read(first, size, strict=False).reshape(size, -1)[:, 0], posinf=0, neginf=0)
+
+    pieces, scale = (
+        map(piece_at, firsts),
+        max(np.abs(piece_at(first)).max() for first in firsts[:: len(firsts) // 16 + 1]) or 1.0,
+    )
     for row, piece in zip(spectra, pieces, strict=True):
         row[:] = np.minimum(np.abs(np.fft.fft((piece - piece.mean()) * taper / scale)) ** 2, 1e30)
     loud = (powers := spectra.sum(axis=1)) >= _LOUD * powers.max()
     first = max(firsts[int(loud.argmax())] - stretch // 4, 0)
     return Spectrum(
-        stream.read(first, min(2 * stretch, stream.size - first)), spectra[loud].mean(axis=0, dtype=np.float64)
+        stream.read(first, min(2 * stretch, stream.size - first), strict=False),
+        spectra[loud].mean(axis=0, dtype=np.float64),
+        bool(loud.all()),
     )
+
+
+def is_noise(seen: Spectrum) -> bool:
+    return seen.steady and _occupied_share(seen.spectrum, 8) is None
 
 
 def _tunings(spectrum: NDArray[np.float64], s: Scenario) -> list[float]:
@@ -80,12 +95,21 @@ def _occupied_share(spectrum: NDArray[np.float64], comb: int) -> float | None:
     return float(np.mean(smooth > top / 3)) if top > _OVER_THE_FLOOR * smooth.min() else None
 
 
-def likely_cause(seen: Spectrum, guesses: Sequence[Guess], s: Scenario, settings: ReceiverSettings) -> str | None:
-    for count in _CHANNELS:
+def likely_cause(
+    seen: Spectrum,
+    guesses: Sequence[Guess],
+    others: Iterable[tuple[int, Sequence[Guess]]],
+    s: Scenario,
+    settings: ReceiverSettings,
+) -> str | None:
+    for group, theirs in itertools.islice(others, _MOST_GROUPS):
+        if any(_fit(seen.samples, guess, settings) > _LIKELY_FIT for guess in theirs):
+            return f"it holds the frames of group {group}; give `group` {group}"
+    for count in _CHANNELS if settings.antennas == 1 else ():
         if any(
             _fit(seen.samples[at::count], guess, settings) > _LIKELY_FIT for at in range(count) for guess in guesses
         ):
-            return f"it holds {count} interleaved channels; give `channels` {count}, and pick one with `channel`"
+            return f"it holds {count} interleaved channels; give `channels` {count}, and `array` or one `channel`"
     _, span, comb = band(s)
     share = _occupied_share(seen.spectrum, comb)
     if share is None or abs(math.log(share * s.fft_size / span)) < math.log(_SAME_WIDTH):

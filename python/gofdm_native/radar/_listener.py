@@ -12,6 +12,7 @@ from .. import _core
 from .._reading.parsers.stream import Stream
 
 SURE_FIT = 0.9  # from which no other reading of a capture is tried
+_SMALL_OFFSET = 0.01  # of the subcarrier spacing
 _STRETCHES_AT_ONCE = 2  # a stretch is enough for one step, and a window of a file holds this many
 _LEAST_WINDOW = 1 << 17  # samples, so that a short frame does not cost a call from Python
 
@@ -29,26 +30,41 @@ class ReceiverSettings(NamedTuple):
     cfar: _core.CfarSettings
     start: float = math.nan  # in samples at the transmitter's rate
     shifts: tuple[float, float] = (math.nan, math.nan)
+    antennas: int = 1
+    spacing: float = 0.5  # in wavelengths
+    gains: Sequence[complex] = ()
 
 
 class Listener:
     """A receiver for each guess, until the first frame shows which one is right."""
 
     def __init__(self, guesses: Sequence[Guess], settings: ReceiverSettings) -> None:
+        self._small_offset = _SMALL_OFFSET * guesses[0].sent.spacing
+
         def receiver(guess: Guess) -> _core.Receiver:
             given = (settings.cfar, settings.start, guess.tuning, guess.swapped, *settings.shifts, 0)
-            return _core.Receiver(guess.sent, _core.ReceiverSettings(*given))
+            return _core.Receiver(
+                guess.sent, _core.ReceiverSettings(*given, settings.antennas, settings.spacing, settings.gains)
+            )
 
         self.guesses, self.receivers = list(guesses), [receiver(guess) for guess in guesses]
         self._held: list[list[_core.Frame]] = [[] for _ in guesses]
         self.stretch = max(each.stretch() for each in self.receivers)
 
     def _give(self, call: Callable[[_core.Receiver], None]) -> None:
-        """A wrong guess costs far more than the right one, so a frame that fits well ends the others at once."""
+        """A wrong guess costs far more than the right one, so a frame that fits well ends the others at once.
+
+        Under the wrong phase of NR's framing a frame can fit well too, but only at a large carrier offset.
+        """
         for index, (held, receiver) in enumerate(zip(self._held, self.receivers, strict=True)):
             call(receiver)
             held += receiver.take()
-            if held and held[0].good and held[0].fit > SURE_FIT:
+            if (
+                held
+                and held[0].good
+                and held[0].fit > SURE_FIT
+                and abs(held[0].carrier_offset - self.guesses[index].tuning) < self._small_offset
+            ):
                 self._keep(index)
                 return
 
@@ -56,7 +72,7 @@ class Listener:
         self.guesses, self.receivers, self._held = [self.guesses[index]], [self.receivers[index]], [self._held[index]]
 
     def take(self, is_last: bool) -> list[_core.Frame]:
-        """The frames that have ended. A frame that is not good waits until the other guesses have passed it."""
+        """The frames that have ended. A frame in doubt waits until the other guesses have passed it."""
         for held, receiver in zip(self._held, self.receivers, strict=True):
             held += receiver.take()
         starts = [held[0].start for held in self._held if held]
@@ -64,10 +80,11 @@ class Listener:
             passed = all(
                 held or each.wanted() > min(starts) for held, each in zip(self._held, self.receivers, strict=True)
             )
-            if not (is_last or passed or any(held[0].good for held in self._held if held)):
+            if not (is_last or passed):
                 return []
             merits = [
-                max(((not each.damaged, each.fit) for each in held), default=(False, -1.0)) for held in self._held
+                max(((not each.damaged, each.fit * each.strongest) for each in held[:1]), default=(False, -1.0))
+                for held in self._held
             ]
             self._keep(merits.index(max(merits)))
         frames, self._held[0] = self._held[0], []
@@ -90,5 +107,5 @@ class Listener:
         return self.take(is_last)
 
     def tally(self) -> NDArray[np.int64]:
-        """The frames that were skipped, those that were cut, and the places where some symbols matched."""
+        """The frames that were skipped and that were cut, the partial matches, and the samples that were searched."""
         return np.asarray(np.max([each.tally() for each in self.receivers], axis=0))

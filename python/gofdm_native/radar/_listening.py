@@ -1,7 +1,7 @@
 """From a capture to its frames, with what went wrong put right or named."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from .. import _checks, _core
 from .._reading.parsers.stream import Stream, as_complex
 from .._scenario.scenario import Scenario, native
 from ._detection import Detection, in_metres
-from ._diagnosis import better_guess, likely_cause, spectrum_of
+from ._diagnosis import better_guess, is_noise, likely_cause, spectrum_of
 from ._listener import SURE_FIT, Guess, Listener, ReceiverSettings
 from ._records import MoreAttributes
 
@@ -38,9 +38,10 @@ class Frame(MoreAttributes, _Found):
         clock_ppm: How much faster the capture's sample clock ran than the transmitter's. It was corrected.
         gain_change_db: From its weakest symbol to its strongest. It was corrected.
         phase_noise: The RMS phase of its symbols in radians. It was corrected.
+        rejected_db: By how much the rejection of interference lowered the floor; 0 if nothing was rejected.
     """
 
-    good, note = True, ""
+    good, note, rejected_db = True, "", 0.0
     fit = clock_ppm = gain_change_db = phase_noise = math.nan
 
     def record(self) -> dict[str, Any]:
@@ -74,6 +75,7 @@ class Listening:
         frame = Frame(start, found.carrier_offset, detections)
         frame.good, frame.note, frame.fit, frame.clock_ppm = found.good, found.note, found.fit, 1e6 * found.clock
         frame.gain_change_db, frame.phase_noise = found.gain_change_db, found.phase_noise
+        frame.rejected_db = found.rejected_db
         if not (found.damaged or self._has_map):
             self.mapped, self._has_map = detections, True
         self._faulty += not found.good
@@ -84,6 +86,8 @@ class Listening:
 
     def _reads_better(self, stream: Stream, fit: float) -> bool:
         """Whether another reading of these samples fits better. If so, it takes over."""
+        if not self.listener.tally()[3]:  # all of it was passed over as noise
+            return False
         seen = spectrum_of(stream, self._scenario.fft_size, self.listener.stretch)
         guess = better_guess(seen, self._guesses, self._scenario, self._settings, fit + _CLEARLY_BETTER)
         if guess is None:
@@ -142,13 +146,17 @@ class Listening:
             )
         return skipped
 
-    def why_no_frame(self) -> str:
-        stream, s, (skipped, cut, partial) = self._last_seen, self._scenario, self.listener.tally()
+    def why_no_frame(self, others: Iterable[tuple[int, Sequence[Guess]]]) -> str:
+        """`others` has the guesses for each other group of the design."""
+        stream, s, (skipped, cut, partial, searched) = self._last_seen, self._scenario, self.listener.tally()
         if (stream.size < (extent := _core.frame_extent(native(s))) and stream.name != "the pipe") or not stream.size:
             return f"it has {stream.size} samples, and a frame has {extent}"
-        if cause := likely_cause(
-            spectrum_of(stream, s.fft_size, 2 * self.listener.stretch), self._guesses, s, self._settings
-        ):
+        seen = spectrum_of(stream, s.fft_size, 2 * self.listener.stretch * bool(searched))
+        if not seen.spectrum.any():
+            return "it is silent: its samples are constant, or not finite. Check the radio's gain and its cables"
+        if not searched or is_noise(seen):
+            return "it holds only noise, as far as its spectrum and its power show. Check that the transmitter was on"
+        if cause := likely_cause(seen, self._guesses, others, s, self._settings):
             return cause
         if cut:
             return "the only frames are cut off by its start or its end"

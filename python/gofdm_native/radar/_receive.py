@@ -1,8 +1,10 @@
 """The receiver for a real capture."""
 
+import itertools
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -16,7 +18,7 @@ from .._files.atomic import as_path
 from .._progress import wants_bar
 from .._reading.parsers import Parsed, Picking
 from .._reading.parsers.pipes import given_blocks, piped_blocks
-from .._reading.parsers.stream import Stream
+from .._reading.parsers.stream import ALL_CHANNELS, Stream, as_complex
 from .._reading.reading import Found, Hints, parse, read_parsed, stream_of
 from .._scenario.geometry import check_group
 from .._scenario.scenario import Scenario, native
@@ -33,6 +35,7 @@ from ._scene import Scene
 from ._sending import framed_transmission
 
 _ROWS_PER_CELL, _LEAST_ROWS, _USUAL_MOST_ROWS = 4, 9, 257  # of the map that is drawn
+_WIDEST_SPACING = 0.58  # wavelengths; up to here the beams do not repeat within a sector's ±60°
 
 
 def sent_design(path: Path, export: Export, rate: float | None, fields: Mapping[str, Any], picking: Picking) -> Found:
@@ -55,9 +58,28 @@ def _opened(capture: Any, picking: Picking) -> tuple[Stream | Iterator[NDArray[A
     if picking.variable is not None or picking.sample_type is not None or picking.channels is not None:
         raise ValueError("variable, sample_type and channels apply only to a capture in a file")
     if isinstance(capture, Iterator):
-        return given_blocks(capture), None
+        return given_blocks(capture, picking.channel is ALL_CHANNELS), None
     values = Parsed(_checks.numeric_array("capture", capture), "an array")
     return stream_of(Path("the capture"), values, picking.channel), None
+
+
+def _as_array(
+    source: Stream | Iterator[NDArray[Any]], settings: ReceiverSettings, spacing: object, gains: object
+) -> tuple[Stream | Iterator[NDArray[Any]], ReceiverSettings]:
+    if isinstance(source, Stream):
+        antennas = source.antennas
+    else:
+        first = next(source, np.zeros((0, 2), np.complex64))
+        source, antennas = itertools.chain([first], source), as_complex(first).shape[1:]
+    if math.prod(antennas) < 2:
+        raise ValueError("`array` needs a capture of several channels; for raw IQ give their number as `channels`")
+    if (spacing := _checks.positive("array_spacing", spacing)) > _WIDEST_SPACING:
+        _checks.warn(
+            f"with array_spacing={spacing:g} the beams repeat, and every target is listed within "
+            f"±{math.degrees(math.asin(0.5 / spacing)):.0f}° of the normal"
+        )
+    values = [] if gains is None else _checks.finite_array("array_gains", gains).ravel().tolist()
+    return source, settings._replace(antennas=antennas[0], spacing=spacing, gains=values)
 
 
 def _drawn_velocities(scenario: Scenario, factor: float) -> NDArray[np.float64]:
@@ -83,8 +105,9 @@ def _listen(
             for frame in heard.of_stream(source, advanced) if isinstance(source, Stream) else heard.of_blocks(source):
                 on_frame(frame)
         except KeyboardInterrupt:
-            for frame in heard.rest():
-                on_frame(frame)
+            with suppress(KeyboardInterrupt):
+                for frame in heard.rest():
+                    on_frame(frame)
             if not heard.frames:
                 raise
             return True
@@ -94,7 +117,7 @@ def _listen(
 def _carrier(given: float | None, parsed: Parsed | None) -> float:
     if given is None and (parsed is None or not parsed.carrier_frequency):
         _checks.warn(
-            f"no carrier_frequency was given, so the velocities assume {Scene.carrier_frequency / 1e9:g} GHz. "
+            f"no `carrier_frequency` was given, so the velocities assume {Scene.carrier_frequency / 1e9:g} GHz. "
             "The ranges do not depend on it"
         )
         return Scene.carrier_frequency
@@ -122,11 +145,15 @@ def receive(
     channels: int | None = None,
     undo_shift: bool | None = None,
     on_frame: Callable[[Frame], object] | None = None,
+    array: bool = False,
+    array_spacing: float = 0.5,
+    array_gains: ArrayLike | None = None,
 ) -> Reception:
     """Finds every frame of one group in a capture, and detects the targets in each.
 
     The earliest strong path, which is the transmitter's leakage or the direct path, sets range zero and the carrier
-    offset, and corrects the sample clock, the gain and the phase. A frame that is not good draws a warning. Memory does
+    offset, and corrects the sample clock, the gain and the phase. Interference is learned from each frame, and
+    rejected over its pulses and its antennas. A frame that is not good draws a warning. Memory does
     not grow with the capture, and Ctrl-C keeps the frames that are done. What a SigMF recording's metadata gives need
     not be repeated.
 
@@ -146,12 +173,17 @@ def receive(
         sample_type: Reads the file as raw IQ of this type, such as "ci16", whatever its extension.
         channel: Of a recording that has several, counted from 0.
         variable: The array to take from a file that holds several.
-        false_alarm_rate: The chance that noise alone gives a detection in one resolution cell.
+        false_alarm_rate: The chance that noise alone gives a detection in one cell of range and velocity, at any
+            azimuth.
         velocities: The rows of each map, in metres per second. By default they cover the scenario's `max_doppler`.
         progress: Whether to show a bar. By default, only in a terminal or a notebook.
         channels: The number of channels that are interleaved in raw IQ.
         undo_shift: As `range_velocity_map` has it.
         on_frame: Is called with each frame as it ends.
+        array: Whether the capture's channels are a level row of antennas, from left to right as it looks. Each
+            detection then has an `azimuth`. An array of samples has a column for each antenna.
+        array_spacing: Of those antennas, in wavelengths.
+        array_gains: The complex gain of each channel, from a calibration. The samples are divided by them.
 
     Returns:
         A `Reception`, which is a sequence of the frames.
@@ -175,7 +207,16 @@ def receive(
     group, settings = check_group("group", group, scenario), ReceiverSettings(cfar_settings(false_alarm_rate))
     if start is not None and (start := _checks.number("start", start)) < 0:
         raise ValueError(f"start is a sample of the capture, so it must be 0 or more, not {start:g}")
-    source, parsed = _opened(capture, Picking(variable, None, sample_type, channel, channels))
+    if _checks.boolean("array", array) and channel is not None:
+        raise ValueError("`array` takes all the channels, so `channel` does not apply")
+    if not array and (array_gains is not None or array_spacing != settings.spacing):
+        raise ValueError("`array_spacing` and `array_gains` apply only with `array`")
+    source, parsed = _opened(
+        capture, Picking(variable, None, sample_type, ALL_CHANNELS if array else channel, channels)
+    )
+    if array:
+        source, settings = _as_array(source, settings, array_spacing, array_gains)
+        undo_shift = undo_shift or False
     name = source.name if isinstance(source, Stream) else "the pipe"
     rate = (
         (parsed.sample_rate if parsed else None)
@@ -195,7 +236,11 @@ def receive(
     rows = _drawn_velocities(sent, factor) if velocities is None else checked_velocities(velocities)
     shifts = (rows[-1] * factor, rows[0] * factor)
     settings = settings._replace(start=math.nan if start is None else start * float(ratio), shifts=shifts)
-    guesses = [Guess(words, framed_transmission(design, group, each, undo)) for words, each in framings.items()]
+
+    def guesses_of(number: int) -> list[Guess]:
+        return [Guess(words, framed_transmission(design, number, each, undo)) for words, each in framings.items()]
+
+    guesses = guesses_of(group)
     retunes = parsed.retunes if parsed and carrier_frequency is None else ()
     if retunes and len(guesses) > 1 and export.framing == "nr":
         _checks.warn(
@@ -205,7 +250,10 @@ def receive(
     heard = Listening(guesses, sent, settings, factors, float(ratio))
     interrupted = _listen(heard, source, on_frame or (lambda _: None), wants_bar(progress))
     if not heard.frames:
-        raise ValueError(f"no frame of this design was found in {name} ({described}): {heard.why_no_frame()}")
+        others = ((number, guesses_of(number)) for number in range(scenario.groups) if number != group)
+        raise ValueError(f"no frame of this design was found in {name} ({described}): {heard.why_no_frame(others)}")
+    if "without the carrier" in heard.listener.guesses[0].name:
+        _checks.warn(f"the frames in {name} lack the carrier's phase of TS 38.211 5.4, and were received without it")
     image = formed(heard.listener.receivers[0].first_image(), sent, factor, rows)
     how = f"{read}\n" if read else ""
     how += f"Received {name}: {parsed.how + ', ' if parsed else ''}"

@@ -1,5 +1,6 @@
 """What `receive` returns."""
 
+import math
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -26,7 +27,8 @@ class Reception(ShownAsTable, Sequence[Frame]):
         frames: Each has `start` (the sample of the capture at which its first prefix left), `carrier_offset` (in hertz)
             and `detections`, as `detect` returns them. `good` is False if the frame is damaged, fits poorly or has a
             range zero in doubt, and `note` then says why. `fit` is the share of the power on its pilots that it
-            explains. `clock_ppm`, `gain_change_db` and `phase_noise` (RMS, in radians) say what was corrected.
+            explains. `clock_ppm`, `gain_change_db` and `phase_noise` (RMS, in radians) say what was corrected,
+            and `rejected_db` by how much the rejection of interference lowered the floor.
         map: The `RangeVelocityMap` of the first frame that is not damaged.
         how: Says how the capture was read and what was assumed.
         skipped: The number of frames whose end was seen, but not their start.
@@ -48,7 +50,8 @@ class Reception(ShownAsTable, Sequence[Frame]):
 
         Returns:
             For each detection, "frame" (counted from 0), "start", "carrier_offset", "range", "velocity", "snr_db",
-            "range_uncertainty", "velocity_uncertainty" and its frame's "good".
+            "range_uncertainty", "velocity_uncertainty" and its frame's "good". With an array it also
+            has "azimuth" and "azimuth_uncertainty".
         """
         return [
             {"frame": number, "start": frame.start, "carrier_offset": frame.carrier_offset}
@@ -59,7 +62,7 @@ class Reception(ShownAsTable, Sequence[Frame]):
         ]
 
     def plot(self, ax: "Axes | None" = None, *, max_range: float | None = None, static: bool = True) -> "Figure":
-        """Draws `map`, with its detections ringed.
+        """Draws `map`, with its detections ringed. With an array, a new figure has a plan view beside it.
 
         Args:
             ax: The Matplotlib axes to draw on. By default a new figure is made.
@@ -69,10 +72,16 @@ class Reception(ShownAsTable, Sequence[Frame]):
         Returns:
             The Matplotlib figure.
         """
+        if ax is None and any(not math.isnan(each.azimuth) for each in self._mapped):
+            from .._plots.maps import with_plan_view
+
+            ax = with_plan_view([(*each[:2], each.azimuth) for each in self._mapped], max_range)
         return self.map.plot(ax, detections=self._mapped, max_range=max_range, static=static)
 
     def _table(self) -> Table:
-        rows = [list(record.values())[:-1] for record in self.records()]
+        # Those that move come first, since clutter can fill the rows that are shown.
+        records = sorted(self.records(), key=lambda record: (record["frame"], record["velocity"] == 0))
+        rows = [list(record.values())[:-1] for record in records]
         title = f"{len(self)} frame(s) with {len(rows)} detection(s)"
         title += f"; the first {_SHOWN_ROWS} are shown" * (len(rows) > _SHOWN_ROWS)
         title += f"\nThe lowest fit is {min(frame.fit for frame in self.frames):.0%}"
@@ -82,5 +91,8 @@ class Reception(ShownAsTable, Sequence[Frame]):
         largest = {name: max(abs(getattr(frame, name)) for frame in self.frames) for name in _CORRECTIONS}
         if corrected := [text.format(largest[name]) for name, text in _CORRECTIONS.items() if largest[name]]:
             title += f". Corrected, at most: {', '.join(corrected)}"
+        if rejected_db := max(frame.rejected_db for frame in self.frames):
+            title += f". Interference was rejected by up to {rejected_db:.0f} dB"
         header = ["frame", "start", "offset Hz", "range m", "velocity m/s", "SNR dB", "± m", "± m/s"]
+        header += ["azimuth °", "± °"] * any("azimuth" in record for record in records)
         return Table(header, rows[:_SHOWN_ROWS], title)

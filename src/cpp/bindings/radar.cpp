@@ -73,15 +73,15 @@ Image<double> image_of(const Transmission& sent, double top, const Values<double
         for (Index i = 0; i < d->size; ++i) out[i] = values[d->firsts[k] + i] * scale;
         return double(d->firsts[k]) - body_start(d->scenario, k);
     };
-    d->demodulate(fill, products, d->symbols);
+    d->demodulate(fill, products, d->symbols, true);
     return {d, std::move(products), scale};
 }
 
-std::pair<SampleType, Index> type_and_count(const py::array& block) {
+std::pair<SampleType, Index> type_and_count(const py::array& block, Index antennas) {
     require(block.flags() & py::array::c_style, "samples must be dense");
-    if (block.dtype().is(py::dtype::of<std::int16_t>())) return {SampleType::ci16, block.size() / 2};
+    if (block.dtype().is(py::dtype::of<std::int16_t>())) return {SampleType::ci16, block.size() / 2 / antennas};
     require(block.dtype().is(py::dtype::of<std::complex<float>>()), "samples must be complex64, or pairs of int16");
-    return {SampleType::cf32, block.size()};
+    return {SampleType::cf32, block.size() / antennas};
 }
 
 void bind_records(py::module_& m) {
@@ -94,10 +94,12 @@ void bind_records(py::module_& m) {
                                 period,
                                 undo,
                                 links};
-        }));
+        }))
+        .def_property_readonly("spacing", [](const Transmission& sent) { return sent.scenario.subcarrier_spacing; });
     py::class_<CfarSettings>(m, "CfarSettings").def(py::init<double, Index, Index>());
     py::class_<ReceiverSettings>(m, "ReceiverSettings")
-        .def(py::init<CfarSettings, double, double, bool, double, double, Index>());
+        .def(py::init<CfarSettings, double, double, bool, double, double, Index, Index, double,
+                      std::vector<std::complex<double>>>());
     py::class_<Bounds>(m, "Bounds")
         .def(py::init<double, double, double, double>())
         .def_readonly("furthest", &Bounds::furthest)
@@ -109,7 +111,9 @@ void bind_records(py::module_& m) {
         .SHOWN(Detection, shift)
         .SHOWN(Detection, snr)
         .SHOWN(Detection, delay_error)
-        .SHOWN(Detection, shift_error);
+        .SHOWN(Detection, shift_error)
+        .SHOWN(Detection, azimuth)
+        .SHOWN(Detection, azimuth_error);
     py::class_<Frame>(m, "Frame")
         .SHOWN(Frame, start)
         .SHOWN(Frame, carrier_offset)
@@ -117,6 +121,8 @@ void bind_records(py::module_& m) {
         .SHOWN(Frame, clock)
         .SHOWN(Frame, gain_change_db)
         .SHOWN(Frame, phase_noise)
+        .SHOWN(Frame, rejected_db)
+        .SHOWN(Frame, strongest)
         .SHOWN(Frame, good)
         .SHOWN(Frame, damaged)
         .SHOWN(Frame, note)
@@ -128,14 +134,14 @@ void bind_receiver(py::module_& m) {
         .def(py::init<Transmission, const ReceiverSettings&>())
         .def("offer",
              [](Receiver& r, const py::array& block, Index first, bool is_last) {
-                 const auto [type, count] = type_and_count(block);
+                 const auto [type, count] = type_and_count(block, r.antennas());
                  const Samples samples{block.data(), type, first, count, is_last};
                  const LongCall call;
                  r.offer(samples);
              })
         .def("push",
              [](Receiver& r, const py::array& block, bool is_last) {
-                 const auto [type, count] = type_and_count(block);
+                 const auto [type, count] = type_and_count(block, r.antennas());
                  const void* data = block.data();
                  const LongCall call;
                  r.push(data, type, count, is_last);
@@ -143,7 +149,10 @@ void bind_receiver(py::module_& m) {
         .def("wanted", &Receiver::wanted)
         .def("stretch", &Receiver::stretch)
         .def("take", [](Receiver& r) { return std::exchange(r.frames, {}); })
-        .def("tally", [](const Receiver& r) { return std::tuple(r.tally.skipped, r.tally.cut, r.tally.partial); })
+        .def("tally",
+             [](const Receiver& r) {
+                 return std::tuple(r.tally.skipped, r.tally.cut, r.tally.partial, r.tally.searched);
+             })
         .def("first_image", [](const std::shared_ptr<Receiver>& r) -> std::optional<Image<float>> {
             if (r->first_products.empty()) return std::nullopt;
             return Image<float>({r, &r->demodulator()}, r->first_products, r->first_scale);

@@ -8,7 +8,7 @@
 #include <cstring>
 
 #include "error.hpp"
-#include "gofdm/gofdm.h"
+#include "gofdm/radar.h"
 #include "scenario.hpp"
 
 namespace gofdm::core::c_api {
@@ -55,6 +55,10 @@ inline constexpr std::array earlier_sizes<gofdm_scenario>{offsetof(gofdm_scenari
 template <>
 inline constexpr std::array earlier_sizes<gofdm_metrics>{offsetof(gofdm_metrics, window_loss_db),
                                                          offsetof(gofdm_metrics, aclr_db)};
+template <>
+inline constexpr std::array earlier_sizes<gofdm_receiver_settings>{offsetof(gofdm_receiver_settings, antennas)};
+template <>
+inline constexpr std::array earlier_sizes<gofdm_frame>{offsetof(gofdm_frame, azimuths)};
 
 template <class Struct>
 void require_size(std::size_t size, const char* name) {

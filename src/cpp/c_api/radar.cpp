@@ -24,6 +24,7 @@ struct gofdm_receiver {
     // What the caller's last frame points to.
     std::string note;
     std::vector<gofdm_detection> detections;
+    std::vector<gofdm_azimuth> azimuths;
 };
 
 namespace {
@@ -42,6 +43,7 @@ gofdm_design* owned(SentDesign sent) {
 gofdm_receiver_settings default_settings() {
     gofdm_receiver_settings c{};
     c.false_alarm_rate = radar::CfarSettings{}.false_alarm_rate, c.start = -1, c.undo_shift = -1;
+    c.antennas = 1, c.array_spacing = radar::ReceiverSettings{}.spacing;
     return c;
 }
 
@@ -125,10 +127,14 @@ gofdm_status gofdm_receiver_create(const gofdm_design* design, const gofdm_recei
                 "carrier_frequency must be given in hertz, such as 28e9, not ", c.carrier_frequency);
         require(c.threads >= 0, "threads must be 0 or more, not ", c.threads);
         radar::Transmission sent = present(design, "design")->sent.transmission(c.group);
-        if (c.undo_shift >= 0) sent.undo_shift = c.undo_shift != 0;
+        if (c.undo_shift >= 0 || c.antennas > 1) sent.undo_shift = c.undo_shift > 0;
         radar::ReceiverSettings own;
         own.cfar.false_alarm_rate = c.false_alarm_rate, own.start = c.start == -1 ? NAN : c.start;
         own.tuning = c.tuning, own.swapped = c.swapped != 0, own.threads = c.threads;
+        own.antennas = c.antennas, own.spacing = c.array_spacing;
+        radar::bounds_of(sent.scenario, own);  // which checks the number of gains that are read next
+        for (Index a = 0; c.array_gains && a < c.antennas; ++a)
+            own.gains.emplace_back(c.array_gains[2 * a], c.array_gains[2 * a + 1]);
         auto made = std::make_unique<gofdm_receiver>(std::move(sent), own);
         made->metres_per_sample = speed_of_light / (2 * sample_rate(design->sent.scenario));
         made->hertz_per_velocity = -2 * c.carrier_frequency / speed_of_light;
@@ -170,8 +176,9 @@ gofdm_status gofdm_receiver_take(gofdm_receiver* receiver, gofdm_frame* frame) {
         gofdm_receiver& r = *present(receiver, "receiver");
         require(!r.receiver.frames.empty(), "no frame is waiting; ask gofdm_receiver_waiting first");
         const radar::Frame& f = r.receiver.frames.front();
-        r.note = f.note, r.detections.clear();
+        r.note = f.note, r.detections.clear(), r.azimuths.clear();
         for (const radar::Detection& d : f.detections) {
+            r.azimuths.push_back({d.azimuth, d.azimuth_error});
             r.detections.push_back({d.delay * r.metres_per_sample, d.shift / r.hertz_per_velocity + 0.0,
                                     10 * std::log10(std::max(d.snr, 1e-30)), d.delay_error * r.metres_per_sample,
                                     d.shift_error / -r.hertz_per_velocity});
@@ -186,7 +193,9 @@ gofdm_status gofdm_receiver_take(gofdm_receiver* receiver, gofdm_frame* frame) {
                                f.good,
                                r.note.c_str(),
                                r.detections.data(),
-                               Index(r.detections.size())};
+                               Index(r.detections.size()),
+                               r.azimuths.data(),
+                               f.rejected_db};
         std::memcpy(frame, &made, size);
         r.receiver.frames.pop_front();
     });

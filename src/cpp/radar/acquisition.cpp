@@ -1,6 +1,8 @@
 #include "radar/acquisition.hpp"
 
 #include "interrupt.hpp"
+#include "radar/line_fit.hpp"
+#include "radar/subspace.hpp"
 
 namespace gofdm::core::radar {
 namespace {
@@ -14,6 +16,10 @@ constexpr double search_rate = 1e-7;  // at which noise gives a hit, for each de
 // For a chirp, an offset is almost the same as a delay. The smaller offset wins unless the larger fits this much
 // better.
 constexpr double penalty_per_subcarrier = 0.02;
+// A buried frame's peak must stand this far above the middle delay, which noise does once in 10⁸ delays, and this share
+// of its pulses' power must add in phase. A frame that is off by whole pulses has the peak, but not the agreement.
+constexpr double buried_prominence = 27, buried_agreement = 0.45;
+constexpr Index most_buried_rank = 12;  // the strongest neighbours are enough to find a frame
 
 Index block_of(Index size) { return size * std::max<Index>(4, 2 * cpu::ceil_divide(2048, size)); }
 
@@ -33,16 +39,17 @@ double gamma_threshold(Index count, double rate) {
 
 }  // namespace
 
-Search::Search(const Demodulator<float>& d, bool tail, double tuning)
+Search::Search(const Demodulator<float>& d, Part part, double tuning)
     : d_(d),
+      whole_(part == Part::whole),
       tuning_(tuning),
       block_(block_of(d.size)),
       width_(std::min((d.comb.band.span + 2 * Index(largest_offset) + 2) * (block_ / d.size), block_)),
       points_(smooth_from(2 * width_)),
       forward_(block_, block_, 1),
       inverse_(width_, points_, d.threads) {
-    for (Index i = 0; i < d.symbols && Index(symbols.size()) < searched_symbols; ++i) {
-        if (const Index k = tail ? d.symbols - 1 - i : i; d.counts[k] > 0) symbols.push_back(k);
+    for (Index i = 0; i < d.symbols && (whole_ || Index(symbols.size()) < searched_symbols); ++i) {
+        if (const Index k = part == Part::tail ? d.symbols - 1 - i : i; whole_ || d.counts[k] > 0) symbols.push_back(k);
     }
     std::sort(symbols.begin(), symbols.end());
     const Index count = Index(symbols.size()), fine = block_ / d.size;
@@ -51,7 +58,9 @@ Search::Search(const Demodulator<float>& d, bool tail, double tuning)
     stride = block_ - d.size - d.size / 2, kept_ = cpu::ceil_divide(stride * points_, block_);
     reach = d.firsts[symbols.back()] - d.firsts[symbols[0]] + block_;
     taken_ = forward_.cells(lowest + std::llround(tuning / d.scenario.subcarrier_spacing * double(fine)), width_);
-    least_ = std::min(gamma_threshold(count, search_rate) / double(count) / (double(width_) / double(fine)), 0.5);
+    least_ = std::min(gamma_threshold(std::min(count, searched_symbols), search_rate) / double(count) /
+                          (double(width_) / double(fine)),
+                      0.5);
 
     const cpu::RowDft<float> modulator(d.size, d.size, 1);
     templates_.resize(count * block_), pieces_.resize(count * block_), scales_.resize(count * kept_);
@@ -72,7 +81,7 @@ Search::Search(const Demodulator<float>& d, bool tail, double tuning)
     for (Index row = 0; row < count; ++row) {
         double energy = 0;
         for (Index i = 0; i < width_; ++i) energy += power_of(rows(row)[i]);
-        for (Index i = 0; i < width_; ++i) rows(row)[i] = std::conj(rows(row)[i]) / float(std::sqrt(energy));
+        for (Index i = 0; i < width_; ++i) rows(row)[i] = std::conj(rows(row)[i]) / float(std::sqrt(energy) + 1e-30);
     }
 }
 
@@ -100,9 +109,10 @@ void Search::correlate(const std::vector<Index>& shifts) {
     });
 }
 
-void Search::find(const Samples& samples, Index position, double known, std::vector<Hit>& hits) {
+// Fills `pieces_` with the band of each symbol's block. Returns the largest sample, or 0 if all are silent.
+float Search::take(const Samples& samples, Index position) {
     poll_interrupt();
-    const Index count = Index(symbols.size()), fine = block_ / d_.size;
+    const Index count = Index(symbols.size());
     const auto pieces = rows_of(pieces_.data(), block_);
     for (Index row = 0; row < count; ++row)
         samples.read(position + d_.firsts[symbols[row]] - d_.firsts[symbols[0]], block_, pieces(row));
@@ -110,8 +120,8 @@ void Search::find(const Samples& samples, Index position, double known, std::vec
     for (const Complex value : pieces_)
         largest = std::max({largest, std::abs(value.real()), std::abs(value.imag())}),
         sum += 0 * value.real() + 0 * value.imag();
-    if (std::isnan(sum)) require_finite(samples, position, position + reach);
-    if (!(largest >= std::numeric_limits<float>::min())) return;
+    if (std::isnan(sum)) return take(samples.clean(), position);
+    if (!(largest >= std::numeric_limits<float>::min())) return 0;
     for (Index row = 0; row < count; ++row) {  // without the DC offset, where the capture has samples
         const Index from = position + d_.firsts[symbols[row]] - d_.firsts[symbols[0]];
         const Index low = std::clamp<Index>(-from, 0, block_), high = std::clamp(samples.end() - from, low, block_);
@@ -120,6 +130,45 @@ void Search::find(const Samples& samples, Index position, double known, std::vec
         for (Index i = low; i < high; ++i) pieces(row)[i] -= Complex(mean / double(high - low));
     }
     forward_(0, count, pieces, pieces, width_, false, 0, 1, taken_.data());
+    return largest;
+}
+
+// The pulses add in phase, behind a filter that is learned from their correlations at all the block's delays.
+std::optional<Hit> Search::find_buried(const Samples& samples, Index position, const Pulses& pulses) {
+    const float largest = take(samples, position);
+    if (largest == 0) return std::nullopt;
+    const Index count = pulses.count > 1 ? pulses.count : d_.symbols, each = d_.symbols / count;
+    rows_.assign(count * points_, 0);
+    const auto rows = rows_of(rows_.data(), points_);
+    for (Index k = 0; k < d_.symbols; ++k) {
+        const Complex turn(rotation(-tuning_ * d_.time(k))), *piece = &pieces_[k * block_],
+                                                             *own = &templates_[k * block_];
+        for (Index i = 0; i < width_; ++i) rows(k / each)[i] += cpu::times(cpu::times(piece[i], own[i]), turn);
+    }
+    Snapshots found{count, kept_, kept_, double(kept_ * width_) / double(points_), std::vector<Complex>(count * kept_)};
+    inverse_(0, count, rows, rows_of(found.values.data(), kept_), kept_, true, 0);
+    const Subspace filter(found, count, std::min(count / 2, most_buried_rank), false);
+    const Weighting ones(count, 1.0);
+    Weighting weights = filter.filtered(ones), values(count);
+    const double own = inner(ones, weights).real();
+    for (auto& value : weights) value = std::conj(value) / own;
+    mix(weights, found.values.data(), kept_, kept_, rows(0), pieces_.data());
+    std::vector<double> powers;
+    for (Index i = 0; i < kept_; ++i) powers.push_back(power_of(rows(0)[i]));
+    const Index top = std::max_element(powers.begin(), powers.end()) - powers.begin();
+    for (Index p = 0; p < count; ++p) values[p] = found.values[p * kept_ + top];
+    const double agreement = powers[top] * own / inner(values, filter.filtered(values)).real();
+    if (!(powers[top] > buried_prominence * median(powers) && agreement > buried_agreement)) return std::nullopt;
+    const double start =
+        double(position) + double(top * block_) / double(points_) - body_start(d_.scenario, symbols[0]);
+    return Hit{start, tuning_, powers[top] * double(largest) * double(largest), 1 / double(largest)};
+}
+
+void Search::find(const Samples& samples, Index position, double known, std::vector<Hit>& hits) {
+    const Index count = Index(symbols.size()), fine = block_ / d_.size;
+    const auto pieces = rows_of(pieces_.data(), block_);
+    const float largest = take(samples, position);
+    if (largest == 0) return;
 
     // Each height is the share of the band's power in a symbol's time that the symbol explains.
     rows_.resize(std::max<std::size_t>(rows_.size(), count * points_));

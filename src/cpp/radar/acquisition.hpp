@@ -2,7 +2,7 @@
 // their powers are added, so neither the offset within a step nor a drifting clock matters yet.
 #pragma once
 
-#include "radar/demodulator.hpp"
+#include "radar/pulses.hpp"
 #include "radar/samples.hpp"
 
 namespace gofdm::core::radar {
@@ -21,20 +21,28 @@ class Search {
 public:
     using Complex = std::complex<float>;
 
-    // With `tail` it looks for a frame's last symbols, and not its first. `tuning` is the offsets' centre, in hertz.
-    Search(const Demodulator<float>& demodulator, bool tail, double tuning);
+    enum class Part { head, tail, whole };
+
+    // `tuning` is the offsets' centre, in hertz.
+    Search(const Demodulator<float>& demodulator, Part part, double tuning);
 
     // Adds the hits whose first searched body starts within `stride` samples of `position`. It tries the offsets near
     // `known`, or all if that is NaN.
     void find(const Samples& samples, Index position, double known, std::vector<Hit>& hits);
 
+    // For the whole frame at the offset `tuning`, where the station's own signal lies under stronger neighbours. The
+    // height of its hit is a power.
+    std::optional<Hit> find_buried(const Samples& samples, Index position, const Pulses& pulses);
+
     std::vector<Index> symbols;  // that are searched for
     Index stride, reach;         // `find` reads up to `reach` samples after `position`
 
 private:
+    float take(const Samples& samples, Index position);
     void correlate(const std::vector<Index>& shifts);
 
     const Demodulator<float>& d_;
+    const bool whole_;
     const double tuning_;
     const Index block_, width_, points_;  // the block's transform, its bins in the band, and the correlation's
     const cpu::RowDft<float> forward_, inverse_;

@@ -36,13 +36,13 @@ Index Cfar::least_columns(double cell, double independent, const CfarSettings& s
 }
 
 Cfar::Cfar(const Axis& rows, const Axis& columns, Index tested, const CfarSettings& s)
-    : rows_(rows), columns_(columns), tested_(tested) {
+    : rows_(rows), columns_(columns), tested_(tested), rate_(s.false_alarm_rate) {
     require(s.false_alarm_rate > 0 && s.false_alarm_rate < 1, "false_alarm_rate must be between 0 and 1, not ",
             s.false_alarm_rate);
     require(s.training_cells >= 1 && s.guard_cells >= 0,
             "training_cells must be at least 1, and guard_cells at least 0");
     choose_training(s);
-    solve_threshold(s.false_alarm_rate);
+    threshold_ = threshold(0);
 }
 
 // Each cell trains on the nearest independent cells of its row, which near an end of the zone lie to one side.
@@ -52,10 +52,8 @@ void Cfar::choose_training(const CfarSettings& s) {
     const double room = std::floor((width - 2 * first) / columns_.independent + 1e-9) + 1;
     require(room >= 1, "the map has too few range cells for guard_cells=", s.guard_cells, " and any training cells");
     along_ = Index(std::min(2 * double(s.training_cells), room));
-    if (along_ < std::min(enough_in_a_row, 2 * s.training_cells)) {
-        across_ =
-            std::clamp<Index>(Index(double(rows_.count) / rows_.independent) - 1, 1, 2 * s.training_cells / along_);
-    }
+    const Index wanted = along_ < std::min(enough_in_a_row, 2 * s.training_cells) ? 2 * s.training_cells / along_ : 1;
+    across_ = std::clamp<Index>(Index(double(rows_.count) / rows_.independent) - 1, 1, wanted * s.training_rows);
     for (Index column = 0; column < tested_; ++column) {
         for (Index step = 0, found = 0; found < along_; ++step) {
             const Index away = std::llround(first + double(step / 2) * columns_.independent) * (step % 2 ? -1 : 1),
@@ -68,16 +66,17 @@ void Cfar::choose_training(const CfarSettings& s) {
     for (Index i = 0; i < rank_; ++i) expected_ += 1 / double(along_ * across_ - i);
 }
 
-void Cfar::solve_threshold(double rate) {
+double Cfar::threshold(double c) const {
+    if (c == 0 && threshold_ > 0) return threshold_;
     const double extent = double(tested_ - !(columns_.cyclic && tested_ == columns_.count)),
                  height = double(rows_.count - 1);
     const double a = columns_.roughness * extent, b = rows_.roughness * height;
-    const double wanted = rate * std::max(extent / columns_.cell, 1.0) * std::max(height / rows_.cell, 1.0);
+    const double wanted = rate_ * std::max(extent / columns_.cell, 1.0) * std::max(height / rows_.cell, 1.0);
     // The law of the training cell that counts, at logarithmic steps of its value.
     const double n = double(along_ * across_), k = double(rank_), step = 0.4 / std::sqrt(k);
     std::vector<std::pair<double, double>> law;
     double total = 0;
-    for (double x = std::log(expected_) + 3; x > std::log(expected_) - 2 + (std::log(rate) - 15) / k; x -= step) {
+    for (double x = std::log(expected_) + 3; x > std::log(expected_) - 2 + (std::log(rate_) - 15) / k; x -= step) {
         const double z = std::exp(x), level = (k - 1) * std::log(-std::expm1(-z) / -std::expm1(-expected_)) -
                                               (n - k + 1) * (z - expected_) + x;
         total += law.emplace_back(z, std::exp(level)).second;
@@ -88,12 +87,15 @@ void Cfar::solve_threshold(double rate) {
         double peaks = 0;
         for (const auto& [z, weight] : law) {
             const double u = std::max(z * factor, 1.0);  // below that there are no more peaks
-            if (u < 700)
-                peaks += weight * std::exp(-u) * (1 + (a + b) * std::sqrt(u / pi) + a * b * (2 * u - 1) / (2 * pi));
+            // The peaks for each unit of length, area and volume. A row of beams is a ring, and so has no ends.
+            const double root = std::sqrt(u / pi), area = (2 * u - 1) / (2 * pi),
+                         volume = root * std::max(2 * u - 3, 0.0) / (2 * pi);
+            const double flat = 1 + (a + b) * root + a * b * area, ring = c * (root + (a + b) * area + a * b * volume);
+            if (u < 700) peaks += weight * std::exp(-u) * std::max(flat, ring);
         }
         (peaks / total > wanted ? low : high) = middle;
     }
-    threshold_ = std::exp(high);
+    return std::exp(high);
 }
 
 template <class Body>
@@ -105,9 +107,13 @@ void Cfar::for_training(Index row, Index column, const Body& body) const {
 }
 
 double Cfar::noise(const float* powers, Index row, Index column) const {
+    return noise([powers](Index cell) { return double(powers[cell]); }, row, column);
+}
+
+double Cfar::noise(const std::function<double(Index)>& power, Index row, Index column) const {
     std::vector<float> values;
     values.reserve(along_ * across_);
-    for_training(row, column, [&](Index at) { values.push_back(powers[at]); });
+    for_training(row, column, [&](Index at) { values.push_back(float(power(at))); });
     std::nth_element(values.begin(), values.begin() + rank_ - 1, values.end());
     return std::max(values[rank_ - 1] / expected_, 1e-36);
 }

@@ -5,6 +5,7 @@
 // in two), so that each resolution cell gives `false_alarm_rate` false detections.
 #pragma once
 
+#include <functional>
 #include <vector>
 
 #include "types.hpp"
@@ -14,6 +15,7 @@ namespace gofdm::core::radar {
 struct CfarSettings {
     double false_alarm_rate = 1e-6;
     Index training_cells = 12, guard_cells = 2;  // on each side
+    Index training_rows = 1;                     // for a map whose floor is the same at all shifts
 };
 
 // One axis of a map, in its own samples.
@@ -40,6 +42,8 @@ public:
     // The mean power around a cell, from a (rows, columns) map of powers.
     double noise(const float* powers, Index row, Index column) const;
 
+    double noise(const std::function<double(Index cell)>& power, Index row, Index column) const;
+
     // The peaks whose ratio is above `least`, the strongest first. With `strongest`, that one is listed in any case.
     std::vector<MapPeak> peaks(const float* powers, double least, bool strongest = false, Index threads = 1) const;
 
@@ -47,10 +51,11 @@ public:
     static Index least_columns(double cell, double independent, const CfarSettings& settings);
 
     double threshold() const { return threshold_; }
+    // The same for the best of many beams, from the length of the path through them.
+    double threshold(double beams) const;
 
 private:
     void choose_training(const CfarSettings& settings);
-    void solve_threshold(double rate);
     bool find_top(const float* powers, MapPeak& peak) const;
     template <class Body>
     void for_crests(const float* powers, Index row, const Body& body) const;
@@ -59,6 +64,7 @@ private:
 
     const Axis rows_, columns_;
     const Index tested_;
+    const double rate_;
     Index along_ = 0, across_ = 1,
           rank_ = 0;                       // training cells in a row, rows that are trained on, and the one that counts
     double expected_ = 0, threshold_ = 0;  // that cell's mean in noise of unit power

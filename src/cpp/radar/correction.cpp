@@ -31,8 +31,7 @@ Corrector::Corrector(Demodulator<float>& d, std::vector<Index> head)
       ramp_(d.size),
       scratch_(d.threads, std::vector<Complex>(d.slots)),
       paths_(d.symbols),
-      corrections_(d.symbols),
-      outside_(d.symbols) {
+      corrections_(d.symbols) {
     // A Hamming taper keeps the other paths out of the strongest one's measurements.
     const double span = double(d.comb.band.span);
     for (Index k = 0; k < d.symbols; ++k) {
@@ -47,7 +46,8 @@ Corrector::Corrector(Demodulator<float>& d, std::vector<Index> head)
     }
 }
 
-void Corrector::read(const Samples& samples, const Lock& lock, Index count) {
+void Corrector::read(const Samples& samples, const Lock& lock, Index count, std::vector<Complex>& out_products,
+                     std::complex<double> gain) {
     const Index size = d_.size;
     const double turns = lock.offset / sample_rate(d_.scenario);
     const auto body = [&](Index k) { return lock.start + body_start(d_.scenario, k) * (1 + lock.clock); };
@@ -63,20 +63,22 @@ void Corrector::read(const Samples& samples, const Lock& lock, Index count) {
     cpu::fill_ramp(ramp_.data(), size, 1, -turns);
     const auto fill = [&](Index k, Complex* out) {
         samples.read(first(k), size, out);
-        const Complex factor(lock.scale * rotation(-turns * (double(first(k)) - lock.start)) / corrections_[k].gain),
+        const Complex factor(lock.scale * rotation(-turns * (double(first(k)) - lock.start)) /
+                             (corrections_[k].gain * gain)),
             *ramp = ramp_.data();
         for (Index i = 0; i < size; ++i) out[i] = times(times(out[i] - mean, factor), ramp[i]);
         return double(first(k)) - body(k) - corrections_[k].delay;
     };
-    d_.demodulate(fill, products, count, outside_.data());
-    for (Index k = 0; k < count; ++k) {
-        if (!std::isfinite(power_of(products[k * d_.slots]) + outside_[k]))
-            require_finite(samples, first(0), first(count - 1) + size);
+    d_.demodulate(fill, out_products, count, &out_products == &products);
+    for (Index k = 0; k < count && !samples.cleaned; ++k) {
+        if (std::isfinite(power_of(out_products[k * d_.slots]) + d_.noise_outside)) continue;
+        not_finite = std::max(not_finite, first_not_finite(samples, first(0), first(count - 1) + size));
+        return read(samples.clean(), lock, count, out_products, gain);
     }
 }
 
 void Corrector::demodulate(const Samples& samples, const Lock& lock, bool corrected) {
-    if (!corrected) std::fill(corrections_.begin(), corrections_.end(), Path{1});
+    if (!corrected) std::fill(corrections_.begin(), corrections_.end(), Path{1}), not_finite = -1;
     read(samples, lock, d_.symbols);
 }
 
@@ -241,8 +243,10 @@ bool Corrector::is_frame(bool strong) const {
     return true;
 }
 
-Condition Corrector::examine(const Samples& samples, Lock& lock, bool tracked) {
+Condition Corrector::examine(const Samples& samples, Lock& lock, Origin origin) {
     Condition condition;
+    const bool tracked = origin != Origin::searched;
+    not_finite = -1;
     std::fill(corrections_.begin(), corrections_.end(), Path{1});
     if (!tracked) refine_head(samples, lock);
     read(samples, lock, d_.symbols), measure(d_.symbols);
@@ -250,6 +254,10 @@ Condition Corrector::examine(const Samples& samples, Lock& lock, bool tracked) {
     for (const Index k : head_) snrs.push_back(paths_[k].snr);
     std::sort(snrs.rbegin(), snrs.rend());
     const bool strong = snrs[snrs.size() > 1] > strong_snr;
+    if (origin == Origin::buried && strong)
+        return condition;  // which the ordinary search finds too, and follows better
+    if (origin >= Origin::buried && !strong)
+        return is_prominent() ? Condition{Verdict::whole, -1, 0, 0, 0, true} : condition;
     if (snrs[0] > strong_snr) condition.verdict = Verdict::partial;
     if (strong && !tracked && follow_drift(lock)) read(samples, lock, d_.symbols), measure(d_.symbols);
 
@@ -292,8 +300,13 @@ Condition Corrector::examine(const Samples& samples, Lock& lock, bool tracked) {
     condition = {Verdict::whole};
     if (strong && (lock.clock != 0 || !tracked)) settle_clock(lock);
     if (strong) equalize(condition);
-    condition.noise = median(outside_);
     return condition;
+}
+
+double Corrector::path_power() const {
+    std::complex<double> sum;
+    for (const Complex value : products) sum += value;
+    return std::norm(sum);
 }
 
 // Whether the path stands out from the other delays.

@@ -13,6 +13,10 @@ struct Lock {
     double scale = 1;   // which brings the samples to about 1
 };
 
+// How a lock was found: by the search; from the frame before; by the search for a frame that is buried in interference,
+// whose symbols cannot be measured one by one; or from such a frame before.
+enum class Origin { searched, tracked, buried, tracked_buried };
+
 enum class Verdict { absent, partial, whole, broken, slipped };
 
 // What was seen of a frame.
@@ -22,7 +26,7 @@ struct Condition {
     double slip = 0;            // the jump, in samples; negative if samples were lost
     double gain_change_db = 0;  // from the lowest symbol's gain to the highest's, if that was corrected
     double phase_noise = 0;     // the RMS phase that was corrected, in radians
-    double noise = 0;           // the power on a bin outside the band; 0 if there is none
+    bool buried = false;        // whether the lock was taken as it came, with nothing corrected
 };
 
 class Corrector {
@@ -32,14 +36,24 @@ public:
     // `head` has the symbols that the search uses.
     Corrector(Demodulator<float>& demodulator, std::vector<Index> head);
 
-    // Improves a lock that a search gave, or with `tracked` one that follows from the frame before. If the frame is
-    // whole, `products` are then corrected.
-    Condition examine(const Samples& samples, Lock& lock, bool tracked);
+    // Improves a lock. If the frame is whole, `products` are then corrected.
+    Condition examine(const Samples& samples, Lock& lock, Origin origin);
 
     // The products at another lock, with the corrections of the last frame that was examined, or with none.
     void demodulate(const Samples& samples, const Lock& lock, bool corrected);
 
+    // Another antenna's products, over its `gain`. It shares the lock and the corrections, so the phases between the
+    // antennas survive.
+    void demodulate_other(const Samples& samples, const Lock& lock, std::complex<double> gain,
+                          std::vector<Complex>& out) {
+        read(samples, lock, d_.symbols, out, gain);
+    }
+
+    // The mean power of the locked path in the last frame that was examined.
+    double path_power() const;
+
     std::vector<Complex> products;
+    Index not_finite = -1;  // a sample of the last frame that was read as zero
 
 private:
     // One symbol's path at delay 0.
@@ -52,7 +66,9 @@ private:
         double energy = 0, centre = 0, spread = 0, total = 0;
     };
 
-    void read(const Samples& samples, const Lock& lock, Index count);
+    void read(const Samples& samples, const Lock& lock, Index count, std::vector<Complex>& out,
+              std::complex<double> gain);
+    void read(const Samples& samples, const Lock& lock, Index count) { read(samples, lock, count, products, 1); }
     void measure(Index count);
     void refine_head(const Samples& samples, Lock& lock);
     bool follow_drift(Lock& lock);
@@ -72,7 +88,6 @@ private:
     std::vector<std::vector<Complex>> scratch_;
     std::vector<Path> paths_, corrections_;
     std::vector<Index> live_;  // the symbols that match
-    std::vector<double> outside_;
 };
 
 }  // namespace gofdm::core::radar

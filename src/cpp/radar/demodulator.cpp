@@ -4,6 +4,7 @@
 
 #include "error.hpp"
 #include "plan.hpp"
+#include "radar/line_fit.hpp"
 
 namespace gofdm::core::radar {
 namespace {
@@ -48,7 +49,6 @@ Demodulator<T>::Demodulator(Transmission given, double top, double early_by, Ind
       threads(symbols * slots < pilots_worth_threads ? 1 : cpu::usable_threads(thread_count)),
       cell(double(size) / double(comb.band.span)),
       doppler_cell(1 / std::max(duration(scenario), 1 / scenario.subcarrier_spacing)),
-      early(early_by),
       guard_(std::min((size - comb.band.span) / 2, comb.band.span / 4)),
       dft_(size, size, threads),
       cells_(dft_.cells(comb.band.first, comb.band.span + guard_)) {
@@ -66,7 +66,6 @@ Demodulator<T>::Demodulator(Transmission given, double top, double early_by, Ind
     require(norm > 0, "the window is zero wherever this group has energy");
     bin_powers.resize(slots * comb.step);
     for (Index k = 0, i = 0; k < symbols; ++k) {
-        firsts.push_back(Index(std::ceil(body_start(scenario, k) - early)));
         times_.push_back(symbol_start(scenario, k));
         for (Index m = 0; m < scenario.subcarriers; ++m, ++i) {
             const Index slot = comb.slot(0, k, m), at = k * slots + slot;
@@ -84,7 +83,14 @@ Demodulator<T>::Demodulator(Transmission given, double top, double early_by, Ind
            double(std::count_if(bin_powers.begin(), bin_powers.end(), is_used));
     for (Index i = size; i < terms * size; ++i) polynomials_.push_back(T(chebyshev_term(scenario, i / size, i % size)));
     scratch_.assign(threads, std::vector<Complex>((2 * dft_.lanes() + 1) * size + comb.step));
-    measure_spreads();
+    pilot_count = std::accumulate(counts.begin(), counts.end(), 0.0);
+    place_windows(early_by), measure_spreads();
+}
+
+template <class T>
+void Demodulator<T>::place_windows(double early_by) {
+    early = early_by, firsts.clear();
+    for (Index k = 0; k < symbols; ++k) firsts.push_back(Index(std::ceil(body_start(scenario, k) - early)));
 }
 
 template <class T>
@@ -109,7 +115,8 @@ void Demodulator<T>::measure_spreads() {
 }
 
 template <class T>
-void Demodulator<T>::demodulate(const Fill& fill, Layers& layers, Index count, double* outside) {
+void Demodulator<T>::demodulate(const Fill& fill, Layers& layers, Index count, bool measure) {
+    std::vector<double> outside(count);
     const Index lanes = dft_.lanes(), span = comb.band.span;
     layers.resize(terms * symbols * slots);
     cpu::parallel_for(cpu::ceil_divide(count, lanes), threads, [&](Index tile, Index slot) {
@@ -123,7 +130,7 @@ void Demodulator<T>::demodulate(const Fill& fill, Layers& layers, Index count, d
                 for (Index i = 0; i < size; ++i) bins(lane)[i] = windows(lane)[i] * polynomials_[(term - 1) * size + i];
             }
             const auto inputs = term == 0 ? windows : bins;
-            dft_(0, batch, inputs, bins, span + (outside ? guard_ : 0), false, slot, T(1 / std::sqrt(double(size))),
+            dft_(0, batch, inputs, bins, span + (measure ? guard_ : 0), false, slot, T(1 / std::sqrt(double(size))),
                  cells_.data());
             for (Index lane = 0, k = first; lane < batch; ++lane, ++k) {
                 const Index offset = comb.offset(0, k), step = comb.step, used = cpu::ceil_divide(span - offset, step);
@@ -133,13 +140,17 @@ void Demodulator<T>::demodulate(const Fill& fill, Layers& layers, Index count, d
                 Complex* out = &layers[(term * symbols + k) * slots];
                 for (Index i = 0; i < used; ++i) out[i] = times(times(received[i * step], std::conj(own[i])), ramp[i]);
                 std::fill(out + used, out + slots, T(0));
-                if (!outside || term > 0) continue;
+                if (!measure || term > 0) continue;
                 T sum = 0;
                 for (Index i = guard_ / 2; i < guard_; ++i) sum += power_of(bins(lane)[span + i]);
                 outside[k] = guard_ < 2 ? 0 : sum / double(guard_ - guard_ / 2);
             }
         }
     });
+    if (measure)
+        noise_outside = std::all_of(outside.begin(), outside.end(), [](double each) { return std::isfinite(each); })
+                            ? median(outside)
+                            : NAN;
 }
 
 template <class T>
@@ -216,7 +227,7 @@ template <class T>
 double Demodulator<T>::received_power(const Layers& layers) const {
     double sum = 0;
     for (Index k = 0; k < symbols; ++k) sum += received_power(layers, k) * counts[k];
-    return sum / std::accumulate(counts.begin(), counts.end(), 0.0);
+    return sum / pilot_count;
 }
 
 template <class T>

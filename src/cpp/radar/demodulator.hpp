@@ -27,11 +27,13 @@ public:
     Demodulator(Transmission sent, double top, double early, Index threads);
     Demodulator(const Demodulator&) = delete;
 
+    void place_windows(double early_by);
+
     // fill(k, samples) writes symbol k's window, and returns by how many samples it starts after the body.
     // Only the first `count` symbols are taken.
-    // With `outside`, each symbol's mean power on some bins outside the band is written there, or 0 if there are none.
+    // With `measure`, `noise_outside` is taken from them too.
     using Fill = std::function<double(Index, Complex*)>;
-    void demodulate(const Fill& fill, Layers& layers, Index count, double* outside = nullptr);
+    void demodulate(const Fill& fill, Layers& layers, Index count, bool measure = false);
     // The same for (K, N) windows that start at `firsts`.
     void demodulate(const Complex* windows, Layers& layers);
 
@@ -65,15 +67,17 @@ public:
     const air::Comb comb;
     const Index symbols, slots, size, terms, threads;
     const double cell, doppler_cell;  // the resolutions, in samples and in hertz
-    const double early;
+    double early;
     std::vector<Index> firsts;  // the samples at which the windows start, for a frame that starts at 0
     // As (K, slots), scaled so that noise of unit power gives cells of unit power.
     std::vector<Complex> pilots;
     std::vector<T> powers, inverse_powers, weights;  // an inverse is 0 where there is no pilot
     std::vector<T> bin_powers;                       // summed over the symbols, for each position of the band
     std::vector<double> counts;                      // of each symbol's pilots that are not zero
-    double gain = 0;                                 // Σ w·|X|², a unit echo's peak
-    double uses = 0;                                 // how many symbols share a bin, on average
+    double pilot_count = 0;                          // their sum
+    double noise_outside = 0;    // the middle power on some bins outside the band; 0 if there are none
+    double gain = 0;             // Σ w·|X|², a unit echo's peak
+    double uses = 0;             // how many symbols share a bin, on average
     Spread signal[2], noise[2];  // over the band's positions and over time, with the weights w·|X|² and w²·|X|²
 
 private:

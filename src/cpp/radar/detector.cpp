@@ -33,7 +33,11 @@ double typical_noise(const std::vector<float>& powers) {
 
 template <class T>
 Detector<T>::Detector(Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings)
-    : d_(demodulator), zone_(d_, bounds, settings), residual_(d_), statics_(d_) {
+    : d_(demodulator),
+      zone_(d_, bounds, settings),
+      residual_(d_),
+      statics_(d_),
+      zone_threshold_(-2 * std::log(settings.false_alarm_rate)) {
     // Pulses repeat a target along Doppler at the rate at which their gaps come.
     std::vector<double> starts{0};
     for (Index k = 1; k < d_.symbols; ++k) {
@@ -156,7 +160,9 @@ bool Detector<T>::accept(const MapPeak& peak, bool moving) {
         std::vector<float> powers;
         Layers map;
         zone_.form(residual_.layers, map, powers);
-        if (peak.power < 2 * zone_.cfar.threshold() * zone_.cfar.noise(powers.data(), peak.row, peak.column))
+        target.in_zone = peak.power > zone_threshold_ * noise_in_zone(powers, peak.row);
+        if (!target.in_zone &&
+            peak.power < 2 * zone_.cfar.threshold() * zone_.cfar.noise(powers.data(), peak.row, peak.column))
             return residual_.restore(p), false;
     }
     target.moving |= cluttered_ && !is_slow(p.shift);
@@ -178,7 +184,8 @@ bool Detector<T>::add_targets() {
             const bool leads = !moving && powers_[peak.row * zone_.columns.count + peak.column] == highest;
             const bool wanted = !cluttered_ || leads || moving != slow;
             const bool hopeful =
-                peak.ratio > zone_.cfar.threshold() || (peak.ratio > 10 && peak.ratio * own_noise_ > 0.1);
+                peak.ratio > zone_.cfar.threshold() || (peak.ratio > 10 && peak.ratio * own_noise_ > 0.1) ||
+                (zone_.tested < zone_.columns.count && peak.power > zone_threshold_ * d_.noise_outside);
             if (wanted && hopeful && !is_explained(peak, moving)) peaks.emplace_back(peak, moving);
         }
     }
@@ -198,21 +205,29 @@ bool Detector<T>::add_targets() {
     return changed;
 }
 
+// A zone that is too small to train on has its CFAR train beyond it, where a design may have put its sidelobes. So a
+// peak is also judged against the rest of the zone, but no less than the noise outside the band, at the square of the
+// rate.
+template <class T>
+double Detector<T>::noise_in_zone(const std::vector<float>& powers, Index row) const {
+    if (zone_.tested == zone_.columns.count || !(d_.noise_outside > 0)) return HUGE_VAL;
+    const float* first = &powers[row * zone_.columns.count];
+    return std::max(std::accumulate(first, first + zone_.tested, 0.0) / double(zone_.tested), d_.noise_outside);
+}
+
 template <class T>
 double Detector<T>::noise_at(const Target& t) const {
     const auto& powers = cluttered_ && t.moving ? moving_powers_ : powers_;
+    if (t.in_zone) return std::max(noise_in_zone(powers, zone_.row(t.point.shift)), floor_);
     return std::max(zone_.cfar.noise(powers.data(), zone_.row(t.point.shift), zone_.column(t.point.delay)), floor_);
 }
 
 template <class T>
 Detection Detector<T>::detection_of(const Target& t) const {
-    const double power = residual_.power(t.point), snr = power / noise_at(t);
-    const auto error = [&](int axis) {
-        const double offset = d_.noise[axis].centre - d_.signal[axis].centre, variance = d_.signal[axis].variance;
-        return variance > 0 ? std::sqrt((d_.noise[axis].variance + offset * offset) / (2 * snr)) / variance / (2 * pi)
-                            : HUGE_VAL;
-    };
-    return {t.point.delay, t.point.shift, power, snr, error(0) * double(d_.size), std::hypot(error(1), t.other_shift)};
+    const double power = residual_.power(t.point);
+    Detection found = with_errors(d_, t.point.delay, t.point.shift, power, power / noise_at(t));
+    found.shift_error = std::hypot(found.shift_error, t.other_shift);
+    return found;
 }
 
 template <class T>
@@ -262,7 +277,8 @@ std::vector<Detection> Detector<T>::operator()(const Layers& products, double to
         const Detection each = detection_of(target);
         const bool inside =
             zone_.columns.cyclic || (each.delay > b.nearest - d_.cell / 2 && each.delay < b.furthest + d_.cell / 2);
-        if (target.known || (inside && each.snr > zone_.cfar.threshold() / 4)) found.push_back(each);
+        if (target.known || (inside && each.snr > (target.in_zone ? zone_threshold_ : zone_.cfar.threshold()) / 4))
+            found.push_back(each);
     }
     sort_stably(found.begin(), found.end(), [](const Detection& x, const Detection& y) { return x.power > y.power; });
     return found;

@@ -12,8 +12,19 @@ namespace gofdm::core::radar {
 struct Detection {
     double delay, shift;
     double power, snr;
-    double delay_error, shift_error;  // the second is infinite where the frame shows no shift
+    double delay_error, shift_error;            // the second is infinite where the frame shows no shift
+    double azimuth = NAN, azimuth_error = NAN;  // in degrees, with an array
 };
+
+template <class T>
+Detection with_errors(const Demodulator<T>& d, double delay, double shift, double power, double snr) {
+    const auto error = [&](int axis) {
+        const double offset = d.noise[axis].centre - d.signal[axis].centre, variance = d.signal[axis].variance;
+        return variance > 0 ? std::sqrt((d.noise[axis].variance + offset * offset) / (2 * snr)) / variance / (2 * pi)
+                            : HUGE_VAL;
+    };
+    return {delay, shift, power, snr, error(0) * double(d.size), error(1)};
+}
 
 // Makes the shift NaN where two standard deviations are more than the zone's largest shift, so the frame shows none.
 inline void drop_unmeasured_shifts(std::vector<Detection>& found, const Bounds& bounds) {
@@ -42,6 +53,7 @@ public:
     // The same without the samples into which other symbols spill.
     double unspilt();
 
+    const Layers& residual() const { return residual_.layers; }
     const Bounds& bounds() const { return zone_.bounds; }
 
 private:
@@ -50,6 +62,7 @@ private:
         Point point;
         bool moving, known = false;  // whether it was found among the moving ones; whether it is the locked path
         double other_shift = 0;      // the distance to a repeat of it that fits as well
+        bool in_zone = false;        // whether only the zone itself showed it to be one
     };
 
     void form_map();
@@ -60,6 +73,7 @@ private:
     bool is_doppler_sidelobe(const MapPeak& peak, const std::vector<float>& powers) const;
     bool is_explained(const MapPeak& peak, bool moving) const;
     void choose_repeat(Target& target, double noise);
+    double noise_in_zone(const std::vector<float>& powers, Index row) const;
     double noise_at(const Target& target) const;
     bool is_slow(double shift) const { return std::abs(shift) < d_.doppler_cell; }
     const Layers& source(bool moving);
@@ -69,6 +83,7 @@ private:
     Zone<T> zone_;
     Residual<T> residual_;
     Statics<T> statics_;
+    const double zone_threshold_;
     double repeat_ = 0;      // of the pulses, in hertz; 0 for none
     double own_noise_ = -1;  // the CFAR's estimate around a lone target of unit power, once it is needed
     std::vector<Target> targets_;

@@ -41,17 +41,18 @@ public:
 
     Layers layers;
 
-private:
     // The matched filter's output at a point, and its first moments over the band and over time.
     struct Moments {
         std::complex<double> value, over_band, over_time;
     };
+    Moments moments(const Layers& source, const Point& point);
+
+private:
     struct Step {
         std::complex<double> gain;
         double delay, shift, power;
     };
 
-    Moments moments(const Layers& source, const Point& point);
     Step step_of(const Moments& found, std::complex<double> gain) const;
     void add_simple(const Point& point, std::complex<double> gain);
     std::complex<double> phase(const Point& point, Index k) const;

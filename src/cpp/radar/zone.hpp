@@ -27,6 +27,10 @@ public:
     void form(const std::vector<std::complex<T>>& layers, std::vector<std::complex<T>>& map,
               std::vector<float>& powers);
 
+    void form(const std::vector<std::complex<T>>& layers, std::vector<std::complex<T>>& map) {
+        mapper_.form(layers, map);
+    }
+
     double delay(double column) const { return (double(axes().first_delay) + column) / double(oversampling); }
     double shift(double row) const { return bounds.lowest + row * row_step; }
     Index column(double at) const;

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from .stream import Stream
+from .stream import Channel, Stream
 
 
 class Picking(NamedTuple):
@@ -15,7 +15,7 @@ class Picking(NamedTuple):
     variable: str | None = None
     axes: str | None = None
     sample_type: str | None = None
-    channel: int | None = None
+    channel: Channel | None = None
     channels: int | None = None  # that are interleaved in raw IQ
 
 

@@ -30,9 +30,10 @@ def piped_blocks(file: IO[bytes], picking: Picking) -> Iterator[NDArray[Any]]:
         _checks.warn(f"the pipe ended with {len(left)} byte(s) of a {width}-byte sample; check `sample_type`")
 
 
-def given_blocks(blocks: Iterable[Any]) -> Iterator[NDArray[Any]]:
+def given_blocks(blocks: Iterable[Any], array: bool) -> Iterator[NDArray[Any]]:
     for block in blocks:
         values = np.asarray(block)
-        if values.ndim != 1 or values.dtype.kind != "c":
-            raise TypeError(f"each block of a capture must be a row of complex samples, not {_checks.brief(block)}")
+        if values.ndim != 1 + array or values.dtype.kind != "c":
+            shape = "(samples, antennas)" if array else "a row"
+            raise TypeError(f"each block of a capture must be {shape} of complex samples, not {_checks.brief(block)}")
         yield np.ascontiguousarray(values, np.complex64)

@@ -17,5 +17,7 @@ def parse_raw(path: Path, picking: Picking) -> Parsed:
     with reading(path, "raw IQ"):
         count = whole_samples(path, path.stat().st_size, 2 * channels * kind.itemsize)
     channel = checked_channel(path, picking.channel, channels)
-    how = f"raw {name.lower()}" + f", channel {channel} of {channels}" * (channels > 1)
+    how = f"raw {name.lower()}" + (
+        f", channel {channel} of {channels}" if isinstance(channel, int) else f", {channels} channels"
+    ) * (channels > 1)
     return Parsed(FileStream(path, kind, [Segment(0, count)], channels, channel), how)

@@ -165,7 +165,7 @@ def parse_sigmf(path: Path, picking: Picking) -> Parsed:
             stream,
             f"SigMF {name}"
             + ", with two real channels as I and Q" * paired
-            + (f", channel {picking.channel}" if channels > 1 else ""),
+            + (f", channel {picking.channel}" if channels > 1 and isinstance(picking.channel, int) else ""),
             sample_rate=rate and _checks.positive("core:sample_rate", rate),
             carrier_frequency=tunings[0][1] if tunings else None,
             retunes=tuple(tunings[1:]),

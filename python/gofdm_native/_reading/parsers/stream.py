@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import IO, Any, NamedTuple
+from typing import IO, Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,8 @@ SAMPLE_TYPES = {
     "cu16": "<u2",
     "cu8": "u1",
 }
+Channel: TypeAlias = int | slice
+ALL_CHANNELS = slice(None)  # which gives samples a second axis
 
 
 def part_type(name: object) -> np.dtype[Any]:
@@ -32,7 +34,9 @@ def part_type(name: object) -> np.dtype[Any]:
     return kind.newbyteorder(">") if name.lower().endswith("_be") else kind
 
 
-def checked_channel(path: Path, channel: int | None, channels: int) -> int:
+def checked_channel(path: Path, channel: Channel | None, channels: int) -> Channel:
+    if isinstance(channel, slice):
+        return channel if channels > 1 else 0
     if channel is None and channels > 1:
         raise RefusedError(f"{path} has {channels} channels; pick one with `channel`, from 0 to {channels - 1}")
     if not 0 <= (channel := _checks.integer("channel", channel or 0)) < channels:
@@ -46,17 +50,17 @@ def _zero_of(kind: np.dtype[Any]) -> float:
 
 
 def as_block(parts: NDArray[Any], zero: float | None = None) -> NDArray[Any]:
-    """(count, 2) real and imaginary parts as the core reads them: dense, and either 16-bit pairs or complex64."""
+    """(..., 2) real and imaginary parts as the core reads them: dense, and either 16-bit pairs or complex64."""
     if parts.dtype == np.int16:
         return np.require(parts, requirements=("C", "A"))
     if parts.dtype.kind == "u":
         parts = parts - float(zero or _zero_of(parts.dtype))
-    return np.require(parts, np.float32, ("C", "A")).view(np.complex64)[:, 0]
+    return np.require(parts, np.float32, ("C", "A")).view(np.complex64)[..., 0]
 
 
 def as_complex(block: NDArray[Any]) -> NDArray[Any]:
     """Either kind of block as complex64."""
-    return block if block.ndim == 1 else as_block(block.astype(np.float32))
+    return block if block.dtype.kind == "c" else as_block(block.astype(np.float32))
 
 
 class Stream:
@@ -64,16 +68,22 @@ class Stream:
 
     def __init__(self, name: object, values: NDArray[Any]) -> None:
         self.name, self._values, self.size = name, values, len(values)
+        self.antennas = values.shape[1:]  # empty for one
 
     def _within(self, first: int, last: int) -> NDArray[Any]:
         return self._values[first:last]
 
-    def read(self, first: int, count: int) -> NDArray[np.complex128]:
-        samples, low, high = np.zeros(count, np.complex128), max(first, 0), min(first + count, self.size)
+    def read(self, first: int, count: int, strict: bool = True) -> NDArray[np.complex128]:
+        """Unless it is `strict`, a value that is not finite is given as it is."""
+        samples, low, high = (
+            np.zeros((count, *self.antennas), np.complex128),
+            max(first, 0),
+            min(first + count, self.size),
+        )
         if low < high:
             with np.errstate(invalid="ignore"):  # a NaN is named below, with its place
                 samples[low - first : high - first] = self._within(low, high)
-        if not (finite := np.isfinite(samples)).all():
+        if strict and not (finite := np.isfinite(samples)).all():
             at = int(np.argmin(finite))
             raise RefusedError(f"{self.name}: sample[{first + at}] is {samples[at]}; every value must be finite")
         return samples
@@ -100,7 +110,7 @@ class FileStream(Stream):
         kind: np.dtype[Any],
         segments: Sequence[Segment],
         channels: int = 1,
-        channel: int = 0,
+        channel: Channel = 0,
         keep: IO[bytes] | None = None,
         zero: float | None = None,
     ) -> None:
@@ -108,6 +118,7 @@ class FileStream(Stream):
         self._zero = zero or _zero_of(kind)
         self.name, self._path, self._kept, self._kind, self._segments = path, path, keep, kind, segments
         self._channels, self._channel, self.size = channels, channel, sum(segment.samples for segment in segments)
+        self.antennas = (channels,) * isinstance(channel, slice)
 
     def __del__(self) -> None:
         if self._kept:
@@ -142,7 +153,7 @@ class FileStream(Stream):
             .astype(np.float64)
         )
         parts -= self._zero
-        return parts.view(np.complex128)[:, 0]
+        return parts.view(np.complex128)[..., 0]
 
 
 def whole_samples(path: Path, size: int, width: int) -> int:

@@ -80,7 +80,9 @@ def parse_wav(path: Path, picking: Picking) -> Parsed:
     channel = checked_channel(path, picking.channel, channels)
     stream: Stream
     if each == 3:
-        stream = Stream(path, _three_byte_parts(path, header, count * parts).view(np.complex128)[channel::channels])
+        stream = Stream(
+            path, _three_byte_parts(path, header, count * parts).view(np.complex128).reshape(-1, channels)[:, channel]
+        )
     else:
         kind = np.dtype(f"{order}{'f' if tag == _FLOAT else 'u' if each == 1 else 'i'}{each}")
         stream = FileStream(path, kind, [Segment(offset, count)], channels, channel, zero=128 if each == 1 else None)

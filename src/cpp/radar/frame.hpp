@@ -1,0 +1,44 @@
+// What a receiver is told, and what it gives back.
+#pragma once
+
+#include <string>
+
+#include "radar/detector.hpp"
+
+namespace gofdm::core::radar {
+
+struct ReceiverSettings {
+    CfarSettings cfar;
+    double start = NAN;                  // the sample at which the first frame's first prefix left; NaN to find it
+    double tuning = 0;                   // about how far the signal lies from where it was sent, in hertz
+    bool swapped = false;                // whether I and Q are
+    double lowest = NAN, highest = NAN;  // of the Doppler shifts; by default the scenario's
+    Index threads = 0;
+    Index antennas = 1;                            // in a level row from left to right, whose samples are interleaved
+    double spacing = 0.5;                          // in wavelengths
+    std::vector<std::complex<double>> gains = {};  // of each antenna's channel, which are divided out; or none
+};
+
+struct Frame {
+    double start, carrier_offset;
+    double fit = 0;  // the share of the power on the pilots that the targets and what does not move explain
+    double clock = 0, gain_change_db = 0, phase_noise = 0;  // what was corrected
+    bool good = true, damaged = false;
+    std::string note = {};  // why it is not good, with the likely cause and the cure
+    std::vector<Detection> detections = {};
+    double rejected_db = 0;  // by how much the rejection lowered the floor
+    double strongest = 0;    // the strongest path's power, in the capture's own units
+};
+
+// What did not become a frame.
+struct Tally {
+    Index skipped = 0;   // frames whose end was seen, but whose start was not
+    Index cut = 0;       // by the capture's start or end
+    Index partial = 0;   // places where some symbols matched
+    Index searched = 0;  // samples that were not passed over as noise
+};
+
+// The zone in which targets are sought. It throws unless the settings are in range.
+Bounds bounds_of(const Scenario& scenario, const ReceiverSettings& settings);
+
+}  // namespace gofdm::core::radar

@@ -1,0 +1,65 @@
+// The targets that have been fitted to a frame behind the rejection, and what they leave of it.
+#pragma once
+
+#include "radar/rejection.hpp"
+#include "radar/residual.hpp"
+
+namespace gofdm::core::radar {
+
+// Its gain at each antenna is free, so it is subtracted whatever the array's calibration.
+struct Mover {
+    double delay, shift;
+    Weighting gains = {};
+    bool exact = false;               // whether its model has the cuts and the leakage between bins
+    Products shape = {}, scene = {};  // of unit gain: behind the rejection, and its static part over the band
+};
+
+// What the rejection leaves of an echo at one shift, as shares of what the plain map has.
+struct Response {
+    std::complex<double> value, early, late;  // the second and third with the time as a factor, on either side
+    std::complex<double> spread;              // the variance of the time that is left
+    double noise;
+};
+
+class Movers {
+public:
+    Movers(Demodulator<float>& demodulator, const Pulses& pulses, bool takes_static);
+
+    // Learns the interference from what the targets so far leave of these products.
+    void learn(const ByAntenna& products, double tone);
+
+    // Moves a target that is not subtracted to the top of its peak. Returns its power in the map.
+    double locate(Mover& target);
+    void add(Mover target, double noise);
+    // Fits the targets again until that gains less than `noise` does. Returns whether any changed.
+    bool settle(double noise);
+
+    // Takes out a small carrier offset and clock error of all that does not move. Returns the offset, in hertz.
+    double remove_drift();
+
+    Response response(double shift) const;
+    // Each antenna's output of the map at a target.
+    Weighting outputs(const Mover& target) const;
+    double power(const Mover& target) const;
+    // The gain of each bin of the band that does not move, without the targets' part in it.
+    Products scene(Index antenna) const;
+
+    Rejection rejection;
+    std::vector<Mover> targets;
+    ByAntenna left;
+
+private:
+    double step(Mover& target, bool subtracted);
+    const Products& echo(const Mover& target);
+    void model(Mover& target);
+    void subtract(const Mover& target, const Products& shape, double sign, ByAntenna& from) const;
+
+    Demodulator<float>& d_;
+    const Pulses pulses_;
+    Residual<float> points_;
+    std::vector<double> times_, weights_;  // of each pulse: from the frame's centre, and its share of the map
+    double inner_variance_;                // of the time within the pulses
+    ByAntenna scenes_;
+};
+
+}  // namespace gofdm::core::radar

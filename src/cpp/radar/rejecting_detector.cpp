@@ -1,0 +1,265 @@
+#include "radar/rejecting_detector.hpp"
+
+#include <numeric>
+
+#include "radar/line_fit.hpp"
+#include "sorting.hpp"
+
+namespace gofdm::core::radar {
+namespace {
+
+using cpu::power_of;
+
+constexpr int most_rounds = 12, most_relearnings = 2;
+constexpr std::size_t most_subtracted = 32;
+constexpr double round_range = 100;   // a round takes the peaks within this ratio of its strongest
+constexpr double hiding_snr = 40;     // a weaker target has no sidelobe that could pass, even behind the rejection
+constexpr double spoiling_snr = 3e3;  // from here a target's sidelobes over the delays may be taken for interference
+constexpr double rounding = 1e-13;    // of the strongest cell: what single precision leaves
+// A radio's filters leave up to this share of a target within so many range cells of it, and this share within one.
+constexpr double distortion = 3e-3, distortion_cells = 6, unresolved = 0.09;
+constexpr double enough_rows = 12;  // Doppler cells, from which a delay's own noise is known
+constexpr double least_uses = 2;    // a bin that one symbol has to itself cannot tell what moves from what does not
+// Behind the rejection the floor is even, so several rows are trained on, which lowers the threshold by 2 dB. A row may
+// still hold interference that was too weak to learn, so this share of its own floor counts too.
+constexpr Index training_rows = 4;
+constexpr double row_share = 0.6;
+constexpr double least_response = 1e-3;  // of a row, to noise; one with less is at zero shift, and empty
+
+// One symbol with all the frame's energy.
+Transmission summed(const Demodulator<float>& d) {
+    Transmission sent{d.scenario, {}, {}};
+    Scenario& s = sent.scenario;
+    s.symbols = s.index_rows = s.index_groups = 1, s.symbol_prefixes.clear(), s.subcarrier_indices.emplace();
+    s.symbol_times = s.doppler_window = std::nullopt, s.doppler_sidelobe_start = std::nullopt, s.links = std::nullopt;
+    std::vector<char> used(d.comb.band.span);
+    for (Index i = 0; i < d.symbols * d.scenario.subcarriers; ++i)
+        used[d.comb.band.position(0, i / d.scenario.subcarriers, i % d.scenario.subcarriers)] = 1;
+    for (Index i = 0; i < d.comb.band.span; ++i) {
+        if (used[i])
+            s.subcarrier_indices->push_back(d.comb.band.lowest(d.size) + i),
+                sent.grid.emplace_back(std::sqrt(d.bin_powers[i]));
+    }
+    s.subcarriers = Index(sent.grid.size());
+    return sent;
+}
+
+}  // namespace
+
+RejectingDetector::RejectingDetector(Demodulator<float>& d, const Pulses& pulses, const Bounds& b,
+                                     const CfarSettings& settings, double spacing)
+    : movers(d, pulses, pulses.count >= least_uses && std::max(-b.lowest, b.highest) >= d.doppler_cell),
+      d_(d),
+      pulses_(pulses),
+      spacing_(spacing),
+      zone_(d, b, {settings.false_alarm_rate, settings.training_cells, settings.guard_cells, training_rows}),
+      in_row_(zone_.rows, zone_.columns, zone_.tested, settings),
+      still_(summed(d), 0, d.early, 1),
+      still_detector_(still_, {b.nearest, b.furthest, 0, 0}, settings) {}
+
+double RejectingDetector::learn(const ByAntenna& products, double tone) {
+    movers.targets.clear(), movers.learn(products, tone_ = tone);
+    return movers.remove_drift();
+}
+
+void RejectingDetector::form_maps() {
+    const Index antennas = Index(movers.left.size()), columns = zone_.columns.count, cells = zone_.rows.count * columns;
+    if (!beams_) {
+        beams_.emplace(antennas, spacing_, movers.rejection.over_antennas);
+        threshold_ = zone_.cfar.threshold(beams_->length), row_scales_.clear();
+        for (Index row = 0; row < zone_.rows.count; ++row)
+            row_scales_.push_back(
+                float(1 / std::sqrt(std::max(movers.response(zone_.shift(double(row))).noise, least_response))));
+    }
+    maps_.resize(antennas * cells), powers_.assign(cells, 0);
+    for (Index a = 0; a < antennas; ++a) {
+        zone_.form(movers.left[a], map_);
+        for (Index row = 0, at = 0; row < zone_.rows.count; ++row) {
+            const bool empty =
+                row > 0 && std::pow(row_scales_[row], 2) * least_response > 0.999;  // so it repeats the last
+            for (Index i = 0; i < columns; ++i, ++at)
+                maps_[a * cells + at] = empty ? maps_[a * cells + at - columns] : map_[at] * row_scales_[row];
+        }
+    }
+    Products scratch(d_.threads * 2 * columns);
+    cpu::parallel_for(zone_.rows.count, d_.threads, [&](Index row, Index slot) {
+        Complex* beam = &scratch[slot * 2 * columns];
+        float* out = &powers_[row * columns];
+        for (const Weighting& weights : beams_->weights) {
+            mix(weights, &maps_[row * columns], cells, columns, beam, beam + columns);
+            for (Index i = 0; i < columns; ++i) out[i] = std::max(out[i], power_of(beam[i]));
+        }
+    });
+    std::vector<double> sample;
+    const Weighting ahead = beams_->towards(0);
+    for (Index cell = 0; cell < cells; cell += cells / 400 | 1)
+        sample.push_back(std::norm(inner(ahead, values_at(cell))));
+    noise_ = std::max(median(sample) / std::log(2.0), floor_);
+}
+
+Weighting RejectingDetector::values_at(Index cell) const {
+    Weighting values;
+    for (std::size_t at = cell; at < maps_.size(); at += powers_.size()) values.emplace_back(maps_[at]);
+    return values;
+}
+
+// Along range in the target's own beam. Phase noise on a strong echo fills its delay at all shifts, so that counts too.
+double RejectingDetector::noise_at(Index row, Index column, double sine) const {
+    const Weighting beam = beams_->towards(sine);
+    const auto power = [&](Index cell) { return std::norm(inner(beam, values_at(cell))); };
+    std::vector<double> others;
+    for (Index other = 0; double(zone_.rows.count) > enough_rows * zone_.rows.cell && other < zone_.rows.count; ++other)
+        others.push_back(power(other * zone_.columns.count + column));
+    const double along = zone_.cfar.noise(power, row, column), across = median(others) / std::log(2.0);
+    return std::max({along, row_share * in_row_.noise(power, row, column), across > 3 * along ? across : 0, floor_});
+}
+
+std::vector<RejectingDetector::Peak> RejectingDetector::peaks() const {
+    // The best of many beams is above the noise in each by about the logarithm of their number.
+    const double least = threshold_ / (beams_->length > 0 ? 2 * std::log(beams_->length + 3) : 1);
+    std::vector<Peak> found;
+    for (MapPeak place : zone_.cfar.peaks(powers_.data(), least, true, d_.threads)) {
+        const Index cell = place.row * zone_.columns.count + place.column;
+        const Weighting values = values_at(cell);
+        double best = 0;
+        const Weighting* beam = nullptr;
+        for (const Weighting& weights : beams_->weights) {
+            std::complex<double> sum;
+            for (std::size_t a = 0; a < values.size(); ++a) sum += cpu::times(weights[a], values[a]);
+            if (std::norm(sum) >= best) best = std::norm(sum), beam = &weights;
+        }
+        const auto power = [&](Index at) {
+            std::complex<double> sum;
+            for (std::size_t a = 0; a < values.size(); ++a)
+                sum += cpu::times((*beam)[a], std::complex<double>(maps_[a * powers_.size() + at]));
+            return std::norm(sum);
+        };
+        place.ratio = place.power / std::max(zone_.cfar.noise(power, place.row, place.column), floor_);
+        if (place.ratio > 0.8 * threshold_ || (found.empty() && place.power > spoiling_snr * noise_))
+            found.push_back({place, values});
+        if (Index(found.size()) > Detector<float>::most_targets) break;
+    }
+    return found;
+}
+
+bool RejectingDetector::add_targets(const std::vector<Peak>& found) {
+    bool changed = false;
+    for (const auto& [peak, values] : found) {
+        if (movers.targets.size() >= most_subtracted || (changed && peak.power * round_range < found[0].place.power))
+            break;
+        Mover target{zone_.delay(double(peak.column) + peak.between_columns),
+                     zone_.shift(double(peak.row) + peak.between_rows)};
+        // A slow target is stronger than it seems here, and would be listed again among those that do not move.
+        if (peak.power * std::pow(row_scales_[peak.row], 2) < hiding_snr * noise_) continue;
+        if (zone_.columns.cyclic && target.delay > zone_.bounds.nearest + double(d_.size) - 2 * d_.cell)
+            target.delay -= double(d_.size);
+        if (movers.locate(target) < peak.power / 2) continue;  // it was a sidelobe of one that this round has taken
+        movers.add(std::move(target), noise_), changed = true;
+    }
+    return changed;
+}
+
+Detection RejectingDetector::detection_of(double delay, double shift, const Weighting& values, double rise) const {
+    const auto [top, sine] = beams_->strongest(values);
+    const double snr = top * rise / noise_at(zone_.row(shift), zone_.column(delay), sine);
+    const Response r = movers.response(shift);
+    Detection found =
+        with_errors(d_, delay, shift, top * rise * r.noise / std::norm(r.value) / double(values.size()), snr);
+    if (d_.signal[1].variance > 0) found.shift_error *= std::sqrt(d_.signal[1].variance / std::abs(r.spread / r.value));
+    const Azimuth azimuth = beams_->azimuth(sine, snr);
+    found.azimuth = azimuth.degrees, found.azimuth_error = azimuth.error;
+    return found;
+}
+
+bool RejectingDetector::is_distortion(const Detection& found, const std::vector<Detection>& stronger) const {
+    return std::any_of(stronger.begin(), stronger.end(), [&](const Detection& other) {
+        const double cells = std::abs(std::remainder(found.delay - other.delay, double(d_.size))) / d_.cell;
+        return std::abs(found.shift - other.shift) < d_.doppler_cell &&
+               found.power < other.power * (cells < 1                  ? unresolved
+                                            : cells < distortion_cells ? distortion
+                                                                       : 0);
+    });
+}
+
+void RejectingDetector::add_static(bool locked, std::vector<Detection>& found) {
+    ByAntenna products;
+    for (std::size_t a = 0; a < movers.left.size(); ++a) {
+        const Products scene = movers.scene(Index(a));
+        Products& own = products.emplace_back(still_.slots);
+        for (Index i = 0; i < still_.slots; ++i) own[i] = scene[still_.position(0, i)] * still_.powers[i];
+        for (std::size_t i = 0; a == 0 && i < scene.size(); ++i)
+            explained_ += power_of(scene[i]) * d_.bin_powers[i] / d_.pilot_count;
+    }
+    Residual<float> points(still_);
+    for (const Detection& each : still_detector_(products[0], 0, locked)) {
+        Detection made = with_errors(d_, each.delay, 0, each.power * std::pow(d_.gain / still_.gain, 2), each.snr);
+        Weighting values;
+        for (const Products& own : products) values.push_back(points.moments(own, {each.delay, 0}).value);
+        const Azimuth azimuth = beams_->azimuth(beams_->strongest(values).second, each.snr);
+        made.azimuth = azimuth.degrees, made.azimuth_error = azimuth.error;
+        found.push_back(made);
+    }
+}
+
+std::vector<Detection> RejectingDetector::detect(const ByAntenna& products, bool locked, bool equalized) {
+    floor_ = rounding * d_.received_power(products[0]) * d_.pilot_count + 1e-30, beams_.reset();
+    std::vector<Peak> weak;
+    for (int round = 0, relearnt = 0;; ++round) {
+        form_maps();
+        if (movers.settle(noise_)) movers.remove_drift(), form_maps();
+        weak = peaks();
+        if (round == most_rounds || !add_targets(weak)) break;
+        movers.settle(noise_);
+        if (movers.rejection.gain() > 1 &&
+            weak[0].place.power > (pulses_.repeat ? spoiling_snr : hiding_snr) * noise_ &&
+            relearnt++ < most_relearnings)
+            movers.learn(products, tone_), beams_.reset();
+        movers.remove_drift();
+    }
+    std::vector<Detection> all, found;
+    explained_ = 0;
+    for (const Mover& t : movers.targets) {
+        all.push_back(detection_of(t.delay, t.shift, movers.outputs(t), 1));
+        explained_ +=
+            std::norm(t.gains[0]) * std::accumulate(d_.bin_powers.begin(), d_.bin_powers.end(), 0.0) / d_.pilot_count;
+    }
+    for (const auto& [p, values] : weak) {
+        all.push_back(detection_of(zone_.delay(double(p.column) + p.between_columns),
+                                   zone_.shift(double(p.row) + p.between_rows), values,
+                                   p.power / powers_[p.row * zone_.columns.count + p.column]));
+    }
+    const Bounds& b = zone_.bounds;
+    for (const Detection& each : all) {
+        const bool inside =
+            zone_.columns.cyclic || (each.delay > b.nearest - d_.cell / 2 && each.delay < b.furthest + d_.cell / 2);
+        const bool at_zero = locked && std::abs(each.delay) < d_.cell;
+        const bool known = at_zero && !movers.rejection.takes_static;
+        if (known || (inside && each.snr > threshold_ && !(at_zero && equalized) && !is_distortion(each, all)))
+            found.push_back(each);
+    }
+    if (movers.rejection.takes_static) add_static(locked, found);
+    sort_stably(found.begin(), found.end(), [](const Detection& x, const Detection& y) { return x.power > y.power; });
+    found.resize(std::min<std::size_t>(found.size(), Detector<float>::most_targets));
+    return found;
+}
+
+double RejectingDetector::unexplained() const {
+    return d_.received_power(movers.left[0]) / movers.rejection.over_antennas.gain;
+}
+
+Products RejectingDetector::picture() const {
+    const Weighting beam =
+        beams_->towards(movers.targets.empty() ? 0 : beams_->strongest(movers.targets[0].gains).second);
+    Products products(movers.left[0].size());
+    const auto add = [&](const Products& values, std::complex<double> factor) {
+        for (std::size_t i = 0; i < products.size(); ++i) products[i] += values[i] * Complex(factor);
+    };
+    for (std::size_t a = 0; a < beam.size(); ++a) add(movers.left[a], std::conj(beam[a]));
+    for (const Mover& t : movers.targets) add(t.shape, inner(beam, t.gains));
+    const Products scene = movers.scene(0);
+    for (Index i = 0; movers.rejection.takes_static && i < Index(products.size()); ++i)
+        products[i] += scene[d_.position(i / d_.slots, i % d_.slots)] * d_.powers[i];
+    return products;
+}
+
+}  // namespace gofdm::core::radar

@@ -1,0 +1,63 @@
+// The detections of a frame behind the rejection, from any number of antennas.
+//
+// What moves is sought in the beams' maps, in rounds that each subtract the strong targets. What does not move is one
+// gain for each bin, and so a frame of one symbol, in which the plain detector finds the targets.
+#pragma once
+
+#include "radar/beams.hpp"
+#include "radar/detector.hpp"
+#include "radar/movers.hpp"
+
+namespace gofdm::core::radar {
+
+class RejectingDetector {
+public:
+    using Complex = std::complex<float>;
+
+    // `spacing` is that of the antennas, in wavelengths. The demodulator must give the plain map.
+    RejectingDetector(Demodulator<float>& demodulator, const Pulses& pulses, const Bounds& bounds,
+                      const CfarSettings& settings, double spacing);
+
+    // The first step of a frame. It returns the carrier offset that is left in what does not move, in hertz.
+    double learn(const ByAntenna& products, double tone);
+    // The second step, which `Detector` describes.
+    std::vector<Detection> detect(const ByAntenna& products, bool locked, bool equalized);
+
+    // After those, for each pilot: the power that is left, and that of the targets and what does not move.
+    double unexplained() const;
+    double explained() const { return explained_; }
+    double rejected_db() const { return 10 * std::log10(movers.rejection.gain()); }
+    // Products whose plain map shows the frame as it was searched, in the beam of the strongest target that moves.
+    Products picture() const;
+
+    Movers movers;
+
+private:
+    struct Peak {
+        MapPeak place;
+        Weighting values;  // at the antennas
+    };
+
+    void form_maps();
+    Weighting values_at(Index cell) const;
+    double noise_at(Index row, Index column, double sine) const;
+    std::vector<Peak> peaks() const;
+    bool add_targets(const std::vector<Peak>& peaks);
+    bool is_distortion(const Detection& found, const std::vector<Detection>& stronger) const;
+    Detection detection_of(double delay, double shift, const Weighting& values, double rise) const;
+    void add_static(bool locked, std::vector<Detection>& found);
+
+    Demodulator<float>& d_;
+    const Pulses pulses_;
+    const double spacing_;
+    Zone<float> zone_;
+    const Cfar in_row_;
+    Demodulator<float> still_;
+    Detector<float> still_detector_;
+    std::optional<Beams> beams_;
+    Products map_, maps_;  // the second as (antennas, rows, columns), with each row scaled to the same noise
+    std::vector<float> powers_, row_scales_;
+    double tone_ = 0, noise_ = 0, floor_ = 0, threshold_ = 0, explained_ = 0;
+};
+
+}  // namespace gofdm::core::radar

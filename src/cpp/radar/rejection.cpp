@@ -1,0 +1,177 @@
+#include "radar/rejection.hpp"
+
+#include "zone.hpp"
+
+namespace gofdm::core::radar {
+namespace {
+
+using cpu::power_of;
+using cpu::rows_of;
+using cpu::times;
+
+constexpr Index columns_together = 256;  // which keeps 64 pulses in the second cache
+// With n snapshots, r learned directions cost about r/n of the SNR. This many for each pulse or antenna keep that under
+// 0.2 dB, and more only cost time.
+constexpr Index snapshots_per_row = 8, least_snapshots = 384, least_cells = 48;
+constexpr double cells_per_snapshot = 1.94;  // under a Hann window, from one independent delay to the next
+constexpr Index most_directions = 96;        // which is 32 sites
+constexpr int most_turns = 4;
+
+Index smooth_from(Index size) {
+    while (!is_smooth(size)) ++size;
+    return size;
+}
+
+}  // namespace
+
+Rejection::Rejection(const Demodulator<float>& d, const Pulses& pulses, bool without_static)
+    : takes_static(without_static),
+      d_(d),
+      pulses_(pulses),
+      width_(pulses.each * d.slots),
+      points_(smooth_from(d.slots)),
+      dft_(d.slots, points_, d.threads) {
+    for (Index i = 0; i < d.slots; ++i)
+        taper_.push_back(float(std::pow(std::sin(pi * (double(i) + 0.5) / double(d.slots)), 2)));
+}
+
+// Pulses that repeat are filtered as products. Any others are filtered as they were received, and there the static part
+// of each column is the multiple of its pilots that fits best behind the filter.
+void Rejection::filter_columns(Complex* values, Index first, Index count, bool reject,
+                               std::vector<Complex>& scratch) const {
+    const auto rows = rows_of(values + first, width_);
+    const auto pilots = rows_of(&d_.pilots[first], width_);
+    const auto for_each = [&](const auto& body) {
+        for (Index p = 0; p < pulses_.count; ++p) {
+            for (Index i = 0; i < count; ++i) body(p, i);
+        }
+    };
+    Complex gains[columns_together] = {};
+    if (takes_static) {
+        float totals[columns_together] = {};
+        const auto powers = rows_of(&d_.powers[first], width_);
+        for_each([&](Index p, Index i) { gains[i] += rows(p)[i], totals[i] += powers(p)[i]; });
+        for (Index i = 0; i < count; ++i) gains[i] /= totals[i] + 1e-30f;
+        for_each([&](Index p, Index i) { rows(p)[i] -= gains[i] * powers(p)[i]; });
+    }
+    if (pulses_.repeat) return reject ? over_pulses.filter(rows(0), width_, count, scratch) : void();
+    if (reject && over_pulses.rank() == 0) return;
+    const auto inverses = rows_of(&d_.inverse_powers[first], width_);
+    for_each([&](Index p, Index i) { rows(p)[i] = times(rows(p)[i], pilots(p)[i]) * inverses(p)[i]; });
+    if (takes_static && over_pulses.rank() > 0) {
+        std::vector<Complex> copy(pulses_.count * count);
+        for_each([&](Index p, Index i) { copy[p * count + i] = rows(p)[i]; });
+        over_pulses.filter(copy.data(), count, count, scratch);
+        std::fill_n(gains, count, 0.0f);
+        for_each([&](Index p, Index i) { gains[i] += times(copy[p * count + i], std::conj(pilots(p)[i])); });
+        for (Index i = 0; i < count; ++i) gains[i] /= weighed_[first + i] + 1e-30f;
+        for_each([&](Index p, Index i) { rows(p)[i] -= times(gains[i], pilots(p)[i]); });
+    }
+    if (!reject) return;
+    over_pulses.filter(rows(0), width_, count, scratch);
+    for_each([&](Index p, Index i) { rows(p)[i] = times(rows(p)[i], std::conj(pilots(p)[i])); });
+}
+
+void Rejection::filter(const Products& products, Products& moving, bool reject) const {
+    moving.resize(pulses_.count * width_);
+    std::vector<std::vector<Complex>> scratch(d_.threads);
+    cpu::parallel_runs(cpu::ceil_divide(width_, columns_together), 1, d_.threads, [&](Index task, Index, Index slot) {
+        const Index first = task * columns_together, count = std::min(columns_together, width_ - first);
+        for (Index at = first; &products != &moving && at < Index(moving.size()); at += width_)
+            std::copy_n(&products[at], count, &moving[at]);
+        filter_columns(moving.data(), first, count, reject, scratch[slot]);
+    });
+    for (const Index column : dropped_) {
+        for (Index p = 0; p < pulses_.count; ++p) moving[p * width_ + column] = 0;
+    }
+}
+
+Weighting Rejection::filtered(Weighting values) const {
+    std::complex<double> mean;
+    for (const auto value : values) mean += value / double(values.size());
+    const double kept = pulses_.repeat ? 1 : 1 - double(over_pulses.rank()) / double(pulses_.count);
+    for (auto& value : values) value = (value - (takes_static ? mean : 0.0)) * kept;
+    return pulses_.repeat ? over_pulses.filtered(std::move(values)) : values;
+}
+
+void Rejection::weigh_pilots() {
+    if (pulses_.repeat || over_pulses.rank() == 0) return;
+    Products copy = d_.pilots, scratch;
+    over_pulses.filter(copy.data(), width_, width_, scratch);
+    weighed_.assign(width_, 0);
+    for (std::size_t i = 0; i < copy.size(); ++i)
+        weighed_[i % width_] += times(copy[i], std::conj(d_.pilots[i])).real();
+}
+
+// A row for each antenna, with the columns (pulses, symbols of a pulse, cells). Both the pulses and the cells are
+// spread evenly. Only the phase of the pilots is taken out; with `received`, that of the first pulse's.
+Snapshots Rejection::delays_of(const ByAntenna& rows, bool received, Index pulses, Index cells) const {
+    cells = std::min(std::max(cells, least_cells), points_);
+    const Index symbols = pulses * pulses_.each, lanes = dft_.lanes(), all = Index(rows.size()) * symbols;
+    const double independent = std::min(double(cells), double(d_.slots) / cells_per_snapshot);
+    Snapshots s{Index(rows.size()), symbols * cells, cells, independent * double(symbols), Products(all * cells)};
+    std::vector<Index> taken;
+    for (Index i = 0; i < cells; ++i) taken.push_back(dft_.cells(i * points_ / cells, 1)[0]);
+    Products scratch(d_.threads * lanes * d_.slots);
+    cpu::parallel_runs(cpu::ceil_divide(all, lanes), 1, d_.threads, [&](Index tile, Index, Index slot) {
+        const auto tapered = rows_of(&scratch[slot * lanes * d_.slots], d_.slots);
+        const Index first = tile * lanes, count = std::min(lanes, all - first);
+        for (Index lane = 0; lane < count; ++lane) {
+            const Index symbol = (first + lane) % symbols, within = symbol % pulses_.each * d_.slots;
+            const Index at = symbol / pulses_.each * pulses_.count / pulses * width_ + within;
+            const Complex *values = &rows[(first + lane) / symbols][at], *pilots = &d_.pilots[within];
+            const float* inverses = &d_.inverse_powers[received ? within : at];
+            Complex* out = tapered(lane);
+            for (Index i = 0; i < d_.slots; ++i) out[i] = values[i] * (taper_[i] * std::sqrt(inverses[i]));
+            for (Index i = 0; received && i < d_.slots; ++i) out[i] = times(out[i], std::conj(pilots[i]));
+        }
+        dft_(0, count, tapered, rows_of(&s.values[first * cells], cells), cells, true, slot, 1, taken.data());
+    });
+    return s;
+}
+
+void Rejection::learn_pulses(const Snapshots& given) {
+    const Index width = given.columns / pulses_.count, free = pulses_.count - (takes_static && pulses_.repeat);
+    Snapshots s{pulses_.count, given.rows * width, given.cells,
+                given.independent * double(given.rows) / double(pulses_.count), Products(given.values.size())};
+    const std::vector<Weighting> whitener = over_antennas.whitener(given.rows);
+    Products spare(width);
+    for (Index p = 0; p < pulses_.count; ++p) {
+        for (Index a = 0; a < given.rows; ++a)
+            mix(whitener[a], &given.values[p * width], given.columns, width, &s.values[p * s.columns + a * width],
+                spare.data());
+    }
+    over_pulses = Subspace(std::move(s), free, std::min(3 * free / 4, most_directions), true);
+    weigh_pilots();
+}
+
+void Rejection::learn_antennas(const ByAntenna& moving) {
+    const Index antennas = Index(moving.size()), wanted = 4 * std::max(snapshots_per_row * antennas, least_snapshots);
+    const Index pulses = std::clamp<Index>(wanted / (least_cells * pulses_.each), 1, pulses_.count);
+    over_antennas =
+        Subspace(delays_of(moving, false, pulses, wanted / (pulses * pulses_.each)), antennas, antennas, true);
+}
+
+void Rejection::learn(const ByAntenna& products, double tone, ByAntenna& moving) {
+    const Index antennas = Index(products.size());
+    const Index cells = std::max(snapshots_per_row * pulses_.count, least_snapshots) / (pulses_.each * antennas);
+    over_pulses = over_antennas = {}, dropped_.clear(), moving.resize(antennas);
+    const Index position = wrap(std::llround(tone / d_.scenario.subcarrier_spacing) - d_.comb.band.first, d_.size);
+    for (Index k = 0; k < pulses_.each && position < d_.comb.band.span; ++k) {
+        if (position % d_.comb.step == d_.comb.offset(0, k)) dropped_.push_back(k * d_.slots + position / d_.comb.step);
+    }
+    Snapshots delays;
+    for (int turn = 0; turn < most_turns; ++turn) {
+        const double before = gain();
+        // Interference biases the static part of pulses that do not repeat, so their snapshots are taken again.
+        for (Index a = 0; a < antennas && (turn == 0 || !pulses_.repeat); ++a) filter(products[a], moving[a], false);
+        if (turn == 0 || !pulses_.repeat) delays = delays_of(moving, !pulses_.repeat, pulses_.count, cells);
+        learn_pulses(delays);
+        for (Index a = 0; a < antennas; ++a) filter(products[a], moving[a], true);
+        if (antennas > 1) learn_antennas(moving);
+        const bool settled = pulses_.repeat ? turn > 0 || over_antennas.rank() == 0 : gain() < 1.5 * before;
+        if (settled) break;
+    }
+}
+
+}  // namespace gofdm::core::radar

@@ -1,0 +1,207 @@
+#include "radar/subspace.hpp"
+
+#include "cpu/dispatch.hpp"
+#include "radar/line_fit.hpp"
+
+namespace gofdm::core::radar {
+namespace {
+
+using Complex = std::complex<float>;
+
+// A direction counts if it is this many times as strong as the strongest that noise gives (Marchenko and Pastur).
+constexpr double over_chance = 1.5;
+// Many equally strong directions hide each other until some are taken out, so the search goes on this far past a weak
+// one.
+constexpr Index most_patience = 8;
+constexpr double outstanding = 10;  // times the middle delay's power, which interference reaches once in a thousand
+constexpr int most_retrainings = 4;
+
+const float* parts(const Complex* values) { return reinterpret_cast<const float*>(values); }
+float* parts(Complex* values) { return reinterpret_cast<float*>(values); }
+
+double energy(const Complex* row, Index length) {
+    return cpu::instruction_set().arrays.dot(parts(row), parts(row), 2 * length);
+}
+
+void turn_by_j(const Complex* row, Index length, Complex* out) {
+    for (Index i = 0; i < length; ++i) out[i] = {-row[i].imag(), row[i].real()};
+}
+
+// The lower triangle L with L·Lᴴ = matrix, in place.
+void factorize(std::vector<Weighting>& m) {
+    for (std::size_t i = 0; i < m.size(); ++i) {
+        for (std::size_t j = 0; j <= i; ++j) {
+            for (std::size_t k = 0; k < j; ++k) m[i][j] -= m[i][k] * std::conj(m[j][k]);
+            m[i][j] = j < i ? m[i][j] / m[j][j] : std::sqrt(std::max(m[i][i].real(), 1e-15));
+        }
+    }
+}
+
+struct Direction {
+    Weighting vector;            // whose squared length is the energy that was taken out
+    std::vector<double> powers;  // of each delay's part in it
+    double rest;                 // the energy that is left
+};
+
+// Takes about the strongest direction out. That lowers the rank by exactly one, however rough the estimate is.
+Direction deflate(Snapshots& s, std::vector<double>& energies) {
+    const cpu::ArrayKernels& kernel = cpu::instruction_set().arrays;
+    const Index n = s.columns;
+    const auto rows = cpu::rows_of(s.values.data(), n);
+    std::vector<Complex> both(2 * n);  // a combination of the rows, and j times it
+    Direction found{Weighting(s.rows), std::vector<double>(s.cells), 0};
+    std::copy_n(rows(std::max_element(energies.begin(), energies.end()) - energies.begin()), n, both.data());
+    for (int pass = 0; pass < 3; ++pass) {
+        if (pass > 0) {
+            const double length = std::sqrt(inner(found.vector, found.vector).real()) + 1e-300;
+            for (auto& value : found.vector) value = std::conj(value) / length;
+            mix(found.vector, rows(0), n, n, both.data(), &both[n]);
+        }
+        const auto scale = float(1 / std::sqrt(energy(both.data(), n) + 1e-36));
+        for (Index i = 0; i < n; ++i) both[i] *= scale;
+        turn_by_j(both.data(), n, &both[n]);
+        for (Index r = 0; r < s.rows; ++r)
+            found.vector[r] = {kernel.dot(parts(rows(r)), parts(both.data()), 2 * n),
+                               kernel.dot(parts(rows(r)), parts(&both[n]), 2 * n)};
+    }
+    for (Index r = 0; r < s.rows; ++r) {
+        const double weights[] = {-found.vector[r].real(), -found.vector[r].imag()};
+        kernel.combine(parts(rows(r)), 1, parts(both.data()), 2 * n, weights, 2, parts(rows(r)), 2 * n);
+        found.rest += energies[r] = kernel.dot(parts(rows(r)), parts(rows(r)), 2 * n);
+    }
+    for (Index first = 0; first < n; first += s.cells) {
+        for (Index i = 0; i < s.cells; ++i) found.powers[i] += cpu::power_of(both[first + i]);
+    }
+    return found;
+}
+
+// The directions that stand out from what is left after them.
+std::vector<Direction> strong_directions(Snapshots s, Index free, Index most) {
+    std::vector<double> energies;
+    for (Index r = 0; r < s.rows; ++r) energies.push_back(energy(&s.values[r * s.columns], s.columns));
+    std::vector<Direction> found;
+    Index count = 0;
+    for (Index i = 0; i < most && i <= count + std::min(free / 4, most_patience); ++i) {
+        const Direction& each = found.emplace_back(deflate(s, energies));
+        const double left = double(free - i - 1),
+                     chance = std::pow(1 + std::sqrt(left / (s.independent - double(i))), 2);
+        if (inner(each.vector, each.vector).real() > over_chance * chance * each.rest / left + 1e-30) count = i + 1;
+    }
+    found.resize(count);
+    return found;
+}
+
+// Leaves out the delays that stand out in any direction, but never more than half of all. Returns whether it did.
+bool leave_out_targets(Snapshots& s, const std::vector<Direction>& found, std::vector<char>& kept) {
+    const Index before = std::count(kept.begin(), kept.end(), 1);
+    Index left = before;
+    for (const Direction& each : found) {
+        std::vector<double> powers;
+        for (Index i = 0; i < s.cells; ++i) {
+            if (kept[i]) powers.push_back(each.powers[i]);
+        }
+        const double bar = outstanding * median(powers);
+        for (Index i = 0; i < s.cells && 2 * left > s.cells; ++i) {
+            if (kept[i] && each.powers[i] > bar) kept[i] = 0, --left;
+        }
+    }
+    if (left == before) return false;
+    for (std::size_t first = 0; first < s.values.size(); first += s.cells) {
+        for (Index i = 0; i < s.cells; ++i) s.values[first + i] *= float(kept[i]);
+    }
+    s.independent *= double(left) / double(before);
+    return true;
+}
+
+}  // namespace
+
+std::complex<double> inner(const Weighting& a, const Weighting& b) {
+    std::complex<double> sum;
+    for (std::size_t i = 0; i < a.size(); ++i) sum += cpu::times(std::conj(a[i]), b[i]);
+    return sum;
+}
+
+void mix(const Weighting& weights, const Complex* rows, Index stride, Index length, Complex* out, Complex* spare) {
+    static const cpu::ArrayKernels& kernel = cpu::instruction_set().arrays;
+    const Index count = Index(weights.size());
+    std::vector<double> split(2 * count);
+    for (Index r = 0; r < count; ++r) split[r] = weights[r].real(), split[count + r] = weights[r].imag();
+    kernel.combine(parts(rows), 0, parts(rows), 2 * stride, &split[count], count, parts(spare), 2 * length);
+    turn_by_j(spare, length, out);
+    kernel.combine(parts(out), 1, parts(rows), 2 * stride, split.data(), count, parts(out), 2 * length);
+}
+
+Subspace::Subspace(Snapshots s, Index free, Index most, bool spare_targets) {
+    std::vector<Direction> found;
+    std::vector<char> kept(s.cells, 1);
+    for (int round = 0; round <= most_retrainings; ++round) {
+        found = strong_directions(s, free, std::min({most, free - 1, Index(s.independent / 2)}));
+        if (!spare_targets || !leave_out_targets(s, found, kept)) break;
+    }
+    if (found.empty()) return;
+    // With U the directions over the floor, R⁻¹ = I − U·(I + UᴴU)⁻¹·Uᴴ.
+    double strong = 0;
+    for (const Direction& each : found) strong += inner(each.vector, each.vector).real();
+    const double floor = std::max(found.back().rest / double(free - Index(found.size())), 1e-13 * strong);
+    gain = (strong + found.back().rest) / (floor * double(free));
+    std::vector<Weighting> gram(found.size(), Weighting(found.size()));
+    for (std::size_t i = 0; i < found.size(); ++i) {
+        for (std::size_t j = 0; j <= i; ++j)
+            gram[i][j] = inner(found[i].vector, found[j].vector) + (i == j ? floor : 0);
+    }
+    factorize(gram);
+    for (std::size_t i = 0; i < found.size(); ++i) {
+        Weighting v = found[i].vector;
+        for (Index r = 0; r < s.rows; ++r) {
+            for (std::size_t j = 0; j < i; ++j) v[r] -= vectors_[j][r] * std::conj(gram[i][j]);
+            v[r] /= gram[i][i];
+        }
+        vectors_.push_back(std::move(v));
+    }
+}
+
+Weighting Subspace::filtered(Weighting values) const {
+    const Weighting given = values;
+    for (const Weighting& v : vectors_) {
+        const auto part = inner(v, given);
+        for (std::size_t i = 0; i < v.size(); ++i) values[i] -= cpu::times(v[i], part);
+    }
+    return values;
+}
+
+void Subspace::filter(Complex* rows, Index stride, Index length, std::vector<Complex>& scratch) const {
+    if (vectors_.empty()) return;
+    static const cpu::ArrayKernels& kernel = cpu::instruction_set().arrays;
+    scratch.resize(2 * rank() * length);
+    const auto found = cpu::rows_of(scratch.data(), length);
+    for (Index i = 0; i < rank(); ++i) {
+        Weighting v = vectors_[i];
+        for (auto& value : v) value = std::conj(value);
+        mix(v, rows, stride, length, found(2 * i), found(2 * i + 1));
+        turn_by_j(found(2 * i), length, found(2 * i + 1));
+    }
+    std::vector<double> weights(2 * rank());
+    for (std::size_t r = 0; r < vectors_[0].size(); ++r, rows += stride) {
+        for (Index i = 0; i < rank(); ++i)
+            weights[2 * i] = -vectors_[i][r].real(), weights[2 * i + 1] = -vectors_[i][r].imag();
+        kernel.combine(parts(rows), 1, parts(found(0)), 2 * length, weights.data(), 2 * rank(), parts(rows),
+                       2 * length);
+    }
+}
+
+std::vector<Weighting> Subspace::whitener(Index size) const {
+    std::vector<Weighting> inverse(size, Weighting(size)), rows = inverse;
+    for (Index i = 0; i < size; ++i) {
+        inverse[i][i] = 1;
+        for (const Weighting& v : vectors_) {
+            for (Index j = 0; j <= i; ++j) inverse[i][j] -= v[i] * std::conj(v[j]);
+        }
+    }
+    factorize(inverse);
+    for (Index i = 0; i < size; ++i) {
+        for (Index j = i; j < size; ++j) rows[i][j] = std::conj(inverse[j][i]);
+    }
+    return rows;
+}
+
+}  // namespace gofdm::core::radar

@@ -1,0 +1,47 @@
+// The few directions in which some snapshots are much stronger than in the rest, and the filter that whitens them.
+#pragma once
+
+#include "cpu/rows.hpp"
+
+namespace gofdm::core::radar {
+
+using Weighting = std::vector<std::complex<double>>;
+
+// Σ conj(a)·b.
+std::complex<double> inner(const Weighting& a, const Weighting& b);
+
+// out = Σ weights[r]·rows[r], for rows of `length` values that lie `stride` apart. `spare` holds `length` values.
+void mix(const Weighting& weights, const std::complex<float>* rows, Index stride, Index length,
+         std::complex<float>* out, std::complex<float>* spare);
+
+// A snapshot is a column. Those with the same number modulo `cells` come from the same delay.
+struct Snapshots {
+    Index rows, columns, cells;
+    double independent;  // how many of them count as such
+    std::vector<std::complex<float>> values;
+};
+
+// With R the covariance over the floor, the filter is R⁻¹ = I − Σ v·vᴴ, over the `vectors` v.
+class Subspace {
+public:
+    using Complex = std::complex<float>;
+
+    Subspace() = default;
+    // `free` of the rows' directions hold any power, and up to `most` may be found. With `spare_targets`, delays that
+    // stand out are not trained on: interference lies at all delays, and a target at one.
+    Subspace(Snapshots snapshots, Index free, Index most, bool spare_targets);
+
+    Index rank() const { return Index(vectors_.size()); }
+    Weighting filtered(Weighting values) const;
+    // The same in place for each of `length` columns.
+    void filter(Complex* rows, Index stride, Index length, std::vector<Complex>& scratch) const;
+    // The rows of a matrix C with Cᴴ·C = R⁻¹.
+    std::vector<Weighting> whitener(Index size) const;
+
+    double gain = 1;  // the mean power of the snapshots over their floor
+
+private:
+    std::vector<Weighting> vectors_;
+};
+
+}  // namespace gofdm::core::radar
