@@ -11,13 +11,14 @@ import oracle
 from cases import AWKWARD, SMALL, WAVEFORMS
 from gofdm_native._backend.arrays import HOST
 from gofdm_native._backend.native_arrays import NativeArrays
-from gofdm_native._optimize.chain import Chain, Gradients
+from gofdm_native._optimize.chain import Chain, Gradients, Trace
 from gofdm_native._optimize.constraints.free import Free, Polar
 from gofdm_native._optimize.constraints.unimodular import Unimodular
 from gofdm_native._optimize.discrete.relaxation import Relaxation
+from gofdm_native._optimize.loss.leakage import LeakageTerm
 from gofdm_native._optimize.loss.stage import Stage
 from gofdm_native._optimize.problem import Problem
-from gofdm_native._optimize.request import Request
+from gofdm_native._optimize.request import Limits, Request
 from gofdm_native._optimize.starts import Candidate
 
 
@@ -214,3 +215,20 @@ def test_awsgnet_converges(sequence, fdss):
     assert len(design.history) == 800
     assert design.feasible
     assert mean_level(design) < -12.5
+
+
+@pytest.mark.parametrize("scenario", [SMALL, gofdm.Scenario.for_nr(30e3, 2, comb_offset=[0, 1])], ids=["plain", "NR"])
+def test_the_leakage_has_the_right_gradient(scenario):
+    request = Request(
+        scenario, gofdm.Waveform("cp-ofdm"), np.ones(scenario.subcarriers), limits=Limits(aclr_limit_db=50)
+    )
+    term, grid = LeakageTerm(Problem([request], HOST)), oracle.random_grid(scenario).astype(np.complex64)[None]
+    prepared = term.prepared(term.start(), Stage())
+
+    def at(values):
+        return term.evaluate(Trace(None, None, None, None, values), prepared)
+
+    gradient = at(grid).gradients.by_grid
+    for direction in (gradient / np.abs(gradient).max(), oracle.random_grid(scenario, 1).astype(np.complex64)):
+        slope = (at(grid + 0.01 * direction).value - at(grid - 0.01 * direction).value)[0] / 0.02
+        assert np.vdot(gradient, direction).real == pytest.approx(slope, rel=0.01)

@@ -49,8 +49,10 @@ Index comb_step(const Scenario& s, const Band& band) {
     Index step = 0;
     for (Index row = 0; row < s.index_groups * s.index_rows; ++row) {
         const Index group = row / s.index_rows, k = row % s.index_rows;
-        for (Index m = 1; m < s.subcarriers; ++m)
-            step = std::gcd(step, band.position(group, k, m) - band.position(group, k, 0));
+        for (Index m = 1; m < s.subcarriers && step != 1; ++m) {
+            if (const Index apart = band.position(group, k, m) - band.position(group, k, m - 1); apart != step)
+                step = std::gcd(step, apart);
+        }
     }
     return step == 0 ? s.fft_size : step;
 }

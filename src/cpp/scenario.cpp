@@ -25,6 +25,12 @@ double symbol_length(const Scenario& s) {
     return double(s.fft_size + s.cyclic_prefix) / (double(s.fft_size) * s.subcarrier_spacing);
 }
 
+// As nearly every pattern does, which then needs no sorting.
+bool rises_within(const Index* indices, Index count, Index size) {
+    return std::adjacent_find(indices, indices + count, std::greater_equal<>()) == indices + count &&
+           indices[count - 1] - indices[0] < size;
+}
+
 void validate_indices(const Scenario& s) {
     require(s.index_rows == 1 || s.index_rows == s.symbols, "subcarrier_indices has ", s.index_rows,
             " rows but symbols is ", s.symbols, "; give one row for each symbol, or one list for all");
@@ -43,6 +49,7 @@ void validate_indices(const Scenario& s) {
                     ", which is out of range; use indices between -fft_size and fft_size");
             bins[m] = wrap(index, s.fft_size);
         }
+        if (rises_within(&(*s.subcarrier_indices)[row * count], count, s.fft_size)) continue;
         std::sort(bins.begin(), bins.end());
         if (const auto twice = std::adjacent_find(bins.begin(), bins.end()); twice != bins.end()) {
             fail(Fault::invalid_argument, "subcarrier_indices puts two subcarriers on bin ", *twice,

@@ -96,7 +96,10 @@ public:
     std::vector<double> range, doppler;  // each is empty if its weights are all equal
 };
 
-inline Index wrap(Index value, Index period) { return (value % period + period) % period; }
+// Most values are within one period already, and a division costs far more than the comparison.
+inline Index wrap(Index value, Index period) {
+    return value >= -period && value < period ? value + period * (value < 0) : (value % period + period) % period;
+}
 
 // exp(-j2π·numerator/denominator), reduced in integers first.
 std::complex<double> root_of_unity(Index numerator, Index denominator);

@@ -17,6 +17,7 @@ constexpr double poor_fit = 0.6, over_noise = 4;
 // Another port's pilots are often a cyclic shift of ours. They fit better than that, but their windows are misplaced,
 // so nearly all that is left lies at one end of each window.
 constexpr double doubtful_fit = 0.93, spilt_rest = 0.25;
+constexpr double over_neighbour = 16;  // times the mean cell, which no sidelobe of a neighbour reaches
 constexpr double worth_rejecting = 2;  // the fall of the floor for which the plain detector's result is given up
 constexpr double worth_moving = 0.7;   // the share of what is left that other windows must bring it under
 constexpr double small_drift = 2e-3;   // in Doppler cells; the square of its phase is 100 dB down
@@ -76,8 +77,21 @@ Analysis::Analysis(Demodulator<float>& d, const Pulses& pulses, Corrector& corre
 }
 
 RejectingDetector& Analysis::rejecting(Detectors& each) {
-    if (!each.rejecting) each.rejecting.emplace(d_, pulses_, each.bounds, settings_.cfar, settings_.spacing);
+    if (d_.terms > 1 && !plain_map_) {
+        Transmission sent = d_.sent;
+        sent.undo_shift = false;
+        plain_map_.emplace(std::move(sent), 0, d_.early, d_.threads);
+    }
+    if (plain_map_) plain_map_->place_windows(d_.early);
+    if (!each.rejecting)
+        each.rejecting.emplace(plain_map_ ? *plain_map_ : d_, pulses_, each.bounds, settings_.cfar, settings_.spacing);
     return *each.rejecting;
+}
+
+Products Analysis::picture() const {
+    Products products = rejected_ ? zone_.rejecting->picture() : corrector_.products;
+    products.resize(corrector_.products.size());
+    return products;
 }
 
 std::vector<Detection> Analysis::detect(Detectors& each, const Samples& samples, Lock& lock, Known known) {
@@ -99,18 +113,23 @@ std::vector<Detection> Analysis::detect(Detectors& each, const Samples& samples,
     return each.rejecting->detect(products_, known.locked, known.equalized);
 }
 
-// Pulses that do not repeat go to the plain detector, unless what that leaves of them can be rejected.
+// Pulses that do not repeat go to the plain detector, unless the other one reaches a lower floor. It does where there
+// is something to reject, and where undoing each shift has spread a very strong path over the map.
 void Analysis::detect_zone(const Samples& samples, Lock& lock, Known known, Frame& frame) {
     rejected_ = always_rejects_, tone_ = -lock.offset;
     frame.detections = detect(zone_, samples, lock, known);
     left_ = rejected_ ? zone_.rejecting->unexplained() : zone_.plain->unexplained();
-    if (rejected_ || d_.terms > 1 || pulses_.count < 4 || left_ < worth_rejecting * d_.noise_outside) return;
-    products_[0] = zone_.plain->residual();
-    rejecting(zone_).learn(products_, tone_);
-    if (zone_.rejecting->movers.rejection.gain() < worth_rejecting) return;
-    rejected_ = true;
+    if (rejected_ || pulses_.count < 4) return;
+    const double floor = zone_.plain->noise();
+    if (floor < 2 * worth_rejecting * left_) {
+        if (left_ < worth_rejecting * d_.noise_outside) return;
+        products_[0] = zone_.plain->residual();
+        rejecting(zone_).learn(products_, tone_);
+        if (zone_.rejecting->movers.rejection.gain() < worth_rejecting) return;
+    }
+    rejected_ = true, known.drifting = false;
     std::vector<Detection> found = detect(zone_, samples, lock, known);
-    if ((rejected_ = !found.empty() && worth_rejecting * zone_.rejecting->unexplained() < left_))
+    if ((rejected_ = !found.empty() && worth_rejecting * zone_.rejecting->noise() < floor))
         frame.detections = std::move(found), left_ = zone_.rejecting->unexplained();
 }
 
@@ -119,7 +138,8 @@ void Analysis::detect_zone(const Samples& samples, Lock& lock, Known known, Fram
 void Analysis::choose_windows(const Samples& samples, Lock& lock, Known known, Frame& frame) {
     detect_zone(samples, lock, known, frame);
     if (std::exchange(windows_are_chosen_, true) || pulses_.repeat || d_.uses < 2) return;
-    if (rejected_ ? left_ < d_.noise_outside / worth_moving : zone_.plain->unspilt() > worth_moving * left_) return;
+    if (always_rejects_ ? left_ < d_.noise_outside / worth_moving : zone_.plain->unspilt() > worth_moving * left_)
+        return;
     double best = d_.early, least = worth_moving * left_;
     const auto attempt = [&](double early) {
         d_.place_windows(early), corrector_.demodulate(samples, lock, true), detect_zone(samples, lock, known, frame);
@@ -133,7 +153,11 @@ void Analysis::choose_windows(const Samples& samples, Lock& lock, Known known, F
 
 void Analysis::move_to_first_path(const Samples& samples, Lock& lock, Known known, Frame& frame) {
     rejected_ = always_rejects_;
-    const std::vector<Detection> paths = detect(around_, samples, lock, known);
+    std::vector<Detection> paths = detect(around_, samples, lock, known);
+    if (!rejected_ && paths.size() > 1) {  // a neighbour's sidelobes are highest just outside the zone
+        const double least = std::min(over_neighbour * around_.plain->unexplained(), paths[0].power);
+        while (paths.back().power < least) paths.pop_back();
+    }
     if (paths.empty()) return;
     const Detection *zero = &paths[0], *doubt = nullptr;
     for (const Detection& path : paths) {
@@ -199,8 +223,7 @@ bool Analysis::judge(Frame& frame, const Condition& condition) {
         const bool noisy = left_ > over_noise * d_.noise_outside;
         poor = condition.verdict == Verdict::whole && (misplaced || (frame.fit < poor_fit && noisy));
         std::string fault;
-        if (noisy && d_.terms == 1)
-            fault = fault_in(d_, rejected_ ? zone_.rejecting->movers.left[0] : zone_.plain->residual(), tone_);
+        if (noisy) fault = fault_in(d_, rejected_ ? zone_.rejecting->movers.left[0] : zone_.plain->residual(), tone_);
         if (!fault.empty()) {
             frame.note = fault, poor = false;
         } else if (poor && condition.buried) {

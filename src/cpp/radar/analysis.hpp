@@ -21,7 +21,7 @@ public:
     // After either of those, or for a damaged frame. Returns whether the frame fits poorly.
     bool judge(Frame& frame, const Condition& condition);
     // The last frame's products, for its map.
-    Products picture() const { return rejected_ ? zone_.rejecting->picture() : corrector_.products; }
+    Products picture() const;
 
     const Bounds bounds;
 
@@ -47,7 +47,8 @@ private:
     Corrector& corrector_;
     const ReceiverSettings& settings_;
     const bool always_rejects_;
-    Detectors zone_, around_;  // the second also looks before the strongest path
+    std::optional<Demodulator<float>> plain_map_;  // for the rejection, if the receiver's own undoes each shift
+    Detectors zone_, around_;                      // the second also looks before the strongest path
     ByAntenna products_;
     double left_ = 0, tone_ = 0;
     bool rejected_ = false, zero_was_strongest_ = false, windows_are_chosen_ = false;

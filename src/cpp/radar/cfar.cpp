@@ -161,7 +161,7 @@ bool Cfar::find_top(const float* powers, MapPeak& peak) const {
     return true;
 }
 
-std::vector<MapPeak> Cfar::peaks(const float* powers, double least, bool strongest, Index threads) const {
+std::vector<MapPeak> Cfar::peaks(const float* powers, double least, bool strongest, Index threads, float lowest) const {
     constexpr double most_rise = 1.6;  // from a cell to its top, on a map with two samples to a resolution cell
     std::vector<std::vector<MapPeak>> by_row(rows_.count);
     std::vector<MapPeak> tops(rows_.count);
@@ -169,8 +169,10 @@ std::vector<MapPeak> Cfar::peaks(const float* powers, double least, bool stronge
         std::vector<MapPeak>& found = by_row[row];
         MapPeak top{};
         const float* line = powers + row * columns_.count;
+        if (lowest > 0 && std::none_of(line, line + tested_, [&](float power) { return power >= lowest; })) return;
         for_crests(powers, row, [&](Index column) {
             if (line[column] > top.power) top = {row, column, 0, 0, line[column], 0};
+            if (line[column] < lowest) return;
             // Counting the training cells that are too strong rejects most peaks, and is faster than ranking them.
             const auto bar = float(most_rise * line[column] * expected_ / least);
             Index spare = along_ * across_ - rank_;

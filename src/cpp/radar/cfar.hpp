@@ -45,7 +45,9 @@ public:
     double noise(const std::function<double(Index cell)>& power, Index row, Index column) const;
 
     // The peaks whose ratio is above `least`, the strongest first. With `strongest`, that one is listed in any case.
-    std::vector<MapPeak> peaks(const float* powers, double least, bool strongest = false, Index threads = 1) const;
+    // A cell whose power is under `lowest` is not tried.
+    std::vector<MapPeak> peaks(const float* powers, double least, bool strongest = false, Index threads = 1,
+                               float lowest = 0) const;
 
     // The fewest columns that leave a cell enough to train on.
     static Index least_columns(double cell, double independent, const CfarSettings& settings);

@@ -52,14 +52,17 @@ void Corrector::read(const Samples& samples, const Lock& lock, Index count, std:
     const double turns = lock.offset / sample_rate(d_.scenario);
     const auto body = [&](Index k) { return lock.start + body_start(d_.scenario, k) * (1 + lock.clock); };
     const auto first = [&](Index k) { return Index(std::ceil(body(k) - d_.early)); };
-    // The mean of a few symbols takes most of a DC offset. The detector fits what is left.
+    // The mean of a few symbols takes most of a DC offset, unless a pilot on DC could be all of it. The detector fits
+    // what is left.
     std::complex<double> sum;
+    double energy = 0;
     const Index sampled = std::min<Index>(count, 8);
     for (Index i = 0; i < sampled; ++i) {
         samples.read(first(i * count / sampled), size, ramp_.data());
-        for (const Complex value : ramp_) sum += value;
+        for (const Complex value : ramp_) sum += value, energy += power_of(std::complex<double>(value));
     }
-    const Complex mean(sum / double(sampled * size));
+    const double all = double(sampled * size), pilots = d_.pilot_count / double(d_.symbols);
+    const Complex mean(std::norm(sum) * pilots > 4 * energy * all ? sum / all : 0);
     cpu::fill_ramp(ramp_.data(), size, 1, -turns);
     const auto fill = [&](Index k, Complex* out) {
         samples.read(first(k), size, out);
@@ -88,11 +91,12 @@ void Corrector::measure(Index count) {
         const auto [sum, moment] =
             cpu::weighted_sums(d_.kernel, &products[k * d_.slots], ones_.data(), &taper_[k * d_.slots], d_.slots);
         Path& path = paths_[k] = {};
+        path.received = d_.received_power(products, k) * d_.counts[k];
         if (n.energy == 0 || sum == 0.0) return;
         path.gain = sum / n.energy;
         const double radians = n.spread > 0 ? -(moment / sum).imag() / n.spread : 0;
         path.delay = std::clamp(radians * double(d_.size / d_.comb.step) / (2 * pi), -d_.cell, d_.cell);
-        const double own = std::norm(path.gain) * n.total, all = d_.received_power(products, k) * d_.counts[k];
+        const double own = std::norm(path.gain) * n.total, all = path.received;
         constexpr double taper_loss = 1.37;
         path.snr = own * d_.counts[k] / taper_loss / std::max(all - own, 1e-7 * all);
     });
@@ -223,7 +227,7 @@ bool Corrector::is_frame(bool strong) const {
     double energy = 0, alone = 0, pilots = 0, received = 0;
     for (const Index k : live_) {
         sum += paths_[k].gain * norms_[k].total, alone += std::norm(paths_[k].gain) * norms_[k].total;
-        energy += norms_[k].total, pilots += d_.counts[k], received += d_.received_power(products, k) * d_.counts[k];
+        energy += norms_[k].total, pilots += d_.counts[k], received += paths_[k].received;
     }
     if (std::norm(sum) / energy / received < std::min(1 - std::pow(check_rate, 1 / std::max(pilots - 1, 1.0)), 0.8))
         return false;
@@ -254,10 +258,11 @@ Condition Corrector::examine(const Samples& samples, Lock& lock, Origin origin) 
     for (const Index k : head_) snrs.push_back(paths_[k].snr);
     std::sort(snrs.rbegin(), snrs.rend());
     const bool strong = snrs[snrs.size() > 1] > strong_snr;
-    if (origin == Origin::buried && strong)
-        return condition;  // which the ordinary search finds too, and follows better
+    // A buried frame has nothing else to show for itself, and is the best of very many places that were tried.
     if (origin >= Origin::buried && !strong)
-        return is_prominent() ? Condition{Verdict::whole, -1, 0, 0, 0, true} : condition;
+        return is_prominent(origin == Origin::buried ? 2 * least_prominence : least_prominence)
+                   ? Condition{Verdict::whole, -1, 0, 0, 0, true}
+                   : condition;
     if (snrs[0] > strong_snr) condition.verdict = Verdict::partial;
     if (strong && !tracked && follow_drift(lock)) read(samples, lock, d_.symbols), measure(d_.symbols);
 
@@ -294,7 +299,7 @@ Condition Corrector::examine(const Samples& samples, Lock& lock, Origin origin) 
     // A slip turns the phase of the symbols after it, if the carrier is off.
     if (condition.slip != 0 && missing < 0)
         live_.erase(std::find(live_.begin(), live_.end(), condition.symbol), live_.end());
-    if (!is_frame(strong) || !is_prominent()) return condition;
+    if (!is_frame(strong) || !is_prominent(least_prominence)) return condition;
     if (missing >= 0) return {Verdict::broken, missing};
     if (condition.slip != 0) return {Verdict::slipped, condition.symbol, condition.slip};
     condition = {Verdict::whole};
@@ -303,14 +308,8 @@ Condition Corrector::examine(const Samples& samples, Lock& lock, Origin origin) 
     return condition;
 }
 
-double Corrector::path_power() const {
-    std::complex<double> sum;
-    for (const Complex value : products) sum += value;
-    return std::norm(sum);
-}
-
 // Whether the path stands out from the other delays.
-bool Corrector::is_prominent() {
+bool Corrector::is_prominent(double least) {
     d_.static_gains(products, scene_);
     std::complex<double> peak;
     double spread = 0, total = 0, squares = 0;
@@ -319,7 +318,7 @@ bool Corrector::is_prominent() {
         peak += std::complex<double>(scene_[i]) * weight, spread += power_of(scene_[i]) * weight * weight;
         total += weight, squares += weight * weight;
     }
-    return std::norm(peak) > std::min(least_prominence, total * total / squares / 3) * spread;
+    return std::norm(peak) > std::min(least, total * total / squares / 3) * spread;
 }
 
 }  // namespace gofdm::core::radar

@@ -49,9 +49,6 @@ public:
         read(samples, lock, d_.symbols, out, gain);
     }
 
-    // The mean power of the locked path in the last frame that was examined.
-    double path_power() const;
-
     std::vector<Complex> products;
     Index not_finite = -1;  // a sample of the last frame that was read as zero
 
@@ -60,6 +57,7 @@ private:
     struct Path {
         std::complex<double> gain;
         double delay = 0, snr = 0;
+        double received = 0;  // the power on all its pilots
     };
     // The sums over a symbol's pilots that `measure` divides by.
     struct Norms {
@@ -75,7 +73,7 @@ private:
     Lock fitted(const Lock& lock, bool tracked, Condition& condition);
     double best_tone(double range, double preference) const;
     bool is_frame(bool strong) const;
-    bool is_prominent();
+    bool is_prominent(double least);
     void turn(Index k, std::complex<double> gain, double delay);
     void settle_clock(Lock& lock);
     void equalize(Condition& condition);

@@ -55,20 +55,28 @@ const typename Detector<T>::Layers& Detector<T>::source(bool moving) {
 
 template <class T>
 void Detector<T>::form_map() {
-    residual_.remove_tone(), moving_is_stale_ = true;
+    if (!cluttered_) residual_.remove_tone(residual_.layers);
+    moving_is_stale_ = true;
     zone_.form(residual_.layers, map_, powers_);
     noise_ = std::min(std::max(typical_noise(powers_), floor_), cluttered_ ? noise_ : HUGE_VAL);
 }
 
 template <class T>
+bool Detector<T>::is_separable() const {
+    return d_.uses >= least_uses && !(is_slow(zone_.bounds.lowest) && is_slow(zone_.bounds.highest));
+}
+
+template <class T>
 void Detector<T>::form_moving_map() {
-    const bool separable = d_.uses >= least_uses && !(is_slow(zone_.bounds.lowest) && is_slow(zone_.bounds.highest));
     const auto still = powers_.begin() + zone_.row(0) * zone_.columns.count;
     const auto top = std::max_element(still, still + zone_.columns.count);
-    cluttered_ = separable && *top > clutter_over_noise * noise_ &&
-                 (distortion_ > 0 || !is_doppler_sidelobe({zone_.row(0), top - still, 0, 0, *top, 0}, powers_));
+    cluttered_ =
+        masked_ || (is_separable() && *top > clutter_over_noise * noise_ &&
+                    (distortion_ > 0 || !is_doppler_sidelobe({zone_.row(0), top - still, 0, 0, *top, 0}, powers_)));
     if (!cluttered_) return;
     statics_.subtract(residual_.layers, moving_, true), moving_is_stale_ = false;
+    for (int turn = 0; turn < most_refits && residual_.remove_tone(moving_) > hiding_snr * noise_; ++turn)
+        statics_.subtract(residual_.layers, moving_, true);
     zone_.form(moving_, moving_map_, moving_powers_);
     noise_ = std::max(std::min(noise_, typical_noise(moving_powers_)), floor_);
 }
@@ -116,7 +124,8 @@ bool Detector<T>::is_explained(const MapPeak& peak, bool moving) const {
     }
     if (peak.power < floor_ || (!moving && peak.power < trusted_share * subtracted)) return true;
     const double delay = zone_.delay(double(peak.column)), shift = zone_.shift(double(peak.row));
-    if ((moving || distortion_ > 0) && is_doppler_sidelobe(peak, moving ? moving_powers_ : powers_)) return true;
+    if ((moving || distortion_ > 0) && is_doppler_sidelobe(peak, moving && cluttered_ ? moving_powers_ : powers_))
+        return true;
     return std::any_of(targets_.begin(), targets_.end(), [&](const Target& target) {
         const double cells = std::abs(std::remainder(delay - target.point.delay, double(d_.size))) / d_.cell;
         const double apart = std::abs(shift - target.point.shift) / d_.doppler_cell,
@@ -186,7 +195,13 @@ bool Detector<T>::add_targets() {
             const bool hopeful =
                 peak.ratio > zone_.cfar.threshold() || (peak.ratio > 10 && peak.ratio * own_noise_ > 0.1) ||
                 (zone_.tested < zone_.columns.count && peak.power > zone_threshold_ * d_.noise_outside);
-            if (wanted && hopeful && !is_explained(peak, moving)) peaks.emplace_back(peak, moving);
+            if (!wanted || !hopeful) continue;
+            if (!is_explained(peak, moving)) {
+                peaks.emplace_back(peak, moving);
+            } else if (!cluttered_ && !slow && is_separable() && peak.ratio > zone_.cfar.threshold() &&
+                       !is_explained(peak, true)) {
+                return masked_ = true;
+            }
         }
     }
     sort_stably(peaks.begin(), peaks.end(), [](const auto& a, const auto& b) { return a.first.power > b.first.power; });
@@ -239,8 +254,8 @@ std::vector<Detection> Detector<T>::operator()(const Layers& products, double to
         own_noise_ = zone_.cfar.noise(powers_.data(), zone_.row(0), 0);
     }
     residual_.reset(products, tone);
-    targets_.clear(), floor_ = distortion_ = 0, cluttered_ = false, equalized_ = equalized;
-    residual_.remove_tone();
+    targets_.clear(), floor_ = distortion_ = 0, cluttered_ = masked_ = false, equalized_ = equalized;
+    residual_.remove_tone(residual_.layers);
     zone_.form(residual_.layers, first_map_, powers_);
     floor_ = (sizeof(T) == 4 ? 1e-11 : 1e-14) *
                  std::reduce(powers_.begin(), powers_.end(), 0.0f, [](float a, float b) { return std::max(a, b); }) +

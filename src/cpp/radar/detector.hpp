@@ -53,6 +53,7 @@ public:
     // The same without the samples into which other symbols spill.
     double unspilt();
 
+    double noise() const { return noise_; }  // in a typical cell
     const Layers& residual() const { return residual_.layers; }
     const Bounds& bounds() const { return zone_.bounds; }
 
@@ -75,6 +76,7 @@ private:
     void choose_repeat(Target& target, double noise);
     double noise_in_zone(const std::vector<float>& powers, Index row) const;
     double noise_at(const Target& target) const;
+    bool is_separable() const;  // whether what moves can be told from what does not
     bool is_slow(double shift) const { return std::abs(shift) < d_.doppler_cell; }
     const Layers& source(bool moving);
     Detection detection_of(const Target& target) const;
@@ -90,6 +92,7 @@ private:
     Layers moving_, map_, moving_map_, first_map_;
     std::vector<float> powers_, moving_powers_;
     bool cluttered_ = false, moving_is_stale_ = true, equalized_ = false;
+    bool masked_ = false;  // whether the sidelobes of what was subtracted have put a moving peak in doubt
     double noise_ = 0, floor_ = 0, distortion_ = 0;
 };
 

@@ -75,7 +75,7 @@ void Corrector::equalize(Condition& condition) {
             gains[k] = cpu::weighted_sums(d_.kernel, &products[k * d_.slots], own, flat_.data(), d_.slots).first /
                        double(energy);
             errors[k] =
-                std::max(d_.received_power(products, k) * d_.counts[k] / energy / std::norm(gains[k]) - 1, 1e-7);
+                std::max(paths_[k].received / std::norm(corrections_[k].gain) / energy / std::norm(gains[k]) - 1, 1e-7);
             noises[k] = errors[k] / d_.counts[k];
         });
         const double typical = median(errors);

@@ -65,6 +65,23 @@ Response Movers::response(double shift) const {
             std::max(inner(plain, window).real() / inner(window, window).real(), 1e-9)};
 }
 
+std::vector<double> Movers::noise_responses(double lowest, double step, Index count) const {
+    Weighting window, turns;
+    for (Index p = 0; p < pulses_.count; ++p)
+        window.push_back(rotation(lowest * times_[p]) * weights_[p]), turns.push_back(rotation(step * times_[p]));
+    std::vector<double> found;
+    for (const double whole = inner(window, window).real(); Index(found.size()) < count;) {
+        found.push_back(inner(rejection.filtered(window), window).real() / whole);
+        for (Index p = 0; p < pulses_.count; ++p) window[p] = times(window[p], turns[p]);
+    }
+    return found;
+}
+
+void Movers::clear() {
+    for (Mover& target : targets) spare_shapes_.push_back(std::move(target.shape));
+    targets.clear();
+}
+
 Weighting Movers::outputs(const Mover& target) const {
     const Response r = response(target.shift);
     Weighting values = target.gains;
@@ -150,6 +167,7 @@ void Movers::add(Mover t, double noise) {
     // What the simple model leaves out is spread over all the cells, or if the pulses repeat over those of one shift.
     const double cells = double(d_.slots * (pulses_.repeat ? pulses_.each : d_.symbols));
     t.exact = points_.unmodelled({t.delay, t.shift, 1}) * inner(t.gains, t.gains).real() > settled * noise * cells;
+    if (!spare_shapes_.empty()) t.shape = std::move(spare_shapes_.back()), spare_shapes_.pop_back();
     model(t), subtract(t, t.shape, 1, left);
     targets.push_back(std::move(t));
 }

@@ -28,6 +28,8 @@ public:
     // Learns the interference from what the targets so far leave of these products.
     void learn(const ByAntenna& products, double tone);
 
+    void clear();
+
     // Moves a target that is not subtracted to the top of its peak. Returns its power in the map.
     double locate(Mover& target);
     void add(Mover target, double noise);
@@ -38,6 +40,8 @@ public:
     double remove_drift();
 
     Response response(double shift) const;
+    // Its `noise` alone, at evenly spaced shifts.
+    std::vector<double> noise_responses(double lowest, double step, Index count) const;
     // Each antenna's output of the map at a target.
     Weighting outputs(const Mover& target) const;
     double power(const Mover& target) const;
@@ -59,7 +63,7 @@ private:
     Residual<float> points_;
     std::vector<double> times_, weights_;  // of each pulse: from the frame's centre, and its share of the map
     double inner_variance_;                // of the time within the pulses
-    ByAntenna scenes_;
+    ByAntenna scenes_, spare_shapes_;      // the second saves the time that fresh memory takes
 };
 
 }  // namespace gofdm::core::radar

@@ -1,5 +1,6 @@
 #include "radar/receiver.hpp"
 
+#include <numeric>
 #include <utility>
 
 #include "radar/faults.hpp"
@@ -10,7 +11,7 @@ namespace {
 constexpr double better_hit = 1.15;  // times the height of a hit before it, which then matched only in part
 constexpr double clear_hit = 0.3;    // a frame that explains this share of the band's power is not buried
 constexpr Index buried_lag = 4;      // strides of the search
-constexpr double other_path = 0.85;  // of a path's power; a chirp gives the same path in full at another offset
+constexpr double other_path = 4;     // times what the first path itself leaks there, from which a second one is real
 
 // Each window begins inside the prefix, clear of the ringing at its symbol's end, unless links have placed it. A frame
 // that shows more ringing moves it further.
@@ -116,12 +117,21 @@ void Receiver::prefer_own_port(const Samples& samples, Lock& lock, Condition& co
     const double spacing = d_.scenario.subcarrier_spacing,
                  away = std::round((lock.offset - settings_.tuning) / spacing);
     if (away == 0) return;
-    const double power = corrector_.path_power();
+    const auto path_power = [&](const Products& products) {
+        return std::norm(
+            std::accumulate(products.begin(), products.begin() + d_.symbols * d_.slots, std::complex<float>()));
+    };
+    const double power = path_power(corrector_.products);
     Lock own = lock;
     own.offset -= away * spacing;
     const Condition other = corrector_.examine(samples, own, Origin::searched);
-    if (other.verdict == Verdict::whole && corrector_.path_power() < other_path * power &&
-        std::abs(own.offset - settings_.tuning) < spacing / 2) {
+    const auto is_second = [&] {
+        Products leaked;
+        d_.echo(lock.start - own.start, lock.offset - own.offset,
+                1 / std::accumulate(d_.powers.begin(), d_.powers.end(), 0.0), leaked);
+        return path_power(corrector_.products) > other_path * power * path_power(leaked);
+    };
+    if (other.verdict == Verdict::whole && std::abs(own.offset - settings_.tuning) < spacing / 2 && is_second()) {
         lock = own, condition = other;
         note = text("a stronger signal with the same values lies ", std::abs(away),
                     " subcarrier(s) away, as another antenna "
@@ -174,7 +184,7 @@ bool Receiver::attempt(const Samples& samples, Lock lock, Origin origin) {
     const double resume = lock.start + std::max(body_start(d_.scenario, last) * (1 + lock.clock),
                                                 body_start(d_.scenario, 0) + double(d_.size) / 2);
     position_ = Index(resume) + d_.firsts[heads_.symbols[0]] - d_.firsts[0];
-    buried_position_ = position_, buried_.reset(), last_was_buried_ = condition.buried;
+    buried_position_ = position_, buried_.reset(), last_was_buried_ = origin >= Origin::buried;
     hits_.clear(), tail_starts_.clear(), counted_until_ = lock.start + double(extent_) * (whole ? 0.5 : 1);
     const double period = double(std::max(d_.sent.period, extent_)),
                  spacing = last_ ? lock.start - last_->start : HUGE_VAL;

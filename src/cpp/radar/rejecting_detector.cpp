@@ -58,7 +58,7 @@ RejectingDetector::RejectingDetector(Demodulator<float>& d, const Pulses& pulses
       still_detector_(still_, {b.nearest, b.furthest, 0, 0}, settings) {}
 
 double RejectingDetector::learn(const ByAntenna& products, double tone) {
-    movers.targets.clear(), movers.learn(products, tone_ = tone);
+    movers.clear(), movers.learn(products, tone_ = tone);
     return movers.remove_drift();
 }
 
@@ -67,9 +67,8 @@ void RejectingDetector::form_maps() {
     if (!beams_) {
         beams_.emplace(antennas, spacing_, movers.rejection.over_antennas);
         threshold_ = zone_.cfar.threshold(beams_->length), row_scales_.clear();
-        for (Index row = 0; row < zone_.rows.count; ++row)
-            row_scales_.push_back(
-                float(1 / std::sqrt(std::max(movers.response(zone_.shift(double(row))).noise, least_response))));
+        for (const double noise : movers.noise_responses(zone_.bounds.lowest, zone_.row_step, zone_.rows.count))
+            row_scales_.push_back(float(1 / std::sqrt(std::max(noise, least_response))));
     }
     maps_.resize(antennas * cells), powers_.assign(cells, 0);
     for (Index a = 0; a < antennas; ++a) {
@@ -86,7 +85,8 @@ void RejectingDetector::form_maps() {
         Complex* beam = &scratch[slot * 2 * columns];
         float* out = &powers_[row * columns];
         for (const Weighting& weights : beams_->weights) {
-            mix(weights, &maps_[row * columns], cells, columns, beam, beam + columns);
+            if (antennas == 1) beam = &maps_[row * columns];
+            if (antennas > 1) mix(weights, &maps_[row * columns], cells, columns, beam, beam + columns);
             for (Index i = 0; i < columns; ++i) out[i] = std::max(out[i], power_of(beam[i]));
         }
     });
@@ -118,7 +118,7 @@ std::vector<RejectingDetector::Peak> RejectingDetector::peaks() const {
     // The best of many beams is above the noise in each by about the logarithm of their number.
     const double least = threshold_ / (beams_->length > 0 ? 2 * std::log(beams_->length + 3) : 1);
     std::vector<Peak> found;
-    for (MapPeak place : zone_.cfar.peaks(powers_.data(), least, true, d_.threads)) {
+    for (MapPeak place : zone_.cfar.peaks(powers_.data(), least, true, d_.threads, float(threshold_ * noise_ / 3))) {
         const Index cell = place.row * zone_.columns.count + place.column;
         const Weighting values = values_at(cell);
         double best = 0;
@@ -135,7 +135,7 @@ std::vector<RejectingDetector::Peak> RejectingDetector::peaks() const {
             return std::norm(sum);
         };
         place.ratio = place.power / std::max(zone_.cfar.noise(power, place.row, place.column), floor_);
-        if (place.ratio > 0.8 * threshold_ || (found.empty() && place.power > spoiling_snr * noise_))
+        if (place.ratio > 0.8 * threshold_ || (found.empty() && place.power > round_range * hiding_snr * noise_))
             found.push_back({place, values});
         if (Index(found.size()) > Detector<float>::most_targets) break;
     }
@@ -205,15 +205,24 @@ std::vector<Detection> RejectingDetector::detect(const ByAntenna& products, bool
     floor_ = rounding * d_.received_power(products[0]) * d_.pilot_count + 1e-30, beams_.reset();
     std::vector<Peak> weak;
     for (int round = 0, relearnt = 0;; ++round) {
+        const double before = round > 0 ? noise_ : 0;
         form_maps();
-        if (movers.settle(noise_)) movers.remove_drift(), form_maps();
+        // A target that has been subtracted lowers the floor, and can then be fitted more finely.
+        if (noise_ < before / 2 && movers.settle(noise_)) movers.remove_drift(), form_maps();
         weak = peaks();
+        const std::size_t known = movers.targets.size();
         if (round == most_rounds || !add_targets(weak)) break;
         movers.settle(noise_);
+        // A strong target that the rejection weakens may have been learned itself.
+        const double spoiling = (pulses_.repeat ? spoiling_snr : hiding_snr) * noise_;
+        const auto is_spoilt = [&](const Mover& t) {
+            return movers.power(t) > spoiling &&
+                   (!pulses_.repeat || movers.power(t) < inner(t.gains, t.gains).real() * d_.gain * d_.gain / 2);
+        };
         if (movers.rejection.gain() > 1 &&
-            weak[0].place.power > (pulses_.repeat ? spoiling_snr : hiding_snr) * noise_ &&
+            std::any_of(movers.targets.begin() + Index(known), movers.targets.end(), is_spoilt) &&
             relearnt++ < most_relearnings)
-            movers.learn(products, tone_), beams_.reset();
+            movers.learn(products, tone_), beams_.reset(), movers.settle(noise_);
         movers.remove_drift();
     }
     std::vector<Detection> all, found;

@@ -25,6 +25,7 @@ public:
 
     // After those, for each pilot: the power that is left, and that of the targets and what does not move.
     double unexplained() const;
+    double noise() const { return noise_; }
     double explained() const { return explained_; }
     double rejected_db() const { return 10 * std::log10(movers.rejection.gain()); }
     // Products whose plain map shows the frame as it was searched, in the beam of the strongest target that moves.

@@ -167,7 +167,10 @@ void Rejection::learn(const ByAntenna& products, double tone, ByAntenna& moving)
         for (Index a = 0; a < antennas && (turn == 0 || !pulses_.repeat); ++a) filter(products[a], moving[a], false);
         if (turn == 0 || !pulses_.repeat) delays = delays_of(moving, !pulses_.repeat, pulses_.count, cells);
         learn_pulses(delays);
-        for (Index a = 0; a < antennas; ++a) filter(products[a], moving[a], true);
+        for (Index a = 0; a < antennas; ++a) {
+            const bool nothing_to_do = turn == 0 && pulses_.repeat && over_pulses.rank() == 0;
+            if (!nothing_to_do) filter(products[a], moving[a], true);
+        }
         if (antennas > 1) learn_antennas(moving);
         const bool settled = pulses_.repeat ? turn > 0 || over_antennas.rank() == 0 : gain() < 1.5 * before;
         if (settled) break;

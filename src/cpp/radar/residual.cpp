@@ -29,7 +29,7 @@ void Residual<T>::reset(const Layers& products, double tone) {
 }
 
 template <class T>
-void Residual<T>::remove_tone() {
+double Residual<T>::remove_tone(const Layers& source) {
     const Index nearest = std::llround(tone_hertz_ / d_.scenario.subcarrier_spacing), step = d_.comb.step;
     // Calls body(place in the first layer, bin of `tone_`, the tone's phase there) on the pilots near the tone.
     const auto for_near = [&](const auto& body) {
@@ -50,16 +50,17 @@ void Residual<T>::remove_tone() {
     double energy = 0;
     for_near([&](Index at, Index bin, Complex turn) {
         const Complex shape = times(times(tone_[bin], turn), std::conj(d_.pilots[at]));
-        sum += times(layers[at], std::conj(shape)), energy += cpu::power_of(shape);
+        sum += times(source[at], std::conj(shape)), energy += cpu::power_of(shape);
     });
     // A tone that the pilots hardly see cannot be measured, and does no harm.
-    if (!(energy > 1e-3 * d_.gain / double(d_.slots))) return;
+    if (!(energy > 1e-3 * d_.gain / double(d_.slots))) return 0;
     const Complex gain(sum / energy);
     for_near([&](Index at, Index bin, Complex turn) {
         const Complex factor = times(times(gain, turn), std::conj(d_.pilots[at]));
         for (Index term = 0; term < d_.terms; ++term)
             layers[term * d_.symbols * d_.slots + at] -= times(factor, tone_[term * (2 * tone_bins + 1) + bin]);
     });
+    return std::norm(sum) / energy * d_.pilot_count;
 }
 
 // Of a symbol's first slot.

@@ -24,8 +24,9 @@ public:
     // `tone` is where the radio's DC offset lies in these products, in hertz.
     void reset(const Layers& products, double tone);
 
-    // Fits the gain of that tone once more. What does not move biases it, until that has been subtracted.
-    void remove_tone();
+    // Fits the gain of that tone once more, to `source`, and returns the power that this took out. What does not move
+    // biases it, unless the source is without that.
+    double remove_tone(const Layers& source);
 
     // Moves a point that is not subtracted to the top of its peak in `source`, and finds its gain.
     void locate(Point& point, const Layers& source, int steps);

@@ -1,0 +1,118 @@
+"""Designs that repeat one pulse under a code of signs."""
+
+import warnings
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import gofdm_native as gofdm
+from gofdm_native._signal.codes import Coding
+
+STATIONS = [
+    {"name": f"{site}{i}", "x": 400 * site, "y": 90 * site**2, "azimuth": 30 + 180 * i}
+    for site in range(3)
+    for i in range(2)
+]
+PATTERN = gofdm.Scenario.for_nr(
+    30e3, 6, 2, pulses=16, max_doppler=500, range_window="hamming", doppler_window="hamming"
+)
+NETWORK = gofdm.network(STATIONS, PATTERN, carrier_frequency=3.5e9)
+QUICK = {"waveform": "cp-ofdm", "papr_limit_db": 5, "effort": "quick"}
+
+
+def codes_of(design, each=2):
+    pulses = design.grid.reshape(len(design.grid), -1, each * design.grid.shape[2])
+    codes = np.sign((pulses * pulses[:, :1].conj()).sum(axis=2).real)
+    np.testing.assert_allclose(pulses, codes[..., None] * pulses[:, :1], atol=1e-9)
+    return codes
+
+
+@pytest.fixture(scope="module")
+def design():
+    return gofdm.optimize(NETWORK, **QUICK)
+
+
+def test_a_site_shares_a_code_and_the_rival_has_the_same(design):
+    codes = codes_of(design)
+    assert design.settings["repeat_pulses"]
+    assert np.array_equal(codes[::2], codes[1::2])
+    assert len(np.unique(codes, axis=0)) == 3
+    rival = gofdm.baseline("prs-repeated", NETWORK)
+    assert np.array_equal(codes_of(rival), codes)
+    assert design.metrics.cpsl_db < rival.metrics.cpsl_db - 3
+
+
+@pytest.mark.parametrize(("groups", "pulses"), [(3, 32), (7, 64)])
+def test_chosen_codes_beat_random_ones(groups, pulses):
+    def peak_db(codes):
+        products = [codes[p] * codes[q] for p in range(groups) for q in range(p)]
+        return 20 * np.log10(np.abs(np.fft.rfft(products, 32 * pulses)).max() / pulses)
+
+    chosen = Coding(gofdm.Scenario.for_nr(30e3, 2, pulses=pulses, groups=groups), 2).signs
+    drawn = np.random.default_rng(1).choice([-1, 1], (50, groups, pulses))
+    assert peak_db(chosen) < np.median([peak_db(codes) for codes in drawn]) - 1.5
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"sequence": "discrete", "papr_limit_db": 6},
+        {"waveform": "ftn-s-ofdm", "aclr_limit_db": 30},
+        {"init": "zc"},
+        {"starts": 2},
+    ],
+)
+def test_any_method_designs_the_pulse(options):
+    found = gofdm.optimize(NETWORK, **QUICK | options)
+    assert found.feasible
+    assert codes_of(found).shape == (6, 16)
+
+
+@pytest.mark.parametrize("links", [True, False])
+def test_a_limit_holds_for_the_whole_frame(design, links):
+    scenario = NETWORK if links else replace(NETWORK, links=None, network=None)
+    limit = gofdm.optimize(scenario, repeat_pulses=True, **QUICK).metrics.cpsl_db + 4
+    assert gofdm.optimize(scenario, repeat_pulses=True, cpsl_limit_db=limit, **QUICK).feasible
+
+
+def test_a_new_sector_takes_its_sites_code(design):
+    new = [{"name": "new", "x": 400, "y": 90, "azimuth": 120}, {"name": "far", "x": -300, "y": 300}]
+    found = gofdm.optimize(
+        gofdm.network(new, PATTERN, carrier_frequency=3.5e9, existing=design), existing=design, **QUICK
+    )
+    assert np.array_equal(codes_of(found)[0], codes_of(design)[2])
+    assert np.abs(codes_of(design) @ codes_of(found)[1]).max() <= 8
+
+
+def test_an_interrupted_run_says_so_and_resumes(design, tmp_path):
+    def press_ctrl_c(progress):
+        if progress.fraction > 0.5:
+            raise KeyboardInterrupt
+
+    with pytest.warns(UserWarning, match="interrupted"):
+        cut = gofdm.optimize(NETWORK, checkpoint=tmp_path / "run.npz", callback=press_ctrl_c, **QUICK)
+    assert (cut.interrupted, cut.stop_reason) == (True, "interrupted")
+    assert np.array_equal(codes_of(cut), codes_of(design))
+    assert np.array_equal(gofdm.optimize(NETWORK, checkpoint=tmp_path / "run.npz", **QUICK).grid, design.grid)
+
+
+def test_a_long_frame_that_does_not_repeat_says_why_it_should():
+    small = gofdm.network(STATIONS[1:3], PATTERN, carrier_frequency=3.5e9)
+    with pytest.warns(UserWarning, match="will not repeat.*real radios"):
+        assert not gofdm.optimize(small, repeat_pulses=False, **QUICK).settings["repeat_pulses"]
+    with warnings.catch_warnings(action="error"):
+        assert "repeat_pulses" not in gofdm.optimize(replace(small, links=None, network=None), **QUICK).settings
+
+
+@pytest.mark.parametrize(
+    ("scenario", "options", "cause"),
+    [
+        (gofdm.Scenario.for_nr(30e3, 2, groups=2), {}, "no equal pulses"),
+        (NETWORK, {"waveform": "ftn-s-otfs"}, "spreads"),
+        (NETWORK, {"sequence": "discrete", "phases": 3}, "negatives"),
+    ],
+)
+def test_what_cannot_repeat_is_refused(scenario, options, cause):
+    with pytest.raises(ValueError, match=cause):
+        gofdm.optimize(scenario, repeat_pulses=True, **options)
