@@ -85,6 +85,6 @@ def reframing(design: DesignLike, frame: Framing, framing: str) -> Reframing | N
         cure += "send each in its slot, or use framing='nr'"
     else:
         builder = "Scenario.for_nr, or with " * (framing == "nr")
-        cure = f"DesignLike for what is sent: with {builder}cyclic_prefix={sent.cyclic_prefix}"
+        cure = f"Design for what is sent: with {builder}cyclic_prefix={sent.cyclic_prefix}"
         cure += " and NR's symbol_times" * (framing == "nr")
     return Reframing(*after, f"{text}. {cure}")

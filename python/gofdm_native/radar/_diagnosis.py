@@ -67,9 +67,9 @@ def _tunings(spectrum: NDArray[np.float64], s: Scenario) -> list[float]:
 
 
 def _fit(samples: NDArray[Any], guess: Guess, settings: ReceiverSettings) -> float:
-    """Of the best frame that is whole, or −1."""
+    """Of the best frame that is whole, or −1. What was rejected counts against it."""
     frames = Listener([guess], settings._replace(start=math.nan)).through(Stream("the capture", samples))
-    return max((frame.fit for frame in frames if not frame.damaged), default=-1.0)
+    return max((frame.fit * 10 ** (-frame.rejected_db / 10) for frame in frames if not frame.damaged), default=-1.0)
 
 
 def better_guess(

@@ -19,6 +19,7 @@ constexpr double penalty_per_subcarrier = 0.02;
 // A buried frame's peak must stand this far above the middle delay, which noise does once in 10⁸ delays, and this share
 // of its pulses' power must add in phase. A frame that is off by whole pulses has the peak, but not the agreement.
 constexpr double buried_prominence = 27, buried_agreement = 0.45;
+constexpr double missing_end = 0.75;    // of the mean amplitude
 constexpr Index most_buried_rank = 12;  // the strongest neighbours are enough to find a frame
 
 Index block_of(Index size) { return size * std::max<Index>(4, 2 * cpu::ceil_divide(2048, size)); }
@@ -147,7 +148,7 @@ std::optional<Hit> Search::find_buried(const Samples& samples, Index position, c
     }
     Snapshots found{count, kept_, kept_, double(kept_ * width_) / double(points_), std::vector<Complex>(count * kept_)};
     inverse_(0, count, rows, rows_of(found.values.data(), kept_), kept_, true, 0);
-    const Subspace filter(found, count, std::min(count / 2, most_buried_rank), false);
+    const Subspace filter(found, count, std::min(count / 2, most_buried_rank), Targets::trained_on);
     const Weighting ones(count, 1.0);
     Weighting weights = filter.filtered(ones), values(count);
     const double own = inner(ones, weights).real();
@@ -159,6 +160,15 @@ std::optional<Hit> Search::find_buried(const Samples& samples, Index position, c
     for (Index p = 0; p < count; ++p) values[p] = found.values[p * kept_ + top];
     const double agreement = powers[top] * own / inner(values, filter.filtered(values)).real();
     if (!(powers[top] > buried_prominence * median(powers) && agreement > buried_agreement)) return std::nullopt;
+    // A sequence that recurs within the frame also matches some pulses early or late, and one end is then missing.
+    for (const Index first : {Index{0}, count - (count + 7) / 8}) {
+        Weighting end(count), rest = values;
+        std::fill_n(&end[first], (count + 7) / 8, 1.0);
+        const std::complex<double> mean = rows(0)[top];
+        for (auto& value : rest) value -= mean;
+        const Weighting matched = filter.filtered(end);
+        if ((inner(matched, rest) / mean).real() < -missing_end * inner(matched, end).real()) return std::nullopt;
+    }
     const double start =
         double(position) + double(top * block_) / double(points_) - body_start(d_.scenario, symbols[0]);
     return Hit{start, tuning_, powers[top] * double(largest) * double(largest), 1 / double(largest)};

@@ -21,6 +21,7 @@ constexpr double over_neighbour = 16;  // times the mean cell, which no sidelobe
 constexpr double worth_rejecting = 2;  // the fall of the floor for which the plain detector's result is given up
 constexpr double worth_moving = 0.7;   // the share of what is left that other windows must bring it under
 constexpr double small_drift = 2e-3;   // in Doppler cells; the square of its phase is 100 dB down
+constexpr double tiny_drift = 1e-4;  // the same where the pulses do not repeat, and its phase is taken out only roughly
 constexpr Index most_antennas = 256;
 
 double top_of(const Bounds& b) { return std::max(-b.lowest, b.highest); }
@@ -107,7 +108,9 @@ std::vector<Detection> Analysis::detect(Detectors& each, const Samples& samples,
         }
         // Neighbours bias the lock's carrier offset, which is measured without them here.
         const double drift = rejecting(each).learn(products_, -lock.offset);
-        if (!known.drifting || pass == 3 || std::abs(drift) < small_drift * d_.doppler_cell) break;
+        if (!known.drifting || pass == 3 ||
+            std::abs(drift) < (pulses_.repeat ? small_drift : tiny_drift) * d_.doppler_cell)
+            break;
         lock.offset += drift, corrector_.demodulate(samples, lock, true);
     }
     return each.rejecting->detect(products_, known.locked, known.equalized);
@@ -127,10 +130,11 @@ void Analysis::detect_zone(const Samples& samples, Lock& lock, Known known, Fram
         rejecting(zone_).learn(products_, tone_);
         if (zone_.rejecting->movers.rejection.gain() < worth_rejecting) return;
     }
-    rejected_ = true, known.drifting = false;
-    std::vector<Detection> found = detect(zone_, samples, lock, known);
+    rejected_ = true;
+    Lock other = lock;
+    std::vector<Detection> found = detect(zone_, samples, other, known);
     if ((rejected_ = !found.empty() && worth_rejecting * zone_.rejecting->noise() < floor))
-        frame.detections = std::move(found), left_ = zone_.rejecting->unexplained();
+        lock = other, frame.detections = std::move(found), left_ = zone_.rejecting->unexplained();
 }
 
 // A filter rings on both sides of a symbol, and late clutter on one. The first frame that shows either decides how far

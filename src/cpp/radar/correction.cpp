@@ -21,9 +21,10 @@ constexpr double least_slip = 0.35;            // of a sample
 
 }  // namespace
 
-Corrector::Corrector(Demodulator<float>& d, std::vector<Index> head)
+Corrector::Corrector(Demodulator<float>& d, std::vector<Index> head, bool repeats)
     : d_(d),
       head_(std::move(head)),
+      repeats_(repeats),
       taper_(d.symbols * d.slots),
       flat_(d.slots, 1),
       norms_(d.symbols),

@@ -34,7 +34,7 @@ public:
     using Complex = std::complex<float>;
 
     // `head` has the symbols that the search uses.
-    Corrector(Demodulator<float>& demodulator, std::vector<Index> head);
+    Corrector(Demodulator<float>& demodulator, std::vector<Index> head, bool repeats);
 
     // Improves a lock. If the frame is whole, `products` are then corrected.
     Condition examine(const Samples& samples, Lock& lock, Origin origin);
@@ -80,6 +80,7 @@ private:
 
     Demodulator<float>& d_;
     const std::vector<Index> head_;
+    const bool repeats_;  // whether the pulses do
     std::vector<float> taper_, flat_;
     std::vector<Norms> norms_;
     std::vector<Complex> ones_, ramp_, scene_;

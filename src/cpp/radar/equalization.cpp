@@ -9,6 +9,8 @@ using cpu::power_of;
 using cpu::times;
 
 constexpr double significant = 6;  // times the power that noise alone would give a correction
+// Where pulses repeat, up to this share of a neighbour seems static, and makes the neighbour's code look like a gain.
+constexpr double static_share = 0.1;
 
 }  // namespace
 
@@ -76,7 +78,7 @@ void Corrector::equalize(Condition& condition) {
                        double(energy);
             errors[k] =
                 std::max(paths_[k].received / std::norm(corrections_[k].gain) / energy / std::norm(gains[k]) - 1, 1e-7);
-            noises[k] = errors[k] / d_.counts[k];
+            noises[k] = errors[k] / d_.counts[k] + (repeats_ ? static_share * errors[k] * errors[k] : 0);
         });
         const double typical = median(errors);
         const auto worst = std::max_element(errors.begin(), errors.end());

@@ -40,15 +40,16 @@ Movers::Movers(Demodulator<float>& d, const Pulses& pulses, bool takes_static)
     inner_variance_ = std::max(inner_variance_, 0.0);
 }
 
-void Movers::learn(const ByAntenna& products, double tone) {
+void Movers::learn(const ByAntenna& products, double tone, Targets protection) {
     if (targets.empty()) {
+        rejection.learn(products, tone, protection, left);
         scenes_.resize(products.size());
-        for (std::size_t a = 0; a < products.size(); ++a) d_.static_gains(products[a], scenes_[a]);
-        return rejection.learn(products, tone, left);
+        for (std::size_t a = 0; a < products.size(); ++a) rejection.static_gains(products[a], scenes_[a]);
+        return;
     }
     ByAntenna rest = products;
     for (const Mover& target : targets) subtract(target, echo(target), 1, rest);
-    rejection.learn(rest, tone, left);
+    rejection.learn(rest, tone, protection, left);
     for (Mover& target : targets) model(target);
 }
 

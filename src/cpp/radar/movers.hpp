@@ -26,7 +26,7 @@ public:
     Movers(Demodulator<float>& demodulator, const Pulses& pulses, bool takes_static);
 
     // Learns the interference from what the targets so far leave of these products.
-    void learn(const ByAntenna& products, double tone);
+    void learn(const ByAntenna& products, double tone, Targets protection);
 
     void clear();
 

@@ -30,7 +30,7 @@ Receiver::Receiver(Transmission sent, const ReceiverSettings& settings)
       heads_(d_, Search::Part::head, settings.tuning),
       tails_(d_, Search::Part::tail, settings.tuning),
       lookout_(d_, pulses_),
-      corrector_(d_, heads_.symbols),
+      corrector_(d_, heads_.symbols, pulses_.repeat),
       extent_(frame_extent(d_.scenario)),
       lead_(std::min(std::max(d_.scenario.cyclic_prefix, d_.scenario.max_delay.value_or(d_.size / 4)),
                      d_.size / d_.comb.step / 2)),

@@ -10,12 +10,11 @@ namespace {
 
 using cpu::power_of;
 
-constexpr int most_rounds = 12, most_relearnings = 2;
+constexpr int most_rounds = 12, most_relearnings = 3;
 constexpr std::size_t most_subtracted = 32;
-constexpr double round_range = 100;   // a round takes the peaks within this ratio of its strongest
-constexpr double hiding_snr = 40;     // a weaker target has no sidelobe that could pass, even behind the rejection
-constexpr double spoiling_snr = 3e3;  // from here a target's sidelobes over the delays may be taken for interference
-constexpr double rounding = 1e-13;    // of the strongest cell: what single precision leaves
+constexpr double round_range = 100;  // a round takes the peaks within this ratio of its strongest
+constexpr double hiding_snr = 40;    // a weaker target has no sidelobe that could pass, even behind the rejection
+constexpr double rounding = 1e-13;   // of the strongest cell: what single precision leaves
 // A radio's filters leave up to this share of a target within so many range cells of it, and this share within one.
 constexpr double distortion = 3e-3, distortion_cells = 6, unresolved = 0.09;
 constexpr double enough_rows = 12;  // Doppler cells, from which a delay's own noise is known
@@ -58,7 +57,7 @@ RejectingDetector::RejectingDetector(Demodulator<float>& d, const Pulses& pulses
       still_detector_(still_, {b.nearest, b.furthest, 0, 0}, settings) {}
 
 double RejectingDetector::learn(const ByAntenna& products, double tone) {
-    movers.clear(), movers.learn(products, tone_ = tone);
+    movers.clear(), movers.learn(products, tone_ = tone, Targets::protected_too);
     return movers.remove_drift();
 }
 
@@ -210,19 +209,18 @@ std::vector<Detection> RejectingDetector::detect(const ByAntenna& products, bool
         // A target that has been subtracted lowers the floor, and can then be fitted more finely.
         if (noise_ < before / 2 && movers.settle(noise_)) movers.remove_drift(), form_maps();
         weak = peaks();
-        const std::size_t known = movers.targets.size();
-        if (round == most_rounds || !add_targets(weak)) break;
-        movers.settle(noise_);
-        // A strong target that the rejection weakens may have been learned itself.
-        const double spoiling = (pulses_.repeat ? spoiling_snr : hiding_snr) * noise_;
-        const auto is_spoilt = [&](const Mover& t) {
-            return movers.power(t) > spoiling &&
-                   (!pulses_.repeat || movers.power(t) < inner(t.gains, t.gains).real() * d_.gain * d_.gain / 2);
-        };
-        if (movers.rejection.gain() > 1 &&
-            std::any_of(movers.targets.begin() + Index(known), movers.targets.end(), is_spoilt) &&
-            relearnt++ < most_relearnings)
-            movers.learn(products, tone_), beams_.reset(), movers.settle(noise_);
+        if (round == most_rounds) break;
+        const bool added = add_targets(weak);
+        if (added) movers.settle(noise_);
+        // A target among pulses that do not repeat raises the floor that interference is measured against.
+        if (movers.rejection.protects() ||
+            (added && !pulses_.repeat && relearnt < most_relearnings && movers.rejection.gain() > 1)) {
+            movers.learn(products, tone_,
+                         added && ++relearnt < most_relearnings ? Targets::protected_too : Targets::left_out);
+            beams_.reset(), movers.settle(noise_);
+        } else if (!added) {
+            break;
+        }
         movers.remove_drift();
     }
     std::vector<Detection> all, found;

@@ -1,5 +1,6 @@
 #include "radar/rejection.hpp"
 
+#include "radar/line_fit.hpp"
 #include "zone.hpp"
 
 namespace gofdm::core::radar {
@@ -16,6 +17,8 @@ constexpr Index snapshots_per_row = 8, least_snapshots = 384, least_cells = 48;
 constexpr double cells_per_snapshot = 1.94;  // under a Hann window, from one independent delay to the next
 constexpr Index most_directions = 96;        // which is 32 sites
 constexpr int most_turns = 4;
+constexpr double buried_static = 2;  // times its power, from which interference spoils what does not move
+constexpr Index bins_per_direction = 16;
 
 Index smooth_from(Index size) {
     while (!is_smooth(size)) ++size;
@@ -94,6 +97,42 @@ Weighting Rejection::filtered(Weighting values) const {
     return pulses_.repeat ? over_pulses.filtered(std::move(values)) : values;
 }
 
+// A neighbour's code is not orthogonal to the station's own, so part of it seems static. That part is a multiple of the
+// neighbour's values over the band, which the rest of it shows.
+void Rejection::static_gains(const Products& products, Products& gains) const {
+    d_.static_gains(products, gains);
+    double still = 0;
+    for (std::size_t i = 0; i < gains.size(); ++i) still += power_of(gains[i]) * d_.bin_powers[i];
+    if (!pulses_.repeat || over_pulses.rank() == 0 ||
+        d_.received_power(products) * d_.pilot_count < buried_static * still)
+        return;
+    Products row(width_), spare(width_);
+    std::vector<Weighting> basis;
+    Weighting mean(gains.size());
+    for (std::size_t i = 0; i < gains.size(); ++i) mean[i] = gains[i] * std::sqrt(d_.bin_powers[i]);
+    const auto without = [](Weighting& values, const Weighting& unit) {
+        const auto part = inner(unit, values);
+        for (std::size_t i = 0; i < values.size(); ++i) values[i] -= times(unit[i], part);
+    };
+    for (Index r = 0; r < std::min(over_pulses.rank(), Index(gains.size()) / bins_per_direction); ++r) {
+        Weighting weights = over_pulses.vectors()[r], values(gains.size());
+        for (auto& value : weights) value = std::conj(value);
+        mix(weights, products.data(), width_, width_, row.data(), spare.data());
+        for (Index i = 0; i < width_; ++i) {
+            const Index at = d_.position(i / d_.slots, i % d_.slots);
+            values[at] += row[i] / std::sqrt(d_.bin_powers[at] + 1e-30f);
+        }
+        for (const Weighting& unit : basis) without(values, unit);
+        const double length = std::sqrt(inner(values, values).real()) + 1e-300;
+        for (auto& value : values) value /= length;
+        // By chance a direction takes one bin's share of the station's own echoes.
+        if (std::norm(inner(values, mean)) * double(gains.size()) > sure * inner(mean, mean).real())
+            without(mean, values);
+        basis.push_back(std::move(values));
+    }
+    for (std::size_t i = 0; i < gains.size(); ++i) gains[i] = Complex(mean[i]) / std::sqrt(d_.bin_powers[i] + 1e-30f);
+}
+
 void Rejection::weigh_pilots() {
     if (pulses_.repeat || over_pulses.rank() == 0) return;
     Products copy = d_.pilots, scratch;
@@ -130,7 +169,7 @@ Snapshots Rejection::delays_of(const ByAntenna& rows, bool received, Index pulse
     return s;
 }
 
-void Rejection::learn_pulses(const Snapshots& given) {
+void Rejection::learn_pulses(const Snapshots& given, Targets targets) {
     const Index width = given.columns / pulses_.count, free = pulses_.count - (takes_static && pulses_.repeat);
     Snapshots s{pulses_.count, given.rows * width, given.cells,
                 given.independent * double(given.rows) / double(pulses_.count), Products(given.values.size())};
@@ -141,18 +180,18 @@ void Rejection::learn_pulses(const Snapshots& given) {
             mix(whitener[a], &given.values[p * width], given.columns, width, &s.values[p * s.columns + a * width],
                 spare.data());
     }
-    over_pulses = Subspace(std::move(s), free, std::min(3 * free / 4, most_directions), true);
+    over_pulses = Subspace(std::move(s), free, std::min(3 * free / 4, most_directions), targets);
     weigh_pilots();
 }
 
-void Rejection::learn_antennas(const ByAntenna& moving) {
+void Rejection::learn_antennas(const ByAntenna& moving, Targets targets) {
     const Index antennas = Index(moving.size()), wanted = 4 * std::max(snapshots_per_row * antennas, least_snapshots);
     const Index pulses = std::clamp<Index>(wanted / (least_cells * pulses_.each), 1, pulses_.count);
     over_antennas =
-        Subspace(delays_of(moving, false, pulses, wanted / (pulses * pulses_.each)), antennas, antennas, true);
+        Subspace(delays_of(moving, false, pulses, wanted / (pulses * pulses_.each)), antennas, antennas, targets);
 }
 
-void Rejection::learn(const ByAntenna& products, double tone, ByAntenna& moving) {
+void Rejection::learn(const ByAntenna& products, double tone, Targets targets, ByAntenna& moving) {
     const Index antennas = Index(products.size());
     const Index cells = std::max(snapshots_per_row * pulses_.count, least_snapshots) / (pulses_.each * antennas);
     over_pulses = over_antennas = {}, dropped_.clear(), moving.resize(antennas);
@@ -166,12 +205,12 @@ void Rejection::learn(const ByAntenna& products, double tone, ByAntenna& moving)
         // Interference biases the static part of pulses that do not repeat, so their snapshots are taken again.
         for (Index a = 0; a < antennas && (turn == 0 || !pulses_.repeat); ++a) filter(products[a], moving[a], false);
         if (turn == 0 || !pulses_.repeat) delays = delays_of(moving, !pulses_.repeat, pulses_.count, cells);
-        learn_pulses(delays);
+        learn_pulses(delays, targets);
         for (Index a = 0; a < antennas; ++a) {
             const bool nothing_to_do = turn == 0 && pulses_.repeat && over_pulses.rank() == 0;
             if (!nothing_to_do) filter(products[a], moving[a], true);
         }
-        if (antennas > 1) learn_antennas(moving);
+        if (antennas > 1) learn_antennas(moving, targets);
         const bool settled = pulses_.repeat ? turn > 0 || over_antennas.rank() == 0 : gain() < 1.5 * before;
         if (settled) break;
     }

@@ -21,13 +21,17 @@ public:
     Rejection(const Demodulator<float>& demodulator, const Pulses& pulses, bool takes_static);
 
     // `tone` is where a DC offset lies, in hertz. `moving` gets each antenna's products behind `filter`.
-    void learn(const ByAntenna& products, double tone, ByAntenna& moving);
+    void learn(const ByAntenna& products, double tone, Targets targets, ByAntenna& moving);
 
     // Over the pulses. The filter over the antennas is left to those who form beams.
     void filter(const Products& products, Products& moving) const { filter(products, moving, true); }
     // What it does to an echo with these values over the pulses; on average, if the pulses do not repeat.
     Weighting filtered(Weighting values) const;
 
+    // One antenna's `Demodulator::static_gains`, without the part that goes with the interference.
+    void static_gains(const Products& products, Products& gains) const;
+
+    bool protects() const { return over_pulses.protects || over_antennas.protects; }
     double gain() const { return over_pulses.gain * over_antennas.gain; }
 
     const bool takes_static;
@@ -37,8 +41,8 @@ private:
     void filter(const Products& products, Products& moving, bool reject) const;
     void filter_columns(Complex* rows, Index first, Index count, bool reject, std::vector<Complex>& scratch) const;
     Snapshots delays_of(const ByAntenna& rows, bool received, Index pulses, Index cells) const;
-    void learn_pulses(const Snapshots& by_antenna);
-    void learn_antennas(const ByAntenna& moving);
+    void learn_pulses(const Snapshots& by_antenna, Targets targets);
+    void learn_antennas(const ByAntenna& moving, Targets targets);
     void weigh_pilots();
 
     const Demodulator<float>& d_;

@@ -13,7 +13,8 @@ constexpr double over_chance = 1.5;
 // Many equally strong directions hide each other until some are taken out, so the search goes on this far past a weak
 // one.
 constexpr Index most_patience = 8;
-constexpr double outstanding = 10;  // times the middle delay's power, which interference reaches once in a thousand
+constexpr double outstanding = 10;   // times the middle delay's power, which interference reaches once in a thousand
+constexpr double target_like = 100;  // the same, from which it is surely a target
 constexpr int most_retrainings = 4;
 
 const float* parts(const Complex* values) { return reinterpret_cast<const float*>(values); }
@@ -131,28 +132,55 @@ void mix(const Weighting& weights, const Complex* rows, Index stride, Index leng
     kernel.combine(parts(out), 1, parts(rows), 2 * stride, split.data(), count, parts(out), 2 * length);
 }
 
-Subspace::Subspace(Snapshots s, Index free, Index most, bool spare_targets) {
-    std::vector<Direction> found;
+Subspace::Subspace(Snapshots s, Index free, Index most, Targets targets) {
     std::vector<char> kept(s.cells, 1);
-    for (int round = 0; round <= most_retrainings; ++round) {
-        found = strong_directions(s, free, std::min({most, free - 1, Index(s.independent / 2)}));
-        if (!spare_targets || !leave_out_targets(s, found, kept)) break;
+    std::vector<Weighting> of_targets;
+    const auto train = [&] {
+        std::vector<Direction> found;
+        for (int round = 0; round <= most_retrainings; ++round) {
+            found = strong_directions(s, free, std::min({most, free - 1, Index(s.independent / 2)}));
+            for (const Direction& each : found) {
+                if (round == 0 &&
+                    *std::max_element(each.powers.begin(), each.powers.end()) > target_like * median(each.powers))
+                    of_targets.push_back(each.vector);
+            }
+            if (targets == Targets::trained_on || !leave_out_targets(s, found, kept)) break;
+        }
+        std::vector<Weighting> directions;
+        for (const Direction& each : found) directions.push_back(each.vector);
+        vectors_.clear(), gain = 1;
+        if (!found.empty()) invert(directions, found.back().rest, free);
+    };
+    train();
+    if (targets != Targets::protected_too) return;
+    Subspace projection;
+    for (const Weighting& vector : of_targets) {
+        if (2 * inner(vector, filtered(vector)).real() > inner(vector, vector).real()) continue;
+        Weighting own = projection.filtered(vector);
+        const double length = std::sqrt(inner(own, own).real());
+        for (auto& value : own) value /= length;
+        projection.vectors_.push_back(std::move(own));
     }
-    if (found.empty()) return;
+    if (!(protects = projection.rank() > 0)) return;
+    std::vector<Complex> scratch;
+    projection.filter(s.values.data(), s.columns, s.columns, scratch);
+    free -= projection.rank(), train();
+}
+
+void Subspace::invert(const std::vector<Weighting>& found, double rest, Index free) {
     // With U the directions over the floor, R⁻¹ = I − U·(I + UᴴU)⁻¹·Uᴴ.
     double strong = 0;
-    for (const Direction& each : found) strong += inner(each.vector, each.vector).real();
-    const double floor = std::max(found.back().rest / double(free - Index(found.size())), 1e-13 * strong);
-    gain = (strong + found.back().rest) / (floor * double(free));
+    for (const Weighting& each : found) strong += inner(each, each).real();
+    const double floor = std::max(rest / double(free - Index(found.size())), 1e-13 * strong);
+    gain = (strong + rest) / (floor * double(free));
     std::vector<Weighting> gram(found.size(), Weighting(found.size()));
     for (std::size_t i = 0; i < found.size(); ++i) {
-        for (std::size_t j = 0; j <= i; ++j)
-            gram[i][j] = inner(found[i].vector, found[j].vector) + (i == j ? floor : 0);
+        for (std::size_t j = 0; j <= i; ++j) gram[i][j] = inner(found[i], found[j]) + (i == j ? floor : 0);
     }
     factorize(gram);
     for (std::size_t i = 0; i < found.size(); ++i) {
-        Weighting v = found[i].vector;
-        for (Index r = 0; r < s.rows; ++r) {
+        Weighting v = found[i];
+        for (Index r = 0; r < Index(v.size()); ++r) {
             for (std::size_t j = 0; j < i; ++j) v[r] -= vectors_[j][r] * std::conj(gram[i][j]);
             v[r] /= gram[i][i];
         }

@@ -21,26 +21,33 @@ struct Snapshots {
     std::vector<std::complex<float>> values;
 };
 
+// Interference lies at all delays, and a target at one, so delays that stand out can be left out of the training. What
+// a strong target spreads over the other delays is still learned, unless its direction is protected too.
+enum class Targets { trained_on, left_out, protected_too };
+
 // With R the covariance over the floor, the filter is R⁻¹ = I − Σ v·vᴴ, over the `vectors` v.
 class Subspace {
 public:
     using Complex = std::complex<float>;
 
     Subspace() = default;
-    // `free` of the rows' directions hold any power, and up to `most` may be found. With `spare_targets`, delays that
-    // stand out are not trained on: interference lies at all delays, and a target at one.
-    Subspace(Snapshots snapshots, Index free, Index most, bool spare_targets);
+    // `free` of the rows' directions hold any power, and up to `most` may be found.
+    Subspace(Snapshots snapshots, Index free, Index most, Targets targets);
 
     Index rank() const { return Index(vectors_.size()); }
+    const std::vector<Weighting>& vectors() const { return vectors_; }
     Weighting filtered(Weighting values) const;
     // The same in place for each of `length` columns.
     void filter(Complex* rows, Index stride, Index length, std::vector<Complex>& scratch) const;
     // The rows of a matrix C with Cᴴ·C = R⁻¹.
     std::vector<Weighting> whitener(Index size) const;
 
-    double gain = 1;  // the mean power of the snapshots over their floor
+    double gain = 1;        // the mean power of the snapshots over their floor
+    bool protects = false;  // whether a direction was left alone, which must be learned again once its target is out
 
 private:
+    void invert(const std::vector<Weighting>& directions, double rest, Index free);
+
     std::vector<Weighting> vectors_;
 };
 
