@@ -68,3 +68,60 @@ def test_what_nr_does_not_have_is_refused(spacing, options, message, tmp_path):
     design = gofdm.baseline("cp-ofdm-zc", gofdm.Scenario(groups=1, subcarriers=48, subcarrier_spacing=spacing))
     with pytest.raises(ValueError, match=message):
         written(design, tmp_path / "x.cf32", **options)
+
+
+def measured_aclr_db(samples, rate, width, channel, centre):
+    power, hertz = (
+        np.abs(np.fft.fft(samples, 2 * len(samples))) ** 2,
+        np.fft.fftfreq(2 * len(samples), 1 / rate) - centre,
+    )
+    own, *sides = (power[np.abs(hertz - middle) <= width / 2].sum() for middle in (0, channel, -channel))
+    return 10 * np.log10(own / max(sides))
+
+
+@pytest.mark.parametrize(
+    ("spacing", "blocks", "channel", "pattern"),
+    [
+        (30e3, 24, 10e6, {"comb": 4, "pulses": 2}),
+        (30e3, 106, 40e6, {"comb": 2}),
+        (120e3, 32, 50e6, {"comb": 2, "pulses": 16, "neighbours": 200}),
+    ],
+)
+def test_the_written_samples_hold_the_aclr(spacing, blocks, channel, pattern, tmp_path):
+    scenario = gofdm.Scenario.for_nr(spacing, blocks, groups=2, **pattern)
+    design = gofdm.optimize(scenario, aclr_limit_db=45, papr_limit_db=5, effort="quick")
+    assert design.feasible
+    for group, carrier in ((0, None), (1, 3.5e9), (0, 3.6123e9)):
+        rate = design.save(tmp_path / "tx.cf32", framing="nr", group=group, carrier_frequency=carrier)["sample_rate"]
+        found_db = measured_aclr_db(
+            np.fromfile(tmp_path / "tx.cf32", "<c8"), rate, 12 * blocks * spacing, channel, -spacing / 2
+        )
+        assert found_db > 44.5
+    assert found_db < design.metrics.aclr_db + 3
+
+
+def test_an_export_below_the_designs_aclr_warns(tmp_path):
+    design = gofdm.optimize(
+        gofdm.Scenario.for_nr(30e3, 24, groups=1), aclr_limit_db=45, papr_limit_db=5, effort="quick"
+    )
+    with pytest.warns(UserWarning, match="below the design's limit of 45"):
+        design.save(tmp_path / "tx.cf32")
+
+
+@pytest.mark.parametrize(("size", "taper"), [(1024, 36), (512, 18), (2048, 20)])
+def test_a_tapered_slot_is_read_on_time(size, taper, tmp_path):
+    grid = np.exp(2j * np.pi * np.random.default_rng(0).random((14, size // 2)))
+    bodies, pieces = np.fft.ifft(np.roll(np.pad(grid, ((0, 0), (0, size // 2))), -size // 4, axis=1)), []
+    prefixes, ramp = (
+        9 * size // 128 + size // 64 * (np.arange(14) == 0),
+        np.sin(np.pi * (np.arange(taper) + 0.5) / 2 / taper) ** 2,
+    )
+    for k in range(14):
+        pieces.append(np.r_[bodies[k, -prefixes[k] :], bodies[k]])
+        pieces[k][-taper:] *= ramp[::-1]
+        pieces[k][-taper:] += ramp * np.roll(bodies[(k + 1) % 14], prefixes[(k + 1) % 14])[-taper:]
+    np.concatenate(pieces).astype("<c8").tofile(tmp_path / "slot.cf32")
+    (found,) = gofdm.read(
+        tmp_path / "slot.cf32", fft_size=size, cyclic_prefix=9 * size // 128, subcarrier_spacing=30e3
+    ).grid
+    assert abs(np.vdot(found, grid)) > 0.999 * np.linalg.norm(found) * np.linalg.norm(grid)

@@ -1,5 +1,6 @@
 """From a table of stations to links, offsets, a design and one more site."""
 
+import json
 from dataclasses import replace
 
 import numpy as np
@@ -7,6 +8,8 @@ import openpyxl
 import pytest
 
 import gofdm_native as gofdm
+from gofdm_native._reading.parsers.workbooks import sheets
+from gofdm_native._scenario.stations import places, plane_of
 
 C = 299_792_458
 PATTERN = gofdm.Scenario.for_nr(30e3, 12, comb=4, pulses=2, range_window="hamming")
@@ -103,3 +106,190 @@ def test_a_row_of_totals_is_no_station(tmp_path):
     (tmp_path / "s.csv").write_text("name,x,y\nA,0,0\nB,500,0\nTotal,500,0\n")
     with pytest.warns(match="'Total' was taken for a summary"):
         assert network(tmp_path / "s.csv").groups == 2
+
+
+def table(tmp_path, text, **options):
+    (tmp_path / "s.csv").write_bytes(text.replace(" / ", "\n").encode() if isinstance(text, str) else text)
+    return network(tmp_path / "s.csv", **options).network.stations
+
+
+@pytest.mark.parametrize(
+    ("cell", "degrees"),
+    [
+        *[(text, 6 + 9.5 / 60) for text in ("6°9.50'", "6 9 30", "N 6°09′30″", "6:09:30", "6°9'30''N")],
+        *[(text, -6.125) for text in ("-6°7'30", "6.125° S", "6,125 S", "−6.125", "(6.125)")],
+        *[(text, None) for text in ("6°70'", "6.5°30'", "6 E", "-6 S", "6x", "6.1.2", "")],
+    ],
+)
+def test_an_angle_is_read_strictly(cell, degrees, tmp_path):
+    text = f"name;lat;lon / A;{cell};3 / B;{degrees or 6};3.01"
+    if degrees is None:
+        with pytest.raises(ValueError, match=r"line 2 .*column 'lat'"):
+            table(tmp_path, text)
+    else:
+        assert table(tmp_path, text)[0].latitude == pytest.approx(degrees)
+
+
+@pytest.mark.parametrize(
+    ("title", "cell", "field", "value"),
+    [
+        *[(title, "40", "power", 40) for title in ("Power (dBm)", "power_dBm", "TxPowerdBm", "Power [dBm]")],
+        *[("power", cell, "power", 40) for cell in ("10 W", "10dBW", "1e4 mW")],
+        ("Power in W", "10", "power", 40),
+        ("Height (ft AGL)", "100", "height", 30.48),
+        ("Antenna gain (dBd)", "15", "gain", 17.15),
+        ("Freq", "4000", "frequency", 4e9),
+        ("E-Tilt (°)", "6", "downtilt", 6),
+    ],
+)
+def test_units_in_titles_and_in_cells(title, cell, field, value, tmp_path):
+    assert getattr(table(tmp_path, f"name,x,y,{title} / A,0,0,{cell} / B,90,0,{cell}")[0], field) == pytest.approx(
+        value
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "named"),
+    [
+        ("name,x,y,height / A,0,0,30 / B,600,0,-9999", "line 3.*'height': -9999"),
+        ("name,x,y,power / A,0,0,30 / B,600,0,", "line 3.*'power': the cell is empty"),
+        ("name,x,y / A,0,0 / B,, / C,5,5", "'B'.*empty"),
+        ("name,x,y,azimuth / A,0,0,0 120 240 / B,600,0,30", "0 120 240"),
+        ("name;x;y / A;0;0 / B;1.800;2.100", "thousands"),
+        ("name,x,y,height (furlongs) / A,0,0,1 / B,600,0,1", "unit"),
+        ("name,x,y,freq / A,0,0,800 / B,600,0,1800", "800, 1800 MHz"),
+        (b"\xd0\xcf\x11\xe0" + bytes(99), "save it as .xlsx"),
+    ],
+)
+def test_what_cannot_be_is_refused_by_row_and_column(text, named, tmp_path):
+    with pytest.raises(ValueError, match=named):
+        table(tmp_path, text)
+
+
+@pytest.mark.parametrize(
+    ("text", "warning", "cure"),
+    [
+        ("name,x,y,Dir / A,0,0,90 / B,600,0,270", "'Dir'.*no azimuth", {"columns": {"azimuth": "Dir"}}),
+        ("name,x,y\n河东,0,0\n河西,600,0".encode("gbk"), "encoding", {"encoding": "gbk"}),
+        ("name,x,y,azimuth / A,0,0,1.57 / B,600,0,4.71", "radians", None),
+        ("name,x,y,freq (MHz) / A,0,0,4000 / A,0,0,800 / B,600,0,4000", "1 of 3 stations were left out", None),
+    ],
+)
+def test_what_is_likely_wrong_draws_a_warning(text, warning, cure, tmp_path):
+    with pytest.warns(UserWarning, match=warning):
+        guessed = table(tmp_path, text)
+    assert len(guessed) == 2
+    assert cure is None or table(tmp_path, text, **cure) != guessed
+
+
+def test_tilt_beamwidths_gain_ground_and_sites_count(tmp_path):
+    sector = {"x": 0, "y": 0, "height": 20, "ground_altitude": 80, "azimuth": 80, "downtilt": 4, "gain": 18, "eirp": 60}
+    sector |= {"horizontal_beamwidth": 40, "vertical_beamwidth": 7, "site": "Hill"}
+    low = {"name": "C", "x": 1000, "y": 0, "height": 0, "ground_altitude": 0, "power": 30}
+    scenario = network([sector | {"name": "A"}, sector | {"name": "B", "y": 14}, low])
+    links = {(link.transmitter, link.receiver): link for link in scenario.links}
+    gain_db = 18 - 12 * (10 / 40) ** 2 - 12 * ((np.degrees(np.arctan(0.1)) - 4) / 7) ** 2
+    coupling_db = gain_db + 20 * np.log10(C / 4e9 / (4 * np.pi * np.hypot(1000, 100)))
+    assert links[0, 1].shift == (0, 0)
+    assert links[0, 2].gain_db - links[0, 1].gain_db == pytest.approx(coupling_db + 85)
+    assert links[0, 2].gain_db - links[2, 0].gain_db == pytest.approx(60 - 18 - 30)
+    gofdm.baseline("nr-prs", scenario).save(tmp_path / "d.npz")
+    assert vars(gofdm.load(tmp_path / "d.npz").scenario.network) == vars(scenario.network)
+
+
+def test_geojson_points_lie_on_a_tangent_plane(tmp_path):
+    """Flinders Peak to Buninyong is the worked example of Geoscience Australia: 54972.271 m on the ellipsoid."""
+    points = {"a": (144.42486789, -37.95103342), "b": (143.92649553, -37.65282114)}
+    features = [
+        {"geometry": {"type": "Point", "coordinates": at}, "properties": {"name": n}} for n, at in points.items()
+    ]
+    (tmp_path / "s.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    stations = network(tmp_path / "s.geojson").network.stations
+    assert np.linalg.norm(np.subtract(*places(stations))) == pytest.approx(54972.271, abs=0.5)
+    assert plane_of(stations).degrees(places(stations))[:, ::-1] == pytest.approx(
+        np.array([*points.values()]), abs=1e-6
+    )
+
+
+def test_a_workbook_as_people_keep_one(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.sheet_state, sheet = "hidden", book.create_sheet("today")
+    for each, rows in (
+        (book.worksheets[0], [("a", 0, 0), ("b", 9, 9)]),
+        (sheet, [("a", 1.125, 7), ("b",), ("c", "612,5", 0)]),
+    ):
+        for row in [("name", "x", "y"), *rows]:
+            each.append(row)
+    sheet.merge_cells("B2:B3"), sheet.merge_cells("C2:C3")
+    sheet["A900000"].font = openpyxl.styles.Font(bold=True)
+    book.active = sheet
+    book.save(path := tmp_path / "s.xlsx")
+    assert [(each.x, each.y) for each in network(path).network.stations] == [(1.125, 7), (1.125, 7), (612.5, 0)]
+    assert len(sheets(path)["today"]) == 4
+    sheet["B4"] = "=B2+600"
+    book.save(path)
+    with pytest.raises(ValueError, match=r"row 4.*formula"):
+        network(path)
+
+
+def test_the_command_says_how_it_read_a_table_of_links(command, tmp_path):
+    (tmp_path / "l.csv").write_text(
+        "tx,rx,When (us),doppler_kHz,Note\nMill,Quay,1.2,2.8,a\nQUAY,mill,-1e6,0,\nquay,Mill,2,0,b\n"
+    )
+    flags = ["--links", tmp_path / "l.csv", *FLAGS[:-2], "--column", "delay=When (us)", "-o", tmp_path / "d.npz"]
+    assert command("baseline", "nr-prs", *flags) == 0
+    assert "'When (us)' as the delay in us, 'doppler_kHz' as the shift in khz. Left out: 'Note'" in command.err
+    assert gofdm.load(tmp_path / "d.npz").scenario.links == (gofdm.Link(0, 1, 1.2e-6, 2800), gofdm.Link(1, 0, 2e-6))
+
+
+def test_control_characters_in_a_name_are_shown_as_text():
+    assert network([{"name": "a\x1b[2J\nb", "x": 0, "y": 0}]).network.stations[0].name == r"a\x1b[2J b"
+
+
+def test_no_command_writes_over_an_input(command, tmp_path):
+    (path := tmp_path / "s.csv").write_text(text := "name,x,y\nA,0,0\nB,500,0\n")
+    (link := tmp_path / "link.csv").hardlink_to(path)
+    gofdm.baseline("nr-prs", PATTERN).save(design := tmp_path / "d.npz")
+    for arguments in (
+        ["optimize", "--stations", path, *FLAGS, "-o", path],
+        ["baseline", "nr-prs", "--stations", path, *FLAGS, "-o", link],
+        ["optimize", "--init", design, "-o", design],
+        ["export", design, "-o", design],
+    ):
+        assert command(*arguments) == 2
+        assert "one of the inputs" in command.err
+    assert path.read_text() == text
+
+
+def test_a_design_that_cannot_be_written_is_kept_elsewhere(command, tmp_path, monkeypatch):
+    def sync(descriptor, failures=iter([OSError(28, "No space left on device")])):  # noqa: B008
+        for failure in failures:
+            raise failure
+
+    monkeypatch.setattr("os.fsync", sync)
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    assert (
+        command(
+            "optimize", "--groups=2", "--subcarriers=12", "--fft-size=64", "--effort=quick", "-o", tmp_path / "d.mat"
+        )
+        == 2
+    )
+    assert "No space left" in command.err
+    assert gofdm.load(command.err.split("kept in ")[1].strip()).grid.shape == (2, 4, 12)
+
+
+def test_too_many_groups_are_refused_at_once(command, tmp_path):
+    (tmp_path / "l.csv").write_text("tx,rx\n0,50000\n")
+    for flags in (["--groups", 10000, "--neighbours", "0,300"], ["--links", tmp_path / "l.csv"]):
+        assert command("optimize", *FLAGS[:-2], *flags) == 2
+        assert "at most" in command.err
+
+
+def test_a_checkpoint_of_another_network_names_the_first_difference(tmp_path):
+    gofdm.optimize(network(STATIONS), checkpoint=tmp_path / "run.npz", callback=lambda _: True, papr_limit_db=None)
+    with pytest.raises(ValueError, match=r"with network.stations\[1\].x=600.0, not 610.0; use"):
+        gofdm.optimize(
+            network([STATIONS[0], STATIONS[1] | {"x": 610}, STATIONS[2]]),
+            checkpoint=tmp_path / "run.npz",
+            papr_limit_db=None,
+        )

@@ -190,9 +190,9 @@ def test_pilots_that_change_reject_a_repeating_neighbour_and_a_tone(air, changin
 def test_a_channel_filter_hides_nothing(changing):
     for undo_shift in (False, True):
         filtered = signal.fftconvolve(
-            changing([(*DRONE, 1e-4)], noise=0), signal.firwin(31, 0.35, window=("kaiser", 8), fs=1), "same"
+            changing([(*DRONE, 3e-4)], noise=0), signal.firwin(31, 0.35, window=("kaiser", 8), fs=1), "same"
         )
-        (frame,) = changing.receive(filtered + changing(leakage=0, noise=2e-4), undo_shift=undo_shift)
+        (frame,) = changing.receive(filtered + changing(leakage=0, noise=6e-4), undo_shift=undo_shift)
         assert places(frame) == near(DRONE)
         assert moving(frame)[0].snr_db > 31
 

@@ -9,6 +9,8 @@ function design = optimize(varargin)
 %     'apsl_limit_db', 'cpsl_limit_db'   hold that level, and minimise the other
 %     'aclr_limit_db'   hold the adjacent-channel leakage ratio at or above this
 %     'stations'   a file, a struct array or a table with name, x, y and so on; it needs 'carrier_frequency'
+%     'column'     a struct with the title that holds each field, such as struct('azimuth', 'Dir'); and 'encoding'
+%     'repeat_pulses'   true or false; by default true with links and 16 or more equal pulses
 %     'existing'   the groups that are already on air: a file, a design struct or an M-by-K-by-E grid
 %     'method', 'effort', 'seed', 'starts', 'device', 'threads', 'checkpoint'
 %     'init'   'random', 'zc', 'gold', a file, a design struct or an M-by-K-by-D grid
@@ -22,6 +24,6 @@ function design = optimize(varargin)
     names = [names, {'waveform', 'alpha', 'beta', 'rows', 'columns', 'sequence', 'phases', 'fdss', 'papr_limit_db', ...
         'apsl_weight', 'apsl_limit_db', 'cpsl_limit_db', 'sidelobe_mask_db', 'existing', 'method', 'effort', 'init', ...
         'seed', 'starts', 'device', 'threads', 'checkpoint', 'steps', 'learning_rate', 'schedule', 'optimizer', ...
-        'beta1', 'beta2', 'epsilon', 'papr_penalty', 'input_value', 'aclr_limit_db'}];
+        'beta1', 'beta2', 'epsilon', 'papr_penalty', 'input_value', 'aclr_limit_db', 'repeat_pulses'}];
     design = gofdm.internal.makeDesign('optimize', gofdm.internal.parseOptions(varargin, names), {});
 end

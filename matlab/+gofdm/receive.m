@@ -8,6 +8,7 @@ function frames = receive(design, capture, varargin)
 %                      range_uncertainty and velocity_uncertainty. A velocity that the frame cannot measure is NaN
 %     good, note       whether the frame can be trusted, and if not, why
 %     fit, clock_ppm, gain_change_db, phase_noise   how well it fits, and what was corrected
+%     rejected_db      by how much the rejection of interference lowered the floor
 %
 %   The options are
 %     'carrier_frequency'   in hertz
@@ -15,6 +16,9 @@ function frames = receive(design, capture, varargin)
 %     'fft_size', 'cyclic_prefix', 'center' (true or false), 'framing'   as they were given to "gofdm export"
 %     'start', 'sample_rate', 'sample_type', 'channel' (from 0), 'channels', 'variable', 'false_alarm_rate'
 %     'undo_shift'          true or false; by default only if a design without links needs it
+%     'array'               true if the channels are a level row of antennas; CAPTURE then has a column for each.
+%                           Each detection then has azimuth and azimuth_uncertainty, in degrees
+%     'array_spacing', 'array_gains'   in wavelengths; each channel's complex gain, which is divided out
 %     'output'              a .png file for the range-velocity picture; the table is written beside it as .csv
 %
 %   Example:
@@ -25,11 +29,7 @@ function frames = receive(design, capture, varargin)
     end
     options = gofdm.internal.parseOptions(varargin, {'carrier_frequency', 'group', 'fft_size', 'cyclic_prefix', ...
         'center', 'framing', 'start', 'sample_rate', 'sample_type', 'channel', 'channels', 'variable', ...
-        'false_alarm_rate', 'undo_shift', 'output'});
-    if isfield(options, 'undo_shift') && ~options.undo_shift
-        options = rmfield(options, 'undo_shift');
-        options.no_undo_shift = true;
-    end
+        'false_alarm_rate', 'undo_shift', 'array', 'array_spacing', 'array_gains', 'output'});
     if isfield(options, 'group')
         if ~isnumeric(options.group) || ~isscalar(options.group) || options.group < 1
             error('gofdm:invalidArgument', 'group is one number, counted from 1.');

@@ -22,7 +22,8 @@ function text = flagValue(name, value, folder)
     elseif isGrid
         text = fullfile(folder, [name '.mat']);
         save('-v7', text, 'value');
-    elseif any(strcmp(name, {'fdss', 'sidelobe_mask_db', 'symbol_times', 'range_window', 'doppler_window'}))
+    elseif any(strcmp(name, {'fdss', 'array_gains', 'sidelobe_mask_db', 'symbol_times', 'range_window', ...
+            'doppler_window'}))
         text = written(folder, name, '%.17g%+.17gj\n', [real(double(value(:))), imag(double(value(:)))]');
     elseif ~isreal(value)
         error('gofdm:invalidArgument', '%s must be real.', name);
@@ -47,7 +48,7 @@ function text = stationLines(stations)
     end
     cells = [fieldnames(stations), struct2cell(stations(:))];
     for i = 1:numel(cells)
-        if isnumeric(cells{i})
+        if isnumeric(cells{i}) || islogical(cells{i})
             cells{i} = sprintf('%.17g', cells{i});
         else
             cells{i} = ['"' strrep(char(cells{i}), '"', '""') '"'];

@@ -6,14 +6,23 @@ function output = runCommand(subcommand, options, operands, folder)
         program = 'gofdm';
     end
     words = {program, subcommand};
+    plain = {'center', 'json', 'array'};
+    negatable = {'undo_shift', 'repeat_pulses'};
     for name = fieldnames(options)'
         value = options.(name{1});
         flag = ['--' strrep(name{1}, '_', '-')];
-        if any(strcmp(name{1}, {'center', 'json'}))
+        if any(strcmp(name{1}, [plain, negatable])) && ~isempty(value)
             if ~isequal(value, true) && ~isequal(value, false)
                 error('gofdm:invalidArgument', '%s must be true or false.', name{1});
+            elseif value
+                words{end + 1} = flag; %#ok<AGROW>
+            elseif any(strcmp(name{1}, negatable))
+                words{end + 1} = ['--no-' flag(3:end)]; %#ok<AGROW>
             end
-            words = [words, repmat({flag}, 1, double(value))]; %#ok<AGROW>
+        elseif strcmp(name{1}, 'column') && isstruct(value)
+            for field = fieldnames(value)'
+                words{end + 1} = [flag '=' field{1} '=' char(value.(field{1}))]; %#ok<AGROW>
+            end
         elseif ~isempty(value)
             words{end + 1} = [flag '=' gofdm.internal.flagValue(name{1}, value, folder)]; %#ok<AGROW>
         end
@@ -23,7 +32,9 @@ function output = runCommand(subcommand, options, operands, folder)
     end
     [status, output, messages] = gofdm.internal.runProgram(words, folder);
 
-    said = strtrim(regexprep(messages, 'gofdm: (error|warning): ', ''));
+    described = '(?m)^Read \d+ rows of [^\n]*\n?';
+    fprintf('%s', strjoin(regexp(messages, described, 'match'), ''));
+    said = strtrim(regexprep(regexprep(messages, described, ''), 'gofdm: (error|warning): ', ''));
     if any(status == [126, 127, 9009])  % the last is cmd's
         error('gofdm:commandNotFound', ['Cannot run %s. Install it with "pip install ." and put it on the PATH, ' ...
             'or set GOFDM_COMMAND to its full path. %s'], program, said);

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+from .._files.atomic import keep_unchanged
 from .._files.text import decode
 
 Flags = Mapping[str, tuple[Callable[[str], Any], str]]
@@ -51,7 +52,7 @@ def distances(text: str) -> tuple[float, ...]:
 
 def _text_of(name: str, needs: str) -> str:
     try:
-        return decode(path(name).read_bytes())
+        return decode(keep_unchanged(path(name)).read_bytes())
     except (OSError, ValueError) as error:
         raise argparse.ArgumentTypeError(f"{needs} ({error})") from None
 
@@ -71,6 +72,13 @@ def number_or_none(text: str) -> float | None:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'none'") from None
 
 
+def assignment(text: str) -> tuple[str, str]:
+    if "=" not in text:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a field and a title, such as azimuth=Dir")
+    field, _, title = text.partition("=")
+    return field.strip().replace("-", "_"), title
+
+
 def switch(text: str) -> bool | None:
     values = {"yes": True, "true": True, "1": True, "no": False, "false": False, "0": False, "auto": None, "none": None}
     if text.lower() not in values:
@@ -88,7 +96,7 @@ def name_or_values(text: str) -> Any:
         return None if text.lower() == "none" else text
     try:
         if not re.fullmatch(r"[-+\d\s.,eEij]+", text):
-            text = decode(path(text).read_bytes())
+            text = decode(keep_unchanged(path(text)).read_bytes())
         values = [complex(part.replace("i", "j")) for part in re.split(r"[,\s]+", text.strip())]
     except (OSError, ValueError) as error:
         raise argparse.ArgumentTypeError(f"needs a name, a list of numbers or a text file of them ({error})") from None
@@ -136,6 +144,8 @@ NR: Flags = {
 LINKS: Flags = {
     "links": (path, "a table with transmitter and receiver, and any of delay, shift and gain_db"),
     "stations": (path, "a table with name, x and y or latitude and longitude, and any of height, azimuth and power"),
+    "column": (assignment, "which title of those tables holds a field, as in azimuth=Dir; it may be repeated"),
+    "encoding": (str, "of those tables, such as gbk (UTF-8, UTF-16 or else cp1252)"),
     "clock_error": (float, "how early or late another site may be, in seconds (0.25e-6)"),
     "carrier_error": (float, "how far off frequency another site may be, in Hz (0.1 ppm of the carrier)"),
     "delay_spread": (float, "of the multipath between stations, in seconds (0.3e-6)"),
@@ -151,7 +161,7 @@ def add_flags(parser: argparse.ArgumentParser, title: str, flags: Flags) -> None
     """A flag that is not given leaves no attribute, so the defaults stay those of the Python functions."""
     group = parser.add_argument_group(title)
     for name, (kind, text) in flags.items():
-        how: dict[str, Any] = {"type": kind, "metavar": "X"}
+        how: dict[str, Any] = {"type": kind, "metavar": "X"} | ({"action": "append"} if kind is assignment else {})
         if kind is bool:
             how = {"type": switch, "nargs": "?", "const": True, "metavar": "yes|no"}
             group.add_argument(

@@ -9,9 +9,11 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import _checks, _core
+from .._files.atomic import inputs_kept, keep_unchanged
 from .._progress import scoring_shown, wants_bar
 from . import baseline, evaluate, export, info, optimize, plot, receive, reproduce, simulate, sweep, tradeoff
 from .output import BAD_INPUT, FAILED, INTERRUPTED, silence_output, with_flags
@@ -79,9 +81,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
         ):
             stream.reconfigure(errors="replace")
     try:
-        with warnings.catch_warnings(), _terminated_as_by_ctrl_c():
+        with warnings.catch_warnings(), _terminated_as_by_ctrl_c(), inputs_kept():
             warnings.showwarning = _show_warning
             options = _parse(sys.argv[1:] if arguments is None else arguments)
+            for name, value in vars(options).items():
+                if (isinstance(value, Path) or name == "init") and name not in ("output", "checkpoint"):
+                    keep_unchanged(Path(value).expanduser())
             with scoring_shown(wants_bar(getattr(options, "progress", None))):
                 status = int(COMMANDS[options.command].run(options))
             sys.stdout.flush()

@@ -2,7 +2,9 @@
 
 import argparse
 import itertools
+import secrets
 import sys
+import tempfile
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -139,6 +141,20 @@ def _place_for(design: Design, wanted: Path) -> Path:
     return next(name for name in names if not name.exists())
 
 
+def _saved(design: Design, place: Path) -> dict[str, Any] | None:
+    """If the write fails, as on a full disk, the design is kept elsewhere and the error says where."""
+    try:
+        return design.save(place)
+    except (OSError, ValueError, MemoryError) as error:
+        for folder in (tempfile.gettempdir, Path.home, Path.cwd):
+            with suppress(OSError, ValueError, RuntimeError):
+                design.save(spare := Path(folder()) / f"gofdm-{secrets.token_hex(4)}.npz")
+                break
+        else:
+            raise
+        raise ValueError(f"{getattr(error, 'strerror', None) or error}. The design was kept in {spare}") from None
+
+
 def _rivals(design: Design, threads: int | None) -> dict[str, Metrics]:
     """The sets that do not keep their groups apart. On the air, one of those is enough beside the best rival."""
     s = among_new(design.scenario)
@@ -159,7 +175,7 @@ def run(options: argparse.Namespace) -> int:
     design = optimize(scenario, **arguments, **where, progress=options.progress, checkpoint=options.checkpoint)
     wrote, place = "Nothing was saved: name a file with -o.", options.output and _place_for(design, options.output)
     if place:
-        wrote = describe_written(place, design.save(place))
+        wrote = describe_written(place, _saved(design, place))
         wrote += f". The design is unfinished, so {options.output} was left as it was" * (place != options.output)
     output = {"output": place and str(place)}
     if design.interrupted:

@@ -48,7 +48,7 @@ def describe_written(path: Path, written: Mapping[str, Any] | None) -> str:
 
 def with_flags(message: object) -> str:
     """The layers below write an argument's name as `fft_size`, which the command's user knows as --fft-size."""
-    return re.sub(r"`([a-z][a-z_]+)`", lambda name: flag(name[1]), str(message))
+    return re.sub(r"`([a-z][a-z_]+)`", lambda name: flag(name[1].replace("columns", "column")), str(message))
 
 
 def silence_output() -> None:

@@ -99,8 +99,7 @@ def run(options: argparse.Namespace) -> int:
 
     piped = str(options.capture) == "-"
     picture = options.output or options.capture.with_name(f"{'pipe' if piped else options.capture.stem}-targets.png")
-    if (table := picture.with_suffix(".csv")).resolve() in (options.capture.resolve(), options.design.resolve()):
-        raise ValueError(f"the table of detections would replace the input {table}; name another picture with -o")
+    table = picture.with_suffix(".csv")
     if not piped and not options.capture.exists():
         raise FileNotFoundError(2, "no such file", str(options.capture))
     canvas.check_output(picture)

@@ -1,15 +1,18 @@
 """The scenario that the flags describe."""
 
 import argparse
+import sys
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from .. import _checks
 from .._design.design import Design
-from .._network.building import network_scenario, on_air_count, with_planned_offsets
-from .._network.propagation import Model, station_links
-from .._network.tables import read_links, read_stations
+from .._network.building import network_scenario, on_air_count, on_carrier, with_planned_offsets
+from .._network.link_table import LINK_COLUMNS, read_links
+from .._network.propagation import Model
+from .._network.station_table import STATION_COLUMNS, read_stations
+from .._reading.parsers.records import TableOptions, table_options
 from .._scenario.indices import shape_of
 from .._scenario.scenario import FIELDS, Scenario
 from .flags import NEIGHBOURS, NR, RADAR, flag, given
@@ -53,9 +56,16 @@ def unlinked_scenario(options: argparse.Namespace, base: Scenario | None = None)
     return (Scenario.for_radar if radar else Scenario.for_nr)(**radar, **nr, **around, **fields)
 
 
+def tables_of(options: argparse.Namespace) -> TableOptions:
+    chosen = table_options(
+        dict(getattr(options, "column", ())), getattr(options, "encoding", None), STATION_COLUMNS | LINK_COLUMNS
+    )
+    return chosen._replace(say=partial(print, file=sys.stderr))
+
+
 def _with_links(options: argparse.Namespace, scenario: Scenario, existing: Design | None, sized: bool) -> Scenario:
     """A study's file can list the links themselves."""
-    links = options.links if isinstance(options.links, list) else read_links(options.links)
+    links = options.links if isinstance(options.links, list) else read_links(options.links, tables_of(options))
     scenario = replace(scenario, links=links, network=None)
     if sized or not scenario.links:
         return scenario
@@ -79,19 +89,18 @@ def linked(
     for name in model if "links" in options or "stations" not in options else ():
         if not (name in _ERRORS and "neighbours" in options):
             raise ValueError(f"{flag(name)} applies only to the links that are made from --stations")
+    for name in given(options, ("column", "encoding")) if not given(options, ("links", "stations")) else ():
+        raise ValueError(f"{flag(name)} applies only to --stations and --links")
     if "stations" not in options:
         if "links" not in options:
             return scenario
         scenario = _with_links(options, scenario, existing, sized)
         return with_planned_offsets(scenario, existing) if plan else scenario
-    links_of: Any = lambda stations: (read_links(options.links, [each.name for each in stations]), None)  # noqa: E731
-    if "links" not in options:
-        if getattr(options, "carrier_frequency", None) is None:
-            raise ValueError("--stations needs --carrier-frequency, in hertz")
-        links_of = partial(
-            station_links, carrier=_checks.carrier(options.carrier_frequency), model=Model(**model).checked()
-        )
-    found = network_scenario(read_stations(options.stations), scenario, links_of, existing, plan=plan)
+    carrier, tables = getattr(options, "carrier_frequency", None), tables_of(options)
+    carrier = None if carrier is None else _checks.carrier(carrier)
+    stations = read_stations(options.stations, tables, partial(on_carrier, carrier=carrier, scenario=scenario))
+    links = partial(read_links, options.links, tables) if "links" in options else Model(**model).checked()
+    found = network_scenario(stations, scenario, carrier, links, existing, plan=plan)
     if sized and found.groups != scenario.groups:
         raise ValueError(f"{options.stations} has {found.groups} stations, but there are {scenario.groups} groups")
     return found

@@ -5,10 +5,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from .._files.atomic import keep_unchanged
 from .._files.settings import read_toml, table
-from .._network.tables import read_links
+from .._network.link_table import read_links
 from .._optimize.awsgnet import AWSGNet
 from .._reading.parsers import Picking
+from .._reading.parsers.records import TableOptions
 from .._scenario.scenario import FIELDS, Scenario
 from .._signal.waveform import OPTIONS, restore
 from .._studies.points import SETTINGS
@@ -39,7 +41,7 @@ def _value(name: str, value: Any, scenario: Scenario, folder: Path) -> Any:
     if name == "existing" and isinstance(value, str) and value != "none":
         return read_existing(folder / flags.path(value), scenario, Picking())
     if name == "links" and isinstance(value, str) and value != "none":
-        return read_links(folder / flags.path(value))
+        return read_links(keep_unchanged(folder / flags.path(value)), TableOptions())
     if name == "waveform" and isinstance(value, dict):
         return restore({"name": "ftn-s-ofdm"} | table("a waveform", value, ["name", *OPTIONS]))
     if name == "method" and isinstance(value, dict):
@@ -59,7 +61,7 @@ def run(options: argparse.Namespace) -> int:
         "[scenario]", file.get("scenario", {}), [*FIELDS, *flags.RADAR, *flags.NR, *flags.LINKS, *flags.NEIGHBOURS]
     )
     terms |= {
-        name: options.file.parent / flags.path(terms[name])
+        name: keep_unchanged(options.file.parent / flags.path(terms[name]))
         for name in ("links", "stations")
         if isinstance(terms.get(name), str)
     }

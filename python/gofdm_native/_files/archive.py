@@ -5,7 +5,7 @@ import math
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import is_dataclass
+from dataclasses import fields, is_dataclass
 from pathlib import Path
 from typing import IO, Any
 
@@ -19,11 +19,17 @@ from .atomic import replacing
 def to_json(value: object, **options: Any) -> str:
     """Strict JSON, in which a level of −inf is null."""
 
+    def without_unset(record: Any) -> dict[str, Any]:
+        """The fields that a later release has added would otherwise change the keys of saved sweeps."""
+        names = [each.name for each in fields(record)]
+        later = names[names.index(record.first_later_field) :]
+        return {name: value for name in names if (value := getattr(record, name)) is not None or name not in later}
+
     def plain(item: Any) -> Any:
         if isinstance(item, np.generic | np.ndarray):
             item = item.tolist()
         if is_dataclass(item) and not isinstance(item, type):
-            item = vars(item)
+            item = without_unset(item) if hasattr(item, "first_later_field") else vars(item)
         if isinstance(item, Mapping):
             return {key: plain(entry) for key, entry in item.items()}
         if isinstance(item, list | tuple) and set(map(type, item)) == {int}:  # a carrier has very many indices

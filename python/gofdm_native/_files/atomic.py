@@ -4,10 +4,30 @@ import os
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import BinaryIO
 
 from .. import _checks
+
+_inputs: ContextVar[list[Path] | None] = ContextVar("inputs", default=None)
+
+
+@contextmanager
+def inputs_kept() -> Iterator[None]:
+    """Within this, no file that was given to `keep_unchanged` is written."""
+    token = _inputs.set([])
+    try:
+        yield
+    finally:
+        _inputs.reset(token)
+
+
+def keep_unchanged(path: Path) -> Path:
+    if (inputs := _inputs.get()) is not None:
+        pair = (".sigmf-meta", ".sigmf-data") if path.suffix.lower().startswith(".sigmf-") else ()
+        inputs += [path, *map(path.with_suffix, pair)]
+    return path
 
 
 def as_path(name: str, value: object) -> Path:
@@ -27,6 +47,8 @@ def require_writable(path: Path) -> None:
             raise ValueError(f"cannot write {path}: it is a folder; name a file")
         if path.exists() and not path.is_file():
             raise ValueError(f"cannot write {path}: it is not a regular file")
+        if path.exists() and any(each.exists() and each.samefile(path) for each in _inputs.get() or ()):
+            raise ValueError(f"cannot write {path}: it is one of the inputs, which would be lost; name another file")
         if not path.parent.is_dir():
             raise ValueError(f"cannot write {path}: the folder {path.parent} does not exist; create it first")
         probe = _temporary(path.resolve())

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -34,6 +35,19 @@ def fingerprint(settings: Mapping[str, Any]) -> dict[str, Any]:
         return f"array {array.shape} {hashlib.sha256(values.tobytes()).hexdigest()[:16]}"
 
     return dict(json.loads(to_json({k: digest(v) if isinstance(v, np.ndarray) else v for k, v in settings.items()})))
+
+
+def _nearly(then: Any, now: Any) -> bool:
+    """The links of latitudes and longitudes have become a little more exact since version 3."""
+    if isinstance(then, dict) and isinstance(now, dict):
+        return then.keys() == now.keys() and all(_nearly(then[key], now[key]) for key in then)
+    if isinstance(then, list) and isinstance(now, list):
+        return len(then) == len(now) and all(map(_nearly, then, now))
+    return (
+        math.isclose(then, now, rel_tol=2e-3, abs_tol=0.02 * (abs(then) > 1e-3))
+        if isinstance(then, float) and isinstance(now, float)
+        else bool(then == now)
+    )
 
 
 def _first_difference(name: str, then: Any, now: Any) -> str:
@@ -78,7 +92,10 @@ class CheckpointFile:
             settings = json.loads(str(archive["settings"]))
             # The stations come first, since the links follow from them.
             for name in sorted(settings | self._settings, key=lambda name: name != "network"):
-                if (now := self._settings.get(name)) != (then := settings.get(name)):
+                now, then = self._settings.get(name), settings.get(name)
+                if now != then and not (
+                    version < 4 and name in ("links", "network") and "network" in settings and _nearly(then, now)
+                ):
                     raise RefusedError(
                         f"the checkpoint {self.path} was made with {_first_difference(name, then, now)}; "
                         "use the same settings to resume, or name another file"

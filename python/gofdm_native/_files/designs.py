@@ -1,4 +1,4 @@
-"""A design as named arrays and one JSON text: format version 3, which docs/files.md describes.
+"""A design as named arrays and one JSON text: format version 4, which docs/files.md describes.
 
 Earlier versions differ only in lacking the later fields, settings and metrics, so they are read as they stand.
 """
@@ -21,7 +21,7 @@ from .._score.metrics import Metrics
 from .._signal import waveform as waveforms
 from .archive import RefusedError, open_archive, require_version, to_json, write_archive
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 KIND = "a gofdm design"
 # Those of a `Design`, in their order.
 Fields = tuple[

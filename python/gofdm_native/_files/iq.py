@@ -18,9 +18,7 @@ from .atomic import replacing
 RAW_TYPES = {".cf32": "<f4", ".fc32": "<f4", ".cfile": "<f4", ".ci16": "<i2", ".sc16": "<i2"}
 OPTIONS = ("center", "fft_size", "cyclic_prefix", "backoff_db", "group", "framing", "carrier_frequency")
 
-# NR's channel bandwidths in MHz (TS 38.104 5.3). A band that fills none of them gets the usual guard of a tenth.
-_NR_CHANNELS = (5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100, 200, 400, 800, 1600, 2000)
-_LEAST_FILL, _USUAL_FILL = 0.75, 0.9
+_ACLR_TOLERANCE_DB = 0.5  # by which the written samples may differ from the design's own figure
 
 
 def to_integers(samples: NDArray[Any], bits: int) -> NDArray[np.complex128]:
@@ -38,9 +36,7 @@ def adjacent_leakage(samples: NDArray[Any], scenario: Scenario) -> tuple[float |
     first, span, _ = band(scenario)
     spacing, rate = scenario.subcarrier_spacing, sample_rate(scenario)
     width = span * spacing
-    channel = next(
-        (1e6 * each for each in _NR_CHANNELS if _LEAST_FILL <= width / (1e6 * each) <= 1), width / _USUAL_FILL
-    )
+    channel = _core.channel_spacing(width)
     held = min(max((rate / 2 - channel + width / 2) / width, 0.0), 1.0)
     if held == 0:
         return None, held
@@ -60,6 +56,7 @@ class Burst(NamedTuple):
     groups: list[int]
     backoff_db: float
     notes: dict[str, Any]  # for the report
+    aclr_limit_db: float | None
 
     def report(self, written: NDArray[Any]) -> dict[str, Any]:
         """The figures of the samples as they stand in the file, prefixes included and silence left out."""
@@ -68,6 +65,13 @@ class Burst(NamedTuple):
         if not power.any(axis=1).all():
             raise ValueError(f"backoff_db={self.backoff_db:g} rounds every sample to zero; use less")
         aclr_db, held = adjacent_leakage(samples, scenario)
+        if aclr_db is not None and aclr_db < (self.aclr_limit_db or -np.inf) - _ACLR_TOLERANCE_DB:
+            _checks.warn(
+                f"the written samples have an ACLR of {aclr_db:.1f} dB, below the design's limit of "
+                f"{self.aclr_limit_db:g} dB. "
+                "A design holds it for its own prefixes and guard: use framing='nr' with a scenario from for_nr, and "
+                "only then"
+            )
         return {
             "papr_db": float(10 * np.log10((power.max(axis=1) / power.mean(axis=1)).max())),
             "aclr_db": aclr_db,
@@ -111,7 +115,14 @@ def make_burst(
             _checks.warn(changed.warning)
     _core.require_memory(64.0 * len(groups) * frame.length, "these samples")
     samples = frame.samples(design.grid[groups])
-    return Burst(samples * (10 ** (-backoff_db / 20) / np.abs(samples).max()), frame, groups, backoff_db, notes)
+    return Burst(
+        samples * (10 ** (-backoff_db / 20) / np.abs(samples).max()),
+        frame,
+        groups,
+        backoff_db,
+        notes,
+        design.settings.get("aclr_limit_db"),
+    )
 
 
 def check_carrier_applies(path: Path, options: dict[str, Any]) -> None:

@@ -17,7 +17,7 @@ from .atomic import replacing
 from .iq import make_burst
 
 EXTENSIONS = (".sigmf", ".sigmf-meta", ".sigmf-data")
-RECORDING_VERSION = 3
+RECORDING_VERSION = 4
 
 
 def sibling(path: Path, suffix: str) -> Path:
@@ -40,7 +40,7 @@ def save_sigmf(
             "core:sha512": hashlib.sha512(data).hexdigest(),
             "core:recorder": f"gofdm-native {_core.version}",
             "core:description": f"{design.waveform.name} sensing sequences, peak at -{burst.backoff_db:g} dBFS",
-            "core:extensions": [{"name": "gofdm", "version": "3.0.0", "optional": True}],
+            "core:extensions": [{"name": "gofdm", "version": f"{RECORDING_VERSION}.0.0", "optional": True}],
             "gofdm:format_version": RECORDING_VERSION,
             "gofdm:scenario": json.loads(to_json(fields)),
             "gofdm:framing": report["framing"],

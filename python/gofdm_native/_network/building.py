@@ -3,19 +3,37 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from .. import _checks
 from .._design.design import Design
 from .._scenario.geometry import band, frequencies, group_names, has_group_patterns
 from .._scenario.links import Link
 from .._scenario.patterns import comb_offsets, is_shared_comb, with_offsets
 from .._scenario.planning import checked_offsets, planned
-from .._scenario.scenario import Scenario
-from .._scenario.stations import Network, Station
+from .._scenario.scenario import Scenario, echo_ranges
+from .._scenario.stations import Network, Station, impossible_field
 from .._score.interference import first_bins
+from .propagation import Model, station_links
 
 
 def on_air_count(design: Design) -> int:
     """The groups that a design stands for as `existing`. A network's has the earlier ones too."""
     return len(group_names(design.scenario)) or design.scenario.groups
+
+
+def on_carrier(stations: Sequence[Station], carrier: float | None, scenario: Scenario) -> list[bool]:
+    """Which stations send within a band's width of the carrier. The others are counted in a warning."""
+    for station in stations:
+        if fault := impossible_field(vars(station)):
+            raise ValueError(f"station {station.name!r}: {fault[1]}")
+    width = band(scenario).span * scenario.subcarrier_spacing
+    kept = [carrier is None or each.frequency is None or abs(each.frequency - carrier) < width for each in stations]
+    others = sorted({each.frequency or 0 for each, wanted in zip(stations, kept, strict=True) if not wanted})
+    listed = ", ".join(f"{each / 1e6:g}" for each in others[:8]) + ", …" * (len(others) > 8)
+    if others and not any(kept):
+        raise ValueError(f"no station is at the carrier_frequency; theirs are {listed} MHz")
+    if others:
+        _checks.warn(f"{kept.count(False)} of {len(kept)} stations were left out, since they are at {listed} MHz")
+    return kept
 
 
 def in_order(stations: Sequence[Station], existing: Design | None) -> tuple[list[Station], int]:
@@ -57,19 +75,27 @@ def _given_offsets(stations: Sequence[Station]) -> list[float] | None:
 def network_scenario(
     stations: Sequence[Station],
     scenario: Scenario,
-    links_of: Callable[[list[Station]], tuple[list[Link], float | None]],
+    carrier: float | None,
+    links: Model | Callable[[list[str]], list[Link]],
     existing: Design | None = None,
     comb_offset: object = None,
     plan: bool = True,
 ) -> Scenario:
-    """`links_of` gives the links between the stations in their new order, and the strongest one's coupling."""
+    """`links` is the model that they follow from, or gives them from the stations' names in their new order."""
     ordered, groups = in_order(stations, existing)
-    made, coupling_db = links_of(ordered)
+    if not isinstance(links, Model):
+        made, network = links([each.name for each in ordered]), Network(tuple(ordered), None, carrier)
+    elif carrier is None:
+        raise ValueError("`stations` needs `carrier_frequency`, in hertz")
+    else:
+        made, coupling_db = station_links(ordered, carrier, links)
+        made += [Link(group, group, *echo_ranges(scenario)) for group in range(groups)]
+        network = Network(tuple(ordered), coupling_db, carrier, links._asdict())
     if has_group_patterns(scenario) and scenario.groups != groups:
         raise ValueError(
             f"there are patterns or comb offsets for {scenario.groups} groups, but {groups} stations to design"
         )
-    scenario = replace(scenario, groups=groups, links=made, network=Network(tuple(ordered), coupling_db))
+    scenario = replace(scenario, groups=groups, links=made, network=network)
     offsets = _given_offsets(ordered[:groups]) if comb_offset is None else comb_offset
     if offsets is None or (comb_offset is None and has_group_patterns(scenario)):
         return with_planned_offsets(scenario, existing) if plan else scenario

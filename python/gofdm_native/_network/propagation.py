@@ -6,14 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks, _core
-from .._scenario.links import Link
+from .. import _checks
+from .._scenario.links import Link, require_all_pairs
 from .._scenario.sizing import CARRIER_SHARE, CLOCK_ERROR, SPEED_OF_LIGHT
-from .._scenario.stations import Station, places
+from .._scenario.stations import SITE_RADIUS, Station, places, sites
 
-_SITE_RADIUS = 5.0  # metres; antennas this close share a mast and a clock, and are not in each other's far field
 _FURTHEST = 250e3  # metres; a longer delay is refused as a slip of units
-_BYTES_PER_LINK = 2000  # in Python's objects, with the core's copy
 
 
 class Model(NamedTuple):
@@ -38,49 +36,106 @@ class Model(NamedTuple):
         return Model(**values)
 
 
-def _column(stations: Sequence[Station], name: str) -> NDArray[np.float64]:
-    """A height or a power is given for all the stations or for none."""
-    values = np.array([getattr(each, name) for each in stations], np.float64)
-    if np.isnan(values).any() and not np.isnan(values).all():
+def _column(stations: Sequence[Station], name: str, values: Sequence[float | None]) -> NDArray[np.float64]:
+    """A height or a power is given for all the stations or for none, and is then NaN."""
+    found = np.array(values, np.float64)
+    if np.isnan(found).any() and not np.isnan(found).all():
         raise ValueError(
-            f"station {stations[int(np.isnan(values).argmax())].name!r} has no {name}, although others have one"
+            f"station {stations[int(np.isnan(found).argmax())].name!r} has no {name}, although others have one"
         )
-    return np.nan_to_num(values)
+    return found
 
 
-def _check_distances(stations: Sequence[Station], distances: NDArray[np.float64], points: NDArray[np.float64]) -> None:
+class Antennas:
+    """The stations' places, powers and patterns, each as an array over them."""
+
+    def __init__(self, stations: Sequence[Station], model: Model) -> None:
+        def given(name: str, otherwise: Any) -> NDArray[np.float64]:
+            values = np.array([getattr(each, name) for each in stations], np.float64)
+            return np.where(np.isnan(values), otherwise, values)
+
+        self.points, self.sites, self.azimuths = places(stations), sites(stations), given("azimuth", np.nan)
+        self.grounds, heights = (
+            np.nan_to_num(_column(stations, name, [getattr(s, name) for s in stations]))
+            for name in ("ground_altitude", "height")
+        )
+        self.heights, omni = self.grounds + heights, np.isnan(self.azimuths)
+        self.gains_db, self._tilts = given("gain", np.where(omni, 0, model.antenna_gain_db)), given("downtilt", 0)
+        self._widths = [
+            given(f"{plane}_beamwidth", np.where(omni, np.inf, model.beamwidth)) for plane in ("horizontal", "vertical")
+        ]
+        self.powers_dbm = _column(stations, "power", given("power", given("eirp", np.nan) - self.gains_db).tolist())
+        self._most_loss_db = model.front_to_back_db
+
+    def gain_db(self, station: Any, bearing: Any, elevation: Any = 0.0) -> NDArray[np.float64]:
+        """TR 38.901 table 7.3-1, at a bearing clockwise from north and an elevation, both in degrees."""
+        aside = np.nan_to_num((bearing - self.azimuths[station] + 180) % 360 - 180) / self._widths[0][station]
+        above = (elevation + self._tilts[station]) / self._widths[1][station]
+        return np.asarray(self.gains_db[station] - np.minimum(12 * (aside**2 + above**2), self._most_loss_db))
+
+
+class Paths(NamedTuple):
+    """From each station to each other, as square arrays."""
+
+    distance: NDArray[np.float64]
+    bearing: NDArray[np.float64]
+    elevation: NDArray[np.float64]
+    shared: NDArray[np.bool_]  # whether the two are on one site
+    coupling_db: NDArray[np.float64]  # from antenna to antenna
+
+
+def paths_between(antennas: Antennas, carrier: float, model: Model) -> Paths:
+    east, north, up = (values - values[:, None] for values in (*antennas.points.T, antennas.heights))
+    level, shared = np.hypot(east, north), antennas.sites == antennas.sites[:, None]
+    distance, bearing, elevation = (
+        np.maximum(np.hypot(level, up), SITE_RADIUS),
+        np.degrees(np.arctan2(east, north)),
+        np.degrees(np.arctan2(up, level)),
+    )
+    antenna_db = antennas.gain_db(np.arange(len(up))[:, None], bearing, elevation)
+    free_space_db = 20 * np.log10(SPEED_OF_LIGHT / (4 * np.pi * distance * carrier))
+    return Paths(
+        distance,
+        bearing,
+        elevation,
+        shared,
+        np.where(shared, -model.isolation_db, antenna_db + antenna_db.T + free_space_db),
+    )
+
+
+def _check_distances(stations: Sequence[Station], antennas: Antennas) -> None:
+    points = antennas.points
+    distances = np.hypot(*(values - values[:, None] for values in points.T))
     p, q = divmod(int(distances.argmax()), len(distances))
     if distances[p, q] > _FURTHEST:
-        hint = "are one's latitude and longitude swapped?" if stations[p].x is None else "x and y are in metres"
+        hint = (
+            "are one's latitude and longitude swapped?" if stations[p].latitude is not None else "x and y are in metres"
+        )
         raise ValueError(
             f"the stations {stations[p].name!r} and {stations[q].name!r} "
             f"are {distances[p, q] / 1e3:.0f} km apart; {hint}"
         )
-    if stations[0].x is not None and 0 < distances[p, q] < _SITE_RADIUS and np.abs(points).max() <= 180:
+    if stations[0].latitude is None and 0 < distances[p, q] < SITE_RADIUS and np.abs(points).max() <= 180:
         _checks.warn(
             f"all the stations are within {distances[p, q]:.2g} m, and are taken as one site. x and y are in metres; "
             "if they are degrees or kilometres, name the columns longitude and latitude, or 'x (km)' and 'y (km)'"
         )
+    masts: dict[str, int] = {}
+    for station, site in zip(stations, antennas.sites, strict=True):
+        if station.site and masts.setdefault(station.site, site) != site:
+            _checks.warn(
+                f"station {station.name!r} is too far from the others of site {station.site!r} to share their mast"
+            )
 
 
 def station_links(stations: Sequence[Station], carrier: float, model: Model) -> tuple[list[Link], float | None]:
     """Every link between two stations with the strongest at 0 dB, and that one's true coupling."""
-    count, points = len(stations), places(stations)
-    _core.require_memory(_BYTES_PER_LINK * float(count) ** 2, f"the links of {count} stations")
+    require_all_pairs(count := len(stations))
     if count == 1:
         return [], None
-    east, north, up = (values - values[:, None] for values in (*points.T, _column(stations, "height")))
-    level = np.hypot(east, north)
-    _check_distances(stations, level, points)
-    distance, shared = np.maximum(np.hypot(level, up), _SITE_RADIUS), level < _SITE_RADIUS
-
-    azimuths = np.array([each.azimuth for each in stations], np.float64)[:, None]
-    aside, above = (np.degrees(np.arctan2(east, north)) - azimuths + 180) % 360 - 180, np.degrees(np.arctan2(up, level))
-    loss_db = np.minimum(12 * (aside**2 + above**2) / model.beamwidth**2, model.front_to_back_db)
-    antenna_db = np.nan_to_num(model.antenna_gain_db - loss_db)  # an isotropic one has no azimuth
-    free_space_db = 20 * np.log10(SPEED_OF_LIGHT / (4 * np.pi * distance * carrier))
-    coupling_db = np.where(shared, -model.isolation_db, antenna_db + antenna_db.T + free_space_db)
-    gain_db = np.where(np.eye(count), -np.inf, coupling_db + _column(stations, "power")[:, None])
+    _check_distances(stations, antennas := Antennas(stations, model))
+    distance, _, _, shared, coupling_db = paths_between(antennas, carrier, model)
+    gain_db = np.where(np.eye(count), -np.inf, coupling_db + np.nan_to_num(antennas.powers_dbm)[:, None])
 
     offset = np.where(shared, 0, 2 * CARRIER_SHARE * carrier if model.carrier_error is None else model.carrier_error)
     flight, clock = np.where(shared, 0, distance / SPEED_OF_LIGHT), np.where(shared, 0, model.clock_error)

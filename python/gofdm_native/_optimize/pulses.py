@@ -7,11 +7,14 @@ cross-ambiguity, so that peak is added to the link's gain, and a limit that hold
 import math
 from dataclasses import replace
 
+import numpy as np
+
+from .. import _core
 from .._scenario.existing import Existing
 from .._scenario.geometry import first_sidelobe, frequencies
 from .._scenario.links import is_echo
 from .._scenario.patterns import with_bins
-from .._scenario.scenario import symbol_starts
+from .._scenario.scenario import native, symbol_starts
 from .._signal.codes import Coding, factors, is_long, pulse_symbols, repeated
 from .._signal.spreading import Identity
 from .._signal.waveform import spreading
@@ -70,8 +73,10 @@ class Repetition:
         if s.links is not None:
             coded = [replace(link, gain_db=link.gain_db + db) for link, db in zip(coding.links, peaks_db, strict=True)]
             links, self._gain_db = [*coded, *filter(is_echo, s.links)], 0
-        times = tuple(symbol_starts(s)[:each])
-        cells = 2 * s.max_doppler * (times[-1] + 1 / s.subcarrier_spacing)
+        longer = _core.longer_prefixes(native(s))
+        self._longer = tuple(np.reshape(longer, (-1, each)).mean(axis=0)) if longer else ()
+        times = (s.symbol_times or tuple(symbol_starts(s)))[:each]
+        cells = 2 * s.max_doppler * (times[-1] - times[0] + 1 / s.subcarrier_spacing)
         self._scenario = with_bins(
             s,
             frequencies(s)[..., :each, :],
@@ -95,6 +100,7 @@ class Repetition:
             limits=run.limits._replace(cpsl_limit_db=run.limits.cpsl_limit_db + self._gain_db),
             init_sequences=None if start is None else factors(start, run.pulse_symbols)[0],
             pulse_symbols=0,
+            longer_prefixes=self._longer,
         )
 
     def frame(self, pulse: Candidate) -> Candidate:

@@ -8,7 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._scenario.existing import Existing
-from .._scenario.scenario import LATER_FIELDS, Scenario, field_values
+from .._scenario.links import is_echo
+from .._scenario.scenario import LATER_FIELDS, Scenario, echo_ranges, field_values
+from .._scenario.stations import Network
 from .._score.limits import LIMIT_NAMES
 from .._signal.waveform import Waveform, describe, sequence_shape
 from .awsgnet import AWSGNet
@@ -46,6 +48,7 @@ class Request:
         start_kind: "random"; "given"; or "optimized", for a start that was optimised for nearly this request.
         restarts: The runs for each seed, of which `restart` is the number of one.
         pulse_symbols: The symbols of the one pulse that is designed and repeated; 0 if the whole frame is designed.
+        longer_prefixes: For a pulse, the share of its repeats in which NR gives each symbol the longer prefix.
         notices: What the user must be told before the run.
     """
 
@@ -71,6 +74,7 @@ class Request:
     restarts: int = 1
     restart: int = 0
     pulse_symbols: int = 0
+    longer_prefixes: tuple[float, ...] = ()
     notices: tuple[str, ...] = ()
 
     def settings(self) -> dict[str, Any]:
@@ -104,6 +108,11 @@ class Request:
     def identity(self) -> dict[str, Any]:
         """Flat settings, equal for two requests exactly when they ask for the same design."""
         fields = {k: v for k, v in field_values(self.scenario).items() if v is not None or k not in LATER_FIELDS}
+        if (network := self.scenario.network) is not None:  # without what follows from the rest, as it was released
+            fields["network"] = Network(network.stations, network.coupling_db)
+            if network.model is not None:
+                own = echo_ranges(self.scenario)
+                fields["links"] = [x for x in self.scenario.links or () if not is_echo(x) or (x.delay, x.shift) != own]
         waveform = {f"waveform.{name}": value for name, value in describe(self.waveform).items()}
         own_fdss = self.shaping == "given" or (self.shaping == "optimize" and self.init_sequences is not None)
         return fields | waveform | self.settings() | ({"fdss values": self.fdss} if own_fdss else {})

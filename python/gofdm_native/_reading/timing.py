@@ -117,12 +117,17 @@ def _clear_of_a_taper(samples: NDArray[np.complex128], bodies: NDArray[np.int64]
 def _from_the_ends(samples: NDArray[np.complex128], layout: _Layout, size: int, prefix: int) -> _Layout:
     """A taper hides where a prefix starts. A modulator's output starts with one, and ends with a body."""
     sent, reach = np.flatnonzero(samples), len(samples) // size + 1
-    for shift in sorted(range(-prefix // 2, prefix // 2 + 1), key=abs):
-        bodies, prefixes = (moved := layout._replace(body=layout.body + shift)).places(size, prefix, reach)
-        if any(
-            first in bodies - prefixes and end in bodies + size
-            for first, end in ((0, len(samples)), (sent[0], sent[-1] + 1))
-        ):
+    ends = (0, len(samples)), (sent[0], sent[-1] + 1)
+    tried = [
+        layout._replace(body=layout.body + shift) for shift in sorted(range(-prefix // 2, prefix // 2 + 1), key=abs)
+    ]
+    # It hides NR's longer prefix too, if that is the first.
+    for numerology in _NR_NUMEROLOGIES if 128 * prefix == 9 * size else ():
+        tried += [_Layout(first + prefix + (size << numerology) // 128, numerology) for first, _ in ends]
+    for moved in tried:
+        bodies, prefixes = moved.places(size, prefix, reach)
+        near = np.abs(bodies - layout.body).min() <= prefix
+        if near and any(first in bodies - prefixes and end in bodies + size for first, end in ends):
             return moved
     return layout
 

@@ -7,6 +7,19 @@ from typing import Any
 from .. import _checks, _core
 
 Range = float | tuple[float, float]
+MOST_LINKED_GROUPS = 10_000  # planning their offsets takes a table of every pair
+_MOST_PAIRED_GROUPS = 1500  # where every two have a link
+_BYTES_PER_LINK = 2000  # in Python's objects, with the core's copy
+
+
+def require_all_pairs(groups: int) -> None:
+    """Before the links between every two groups are built."""
+    if groups > _MOST_PAIRED_GROUPS:
+        raise ValueError(
+            f"at most {_MOST_PAIRED_GROUPS} groups can all have links to each other, not {groups}; design the "
+            f"network in parts, with existing"
+        )
+    _core.require_memory(_BYTES_PER_LINK * float(groups) ** 2, f"the links of {groups} groups")
 
 
 def checked_range(name: str, value: Any, ends: str) -> tuple[float, float]:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .. import _checks, _core
 from . import sizing, windows
 from .indices import checked_indices, shape_of
-from .links import Link, Range, checked_links, native_link
+from .links import MOST_LINKED_GROUPS, Link, Range, checked_links, native_link
 from .planning import checked_offsets, on_offsets, planned
 from .stations import Network, checked_network
 from .windows import Window
@@ -113,6 +113,8 @@ class Scenario:
                 object.__setattr__(self, field.name, _checked(field.name, value))
         if implied and self.subcarrier_indices:
             object.__setattr__(self, "subcarriers", shape_of(self.subcarrier_indices)[-1])
+        if self.links is not None and self.groups > MOST_LINKED_GROUPS:
+            raise ValueError(f"a scenario with links has at most {MOST_LINKED_GROUPS} groups, not {self.groups}")
         if self.network is not None and len(self.network.stations) < self.groups:
             raise ValueError(f"the network has {len(self.network.stations)} stations, but groups is {self.groups}")
         try:
@@ -335,6 +337,16 @@ def symbol_starts(scenario: Scenario) -> NDArray[np.float64]:
 
 def sample_rate(scenario: Scenario) -> float:
     return scenario.fft_size * scenario.subcarrier_spacing
+
+
+def echo_ranges(scenario: Scenario) -> tuple[Range, Range]:
+    """The delays and shifts of a radar's echoes: its zone, short of a shift that puts the pulses' repeat into it."""
+    s, starts = scenario, symbol_starts(scenario)
+    shift = s.max_doppler * (s.doppler_bins > 1)
+    if len(pulses := starts[np.diff(starts, prepend=-1) > 2 / s.subcarrier_spacing]) > 1:
+        room = 1 / np.diff(pulses).max() - native(s).first_doppler_sidelobe() - s.max_doppler
+        shift = float(np.clip(room, 0, shift))
+    return (0.0, (s.cyclic_prefix if s.max_delay is None else s.max_delay) / sample_rate(s)), (0 - shift, shift)
 
 
 def _clear_of_repeats(scenario: Scenario, each: int) -> Scenario:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
-from .links import Link, checked_range
+from .links import Link, checked_range, require_all_pairs
 
 SPEED_OF_LIGHT = 299_792_458.0
 _NR_SPACINGS = tuple(15e3 * 2**numerology for numerology in range(7))
@@ -41,6 +41,7 @@ class Neighbourhood(NamedTuple):
     carrier_error: float | None
 
     def links(self, groups: int, carrier: float, echo_delay: float, echo_shift: float) -> list[Link]:
+        require_all_pairs(groups)
         nearest, furthest = (metres / SPEED_OF_LIGHT for metres in self.distances)
         offset = 2 * CARRIER_SHARE * carrier if self.carrier_error is None else self.carrier_error
         heard = (nearest - self.clock_error, furthest + self.clock_error), (-offset, offset)

@@ -1,17 +1,32 @@
 """Base stations on a map."""
 
-import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
-from typing import Any
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
+from .earth import TangentPlane
 
-_EQUATOR_RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3  # of WGS 84
-SAME_MAST = 1.0  # metres
+SITE_RADIUS = 5.0  # metres; antennas this close share a mast and a clock, and are not in each other's far field
+_NAMED_SITE_RADIUS = 200.0  # the same for the sectors of one named site, which may stand on the corners of a roof
+_POSSIBLE = {
+    "height": (-500, 9000),
+    "ground_altitude": (-500, 9000),
+    "azimuth": (-360, 360),
+    "downtilt": (-90, 90),
+    "horizontal_beamwidth": (0.1, 360),
+    "vertical_beamwidth": (0.1, 360),
+    "gain": (-30, 60),
+    "power": (-60, 98),
+    "eirp": (-60, 98),
+    "frequency": (1e6, 1e13),
+}
+# Control characters, and those that reorder text or that XML cannot hold.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
 @dataclass(frozen=True)
@@ -27,12 +42,28 @@ class Station:
     azimuth: float | None = None  # degrees clockwise from north; None for an isotropic antenna
     power: float | None = None  # dBm
     comb_offset: float | None = None
+    site: str | None = None
+    ground_altitude: float | None = None  # metres, which the height is added to
+    downtilt: float | None = None  # this and the next two in degrees
+    horizontal_beamwidth: float | None = None
+    vertical_beamwidth: float | None = None
+    gain: float | None = None  # dBi
+    eirp: float | None = None  # dBm, in place of a power
+    frequency: float | None = None  # hertz
+
+    first_later_field: ClassVar[str] = "site"  # from here on, files leave a field out while it is unset
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise ValueError(f"a station's name must be some text, not {_checks.brief(self.name)}")
+        for name in ("name", "site"):
+            if (text := getattr(self, name)) is not None:
+                shown = _UNPRINTABLE.sub(
+                    lambda found: " " if found[0] in "\t\r\n" else ascii(found[0])[1:-1], str(text)
+                )
+                object.__setattr__(self, name, shown)
         for name in STATION_FIELDS[1:]:
-            if (value := getattr(self, name)) is not None:
+            if (value := getattr(self, name)) is not None and name != "site":
                 object.__setattr__(self, name, _checks.number(f"the {name} of station {self.name!r}", value))
         if self.latitude is not None and self.longitude is not None:
             if abs(self.latitude) > 90:
@@ -44,17 +75,29 @@ class Station:
             raise ValueError(f"station {self.name!r} needs x and y, or a latitude and a longitude")
 
 
-STATION_FIELDS = tuple(field.name for field in fields(Station))
+STATION_FIELDS = tuple(each.name for each in fields(Station))
+
+
+def impossible_field(values: Mapping[str, Any]) -> tuple[str, str] | None:
+    """A field of a new station whose value cannot be, such as a table's code for no value, and why."""
+    for name, (low, high) in _POSSIBLE.items():
+        if (value := values.get(name)) is not None and not low <= value <= high:
+            return name, f"{value:g} is no {name.replace('_', ' ')}, which is from {low:g} to {high:g}"
+    return None
 
 
 @dataclass(frozen=True)
 class Network:
     stations: tuple[Station, ...]  # the groups in their order, and then any existing ones
     coupling_db: float | None = None  # the true gain of the link that is put at 0 dB, from antenna to antenna
+    # What the links were made from, where it is known: the carrier in hertz, and the options of `gofdm.network`.
+    carrier_frequency: float | None = field(default=None, compare=False)
+    model: Mapping[str, float | None] | None = field(default=None, compare=False)
+
+    first_later_field: ClassVar[str] = "carrier_frequency"
 
 
-def checked_stations(values: Sequence[Any]) -> tuple[Station, ...]:
-    stations: dict[str, Station] = {}
+def as_stations(values: Sequence[Any]) -> Iterator[Station]:
     for number, value in enumerate(values):
         if isinstance(value, Mapping):
             _checks.known_keys(f"field of stations[{number}]:", value, STATION_FIELDS)
@@ -64,6 +107,12 @@ def checked_stations(values: Sequence[Any]) -> tuple[Station, ...]:
                 f"stations[{number}] must be a mapping such as {{'name': 'A', 'x': 0, 'y': 0}}, "
                 f"not {_checks.brief(value)}"
             )
+        yield value
+
+
+def checked_stations(values: Sequence[Any]) -> tuple[Station, ...]:
+    stations: dict[str, Station] = {}
+    for value in as_stations(values):
         if stations.setdefault(value.name, value) is not value:
             raise ValueError(
                 f"the name {value.name!r} is repeated; each station, and each sector of a site, needs its own"
@@ -76,30 +125,37 @@ def checked_stations(values: Sequence[Any]) -> tuple[Station, ...]:
 def checked_network(value: object) -> Network:
     """Files hold it as a table of its fields."""
     if isinstance(value, Mapping) and "stations" in value:
-        return Network(checked_stations(value["stations"]), value.get("coupling_db"))
+        return Network(
+            checked_stations(value["stations"]), *map(value.get, ("coupling_db", "carrier_frequency", "model"))
+        )
     if not isinstance(value, Network):
         raise TypeError(f"network must be what gofdm.network puts there, not {_checks.brief(value)}")
     return value
 
 
+def plane_of(stations: Sequence[Station]) -> TangentPlane | None:
+    """The plane that touches the Earth amid the stations, if they all have a latitude and a longitude."""
+    degrees = np.array([(each.latitude, each.longitude) for each in stations], np.float64)
+    return None if np.isnan(degrees).any() else TangentPlane(degrees)
+
+
 def places(stations: Sequence[Station]) -> NDArray[np.float64]:
-    """Metres east and north. Latitudes and longitudes go onto the plane that touches the Earth at their middle."""
-    if all(each.x is not None and each.y is not None for each in stations):
-        return np.array([(each.x, each.y) for each in stations])
+    """Metres east and north. Latitudes and longitudes win over x and y, which may be in any projection."""
+    if plane := plane_of(stations):
+        return plane.metres(np.array([(each.latitude, each.longitude) for each in stations]))
     for each in stations:
-        if each.latitude is None or each.longitude is None:
+        if each.x is None or each.y is None:
             raise ValueError(
-                f"station {each.name!r} has x and y where others have a latitude and a longitude; use one kind"
+                f"station {each.name!r} has a latitude and a longitude where others have x and y; use one kind"
             )
-    north, east = np.radians(np.array([(each.latitude, each.longitude) for each in stations])).T
-    east, middle = np.angle(np.exp(1j * (east - east[0]))), north.mean()
-    flattening = 1 - _ECCENTRICITY_SQUARED * math.sin(middle) ** 2
-    across = _EQUATOR_RADIUS / math.sqrt(flattening)
-    along = across * (1 - _ECCENTRICITY_SQUARED) / flattening
-    return np.stack([(east - east.mean()) * across * math.cos(middle), (north - middle) * along], axis=1)
+    return np.array([(each.x, each.y) for each in stations])
 
 
 def sites(stations: Sequence[Station]) -> NDArray[np.int64]:
     """For each station, the number of the first one on its mast. The stations of a site share a clock."""
-    at = places(stations) @ [1, 1j]
-    return np.array([np.argmax(np.abs(at - each) < SAME_MAST) for each in at])
+    at, names = places(stations) @ [1, 1j], np.array([each.site or "" for each in stations])
+    found = np.arange(len(stations))
+    for index, name in enumerate(names):
+        reach = np.where((names == name) & (name != ""), _NAMED_SITE_RADIUS, SITE_RADIUS)
+        found[index] = found[np.argmax(np.abs(at - at[index]) < reach)]
+    return found

@@ -23,7 +23,8 @@ class Metrics(ShownAsTable):
         window_loss_db: The SNR that the receiver's windows lose against the matched filter,
             10·log10(Σ|X|²·Σw²|X|²/(Σw|X|²)²), for the worst group. It is 0 without windows.
         aclr_db: The adjacent-channel leakage ratio of the worst group, before any filter: the power in the band over
-            that in the worse adjacent band, which is as wide and starts a tenth of that width away.
+            that in the worse adjacent band, which is as wide and starts a tenth of that width away. On a
+            pattern from `for_nr` it is one NR channel away, and each symbol has the prefix that NR gives it.
 
     Examples:
         >>> scenario = gofdm.Scenario(groups=2, range_window="hamming")

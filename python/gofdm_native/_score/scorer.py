@@ -85,7 +85,7 @@ class Scorer(ABC):
     def _metrics(self, values: NDArray[np.complex128], levels: Levels) -> Metrics:
         core = native(self.scenario)
         width, loss = _core.mainlobe_width(core, values), _core.window_loss_db(core, values)
-        return Metrics(*levels[1:5], width, loss, _core.aclr_db(core, values, self.threads or 0))
+        return Metrics(*levels[1:5], width, loss, _core.aclr_db(core, values, self.threads or 0, []))
 
 
 class InStep(Scorer):

@@ -63,7 +63,7 @@ class DesignStore:
             with open_archive(self.path(key), designs.KIND) as archive:
                 design = Design(*designs.from_arrays(self.path(key), archive))
                 values = designs.metadata(self.path(key), archive)
-                # Earlier formats lack the ACLR, and the first took a wrong main lobe for some indices.
+                # Earlier formats lack the ACLR or NR's, and the first took a wrong main lobe for some indices.
                 if archive["format_version"] < designs.FORMAT_VERSION:
                     fresh, stored = _score_of(design), values["metrics"]
                     same = {k: v for k, v in stored.items() if v and math.isclose(v, getattr(fresh.metrics, k))}

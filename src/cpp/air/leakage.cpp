@@ -5,6 +5,7 @@
 #include <utility>
 
 #include "air/plain_map.hpp"
+#include "error.hpp"
 #include "loss.hpp"
 
 namespace gofdm::core::air {
@@ -16,16 +17,20 @@ using cpu::times;
 // The definition samples a symbol at four times the rate, and its spectrum at eighths of a subcarrier.
 constexpr Index rate = 4, per_subcarrier = 8;
 constexpr double guard = 0.1;
+// NR's channel bandwidths in MHz (TS 38.104 5.3), and the shares of one that its resource blocks take.
+constexpr double channels[] = {5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100, 200, 400, 800, 1600, 2000};
+constexpr double least_fill = 0.75, usual_fill = 0.9, most_fill = 0.985;
 constexpr Index nodes = Leakage::nodes;
 
 // The frequencies from `nearest` to `furthest` subcarriers beyond the band's last one on a side, in steps of `step`.
-LeakageRegion region(const Scenario& s, Index span, int side, double nearest, double furthest, double step) {
+LeakageRegion region(const Scenario& s, double prefix, Index span, int side, double nearest, double furthest,
+                     double step) {
     const double size = double(rate * s.fft_size), edge = side > 0 ? double(span - 1) : 0;
     const double middle = std::log(nearest * furthest) / 2, half = std::max(std::log(furthest / nearest) / 2, 1e-9);
     // The Chebyshev moments of the sum over the frequencies. Scaling by the distance makes A and B nearly level.
     double plain[nodes] = {};
     Complex mixed[nodes] = {};
-    const double beat = 1 + double(s.cyclic_prefix) / double(s.fft_size);
+    const double beat = 1 + prefix;
     const Complex turn = rotation(-beat * side * step);
     Complex wave =
         step * per_subcarrier > 1 ? 0 : rotation(-beat * (edge + side * nearest));  // coarse steps would alias it
@@ -70,37 +75,70 @@ double power_in(const LeakageRegion& r, const Index* positions, const Complex* e
 
 }  // namespace
 
-Leakage::Leakage(const Scenario& s) {
+// By TS 38.211 5.3.1 the normal prefix is 9/128 of a body, and the first in every half millisecond is longer.
+std::vector<double> longer_prefixes(const Scenario& s) {
+    const double doublings = std::log2(s.subcarrier_spacing / 15e3), halves = s.subcarrier_spacing / 15e3;
+    if (!s.symbol_times || doublings < 0 || std::abs(std::remainder(doublings, 1)) > 1e-6 ||
+        s.cyclic_prefix != 9 * s.fft_size / 128)
+        return {};
+    std::vector<double> longer;
+    for (const double time : *s.symbol_times) {
+        const double within = std::fmod(time * s.subcarrier_spacing, 7.5 * halves),
+                     number = (128 * within - 9 - halves) / 137;
+        if (time < 0 || std::abs(std::remainder(number, 1)) > 1e-5) return {};
+        longer.push_back(number < 0.5);
+    }
+    return longer;
+}
+
+double channel_spacing(double width) {
+    for (const double channel : channels) {
+        if (const double fill = width / (1e6 * channel); fill >= least_fill && fill <= most_fill) return 1e6 * channel;
+    }
+    return width / usual_fill;
+}
+
+Leakage::Leakage(const Scenario& s, bool longer)
+    : prefix(double(s.cyclic_prefix) / double(s.fft_size) + longer * s.subcarrier_spacing / 15e3 / 128) {
     const Index span = Band(s).span;
     for (Index i = 0; i < span; ++i) {
         end_phases.push_back(root_of_unity(i, 2 * rate * s.fft_size));
-        start_phases.push_back(end_phases.back() * root_of_unity(i * s.cyclic_prefix, s.fft_size));
+        start_phases.push_back(end_phases.back() * rotation(-double(i) * prefix));
     }
     const double step = 1.0 / per_subcarrier, width = double(span);
-    const double first = std::ceil((0.5 + guard * width) / step - 1e-9) * step;
-    const double last = std::floor((0.5 + (1 + guard) * width) / step + 1e-9) * step;
+    const double hertz = width * s.subcarrier_spacing,
+                 gap = longer_prefixes(s).empty() ? guard : channel_spacing(hertz) / hertz - 1;
+    const double first = std::ceil((0.5 + gap * width) / step - 1e-9) * step;
+    const double last = std::floor((0.5 + (1 + gap) * width) / step + 1e-9) * step;
     const double end = (double(rate * s.fft_size) - width + 1) / 2, far_step = (end - last) / 256;
     for (const int side : {0, 1}) {
-        adjacent[side] = region(s, span, 1 - 2 * side, first, last, step);
-        others[side] = region(s, span, 1 - 2 * side, 0.5 + step, first - step / 2, step);
-        others[2 + side] = region(s, span, 1 - 2 * side, last + far_step / 2, end, far_step);
+        adjacent[side] = region(s, prefix, span, 1 - 2 * side, first, last, step);
+        others[side] = region(s, prefix, span, 1 - 2 * side, 0.5 + step, first - step / 2, step);
+        others[2 + side] = region(s, prefix, span, 1 - 2 * side, last + far_step / 2, end, far_step);
     }
 }
 
-double aclr_db(const Scenario& s, const Complex* grid, Index threads) {
-    const Leakage leakage(s);
+double aclr_db(const Scenario& s, const Complex* grid, Index threads, std::vector<double> longer) {
+    if (longer.empty()) longer = longer_prefixes(s);
+    require(longer.empty() || Index(longer.size()) == s.symbols, "each symbol needs its share of longer prefixes");
+    std::vector<Leakage> kinds{Leakage(s, false)};
+    if (!longer.empty()) kinds.emplace_back(s, true);
+    longer.resize(s.symbols);
     const Comb comb(s);
     const Index count = s.subcarriers, length = comb.length, points = convolution_points(length, 8 * length);
     threads = std::min(cpu::usable_threads(threads), s.groups);
     // A symbol's energy with its prefix is a weighted sum of the powers of a transform that is twice its length.
     const cpu::RowDft<double> dft(points, points, threads);
-    std::vector<Complex> weights(points);
-    for (Index d = 1 - length; d < length; ++d) {
-        weights[wrap(d, points)] =
-            tone_sum(-double(d * comb.step), -rate * s.cyclic_prefix, rate * s.fft_size, rate * s.fft_size) /
-            double(points);
+    std::vector<Complex> weights(kinds.size() * points);
+    const auto by_kind = cpu::rows_of(weights.data(), points);
+    for (std::size_t kind = 0; kind < kinds.size(); ++kind) {
+        const Index size = rate * s.fft_size, prefix = std::llround(kinds[kind].prefix * double(size));
+        for (Index d = 1 - length; d < length; ++d)
+            by_kind(Index(kind))[wrap(d, points)] =
+                tone_sum(-double(d * comb.step), -prefix, size, size) / double(points);
     }
-    dft(0, 1, cpu::rows_of(weights.data(), 0), cpu::rows_of(weights.data(), 0), points, false, 0);
+    dft(0, Index(kinds.size()), by_kind, by_kind, points, false, 0);
+    const auto share = [&](Index kind, Index k) { return kind == 0 ? 1 - longer[k] : longer[k]; };
 
     std::vector<std::vector<Complex>> scratch(threads, std::vector<Complex>(2 * count + dft.lanes() * points));
     std::vector<std::vector<Index>> places(threads, std::vector<Index>(count));
@@ -115,19 +153,31 @@ double aclr_db(const Scenario& s, const Complex* grid, Index threads) {
         for (Index k = 0; k < s.symbols; ++k) {
             const Index lane = k % dft.lanes();
             std::fill_n(rows(lane), points, 0.0);
-            for (Index m = 0; m < count; ++m) {
-                const Index i = places[slot][m] = comb.band.position(group, k, m);
-                const Complex value = rows(lane)[i / comb.step] = values[k * count + m] / largest;
-                ends[m] = times(value, leakage.end_phases[i]), starts[m] = times(value, leakage.start_phases[i]);
+            for (Index m = 0; m < count; ++m)
+                rows(lane)[(places[slot][m] = comb.band.position(group, k, m)) / comb.step] =
+                    values[k * count + m] / largest;
+            for (Index kind = 0; kind < Index(kinds.size()); ++kind) {
+                if (share(kind, k) == 0) continue;
+                const Leakage& leakage = kinds[kind];
+                for (Index m = 0; m < count; ++m) {
+                    const Index i = places[slot][m];
+                    ends[m] = times(values[k * count + m] / largest, leakage.end_phases[i]);
+                    starts[m] = times(values[k * count + m] / largest, leakage.start_phases[i]);
+                }
+                for (const int side : {0, 1})
+                    sides[side] +=
+                        share(kind, k) * power_in(leakage.adjacent[side], places[slot].data(), ends, starts, count);
+                for (const LeakageRegion& other : leakage.others)
+                    inside -= share(kind, k) * power_in(other, places[slot].data(), ends, starts, count);
             }
-            for (const int side : {0, 1})
-                sides[side] += power_in(leakage.adjacent[side], places[slot].data(), ends, starts, count);
-            for (const LeakageRegion& other : leakage.others)
-                inside -= power_in(other, places[slot].data(), ends, starts, count);
             if (lane + 1 < dft.lanes() && k + 1 < s.symbols) continue;
             dft(0, lane + 1, rows, rows, points, false, slot);
-            for (Index i = 0; i < (lane + 1) * points; ++i)
-                inside += weights[i % points].real() * std::norm(rows(0)[i]);
+            for (Index row = 0; row <= lane; ++row) {
+                for (Index kind = 0; kind < Index(kinds.size()); ++kind) {
+                    for (Index i = 0; share(kind, k - lane + row) > 0 && i < points; ++i)
+                        inside += share(kind, k - lane + row) * by_kind(kind)[i].real() * cpu::power_of(rows(row)[i]);
+                }
+            }
         }
         ratios[group] = (inside - sides[0] - sides[1]) / std::max({sides[0], sides[1], 1e-30});
     });

@@ -44,8 +44,8 @@ Out<double> link_peaks(const Scenario& s, const Grid& grid, const std::vector<Li
     return table;
 }
 
-py::tuple leakage_tables(const Scenario& s) {
-    const air::Leakage leakage(s);
+py::tuple leakage_tables(const Scenario& s, bool longer) {
+    const air::Leakage leakage(s, longer);
     const auto array = [](const auto& values) { return py::array(py::ssize_t(values.size()), values.data()); };
     py::list sides;
     for (const air::LeakageRegion& r : leakage.adjacent)
@@ -66,11 +66,13 @@ void bind_air(py::module_& m) {
     m.def("typical_levels_db", &typical_levels_db);
     m.def("completed_links", &completed_links);
     m.def("link_peaks", link_peaks);
+    m.def("longer_prefixes", &air::longer_prefixes);
+    m.def("channel_spacing", &air::channel_spacing);
     m.def("leakage_tables", leakage_tables);
-    m.def("aclr_db", [](const Scenario& s, const Grid& grid, Index threads) {
+    m.def("aclr_db", [](const Scenario& s, const Grid& grid, Index threads, const std::vector<double>& longer) {
         checked_groups(s, grid);
         const LongCall call;
-        return air::aclr_db(s, grid.data(), threads);
+        return air::aclr_db(s, grid.data(), threads, longer);
     });
 }
 

@@ -20,8 +20,8 @@ constexpr double doubtful_fit = 0.93, spilt_rest = 0.25;
 constexpr double over_neighbour = 16;  // times the mean cell, which no sidelobe of a neighbour reaches
 constexpr double worth_rejecting = 2;  // the fall of the floor for which the plain detector's result is given up
 constexpr double worth_moving = 0.7;   // the share of what is left that other windows must bring it under
-constexpr double small_drift = 2e-3;   // in Doppler cells; the square of its phase is 100 dB down
-constexpr double tiny_drift = 1e-4;  // the same where the pulses do not repeat, and its phase is taken out only roughly
+constexpr double large_drift = 0.01;   // in Doppler cells, which is corrected before any target is sought
+constexpr int most_passes = 4;
 constexpr Index most_antennas = 256;
 
 double top_of(const Bounds& b) { return std::max(-b.lowest, b.highest); }
@@ -106,14 +106,17 @@ std::vector<Detection> Analysis::detect(Detectors& each, const Samples& samples,
             const auto gain = settings_.gains.empty() ? 1 : settings_.gains[a] / settings_.gains[0];
             corrector_.demodulate_other(samples.of_channel(a), lock, gain, products_[a]);
         }
-        // Neighbours bias the lock's carrier offset, which is measured without them here.
-        const double drift = rejecting(each).learn(products_, -lock.offset);
-        if (!known.drifting || pass == 3 ||
-            std::abs(drift) < (pulses_.repeat ? small_drift : tiny_drift) * d_.doppler_cell)
-            break;
-        lock.offset += drift, corrector_.demodulate(samples, lock, true);
+        // Neighbours and strong targets bias the lock's carrier offset, which is measured without them here.
+        RejectingDetector& detector = rejecting(each);
+        const auto is_settled = [&] { return !known.drifting || pass == most_passes || detector.drift() == 0; };
+        detector.learn(products_, -lock.offset);
+        const double tolerated = pulses_.repeat ? large_drift * d_.doppler_cell : 0;
+        if (!known.drifting || pass + 1 >= most_passes || std::abs(detector.drift()) <= tolerated) {
+            std::vector<Detection> found = detector.detect(products_, known.locked, known.equalized);
+            if (is_settled()) return found;
+        }
+        lock.offset += detector.drift(), corrector_.demodulate(samples, lock, true);
     }
-    return each.rejecting->detect(products_, known.locked, known.equalized);
 }
 
 // Pulses that do not repeat go to the plain detector, unless the other one reaches a lower floor. It does where there
@@ -187,12 +190,16 @@ void Analysis::move_to_first_path(const Samples& samples, Lock& lock, Known know
 
 void Analysis::from_first_path(const Samples& samples, Lock& given, bool tracked, const Condition& condition,
                                Frame& frame) {
+    // An oscillator that has not moved is known better from the last frame than from this one's lock.
+    if (tracked && always_rejects_ && given.offset != settled_offset_ &&
+        std::abs(given.offset - settled_offset_) < large_drift * d_.doppler_cell)
+        corrector_.retune(given, settled_offset_);
     Lock lock = given;
     Known known{true, condition.gain_change_db > 0, true};
     if (!(tracked && zero_was_strongest_)) move_to_first_path(samples, lock, known, frame);
     known.equalized &= zero_was_strongest_;
     choose_windows(samples, lock, known, frame);
-    if (zero_was_strongest_) given.offset = lock.offset;
+    if (zero_was_strongest_) settled_offset_ = given.offset = lock.offset;
     if (frame.detections.empty()) return;
     const auto distance = [&](const Detection& a) { return std::hypot(a.delay / d_.cell, a.shift / d_.doppler_cell); };
     const Detection zero = *std::min_element(frame.detections.begin(), frame.detections.end(),

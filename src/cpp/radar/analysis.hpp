@@ -50,7 +50,7 @@ private:
     std::optional<Demodulator<float>> plain_map_;  // for the rejection, if the receiver's own undoes each shift
     Detectors zone_, around_;                      // the second also looks before the strongest path
     ByAntenna products_;
-    double left_ = 0, tone_ = 0;
+    double left_ = 0, tone_ = 0, settled_offset_ = NAN;
     bool rejected_ = false, zero_was_strongest_ = false, windows_are_chosen_ = false;
 };
 

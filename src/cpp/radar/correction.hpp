@@ -42,6 +42,9 @@ public:
     // The products at another lock, with the corrections of the last frame that was examined, or with none.
     void demodulate(const Samples& samples, const Lock& lock, bool corrected);
 
+    // Makes a very small change of the carrier offset on the products.
+    void retune(Lock& lock, double offset);
+
     // Another antenna's products, over its `gain`. It shares the lock and the corrections, so the phases between the
     // antennas survive.
     void demodulate_other(const Samples& samples, const Lock& lock, std::complex<double> gain,

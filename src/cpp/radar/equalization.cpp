@@ -30,6 +30,11 @@ void Corrector::turn(Index k, std::complex<double> gain, double delay) {
     }
 }
 
+void Corrector::retune(Lock& lock, double offset) {
+    d_.for_symbols([&](Index k, Index) { turn(k, rotation((offset - lock.offset) * d_.time(k)), 0); });
+    lock.offset = offset;
+}
+
 // Clutter beside the path biases its delay. Against all that does not move, the drift that is left has no such bias.
 void Corrector::settle_clock(Lock& lock) {
     const double extent = double(frame_extent(d_.scenario));

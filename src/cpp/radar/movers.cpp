@@ -15,6 +15,7 @@ constexpr double largest_step = 0.3;    // in resolution cells; a main lobe is n
 constexpr double slowest = 0.1;         // in Doppler cells; of a slower echo, only the product of gain and shift shows
 constexpr double largest_drift = 0.25;  // in Doppler cells; what changes faster is a target
 constexpr double settled = 0.3;         // a target is fitted again if that gains this share of the noise in a cell
+constexpr double least_passed = 0.02;
 constexpr int most_refits = 12;
 
 }  // namespace
@@ -41,6 +42,7 @@ Movers::Movers(Demodulator<float>& d, const Pulses& pulses, bool takes_static)
 }
 
 void Movers::learn(const ByAntenna& products, double tone, Targets protection) {
+    drift = 0;
     if (targets.empty()) {
         rejection.learn(products, tone, protection, left);
         scenes_.resize(products.size());
@@ -104,6 +106,11 @@ Products Movers::scene(Index antenna) const {
     return gains;
 }
 
+double Movers::passed(const Mover& t) const {
+    return std::abs(response(t.shift).value) * inner(t.gains, rejection.over_antennas.filtered(t.gains)).real() /
+           inner(t.gains, t.gains).real();
+}
+
 // One Gauss-Newton step. Returns the power in a cell that it gains.
 double Movers::step(Mover& t, bool subtracted) {
     const Response r = response(t.shift);
@@ -138,7 +145,9 @@ double Movers::locate(Mover& t) {
     if (rejection.takes_static)
         t.shift = std::copysign(std::max(std::abs(t.shift), slowest * d_.doppler_cell), t.shift);
     step(t, false), step(t, false);
-    return power(t);
+    // Where the filter has a deep notch the fit cannot be trusted, and what is left of the target hides nothing.
+    const bool notched = std::abs(t.shift) > d_.doppler_cell && std::abs(response(t.shift).value) < least_passed;
+    return notched ? 0 : power(t);
 }
 
 const Products& Movers::echo(const Mover& t) {
@@ -164,11 +173,16 @@ void Movers::subtract(const Mover& t, const Products& shape, double sign, ByAnte
     });
 }
 
-void Movers::add(Mover t, double noise) {
-    // What the simple model leaves out is spread over all the cells, or if the pulses repeat over those of one shift.
+// What the simple model leaves out is spread over all the cells, or if the pulses repeat over those of one shift.
+bool Movers::needs_exact_model(const Mover& t, double noise) const {
     const double cells = double(d_.slots * (pulses_.repeat ? pulses_.each : d_.symbols));
-    t.exact = points_.unmodelled({t.delay, t.shift, 1}) * inner(t.gains, t.gains).real() > settled * noise * cells;
+    return points_.unmodelled({t.delay, t.shift, 1}) * inner(t.gains, t.gains).real() > settled * noise * cells;
+}
+
+void Movers::add(Mover t, double noise) {
+    t.exact = needs_exact_model(t, noise);
     if (!spare_shapes_.empty()) t.shape = std::move(spare_shapes_.back()), spare_shapes_.pop_back();
+    t.passed = passed(t);
     model(t), subtract(t, t.shape, 1, left);
     targets.push_back(std::move(t));
 }
@@ -177,10 +191,14 @@ bool Movers::settle(double noise) {
     bool any = false, changed = true;
     for (int pass = 0; pass < most_refits && std::exchange(changed, false); ++pass) {
         for (Mover& t : targets) {
-            Mover next{t.delay, t.shift, t.gains, t.exact};
-            if (!(step(next, true) > settled * noise)) continue;
+            // What the radios spread of a strong target is rejected, and the target with it. Its earlier fit is better.
+            const double share = passed(t);
+            Mover next{t.delay, t.shift, t.gains, t.exact || needs_exact_model(t, noise)};
+            const bool moves =
+                share >= (t.passed = std::max(t.passed, share)) / 2 && step(next, true) > settled * noise;
+            if (!moves && next.exact == t.exact) continue;
             subtract(t, t.shape, -1, left);
-            t.delay = next.delay, t.shift = next.shift, t.gains = next.gains;
+            t.delay = next.delay, t.shift = next.shift, t.gains = next.gains, t.exact = next.exact;
             model(t), subtract(t, t.shape, 1, left);
             any = changed = true;
         }
@@ -189,51 +207,61 @@ bool Movers::settle(double noise) {
     return any;
 }
 
+void Movers::drop_weaker_than(double least) {
+    const auto is_weak = [&](const Mover& t) { return power(t) < least; };
+    for (const Mover& t : targets) {
+        if (is_weak(t)) subtract(t, t.shape, -1, left);
+    }
+    targets.erase(std::remove_if(targets.begin(), targets.end(), is_weak), targets.end());
+}
+
 // Both errors turn the static gains evenly over time, the second by more the further a bin is from the centre.
-double Movers::remove_drift() {
-    if (!rejection.takes_static) return 0;
+void Movers::remove_drift() {
+    if (!rejection.takes_static) return;
     const Index width = pulses_.each * d_.slots;
     Weighting ramp = rejection.filtered({times_.begin(), times_.end()}), matched = ramp;
     const double length = inner(ramp, ramp).real();
     for (auto& value : matched) value = std::conj(value) / (length + 1e-300);
-    ByAntenna scenes;
-    Products slopes(width), spare(width);
+    const Index antennas = Index(left.size());
+    Products scenes(antennas * width), slopes(width), spare(width), scratch;
+    for (Index a = 0; a < antennas; ++a) {
+        const Products band = scene(a);
+        for (Index i = 0; i < width; ++i) scenes[a * width + i] = band[d_.position(i / d_.slots, i % d_.slots)];
+    }
+    Products whitened = scenes;
+    rejection.over_antennas.filter(whitened.data(), width, width, scratch);
     std::complex<double> sums[2];
     double powers[3] = {};
     const auto place = [&](Index i) { return double(d_.position(i / d_.slots, i % d_.slots)) - d_.signal[0].centre; };
-    for (std::size_t a = 0; a < left.size(); ++a) {
+    for (Index a = 0; a < antennas; ++a) {
         mix(matched, left[a].data(), width, width, slopes.data(), spare.data());
-        const Products band = scene(Index(a));
-        Products& gains = scenes.emplace_back(width);
         for (Index i = 0; i < width; ++i) {
-            gains[i] = band[d_.position(i / d_.slots, i % d_.slots)];
-            const std::complex<double> term = times(slopes[i], std::conj(gains[i]));
-            const double power = double(power_of(gains[i])) * d_.bin_powers[d_.position(i / d_.slots, i % d_.slots)] /
-                                 d_.uses,
-                         at = place(i);
+            const Complex weight = std::conj(whitened[a * width + i]);
+            const std::complex<double> term = times(slopes[i], weight);
+            const double at = place(i), pilots = d_.bin_powers[d_.position(i / d_.slots, i % d_.slots)] / d_.uses;
+            const double power = times(scenes[a * width + i], weight).real() * pilots;
             sums[0] += term, sums[1] += term * at, powers[0] += power, powers[1] += power * at,
                 powers[2] += power * at * at;
         }
     }
     const double determinant = powers[0] * powers[2] - powers[1] * powers[1];
-    if (!(determinant > 0)) return 0;
+    if (!(determinant > 0)) return;
     const auto offset = (sums[0] * powers[2] - sums[1] * powers[1]) / determinant,
                clock = (sums[1] * powers[0] - sums[0] * powers[1]) / determinant;
     if (std::abs(offset) + std::abs(clock) * std::sqrt(powers[2] / powers[0]) >
         2 * pi * largest_drift * d_.doppler_cell)
-        return 0;
-    for (Products& gains : scenes) {
-        for (Index i = 0; i < width; ++i) gains[i] = times(gains[i], Complex(offset + clock * place(i)));
-    }
+        return;
+    for (Index i = 0; i < antennas * width; ++i)
+        scenes[i] = times(scenes[i], Complex(offset + clock * place(i % width)));
     cpu::parallel_for(pulses_.count, d_.threads, [&](Index p, Index) {
         for (std::size_t a = 0; a < left.size(); ++a) {
-            const Complex factor(ramp[p]), *gains = scenes[a].data();
+            const Complex factor(ramp[p]), *gains = &scenes[a * width];
             const float* own = &d_.powers[p * width];
             Complex* out = &left[a][p * width];
             for (Index i = 0; i < width; ++i) out[i] -= times(gains[i], factor) * own[i];
         }
     });
-    return offset.imag() / (2 * pi);
+    drift += offset.imag() / (2 * pi);
 }
 
 }  // namespace gofdm::core::radar

@@ -11,6 +11,7 @@ struct Mover {
     double delay, shift;
     Weighting gains = {};
     bool exact = false;               // whether its model has the cuts and the leakage between bins
+    double passed = 0;                // the largest share of it that any of the filters so far has let through
     Products shape = {}, scene = {};  // of unit gain: behind the rejection, and its static part over the band
 };
 
@@ -35,9 +36,10 @@ public:
     void add(Mover target, double noise);
     // Fits the targets again until that gains less than `noise` does. Returns whether any changed.
     bool settle(double noise);
+    void drop_weaker_than(double least);
 
-    // Takes out a small carrier offset and clock error of all that does not move. Returns the offset, in hertz.
-    double remove_drift();
+    // Takes out a small carrier offset and clock error of all that does not move.
+    void remove_drift();
 
     Response response(double shift) const;
     // Its `noise` alone, at evenly spaced shifts.
@@ -51,8 +53,11 @@ public:
     Rejection rejection;
     std::vector<Mover> targets;
     ByAntenna left;
+    double drift = 0;  // the carrier offset that has been taken out of `left`, in hertz
 
 private:
+    bool needs_exact_model(const Mover& target, double noise) const;
+    double passed(const Mover& target) const;
     double step(Mover& target, bool subtracted);
     const Products& echo(const Mover& target);
     void model(Mover& target);

@@ -12,9 +12,10 @@ using cpu::power_of;
 
 constexpr int most_rounds = 12, most_relearnings = 3;
 constexpr std::size_t most_subtracted = 32;
-constexpr double round_range = 100;  // a round takes the peaks within this ratio of its strongest
-constexpr double hiding_snr = 40;    // a weaker target has no sidelobe that could pass, even behind the rejection
-constexpr double rounding = 1e-13;   // of the strongest cell: what single precision leaves
+constexpr double round_range = 100;    // a round takes the peaks within this ratio of its strongest
+constexpr double hiding_snr = 40;      // a weaker target has no sidelobe that could pass, even behind the rejection
+constexpr double removed_drift = 100;  // how much of a drift is taken out without demodulating again
+constexpr double rounding = 1e-13;     // of the strongest cell: what single precision leaves
 // A radio's filters leave up to this share of a target within so many range cells of it, and this share within one.
 constexpr double distortion = 3e-3, distortion_cells = 6, unresolved = 0.09;
 constexpr double enough_rows = 12;  // Doppler cells, from which a delay's own noise is known
@@ -23,6 +24,7 @@ constexpr double least_uses = 2;    // a bin that one symbol has to itself canno
 // still hold interference that was too weak to learn, so this share of its own floor counts too.
 constexpr Index training_rows = 4;
 constexpr double row_share = 0.6;
+constexpr double raised_row = 2.2;       // times the floor; such a row is judged by its own, higher threshold
 constexpr double least_response = 1e-3;  // of a row, to noise; one with less is at zero shift, and empty
 
 // One symbol with all the frame's energy.
@@ -56,9 +58,15 @@ RejectingDetector::RejectingDetector(Demodulator<float>& d, const Pulses& pulses
       still_(summed(d), 0, d.early, 1),
       still_detector_(still_, {b.nearest, b.furthest, 0, 0}, settings) {}
 
-double RejectingDetector::learn(const ByAntenna& products, double tone) {
+void RejectingDetector::learn(const ByAntenna& products, double tone) {
     movers.clear(), movers.learn(products, tone_ = tone, Targets::protected_too);
-    return movers.remove_drift();
+    movers.remove_drift();
+    strongest_ = d_.received_power(products[0]) * d_.pilot_count, noise_ = unexplained();
+}
+
+double RejectingDetector::drift() const {
+    const double turns = movers.drift / d_.doppler_cell;
+    return turns * turns * strongest_ > (pulses_.repeat ? removed_drift : 1) * noise_ ? movers.drift : 0;
 }
 
 void RejectingDetector::form_maps() {
@@ -110,7 +118,9 @@ double RejectingDetector::noise_at(Index row, Index column, double sine) const {
     for (Index other = 0; double(zone_.rows.count) > enough_rows * zone_.rows.cell && other < zone_.rows.count; ++other)
         others.push_back(power(other * zone_.columns.count + column));
     const double along = zone_.cfar.noise(power, row, column), across = median(others) / std::log(2.0);
-    return std::max({along, row_share * in_row_.noise(power, row, column), across > 3 * along ? across : 0, floor_});
+    const double own = in_row_.noise(power, row, column);
+    const double share = own > raised_row * along ? in_row_.threshold() / zone_.cfar.threshold() : row_share;
+    return std::max({along, share * own, across > 3 * along ? across : 0, floor_});
 }
 
 std::vector<RejectingDetector::Peak> RejectingDetector::peaks() const {
@@ -174,7 +184,8 @@ bool RejectingDetector::is_distortion(const Detection& found, const std::vector<
     return std::any_of(stronger.begin(), stronger.end(), [&](const Detection& other) {
         const double cells = std::abs(std::remainder(found.delay - other.delay, double(d_.size))) / d_.cell;
         return std::abs(found.shift - other.shift) < d_.doppler_cell &&
-               found.power < other.power * (cells < 1                  ? unresolved
+               found.power < other.power * (cells < 0.5 && std::abs(found.shift - other.shift) < d_.doppler_cell / 2 ? 1
+                                            : cells < 1                ? unresolved
                                             : cells < distortion_cells ? distortion
                                                                        : 0);
     });
@@ -201,13 +212,14 @@ void RejectingDetector::add_static(bool locked, std::vector<Detection>& found) {
 }
 
 std::vector<Detection> RejectingDetector::detect(const ByAntenna& products, bool locked, bool equalized) {
-    floor_ = rounding * d_.received_power(products[0]) * d_.pilot_count + 1e-30, beams_.reset();
+    floor_ = rounding * strongest_ + 1e-30, beams_.reset();
     std::vector<Peak> weak;
     for (int round = 0, relearnt = 0;; ++round) {
         const double before = round > 0 ? noise_ : 0;
         form_maps();
         // A target that has been subtracted lowers the floor, and can then be fitted more finely.
-        if (noise_ < before / 2 && movers.settle(noise_)) movers.remove_drift(), form_maps();
+        if (noise_ < before / 2 && movers.settle(noise_))
+            movers.drop_weaker_than(noise_ * threshold_ / 2), movers.remove_drift(), form_maps();
         weak = peaks();
         if (round == most_rounds) break;
         const bool added = add_targets(weak);

@@ -18,12 +18,15 @@ public:
     RejectingDetector(Demodulator<float>& demodulator, const Pulses& pulses, const Bounds& bounds,
                       const CfarSettings& settings, double spacing);
 
-    // The first step of a frame. It returns the carrier offset that is left in what does not move, in hertz.
-    double learn(const ByAntenna& products, double tone);
+    // The first step of a frame.
+    void learn(const ByAntenna& products, double tone);
     // The second step, which `Detector` describes.
     std::vector<Detection> detect(const ByAntenna& products, bool locked, bool equalized);
 
-    // After those, for each pilot: the power that is left, and that of the targets and what does not move.
+    // After either: the carrier offset of what does not move, in hertz, or 0 if it is too small to matter.
+    double drift() const;
+
+    // After both, for each pilot: the power that is left, and that of the targets and what does not move.
     double unexplained() const;
     double noise() const { return noise_; }
     double explained() const { return explained_; }
@@ -58,7 +61,7 @@ private:
     std::optional<Beams> beams_;
     Products map_, maps_;  // the second as (antennas, rows, columns), with each row scaled to the same noise
     std::vector<float> powers_, row_scales_;
-    double tone_ = 0, noise_ = 0, floor_ = 0, threshold_ = 0, explained_ = 0;
+    double tone_ = 0, noise_ = 0, floor_ = 0, threshold_ = 0, explained_ = 0, strongest_ = 0;
 };
 
 }  // namespace gofdm::core::radar

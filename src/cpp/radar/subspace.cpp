@@ -13,8 +13,8 @@ constexpr double over_chance = 1.5;
 // Many equally strong directions hide each other until some are taken out, so the search goes on this far past a weak
 // one.
 constexpr Index most_patience = 8;
-constexpr double outstanding = 10;   // times the middle delay's power, which interference reaches once in a thousand
-constexpr double target_like = 100;  // the same, from which it is surely a target
+constexpr double outstanding = 10;  // times the middle delay's power, which interference reaches once in a thousand
+constexpr double target_like = 30;  // the same, from which it holds a target
 constexpr int most_retrainings = 4;
 
 const float* parts(const Complex* values) { return reinterpret_cast<const float*>(values); }

@@ -8,26 +8,20 @@ from numpy.typing import NDArray
 from ... import _core
 from ..._backend.arrays import Array
 from ..._scenario.geometry import band, grid_shape, positions
-from ..._scenario.scenario import native
+from ..._scenario.scenario import native, symbol_starts
 from ..problem import Problem
 from .held import HeldTerm
 from .term import DB_PER_NEPER
 
-
-def _factor(
-    ends: NDArray[Any], starts: NDArray[Any], kernels: NDArray[Any], plain: NDArray[Any], mixed: NDArray[Any]
-) -> NDArray[Any]:
-    """A (span, rank) matrix F such that a symbol X leaks |X·F|² into one adjacent band."""
-    kernels = kernels.reshape(len(ends), -1)
-    nodes = np.hstack([kernels * ends[:, None], kernels * starts[:, None]])
-    values, vectors = np.linalg.eigh(
-        np.block([[np.diag(plain), -np.diag(mixed)], [-np.diag(mixed.conj()), np.diag(plain)]])
-    )
-    return np.asarray(nodes @ (vectors * np.sqrt(np.maximum(values, 0))))
+_SMOOTHING = 0.02  # of the leaked power, which rounds off the corner that the joints' magnitude has at zero
 
 
 class LeakageTerm(HeldTerm):
-    """Holds each group's power in each adjacent band, over its energy."""
+    """Holds each group's power in each adjacent band, over its energy.
+
+    Where one NR symbol follows another, the leakage of the two edges adds with a phase that the carrier sets. The term
+    holds the limit at the worst phase, so that the samples which are written hold it at any carrier.
+    """
 
     # A dB of leakage buys about a tenth of a dB of level. A stiffer penalty slows L-BFGS, as a deep level does.
     curvature = 0.3
@@ -36,10 +30,21 @@ class LeakageTerm(HeldTerm):
     def __init__(self, problem: Problem) -> None:
         self._scenario = scenario = problem.scenario
         super().__init__(problem, -problem.limits.aclr_limit_db, 2 * scenario.groups)
-        ends, starts, sides = _core.leakage_tables(native(scenario))
-        factors = np.hstack([_factor(ends, starts, *side) for side in sides]) / np.sqrt(
-            1 + scenario.cyclic_prefix / scenario.fft_size
+        self._longer = list(problem.first.longer_prefixes or _core.longer_prefixes(native(scenario)))
+        kinds = [_core.leakage_tables(native(scenario), longer) for longer in (False, True)[: 1 + any(self._longer)]]
+        ends, sides = kinds[0][0], kinds[0][2]
+        # The columns are the nodes of a symbol's end, and of its start under each prefix, on each side of the band.
+        kernels = np.hstack([side[0].reshape(len(ends), -1) for side in sides])
+        factors = np.hstack([kernels * phases[:, None] for phases in (ends, *(kind[1] for kind in kinds))])
+        factors /= np.sqrt(1 + scenario.cyclic_prefix / scenario.fft_size)
+        longer, on_device = np.resize(self._longer or 0.0, scenario.symbols)[:, None, None], problem.arrays.from_host
+        self._plain, self._shares = (
+            on_device(np.stack([side[1] for side in sides])),
+            list(map(on_device, (1 - longer, longer))),
         )
+        self._mixed = [on_device(np.stack([side[2] for side in kind[2]])) for kind in kinds]
+        follows = np.diff(symbol_starts(scenario)) * scenario.subcarrier_spacing < 1.5
+        self._joints = on_device(1.0 * follows[:, None, None]) * self._plain if self._longer and follows.any() else None
         # Symbols on the same bins share a matrix. Where they differ, each is first spread over the band.
         places, arrays = np.broadcast_to(positions(scenario), grid_shape(scenario)), problem.arrays
         self._spread: tuple[Array, Array, Array] | None = None
@@ -61,17 +66,36 @@ class LeakageTerm(HeldTerm):
         xp, (count, groups, symbols, _), rows = self._arrays.xp, grid.shape, grid
         if self._spread:
             rows = xp.take(xp.reshape(grid, (count, -1)), self._spread[0], axis=1) * self._spread[1]
-        parts = xp.reshape(
-            xp.reshape(rows, (count, groups * symbols, -1)) @ self._factors, (count, groups, symbols, 2, -1)
-        )
-        leaked = xp.astype(xp.sum(xp.real(parts) ** 2 + xp.imag(parts) ** 2, axis=(2, 4)), xp.float64) + 1e-30
+        nodes = xp.reshape(rows, (count, groups * symbols, -1)) @ self._factors
+        nodes = xp.reshape(nodes, (count, groups, symbols, -1, *self._plain.shape))
+        ends, *starts = (nodes[:, :, :, kind, :, :] for kind in range(nodes.shape[3]))
+        # Half of the gradient of the leaked power by the nodes, which is a quadratic form in them.
+        halves = [self._plain * ends]
+        for own, mixed, share in zip(starts, self._mixed, self._shares, strict=False):
+            halves[0] = halves[0] - share * xp.conj(mixed) * own
+            halves.append(share * (self._plain * own - mixed * ends))
+        half = xp.stack(halves, axis=3)
+        leaked = xp.clip(xp.astype(xp.sum(xp.real(half * xp.conj(nodes)), axis=(2, 3, 5)), xp.float64), 1e-30, None)
         energy = xp.astype(xp.sum(xp.real(grid) ** 2 + xp.imag(grid) ** 2, axis=(2, 3)), xp.float64)[..., None]
-        return DB_PER_NEPER * xp.reshape(xp.log(leaked / energy), (count, -1)), (parts, leaked, energy)
+        total = leaked
+        if self._joints is not None:
+            total, half = self._with_joints(ends, starts[0], leaked, half)
+        return DB_PER_NEPER * xp.reshape(xp.log(total / energy), (count, -1)), (half, total, energy, leaked)
+
+    def _with_joints(self, ends: Array, starts: Array, leaked: Array, half: Array) -> tuple[Array, Array]:
+        xp, ends, starts = self._arrays.xp, ends[:, :, :-1, :, :], starts[:, :, 1:, :, :]
+        joint = xp.sum(self._joints * ends * xp.conj(starts), axis=(2, 4))
+        root = xp.sqrt(xp.astype(xp.abs(joint), xp.float64) ** 2 + (_SMOOTHING * leaked) ** 2)
+        slope = xp.astype(1 - 2 * _SMOOTHING + 2 * _SMOOTHING**2 * leaked / root, xp.float32)
+        turn, half = (joint / xp.astype(root, xp.float32))[:, :, None, :, None], half * slope[:, :, None, None, :, None]
+        half[:, :, :-1, 0, :, :] += turn * self._joints * starts
+        half[:, :, 1:, 1, :, :] += xp.conj(turn) * self._joints * ends
+        return (1 - 2 * _SMOOTHING) * leaked + 2 * root, half
 
     def adjoint(self, grid: Array, kept: Any, slopes: Array) -> Array:
-        xp, (parts, leaked, energy), count = self._arrays.xp, kept, grid.shape[0]
-        slopes = xp.reshape(slopes, leaked.shape) * (2 * DB_PER_NEPER)
-        weighted = parts * xp.astype(slopes / leaked, xp.float32)[:, :, None, :, None]
+        xp, (half, total, energy, _), count = self._arrays.xp, kept, grid.shape[0]
+        slopes = xp.reshape(slopes, total.shape) * (2 * DB_PER_NEPER)
+        weighted = half * xp.astype(slopes / total, xp.float32)[:, :, None, None, :, None]
         rows = xp.reshape(weighted, (count, grid.shape[1] * grid.shape[2], -1)) @ self._adjoint
         if self._spread:
             rows = xp.take(xp.reshape(rows, (count, -1)), self._spread[2], axis=1)
@@ -80,8 +104,10 @@ class LeakageTerm(HeldTerm):
 
     def over_db(self, grid: Array) -> NDArray[np.float64]:
         """The power in the band is only close to the energy, so the worst figure is moved onto the true ACLR."""
-        over_db, core = super().over_db(grid), native(self._scenario)
+        figures, (_, _, energy, leaked) = self.figures(grid)
+        over_db, core = self._arrays.to_host(figures) - self._limit_db, native(self._scenario)
+        worst_db = DB_PER_NEPER * np.log(self._arrays.to_host(leaked / energy).max(axis=(1, 2)))
         for design, values in enumerate(self._arrays.to_host(grid)):
             if np.isfinite(over_db[design]).all():
-                over_db[design] += -self._limit_db[design] - _core.aclr_db(core, values, 1) - over_db[design].max()
-        return over_db
+                over_db[design] -= _core.aclr_db(core, values, 1, self._longer) + worst_db[design]
+        return np.asarray(over_db)

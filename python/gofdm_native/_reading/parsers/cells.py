@@ -1,6 +1,5 @@
 """Splits text into the header and the numbers of a table, as people and spreadsheets save them."""
 
-import csv
 import re
 from pathlib import Path
 from typing import NamedTuple
@@ -10,10 +9,8 @@ from numpy.typing import NDArray
 
 from ... import _checks
 from ..._files.archive import RefusedError
+from .delimited import MOST_HEADER_LINES, REMARK, Rows, best_delimiter, split
 from .labels import column_role
-
-MOST_HEADER_LINES = 200
-REMARK = re.compile(r"%|#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, such as #DIV/0!
 
 
 def parse_number(cell: str, decimal_comma: bool) -> complex | None:
@@ -41,14 +38,9 @@ class _Line(NamedTuple):
         return 2 * sum(value is not None for value in self.values) > len(self.values)
 
 
-def _split(text: str, delimiter: str) -> list[_Line]:
+def _parsed(rows: Rows) -> list[_Line]:
     lines = []
-    for number, line in enumerate(text.strip("\x1a").splitlines(), 1):
-        cells = (
-            line.split()
-            if delimiter == " "
-            else [c.strip() for c in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])]
-        )
+    for number, cells in rows:
         while cells and not cells[-1]:
             cells.pop()
         if cells and not REMARK.match(cells[0]):
@@ -57,12 +49,10 @@ def _split(text: str, delimiter: str) -> list[_Line]:
 
 
 def _lines(text: str) -> list[_Line]:
-    """Splits at the first delimiter that leaves numbers in the last lines. A comma may be a decimal one."""
+    """Splits at a delimiter that leaves numbers in the last lines."""
     tail = "\n".join([line for line in text.splitlines() if re.search(r"\d", line)][-20:])
-    fitting = [
-        d for d in ";\t, " if d in tail and any(line.is_data and len(line.cells) > 1 for line in _split(tail, d))
-    ]
-    return _split(text, fitting[0] if fitting else ";" if ";" in tail else ",")
+    delimiter = best_delimiter(tail, lambda rows: any(line.is_data and len(line.cells) > 1 for line in _parsed(rows)))
+    return _parsed(split(text, delimiter))
 
 
 class Cells(NamedTuple):

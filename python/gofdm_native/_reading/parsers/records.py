@@ -1,193 +1,245 @@
-"""Tables whose rows are records with named fields, some of them text, as people and spreadsheets save them."""
+"""Tables whose rows are records with named fields: delimited text, a workbook, or the points of a GeoJSON file."""
 
-import csv
-import io
+import json
 import re
-import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from ... import _checks
 from ..._files.archive import RefusedError, reading
-from ..._files.text import decode
-from .cells import MOST_HEADER_LINES, REMARK, parse_number
+from ..._files.text import decode, is_guessed
+from .delimited import MOST_HEADER_LINES, REMARK, Rows, best_delimiter, split
+from .quantities import IN_DOUBT, decimal_mark, value_of
+from .titles import Column, Field, columns_of, unit_in
+from .workbooks import Formula, sheets
 
-Rows = list[tuple[int, list[str]]]  # each with its line's number
 _EMPTY = re.compile(r"|-+|–|—|n/?a|nan|none|null|omni", re.IGNORECASE)
-_GROUPED = re.compile(r"[-+−]?[1-9]\d{0,2}([.,]\d{3})")  # a mark that may part thousands or decimals
-
-
-class Field(NamedTuple):
-    """The names that a column may have, and the units that its name may give, with their factors."""
-
-    names: str  # a regular expression, in lower case and with spaces between words
-    units: Mapping[str, float] = {}
-
-
-class Column(NamedTuple):
-    place: int
-    title: str
-    unit: str  # in lower case; empty if the title has none
-
-
-def _sheets(path: Path) -> list[tuple[str, Rows]]:
-    """Each way to split the file into cells, with its delimiter."""
-    if path.suffix.lower() in (".xlsx", ".xlsm"):
-        from openpyxl import load_workbook
-
-        with warnings.catch_warnings(), path.open("rb") as file:
-            warnings.simplefilter("ignore")  # of styles and extensions, which do not matter here
-            sheets = [list(sheet.values) for sheet in load_workbook(file, data_only=True)]
-        return [
-            ("", [(n, ["" if v is None else str(v).strip() for v in row]) for n, row in enumerate(rows, 1)])
-            for rows in sheets
-        ]
-    text, found = decode(path.read_bytes()).strip("\x1a\x00"), []
-    for delimiter in ";\t,|":
-        reader = csv.reader(io.StringIO(text, newline=None), delimiter=delimiter, skipinitialspace=True)
-        found.append((delimiter, [(reader.line_num, [cell.strip() for cell in row]) for row in reader]))
-    words = r'"[^"]*"|\S+(?:\s[(\[]\S*[)\]])?'  # a unit in brackets belongs to the name before it
-    return [
-        *found,
-        (" ", [(n, [w.strip('"') for w in re.findall(words, line)]) for n, line in enumerate(text.splitlines(), 1)]),
-    ]
-
-
-def _name_and_unit(title: str, field: Field) -> tuple[str, str]:
-    text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", title.lstrip("#% ")).lower().replace("μ", "µ")
-    if bracketed := re.fullmatch(r"(.*?)\s*[(\[/](.*?)[)\]]?\s*", text):
-        return re.sub(r"[\s_.-]+", " ", bracketed[1]).strip(), bracketed[2].strip()
-    name = re.sub(r"[\s_.-]+", " ", text).strip()
-    start, _, last = name.rpartition(" ")
-    return (start.removesuffix(" in"), last) if start and last in field.units else (name, "")
-
-
-def _columns(cells: list[str], fields: Mapping[str, Field]) -> dict[str, list[Column]]:
-    """For each field its columns. A field's earlier names come first, so that "name" is preferred to "site"."""
-    found: dict[str, list[tuple[int, Column]]] = {}
-    for place, title in enumerate(cells):
-        for key, field in fields.items():
-            name, unit = _name_and_unit(title, field)
-            ranks = [rank for rank, pattern in enumerate(field.names.split(";")) if re.fullmatch(pattern, name)]
-            if ranks:
-                found.setdefault(key, []).append((ranks[0], Column(place, title, unit)))
-                break
-    return {key: [column for _, column in sorted(ranked)] for key, ranked in found.items()}
-
-
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+
+
+class TableOptions(NamedTuple):
+    columns: Mapping[str, str] = {}  # titles by their fields; an empty title leaves the field out
+    encoding: str | None = None
+    say: Callable[[str], object] = len  # is told how the table was read
+
+
+def table_options(columns: object, encoding: object, fields: Iterable[str]) -> TableOptions:
+    if not isinstance(columns := columns or {}, Mapping) or not all(isinstance(each, str) for each in columns.values()):
+        raise TypeError(
+            f"columns must map fields to titles, such as {{'azimuth': 'Dir'}}, not {_checks.brief(columns)}"
+        )
+    _checks.known_keys("field of a table:", columns, fields)
+    try:
+        b"a".decode("utf-8" if encoding is None else str(encoding), "ignore")
+    except LookupError:
+        raise ValueError(f"encoding must be a name such as 'cp1251' or 'gbk', not {_checks.brief(encoding)}") from None
+    return TableOptions(columns, None if encoding is None else str(encoding))
+
+
+def _points(features: Any) -> Rows:
+    records = []
+    for number, feature in enumerate(features.get("features", [features]), 1):
+        if (geometry := feature.get("geometry") or {}).get("type") != "Point":
+            raise ValueError(f"its feature {number} is not a point")
+        own = {
+            key: value
+            for key, value in (feature.get("properties") or {}).items()
+            if not re.fullmatch(r"(?i)lat(itude)?|lo?n(g(itude)?)?", key)
+        }
+        records.append(
+            {"id": feature.get("id")}
+            | own
+            | dict(zip(("longitude", "latitude"), geometry["coordinates"], strict=False))
+        )
+    titles = [
+        key
+        for key in dict.fromkeys(key for each in records for key in each)
+        if any(each.get(key) is not None for each in records)
+    ]
+    rows = (
+        [value if isinstance(value, int | float) else str(value or "") for value in map(each.get, titles)]
+        for each in records
+    )
+    return list(enumerate([titles, *rows]))
 
 
 class Records:
     """The rows under the line that names the most fields."""
 
-    def __init__(self, path: Path, kind: str, fields: Mapping[str, Field]) -> None:
+    def __init__(self, path: Path, kind: str, fields: Mapping[str, Field], options: TableOptions) -> None:
+        self.path, self._fields, self._say, self._delimiter, self._row = path, fields, options.say, "", "line"
+        self._chosen = {key: title for key, title in options.columns.items() if key in fields}
         with reading(path, f"a table of {kind}"):
-            headers = [
-                (_columns(cells, fields), delimiter, rows, index)
-                for delimiter, rows in _sheets(path)
-                for index, (_, cells) in enumerate(rows[:MOST_HEADER_LINES])
-            ]
-        if not any(header[0] for header in headers):
+            found = [(*self._header(rows), name, rows) for name, rows in self._sheets(options.encoding).items()]
+        self.columns, index, self._sheet, rows = max(found, key=lambda each: len(each[0]), default=({}, 0, "", []))
+        if not self.columns:
             raise RefusedError(f"{path} has no line that names its columns; a table of {kind} has {', '.join(fields)}")
-        self.columns, self._delimiter, rows, index = max(headers, key=lambda header: len(header[0]))
-        self.path, self._fields, self.titles = path, fields, rows[index][1]
-        self.rows = [row for row in rows[index + 1 :] if self._is_record(row[1])]
+        self.titles, self._used = [str(title) for title in rows[index][1]], dict[int, str]()
+        for key, title in self._chosen.items():
+            if title:
+                self.require(key, f"; `columns` names {title!r}")
+        self.rows = [
+            row for row in rows[index + 1 :] if any(cell != "" for cell in row[1]) and row[1] != rows[index][1]
+        ]
+        self.rows = [row for row in self.rows if not all(set(str(cell)) <= set("-:=") for cell in row[1])]
         self._take_units()
-        while len(self.rows) > 1 and _SUMMARY.fullmatch(label := next(filter(None, self.rows[-1][1]))):
-            _checks.warn(f"{path}, line {self.rows.pop()[0]}: {label!r} was taken for a summary, and left out")
+        self._leave_out_remarks()
         if not self.rows:
             raise RefusedError(f"{path} has no {kind} below its header")
         for line, cells in self.rows:
-            if any(cells[len(self.titles) :]):
+            if any(cell != "" for cell in cells[len(self.titles) :]):
                 raise RefusedError(
-                    f"{path}, line {line}: more cells than the header's {len(self.titles)}; "
+                    f"{path}, {self._row} {line}: more cells than the header's {len(self.titles)}; "
                     "put quotes around a name or a number that has the separator in it"
                 )
+        self.columns = {
+            key: own for key, own in self.columns.items() if not all(map(_EMPTY.fullmatch, self.texts(key)))
+        }
 
-    def _is_record(self, cells: list[str]) -> bool:
-        filled = [cell for cell in cells if cell]
-        is_remark = bool(filled) and REMARK.match(filled[0]) and len(filled) < min(len(self.columns), 3)
-        return (
-            len(filled) > 1
-            and cells != self.titles
-            and not is_remark
-            and not all(set(cell) <= set("-:=") for cell in filled)
-        )
+    def _header(self, rows: Rows) -> tuple[dict[str, list[Column]], int]:
+        best: tuple[dict[str, list[Column]], int] = {}, 0
+        for index, (_, cells) in enumerate(rows[:MOST_HEADER_LINES]):
+            if len(cells) > len(best[0]) and len(found := columns_of(cells, self._fields, self._chosen)) > len(best[0]):
+                best = found, index
+            if len(best[0]) > 2 and index > best[1] + 10:
+                break
+        return best
+
+    def _sheets(self, encoding: str | None) -> dict[str, Rows]:
+        with self.path.open("rb") as file:
+            start = file.read(4)
+        if start == _OLD_WORKBOOK or self.path.suffix.lower() == ".ods":
+            raise RefusedError(
+                f"{self.path} is a kind of workbook that is not read; save it as .xlsx, with no password"
+            )
+        if start.startswith(b"PK") or self.path.suffix.lower() in (".xlsx", ".xlsm"):
+            self._row = "row"
+            return sheets(self.path)
+        text = decode(data := self.path.read_bytes(), encoding)
+        if encoding is None and is_guessed(data):
+            _checks.warn(
+                f"{self.path} is not UTF-8, and its encoding was guessed as cp1252; if names look wrong, give "
+                f"`encoding`"
+            )
+        if text.lstrip().startswith("{"):
+            self._row = "feature"
+            return {"": _points(json.loads(text))}
+        head = "\n".join(text.splitlines()[:MOST_HEADER_LINES])
+        self._delimiter = best_delimiter(head, lambda rows: len(self._header(rows)[0]))
+        return {"": split(text, self._delimiter)}
 
     def _take_units(self) -> None:
         """From a line of their own under the names."""
-        first = [cell.strip("()[] ").lower() for cell in self.rows[0][1]] if self.rows else []
-        known = {unit for field in self._fields.values() for unit in field.units}
-        if any(cell in known for cell in first) and not any(re.search(r"\d", cell) for cell in first):
+        first = [str(cell).strip("()[]- ") for cell in self.rows[0][1]] if self.rows else []
+        known = {unit for field in self._fields.values() if field.quantity for unit in field.quantity.units}
+        if any(cell.lower() in known for cell in first) and not any(re.search(r"\d", cell) for cell in first):
             first += [""] * len(self.titles)
-            self.columns = {
-                key: [c._replace(unit=c.unit or first[c.place].strip("-")) for c in found]
-                for key, found in self.columns.items()
-            }
+            for key, found in self.columns.items():
+                found[:] = [c._replace(unit=c.unit or unit_in(first[c.place], self._fields[key])) for c in found]
             del self.rows[0]
+
+    def _leave_out_remarks(self) -> None:
+        """A comment, a line of prose, or a total at the end."""
+        for row in reversed(list(self.rows)):
+            first, *others = (str(cell) for cell in row[1] if cell != "")
+            is_prose = not others and (len(row[1]) == 1 or len(first.split()) > 3 or ":" in first)
+            is_total = row is self.rows[-1] and len(self.rows) > 1 and _SUMMARY.fullmatch(first)
+            if is_prose or is_total or (REMARK.match(first) and len(others) + 1 < min(len(self.columns), 3)):
+                self.rows.remove(row)
+                if not REMARK.match(first):
+                    kind = "a summary" if is_total else "a remark"
+                    _checks.warn(
+                        f"{self.path}, {self._row} {row[0]}: {_checks.brief(first)} was taken for {kind}, and left out"
+                    )
 
     def require(self, key: str, cure: str = "") -> None:
         if key not in self.columns:
-            raise RefusedError(
-                f"{self.path} has no column {key}, only {', '.join(map(repr, filter(None, self.titles)))}{cure}"
-            )
+            listed = ", ".join(map(repr, filter(None, self.titles)))
+            raise RefusedError(f"{self.path} has no column {key} with values in it, only {listed}{cure}")
+
+    def where(self, index: int) -> str:
+        return f"{self.path}, {self._row} {self.rows[index][0]}"
+
+    def refuse(self, index: int, column: Column, fault: str) -> NoReturn:
+        name = f" ({self.texts('name')[index]!r})" if "name" in self.columns else ""
+        raise RefusedError(f"{self.where(index)}{name}, column {column.title!r}: {fault}")
+
+    def _cells(self, column: Column) -> list[Any]:
+        return [cells[column.place] if column.place < len(cells) else "" for _, cells in self.rows]
 
     def texts(self, key: str, rank: int = 0) -> list[str]:
-        place = self.columns[key][rank].place
-        return [cells[place] if place < len(cells) else "" for _, cells in self.rows]
+        return [
+            f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in self._cells(self.columns[key][rank])
+        ]
 
-    def _decimal_mark(self) -> str | None:
-        """The mark that the table's numbers show beyond doubt, or that its delimiter implies."""
-        cells = [text for key in self.columns if self._fields[key].units for text in self.texts(key)]
-        shown = {
-            found[1]
-            for text in cells
-            if not _GROUPED.fullmatch(text) and (found := re.search(r"([.,])\d+(e[-+]?\d+)?$", text, re.I))
-        }
-        if len(shown) == 1:
-            return shown.pop()
-        marks = {found[1][0] for text in cells if (found := _GROUPED.fullmatch(text))}
-        return "." if "," not in marks else "," if self._delimiter == ";" else None
-
-    def _number(self, text: str, where: str, mark: str | None) -> float:
-        plain = re.sub(r"[\s'’°]", "", re.sub(r"^\((.*)\)$", r"-\1", text))  # an accountant's negative number too
-        if mark is None and "," in plain and _GROUPED.fullmatch(plain):
-            raise RefusedError(
-                f"{where}: the comma in {text!r} may part thousands or decimals; write it with a point or with neither"
-            )
-        other = "," if mark == "." else "."
-        if mark and re.fullmatch(rf"[-+−]?[1-9]\d{{0,2}}(\{other}\d{{3}})+(\{mark}\d*)?", plain):
-            plain = plain.replace(other, "")
-        if (value := parse_number(plain, True)) is None or value.imag or not abs(value) < float("inf"):
-            raise RefusedError(f"{where}: {_checks.brief(text)} is not a number")
-        return value.real
-
-    def ranges(self, key: str) -> list[tuple[float, ...]]:
-        """Each cell's numbers in the field's own unit: none if it is empty, and two if it is written as "(a, b)"."""
-        if key not in self.columns:
-            return [()] * len(self.rows)
-        (column, *others), units, mark = self.columns[key], self._fields[key].units, self._decimal_mark()
+    def use(self, key: str, rank: int = 0, unit: str = "") -> Column:
+        column, *others = self.columns[key][rank:]
         if others and others[0].title.lower() == column.title.lower():
             raise RefusedError(f"{self.path} has two columns named {column.title!r}")
-        if column.unit and units and column.unit not in units:
-            raise RefusedError(f"{self.path}: the unit of the column {column.title!r} is not one of {', '.join(units)}")
-        found = []
-        for (line, _), text in zip(self.rows, self.texts(key), strict=True):
-            where, values = f"{self.path}, line {line}, column {column.title!r}", []
+        self._used[column.place] = f"{column.title!r} as the {key.replace('_', ' ')}" + f" in {unit}" * bool(unit)
+        return column
+
+    def _mark(self, key: str) -> str | None:
+        """The decimal mark for cells in doubt: the column's own, the table's, or the delimiter's usual one."""
+        for keys in ([key], [each for each in self.columns if self._fields[each].quantity]):
+            cells = (cell for each in keys for cell in self._cells(self.columns[each][0]) if isinstance(cell, str))
+            if len(shown := set(map(decimal_mark, cells)) - {None}) == 1:
+                return shown.pop()
+        marks, usual = (
+            {found[1] for text in self.texts(key) if (found := IN_DOUBT.match(text))},
+            ".,"[self._delimiter == ";"],
+        )
+        return usual if marks <= {usual} else None
+
+    def ranges(self, key: str, optional: Sequence[bool] | bool = False) -> list[tuple[float, ...]]:
+        """Each cell's numbers in the usual unit: two if it is written as "(a, b)", and none if it may be empty."""
+        if key not in self.columns or (quantity := self._fields[key].quantity) is None:
+            return [()] * len(self.rows)
+        column, mark = self.use(key, 0, self.columns[key][0].unit or next(iter(quantity.units), "")), self._mark(key)
+        if column.unit and column.unit not in quantity.units:
+            raise RefusedError(
+                f"{self.path}: the unit of the column {column.title!r} is not one of {', '.join(quantity.units)}"
+            )
+        found: list[tuple[float, ...]] = []
+        for index, cell in enumerate(self._cells(column)):
+            if isinstance(cell, Formula):
+                self.refuse(index, column, "the formula has no saved value; open the workbook and save it again")
+            if _EMPTY.fullmatch(text := str(cell)):
+                if not (optional if isinstance(optional, bool) else optional[index]):
+                    self.refuse(index, column, "the cell is empty")
+                found.append(())
+                continue
             pair = re.fullmatch(r"[(\[](.+?)(?:,\s+|;\s*|\s+)(.+)[)\]]", text) or re.fullmatch(
                 r"[(\[]([^,]+),([^,]+)[)\]]", text
             )
-            for part in pair.groups() if pair else [] if _EMPTY.fullmatch(text) else [text]:
-                own = re.fullmatch(r"(.*\d)\s*([^\d\s.,]+)", part)  # a cell may have its own unit
-                number, unit = (own[1], own[2].lower()) if own and own[2].lower() in units else (part, column.unit)
-                values.append(self._number(number, where, "." if pair and "." in text else mark) * units.get(unit, 1.0))
-            found.append(tuple(values))
+            try:
+                parts = pair.groups() if pair else [cell]
+                found.append(
+                    tuple(
+                        value_of(part, quantity, column.unit, "." if pair and "." in text else mark) for part in parts
+                    )
+                )
+            except ValueError as error:
+                self.refuse(index, column, f"{_checks.brief(cell)} {error}")
         return found
 
-    def numbers(self, key: str) -> list[float | None]:
-        for (line, _), values in zip(self.rows, found := self.ranges(key), strict=True):
+    def numbers(self, key: str, optional: Sequence[bool] | bool = False) -> list[float | None]:
+        for index, values in enumerate(found := self.ranges(key, optional)):
             if len(values) > 1:
-                raise RefusedError(f"{self.path}, line {line}: {key} must be one number")
+                self.refuse(index, self.columns[key][0], "it must be one number")
         return [values[0] if values else None for values in found]
+
+    def report(self, wanted: Sequence[str]) -> None:
+        """Says what was taken and what was left, and warns if a column is left while one of `wanted` is missing."""
+        left = [title for place, title in enumerate(self.titles) if title and place not in self._used]
+        sheet, listed = f", sheet {self._sheet!r}" * bool(self._sheet), ", ".join(map(repr, left))
+        taken = ", ".join(text for _, text in sorted(self._used.items()))
+        self._say(f"Read {len(self.rows)} rows of {self.path}{sheet}: {taken}" + f". Left out: {listed}" * bool(left))
+        if left and (missing := [key for key in wanted if key not in self._chosen]):
+            _checks.warn(
+                f"the column{'s' * (len(left) > 1)} {listed} of {self.path} went unused, and no "
+                f"{' or '.join(missing)} was found. "
+                "If a column holds that, name it with `columns`"
+            )

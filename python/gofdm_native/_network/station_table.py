@@ -1,0 +1,169 @@
+"""Reads a table of stations."""
+
+import math
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from .. import _checks
+from .._files.archive import RefusedError
+from .._reading.parsers.quantities import DBI, DBM, DEGREES, HERTZ, METRES, Quantity
+from .._reading.parsers.records import Records, TableOptions
+from .._reading.parsers.titles import Field
+from .._scenario.stations import STATION_FIELDS, Station, impossible_field
+
+_OF = "((station|cell|sector|antenna|ant|site|bs|gnb|tx|mast) ?)?"
+_COORDINATE, _ANGLE = Quantity(METRES, thousands=" \u00a0\u202f'’"), Quantity(DEGREES, "")
+_LENGTH, _TILT = Quantity(METRES, thousands="\u00a0\u202f'’"), "(down ?)?tilt"
+_WIDTH = "(beam ?width|hpbw|bw)"
+STATION_COLUMNS = {
+    "name": Field(
+        "name;(station|cell|sector|antenna) ?name;station|(cell|sector|station|antenna) "
+        "?(id|no|number)|id|label;cell|sector"
+    ),
+    "site": Field("site ?(name|id|code|no)?|bs|[eg]n(ode)?b( ?id)?|mast|tower"),
+    "x": Field(f"({_OF}|pos(ition)? )x( pos(ition)?| coord(inate)?)?|east(ing)?", _COORDINATE),
+    "y": Field(f"({_OF}|pos(ition)? )y( pos(ition)?| coord(inate)?)?|north(ing)?", _COORDINATE),
+    "latitude": Field(f"{_OF}lat(itude)?( wgs ?84)?", Quantity(DEGREES, "NS")),
+    "longitude": Field(f"{_OF}(lon(g(itude)?)?|lng)( wgs ?84)?", Quantity(DEGREES, "EW")),
+    "north_or_south": Field("n ?/? ?s|lat(itude)? (ref|dir(ection)?|hemisphere)|hemisphere"),
+    "east_or_west": Field("e ?/? ?w|lon(g(itude)?)? (ref|dir(ection)?|hemisphere)"),
+    "height": Field(f"{_OF}height( agl)?|agl|z|h", _LENGTH),
+    "ground_altitude": Field(
+        f"(ground|terrain)( (alt(itude)?|elev(ation)?|height|level))?;{_OF}(alt(itude)?|elev(ation)?)", _LENGTH
+    ),
+    "azimuth": Field(f"{_OF}(az(i(m(uth?)?)?)?|bearing|heading|direction|orientation|boresight)", _ANGLE),
+    "downtilt": Field(f"(total |{_OF}){_TILT}", _ANGLE),
+    "mechanical_downtilt": Field(f"m(ech(anical)?)? ?{_TILT}", _ANGLE),
+    "electrical_downtilt": Field(f"e(lec(trical)?)? ?{_TILT}", _ANGLE),
+    "horizontal_beamwidth": Field(f"(h(or(izontal)?)?|az(imuth)?) ?{_WIDTH}|beam ?width h;beam ?width|hpbw", _ANGLE),
+    "vertical_beamwidth": Field(f"(v(ert(ical)?)?|el(evation)?) ?{_WIDTH}|beam ?width v", _ANGLE),
+    "gain": Field(f"{_OF}gain", Quantity(DBI)),
+    "power": Field("((tx|transmit|output|max) ?)?(power|pwr)", Quantity(DBM)),
+    "eirp": Field("(max )?eirp", Quantity(DBM)),
+    "frequency": Field("((carrier|centre|center|dl|tx) )?freq(uency)?", Quantity(HERTZ, thousands="\u00a0\u202f'’")),
+    "channel": Field("(dl )?(nr ?|[eu])?arfcn( dl)?|channel|(frequency )?band"),
+    "comb_offset": Field("comb ?offset|re ?offset;offset", Quantity({})),
+}
+_OF_A_SECTOR = (
+    "downtilt",
+    "mechanical_downtilt",
+    "electrical_downtilt",
+    "horizontal_beamwidth",
+    "vertical_beamwidth",
+    "gain",
+)
+
+
+def _names(table: Records) -> dict[str, list[Any]]:
+    """A site's name is joined with its sector's, or with a count, where it takes both to tell the stations apart."""
+    if "site" not in table.columns:
+        table.require("name")
+    found = {key: table.texts(key) for key in ("name", "site") if key in table.columns and table.use(key)}
+    names, sites = found.get("name") or found["site"], found.get("site", [""] * len(table.rows))
+    if "site" in found and len(set(names)) < len(names):
+        own = found.get("name") or [str(sites[: index + 1].count(site)) for index, site in enumerate(sites)]
+        names = [f"{site}/{name}" for site, name in zip(sites, own, strict=True)]
+    return {"name": names, "site": [site or None for site in sites]}
+
+
+def _signed(table: Records, key: str, letters_key: str, letters: str) -> list[float | None]:
+    """With the hemisphere from a column of its own."""
+    values = table.numbers(key)
+    for index, text in enumerate(table.texts(letters_key) if letters_key in table.columns else ()):
+        column = table.use(letters_key)
+        if not text or text[0].upper() not in letters:
+            table.refuse(index, column, f"{text!r} is neither {letters[0]} nor {letters[1]}")
+        values[index] = math.copysign(values[index] or 0, -1 if text[0].upper() == letters[1] else 1)
+    return values
+
+
+def _frequencies(table: Records) -> list[float | None]:
+    values = table.numbers("frequency")
+    if "frequency" not in table.columns:
+        if "channel" in table.columns and len(kinds := set(table.texts("channel"))) > 1:
+            _checks.warn(
+                f"the column {table.columns['channel'][0].title!r} of {table.path} has {len(kinds)} values, but all "
+                f"the "
+                "stations are taken to share one carrier. Keep one carrier's rows, or add a column frequency"
+            )
+        return values
+    # No carrier lies under 1 MHz, and no band in use has the same number in two of these units.
+    top = max(value or 0 for value in values)
+    unit = (
+        "hz"
+        if table.columns["frequency"][0].unit
+        else "ghz"
+        if top < 300
+        else "mhz"
+        if top < 3e5
+        else "khz"
+        if top < 3e8
+        else "hz"
+    )
+    if unit != "hz" and not any(re.search("(?i)hz", text) for text in table.texts("frequency")):
+        table.use("frequency", 0, unit)
+        return [value and value * {"ghz": 1e9, "mhz": 1e6, "khz": 1e3}[unit] for value in values]
+    return values
+
+
+def _values(table: Records) -> dict[str, list[Any]]:
+    values = _names(table)
+    if {"latitude", "longitude"} & set(table.columns) and not (
+        {"x", "y"} <= set(table.columns) and not {"latitude", "longitude"} <= set(table.columns)
+    ):
+        places = {"latitude": ("north_or_south", "NS"), "longitude": ("east_or_west", "EW")}
+    else:
+        places = {"x": ("", ""), "y": ("", "")}
+    for key, hemisphere in places.items():
+        table.require(key, "; a station needs x and y in metres, or a latitude and a longitude")
+        values[key] = _signed(table, key, *hemisphere)
+    values["azimuth"] = azimuths = table.numbers("azimuth", optional=True)
+    values |= {key: table.numbers(key) for key in ("height", "ground_altitude", "comb_offset")}
+    omni = [azimuth is None for azimuth in azimuths]
+    values |= {
+        key: table.numbers(key, omni)
+        for key in _OF_A_SECTOR
+        if "_downtilt" not in key or "downtilt" not in table.columns
+    }
+    if tilts := [values[key] for key in _OF_A_SECTOR[1:3] if key in values and key in table.columns]:
+        values["downtilt"] = [None if None in parts else sum(parts) for parts in zip(*tilts, strict=True)]
+    values["power"] = powers = table.numbers("power", optional="eirp" in table.columns)
+    values |= {"eirp": table.numbers("eirp", [power is not None for power in powers]), "frequency": _frequencies(table)}
+    given = [azimuth for azimuth in azimuths if azimuth]
+    if given and max(map(abs, given)) <= 2 * math.pi + 1e-3 and not table.columns["azimuth"][0].unit:
+        title = table.columns["azimuth"][0].title
+        _checks.warn(
+            f"the azimuths in {table.path} are all under 2π, and were taken as degrees. If they are radians, title "
+            f"the column '{title} (rad)'"
+        )
+    return {key: column for key, column in values.items() if key in STATION_FIELDS}
+
+
+def read_stations(
+    path: Path, options: TableOptions, kept: Callable[[Sequence[Station]], Sequence[bool]]
+) -> tuple[Station, ...]:
+    """`kept` chooses among the rows, before their names must differ."""
+    table = Records(path, "stations", STATION_COLUMNS, options)
+    columns, stations = _values(table), list[Station]()
+    for index in range(len(table.rows)):
+        own = {key: values[index] for key, values in columns.items()}
+        if (fault := impossible_field(own)) and fault[0] in table.columns:
+            table.refuse(index, table.columns[fault[0]][0], fault[1])
+        try:
+            stations.append(Station(**own))
+        except ValueError as error:
+            raise RefusedError(f"{table.where(index)}: {error}") from None
+    table.report(
+        [key for key in ("azimuth", "height", "power") if not {key, key.replace("power", "eirp")} & set(table.columns)]
+    )
+    chosen: dict[str, int] = {}
+    for index in (index for index, wanted in enumerate(kept(stations)) if wanted):
+        if (first := chosen.setdefault(name := stations[index].name, index)) != index:
+            raise RefusedError(
+                f"{path}: the name {name!r} is repeated, on the lines {table.rows[first][0]} and "
+                f"{table.rows[index][0]}; "
+                "each sector needs its own"
+            )
+    return tuple(stations[index] for index in chosen.values())
