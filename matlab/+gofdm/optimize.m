@@ -5,7 +5,7 @@ function design = optimize(varargin)
 %
 %   The options are 'groups', 'symbols', 'subcarriers', those of the scenario (see help gofdm), and
 %     'waveform', 'alpha', 'beta', 'rows', 'columns'   (indices count from 0)
-%     'sequence', 'phases', 'fdss', 'papr_limit_db' (Inf for none), 'apsl_weight', 'sidelobe_mask_db'
+%     'sequence', 'phases', 'fdss', 'papr_limit_db' (Inf for none), 'apsl_weight', 'sidelobe_mask_db', 'sidelobes'
 %     'apsl_limit_db', 'cpsl_limit_db'   hold that level, and minimise the other
 %     'aclr_limit_db'   hold the adjacent-channel leakage ratio at or above this
 %     'stations'   a file, a struct array or a table with name, x, y and so on; it needs 'carrier_frequency'
@@ -24,6 +24,6 @@ function design = optimize(varargin)
     names = [names, {'waveform', 'alpha', 'beta', 'rows', 'columns', 'sequence', 'phases', 'fdss', 'papr_limit_db', ...
         'apsl_weight', 'apsl_limit_db', 'cpsl_limit_db', 'sidelobe_mask_db', 'existing', 'method', 'effort', 'init', ...
         'seed', 'starts', 'device', 'threads', 'checkpoint', 'steps', 'learning_rate', 'schedule', 'optimizer', ...
-        'beta1', 'beta2', 'epsilon', 'papr_penalty', 'input_value', 'aclr_limit_db', 'repeat_pulses'}];
+        'beta1', 'beta2', 'epsilon', 'papr_penalty', 'input_value', 'aclr_limit_db', 'repeat_pulses', 'sidelobes'}];
     design = gofdm.internal.makeDesign('optimize', gofdm.internal.parseOptions(varargin, names), {});
 end

@@ -9,6 +9,7 @@ from ._design.sources import baseline, load, transfer
 from ._network.network import network
 from ._optimize.awsgnet import AWSGNet
 from ._optimize.optimize import optimize
+from ._optimize.terms import Term
 from ._reading.read import read
 from ._scenario.bounds import apsl_bound, cpsl_bound
 from ._scenario.links import Link
@@ -28,6 +29,7 @@ __all__ = [
     "Objective",
     "Plan",
     "Scenario",
+    "Term",
     "Waveform",
     "ambiguity",
     "apsl_bound",

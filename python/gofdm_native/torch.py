@@ -1,6 +1,7 @@
 """The loss as a PyTorch autograd function, for training networks on it. PyTorch is needed only for this module."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 try:
@@ -11,8 +12,9 @@ except ImportError as error:
 from . import _checks
 from ._backend.objective import Objective
 from ._backend.plan import Plan
+from ._optimize.terms import Term
 
-__all__ = ["loss"]
+__all__ = ["loss", "term"]
 
 
 class _Loss(torch.autograd.Function):
@@ -60,3 +62,38 @@ def loss(grids: torch.Tensor, plan: Plan, objective: Objective | Sequence[Object
         raise TypeError(f"grids must be complex64, complex128, float32 or float64, not {grids.dtype}")
     result: torch.Tensor = _Loss.apply(grids, _checks.instance("plan", plan, Plan), objective)  # type: ignore[no-untyped-call]
     return result
+
+
+def term(name: str, function: Callable[[torch.Tensor], torch.Tensor], weight: float = 1.0) -> Term:
+    """A `Term` for `optimize` from a PyTorch function, whose gradient autograd finds.
+
+    Args:
+        name: As `Term` has it.
+        function: Takes one complex (D, K, M) tensor on the optimiser's device, and returns a real scalar.
+        weight: In dB for each unit of its value.
+
+    Returns:
+        The term.
+
+    Raises:
+        TypeError: If the name is not text, or the function cannot be called.
+
+    Examples:
+        >>> from gofdm_native.torch import term
+        >>> ripple = term("ripple", lambda grid: (grid.abs() ** 2).var() / (grid.abs() ** 2).mean() ** 2, weight=10)
+        >>> scenario = gofdm.Scenario(groups=2, subcarriers=12, fft_size=64)
+        >>> gofdm.optimize(scenario, terms=[ripple], effort="quick").feasible
+        True
+    """
+
+    def with_gradient(grid: Any) -> tuple[float, Any]:
+        with torch.enable_grad():
+            value = function(tensor := torch.from_dlpack(grid).requires_grad_())  # type: ignore[attr-defined]
+        if not isinstance(value, torch.Tensor) or value.numel() != 1 or value.is_complex() or not value.requires_grad:
+            raise TypeError(
+                f"the term {name!r} must return one real tensor that depends on the grid, not {_checks.brief(value)}"
+            )
+        gradient = torch.autograd.grad(value, tensor)[0].resolve_conj()
+        return value.item(), gradient if gradient.is_cuda else gradient.numpy()
+
+    return replace(Term(name, function, weight), function=with_gradient)  # type: ignore[arg-type]

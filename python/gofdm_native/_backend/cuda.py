@@ -133,6 +133,14 @@ def cuda_status() -> dict[str, Any]:
     return status
 
 
+def describe_device(device: str) -> str:
+    """For a report."""
+    xp, index = _cupy(), open_device(int(device[5:]) if ":" in device else None, need_cupy=True)
+    runtime = xp.cuda.runtime
+    name = runtime.getDeviceProperties(index)["name"].decode()
+    return f"{name}, driver {runtime.driverGetVersion()}, runtime {runtime.runtimeGetVersion()}, CuPy {xp.__version__}"
+
+
 def release_pool(device: int) -> bool:
     """CuPy keeps freed arrays in a pool, where a native plan cannot use them. Returns whether it held any."""
     if (xp := sys.modules.get("cupy")) is None:

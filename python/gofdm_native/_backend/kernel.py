@@ -61,6 +61,7 @@ class Levels(NamedTuple):
         return np.maximum(self.papr_db, self.frame_papr_db)
 
 
+MAXIMA, SUMS = LossSettings(), LossSettings(auto_norm=2.0, cross_norm=2.0)
 REPORT_SIZE = len(Levels._fields)
 
 
@@ -132,9 +133,16 @@ def evaluate_at(
     return Levels.of(reports)
 
 
-def levels_on(plan: _core.Plan, arrays: Arrays, grids: Array, shared: _core.SharedObjective, stream: int = 0) -> Levels:
+def levels_on(
+    plan: _core.Plan,
+    arrays: Arrays,
+    grids: Array,
+    shared: _core.SharedObjective,
+    stream: int = 0,
+    norms: LossSettings = MAXIMA,
+) -> Levels:
     """Each maximum of a batch. `stream` is for a CUDA plan that is given arrays on the host."""
     count = grids.shape[0]
-    reports, table = arrays.xp.empty((count, REPORT_SIZE), dtype=arrays.xp.float64), LossSettings().table(count)
+    reports, table = arrays.xp.empty((count, REPORT_SIZE), dtype=arrays.xp.float64), norms.table(count)
     plan.evaluate(arrays.for_core(grids), table, shared, None, arrays.for_core(reports), stream or arrays.stream())
     return Levels.of(np.array(arrays.to_host(reports)))

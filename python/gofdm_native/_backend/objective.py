@@ -10,6 +10,8 @@ from .. import _checks, _core
 from .._scenario.scenario import Scenario, native
 from .kernel import LossSettings
 
+_LEAST_PAPR_NORM = 4.0  # the envelope's 2-norm is constant
+
 
 @dataclass(frozen=True, kw_only=True)
 class Objective:
@@ -22,6 +24,8 @@ class Objective:
         sidelobe_mask_db: Decibels that are added to the auto-AF at each delay |τ| before its maximum is taken. None
             is flat; "sloped" rises 20 dB a decade up to 20 dB; otherwise N//2 + 1 values.
         norm: None takes each maximum. A number p ≥ 1 takes (Σ|amplitude|^p)^(1/p) over the same cells instead.
+        papr_norm: The PAPR's own p, or `math.inf` for its maximum. By default `norm`. Under 4 it hardly sees the peak,
+            which draws a warning.
 
     Raises:
         ValueError: If a value is out of range.
@@ -36,6 +40,7 @@ class Objective:
     papr_penalty: float = 1.0
     sidelobe_mask_db: str | ArrayLike | None = None
     norm: float | None = None
+    papr_norm: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("apsl_weight", "papr_limit_db", "papr_penalty", "norm"):
@@ -47,7 +52,16 @@ class Objective:
             _checks.choice("sidelobe_mask_db", mask, ["flat", "sloped"])
         elif mask is not None:
             object.__setattr__(self, "sidelobe_mask_db", _checks.reals("sidelobe_mask_db", mask))
-        _core.validate_settings(native_settings(self).table())
+        if self.papr_norm is not None and self.papr_norm != math.inf:
+            object.__setattr__(self, "papr_norm", _checks.number("papr_norm", self.papr_norm))
+            if self.papr_norm < 1:
+                raise ValueError(f"papr_norm must be 1 or more, not {self.papr_norm:g}")
+        _core.validate_settings((settings := native_settings(self)).table())
+        if self.papr_limit_db is not None and self.papr_penalty and settings.papr_norm < _LEAST_PAPR_NORM:
+            _checks.warn(
+                f"a {settings.papr_norm:g}-norm of the envelope hardly sees its peak, so papr_limit_db will not hold; "
+                "give a papr_norm such as 64, or papr_limit_db=None"
+            )
 
 
 def mask_values(objective: Objective, scenario: Scenario) -> list[float]:
@@ -61,7 +75,14 @@ def mask_values(objective: Objective, scenario: Scenario) -> list[float]:
 def native_settings(objective: Objective) -> LossSettings:
     norm = math.inf if objective.norm is None else objective.norm
     limit = math.inf if objective.papr_limit_db is None else objective.papr_limit_db
-    return LossSettings(objective.apsl_weight, limit, objective.papr_penalty, norm, norm, norm)
+    return LossSettings(
+        objective.apsl_weight,
+        limit,
+        objective.papr_penalty,
+        norm,
+        norm,
+        norm if objective.papr_norm is None else objective.papr_norm,
+    )
 
 
 def shared_objective(objective: Objective, scenario: Scenario) -> _core.SharedObjective:

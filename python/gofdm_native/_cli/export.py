@@ -1,10 +1,15 @@
 """Write a design for a radio, for MATLAB or for a table."""
 
 import argparse
+import itertools
+import re
+from pathlib import Path
 
 from .._design.sources import load
 from .._files.designs import summary
 from .._files.formats import check_output, save
+from .._scenario.geometry import group_names
+from .._scenario.scenario import Scenario
 from . import flags
 from .output import DONE, describe_written, report
 
@@ -12,7 +17,7 @@ _OPTIONS: flags.Flags = {
     "fft_size": (int, "sample the same signal with another transform"),
     "cyclic_prefix": (int, "in samples of the output (the design's own duration)"),
     "backoff_db": (float, "how far the highest peak is below full scale (3)"),
-    "group": (int, "write only this group, counted from 0 (all, one after another)"),
+    "group": (flags.group, "write only this group, counted from 0, or this station (all, one after another)"),
     "carrier_frequency": (float, "in Hz, for SigMF's metadata and for the phase of NR's framing"),
     "framing": (str, "packed, with the symbols back to back, or nr, as TS 38.211 has them in a subframe (packed)"),
     "content": (str, "for .csv: sequences, with their phase indices if they are discrete, or grid (sequences)"),
@@ -29,13 +34,40 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=".npz, .mat, .csv, .sigmf, .sigmf-meta, .cf32, .ci16, .wv, or .gofdm for the C library",
     )
     parser.add_argument("--center", action="store_true", default=argparse.SUPPRESS, help="centre the band on DC")
+    parser.add_argument("--each-group", action="store_true", help="write a file for each, with its name added to -o")
     flags.add_flags(parser, "how to write it", _OPTIONS)
+
+
+def _paths(output: Path, scenario: Scenario) -> list[Path]:
+    """With each station's name, as far as a file's name can hold it, or with each group's number."""
+    names = [re.sub(r"[^\w-]", "_", name)[:80] for name in group_names(scenario)[: scenario.groups]]
+    if len(set(map(str.casefold, names))) < scenario.groups:
+        names = ["-".join([str(group), *names[group : group + 1]]) for group in range(scenario.groups)]
+    paths = [output.with_stem(f"{output.stem}-{name}") for name in names]
+    for path in paths:
+        check_output(path)
+    return paths
 
 
 def run(options: argparse.Namespace) -> int:
     check_output(options.output)
     design = load(options.file)
-    written = save(design, options.output, **flags.given(options, [*_OPTIONS, "center"]))
-    values = summary(design) | {"output": str(options.output), "written": written}
-    report(options, values, describe_written(options.output, written))
+    flags.named_group(options, design.scenario)
+    given = flags.given(options, [*_OPTIONS, "center"])
+    if not options.each_group:
+        written = save(design, options.output, **given)
+        report(
+            options,
+            summary(design) | {"output": str(options.output), "written": written},
+            describe_written(options.output, written),
+        )
+        return DONE
+    if "group" in given:
+        raise ValueError("--each-group writes every group, so --group does not apply")
+    files = {
+        path: save(design, path, group=group, **given)
+        for group, path in enumerate(_paths(options.output, design.scenario))
+    }
+    values = {"output": list(map(str, files)), "written": list(files.values())}
+    report(options, summary(design) | values, *itertools.starmap(describe_written, files.items()))
     return DONE

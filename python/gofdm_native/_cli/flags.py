@@ -8,6 +8,8 @@ from typing import Any
 
 from .._files.atomic import keep_unchanged
 from .._files.text import decode
+from .._scenario.geometry import group_names
+from .._scenario.scenario import Scenario
 
 Flags = Mapping[str, tuple[Callable[[str], Any], str]]
 
@@ -77,6 +79,21 @@ def assignment(text: str) -> tuple[str, str]:
         raise argparse.ArgumentTypeError(f"{text!r} is not a field and a title, such as azimuth=Dir")
     field, _, title = text.partition("=")
     return field.strip().replace("-", "_"), title
+
+
+def group(text: str) -> int | str:
+    """A station's name, unless it is written as a group's number is."""
+    return int(text) if re.fullmatch(r"-?(0|[1-9]\d*)", text) else text
+
+
+def named_group(options: argparse.Namespace, scenario: Scenario) -> None:
+    """A number that is too large for a group may be a station's name."""
+    if (
+        isinstance(number := getattr(options, "group", None), int)
+        and number >= scenario.groups
+        and str(number) in group_names(scenario)
+    ):
+        options.group = str(number)
 
 
 def switch(text: str) -> bool | None:
@@ -154,20 +171,31 @@ LINKS: Flags = {
     "beamwidth": (float, "of such a station, in degrees (65)"),
     "front_to_back_db": (float, "of such a station (30)"),
 }
+RADIO: Flags = {
+    "antennas": (int, "that receive, in a level row half a wavelength apart (1)"),
+    "power_dbm": (float, "the mean during the pilots, unless the stations have their own (46)"),
+    "gain_db": (float, "of the antenna, if the design has no stations (17)"),
+    "noise_figure_db": (float, "(5)"),
+    "isolation_db": (number_or_none, "from a station's transmitter to its own receiver (80)"),
+    "backoff_db": (number_or_none, "of the amplifier's mean input from saturation (7)"),
+    "image_db": (number_or_none, "of the IQ image (-45)"),
+    "phase_noise_dbc": (number_or_none, "in one hertz, up to 100 kHz from the carrier (-100)"),
+    "carrier_error": (number_or_none, "the most at each site, as a share of the carrier (0.05e-6)"),
+}
 NEIGHBOURS: Flags = {"neighbours": (distances, "their nearest and furthest distance in metres, such as 200,600")}
 
 
 def add_flags(parser: argparse.ArgumentParser, title: str, flags: Flags) -> None:
     """A flag that is not given leaves no attribute, so the defaults stay those of the Python functions."""
-    group = parser.add_argument_group(title)
+    listed = parser.add_argument_group(title)
     for name, (kind, text) in flags.items():
         how: dict[str, Any] = {"type": kind, "metavar": "X"} | ({"action": "append"} if kind is assignment else {})
         if kind is bool:
             how = {"type": switch, "nargs": "?", "const": True, "metavar": "yes|no"}
-            group.add_argument(
+            listed.add_argument(
                 flag(f"no_{name}"), dest=name, action="store_false", default=argparse.SUPPRESS, help=argparse.SUPPRESS
             )
-        group.add_argument(flag(name), default=argparse.SUPPRESS, help=text, **how)
+        listed.add_argument(flag(name), default=argparse.SUPPRESS, help=text, **how)
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:

@@ -2,20 +2,31 @@
 
 import argparse
 import platform
+from typing import Any
 
 import numpy as np
 
 from .. import _core
-from .._backend.cuda import cuda_status
-from .output import DONE, report
+from .._backend.cuda import cuda_status, describe_device
+from .._backend.devices import check_device
+from .._tables import Table
+from .check_gpu import checks
+from .output import DONE, FAILED, report
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    """It has none of its own."""
+    parser.add_argument(
+        "--check-gpu",
+        nargs="?",
+        const="cuda",
+        metavar="DEVICE",
+        help="compare a GPU with the CPU on the kernels and on a few designs, time both, and print a report to send us",
+    )
+    parser.add_argument("--small", action="store_true", help="with --check-gpu, on tiny sizes")
 
 
 def run(options: argparse.Namespace) -> int:
-    values = {
+    values: dict[str, Any] = {
         "version": _core.version,
         "python": platform.python_version(),
         "numpy": np.__version__,
@@ -26,5 +37,28 @@ def run(options: argparse.Namespace) -> int:
     cuda = cuda_status()
     lines = [f"{name.replace('_', ' ')}: {', '.join(v) if isinstance(v, list) else v}" for name, v in values.items()]
     verdict = f"cuda: {cuda['devices']} device(s)" + (f"; {cuda['problem']}" if cuda["problem"] else ", ready")
-    report(options, values | {"cuda": cuda}, *lines, verdict)
-    return DONE
+    if not options.check_gpu:
+        report(options, values | {"cuda": cuda}, *lines, verdict)
+        return DONE
+    if cuda["problem"]:
+        raise RuntimeError(f"there is no GPU to check: {cuda['problem']}")
+    about, found = describe_device(check_device(options.check_gpu)), list(checks(options.check_gpu, options.small))
+    rows = [
+        [
+            each.name,
+            1e3 * each.cpu_seconds,
+            1e3 * each.gpu_seconds,
+            each.cpu_seconds / each.gpu_seconds,
+            f"{each.difference:.1e}",
+            each.verdict,
+        ]
+        for each in found
+    ]
+    table = Table(["", "CPU ms", "GPU ms", "speed-up", "difference", ""], rows)
+    values |= {
+        "cuda": cuda | {"device": about},
+        "platform": platform.platform(),
+        "checks": [each._asdict() for each in found],
+    }
+    report(options, values, *lines, f"platform: {platform.platform()}", verdict, about, table)
+    return DONE if all(each.verdict == "right" for each in found) else FAILED

@@ -4,11 +4,13 @@ from typing import Any
 
 from .._design.design import Design
 from .._scenario.geometry import group_names
+from .._scenario.sizing import FR1_TOP
 from .._score import exposure
 from .._score.interference import interference
 from .._tables import Table
 
 _WORST_LINKS = 5
+_STATION_ACLR_DB = 45
 
 
 def _stations(design: Design, rival: Design | None) -> tuple[list[dict[str, Any]], Table]:
@@ -41,4 +43,11 @@ def explain(design: Design, rival: Design | None = None) -> tuple[dict[str, Any]
         values["stations"], table = _stations(design, rival)
         values["coupling_db"] = design.scenario.network and design.scenario.network.coupling_db
         lines.append(table)
+        carrier = design.scenario.network and design.scenario.network.carrier_frequency
+        if carrier and carrier < FR1_TOP and design.metrics.aclr_db < _STATION_ACLR_DB:
+            values["aclr_note"] = (
+                f"Below 7 GHz a base station needs an ACLR of {_STATION_ACLR_DB} dB (TS 38.104), and these pilots have "
+                f"{design.metrics.aclr_db:.1f} dB. Filter them, or design with --aclr-limit-db {_STATION_ACLR_DB}."
+            )
+            lines.append(values["aclr_note"])
     return values, lines

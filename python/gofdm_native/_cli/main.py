@@ -15,12 +15,40 @@ from typing import Any, NoReturn
 from .. import _checks, _core
 from .._files.atomic import inputs_kept, keep_unchanged
 from .._progress import scoring_shown, wants_bar
-from . import baseline, evaluate, export, info, optimize, plot, receive, reproduce, simulate, sweep, tradeoff
+from . import (
+    baseline,
+    capture,
+    coverage,
+    evaluate,
+    export,
+    info,
+    optimize,
+    plot,
+    receive,
+    reproduce,
+    simulate,
+    sweep,
+    tradeoff,
+)
 from .output import BAD_INPUT, FAILED, INTERRUPTED, silence_output, with_flags
 
 COMMANDS = {
     module.__name__.rpartition(".")[2]: module
-    for module in (optimize, evaluate, baseline, plot, export, receive, sweep, tradeoff, reproduce, simulate, info)
+    for module in (
+        optimize,
+        evaluate,
+        baseline,
+        plot,
+        export,
+        coverage,
+        capture,
+        receive,
+        sweep,
+        tradeoff,
+        reproduce,
+        simulate,
+        info,
+    )
 }
 
 

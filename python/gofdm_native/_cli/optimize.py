@@ -55,6 +55,7 @@ DESIGN: flags.Flags = {
     "existing": (flags.path, "a design or a grid in a file: the groups that are already on air (none)"),
     "repeat_pulses": (bool, "send one pulse again and again under a code of signs (with links and 16 or more pulses)"),
     "sidelobe_mask_db": (flags.name_or_values, "sloped, or N//2 + 1 values in a list or a text file (flat)"),
+    "sidelobes": (str, "peak, or integrated to minimise the ISLs (peak)"),
     "method": (str, "auto or awsgnet (auto)"),
     "effort": (str, "quick, standard or thorough (standard)"),
     "init": (str, "random, zc, gold, or a file (random)"),
@@ -196,5 +197,7 @@ def run(options: argparse.Namespace) -> int:
     )
     values["best_rival"] = rival and {"name": rival.settings["baseline"], "metrics": asdict(rival.metrics)}
     against = f"CPSL against the existing groups: {design.existing_cpsl_db:.2f} dB" if "existing" in arguments else None
+    if "sidelobes" in design.settings:
+        lines.insert(0, f"ISL: {design.metrics.auto_isl_db:.2f} dB auto, {design.metrics.cross_isl_db:.2f} dB cross")
     report(options, values, metrics_table({"this design": design.metrics} | rows | best), against, *lines, wrote)
     return DONE if design.feasible else INFEASIBLE

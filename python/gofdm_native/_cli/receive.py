@@ -21,8 +21,8 @@ from .output import DONE, INTERRUPTED, report, silence_output, with_flags
 from .source import PICKING
 
 _SENT: flags.Flags = {
-    "group": (int, "the group that was sent, counted from 0 (0)"),
-    "carrier_frequency": (float, "in Hz (the capture's own, or else 28e9)"),
+    "group": (flags.group, "the group that was sent, counted from 0, or its station's name (0)"),
+    "carrier_frequency": (float, "in Hz (the capture's own, the network's, or else 28e9)"),
     "fft_size": (int, "as given to export (from the capture's sample rate, or else the design's)"),
     "cyclic_prefix": (int, "as given to export (the design's own duration)"),
     "framing": (str, "as given to export: packed or nr (packed)"),
@@ -112,6 +112,9 @@ def run(options: argparse.Namespace) -> int:
     design, read = sent_design(
         options.design, export, arguments.get("sample_rate"), flags.given(options, _FIELDS), picking
     )
+
+    flags.named_group(options, design.scenario)
+    arguments |= flags.given(options, ["group"])
 
     def print_line(frame: Frame) -> None:
         try:

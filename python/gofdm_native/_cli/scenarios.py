@@ -1,6 +1,7 @@
 """The scenario that the flags describe."""
 
 import argparse
+import math
 import sys
 from dataclasses import replace
 from functools import partial
@@ -15,6 +16,7 @@ from .._network.station_table import STATION_COLUMNS, read_stations
 from .._reading.parsers.records import TableOptions, table_options
 from .._scenario.indices import shape_of
 from .._scenario.scenario import FIELDS, Scenario
+from .._scenario.units import hertz_per_velocity, metres_per_sample
 from .flags import NEIGHBOURS, NR, RADAR, flag, given
 
 _PLAIN_FIELDS = [name for name in FIELDS if name != "links"]
@@ -32,9 +34,30 @@ def scenario_changes(options: argparse.Namespace) -> dict[str, Any]:
     return {"symbol_times": None} | changes if "symbol_interval" in changes else changes
 
 
+def _zone_of(needs: dict[str, Any], nr: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields of an NR pattern that a range and a speed stand for."""
+    for need, name in (("max_range", "max_delay"), ("max_speed", "max_doppler")):
+        if need in needs and name in fields:
+            raise ValueError(f"{flag(need)} and {flag(name)} say the same; give only one")
+    if "max_speed" in needs and "carrier_frequency" not in needs:
+        raise ValueError("--max-speed needs --carrier-frequency, in hertz")
+    zone: dict[str, Any] = {}
+    if "max_speed" in needs:
+        zone["max_doppler"] = -hertz_per_velocity(_checks.carrier(needs["carrier_frequency"])) * _checks.not_negative(
+            "max_speed", needs["max_speed"]
+        )
+    if "max_range" in needs and "resource_blocks" in nr and "subcarrier_spacing" in fields:
+        sizes = {name: fields[name] for name in ("subcarrier_spacing", "fft_size") if name in fields}
+        step = metres_per_sample(Scenario.for_nr(resource_blocks=nr["resource_blocks"], groups=1, **sizes))
+        zone["max_delay"] = math.ceil(_checks.positive("max_range", needs["max_range"]) / step)
+    return zone
+
+
 def unlinked_scenario(options: argparse.Namespace, base: Scenario | None = None) -> Scenario:
     """Without what --links and --stations add."""
     radar, nr, fields = given(options, RADAR), given(options, NR), given(options, _PLAIN_FIELDS)
+    if nr and set(radar) & {"max_range", "max_speed"} and set(radar) <= {"max_range", "max_speed", "carrier_frequency"}:
+        fields, radar = fields | _zone_of(radar, nr, fields), {}
     if "stations" in options and set(radar) == {"carrier_frequency"}:
         radar = {}
     around = given(options, [*NEIGHBOURS, *(() if "stations" in options else _ERRORS)])

@@ -21,7 +21,7 @@ from .source import add_source, read_source
 # The settings that `optimize` takes back as they stand.
 _SHARED = (
     *("sequence", "phases", "papr_limit_db", "apsl_weight", "apsl_limit_db", "cpsl_limit_db", "aclr_limit_db"),
-    *("existing", "effort", "seed", "starts"),
+    *("existing", "effort", "seed", "starts", "repeat_pulses", "sidelobes"),
 )
 
 
@@ -82,7 +82,7 @@ def run(options: argparse.Namespace) -> int:
 
     rivals = {"this design": design}
     baselines = baseline_rivals(design.scenario, options.baselines and options.baselines.split(","))
-    if options.other_mask and "method" in design.settings:
+    if options.other_mask and "method" in design.settings and "terms" not in design.settings:
         rivals |= _with_other_mask(design, bar)
     rivals |= baselines
     rates = [

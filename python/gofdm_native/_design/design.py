@@ -135,10 +135,10 @@ class Design(ShownAsTable):
 
         Args:
             path: The file.
-            **options: A .csv file takes `content="grid"`. Time samples take `center` (put the band on DC), `fft_size`,
-                `cyclic_prefix` (in samples of the output), `backoff_db` (of the peak from full scale; 3), `group`
-                (write only that one), `framing` ("packed" or "nr") and `carrier_frequency` (in hertz, for SigMF's
-                metadata and for the phase of NR's framing).
+            **options: A .csv file takes `content="grid"` and `group`. Time samples take `center` (put the band on DC),
+                `fft_size`, `cyclic_prefix` (in samples of the output), `backoff_db` (of the peak from full scale; 3),
+                `group` (write only that number or station), `framing` ("packed" or "nr") and `carrier_frequency` (in
+                hertz, for SigMF's metadata and for the phase of NR's framing).
 
         Returns:
             For time samples, the figures of what was written: "papr_db", "aclr_db" (the adjacent-channel leakage
@@ -217,7 +217,10 @@ class Design(ShownAsTable):
 
     def _table(self) -> Table:
         s, settings = self.scenario, self.settings
-        kind = settings.get("baseline") or f"{settings.get('sequence', '')} {self.waveform.name}".strip()
+        kind = (
+            settings.get("baseline")
+            or f"{settings.get('sequence', '')} {self.waveform.label or self.waveform.name}".strip()
+        )
         title = (
             f"Design: {kind}; {s.groups} groups, {s.symbols} symbols, {s.subcarriers} subcarriers; "
             f"sidelobes from {first_sidelobe(s)} samples"

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from .. import _checks
-from .._scenario.geometry import frequencies, group_names
+from .._scenario.geometry import check_group, frequencies, group_names
 from .._score.design_like import DesignLike
 from .atomic import replacing
 from .text import inert
@@ -15,7 +15,7 @@ from .text import inert
 _GRID_COLUMNS, _SEQUENCE_COLUMNS = ("group", "symbol", "subcarrier"), ("group", "row", "position")
 
 
-def save_csv(design: DesignLike, path: Path, content: str = "sequences") -> None:
+def save_csv(design: DesignLike, path: Path, content: str = "sequences", group: int | str | None = None) -> None:
     """One line for each value. The header tells a grid from sequences, which need their waveform to be scored."""
     _checks.choice("content", content, ["sequences", "grid"])
     values = design.grid if content == "grid" else design.sequences
@@ -31,6 +31,8 @@ def save_csv(design: DesignLike, path: Path, content: str = "sequences") -> None
             [*header, "station"],
             [*columns, np.array([inert(name) for name in names], object)[columns[0].astype(int)]],
         )
+    if group is not None:
+        columns = [column[check_group("group", group, design.scenario)] for column in columns]
     text = io.StringIO()
     csv.writer(text, lineterminator="\n").writerows(
         [header, *zip(*(column.ravel().tolist() for column in columns), strict=True)]

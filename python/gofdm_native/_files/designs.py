@@ -75,7 +75,8 @@ def metadata(path: Path, arrays: Mapping[str, NDArray[Any]]) -> dict[str, Any]:
     return dict(json.loads(str(arrays["metadata"].item())))
 
 
-def stored_metrics(values: Mapping[str, float | None]) -> Metrics:
+def stored_metrics(values: Mapping[str, float | None], has_links: bool) -> Metrics:
+    values = {name: value for name, value in values.items() if not (has_links and name.endswith("isl_db"))}
     return Metrics(**{name: -math.inf if value is None else value for name, value in values.items()})
 
 

@@ -23,7 +23,7 @@ _WRITERS = {
     ".mat": _Writer(mat.save_mat),
     ".wv": _Writer(generators.save_wv, iq.OPTIONS),
     ".gofdm": _Writer(native_designs.save_native, native_designs.OPTIONS),
-    ".csv": _Writer(save_csv, ("content",)),
+    ".csv": _Writer(save_csv, ("content", "group")),
     **dict.fromkeys(recordings.EXTENSIONS, _Writer(recordings.save_sigmf, iq.OPTIONS)),
     **dict.fromkeys(iq.RAW_TYPES, _Writer(iq.save_raw, iq.OPTIONS)),
 }

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from .. import _checks, _core
 from .._scenario.existing import among_new
-from .._scenario.geometry import band
+from .._scenario.geometry import band, check_group
 from .._scenario.scenario import Scenario, sample_rate, symbol_starts
 from .._score.design_like import DesignLike
 from .._score.reframing import reframing
@@ -88,7 +88,7 @@ class Burst(NamedTuple):
 def make_burst(
     design: DesignLike,
     backoff_db: float = 3.0,
-    group: int | None = None,
+    group: int | str | None = None,
     framing: str = "packed",
     carrier_frequency: float | None = None,
     **layout: Any,
@@ -98,11 +98,7 @@ def make_burst(
         raise ValueError(
             f"backoff_db must be 0 or more, not {backoff_db:g}: it is the peak's distance below full scale"
         )
-    groups = list(range(design.scenario.groups))
-    if group is not None:
-        if _checks.integer("group", group, 0) not in groups:
-            raise ValueError(f"group must be from 0 to {groups[-1]}, not {group}")
-        groups = [int(group)]
+    groups = list(range(design.scenario.groups)) if group is None else [check_group("group", group, design.scenario)]
     whole = framed(design.scenario, framing, carrier_frequency=carrier_frequency, **layout)
     frame = whole._replace(scenario=among_new(whole.scenario)) if group is None else whole.of_groups(groups)
     notes: dict[str, Any] = {"framing": framing}

@@ -1,6 +1,7 @@
 """`optimize`: joins the optimisers to devices and files."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import replace
 
 from numpy.typing import ArrayLike
@@ -18,6 +19,7 @@ from .driver import Callback
 from .notices import warn_after, warn_before
 from .options import DEFAULT_WEIGHT, make_request
 from .running import run
+from .terms import Term
 
 
 def optimize(
@@ -35,6 +37,8 @@ def optimize(
     sidelobe_mask_db: str | ArrayLike | None = None,
     existing: Design | ArrayLike | None = None,
     repeat_pulses: bool | None = None,
+    sidelobes: str = "peak",
+    terms: Sequence[Term] = (),
     method: str | AWSGNet = "auto",
     effort: str = "standard",
     init: str | Design | ArrayLike = "random",
@@ -70,6 +74,9 @@ def optimize(
         repeat_pulses: Whether each group sends one pulse again and again under a code of signs, which the groups of
             one site share. A receiver can then reject the neighbours, whatever their radios add. By default it does
             so where there are links and 16 or more equal pulses.
+        sidelobes: "peak", or "integrated" to minimise the two ISLs in place of the APSL and the CPSL. A level that has
+            a limit is still held at its peak. It is defined without links.
+        terms: A list of `Term`, which are added to what is minimised. Discrete sequences take none.
         method: "auto", "awsgnet" or an `AWSGNet`.
         effort: "quick", "standard" or "thorough", for the "auto" method.
         init: "random", "zc", "gold", a `Design`, or sequences of shape (D, ⌊K/β⌋, ⌊M/α⌋).
@@ -111,6 +118,8 @@ def optimize(
         sidelobe_mask_db=sidelobe_mask_db,
         existing=existing,
         repeat_pulses=repeat_pulses,
+        sidelobes=sidelobes,
+        terms=terms,
         method=method,
         effort=effort,
         init=init,

@@ -23,6 +23,7 @@ from .problem import EFFORTS, SEQUENCES
 from .pulses import with_repetition
 from .request import Limits, Request
 from .starts import STARTS, given_start
+from .terms import checked_terms
 
 METHODS = ("auto", "awsgnet")
 DEFAULT_PHASES = 4
@@ -107,7 +108,9 @@ def _was_optimized_for(init: Design, request: Request) -> bool:
     """Whether a start's grid is already what this request would make of it, and was optimised for these demands."""
     then, now, sequences = init.settings, request.settings(), request.start().sequences
     demands = "sidelobe_mask_db", "existing", "apsl_weight", "aclr_limit_db", "apsl_limit_db", "cpsl_limit_db"
-    same = all(np.array_equal(then.get(name, ""), now.get(name, "")) for name in demands)
+    same = all(then.get(name) == now.get(name) for name in ("sidelobes", "terms")) and all(
+        np.array_equal(then.get(name, ""), now.get(name, "")) for name in demands
+    )
     limits = [math.inf if limit is None else limit for limit in (then.get("papr_limit_db"), now["papr_limit_db"])]
     if request.sequence != "free":
         sequences = np.exp(1j * np.angle(sequences))
@@ -180,6 +183,8 @@ def make_request(
     sidelobe_mask_db: Any,
     existing: object,
     repeat_pulses: object,
+    sidelobes: object,
+    terms: object,
     method: object,
     effort: Any,
     init: object,
@@ -215,10 +220,19 @@ def make_request(
         mask_db=tuple(mask_values(objective, scenario)),
         existing=None if existing is None else checked_existing(existing, scenario),
         repeat_pulses=None if repeat_pulses is None else _checks.boolean("repeat_pulses", repeat_pulses),
+        sidelobes=_checks.choice("sidelobes", sidelobes, ["peak", "integrated"]),
+        terms=checked_terms(() if terms is None else terms),
         effort=_checks.choice("effort", effort, EFFORTS),
         awsgnet=_awsgnet(method, effort),
         seed=_checks.integer("seed", seed, 0),
         starts=count,
     )
     check_groups(scenario, len(request.existing.grid) if request.existing else 0)
+    if request.sidelobes == "integrated" and (scenario.links is not None or request.awsgnet):
+        raise ValueError("sidelobes='integrated' is defined without links, and for method='auto'")
+    if request.phases and (request.terms or request.sidelobes == "integrated"):
+        raise ValueError(
+            "discrete sequences are searched symbol by symbol on the peak levels alone, so they take neither terms nor "
+            "sidelobes='integrated'; use sequence='unimodular'"
+        )
     return with_repetition(_with_restarts(_with_start(_with_notch(_with_main_lobe(request)), init)))

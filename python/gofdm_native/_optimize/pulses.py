@@ -6,10 +6,12 @@ cross-ambiguity, so that peak is added to the link's gain, and a limit that hold
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .. import _core
+from .._backend.arrays import Array, Arrays
 from .._scenario.existing import Existing
 from .._scenario.geometry import first_sidelobe, frequencies
 from .._scenario.links import is_echo
@@ -20,6 +22,7 @@ from .._signal.spreading import Identity
 from .._signal.waveform import spreading
 from .request import Request
 from .starts import Candidate
+from .terms import Term, evaluated
 
 _WHY_REPEAT = (
     "What real radios add to such pilots is noise to a receiver, and hides weak targets at any CPSL. Only from pulses "
@@ -62,7 +65,8 @@ def with_repetition(request: Request) -> Request:
 class Repetition:
     """For the requests of one batch."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: Request, arrays: Arrays) -> None:
+        self._arrays = arrays
         s, each, self._existing, codes = request.scenario, request.pulse_symbols, request.existing, None
         if self._existing:
             pulse, codes, _ = factors(self._existing.grid, each)
@@ -91,6 +95,12 @@ class Repetition:
             sidelobe_start=first_sidelobe(s),
         )
 
+    def _of_frame(self, term: Term, pulse: Array) -> tuple[float, Array]:
+        xp, signs = self._arrays.xp, self._arrays.from_host(self.signs[..., None, None])
+        pulses = pulse[:, None, :, :] * signs
+        value, gradient = evaluated(term, xp.reshape(pulses, (pulse.shape[0], -1, pulse.shape[2])), self._arrays)
+        return value, xp.sum(xp.reshape(gradient, pulses.shape) * signs, axis=1)
+
     def pulse(self, run: Request) -> Request:
         start = run.init_sequences
         return replace(
@@ -99,6 +109,7 @@ class Repetition:
             existing=self._existing,
             limits=run.limits._replace(cpsl_limit_db=run.limits.cpsl_limit_db + self._gain_db),
             init_sequences=None if start is None else factors(start, run.pulse_symbols)[0],
+            terms=tuple(replace(term, function=partial(self._of_frame, term)) for term in run.terms),
             pulse_symbols=0,
             longer_prefixes=self._longer,
         )

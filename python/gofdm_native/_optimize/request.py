@@ -15,6 +15,7 @@ from .._score.limits import LIMIT_NAMES
 from .._signal.waveform import Waveform, describe, sequence_shape
 from .awsgnet import AWSGNet
 from .starts import Candidate, in_band, named_start
+from .terms import Term
 
 # The settings in which the designs of a batch may differ.
 PER_DESIGN = ("seed", "apsl_weight", *LIMIT_NAMES, "init_sequences")
@@ -64,6 +65,8 @@ class Request:
     mask_db: tuple[float, ...] = ()
     existing: Existing | None = None
     repeat_pulses: bool | None = None
+    sidelobes: str = "peak"
+    terms: tuple[Term, ...] = ()
     awsgnet: AWSGNet | None = None
     effort: str = "standard"
     seed: int = 0
@@ -100,6 +103,8 @@ class Request:
             "existing_bins": self.existing and self.existing.bins,
             "starts": self.starts if self.starts > 1 else None,
             "repeat_pulses": self.repeat_pulses,
+            "sidelobes": None if self.sidelobes == "peak" else self.sidelobes,
+            "terms": [{"name": term.name, "weight": term.weight} for term in self.terms] or None,
             "init": self.init,
             "init_sequences": self.init_sequences,
         }

@@ -26,6 +26,7 @@ from .pulses import Repetition
 from .request import Request
 from .staged import Staged
 from .starts import Candidate
+from .terms import check_gradient
 
 _RESULT_BYTES = 100  # for each element of a result's sequences: its grid, and their scoring
 _DEEPEST_LINK_DB = 25.0  # below the loudest link's mean level; a weaker link is left out of the loss
@@ -51,11 +52,10 @@ def best_run(problem: Problem, candidates: Sequence[Candidate]) -> int:
     if len(candidates) == 1:
         return 0
     grids = np.stack([from_sequences(problem.scenario, problem.waveform, *each).grid for each in candidates])
+    grids /= 1 if problem.first.terms else np.abs(grids).max((1, 2, 3), keepdims=True)
     with problem.arrays.active(), np.errstate(all="ignore"):
         loss = Loss(problem, LevelsTerm(problem, floors=not problem.first.limits.on_a_level))
-        return int(
-            loss.score(problem.arrays.from_host(grids / np.abs(grids).max((1, 2, 3), keepdims=True))).merit.argmin()
-        )
+        return int(loss.score(problem.arrays.from_host(grids)).merit.argmin())
 
 
 def run(
@@ -72,8 +72,11 @@ def run(
     first = requests[0]
     results = len(requests) * _RESULT_BYTES * math.prod(sequence_shape(first.waveform, first.scenario))
     _core.require_memory(results + sum(each.count * each.design_bytes for each in requests), "this design")
+    for term in first.terms:
+        with arrays.active():
+            check_gradient(term, from_sequences(first.scenario, first.waveform, *first.start()).grid, arrays)
     runs = [run for request in requests for run in request.runs()]
-    repetition = Repetition(first) if first.pulse_symbols else None
+    repetition = Repetition(first, arrays) if first.pulse_symbols else None
     problem = Problem([repetition.pulse(run) for run in runs] if repetition else runs, arrays, threads)
     _require_memory(problem)
     candidates, histories, stopped_by = drive(

@@ -1,5 +1,7 @@
 """What follows from a scenario: its band, the places of its pilots, and the extent of its zone."""
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -73,6 +75,9 @@ def has_zero_doppler(scenario: Scenario) -> bool:
 
 
 def check_group(name: str, group: object, scenario: Scenario) -> int:
+    """A number, or the name of a station."""
+    if isinstance(group, str) and (names := group_names(scenario)[: scenario.groups]):
+        return names.index(group if group in names else _checks.choice(name, group, names))
     if (number := _checks.integer(name, group, 0)) >= scenario.groups:
         raise ValueError(f"{name} must be from 0 to {scenario.groups - 1}, not {number}")
     return number
@@ -85,3 +90,13 @@ def periodic(scenario: Scenario) -> _core.Scenario:
     core = native(scenario).copy()
     core.links = None
     return core
+
+
+def cells_db(scenario: Scenario, existing: int = 0) -> tuple[float, float]:
+    """10·log10 of the number of cells that count toward the APSL, and toward the CPSL."""
+    s, delays = scenario, np.minimum(np.arange(scenario.fft_size), np.arange(scenario.fft_size, 0, -1))
+    delays = delays[delays <= last_delay(s)]
+    rows = int(np.sum(np.abs(dopplers(s)) < native(s).first_doppler_sidelobe() * (1 - 1e-9)))
+    whole, lobe = s.doppler_bins * len(delays), rows * int(np.sum(delays < first_sidelobe(s)))
+    counts = s.groups * (whole - lobe), s.groups * (s.groups - 1 + 2 * existing) * whole
+    return 10 * math.log10(max(counts[0], 1)), 10 * math.log10(max(counts[1], 1))

@@ -25,7 +25,6 @@ class _Unset(int):
 
 
 _USUAL_SUBCARRIERS: int = _Unset(204)
-_TOP_FR1_SPACING, _USUAL_CARRIERS = 60e3, (4e9, 30e9)  # those of 3GPP's sensing studies, below and above that spacing
 LOWEST_SPACING = 1000.0  # hertz; NR's narrowest is 1250, and its widest typed in kilohertz is 960
 
 
@@ -149,7 +148,8 @@ class Scenario:
 
         The bandwidth is c/(2·range_resolution), rounded up to whole resource blocks and centred on DC. The prefix and
         `max_delay` cover 2·max_range/c, and `max_doppler` is 2·max_speed·carrier_frequency/c. The spacing is NR's usual
-        one for the carrier, or the nearest NR spacing that suits the range and the speed.
+        one for the carrier, or the nearest NR spacing that suits the range and the speed. If none does, it
+        is another, with a warning.
 
         Args:
             carrier_frequency: In hertz.
@@ -369,7 +369,7 @@ def _nr_scenario(
         plain = Scenario(**(fields | dict[str, Any](range_window=None)))  # whose band is not known yet
         if around is not None:
             plain = plain if "max_doppler" in given else _clear_of_repeats(plain, len(bins) // int(pattern.pulses))
-            carrier = _USUAL_CARRIERS[plain.subcarrier_spacing > _TOP_FR1_SPACING]
+            carrier = sizing.usual_carrier(plain.subcarrier_spacing)
             zone = (plain.cyclic_prefix if plain.max_delay is None else plain.max_delay) / sample_rate(plain)
             plain = replace(plain, links=around.links(plain.groups, carrier, zone, plain.max_doppler))
             fields |= {

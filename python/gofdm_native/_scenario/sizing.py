@@ -20,7 +20,7 @@ _SUBCARRIERS_PER_BLOCK = 12
 PRS_COMBS = 2, 4, 6, 12
 _PRS_STAGGER = {2: (0, 1), 4: (0, 2, 1, 3), 6: (0, 3, 1, 4, 2, 5), 12: (0, 6, 3, 9, 1, 7, 4, 10, 2, 8, 5, 11)}
 
-_FR1_TOP = 7.125e9  # NR's usual spacing is 30 kHz below this carrier, and 120 kHz above it
+FR1_TOP = 7.125e9  # NR's usual spacing is 30 kHz below this carrier, and 120 kHz above it
 _LONGEST_PREFIX = 0.25  # of a symbol, as NR's extended prefix is
 _LARGEST_SHIFT = 0.1  # of the subcarrier spacing; more leaks too much energy between subcarriers
 _SAMPLES_PER_CELL = 8  # a peak then hides at most 0.06 dB between two samples
@@ -68,6 +68,11 @@ def neighbourhood(
     return Neighbourhood(distances, clock, known.get("carrier_error"))
 
 
+def usual_carrier(spacing: float) -> float:
+    """Those of 3GPP's sensing studies, up to and above a spacing of 60 kHz."""
+    return 4e9 if spacing <= 60e3 else 30e9
+
+
 def _power_of_two(least: float) -> int:
     return 1 << max(math.ceil(math.log2(least)), 0)
 
@@ -80,12 +85,20 @@ def doppler_bins(max_doppler: float, duration: float) -> int:
 def _radar_spacing(carrier: float, delay: float, shift: float) -> float:
     """The usual NR spacing for the carrier, or the nearest that suits the range and the speed."""
     fitting = [spacing for spacing in _NR_SPACINGS if shift / _LARGEST_SHIFT <= spacing <= _LONGEST_PREFIX / delay]
-    usual = 30e3 if carrier <= _FR1_TOP else 120e3
+    usual = 30e3 if carrier <= FR1_TOP else 120e3
+    least, most = shift / _LARGEST_SHIFT, _LONGEST_PREFIX / delay
+    if not fitting and least <= most:
+        chosen = float(f"{min(max(usual, least * 1.01), math.sqrt(least * most) or most):.3g}")
+        _checks.warn(
+            f"no NR spacing suits both max_range and max_speed, so subcarrier_spacing is {chosen:g} Hz, which NR "
+            f"does not have"
+        )
+        return chosen
     if not fitting:
         raise ValueError(
-            f"no NR spacing suits both needs: max_range wants at most {_LONGEST_PREFIX / delay:.4g} Hz, and max_speed "
-            f"at least {max(shift / _LARGEST_SHIFT, _NR_SPACINGS[0]):.4g} Hz. Lower one of them, or give "
-            "subcarrier_spacing yourself"
+            f"no spacing suits both needs: max_range wants at most {most:.4g} Hz, and max_speed at least {least:.4g} "
+            f"Hz. "
+            "Lower one of them, or give subcarrier_spacing yourself"
         )
     return float(min(fitting, key=lambda spacing: abs(math.log(spacing / usual))))
 

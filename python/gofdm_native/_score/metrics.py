@@ -25,6 +25,9 @@ class Metrics(ShownAsTable):
         aclr_db: The adjacent-channel leakage ratio of the worst group, before any filter: the power in the band over
             that in the worse adjacent band, which is as wide and starts a tenth of that width away. On a
             pattern from `for_nr` it is one NR channel away, and each symbol has the prefix that NR gives it.
+        auto_isl_db: The integrated sidelobe level: 10·log10 of the mean of |AF|² over the cells that count toward the
+            APSL. It is NaN with links.
+        cross_isl_db: The same over those that count toward the CPSL.
 
     Examples:
         >>> scenario = gofdm.Scenario(groups=2, range_window="hamming")
@@ -39,6 +42,8 @@ class Metrics(ShownAsTable):
     mainlobe_width: float
     window_loss_db: float = 0.0
     aclr_db: float = math.nan
+    auto_isl_db: float = math.nan
+    cross_isl_db: float = math.nan
 
     def _table(self) -> Table:
         header, rows, *_ = metrics_table({"": self})

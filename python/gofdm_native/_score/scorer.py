@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._backend.arrays import HOST, Array, Arrays
-from .._backend.kernel import Levels, Sampling, levels_on, plan_options
+from .._backend.kernel import MAXIMA, SUMS, Levels, LossSettings, Sampling, levels_on, plan_options
 from .._scenario.existing import (
     AMONG_NEW,
     ECHO,
@@ -22,7 +22,7 @@ from .._scenario.existing import (
     native_with,
     with_existing,
 )
-from .._scenario.geometry import periodic
+from .._scenario.geometry import cells_db, periodic
 from .._scenario.links import Link, is_echo, native_link
 from .._scenario.patterns import random_level_db
 from .._scenario.scenario import Scenario, native
@@ -63,7 +63,13 @@ class Scorer(ABC):
 
     @abstractmethod
     def levels(
-        self, plan: _core.Plan, arrays: Arrays, grids: Array, mask_db: Sequence[float], depth: _core.Depth
+        self,
+        plan: _core.Plan,
+        arrays: Arrays,
+        grids: Array,
+        mask_db: Sequence[float],
+        depth: _core.Depth,
+        norms: LossSettings,
     ) -> Levels:
         """Of a batch, in the precision of a plan on the full grids. The CPSL counts the existing groups too."""
 
@@ -74,10 +80,17 @@ class Scorer(ABC):
         """`score` for a batch that was designed on these arrays."""
         return [self.score(grid) for grid in grids]
 
-    def _of_one(self, values: NDArray[Any], core: _core.Scenario, pairing: str, existing: Existing | None) -> Levels:
+    def _of_one(
+        self,
+        values: NDArray[Any],
+        core: _core.Scenario,
+        pairing: str,
+        existing: Existing | None,
+        norms: LossSettings = MAXIMA,
+    ) -> Levels:
         options = plan_options(-1, self.threads, Sampling(pairing=pairing), double=True, existing=existing)
         plan = _core.Plan(core, options)
-        levels = levels_on(plan, HOST, values[None], _core.SharedObjective())
+        levels = levels_on(plan, HOST, values[None], _core.SharedObjective(), norms=norms)
         if np.isnan(levels.loss[0]):
             plan.refuse(values, 0)
         return Levels(*(float(column[0]) for column in levels))
@@ -85,7 +98,12 @@ class Scorer(ABC):
     def _metrics(self, values: NDArray[np.complex128], levels: Levels) -> Metrics:
         core = native(self.scenario)
         width, loss = _core.mainlobe_width(core, values), _core.window_loss_db(core, values)
-        return Metrics(*levels[1:5], width, loss, _core.aclr_db(core, values, self.threads or 0, []))
+        return Metrics(
+            *levels[1:5], width, loss, _core.aclr_db(core, values, self.threads or 0, []), *self._isls_db(levels)
+        )
+
+    def _isls_db(self, levels: Levels) -> tuple[float, ...]:
+        return ()
 
 
 class InStep(Scorer):
@@ -100,9 +118,18 @@ class InStep(Scorer):
         return random_level_db(self.scenario)
 
     def levels(
-        self, plan: _core.Plan, arrays: Arrays, grids: Array, mask_db: Sequence[float], depth: _core.Depth
+        self,
+        plan: _core.Plan,
+        arrays: Arrays,
+        grids: Array,
+        mask_db: Sequence[float],
+        depth: _core.Depth,
+        norms: LossSettings,
     ) -> Levels:
-        return levels_on(plan, arrays, grids, _core.SharedObjective(mask_db))
+        return levels_on(plan, arrays, grids, _core.SharedObjective(mask_db), norms=norms)
+
+    def _isls_db(self, levels: Levels) -> tuple[float, ...]:
+        return tuple(np.subtract([levels.auto_norm_db, levels.cross_norm_db], cells_db(self.scenario)).tolist())
 
     def apsl_db(self, grid: ArrayLike) -> float:
         """Alone, from a plan that pairs the groups only with existing ones and has none."""
@@ -115,7 +142,7 @@ class InStep(Scorer):
 
     def score(self, grid: ArrayLike) -> Score:
         values = host_grid(grid, self.scenario)
-        levels = self._of_one(values, periodic(self.scenario), "all", None)
+        levels = self._of_one(values, periodic(self.scenario), "all", None, SUMS)
         return Score(self._metrics(values, levels), self.existing_cpsl_db(values))
 
     def scores(self, grids: Sequence[NDArray[np.complex128]], arrays: Arrays) -> list[Score]:
@@ -126,7 +153,7 @@ class InStep(Scorer):
             arrays.release()
             options = plan_options(arrays.device, double=True, designs=len(grids))
             arrays.plans[key] = _core.Plan(native(self.scenario), options)
-        found = levels_on(arrays.plans[key], HOST, np.stack(grids), _core.SharedObjective(), arrays.stream())
+        found = levels_on(arrays.plans[key], HOST, np.stack(grids), _core.SharedObjective(), arrays.stream(), SUMS)
         return [
             self.score(grid)  # which names what the GPU refused
             if math.isnan(row[0])
@@ -167,7 +194,13 @@ class OnAir(Scorer):
         return LinkSearch(self.links, levels, kinds)
 
     def levels(
-        self, plan: _core.Plan, arrays: Arrays, grids: Array, mask_db: Sequence[float], depth: _core.Depth
+        self,
+        plan: _core.Plan,
+        arrays: Arrays,
+        grids: Array,
+        mask_db: Sequence[float],
+        depth: _core.Depth,
+        norms: LossSettings,
     ) -> Levels:
         levels = levels_on(plan, arrays, grids, _core.SharedObjective(envelope_only=True))
         for design, values in enumerate(arrays.to_host(grids)):

@@ -56,6 +56,7 @@ class Waveform:
         beta: β, the same in time.
         rows: The M rows of the longer DFT. By default the first ones.
         columns: The K columns of the longer inverse DFT. By default the first ones.
+        label: The name that `custom` was given.
 
     Raises:
         ValueError: If the name is unknown, or an option is out of range or does not apply to that waveform.
@@ -72,6 +73,7 @@ class Waveform:
     rows: tuple[int, ...] | None = None
     columns: tuple[int, ...] | None = None
     _matrices: tuple[NDArray[Any], NDArray[Any]] | None = field(default=None, init=False)
+    label: str | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         _checks.choice("waveform", self.name, RECIPES)
@@ -92,12 +94,13 @@ class Waveform:
             object.__setattr__(self, option, value)
 
     @classmethod
-    def custom(cls, a: ArrayLike, b: ArrayLike) -> "Waveform":
+    def custom(cls, a: ArrayLike, b: ArrayLike, name: str | None = None) -> "Waveform":
         """A waveform with any spreading matrices: X = diag(c)·b·S·a.
 
         Args:
             a: The spreading in time, with K columns.
             b: The spreading in frequency, with M rows.
+            name: What tables and legends call it.
 
         Returns:
             The waveform. A group's sequences have as many values as `b` has columns, for each row of `a`.
@@ -110,12 +113,13 @@ class Waveform:
             Waveform.custom(a: 4×4, b: 12×24)
         """
         matrices = _checks.finite_array("a", a), _checks.finite_array("b", b)
-        for name, matrix in zip("ab", matrices, strict=True):
+        for letter, matrix in zip("ab", matrices, strict=True):
             if matrix.ndim != 2 or not matrix.any():
-                raise ValueError(f"{name} must be a matrix that is not all zero, not {_checks.brief(matrix)}")
+                raise ValueError(f"{letter} must be a matrix that is not all zero, not {_checks.brief(matrix)}")
         waveform = cls("cp-ofdm")
         object.__setattr__(waveform, "name", "custom")
         object.__setattr__(waveform, "_matrices", matrices)
+        object.__setattr__(waveform, "label", None if name is None else _checks.instance("name", name, str))
         return waveform
 
     def _key(self) -> tuple[object, ...]:
@@ -146,12 +150,14 @@ def as_waveform(value: object) -> Waveform:
 def describe(waveform: Waveform) -> dict[str, Any]:
     """Plain values from which `restore` rebuilds the waveform."""
     if waveform._matrices:
-        return {"name": "custom", "a": waveform._matrices[0], "b": waveform._matrices[1]}
+        return {"name": "custom", "a": waveform._matrices[0], "b": waveform._matrices[1]} | (
+            {"label": waveform.label} if waveform.label else {}
+        )
     return {"name": waveform.name} | {option: getattr(waveform, option) for option in OPTIONS}
 
 
 def restore(values: dict[str, Any]) -> Waveform:
-    return Waveform.custom(values["a"], values["b"]) if "a" in values else Waveform(**values)
+    return Waveform.custom(values["a"], values["b"], values.get("label")) if "a" in values else Waveform(**values)
 
 
 def _length(outputs: int, factor: float | None) -> int:

@@ -3,7 +3,7 @@
 import inspect
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -21,11 +21,29 @@ _DEFAULTS = {
 }
 SETTINGS = (*_DEFAULTS, *OPTIONS, *FIELDS)
 _MOST_POINTS = 10**6
+Builder = Scenario | Callable[..., Scenario]
 
 
-def request_of(scenario: Scenario, settings: Mapping[str, Any]) -> Request:
+def settings_of(scenario: Builder) -> list[str]:
+    """A function that builds the scenario adds its own arguments."""
+    own = inspect.signature(scenario).parameters.values() if callable(scenario) else ()
+    return [*SETTINGS, "scenario", *(each.name for each in own if each.kind is not each.VAR_KEYWORD)]
+
+
+def _built(builder: Callable[..., Scenario], settings: Mapping[str, Any]) -> tuple[Scenario, dict[str, Any]]:
+    """The scenario, and the settings that it did not take."""
+    own = inspect.signature(builder).parameters
+    takes_fields = any(each.kind is each.VAR_KEYWORD for each in own.values())
+    taken = {name: value for name, value in settings.items() if name in own or (takes_fields and name in FIELDS)}
+    return builder(**taken), {name: value for name, value in settings.items() if name not in taken}
+
+
+def request_of(scenario: Builder, settings: Mapping[str, Any]) -> Request:
     """Settings are the arguments of `optimize` that shape a design, a waveform's options, and a scenario's fields."""
-    _checks.known_keys("setting", settings, SETTINGS)
+    _checks.known_keys("setting", settings, settings_of(scenario))
+    if callable(scenario := settings.get("scenario", scenario)):
+        scenario, settings = _built(scenario, settings)
+    scenario = _checks.instance("scenario", scenario, Scenario)
     arguments = {name: settings.get(name, default) for name, default in _DEFAULTS.items()}
     if options := {name: settings[name] for name in OPTIONS if name in settings}:
         waveform = as_waveform(arguments["waveform"])
@@ -40,13 +58,13 @@ def request_of(scenario: Scenario, settings: Mapping[str, Any]) -> Request:
     return make_request(replace(scenario, **changes) if changes else scenario, **arguments)
 
 
-def product(axes: object, fixed: Mapping[str, Any]) -> list[dict[str, Any]]:
+def product(scenario: Builder, axes: object, fixed: Mapping[str, Any]) -> list[dict[str, Any]]:
     """Each combination of the axes' values, with the last axis changing fastest."""
     if not isinstance(axes, Mapping):
         raise TypeError(
             f"axes must map names to lists of values, such as {{'seed': range(4)}}, not {_checks.brief(axes)}"
         )
-    _checks.known_keys("setting", [*axes, *fixed], SETTINGS)
+    _checks.known_keys("setting", [*axes, *fixed], settings_of(scenario))
     lists = {}
     for name, values in axes.items():
         if name in fixed:
@@ -65,7 +83,7 @@ def describe(point: Mapping[str, Any]) -> str:
     return ", ".join(f"{name}={_checks.brief(value)}" for name, value in point.items())
 
 
-def checked_request(scenario: Scenario, point: Mapping[str, Any], fixed: Mapping[str, Any]) -> Request:
+def checked_request(scenario: Builder, point: Mapping[str, Any], fixed: Mapping[str, Any]) -> Request:
     try:
         return request_of(scenario, {**fixed, **point})
     except (ValueError, TypeError, MemoryError) as error:

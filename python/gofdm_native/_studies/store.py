@@ -23,6 +23,7 @@ class PointScore(NamedTuple):
     feasible: bool
     existing_cpsl_db: float | None = None  # if the design has existing groups
     lists_aclr: bool = False  # if it has links, or a limit on the ACLR
+    lists_isl: bool = False  # if that is what it minimised
 
 
 def _lists_aclr(design: Design) -> bool:
@@ -31,7 +32,7 @@ def _lists_aclr(design: Design) -> bool:
 
 def _score_of(design: Design) -> PointScore:
     against = design.existing_cpsl_db if "existing" in design.settings else None
-    return PointScore(design.metrics, design.feasible, against, _lists_aclr(design))
+    return PointScore(design.metrics, design.feasible, against, _lists_aclr(design), "sidelobes" in design.settings)
 
 
 def key_of(request: Request) -> str:
@@ -70,7 +71,11 @@ class DesignStore:
                     return fresh._replace(metrics=replace(fresh.metrics, **same))
                 against = values.get("existing_cpsl_db") or (-math.inf if "existing" in design.settings else None)
                 return PointScore(
-                    designs.stored_metrics(values["metrics"]), values["feasible"], against, _lists_aclr(design)
+                    designs.stored_metrics(values["metrics"], design.scenario.links is not None),
+                    values["feasible"],
+                    against,
+                    _lists_aclr(design),
+                    "sidelobes" in design.settings,
                 )
         except NewerFormatError:
             raise

@@ -13,7 +13,9 @@ import numpy as np
 from .. import _checks
 from .._design.design import Design
 from .._files.atomic import replacing
+from .._scenario.scenario import Scenario
 from .._score.metrics import Metrics
+from .._signal.waveform import Waveform
 from .._tables import ShownAsTable, Table
 from .store import DesignStore, PointScore
 
@@ -32,6 +34,10 @@ def _cell(value: object) -> object:
         value = value.tolist()
     if isinstance(value, Design):
         return "a design"
+    if isinstance(value, Waveform) and value.label:
+        return value.label
+    if isinstance(value, Scenario):
+        return f"D={value.groups}, K={value.symbols}, M={value.subcarriers}, N={value.fft_size}"
     if isinstance(value, str | int | float):
         return value
     return text if len(text := repr(value)) <= _LONGEST_CELL else text[: _LONGEST_CELL - 3] + "..."
@@ -189,12 +195,14 @@ def record(study: Study, index: int) -> dict[str, Any]:
 
 
 def figures_of(score: PointScore | None) -> dict[str, Any]:
-    """A point's metrics. The window's loss, the ACLR and the CPSL against existing groups come only if they matter."""
+    """A point's metrics. Those beyond the usual five come only if they matter."""
     if score is None:
         return {}
     figures = {name: value for name, value in asdict(score.metrics).items() if name in _ALWAYS or value}
     if not score.lists_aclr:
         del figures["aclr_db"]
+    if not score.lists_isl:
+        figures = {name: value for name, value in figures.items() if not name.endswith("isl_db")}
     return figures | ({} if score.existing_cpsl_db is None else {"existing_cpsl_db": score.existing_cpsl_db})
 
 

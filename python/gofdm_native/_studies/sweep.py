@@ -1,7 +1,7 @@
 """Runs the product of some axes, and computes only what its folder lacks."""
 
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import closing
 from typing import Any
 
@@ -54,7 +54,7 @@ def run_requests(
 
 
 def sweep(
-    scenario: Scenario | None,
+    scenario: Scenario | Sequence[Scenario] | Callable[..., Scenario] | None,
     axes: Mapping[str, Iterable[Any]],
     folder: str | os.PathLike[str],
     client: Any = None,
@@ -71,7 +71,8 @@ def sweep(
     also gets results.csv. A point that fails is reported in a warning and in `failures`, and the rest go on.
 
     Args:
-        scenario: None for the reference scenario.
+        scenario: None for the reference scenario. A list of scenarios is the first axis, named "scenario". A function
+            such as `Scenario.for_nr` builds each point's scenario, and its arguments are then settings too.
         axes: Lists of values, by name. A name is an argument of `optimize` that shapes the design, a waveform's
             alpha, beta, rows or columns, or a field of the scenario.
         folder: Where the designs are kept. It is made if it does not exist.
@@ -97,9 +98,11 @@ def sweep(
     """
     workers = None if workers is None else _checks.integer("workers", workers, 1)
     placement, bar = Placement(check_device(device), check_threads(threads)), wants_bar(progress)
-    scenario, folder = or_reference(scenario), as_path("folder", folder)
-    points = settings.product(axes, fixed)
-    requests = [settings.checked_request(scenario, point, fixed) for point in points]
+    if isinstance(scenario, Sequence) and not isinstance(scenario, str):
+        scenario, axes = None, {"scenario": scenario, **axes} if isinstance(axes, Mapping) else axes
+    base, folder = scenario if callable(scenario) else or_reference(scenario), as_path("folder", folder)
+    points = settings.product(base, axes, fixed)
+    requests = [settings.checked_request(base, point, fixed) for point in points]
     check_client(client, workers)
     store = DesignStore(folder)
     warn_before(requests)

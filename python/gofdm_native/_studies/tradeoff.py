@@ -91,7 +91,9 @@ class Surface(Study):
         ]
         scenario = next(design for design in self if design is not None).scenario
         rivals = {} if ax else {name: levels_of(make_baseline(name, scenario).metrics) for name in BASELINES}
-        return surface_figure(curves, levels(self.turning_points().values()), scenario, rivals, ax)
+        # At an end of its curve the least sum is no turn: the slope has not passed −1.
+        turns = [index for limit, index in self.turning_points().items() if index in near[limit][1:-1]]
+        return surface_figure(curves, levels(turns), scenario, rivals, ax)
 
 
 def near_curves(surface: Surface) -> dict[float, list[int]]:
@@ -148,7 +150,7 @@ def tradeoff(
     scenario, folder = or_reference(scenario), as_path("folder", folder)
     fixed, threads = {"sequence": "free"} | fixed, placement.threads
     limits, weights = _rising("papr_limits_db", papr_limits_db), _rising("apsl_weights", apsl_weights)
-    points = settings.product({"papr_limit_db": limits, "apsl_weight": weights}, fixed)
+    points = settings.product(scenario, {"papr_limit_db": limits, "apsl_weight": weights}, fixed)
     first, *_ = (settings.checked_request(scenario, point, fixed) for point in points)
     if first.scenario.groups == 1 and first.existing is None:
         raise ValueError("groups=1 has no CPSL to trade against; sweep papr_limit_db instead")

@@ -1,9 +1,23 @@
-"""What a design does for a radar: the receiver, a scene simulator, and an audit between the grid's points."""
+"""What a design does for a radar: its coverage, the receiver, a scene simulator, and an audit."""
 
 from ._audit import audit
+from ._coverage import coverage
 from ._detection import detect
 from ._maps import range_velocity_map
+from ._radio import Amplifier, Radio
 from ._receive import receive
-from ._scene import Amplifier, Interferer, Scene, Target, simulate
+from ._scene import Interferer, Scene, Target, simulate
 
-__all__ = ["Amplifier", "Interferer", "Scene", "Target", "audit", "detect", "range_velocity_map", "receive", "simulate"]
+__all__ = [
+    "Amplifier",
+    "Interferer",
+    "Radio",
+    "Scene",
+    "Target",
+    "audit",
+    "coverage",
+    "detect",
+    "range_velocity_map",
+    "receive",
+    "simulate",
+]

@@ -1,6 +1,6 @@
 """What a design's three levels do not show."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,8 @@ from .._score.scorer import measure
 from .._signal.framing import packed
 from .._signal.transforms import unit_power
 from .._tables import ShownAsTable, Table
+from ._radio import Radio
+from ._radio_levels import TwoLevels, levels_through
 
 _BITS, _BACKOFF_DB = (8, 12, 16), 3.0
 
@@ -33,6 +35,10 @@ class Audit(ShownAsTable):
         estimation_loss_db: The rise in the noise of a least-squares channel estimate, against flat pilots of the same
             energy, when the K symbols are combined.
         symbol_estimation_loss_db: The same when each symbol is used alone.
+        radio: With a `Radio`, the `apsl_db` and the `cpsl_db` when it sends the design. The receivers correlate with
+            the clean pilots, and reject nothing.
+        backoff: The same through its amplifier alone, by the back-off in dB.
+        floors: The same through its "phase noise" alone and its "image" alone, which no back-off lowers.
     """
 
     design_grid: Metrics
@@ -42,6 +48,9 @@ class Audit(ShownAsTable):
     ripple_db: float
     estimation_loss_db: float
     symbol_estimation_loss_db: float
+    radio: TwoLevels | None = None
+    backoff: dict[float, TwoLevels] = field(default_factory=dict)
+    floors: dict[str, TwoLevels] = field(default_factory=dict)
 
     def _table(self) -> Table:
         rows = {"the design's grid": self.design_grid, "a finer grid": self.fine_grid}
@@ -52,6 +61,12 @@ class Audit(ShownAsTable):
             f"Loss in least-squares channel estimation: {self.estimation_loss_db:.2f} dB over the frame, "
             f"{self.symbol_estimation_loss_db:.2f} dB symbol by symbol"
         )
+        if self.radio:
+            cases = {"the radio": self.radio} | {
+                f"its amplifier at {db:g} dB of back-off": each for db, each in self.backoff.items()
+            }
+            cases |= {f"its {name} alone": each for name, each in self.floors.items()}
+            footer += f"\n{Table(['through', 'APSL dB', 'CPSL dB'], [[name, *each] for name, each in cases.items()])}"
         return metrics_table(rows)._replace(footer=footer)
 
 
@@ -88,16 +103,18 @@ def _worst_db(above: NDArray[Any], below: NDArray[Any] | float = 1.0) -> float:
         return float(10 * np.log10(np.max(above / below)))
 
 
-def audit(design: Design, oversampling: int = 4) -> Audit:
+def audit(design: Design, oversampling: int = 4, *, radio: Radio | None = None) -> Audit:
     """Checks a design between the points of its grid, after rounding to integers, and as a communication pilot.
 
     Args:
         design: Any design, with its scenario's pattern and windows.
         oversampling: How many times finer the grids of delay, Doppler shift and time are; 2 or more.
+        radio: A `Radio`, through which the levels are given too.
 
     Returns:
         The figures, in dB: `design_grid`, `fine_grid` and `quantized[bits]` are `Metrics`; `integrated_sidelobes_db`,
-        `ripple_db`, `estimation_loss_db` and `symbol_estimation_loss_db` are numbers for the worst group.
+        `ripple_db`, `estimation_loss_db` and `symbol_estimation_loss_db` are numbers for the worst group. With a
+        radio, `radio`, `backoff[db]` and `floors[name]` each have an `apsl_db` and a `cpsl_db`.
 
     Raises:
         ValueError: If `oversampling` is below 2.
@@ -120,7 +137,9 @@ def audit(design: Design, oversampling: int = 4) -> Audit:
             np.mean(1 / combined.filled(np.inf), axis=1) / np.mean(uses > 0, axis=1),
             np.mean(1 / power, axis=(1, 2)),
         )
+    through = () if radio is None else levels_through(design, _checks.instance("radio", radio, Radio))
     return Audit(
+        **dict[str, Any](zip(("radio", "backoff", "floors"), through, strict=False)),
         design_grid=design.metrics,
         fine_grid=fine,
         quantized={bits: _quantized(design, bits) for bits in _BITS},

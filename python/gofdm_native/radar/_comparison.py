@@ -20,7 +20,8 @@ from .._score.map_choice import undoes_shift
 from .._signal.baselines import known_baseline, rival_names
 from ._experiments import Experiment
 from ._maps import formed
-from ._scene import Amplifier, Scene, drawn_paths, lowest_frequency, sent_spectra, simulate
+from ._radio import Amplifier, lowest_frequency
+from ._scene import Scene, drawn_paths, sent_spectra, simulate
 from ._sending import timed_transmission
 
 _SAMPLES_PER_CELL = 2.4  # which leaves room for what an amplifier spreads beside the band

@@ -10,7 +10,8 @@ from .._files.settings import read_toml, table
 from .._scenario.geometry import band, last_delay, limits_delay
 from .._scenario.scenario import Scenario
 from .._scenario.units import hertz_per_velocity, range_cell
-from ._scene import Amplifier, Interferer, Scene, Target
+from ._radio import Amplifier
+from ._scene import Interferer, Scene, Target
 
 
 class Experiment(NamedTuple):

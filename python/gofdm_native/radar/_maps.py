@@ -80,7 +80,7 @@ def range_velocity_map(
     design: Design,
     carrier_frequency: float,
     *,
-    group: int = 0,
+    group: int | str = 0,
     velocities: ArrayLike | None = None,
     window: ArrayLike | None = None,
     undo_shift: bool | None = None,
@@ -95,7 +95,7 @@ def range_velocity_map(
             scenario has it. Samples beyond the frame are not used.
         design: What was sent.
         carrier_frequency: In hertz.
-        group: The group that was sent, counted from 0.
+        group: The group that was sent, counted from 0, or its station's name.
         velocities: In metres per second, rising. By default, those of the scenario's Doppler bins.
         window: M weights on the subcarriers, in place of the scenario's `range_window`.
         undo_shift: True undoes each row's shift within the symbols too, as the levels without links assume. By default

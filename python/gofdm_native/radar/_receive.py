@@ -114,13 +114,15 @@ def _listen(
     return False
 
 
-def _carrier(given: float | None, parsed: Parsed | None) -> float:
+def _carrier(given: float | None, parsed: Parsed | None, scenario: Scenario) -> float:
+    if given is None and not (parsed and parsed.carrier_frequency) and scenario.network:
+        given = scenario.network.carrier_frequency
     if given is None and (parsed is None or not parsed.carrier_frequency):
         _checks.warn(
             f"no `carrier_frequency` was given, so the velocities assume {Scene.carrier_frequency / 1e9:g} GHz. "
             "The ranges do not depend on it"
         )
-        return Scene.carrier_frequency
+        return float(Scene.carrier_frequency)
     return _checks.carrier(parsed and parsed.carrier_frequency if given is None else given)
 
 
@@ -129,7 +131,7 @@ def receive(
     capture: str | os.PathLike[str] | ArrayLike | IO[bytes] | Iterator[ArrayLike],
     carrier_frequency: float | None = None,
     *,
-    group: int = 0,
+    group: int | str = 0,
     start: float | None = None,
     fft_size: int | None = None,
     cyclic_prefix: int | None = None,
@@ -161,8 +163,9 @@ def receive(
         design: What was sent: a design, or any file that `gofdm.read` takes, such as another tool's samples.
         capture: A file of any format that `gofdm.read` takes as time samples, or a row of complex samples. It may also
             be an open binary file or pipe of raw IQ (cf32 unless `sample_type` says), or an iterator over rows.
-        carrier_frequency: In hertz. It scales the velocities, and gives the phase of NR's framing.
-        group: The group that was sent, counted from 0.
+        carrier_frequency: In hertz. It scales the velocities, and gives the phase of NR's framing. By default the
+            capture's own, or that of the design's network.
+        group: The group that was sent, counted from 0, or its station's name.
         start: The sample of the capture at which the first prefix left. It then sets range zero, and no carrier offset
             is removed.
         fft_size: As it was given to `Design.save` for the transmitted file.
@@ -223,7 +226,7 @@ def receive(
         if sample_rate is None
         else _checks.positive("sample_rate", sample_rate)
     )
-    export, carrier = completed(export, scenario, parsed, rate), _carrier(carrier_frequency, parsed)
+    export, carrier = completed(export, scenario, parsed, rate), _carrier(carrier_frequency, parsed, scenario)
     framings, undo = possible_frames(scenario, export, carrier), undoes_shift(design, undo_shift)
     sent, factor = next(iter(framings.values())).of_groups([group]).scenario, hertz_per_velocity(carrier)
     described = (

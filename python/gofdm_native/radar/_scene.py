@@ -8,12 +8,15 @@ from numpy.typing import NDArray
 
 from .. import _checks, _core
 from .._design.design import Design
-from .._scenario.geometry import band, check_group
+from .._scenario.geometry import check_group
 from .._scenario.scenario import Scenario, native
 from .._scenario.units import hertz_per_velocity, metres_per_sample
-from .._signal.transforms import modulate, unit_power
+from ._radio import LOUDEST_DB, Amplifier, Radio, amplified, bodies_of, lowest_frequency, spectra_of
+from ._surroundings import CLUTTER_DB, Surroundings, steering
 
-_LOUDEST_DB = 300
+
+class _Unset(float):
+    """A default that can be told from the same number given by the caller."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -25,27 +28,33 @@ class Target:
         velocity: In metres per second; positive if it recedes.
         snr_db: At the matched filter's output, for a transmitter of unit mean power and an echo within the prefix.
         range_spread: Up to this many metres are added to the range, drawn afresh for each frame.
+        rcs: The radar cross-section in square metres, in place of `snr_db`. It needs a scene with a `Radio`.
+        azimuth: In degrees clockwise from the station's own.
 
     Raises:
         ValueError: If a range is negative or a value is not finite.
 
     Examples:
-        >>> radar.Target(range=60, velocity=-15)
-        Target(range=60.0, velocity=-15.0, snr_db=20.0, range_spread=0.0)
+        >>> radar.Target(range=500, velocity=-15, rcs=0.01, azimuth=20)
+        Target(range=500.0, velocity=-15.0, snr_db=20.0, range_spread=0.0, rcs=0.01, azimuth=20.0)
     """
 
     range: float
     velocity: float = 0.0
     snr_db: float = 20.0
     range_spread: float = 0.0
+    rcs: float | None = None
+    azimuth: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("range", "velocity", "snr_db", "range_spread"):
+        for name in ("range", "velocity", "snr_db", "range_spread", "azimuth"):
             object.__setattr__(self, name, value := _checks.number(name, getattr(self, name)))
             if name.startswith("range") and value < 0:
                 raise ValueError(f"{name} must be 0 or more metres, not {value:g}")
-        if abs(self.snr_db) > _LOUDEST_DB:
-            raise ValueError(f"snr_db must be within ±{_LOUDEST_DB}, not {self.snr_db:g}")
+        if self.rcs is not None:
+            object.__setattr__(self, "rcs", _checks.positive("rcs", self.rcs))
+        if abs(self.snr_db) > LOUDEST_DB:
+            raise ValueError(f"snr_db must be within ±{LOUDEST_DB}, not {self.snr_db:g}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,38 +73,18 @@ class Interferer(Target):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Amplifier:
-    """Rapp's model, y = x/(1 + |x|^2p)^(1/2p), which saturates at unit power.
-
-    Attributes:
-        backoff_db: How far the input's mean power is below saturation. By default the design's own frame PAPR, which
-            puts its highest peak at saturation.
-        smoothness: p, which is above 0. A higher value is closer to a hard limiter.
-
-    Examples:
-        >>> radar.Scene(amplifier=radar.Amplifier(backoff_db=3)).amplifier
-        Amplifier(backoff_db=3, smoothness=3.0)
-    """
-
-    backoff_db: float | None = None
-    smoothness: float = 3.0
-
-    def __post_init__(self) -> None:
-        _checks.positive("smoothness", self.smoothness)
-        if self.backoff_db is not None and abs(_checks.number("backoff_db", self.backoff_db)) > _LOUDEST_DB:
-            raise ValueError(f"backoff_db must be within ±{_LOUDEST_DB}, not {self.backoff_db}")
-
-
-@dataclass(frozen=True, kw_only=True)
 class Scene:
     """What one frame meets between the transmitter and the receiver.
 
     Attributes:
-        carrier_frequency: In hertz.
+        carrier_frequency: In hertz. By default that of the design's network, or else 28e9.
         targets: A list of `Target`.
         interferers: A list of `Interferer`.
         amplifier: The transmitter's `Amplifier`. By default it is linear.
         noise: Whether white noise of unit power is added to each sample.
+        radio: A `Radio`. The station then also hears its own leakage, the ground and the rest of its network, all at
+            their true strengths and through that radio's faults.
+        clutter_db: With a radio, the ground's radar cross-section for each square metre. None for no ground.
 
     Raises:
         TypeError: If a list holds something else.
@@ -105,11 +94,13 @@ class Scene:
         2
     """
 
-    carrier_frequency: float = 28e9
+    carrier_frequency: float = _Unset(28e9)
     targets: Sequence[Target] = ()
     interferers: Sequence[Interferer] = ()
     amplifier: Amplifier | None = None
     noise: bool = True
+    radio: Radio | None = None
+    clutter_db: float | None = CLUTTER_DB
 
     def __post_init__(self) -> None:
         _checks.carrier(self.carrier_frequency)
@@ -120,25 +111,19 @@ class Scene:
             object.__setattr__(self, name, tuple(given))
         if self.amplifier is not None and not isinstance(self.amplifier, Amplifier):
             raise TypeError(f"amplifier must be a radar.Amplifier, not {_checks.brief(self.amplifier)}")
-
-
-def lowest_frequency(s: Scenario) -> int:
-    """An amplifier's products lie on both sides of the band, so each bin stands for the frequency nearest to it."""
-    return band(s).first + band(s).span // 2 - s.fft_size // 2
+        if self.clutter_db is not None:
+            _checks.number("clutter_db", self.clutter_db)
+        if self.radio is not None:
+            _checks.instance("radio", self.radio, Radio)
+            if self.amplifier is not None:
+                raise ValueError("a scene with a radio has that radio's amplifier; give it as Radio(amplifier=...)")
+        elif any(each.rcs is not None for each in (*self.targets, *self.interferers)):
+            raise ValueError("a target's rcs needs a scene with a radio, which gives the power and the noise")
 
 
 def sent_spectra(design: Design, amplifier: Amplifier | None) -> NDArray[np.complex128]:
     """What leaves the amplifier, as (D, K, N) from `lowest_frequency` up."""
-    s = design.scenario
-    bodies = unit_power(
-        modulate(design.grid, replace(s, cyclic_prefix=0, links=None, network=None)).reshape(s.groups, -1)
-    )
-    if amplifier:
-        backoff = np.abs(bodies).max() if amplifier.backoff_db is None else 10 ** (amplifier.backoff_db / 20)
-        bodies, order = bodies / backoff, 2 * amplifier.smoothness
-        bodies = bodies * np.exp(-np.logaddexp(0, order * np.log(np.abs(bodies) + 1e-300)) / order)
-    spectra = np.fft.fft(bodies.reshape(s.groups, s.symbols, s.fft_size), norm="ortho")
-    return np.roll(spectra, -lowest_frequency(s), axis=2)
+    return spectra_of(amplified(bodies_of(design, range(design.scenario.groups)), amplifier)[0], design.scenario)
 
 
 def drawn_paths(scene: Scene, s: Scenario, groups: NDArray[np.int64], rng: np.random.Generator) -> NDArray[np.float64]:
@@ -157,19 +142,39 @@ def drawn_paths(scene: Scene, s: Scenario, groups: NDArray[np.int64], rng: np.ra
     return paths
 
 
-def simulate(design: Design, scene: Scene, *, group: int = 0, seed: int = 0) -> NDArray[np.complex128]:
+def _through(
+    radio: Radio, design: Design, scene: Scene, group: int, rng: np.random.Generator
+) -> NDArray[np.complex128]:
+    from ._air import Air  # which imports SciPy's transforms
+
+    s, world = design.scenario, Surroundings(design, radio, scene.carrier_frequency, scene.clutter_db)
+    air, station = Air(design, radio, world, rng), group if s.network else 0
+    air.add_own_site(station, group)
+    air.add_sites(station, world.sites(station))
+    paths = drawn_paths(scene, s, np.array([group]), rng)[0]
+    for each, (source, delay, shift, *parts) in zip((*scene.targets, *scene.interferers), paths, strict=True):
+        gain = complex(*parts)
+        if each.rcs is not None:
+            power = world.echo(station, delay * metres_per_sample(s), each.azimuth, each.rcs) / air.unit
+            gain *= float(np.sqrt(power)) / abs(gain)
+        air.add_echo(int(source), delay, shift, gain * steering(radio.antennas, each.azimuth))
+    return air.received(scene.noise)
+
+
+def simulate(design: Design, scene: Scene, *, group: int | str = 0, seed: int = 0) -> NDArray[np.complex128]:
     """The samples of one frame, as `range_velocity_map` takes them, when one group is sent into a scene.
 
     Each path adds g·x(t − 2·range/c)·exp(j2π·f·t), with f = −2·velocity·carrier_frequency/c and a random phase in g.
 
     Args:
         design: What is sent, with each symbol at its own time.
-        scene: The targets, the interferers, the amplifier and the noise.
-        group: The group that is sent, counted from 0.
+        scene: The targets, the interferers, the noise, and the amplifier or the whole radio.
+        group: The group that is sent, counted from 0, or its station's name.
         seed: For the noise, the phases and the ranges that are drawn.
 
     Returns:
         Complex samples at N·Δf a second, from the start of the first prefix to the end of the last symbol.
+        With several antennas there is a column for each, as `receive` takes them with `array=True`.
 
     Raises:
         ValueError: If the design does not have the group, or the group of an interferer.
@@ -185,6 +190,10 @@ def simulate(design: Design, scene: Scene, *, group: int = 0, seed: int = 0) -> 
         raise TypeError(f"scene must be a radar.Scene, not {_checks.brief(scene)}")
     rng = np.random.default_rng(_checks.integer("seed", seed, 0))
     groups, count = np.array([check_group("group", group, s)]), _core.frame_extent(native(s))
+    if isinstance(scene.carrier_frequency, _Unset) and s.network and s.network.carrier_frequency:
+        scene = replace(scene, carrier_frequency=s.network.carrier_frequency)
+    if scene.radio is not None:
+        return _through(scene.radio, design, scene, int(groups[0]), rng)
     _core.require_memory(64.0 * count, "the samples of this frame")
     samples = (rng.normal(0, 0.5**0.5, 2 * count) if scene.noise else np.zeros(2 * count)).view(np.complex128)
     spectra = sent_spectra(design, scene.amplifier)

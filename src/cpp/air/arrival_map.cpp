@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "cpu/dispatch.hpp"
 #include "links.hpp"
 
 namespace gofdm::core::air {
@@ -36,12 +37,14 @@ ArrivalMaps::ArrivalMaps(const Scenario& s, const Complex* grid, Index groups, c
       lobe_delay_(double(first_sidelobe(s))),
       lobe_shift_(first_doppler_sidelobe(s)),
       map_(s, comb_, axes_of(s), threads),
+      repetition_(s, comb_, grid, groups, links, map_.axes.shifts),
+      symbols_(repetition_.symbols),
       forward_(comb_.length, points_, threads),
       cyclic_(points_, points_, threads),
       spectra_(groups),
       filters_(groups),
       scratch_(threads) {
-    const Index symbols = s.symbols, length = comb_.length, delays = map_.axes.delays;
+    const Index symbols = symbols_, length = comb_.length, delays = map_.axes.delays;
     require_memory(16.0 * double(groups + threads) * double(symbols) * double(points_ + length),
                    "the maps of these links");
     for (Index k = 0; k < symbols; ++k) starts_.push_back(symbol_start(s, k) * sample_rate(s));
@@ -53,41 +56,52 @@ ArrivalMaps::ArrivalMaps(const Scenario& s, const Complex* grid, Index groups, c
         own.overlaps.reserve(4 * symbols), own.cuts.reserve(kept_responses);
         own.responses.resize(kept_responses * points_), own.ramps.resize(kept_responses * length);
         own.rows.resize(cyclic_.lanes() * points_), own.products.resize(symbols * length);
-        own.profiles.resize(symbols * delays), own.map.resize((map_.axes.bins() + lobe_rows) * delays);
+        own.profiles.resize(symbols * delays),
+            own.map.resize(repetition_.found() ? 0 : (map_.axes.bins() + lobe_rows) * delays);
         own.levels.resize(own.map.size());
+        own.terms.reserve(s.symbols), own.factors.resize(symbols),
+            own.parts.resize(repetition_.found() * 4 * symbols * delays), own.sums.resize(4 * delays);
     }
     cpu::parallel_for(groups, threads,
-                      [&](Index group, Index slot) { prepare(grid + group * symbols * s.subcarriers, group, slot); });
+                      [&](Index group, Index slot) { prepare(grid + group * s.symbols * s.subcarriers, group, slot); });
 }
 
 // Scales a group so that Σ w·|X|² is 1.
 void ArrivalMaps::prepare(const Complex* values, Index group, Index slot) {
     const Index count = s_.subcarriers, length = comb_.length;
-    const auto weight = [&](Index i) { return weights_(i / count, comb_.band.position(group, i / count, i % count)); };
+    // The Doppler window of a repeated frame goes with its codes.
+    const auto weight = [&](Index i) {
+        const Index position = comb_.band.position(group, i / count, i % count);
+        return !repetition_.found()     ? weights_(i / count, position)
+               : weights_.range.empty() ? 1
+                                        : weights_.range[position];
+    };
+    std::vector<double> repeats(symbols_, 1);
+    for (Index k = 0; repetition_.found() && k < symbols_; ++k) repeats[k] = repetition_.weight(group, k);
     double largest = 0, gain = 0;
-    for (Index i = 0; i < s_.symbols * count; ++i)
+    for (Index i = 0; i < symbols_ * count; ++i)
         largest = std::max({largest, std::abs(values[i].real()), std::abs(values[i].imag())});
-    for (Index i = 0; i < s_.symbols * count; ++i) gain += weight(i) * std::norm(values[i] / largest);
+    for (Index i = 0; i < symbols_ * count; ++i)
+        gain += repeats[i / count] * weight(i) * std::norm(values[i] / largest);
     std::vector<Complex>& unit = scratch_[slot].products;
     std::fill(unit.begin(), unit.end(), 0.0);
-    for (Index i = 0; i < s_.symbols * count; ++i) {
+    for (Index i = 0; i < symbols_ * count; ++i) {
         const Index at = i / count * length + comb_.slot(group, i / count, i % count);
         unit[at] = values[i] / largest / std::sqrt(gain);
         if (!filters_[group].empty()) filters_[group][at] = weight(i) * std::conj(unit[at]);
     }
     if (spectra_[group].empty()) return;
-    forward_(0, s_.symbols, rows_of(unit.data(), length), rows_of(spectra_[group].data(), points_), points_, false,
-             slot);
+    forward_(0, symbols_, rows_of(unit.data(), length), rows_of(spectra_[group].data(), points_), points_, false, slot);
 }
 
 void ArrivalMaps::find_overlaps(const Link& link, double delay, bool own, Scratch& scratch) const {
     const double n = double(s_.fft_size);
     const auto sample = [n](double place) { return Index(std::clamp(std::ceil(place - rounding), 0.0, n)); };
     scratch.overlaps.clear();
-    for (Index body = 0; body < s_.symbols; ++body) {
+    for (Index body = 0; body < symbols_; ++body) {
         const double place = starts_[body] - delay;
         Index symbol = std::lower_bound(starts_.begin(), starts_.end(), place - n) - starts_.begin();
-        for (; symbol < s_.symbols && starts_[symbol] < place + 2 * n; ++symbol) {
+        for (; symbol < symbols_ && starts_[symbol] < place + 2 * n; ++symbol) {
             const auto prefix = double(s_.symbol_prefixes.empty() ? s_.cyclic_prefix : s_.symbol_prefixes[symbol]);
             const double lead = starts_[body] - starts_[symbol] - delay;
             const Cut cut{sample(-prefix - lead), sample(n - lead), comb_.offset(link.transmitter, symbol),
@@ -150,7 +164,7 @@ void ArrivalMaps::receive(const Link& link, double shift, Scratch& scratch, Inde
                 product[i] += times(times(rows(lane)[i], filter[i]), times(ramp[i], phase));
         }
     }
-    map_.over_bins(link.receiver, scratch.products.data(), 0, s_.symbols, scratch.profiles.data(), slot);
+    map_.over_bins(link.receiver, scratch.products.data(), 0, symbols_, scratch.profiles.data(), slot);
 }
 
 void ArrivalMaps::add_levels(double shift, bool echo, Scratch& scratch, Index slot) const {
@@ -170,7 +184,80 @@ void ArrivalMaps::add_levels(double shift, bool echo, Scratch& scratch, Index sl
     }
 }
 
+double ArrivalMaps::row_shift(Index row, double shift) const {
+    const Index bins = map_.axes.bins();
+    return row < bins ? map_.axes.shifts[row] : shift + (row > bins ? lobe_shift_ : -lobe_shift_);
+}
+
+template <class Level>
+void ArrivalMaps::take_peak(const Link& link, Index row, const Level* levels, Peak& found) const {
+    const double cell_shift = row_shift(row, found.shift);
+    const bool in_lobe = link.is_echo() && row < map_.axes.bins() && std::abs(cell_shift - found.shift) < lobe_shift_;
+    auto record = Level(std::sqrt(found.power));
+    int above = 0;
+    for (Index i = 0; i < map_.axes.delays; ++i) above += levels[i] > record;
+    for (Index i = 0; above > 0 && i < map_.axes.delays; ++i) {
+        if (!(levels[i] > record)) continue;
+        if (in_lobe && std::abs(std::remainder(double(i) - found.delay, double(s_.fft_size))) < lobe_delay_) continue;
+        record = levels[i], found.power = double(record) * record, found.cell_delay = double(i),
+        found.cell_shift = cell_shift;
+    }
+}
+
+// Each row is a sum of the pulse's few profiles. One whose factors are too small to reach the record is left out.
+Peak ArrivalMaps::peak_of_repeats(const Link& link, double delay, double shift, Index slot) {
+    Scratch& scratch = scratch_[slot];
+    const cpu::ArrayKernels& kernel = cpu::instruction_set().arrays;
+    const Index delays = map_.axes.delays, bins = map_.axes.bins();
+    Index parts = 0;
+    double longest = 0;
+    for (const bool own : {true, false}) {
+        find_overlaps(link, delay, own, scratch);
+        if (scratch.overlaps.empty()) continue;
+        receive(link, shift, scratch, slot);
+        const auto rows = rows_of(&scratch.parts[parts++ * 2 * symbols_ * delays], delays);
+        double most = 0;
+        for (Index i = 0; i < delays; ++i) {
+            double power = 0;
+            for (Index k = 0; k < symbols_; ++k) {
+                const Complex value = scratch.profiles[k * delays + i];
+                rows(2 * k)[i] = float(value.real()), rows(2 * k + 1)[i] = float(value.imag()),
+                         power += cpu::power_of(value);
+            }
+            most = std::max(most, power);
+        }
+        longest += std::sqrt(most);
+    }
+    repetition_.terms_of(link, shift, scratch.terms);
+    Peak found{0, delay, shift, 0, 0};
+    std::vector<double> weights(4 * symbols_);
+    float *real = scratch.sums.data(), *imaginary = real + delays, *levels = imaginary + delays;
+    for (Index turn = 0; parts > 0 && turn < bins + link.is_echo() * lobe_rows; ++turn) {
+        const Index row = turn < bins ? (turn + bins / 2) % bins : turn;
+        if (row >= bins && std::abs(row_shift(row, shift)) > map_.axes.shifts.back()) continue;
+        repetition_.factors(scratch.terms, row < bins ? row : -1, row_shift(row, shift), scratch.factors.data());
+        double length = 0;
+        for (Index k = 0; k < symbols_; ++k) {
+            const Complex factor = scratch.factors[k];
+            weights[2 * k] = weights[2 * (symbols_ + k) + 1] = factor.real();
+            weights[2 * k + 1] = -factor.imag(), weights[2 * (symbols_ + k)] = factor.imag(),
+                            length += cpu::power_of(factor);
+        }
+        if (length * longest * longest <= found.power) continue;
+        std::fill_n(levels, delays, 0.0f);
+        for (Index part = 0; part < parts; ++part) {
+            const float* rows = &scratch.parts[part * 2 * symbols_ * delays];
+            kernel.combine(rows, 0, rows, delays, weights.data(), 2 * symbols_, real, delays);
+            kernel.combine(rows, 0, rows, delays, &weights[2 * symbols_], 2 * symbols_, imaginary, delays);
+            for (Index i = 0; i < delays; ++i) levels[i] += std::sqrt(real[i] * real[i] + imaginary[i] * imaginary[i]);
+        }
+        take_peak(link, row, levels, found);
+    }
+    return found;
+}
+
 Peak ArrivalMaps::peak(const Link& link, double delay, double shift, Index slot) {
+    if (repetition_.found()) return peak_of_repeats(link, delay, shift, slot);
     Scratch& scratch = scratch_[slot];
     std::fill(scratch.levels.begin(), scratch.levels.end(), 0.0);
     // The phase between two symbols depends on the framing and the carrier, so the two parts add at their worst.
@@ -180,19 +267,9 @@ Peak ArrivalMaps::peak(const Link& link, double delay, double shift, Index slot)
         receive(link, shift, scratch, slot);
         add_levels(shift, link.is_echo(), scratch, slot);
     }
-    const MapAxes& axes = map_.axes;
     Peak found{0, delay, shift, 0, 0};
-    for (Index row = 0; row < axes.bins() + link.is_echo() * lobe_rows; ++row) {
-        const double cell_shift =
-            row < axes.bins() ? axes.shifts[row] : shift + (row > axes.bins() ? lobe_shift_ : -lobe_shift_);
-        const bool in_lobe = link.is_echo() && row < axes.bins() && std::abs(cell_shift - shift) < lobe_shift_;
-        const double* levels = &scratch.levels[row * axes.delays];
-        for (Index i = 0; i < axes.delays; ++i) {
-            if (!(levels[i] * levels[i] > found.power)) continue;
-            if (in_lobe && std::abs(std::remainder(double(i) - delay, double(s_.fft_size))) < lobe_delay_) continue;
-            found.power = levels[i] * levels[i], found.cell_delay = double(i), found.cell_shift = cell_shift;
-        }
-    }
+    for (Index row = 0; row < map_.axes.bins() + link.is_echo() * lobe_rows; ++row)
+        take_peak(link, row, &scratch.levels[row * map_.axes.delays], found);
     return found;
 }
 

@@ -4,7 +4,7 @@
 // Cutting and shifting a symbol is a convolution over its slots, so no transform is as long as the symbol.
 #pragma once
 
-#include "air/plain_map.hpp"
+#include "air/repetition.hpp"
 
 namespace gofdm::core::air {
 
@@ -41,6 +41,8 @@ private:
         std::vector<Cut> cuts;
         std::vector<Complex> responses, ramps, rows, products, profiles, map;
         std::vector<double> levels;
+        std::vector<Complex> terms, factors;
+        std::vector<float> parts, sums;  // the profiles as rows of real and of imaginary parts, and a row of the map
     };
 
     void prepare(const Complex* values, Index group, Index slot);
@@ -48,6 +50,10 @@ private:
     Index response_of(const Cut& cut, double shift, Scratch& scratch, Index slot) const;
     void receive(const Link& link, double shift, Scratch& scratch, Index slot) const;
     void add_levels(double shift, bool echo, Scratch& scratch, Index slot) const;
+    Peak peak_of_repeats(const Link& link, double delay, double shift, Index slot);
+    double row_shift(Index row, double shift) const;
+    template <class Level>
+    void take_peak(const Link& link, Index row, const Level* levels, Peak& found) const;
 
     const Scenario& s_;
     const Comb comb_;
@@ -55,6 +61,8 @@ private:
     const Index points_;
     const double lobe_delay_, lobe_shift_;
     const PlainMap<double> map_;
+    const Repetition repetition_;
+    const Index symbols_;  // that are received: all, or those of one pulse
     const cpu::RowDft<double> forward_, cyclic_;
     std::vector<double> starts_;  // of the bodies, in samples
     std::vector<std::vector<Complex>> spectra_, filters_;

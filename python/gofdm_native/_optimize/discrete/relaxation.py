@@ -22,7 +22,7 @@ from ..loss.alphabet import AlphabetTerm
 from ..loss.envelope import EnvelopeTerm
 from ..loss.in_band import InBandTerm, band_share_of_dimensions
 from ..loss.stage import COARSE, FINE, MEDIUM, SKETCH, Stage
-from ..loss.term import Term
+from ..loss.term import LossTerm
 from ..method import Status
 from ..problem import Problem
 from ..schedule import Phase, work_done
@@ -75,7 +75,7 @@ class Relaxation:
         self.chain = Chain(problem, hull(arrays, phases) if in_hull else Unimodular(arrays), step)
         # The alphabet's step, relative to that of four phases.
         self._coarseness = min(math.sin(math.pi / phases) * math.sqrt(2), 1)
-        more: list[Term[Any]] = [AlphabetTerm(problem, phases, in_hull)]
+        more: list[LossTerm[Any]] = [AlphabetTerm(problem, phases, in_hull)]
         if self._has_room:
             more.append(InBandTerm(problem, self.chain.spreading_gain, self._coarseness))
         self._limit_db = problem.limits.papr_limit_db

@@ -1,6 +1,6 @@
 """The one owner of the loss: its terms, their limits and multipliers, their grids, and the exact score.
 
-Every method asks it. A new term is one file with a `Term`, and a line in `standard_terms`.
+Every method asks it. A new term is one file with a `LossTerm`, and a line in `standard_terms`.
 """
 
 import math
@@ -16,13 +16,14 @@ from ..._backend.kernel import REPORT_SIZE, Levels, LossSettings, evaluate_into
 from ..chain import Chain, Gradients, Trace
 from ..problem import Problem
 from ..states import stored
+from .custom import CustomTerm
 from .envelope import EnvelopeTerm
 from .held import HeldTerm
 from .leakage import LeakageTerm
 from .levels import LevelsTerm
 from .plans import Plans
 from .stage import EXACT, Stage
-from .term import Point, Term
+from .term import LossTerm, Point
 from .window import WindowTerm
 
 OVER_LIMIT = 1e4  # added to the merit for each term whose limit is missed; far more than any level in dB
@@ -111,21 +112,22 @@ class Loss:
         problem: Problem,
         levels: LevelsTerm | None = None,
         envelope: EnvelopeTerm | None = None,
-        more: Sequence[Term[Any]] = (),
+        more: Sequence[LossTerm[Any]] = (),
     ) -> None:
         self.problem, self.plans = problem, Plans(problem)
         self.levels, self.envelope = levels or LevelsTerm(problem), envelope or EnvelopeTerm(problem)
         held = standard_terms(problem)
-        self.terms: list[Term[Any]] = [self.levels, self.envelope, *held, *more]
+        self.terms: list[LossTerm[Any]] = [self.levels, self.envelope, *held, *more]
+        self.terms += [CustomTerm(problem, term) for term in problem.first.terms]
         self.holds_more_than_papr = np.any([self.levels.limited, *(term.holds for term in held)], axis=0)
 
     def start(self) -> Multipliers:
         return Multipliers(tuple(term.start() for term in self.terms), np.ones(self.problem.count))
 
-    def own(self, multipliers: Multipliers, term: Term[Any]) -> Any:
+    def own(self, multipliers: Multipliers, term: LossTerm[Any]) -> Any:
         return multipliers.terms[self.terms.index(term)]
 
-    def with_own(self, multipliers: Multipliers, term: Term[Any], own: Any) -> Multipliers:
+    def with_own(self, multipliers: Multipliers, term: LossTerm[Any], own: Any) -> Multipliers:
         pairs = zip(self.terms, multipliers.terms, strict=True)
         return multipliers._replace(terms=tuple(own if each is term else old for each, old in pairs))
 
@@ -185,7 +187,9 @@ class Loss:
     def score(self, grid: Array, depth: _core.Depth = _core.Depth.thorough) -> Merit:
         """`depth` is that of the search along the links. Those need no place in the plan, so its floor is infinite."""
         problem, plan = self.problem, self.plans.plan(EXACT, link_floor_db=math.inf)
-        return self.score_of(problem.scorer.levels(plan, problem.arrays, grid, problem.mask_db, depth), grid)
+        return self.score_of(
+            problem.scorer.levels(plan, problem.arrays, grid, problem.mask_db, depth, self.levels.exact_norms), grid
+        )
 
     def score_of(self, levels: Levels, grid: Array) -> Merit:
         """From the levels of an evaluation with each maximum, on the exact grids."""

@@ -7,7 +7,7 @@ from ..._backend.arrays import Array, Arrays
 from ..chain import Gradients, Trace
 from ..problem import Problem
 from .stage import Stage
-from .term import Contribution, Term
+from .term import Contribution, LossTerm
 
 
 def group_energies(arrays: Arrays, values: Array) -> Array:
@@ -16,7 +16,7 @@ def group_energies(arrays: Arrays, values: Array) -> Array:
     return arrays.xp.reshape(arrays.dots(pairs[:, None, :], pairs), values.shape[:2]) + 1e-30
 
 
-class AlphabetTerm(Term[None]):
+class AlphabetTerm(LossTerm[None]):
     """Inside the alphabet's convex hull, a reward for energy drives each symbol into a corner.
 
     On the unit circle, each symbol gets the reward that it would have along the hull's edges.

@@ -11,7 +11,7 @@ from ..._backend.kernel import Levels, LossSettings
 from ..problem import Problem
 from ..states import stored
 from .stage import Stage
-from .term import ROUNDING_DB, Point, Term
+from .term import ROUNDING_DB, LossTerm, Point
 
 _MARGIN_DB = 0.01  # a squared excess leaves the peaks about this far above its aim in the last stage
 _DEEP_MARGIN_DB = 0.03  # the same beside a deep level, which pulls on them harder
@@ -26,7 +26,7 @@ class EnvelopeMultipliers(NamedTuple):
     penalty_factor: NDArray[np.float64]
 
 
-class EnvelopeTerm(Term[EnvelopeMultipliers]):
+class EnvelopeTerm(LossTerm[EnvelopeMultipliers]):
     """A penalty on the PAPR beyond its aim, which is by default just inside the limit."""
 
     def __init__(self, problem: Problem, aim_db: NDArray[np.float64] | None = None) -> None:

@@ -11,7 +11,7 @@ from ..chain import Gradients, Trace
 from ..problem import Problem
 from ..states import stored
 from .stage import Stage
-from .term import COST_PER_MISSED_DB, ROUNDING_DB, Contribution, Point, Term
+from .term import COST_PER_MISSED_DB, ROUNDING_DB, Contribution, LossTerm, Point
 
 
 @stored("WindowMultipliers")
@@ -19,7 +19,7 @@ class HeldMultipliers(NamedTuple):
     shift_db: NDArray[np.float64]  # (B, figures): each one's multiplier over the curvature
 
 
-class HeldTerm(Term[HeldMultipliers]):
+class HeldTerm(LossTerm[HeldMultipliers]):
     """A subclass gives the figures in dB, and the way back from slopes by them to the grid."""
 
     curvature: float  # of the penalty, per dB²

@@ -10,7 +10,7 @@ from ..chain import Gradients, Trace
 from ..problem import Problem
 from .alphabet import group_energies
 from .stage import Stage
-from .term import Contribution, Term
+from .term import Contribution, LossTerm
 
 # The share is held this far from the band's share of the dimensions toward 1. More leaves too little freedom to lower
 # the PAPR, and less lets the rounding error raise the levels. Both constants were tuned for four phases at α = 0.3.
@@ -23,7 +23,7 @@ def band_share_of_dimensions(problem: Problem) -> float:
     return min(problem.scenario.symbols * problem.scenario.subcarriers / (rows * length), 1.0)
 
 
-class InBandTerm(Term[None]):
+class InBandTerm(LossTerm[None]):
     """`gain` is the chain's `spreading_gain`, and `coarseness` scales the penalty with the alphabet's step."""
 
     def __init__(self, problem: Problem, gain: float, coarseness: float) -> None:

@@ -14,11 +14,12 @@ from numpy.typing import NDArray
 
 from ..._backend.arrays import Array
 from ..._backend.kernel import Levels, LossSettings
+from ..._scenario.geometry import cells_db
 from ..problem import Problem
 from ..states import stored
 from .depth import Depth, floored, softened
 from .stage import Stage
-from .term import COST_PER_MISSED_DB, ROUNDING_DB, Point, Term
+from .term import COST_PER_MISSED_DB, ROUNDING_DB, LossTerm, Point
 
 # The penalty's curvature, per dB², is the limited level's weight. Less lets the level wander during a round, and more
 # slows L-BFGS. It is at least this, so that a level with room to spare is still held.
@@ -43,7 +44,7 @@ class LevelMultipliers(NamedTuple):
     mask_share: NDArray[np.float64]
 
 
-class LevelsTerm(Term[LevelMultipliers]):
+class LevelsTerm(LossTerm[LevelMultipliers]):
     """With `floors` false, and no limit, this is the paper's w·APSL + (1 − w)·CPSL."""
 
     def __init__(self, problem: Problem, floors: bool = True, margin_db: float = _MARGIN_DB) -> None:
@@ -61,6 +62,17 @@ class LevelsTerm(Term[LevelMultipliers]):
             self.limited & ~self.both, abs(self._holds_cpsl - _COST_OF_LIMITED_LEVEL), self._weight
         )
         self._final_floor_db = self.depth.lowest_floor_db if floors else -math.inf
+        # An ISL is a level's 2-norm over the number of its cells.
+        integrated, existing = (
+            problem.first.sidelobes == "integrated",
+            len(problem.existing.grid) if problem.existing else 0,
+        )
+        self._integrated = integrated & ~self._holds_apsl, integrated & ~self._holds_cpsl
+        self._cells_db = cells_db(problem.scenario, existing) if integrated else (0.0, 0.0)
+        self.exact_norms = LossSettings(auto_norm=self._norm(0, math.inf), cross_norm=self._norm(1, math.inf))
+
+    def _norm(self, level: int, otherwise: Any) -> Any:
+        return np.where(self._integrated[level], 2.0, otherwise)
 
     def _held(self, apsl_db: Any, cpsl_db: Any) -> Any:
         auto, cross = np.where(self._holds_apsl, apsl_db, 0), np.where(self._holds_cpsl, cpsl_db, 0)
@@ -112,10 +124,10 @@ class LevelsTerm(Term[LevelMultipliers]):
         weight, floor_db, steered = own.apsl_weight, self.depth.floor_db(stage), np.isfinite(own.margin_db)
         return settings._replace(
             apsl_weight=weight,
-            auto_norm=softened(stage.auto_norm, own.auto_softening, stage),
-            cross_norm=softened(stage.cross_norm, own.cross_softening, stage),
-            auto_floor_db=np.where(self._holds_apsl & steered, -math.inf, floor_db),
-            cross_floor_db=np.where(self._holds_cpsl & ~self.both & steered, -math.inf, floor_db),
+            auto_norm=self._norm(0, softened(stage.auto_norm, own.auto_softening, stage)),
+            cross_norm=self._norm(1, softened(stage.cross_norm, own.cross_softening, stage)),
+            auto_floor_db=np.where(self._holds_apsl & steered, -math.inf, floor_db + self._cells_db[0]),
+            cross_floor_db=np.where(self._holds_cpsl & ~self.both & steered, -math.inf, floor_db + self._cells_db[1]),
             auto_share=self._auto_share,
             cross_share=self._cross_share,
             centre_db=np.nan_to_num(own.centre_db),
@@ -140,7 +152,11 @@ class LevelsTerm(Term[LevelMultipliers]):
 
     def cost(self, levels: Levels, grid: Array) -> Any:
         """`levels.auto_norm_db` is the masked APSL."""
-        auto, cross = (floored(level, self._final_floor_db) for level in (levels.auto_norm_db, levels.cpsl_db))
+        auto = floored(levels.auto_norm_db - self._integrated[0] * self._cells_db[0], self._final_floor_db)
+        cross = floored(
+            np.where(self._integrated[1], levels.cross_norm_db - self._cells_db[1], levels.cpsl_db),
+            self._final_floor_db,
+        )
         margins = np.maximum(levels.apsl_db - self._limits_db[0], levels.cpsl_db - self._limits_db[1])
         weighted = self._final_weight * auto + (1 - self._final_weight) * cross
         return np.where(self.both & np.isfinite(margins), margins, weighted)

@@ -27,7 +27,7 @@ class Point(NamedTuple):
     trace: Trace
 
 
-class Term(Generic[MultipliersT]):
+class LossTerm(Generic[MultipliersT]):
     """One part of the loss. It overrides what applies to it.
 
     Its *multipliers* are all that changes in it during a run: a `stored` record of host arrays over the designs.

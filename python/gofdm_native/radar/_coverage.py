@@ -1,0 +1,264 @@
+"""`coverage`: where a target is seen, and what limits each station."""
+
+import os
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from tqdm import tqdm
+
+from .. import _checks
+from .._design.design import Design
+from .._files.atomic import as_path
+from .._progress import scoring_shown, wants_bar
+from .._scenario.scenario import native
+from .._scenario.stations import plane_of
+from .._tables import ShownAsTable, Table
+from ._budget import TERMS, Budget, Pilots
+from ._radio import Radio
+from ._surroundings import CLUTTER_DB, Surroundings, carrier_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_BETTER_DB = 10.0  # by which a cure improves the isolation or the oscillator
+_WORTHWHILE_DB = 0.5
+_SECTOR_DEGREES = 50.0  # on each side, over which a sector's range is the median
+_MAP_POINTS = 500  # along the longer side
+
+
+class StationCoverage(NamedTuple):
+    """`Coverage` explains these."""
+
+    name: str
+    range: float
+    best_range: float
+    limit: str
+    shares_db: dict[str, float]
+    cure: str | None
+    cure_gain_db: float
+
+
+class Coverage(ShownAsTable):
+    """What `coverage` returns. It prints as a table.
+
+    Attributes:
+        stations: For each station its `name`; its `range` in metres, which is the median over the azimuths within 50°
+            of its own, and its `best_range` at any; its `limit`, which is the largest term or the zone's end; each
+            term's share of its floor in `shares_db`; and the `cure` that would gain most, with its `cure_gain_db`.
+    """
+
+    def __init__(
+        self, design: Design, radio: Radio, world: Surroundings, target: tuple[float, float | None, float], bar: bool
+    ) -> None:
+        self._world, (self._rcs, self._height, self._least_db), pilots = world, target, Pilots(design)
+        self._budget, self._zone = Budget(pilots, world, radio, pilots.repeats), pilots.zone
+        radios = {"twice the antennas": replace(radio, antennas=min(2 * radio.antennas, 256))}
+        if radio.isolation_db is not None:
+            radios[f"{_BETTER_DB:g} dB more isolation"] = replace(
+                radio, isolation_db=min(radio.isolation_db + _BETTER_DB, 300)
+            )
+        if radio.phase_noise_dbc is not None:
+            radios[f"a {_BETTER_DB:g} dB quieter oscillator"] = replace(
+                radio, phase_noise_dbc=max(radio.phase_noise_dbc - _BETTER_DB, -300)
+            )
+        cures = {name: Budget(pilots, world, each, pilots.repeats) for name, each in radios.items()}
+        if pilots.can_repeat and not pilots.repeats:
+            cures["repeated pulses"] = Budget(pilots, world, radio, True)
+        self.stations = [
+            self._station(number, cures) for number in tqdm(range(world.count), unit="station", disable=not bar)
+        ]
+
+    def _rise(self, station: int) -> float:
+        antennas = self._world.antennas
+        return 0.0 if self._height is None else self._height + antennas.grounds[station] - antennas.heights[station]
+
+    def _snr_db(self, station: int, metres: Any, azimuths: Any, budget: Budget | None = None) -> NDArray[np.float64]:
+        return (budget or self._budget).snr_db(station, metres, azimuths, self._rcs, self._rise(station))
+
+    def _station(self, station: int, cures: dict[str, Budget]) -> StationCoverage:
+        side = _SECTOR_DEGREES if np.isfinite(self._world.antennas.azimuths[station]) else 180
+        azimuths, metres = np.linspace(-side, side, 41), np.geomspace(self._zone / 1000, self._zone, 700)[:, None]
+        ranges = (metres * (self._snr_db(station, metres, azimuths) >= self._least_db)).max(axis=0)
+        shares = dict(zip(TERMS, self._budget.shares_db(station, azimuths), strict=True))
+        at = max(self._zone / 2, min(abs(self._rise(station)), self._zone))
+        with np.errstate(invalid="ignore"):
+            gains = {
+                name: np.median(self._snr_db(station, at, azimuths, each) - self._snr_db(station, at, azimuths))
+                for name, each in cures.items()
+            }
+        cure, usual = max(gains, key=gains.__getitem__), float(np.median(ranges))
+        limit = "the zone's end" if usual >= self._zone * (1 - 1e-9) else max(shares, key=shares.__getitem__)
+        worthwhile = gains[cure] > _WORTHWHILE_DB
+        return StationCoverage(
+            self._world.stations[station].name,
+            usual,
+            float(ranges.max()),
+            limit,
+            shares,
+            cure if worthwhile else None,
+            float(gains[cure]) if worthwhile else 0.0,
+        )
+
+    def snr_db(self, station: int | str, range: ArrayLike, azimuth: ArrayLike = 0.0) -> Any:
+        """The SNR that `receive` reports for the target, as the median over the zone's velocities.
+
+        Args:
+            station: Its name, or its number from 0.
+            range: From its antenna, in metres.
+            azimuth: In degrees clockwise from the station's own, or from north for an isotropic antenna.
+
+        Returns:
+            In dB, as a number or as an array of the arguments' shape. It is −inf beyond the scenario's zone.
+
+        Raises:
+            ValueError: If there is no such station, or a range is negative.
+        """
+        names = [each.name for each in self.stations]
+        if isinstance(station, str):
+            station = names.index(station if station in names else _checks.choice("station", station, names))
+        if _checks.integer("station", station, 0) >= len(names):
+            raise ValueError(f"station must be from 0 to {len(names) - 1}, not {station}")
+        if ((metres := _checks.finite_array("range", np.atleast_1d(range))) < 0).any():
+            raise ValueError(f"range must be 0 or more metres, not {metres.min():g}")
+        found = self._snr_db(station, metres, _checks.finite_array("azimuth", np.atleast_1d(azimuth)))
+        return found if np.ndim(range) or np.ndim(azimuth) else float(found[0])
+
+    def _seen(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.int64]]:
+        """Metres east and north, and how many stations see the target at each (north, east)."""
+        points, reach = (
+            self._world.antennas.points,
+            1.1 * max(self._zone / 4, *(each.best_range for each in self.stations)),
+        )
+        low, high = points.min(axis=0) - reach, points.max(axis=0) + reach
+        east, north = (np.arange(*ends, (high - low).max() / _MAP_POINTS) for ends in zip(low, high, strict=True))
+        counts = np.zeros((len(north), len(east)), np.int64)
+        for station, (x, y) in enumerate(points[: self._world.count]):
+            rows, columns = np.abs(north - y) < reach, np.abs(east - x) < reach
+            way = north[rows, None] - y + 1j * (east[columns] - x)
+            azimuths, metres = (
+                np.angle(way, deg=True) - self._world.bearings[station],
+                np.hypot(np.abs(way), self._rise(station)),
+            )
+            counts[np.ix_(rows, columns)] += self._snr_db(station, metres, azimuths) >= self._least_db
+        return east, north, counts
+
+    def _title(self) -> str:
+        height = "the antennas' height" if self._height is None else f"{self._height:g} m above the ground"
+        return f"A target of {self._rcs:g} m² at {height}, seen at {self._least_db:g} dB or more"
+
+    def plot(self, ax: "Axes | None" = None) -> "Figure":
+        """Draws the stations, and by how many of them the target is seen at each place.
+
+        Args:
+            ax: The Matplotlib axes to draw on. By default a new figure is made.
+
+        Returns:
+            The Matplotlib figure.
+        """
+        from .._plots.coverage import coverage_figure
+
+        return coverage_figure(*self._seen(), self._world.stations, self._title(), ax)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Writes the map as a picture, or as .geojson if the stations have latitudes and longitudes.
+
+        Args:
+            path: Its extension names the format.
+
+        Raises:
+            ValueError: If the format is unknown, or GeoJSON is asked for without latitudes and longitudes.
+        """
+        from .._plots import canvas, coverage
+
+        if (target := as_path("path", path)).suffix.lower() not in (".geojson", ".json"):
+            return canvas.save_figure(self.plot(), target)
+        if (plane := plane_of(self._world.stations)) is None:
+            raise ValueError("GeoJSON needs stations with latitudes and longitudes, and these have x and y")
+        records = [each._asdict() for each in self.stations]
+        return coverage.save_geojson(target, *self._seen(), plane, self._world.stations, records)
+
+    def _table(self) -> Table:
+        header = [
+            "station",
+            "range m",
+            "at best m",
+            "limited by",
+            "thermal dB",
+            "own dB",
+            "neighbours dB",
+            "best cure",
+            "gains dB",
+        ]
+        rows = [
+            [s.name, round(s.range), round(s.best_range), s.limit, *s.shares_db.values(), s.cure or "-", s.cure_gain_db]
+            for s in self.stations
+        ]
+        blind = [
+            each.name
+            for each in self.stations
+            if each.range < max(s.range for s in self.stations) / 2 or each.range == 0
+        ]
+        footer = f"The zone ends at {self._zone:.0f} m. Each term is its share of the floor after the rejection."
+        footer += f"\nNearly blind, with under half of the best range: {', '.join(blind)}" * bool(blind)
+        return Table(header, rows, self._title(), footer)
+
+
+def coverage(
+    design: Design,
+    radio: Radio | None = None,
+    rcs: float = 0.01,
+    height: float | None = None,
+    clutter_db: float | None = CLUTTER_DB,
+    snr_db: float = 15.0,
+    *,
+    carrier_frequency: float | None = None,
+    progress: bool | None = None,
+) -> Coverage:
+    """Predicts where each station of a network sees a target through real radios, and what limits it.
+
+    The ground is flat, and each other site arrives by its direct path and one reflection. `simulate` makes captures of
+    the same model.
+
+    Args:
+        design: Any design or baseline. Its network gives the stations and their antennas; without one it is one
+            station.
+        radio: By default `Radio()`.
+        rcs: The target's radar cross-section, in square metres.
+        height: The target's, in metres above the ground at each station. By default that of the station's antenna.
+        clutter_db: The ground's radar cross-section for each square metre. None for no ground.
+        snr_db: From which the target counts as seen.
+        carrier_frequency: In hertz. By default that of the design's network.
+        progress: Whether to show a bar. By default, only in a terminal or a notebook.
+
+    Returns:
+        A `Coverage`.
+
+    Raises:
+        ValueError: If a value is out of range, or the frame is too short to tell what moves from the ground.
+
+    Examples:
+        >>> sites = [{"name": "Mill", "x": 0, "y": 0, "azimuth": 60}]
+        >>> sites += [{"name": "Quay", "x": 500, "y": 0, "azimuth": 300}]
+        >>> scenario = gofdm.network(sites, gofdm.Scenario.for_nr(30e3, 24, 4, pulses=32), carrier_frequency=3.5e9)
+        >>> found = radar.coverage(gofdm.baseline("prs-repeated", scenario), radar.Radio())
+        >>> found.stations[0].limit, found.snr_db("Mill", 100) > 15 > found.snr_db("Mill", 300)
+        ('neighbours', True)
+    """
+    s, radio = _checks.instance("design", design, Design).scenario, _checks.instance("radio", radio or Radio(), Radio)
+    if s.max_doppler * native(s).duration() < 1:
+        raise ValueError(
+            "this frame is too short to tell a target that moves from the leakage and the ground: its max_doppler lies "
+            "within one Doppler cell. Use more pulses, or give for_radar a speed_resolution"
+        )
+    clutter_db = None if clutter_db is None else _checks.number("clutter_db", clutter_db)
+    target = (
+        _checks.positive("rcs", rcs),
+        None if height is None else _checks.not_negative("height", height),
+        _checks.number("snr_db", snr_db),
+    )
+    world, bar = Surroundings(design, radio, carrier_of(s, carrier_frequency), clutter_db), wants_bar(progress)
+    with scoring_shown(bar):
+        return Coverage(design, radio, world, target, bar)

@@ -1,0 +1,171 @@
+"""A station's hardware, and what it does to the signal."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _checks
+from .._design.design import Design
+from .._scenario.geometry import band
+from .._scenario.patterns import of_groups
+from .._scenario.scenario import Scenario
+from .._signal.transforms import modulate, unit_power
+
+LOUDEST_DB = 300
+PHASE_NOISE_CORNER = 1e5  # hertz, above which its density falls by 20 dB a decade
+_THERMAL_DBM = -174.0  # in one hertz at 290 K
+# The range of each field that a real radio can have.
+_RANGES = {
+    "power_dbm": (-60, 98),
+    "gain_db": (-30, 60),
+    "noise_figure_db": (0, 60),
+    "isolation_db": (0, LOUDEST_DB),
+    "backoff_db": (-20, LOUDEST_DB),
+    "image_db": (-LOUDEST_DB, -3),
+    "phase_noise_dbc": (-LOUDEST_DB, -65),
+    "carrier_error": (0, 1e-4),
+}
+_ALWAYS = ("power_dbm", "gain_db", "noise_figure_db")
+_MOST_ANTENNAS = 256
+
+
+@dataclass(frozen=True, kw_only=True)
+class Amplifier:
+    """Rapp's model, y = x/(1 + |x|^2p)^(1/2p), which saturates at unit power.
+
+    Attributes:
+        backoff_db: How far the input's mean power is below saturation. By default the design's own frame PAPR, which
+            puts its highest peak at saturation.
+        smoothness: p, which is above 0. A higher value is closer to a hard limiter.
+
+    Examples:
+        >>> radar.Scene(amplifier=radar.Amplifier(backoff_db=3)).amplifier
+        Amplifier(backoff_db=3, smoothness=3.0)
+    """
+
+    backoff_db: float | None = None
+    smoothness: float = 3.0
+
+    def __post_init__(self) -> None:
+        _checks.positive("smoothness", self.smoothness)
+        if self.backoff_db is not None and abs(_checks.number("backoff_db", self.backoff_db)) > LOUDEST_DB:
+            raise ValueError(f"backoff_db must be within ±{LOUDEST_DB}, not {self.backoff_db}")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Radio:
+    """Every station's hardware, for `coverage`, a `Scene` and `audit`. None leaves a fault out.
+
+    Attributes:
+        power_dbm: The mean during the pilots. A station's own power in its network wins over this.
+        gain_db: Of the transmitting antenna and of each receiving one, if the design has no network to give it.
+        noise_figure_db: Of each receiver.
+        isolation_db: From a station's transmitter to its own receiver.
+        backoff_db: Of the mean input from saturation, in a Rapp amplifier of smoothness 3.
+        image_db: Of the IQ image, in the transmitter and in each receiver.
+        phase_noise_dbc: In one hertz, up to 100 kHz from the carrier. It then falls by 20 dB a decade. A site has one
+            oscillator.
+        carrier_error: The most at each site, as a share of the carrier. Its sample clock is off by as much.
+        antennas: That receive, in a level row half a wavelength apart.
+        amplifier: An `Amplifier`, in place of `backoff_db`.
+
+    Raises:
+        ValueError: If a value is one that no radio has.
+
+    Examples:
+        >>> radar.Radio(antennas=4, phase_noise_dbc=None).power_dbm
+        46.0
+    """
+
+    power_dbm: float = 46.0
+    gain_db: float = 17.0
+    noise_figure_db: float = 5.0
+    isolation_db: float | None = 80.0
+    backoff_db: float | None = 7.0
+    image_db: float | None = -45.0
+    phase_noise_dbc: float | None = -100.0
+    carrier_error: float | None = 0.05e-6
+    antennas: int = 1
+    amplifier: Amplifier | None = None
+
+    def __post_init__(self) -> None:
+        for name, (low, high) in _RANGES.items():
+            if (value := getattr(self, name)) is not None or name in _ALWAYS:
+                object.__setattr__(self, name, value := _checks.number(name, value))
+                if not low <= value <= high:
+                    raise ValueError(
+                        f"a radio's {name} is from {low:g} to {high:g}, such as {getattr(Radio, name):g}, not {value:g}"
+                    )
+        object.__setattr__(self, "antennas", _checks.integer("antennas", self.antennas, 1))
+        if self.antennas > _MOST_ANTENNAS:
+            raise ValueError(f"antennas must be at most {_MOST_ANTENNAS}, not {self.antennas}")
+        if self.amplifier is not None:
+            _checks.instance("amplifier", self.amplifier, Amplifier)
+
+
+def ratio(db: float | None) -> float:
+    """Of powers; 0 for a fault that is left out."""
+    return 0.0 if db is None else float(10 ** (db / 10))
+
+
+def amplifier_of(radio: Radio) -> Amplifier | None:
+    return radio.amplifier or (None if radio.backoff_db is None else Amplifier(backoff_db=radio.backoff_db))
+
+
+def noise_density(radio: Radio) -> float:
+    """In milliwatts for each hertz."""
+    return ratio(_THERMAL_DBM + radio.noise_figure_db)
+
+
+def phase_density(radio: Radio, hertz: Any) -> Any:
+    """In square radians for each hertz."""
+    return ratio(radio.phase_noise_dbc) / (1 + (hertz / PHASE_NOISE_CORNER) ** 2)
+
+
+def oscillator(radio: Radio, count: int, rate: float, rng: np.random.Generator) -> Any:
+    """Its phase noise on so many samples, as a factor."""
+    from scipy.signal import lfilter
+
+    if radio.phase_noise_dbc is None:
+        return 1.0
+    kept, variance = (
+        math.exp(-2 * math.pi * PHASE_NOISE_CORNER / rate),
+        math.pi * PHASE_NOISE_CORNER * phase_density(radio, 0),
+    )
+    steps = rng.normal(0, math.sqrt(variance * (1 - kept**2)), count)
+    return np.exp(1j * lfilter([1], [1, -kept], steps, zi=[rng.normal(0, math.sqrt(variance))])[0])
+
+
+def lowest_frequency(s: Scenario) -> int:
+    """An amplifier's products lie on both sides of the band, so each bin stands for the frequency nearest to it."""
+    return band(s).first + band(s).span // 2 - s.fft_size // 2
+
+
+def bodies_of(design: Design, groups: Sequence[int]) -> NDArray[np.complex128]:
+    """(groups, K, N) at unit mean power."""
+    s = replace(of_groups(design.scenario, groups), cyclic_prefix=0)
+    return unit_power(modulate(design.grid[list(groups)], s).reshape(s.groups, -1)).reshape(s.groups, -1, s.fft_size)
+
+
+def amplified(bodies: NDArray[np.complex128], amplifier: Amplifier | None) -> tuple[NDArray[np.complex128], float]:
+    """What leaves an amplifier that saturates at 1, and the factor by which the input was backed off."""
+    if amplifier is None:
+        return bodies, 1.0
+    backoff = np.abs(bodies).max() if amplifier.backoff_db is None else 10 ** (amplifier.backoff_db / 20)
+    bodies, order = bodies / backoff, 2 * amplifier.smoothness
+    return bodies * np.exp(-np.logaddexp(0, order * np.log(np.abs(bodies) + 1e-300)) / order), float(backoff)
+
+
+def transmitted(bodies: NDArray[np.complex128], radio: Radio) -> NDArray[np.complex128]:
+    """Through the IQ mixer and the amplifier, with a gain of 1 for a small signal."""
+    sent, backoff = amplified(bodies + math.sqrt(ratio(radio.image_db)) * bodies.conj(), amplifier_of(radio))
+    return sent * backoff
+
+
+def spectra_of(bodies: NDArray[np.complex128], s: Scenario) -> NDArray[np.complex128]:
+    """From `lowest_frequency` up."""
+    return np.roll(np.fft.fft(bodies, norm="ortho"), -lowest_frequency(s), axis=-1)
