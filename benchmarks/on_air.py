@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 import gofdm_native as gofdm
+from gofdm_native import radar
 from gofdm_native._design.rivals import best_rival
 from timing import peak_megabytes, seconds, show
 
@@ -109,3 +110,12 @@ def networks(device: str) -> None:
         rows.append([scenario.groups // 3, len(scenario.links), strong, *levels, f"{took:.0f}", f"{memory:.0f}"])
     header = ["Sites", "Links", f"Above {_STRONG_DB} dB", "CPSL", "Planned PRS", "Seconds", "Process, MB"]
     show(f"Networks on {device}", header, rows)
+
+
+def coverage(device: str) -> None:
+    default, rows = seconds(lambda: gofdm.optimize(device=device, progress=False)), []
+    for blocks, pulses in ((24, 32), (273, 64)):
+        design = gofdm.baseline("prs-repeated", network(1, blocks, pulses))
+        took = seconds(lambda design=design: radar.coverage(design, radar.Radio(antennas=8), progress=False).plot())
+        rows.append([blocks, f"{took:.1f}", f"{took / default:.1f}"])
+    show("Coverage of 21 sectors with 8 antennas, with its map", ["Blocks", "Seconds", "Default designs"], rows)

@@ -1,6 +1,7 @@
 """This checkout against an earlier release, which is installed in a second environment. The two take turns."""
 
 import json
+import re
 import subprocess
 import sys
 from typing import Any
@@ -41,6 +42,21 @@ def sectors():
     windows = dict(range_window="hamming", doppler_window="blackmanharris", max_doppler=690, doppler_bins=129)
     return g.Scenario.for_nr(30e3, 273, 2, 2, pulses=64, period=0.625e-3, groups=3, **windows)
 
+def network(blocks, pulses, sites=7):
+    steps = sorted(((a + b / 2) + 1j * b * 3**0.5 / 2 for a in range(-6, 7) for b in range(-6, 7)), key=abs)[:sites]
+    stations = [dict(name=f"{n}/{azimuth}", x=500 * at.real, y=500 * at.imag, azimuth=azimuth)
+                for n, at in enumerate(steps) for azimuth in (30, 150, 270)]
+    windows = dict(range_window="hamming", doppler_window="hamming" if pulses > 2 else None)
+    s = g.network(stations, g.Scenario.for_nr(30e3, blocks, comb=4, pulses=pulses, **windows), carrier_frequency=3.5e9)
+    begun = time.perf_counter()
+    found = g.optimize(s, waveform="cp-ofdm", papr_limit_db=5, effort="quick", device="cpu", progress=False).metrics
+    return time.perf_counter() - begun, found.cpsl_db
+
+def limited(apsl_limit_db, **fields):
+    begun = time.perf_counter()
+    found = g.optimize(g.Scenario(**fields), apsl_limit_db=apsl_limit_db, papr_limit_db=4, device="cpu").metrics
+    return time.perf_counter() - begun, found.cpsl_db
+
 def simulate():
     from gofdm_native._cli.main import main
     with tempfile.TemporaryDirectory() as folder:
@@ -53,6 +69,7 @@ def simulate():
 COMB = dict(groups=3, symbols=64, subcarriers=1638, subcarrier_indices=range(-1638, 1638, 2), fft_size=16384,
             subcarrier_spacing=30e3, cyclic_prefix=1152, max_delay=1152, symbol_interval=0.625e-3, max_doppler=790,
             doppler_bins=129)
+STREET = g.Scenario.for_radar(28e9, 150, 40, 12, groups=4, sidelobe_start=18, neighbours=(0, 300))
 FOUR = dict(sequence="discrete", papr_limit_db=3.5, waveform=g.Waveform("ftn-s-ofdm", alpha=0.3))
 """
 _REPORT = "print(json.dumps([*{}, int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) * 1024e-6]))"
@@ -74,10 +91,15 @@ JOBS = {
     "4 phases, dft-s-ofdm": "design(**FOUR | dict(waveform='dft-s-ofdm'))",
     "64 phases": "design(sequence='discrete', phases=64)",
     "three sectors without links, quick": "design(sectors(), waveform='cp-ofdm', papr_limit_db=4, effort='quick')",
+    "small with a limit, D = 2, CPSL": "limited(-30, groups=2, symbols=2, subcarriers=36, fft_size=256, "
+    "sidelobe_start=14)",
+    "four stations with links": "design(STREET, apsl_limit_db=-35, papr_limit_db=3)",
+    "21 sectors, 24 blocks, 32 pulses, CPSL": "network(24, 32)",
+    "21 sectors, 273 blocks, 64 pulses, CPSL": "network(273, 64)",
     "gofdm simulate": "simulate()",
     "sweep of 512 small designs": "sweep()",
 }
-_LEAST_TURNS, _MOST_TURNS, _ENOUGH_SECONDS = 3, 5, 20
+_MOST_TURNS, _ENOUGH_SECONDS = 5, 20
 
 
 def _once(python: str, job: str) -> list[Any]:
@@ -87,7 +109,7 @@ def _once(python: str, job: str) -> list[Any]:
 
 def row(name: str, python: str) -> list[object]:
     turns: list[list[list[Any]]] = []
-    while len(turns) < (_MOST_TURNS if sum(a[0] + b[0] for a, b in turns) < _ENOUGH_SECONDS else _LEAST_TURNS):
+    while len(turns) < _MOST_TURNS and sum(a[0] + b[0] for a, b in turns) < _ENOUGH_SECONDS:
         turns.append([_once(interpreter, JOBS[name]) for interpreter in (python, sys.executable)])
     then, now = (min(turn[side][0] for turn in turns) for side in (0, 1))
     levels = " → ".join(f"{each[1]:.2f}".replace("-", "−") for each in turns[0] if each[1] is not None)
@@ -95,6 +117,10 @@ def row(name: str, python: str) -> list[object]:
     return [name, f"{then:.3g}", f"{now:.3g}", f"{then / now:.2f}", levels, memory]
 
 
-def run(python: str) -> None:
-    header = ["Job", "Release, s", "Now, s", "Speed-up", "Mean level, dB", "Process, MB"]
-    show("Against the earlier release, as the best of turns side by side", header, [row(name, python) for name in JOBS])
+def run(python: str, words: str = "") -> None:
+    header = ["Job", "Release, s", "Now, s", "Speed-up", "Mean level or CPSL, dB", "Process, MB"]
+    show(
+        "Against the earlier release, as the best of turns side by side",
+        header,
+        [row(name, python) for name in JOBS if re.search(words, name)],
+    )

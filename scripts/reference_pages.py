@@ -14,11 +14,12 @@ from gofdm_native._cli.main import make_parsers
 ROOT = Path(__file__).parents[1]
 # Functions return these classes, and users never need to import them.
 _RESULTS = (
-    "_public.studies.Study",
-    "_public.studies.Surface",
+    "_studies.study.Study",
+    "_studies.tradeoff.Surface",
+    "radar._coverage.Coverage",
     "radar._maps.RangeVelocityMap",
     "radar._reception.Reception",
-    "_radar.audit.Audit",
+    "radar._audit.Audit",
 )
 _LINK_OUT_OF_DOCS = re.compile(r"\]\(\.\./([^)#]+)\)")
 
@@ -27,7 +28,7 @@ def _python() -> Iterator[str]:
     sections = {
         "gofdm_native": gofdm.__all__,
         "gofdm_native.radar": [f"radar.{name}" for name in radar.__all__],
-        "gofdm_native.torch": ["torch.loss"],
+        "gofdm_native.torch": ["torch.loss", "torch.term"],
         "Results": _RESULTS,
     }
     yield "# Python"

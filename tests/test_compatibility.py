@@ -36,7 +36,18 @@ NETWORK = gofdm.network(
     gofdm.Scenario.for_nr(30e3, 2, comb=2),
     carrier_frequency=4e9,
 )
+# Before version 4 a network had no links for its own echoes.
+OLD_NETWORK = replace(NETWORK, links=[link for link in NETWORK.links if link.transmitter != link.receiver])
 ON_THE_AIR = {"aclr_limit_db": 20, "papr_limit_db": 6, "effort": "quick"}
+SECTORS = gofdm.network(
+    [
+        {"name": "Mill", "x": 0, "y": 0, "azimuth": 90, "site": "West", "downtilt": 4},
+        {"name": "Quay", "x": 300, "y": 0, "azimuth": 270, "site": "East", "downtilt": 6},
+    ],
+    gofdm.Scenario.for_nr(30e3, 1, comb=2, pulses=4, fft_size=128),
+    carrier_frequency=4e9,
+)
+REPEATED = {"repeat_pulses": True, "apsl_limit_db": -5, "papr_limit_db": 6, "effort": "quick", "waveform": "cp-ofdm"}
 CHECKPOINTS = {
     "staged": {"fdss": "optimize", "effort": "quick"},
     "awsgnet": {"method": gofdm.AWSGNet(steps=40, learning_rate=0.03, papr_penalty=5), "papr_limit_db": None},
@@ -109,11 +120,23 @@ def test_the_files_of_version_2():
 def test_the_files_of_version_3(tmp_path):
     for name in ("design.npz", "design.mat"):
         design = gofdm.load(VERSION_3 / name)
-        assert design.scenario == NETWORK
+        assert design.scenario == OLD_NETWORK
         assert (design.settings["aclr_limit_db"], design.feasible) == (20, True)
-    assert gofdm.read(VERSION_3 / "recording.sigmf-meta").scenario.links == NETWORK.links
-    resumed = gofdm.optimize(NETWORK, checkpoint=shutil.copy(VERSION_3 / "run.npz", tmp_path), **ON_THE_AIR)
-    assert resumed.stop_reason == "completed"
+    assert gofdm.read(VERSION_3 / "recording.sigmf-meta").scenario.links == OLD_NETWORK.links
+    for scenario in (OLD_NETWORK, NETWORK):  # the program that wrote it now builds the second
+        resumed = gofdm.optimize(scenario, checkpoint=shutil.copy(VERSION_3 / "run.npz", tmp_path), **ON_THE_AIR)
+        assert resumed.stop_reason == "completed"
+
+
+def test_the_files_of_version_4(tmp_path):
+    folder = TESTS / "data/version-4"
+    for name in ("design.npz", "design.mat"):
+        design = gofdm.load(folder / name)
+        assert (design.scenario, design.settings["repeat_pulses"]) == (SECTORS, True)
+    assert gofdm.read(folder / "recording.sigmf-meta").scenario.network == SECTORS.network
+    steps, path = [], shutil.copy(folder / "run.npz", tmp_path)
+    assert gofdm.optimize(SECTORS, checkpoint=path, callback=steps.append, **REPEATED).stop_reason == "completed"
+    assert steps[0].step == 11
 
 
 def test_a_checkpoint_from_before_the_rungs_resumes(tmp_path):

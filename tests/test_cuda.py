@@ -40,6 +40,43 @@ def test_the_optimizers_on_the_stand_in(tmp_path):
     assert python(checks, emulated_gpu()) == "0b10\n"  # and none on GPU 0
 
 
+def test_cupy_still_has_a_context_after_a_run():
+    code = """
+        import ctypes, cupy, gofdm_native as gofdm
+        from gpu_checks import TINY
+        gofdm.optimize(TINY, device="cuda", effort="quick")
+        print(cupy.asnumpy(cupy.exp(cupy.zeros(1))))
+        ones = cupy.ones(1)
+        cupy._runtime.cuCtxSetCurrent(None)
+        try:
+            cupy.exp(ones)
+        except RuntimeError as error:
+            print(error)"""
+    assert python(code, emulated_gpu()) == "[1.]\nCUDA_ERROR_INVALID_CONTEXT\n"
+
+
+def test_a_term_the_repetition_and_the_leakage_on_the_stand_in():
+    code = """
+        import cupy, gofdm_native as gofdm
+        from gpu_checks import TINY
+        def first_pilot(grid):
+            power, first = cupy.real(grid * cupy.conj(grid)), cupy.asarray([1.0] + [0.0] * (grid.shape[2] - 1))
+            share = cupy.sum(power * first) / cupy.sum(power)
+            return share, 2 * grid * (first - share) / cupy.sum(power)
+        quick = dict(device="cuda", effort="quick", papr_limit_db=6)
+        power = abs(gofdm.optimize(TINY, terms=[gofdm.Term("first", first_pilot, 500)], **quick).grid) ** 2
+        s = gofdm.Scenario.for_nr(30e3, 1, 4, pulses=4, groups=2, fft_size=128, neighbours=(50, 100))
+        design = gofdm.optimize(s, repeat_pulses=True, aclr_limit_db=20, **quick)
+        print(power[..., 0].mean() < power.mean() / 10, design.settings["repeat_pulses"], design.feasible)"""
+    assert python(code, emulated_gpu()) == "True True True\n"
+
+
+def test_the_command_checks_a_gpu():
+    code = "from gofdm_native._cli.main import main; print(main(['info', '--check-gpu', '--small']))"
+    report = python(code, emulated_gpu())
+    assert (report.count("right"), "stand-in" in report, report.split()[-1]) == (7, True, "0")
+
+
 def test_lbfgs_on_the_cpu():
     gpu_checks.lbfgs_matches_the_two_loop_recursion("cpu")
 

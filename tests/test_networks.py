@@ -232,6 +232,7 @@ def test_a_workbook_as_people_keep_one(tmp_path):
         network(path)
 
 
+@pytest.mark.filterwarnings("ignore:.*a delay of -1 s")
 def test_the_command_says_how_it_read_a_table_of_links(command, tmp_path):
     (tmp_path / "l.csv").write_text(
         "tx,rx,When (us),doppler_kHz,Note\nMill,Quay,1.2,2.8,a\nQUAY,mill,-1e6,0,\nquay,Mill,2,0,b\n"

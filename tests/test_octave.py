@@ -20,6 +20,11 @@ from programs import ROOT, needs
 AWKWARD_NAME = 'it\'s a "test" $(touch pwned) `x`'
 
 
+def in_c(metrics):
+    """The figures that the C library has."""
+    return {name: value for name, value in metrics.items() if not name.endswith(("isl_db", "cells"))}
+
+
 @pytest.fixture(scope="module")
 def octave(tmp_path_factory):
     """Runs code with `given` as variables, and returns the fields of its struct `out`."""
@@ -82,7 +87,7 @@ def test_the_kernels_match_python(octave, name):
         [~, out.single] = gofdm.lossAndGradient(single(grid), o{{:}}, loss{{:}});""",
         grid=grid.T,
     )
-    assert out["metrics"] == pytest.approx(asdict(gofdm.evaluate(grid, scenario)))
+    assert out["metrics"] == pytest.approx(in_c(asdict(gofdm.evaluate(grid, scenario))))
     assert out["real_metrics"] == pytest.approx(asdict(gofdm.evaluate(np.round(9 * grid.real), scenario)))
     np.testing.assert_allclose(out["af"], gofdm.ambiguity(grid, scenario, scenario.groups - 1, 0).T, atol=1e-12)
     np.testing.assert_allclose(out["samples"], gofdm.modulate(grid, scenario).T.squeeze(), atol=1e-12)
@@ -159,7 +164,7 @@ def test_optimize_baseline_and_load(octave, small_design):
     )
     assert np.array_equal(out["grid"], small_design.grid.T)
     assert np.array_equal(out["loaded"], small_design.grid.T)
-    assert out["again"] == pytest.approx(out["stored"])
+    assert out["again"] == pytest.approx(in_c(out["stored"]))
     assert np.array_equal(out["zc"], gofdm.baseline("cp-ofdm-zc", replace(SMALL, groups=1)).grid[0].T)
     assert np.array_equal(out["warm"]["fdss"], 1j * np.arange(1, 13))
     assert '"init": "optimized"' in out["warm"]["metadata"]
@@ -201,11 +206,28 @@ def test_patterns_limits_and_the_receiver(octave):
         out.start = frames.start; out.ranges = [frames.detections.range];""",
         samples=samples,
     )
-    assert out["old"] == pytest.approx(asdict(old.metrics))
+    assert out["old"] == pytest.approx(in_c(asdict(old.metrics)))
     assert out["named"]["window_loss_db"] == pytest.approx(10 * np.log10(24 * sum(np.hamming(24) ** 2) / 12.5**2))
     expected = gofdm.optimize(replace(scenario, groups=1), existing=old, apsl_limit_db=-25, effort="quick")
     assert np.array_equal(out["grid"], expected.grid[0].T)
     assert [out["start"], *out["ranges"]] == pytest.approx([300, 0, 70], abs=0.5)
+
+
+def test_switches_and_an_array(octave):
+    scenario = gofdm.Scenario.for_nr(120e3, 6, 2, pulses=4, groups=1, range_window="hamming")
+    expected = gofdm.optimize(scenario, repeat_pulses=True, effort="quick", papr_limit_db=4)
+    rate = expected.save(octave.work / "tx.cf32", framing="nr")["sample_rate"]
+    sent = np.fromfile(octave.work / "tx.cf32", "<c8")
+    direct, echo = (capture(sent, rate, [300], len(sent) + 900, [path]) for path in [(0, 0, 1), (70, 0, 0.2)])
+    out = octave(
+        """o = {'subcarrier_spacing', 120e3, 'resource_blocks', 6, 'pulses', 4, 'range_window', 'hamming', 'groups', 1};
+        design = gofdm.optimize(o{:}, 'repeat_pulses', true, 'effort', 'quick', 'papr_limit_db', 4);
+        frames = gofdm.receive(design, samples, 'framing', 'nr', 'array', true, 'undo_shift', false);
+        out.grid = design.grid; out.azimuths = [frames.detections.azimuth];""",
+        samples=direct[:, None] + np.outer(echo, 1j ** np.arange(3)),
+    )
+    assert np.array_equal(out["grid"], expected.grid[0].T)
+    assert out["azimuths"][:2] == pytest.approx([0, 30], abs=2)
 
 
 def test_every_function_has_help(octave):

@@ -44,6 +44,11 @@ def costs():
 def _in_turn(launches=0):
     """NumPy computes at once, so the work that is queued on the stream must run first. A GPU would not wait here."""
     _own.update(launches=launches, drains=1)
+    # CuPy binds a context once for each thread, and then launches through the driver, which fails without one.
+    _runtime.cuCtxGetCurrent(ctypes.byref(context := ctypes.c_void_p()))
+    if launches and getattr(_local, "bound", False) and not context.value:
+        raise RuntimeError("CUDA_ERROR_INVALID_CONTEXT")
+    _local.bound = True
     assert _runtime.cudaStreamSynchronize(ctypes.c_void_p(getattr(_local, "stream", 0))) == 0
 
 
@@ -113,7 +118,7 @@ for _name in ("add", "sub", "mul", "truediv", "pow", "matmul", "and", "or"):
 for _name in ("neg", "lt", "gt", "eq"):
     setattr(ndarray, f"__{_name}__", _elementwise(getattr(np.ndarray, f"__{_name}__")))
 sin, cos, exp, sqrt, log, floor, conj = map(_elementwise, (np.sin, np.cos, np.exp, np.sqrt, np.log, np.floor, np.conj))
-minimum, maximum, where = map(_elementwise, (np.minimum, np.maximum, np.where))
+minimum, maximum, where, abs = map(_elementwise, (np.minimum, np.maximum, np.where, np.abs))
 
 
 def asarray(a, dtype=None, order=None):
@@ -250,4 +255,7 @@ class _Stream:
 
 
 cuda = SimpleNamespace(Stream=_Stream, get_current_stream=lambda: SimpleNamespace(ptr=getattr(_local, "stream", 0)))
+cuda.runtime = SimpleNamespace(
+    getDeviceProperties=lambda device: {"name": b"stand-in"}, driverGetVersion=lambda: 0, runtimeGetVersion=lambda: 0
+)
 fft = SimpleNamespace(fft=_transform(np.fft.fft), ifft=_transform(np.fft.ifft))

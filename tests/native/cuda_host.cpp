@@ -60,7 +60,11 @@ void test_one_context() {
     make_plan(s, on(1))->evaluate(random_grid(s, 1).data(), {}, nullptr);
     int device = -1;
     cudaGetDevice(&device);
-    CHECK(stand_in_counters().contexts == 0b10 && device == 0);
+    CHECK(stand_in_counters().contexts == 0b10 && device == 1);  // the thread had no context, and keeps this one
+    cudaSetDevice(0);
+    make_plan(s, on(1))->evaluate(random_grid(s, 1).data(), {}, nullptr);
+    cudaGetDevice(&device);
+    CHECK(device == 0);
 }
 
 void test_costs() {

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .._design.design import Design, from_sequences, make_baseline, score
-from .._design.rivals import WINDOWED_ZC, best_rival, windowed_zadoff_chu
+from .._design.rivals import WINDOWED_ZC, best_rival, has_a_windows_lobe, under_hamming, windowed_zadoff_chu
 from .._design.sources import load
 from .._files.designs import summary
 from .._files.formats import WHOLE, check_output
@@ -21,12 +21,13 @@ from .._optimize.starts import STARTS
 from .._reading.parsers import Picking
 from .._reading.reading import Hints, read_any
 from .._scenario.existing import among_new
-from .._scenario.geometry import band, first_sidelobe, has_group_patterns
+from .._scenario.geometry import has_group_patterns
 from .._scenario.patterns import of_groups
 from .._scenario.scenario import Scenario, field_values
 from .._score.metrics import Metrics, metrics_table
 from .._score.scorer import measure
 from .._signal.baselines import rival_names
+from .._signal.separated import DoesNotFitError
 from .._signal.shaping import fixed_shaping
 from .._signal.waveform import OPTIONS, RECIPES, Waveform
 from . import flags
@@ -70,7 +71,6 @@ AWSGNET: flags.Flags = {
     name: (type(default) if default is not None else float, f"({0.9 if default is None else default})")
     for name, default in asdict(AWSGNet()).items()
 }
-_WIDE_LOBE_CELLS = 1.5  # from here a main lobe is nearer to a Hamming window's two range cells than to one
 
 
 def add_progress(parser: argparse.ArgumentParser) -> None:
@@ -161,8 +161,11 @@ def _rivals(design: Design, threads: int | None) -> dict[str, Metrics]:
     s = among_new(design.scenario)
     names = rival_names(s) if s.links is None else rival_names(s)[: not has_group_patterns(s)]
     rivals = {name: make_baseline(name, s) for name in names}
-    if s.links is None and s.range_window is None and first_sidelobe(s) >= _WIDE_LOBE_CELLS * s.fft_size / band(s).span:
+    if has_a_windows_lobe(s) and not has_group_patterns(s):
         rivals[WINDOWED_ZC] = windowed_zadoff_chu(s)
+    if has_a_windows_lobe(s) and s.links is not None and s.groups > 1:
+        with suppress(DoesNotFitError):
+            rivals["prs-comb-offsets, Hamming"] = make_baseline("prs-comb-offsets", under_hamming(s))
     return {name: measure(rival.grid, rival.scenario, threads) for name, rival in rivals.items()}
 
 
@@ -185,17 +188,24 @@ def run(options: argparse.Namespace) -> int:
         report(options, summary(design) | output, wrote)
         return INTERRUPTED
 
-    rows, rival = (
-        _rivals(design, where.get("threads")),
-        best_rival(design.scenario, where.get("threads"), bool(design.settings.get("repeat_pulses"))),
+    rows, windowed = _rivals(design, where.get("threads")), has_a_windows_lobe(design.scenario)
+    equal_terms = under_hamming(design.scenario) if windowed else design.scenario
+    rival = best_rival(equal_terms, where.get("threads"), bool(design.settings.get("repeat_pulses")))
+    best = (
+        {rival.settings["baseline"] + ", Hamming" * windowed: score(rival, where.get("threads")).metrics}
+        if rival
+        else {}
     )
-    best = {rival.settings["baseline"]: score(rival, where.get("threads")).metrics} if rival else {}
     more, lines = explain(design, rival)
     listed = rows if design.scenario.links is None else rows | best
     values = (
         summary(design) | output | more | {"baselines": {name: asdict(metrics) for name, metrics in listed.items()}}
     )
-    values["best_rival"] = rival and {"name": rival.settings["baseline"], "metrics": asdict(rival.metrics)}
+    values["best_rival"] = rival and {
+        "name": rival.settings["baseline"],
+        "metrics": asdict(rival.metrics),
+        "range_window": rival.scenario.range_window,
+    }
     against = f"CPSL against the existing groups: {design.existing_cpsl_db:.2f} dB" if "existing" in arguments else None
     if "sidelobes" in design.settings:
         lines.insert(0, f"ISL: {design.metrics.auto_isl_db:.2f} dB auto, {design.metrics.cross_isl_db:.2f} dB cross")

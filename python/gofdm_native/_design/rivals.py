@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from .. import _core
 from .._scenario.existing import AMONG_NEW, ECHO, among_new, is_large
-from .._scenario.geometry import first_sidelobe
+from .._scenario.geometry import band, first_sidelobe
 from .._scenario.scenario import Scenario
 from .._score.scorer import OnAir, scorer_of
 from .._signal import separated
@@ -14,11 +14,22 @@ from .design import Design, make_baseline, score
 WINDOWED_ZC = "cp-ofdm-zc, Hamming"
 
 
-def windowed_zadoff_chu(scenario: Scenario) -> Design:
-    """Zadoff-Chu through a Hamming window, the usual way to low sidelobes. Its APSL starts at its first null."""
+_WIDE_LOBE_CELLS = 1.5  # from here a main lobe is nearer to a Hamming window's two range cells than to one
+
+
+def under_hamming(scenario: Scenario) -> Scenario:
+    """The usual way to low sidelobes. The APSL then starts at the window's first null, or later."""
     windowed = replace(scenario, range_window="hamming", sidelobe_start=None)
-    start = max(first_sidelobe(windowed), first_sidelobe(scenario))
-    return make_baseline("cp-ofdm-zc", replace(windowed, sidelobe_start=start))
+    return replace(windowed, sidelobe_start=max(first_sidelobe(windowed), first_sidelobe(scenario)))
+
+
+def has_a_windows_lobe(s: Scenario) -> bool:
+    """Whether a design may widen its main lobe as a window would, so that a fair rival needs one."""
+    return s.range_window is None and first_sidelobe(s) >= _WIDE_LOBE_CELLS * s.fft_size / band(s).span
+
+
+def windowed_zadoff_chu(scenario: Scenario) -> Design:
+    return make_baseline("cp-ofdm-zc", under_hamming(scenario))
 
 
 _REPEAT_DB = -3.0  # a sidelobe above this is a repeat of the main lobe

@@ -28,7 +28,7 @@ _SIDELOBES, _DELAYS_RANGE = 3.2, (16, 32)
 _SAMPLED_GROUPS = 4  # near sidelobes are alike in every group
 _STRENGTH = 4.0  # times the estimate, which misses the other Doppler bins; 2 to 8 do equally well at the reference
 _LEAST_REST = 1e-3  # of the largest curvature, which bounds how much any direction is slowed
-DB_PER_NEPER = 20 / math.log(10)
+DB_PER_AMPLITUDE_NEPER = 20 / math.log(10)
 
 
 class Moments:
@@ -83,7 +83,9 @@ class Moments:
             pilots = (self._weights.mean() ** 2 / np.mean(self._weights**2)) * power[0, 0].size
             rest += (1 - settings.apsl_weight) * settings.cross_norm / (2 * pilots * cross)
         moments = (vectors[..., -RANK:].mT @ rows)[..., self._places] * self._weights
-        return moments * (DB_PER_NEPER**0.5 / 2 / received.mean(axis=1, keepdims=True)), rest * DB_PER_NEPER
+        return moments * (
+            DB_PER_AMPLITUDE_NEPER**0.5 / 2 / received.mean(axis=1, keepdims=True)
+        ), rest * DB_PER_AMPLITUDE_NEPER
 
 
 @stored("Curvature")

@@ -114,6 +114,13 @@ def _clear_of_a_taper(samples: NDArray[np.complex128], bodies: NDArray[np.int64]
     return int(np.median(clean)) + run // 2 if errors[0] > _TAPERED * errors.min() else 0
 
 
+def _misalignment(samples: NDArray[np.complex128], bodies: NDArray[np.int64], size: int, prefix: int) -> float:
+    """Least where the clean parts of all the prefixes line up. Slots of two numerologies can be equally long."""
+    around = np.clip(bodies[:_FITTED_SYMBOLS, None] + np.arange(-2 * prefix, prefix), 0, len(samples) - size - 1)
+    errors = (np.abs((samples[around] - samples[around + size]) / np.abs(samples).max()) ** 2).mean(axis=0)
+    return float(np.log(np.minimum(errors, np.median(errors) / _TAPERED) + 1e-9).sum())
+
+
 def _from_the_ends(samples: NDArray[np.complex128], layout: _Layout, size: int, prefix: int) -> _Layout:
     """A taper hides where a prefix starts. A modulator's output starts with one, and ends with a body."""
     sent, reach = np.flatnonzero(samples), len(samples) // size + 1
@@ -124,12 +131,13 @@ def _from_the_ends(samples: NDArray[np.complex128], layout: _Layout, size: int, 
     # It hides NR's longer prefix too, if that is the first.
     for numerology in _NR_NUMEROLOGIES if 128 * prefix == 9 * size else ():
         tried += [_Layout(first + prefix + (size << numerology) // 128, numerology) for first, _ in ends]
+    fitting = {}
     for moved in tried:
         bodies, prefixes = moved.places(size, prefix, reach)
         near = np.abs(bodies - layout.body).min() <= prefix
         if near and any(first in bodies - prefixes and end in bodies + size for first, end in ends):
-            return moved
-    return layout
+            fitting[moved] = _misalignment(samples, bodies[(bodies > 0) & (bodies < len(samples))], size, prefix)
+    return min(fitting, key=fitting.__getitem__, default=layout)
 
 
 def find_symbols(samples: NDArray[np.complex128], size: int, prefix: int) -> Symbols | None:

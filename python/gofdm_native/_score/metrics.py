@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass, field
 
 from .._tables import ShownAsTable, Table
 
@@ -19,7 +19,7 @@ class Metrics(ShownAsTable):
         papr_db: The largest ratio of a symbol's peak power to its own mean power.
         frame_papr_db: The same over a group's K symbols, which is what an amplifier sees.
         mainlobe_width: W1 = b·M/N for the widest group, where b is the delay of the first null in samples. On
-            contiguous subcarriers it is in range cells. On a comb, multiply it by span/M for range cells.
+            contiguous subcarriers it is in range cells.
         window_loss_db: The SNR that the receiver's windows lose against the matched filter,
             10·log10(Σ|X|²·Σw²|X|²/(Σw|X|²)²), for the worst group. It is 0 without windows.
         aclr_db: The adjacent-channel leakage ratio of the worst group, before any filter: the power in the band over
@@ -28,6 +28,7 @@ class Metrics(ShownAsTable):
         auto_isl_db: The integrated sidelobe level: 10·log10 of the mean of |AF|² over the cells that count toward the
             APSL. It is NaN with links.
         cross_isl_db: The same over those that count toward the CPSL.
+        mainlobe_cells: The same width in range cells on any pattern, b·span/N. Tables show this one.
 
     Examples:
         >>> scenario = gofdm.Scenario(groups=2, range_window="hamming")
@@ -42,8 +43,13 @@ class Metrics(ShownAsTable):
     mainlobe_width: float
     window_loss_db: float = 0.0
     aclr_db: float = math.nan
-    auto_isl_db: float = math.nan
-    cross_isl_db: float = math.nan
+    auto_isl_db: float = field(default=math.nan, compare=False)
+    cross_isl_db: float = field(default=math.nan, compare=False)
+    mainlobe_cells: float = field(default=math.nan, compare=False)
+
+    def __post_init__(self) -> None:
+        if math.isnan(self.mainlobe_cells):
+            object.__setattr__(self, "mainlobe_cells", self.mainlobe_width)
 
     def _table(self) -> Table:
         header, rows, *_ = metrics_table({"": self})
@@ -52,8 +58,8 @@ class Metrics(ShownAsTable):
 
 def metrics_table(rows: Mapping[str, Metrics]) -> Table:
     """A row for each name. The window's loss has a column only if some row has a window."""
-    columns = [0, 1, 2, 3, 4, *[5] * any(metrics.window_loss_db for metrics in rows.values()), 6]
-    header = ["APSL dB", "CPSL dB", "PAPR dB", "frame PAPR dB", "main lobe", "window loss dB", "ACLR dB"]
-    return Table(
-        ["", *(header[i] for i in columns)], [[name, *(astuple(m)[i] for i in columns)] for name, m in rows.items()]
-    )
+    columns = {"APSL dB": "apsl_db", "CPSL dB": "cpsl_db", "PAPR dB": "papr_db", "frame PAPR dB": "frame_papr_db"}
+    columns["main lobe"] = "mainlobe_cells"
+    columns |= {"window loss dB": "window_loss_db"} if any(each.window_loss_db for each in rows.values()) else {}
+    columns["ACLR dB"] = "aclr_db"
+    return Table(["", *columns], [[name, *(getattr(m, key) for key in columns.values())] for name, m in rows.items()])

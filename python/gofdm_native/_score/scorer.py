@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -22,7 +23,7 @@ from .._scenario.existing import (
     native_with,
     with_existing,
 )
-from .._scenario.geometry import cells_db, periodic
+from .._scenario.geometry import band, cells_db, periodic
 from .._scenario.links import Link, is_echo, native_link
 from .._scenario.patterns import random_level_db
 from .._scenario.scenario import Scenario, native
@@ -98,9 +99,9 @@ class Scorer(ABC):
     def _metrics(self, values: NDArray[np.complex128], levels: Levels) -> Metrics:
         core = native(self.scenario)
         width, loss = _core.mainlobe_width(core, values), _core.window_loss_db(core, values)
-        return Metrics(
-            *levels[1:5], width, loss, _core.aclr_db(core, values, self.threads or 0, []), *self._isls_db(levels)
-        )
+        aclr_db = _core.aclr_db(core, values, self.threads or 0, [])
+        cells = width * band(self.scenario).span / self.scenario.subcarriers
+        return replace(Metrics(*levels[1:5], width, loss, aclr_db, *self._isls_db(levels)), mainlobe_cells=cells)
 
     def _isls_db(self, levels: Levels) -> tuple[float, ...]:
         return ()

@@ -199,6 +199,8 @@ def figures_of(score: PointScore | None) -> dict[str, Any]:
     if score is None:
         return {}
     figures = {name: value for name, value in asdict(score.metrics).items() if name in _ALWAYS or value}
+    if figures.get("mainlobe_cells") == figures["mainlobe_width"]:
+        del figures["mainlobe_cells"]
     if not score.lists_aclr:
         del figures["aclr_db"]
     if not score.lists_isl:

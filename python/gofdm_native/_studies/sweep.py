@@ -99,7 +99,8 @@ def sweep(
     workers = None if workers is None else _checks.integer("workers", workers, 1)
     placement, bar = Placement(check_device(device), check_threads(threads)), wants_bar(progress)
     if isinstance(scenario, Sequence) and not isinstance(scenario, str):
-        scenario, axes = None, {"scenario": scenario, **axes} if isinstance(axes, Mapping) else axes
+        axes = {"scenario": scenario, **axes} if isinstance(axes, Mapping) else axes
+        scenario = None
     base, folder = scenario if callable(scenario) else or_reference(scenario), as_path("folder", folder)
     points = settings.product(base, axes, fixed)
     requests = [settings.checked_request(base, point, fixed) for point in points]

@@ -94,7 +94,10 @@ def _quantized(design: Design, bits: int) -> Metrics:
     )
     metrics = measure(spectra, whole)
     return replace(
-        metrics, mainlobe_width=metrics.mainlobe_width * s.subcarriers / s.fft_size, aclr_db=design.metrics.aclr_db
+        metrics,
+        mainlobe_width=metrics.mainlobe_width * s.subcarriers / s.fft_size,
+        aclr_db=design.metrics.aclr_db,
+        mainlobe_cells=metrics.mainlobe_width * span / s.fft_size,
     )
 
 

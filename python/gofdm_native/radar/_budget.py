@@ -24,12 +24,17 @@ from ._radio import PHASE_NOISE_CORNER, Radio, noise_density, phase_density, rat
 from ._surroundings import REFLECTION_DEGREES, Surroundings, steering
 
 TERMS = ("thermal noise", "own leakage and clutter", "neighbours")
-_DRAWS = 9  # of the reflections and of the leakage's phases, over which the median is taken
+_DRAWS = 25  # of the reflections and of the leakage's phases, over which the median is taken
 _LEAST_PULSES = 4  # from which the receiver rejects over them
 _MOST_REJECTED = 0.75  # of the pulses, as the receiver has it
 _LEARNED = 3.0  # times the floor, from which the receiver finds a vector over the pulses
 _PEAK_OVER_MEAN_DB = 9.0  # of a link's map, over its delays and shifts
 _RECEIVER_LOSS_DB = 0.7  # of learning the interference from the frame itself
+# Much of the phase noise is a few vectors over the pulses, and the receiver learns some of those. This is what that
+# gained with one antenna on simulated networks. An array has already rejected most of the same power.
+_LEARNED_PHASE_NOISE_DB = 2.3
+# Where pulses differ, the receiver's correction of each symbol and its own rejection gained this on the same networks.
+_CORRECTED_DB = 2.0
 _SAMPLED_SYMBOLS = 16  # that the amplifier's distortion is measured on
 
 
@@ -40,6 +45,7 @@ class Pilots:
         s, self._design = design.scenario, design
         self.scenario, each = s, pulse_symbols(s)
         self.pulses = s.symbols // each
+        self.cells = each * s.subcarriers
         self.can_repeat = self.pulses >= _LEAST_PULSES
         self.repeats = self.can_repeat and factors(design.grid[:1], each)[2]
         self.width, self.comb = band(s).span * s.subcarrier_spacing, band(s).comb
@@ -102,7 +108,8 @@ class Budget:
             dict[int, Floor](),
         )
         self._gain, distortion = pilots.distortion(radio)
-        self._wrong, self._phase = distortion + ratio(radio.image_db), 2 * pilots.phase_noise(radio)
+        self._unlearned = ratio(-_LEARNED_PHASE_NOISE_DB * (repeats and radio.antennas == 1))
+        self._wrong, self._phase = distortion + ratio(radio.image_db), 2 * self._unlearned * pilots.phase_noise(radio)
 
     def _shares(self, station: int, others: NDArray[np.int64], locked: bool) -> NDArray[np.float64]:
         """Of each other station's power, what acts as noise in the band."""
@@ -126,7 +133,7 @@ class Budget:
         metres, azimuths, ground = world.ground(station, SPEED_OF_LIGHT / 2 / max(1.8 * pilots.width, 15e6))
         # An echo carries the oscillator's phase of a moment ago, and that difference grows with the delay.
         away = np.linspace(0, pilots.width, 400)[1:]
-        weights = 2 * phase_density(radio, away) * (1 - away / pilots.width) * away[0]
+        weights = 2 * self._unlearned * phase_density(radio, away) * (1 - away / pilots.width) * away[0]
         shares = 4 * np.sin(np.pi * np.outer(2 * metres / SPEED_OF_LIGHT, away)) ** 2 @ weights
         wrong = 0 if self._repeats else pilots.comb * self._wrong
         shares += wrong + (0 if self._repeats else pilots.beyond_prefix(metres))
@@ -158,6 +165,10 @@ class Budget:
 
         thermal = np.broadcast_to(noise_density(radio) * np.eye(antennas), (_DRAWS, antennas, antennas))
         terms, kept = np.stack([thermal, self._own(station, rng), from_sites(powers)]), 1.0
+        terms[1:] *= 1 if self._repeats else ratio(-_CORRECTED_DB)
+        # Each receiver's image has its own phase, so the image of what an array turns away from comes from elsewhere.
+        turns = np.exp(2j * np.pi * rng.random((_DRAWS, antennas, 1)))
+        terms[1:] += ratio(radio.image_db) * turns * terms[1:].conj() * turns.conj().mT
         if self._repeats and sites:
             # A site is one vector over the pulses, one for its clock's drift, and one for each receiver's image of it.
             whole = np.array([site.powers.sum() for site in sites])
@@ -175,6 +186,10 @@ class Budget:
             )
             left = np.array([1, drift, ratio(radio.image_db)]) @ ~rejected
             terms[2] += from_sites(whole * left)
+            # A learned vector is wrong by one antenna's floor over the cells that it is learned from. What that leaves
+            # of an image is in a direction of its own.
+            wrong = np.trace(terms.sum(axis=0)[0]).real / antennas * pilots.width / (antennas * pilots.cells)
+            terms[2] += self._covariance(wrong * rejected[2], turns.mT * toward.conj())
             kept = 1 - rejected.sum() / pilots.pulses
         return Floor(terms, np.linalg.inv(terms.sum(axis=0)), kept)
 

@@ -244,7 +244,7 @@ def coverage(
         >>> sites += [{"name": "Quay", "x": 500, "y": 0, "azimuth": 300}]
         >>> scenario = gofdm.network(sites, gofdm.Scenario.for_nr(30e3, 24, 4, pulses=32), carrier_frequency=3.5e9)
         >>> found = radar.coverage(gofdm.baseline("prs-repeated", scenario), radar.Radio())
-        >>> found.stations[0].limit, found.snr_db("Mill", 100) > 15 > found.snr_db("Mill", 300)
+        >>> found.stations[0].limit, found.snr_db("Mill", 100) > 15 > found.snr_db("Mill", 550)
         ('neighbours', True)
     """
     s, radio = _checks.instance("design", design, Design).scenario, _checks.instance("radio", radio or Radio(), Radio)

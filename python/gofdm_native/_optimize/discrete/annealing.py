@@ -18,7 +18,7 @@ from ..loss import Loss, Multipliers, Round
 from ..loss.stage import COARSE, FINE, Stage
 from ..loss.term import ROUNDING_DB, Point
 from ..method import Status
-from ..preconditioner import DB_PER_NEPER, RANK, Moments
+from ..preconditioner import DB_PER_AMPLITUDE_NEPER, RANK, Moments
 from ..states import stored
 from .symbols import Symbols, envelope_patterns
 
@@ -155,7 +155,7 @@ class Annealing:
         ]
         # Each level curves as p/level², spread over all the dimensions of the grid.
         total = sum(factor * 10 ** (-max(level, _LOWEST_LEVEL_DB) / 10) for factor, level in terms if level > -math.inf)
-        curvature = DB_PER_NEPER * (total or 1.0) / (grid[0].size * spectrum.sum())
+        curvature = DB_PER_AMPLITUDE_NEPER * (total or 1.0) / (grid[0].size * spectrum.sum())
         # The part of the gradient that acts through the power spectrum has a second-order term of its own.
         radial = (grid.conj() * gradient).real.sum((0, 1)) / (2 * spectrum)
         moments = np.zeros((RANK, grid.shape[2]), np.float32)
@@ -242,7 +242,7 @@ class Annealing:
             ceiling * 10 ** (-_CEILING_GAP * state.gap_db / 10) if done > _CEILING_FROM else 0.0,
             model.curvature * self._change / 2 * (_HOT * (_COOL / _HOT) ** done if hot else _COLD),
             max(_TRUST_PER_CROSS_NORM / stage.cross_norm, _LEAST_TRUSTED_CHANGES * self._change),
-            _MOST_GAIN_NEPERS * DB_PER_NEPER / (stage.auto_norm * len(grid)),
+            _MOST_GAIN_NEPERS * DB_PER_AMPLITUDE_NEPER / (stage.auto_norm * len(grid)),
             self._problem.seed_of(state.sweeps),
         )
         return peaks
