@@ -95,19 +95,17 @@ def optimizer_runs_on_the_device(checkpoint, device="cuda"):
         {"sequence": "free", "method": gofdm.AWSGNet(steps=60)},
     ):
         arguments |= {"papr_limit_db": 5}
-        gofdm.optimize(TINY, device=device, checkpoint=checkpoint, callback=lambda p: p.step == 9, **arguments)
+        losses, on_host = [], []
+
+        def nine_steps(report, losses=losses):
+            losses.append(report.loss)
+            return report.step == 9
+
+        gofdm.optimize(TINY, device=device, checkpoint=checkpoint, callback=nine_steps, **arguments)
         design = gofdm.optimize(TINY, device=device, checkpoint=checkpoint, **arguments)
         checkpoint.unlink()
-        host = gofdm.optimize(TINY, device="cpu", **arguments)
+        host = gofdm.optimize(TINY, device="cpu", callback=on_host.append, **arguments)
         assert design.feasible
         assert design.metrics == gofdm.evaluate(design.grid, TINY)
-        # Two starts can tie, so either may be the one that is kept.
-        rivals = [
-            host,
-            *(
-                gofdm.optimize(TINY, device="cpu", **arguments | {"starts": 1, "seed": n})
-                for n in range(arguments.get("starts", 0))
-            ),
-        ]
-        assert min(abs(design.history["loss"][:2] - each.history["loss"][:2]).max() for each in rivals) < 0.01
+        np.testing.assert_allclose(losses[:2], [report.loss for report in on_host[:2]], atol=0.01)
         assert design.metrics.apsl_db + design.metrics.cpsl_db < host.metrics.apsl_db + host.metrics.cpsl_db + 3

@@ -11,6 +11,7 @@ and one after "<!-- warns of WORD -->" must give that warning. The other shell l
 import os
 import re
 import shlex
+import shutil
 import subprocess
 import sys
 from collections import defaultdict
@@ -83,6 +84,7 @@ def words_and_numbers(text):
 def printed(place, pieces, files, folder):
     """What each piece prints."""
     script = "from gofdm_native._cli.main import main\n" + "\nprint(end='\\f')\n".join(pieces)
+    shutil.copytree(ROOT / "examples", folder / "examples")
     for name, text in (files | {"page.py": script}).items():
         (folder / name).write_text(text)
     command, env = [sys.executable, "page.py"], PLACES[place]()

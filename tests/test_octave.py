@@ -88,7 +88,7 @@ def test_the_kernels_match_python(octave, name):
         grid=grid.T,
     )
     assert out["metrics"] == pytest.approx(in_c(asdict(gofdm.evaluate(grid, scenario))))
-    assert out["real_metrics"] == pytest.approx(asdict(gofdm.evaluate(np.round(9 * grid.real), scenario)))
+    assert out["real_metrics"] == pytest.approx(in_c(asdict(gofdm.evaluate(np.round(9 * grid.real), scenario))))
     np.testing.assert_allclose(out["af"], gofdm.ambiguity(grid, scenario, scenario.groups - 1, 0).T, atol=1e-12)
     np.testing.assert_allclose(out["samples"], gofdm.modulate(grid, scenario).T.squeeze(), atol=1e-12)
     objective = gofdm.Objective(norm=8, apsl_weight=0.3, sidelobe_mask_db="sloped")

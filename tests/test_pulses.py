@@ -116,3 +116,15 @@ def test_a_long_frame_that_does_not_repeat_says_why_it_should():
 def test_what_cannot_repeat_is_refused(scenario, options, cause):
     with pytest.raises(ValueError, match=cause):
         gofdm.optimize(scenario, repeat_pulses=True, **options)
+
+
+def test_a_large_frames_paprs_are_found_a_group_at_a_time(monkeypatch):
+    scenario = gofdm.Scenario.for_nr(30e3, 4, 4, pulses=4, groups=3, neighbours=(100, 300), range_window="hamming")
+    grid = np.random.default_rng(0).normal(size=(3, 16, 24)).view(complex)
+    whole = gofdm.evaluate(grid, scenario)
+    monkeypatch.setattr("gofdm_native._score.scorer._PILOTS_IN_ONE_PLAN", 0)
+    parts = gofdm.evaluate(grid, scenario)
+    assert (parts.papr_db, parts.frame_papr_db) == pytest.approx((whole.papr_db, whole.frame_papr_db))
+    grid[2] = 0
+    with pytest.raises(ValueError, match="2"):
+        gofdm.evaluate(grid, scenario)

@@ -37,10 +37,9 @@ def _timed(call: Callable[[], Any], rounds: int) -> tuple[Any, float]:
 
 
 def _kernel(scenario: Scenario, dtype: str, norm: float | None, device: str) -> tuple[Any, float]:
-    grid, plan = (
-        np.exp(2j * np.pi * np.random.default_rng(0).random(grid_shape(scenario))),
-        Plan(scenario, dtype, device),
-    )
+    # Symbols of equal power would tie the two PAPRs, and rounding would then choose between two gradients.
+    grid = np.random.default_rng(0).normal(size=(*grid_shape(scenario), 2)).view(np.complex128)[..., 0]
+    plan = Plan(scenario, dtype, device)
     (loss, gradient), seconds = _timed(lambda: plan.loss_and_gradient(grid, Objective(norm=norm)), 3)
     return np.r_[loss, gradient.ravel() / np.linalg.norm(gradient)], seconds
 

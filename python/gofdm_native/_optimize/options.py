@@ -31,6 +31,7 @@ _MOST_PHASES = 65536  # single precision cannot tell finer steps apart
 _MOST_STARTS = 65536
 # Under a limit on a level, a small design ends either far below a random grid's mean level or hardly below it, and
 # which depends on its start. Up to this many pilots in all, a few more runs in the same batch cost little.
+# Links make each run dearer, and halve that number.
 _SMALL_PILOTS, _RESTARTS = 2048, 4
 _LOWEST_LIMIT_DB = -120.0  # the optimisers work in single precision
 _WARM_PAPR_DB = 0.25  # a start whose PAPR limit differed by more than this needs the early stages again
@@ -164,7 +165,8 @@ def _with_main_lobe(request: Request) -> Request:
 
 def _with_restarts(request: Request) -> Request:
     s, staged = request.scenario, request.awsgnet is None and not request.phases and request.start_kind == "random"
-    small = s.groups * s.symbols * s.subcarriers <= _SMALL_PILOTS and (s.groups > 1 or request.existing is not None)
+    pilots = s.groups * s.symbols * s.subcarriers * (1 if s.links is None else 2)
+    small = pilots <= _SMALL_PILOTS and (s.groups > 1 or request.existing is not None)
     return replace(request, restarts=_RESTARTS) if staged and small and request.limits.on_a_level else request
 
 

@@ -45,8 +45,8 @@ class Staged:
         self._descent = Descent(self._loss, self._chain)
 
     def _score(self, x: Array, stage: int) -> Merit:
-        """Before the last stages, a coarse search along the links is enough."""
-        last = all(is_repair(phase.stage) for phase in self._phases[stage + 1 :])
+        """A coarse search along the links is enough, except to judge a limit on a level in the last stages."""
+        last = all(is_repair(phase.stage) for phase in self._phases[stage + 1 :]) and self._loss.levels.limited.any()
         return self._loss.score(self._chain.forward(x).grid, _core.Depth.thorough if last else _core.Depth.coarse)
 
     def begin(self, x: Array, best: Array, stage: int) -> StagedState:

@@ -25,12 +25,13 @@ from .._scenario.existing import (
 )
 from .._scenario.geometry import band, cells_db, periodic
 from .._scenario.links import Link, is_echo, native_link
-from .._scenario.patterns import random_level_db
+from .._scenario.patterns import of_groups, random_level_db
 from .._scenario.scenario import Scenario, native
 from .._signal.transforms import host_grid
 from .link_search import LinkSearch, link_levels
 from .metrics import Metrics
 
+_PILOTS_IN_ONE_PLAN = 1 << 20  # which take about 400 MB there
 _MOST_ISOLATION_DB = 60.0  # single precision leaves no room to optimise below this
 
 
@@ -183,10 +184,11 @@ class OnAir(Scorer):
         floor_db = max(link.gain_db for link in heard) + random_level_db(self.scenario) - _MOST_ISOLATION_DB
         return max(*_core.typical_levels_db(self.native, [native_link(link) for link in heard]), floor_db)
 
-    def search(self, grid: NDArray[np.complex128], depth: _core.Depth = _core.Depth.thorough) -> LinkSearch:
+    def search(
+        self, grid: NDArray[np.complex128], depth: _core.Depth = _core.Depth.thorough, by_station: bool = False
+    ) -> LinkSearch:
+        """With `by_station`, each receiver's worst link is searched to the end, as a network's report needs."""
         kinds = [kind_of(link, self.scenario) for link in self.links]
-        # A network's report has each station's worst interference.
-        by_station = self.scenario.network is not None and depth == _core.Depth.thorough
         classes = [
             kind + 3 * link.receiver * (by_station and kind != ECHO)
             for link, kind in zip(self.links, kinds, strict=True)
@@ -211,10 +213,26 @@ class OnAir(Scorer):
                 levels.cpsl_db[design] = found.highest(AMONG_NEW, WITH_EXISTING)
         return levels
 
+    def _envelope(self, values: NDArray[np.complex128]) -> Levels:
+        """The PAPRs. A plan's memory grows with its groups, so a large frame goes through a group at a time."""
+
+        def of(s: Scenario, part: NDArray[np.complex128], may_refuse: bool) -> Levels:
+            least = native(s).copy()
+            least.links, least.doppler_bins, least.max_delay = None, 1, 0
+            if may_refuse:
+                return self._of_one(part, least, "existing", None)
+            plan = _core.Plan(least, plan_options(-1, self.threads, Sampling(pairing="existing"), double=True))
+            return levels_on(plan, HOST, part[None], _core.SharedObjective(envelope_only=True))
+
+        if values.size > _PILOTS_IN_ONE_PLAN:
+            groups = (of(of_groups(self.scenario, [n]), part[None], False) for n, part in enumerate(values))
+            if not math.isnan((levels := Levels(*np.max(list(groups), axis=0)[:, 0].tolist())).loss):
+                return levels
+        return of(self.scenario, values, True)
+
     def score(self, grid: ArrayLike) -> Score:
-        values, least = host_grid(grid, self.scenario), periodic(self.scenario)
-        least.doppler_bins, least.max_delay = 1, 0
-        levels, found = self._of_one(values, least, "existing", None), self.search(values)
+        values = host_grid(grid, self.scenario)
+        levels, found = self._envelope(values), self.search(values, by_station=self.scenario.network is not None)
         levels = levels._replace(apsl_db=found.highest(ECHO), cpsl_db=found.highest(AMONG_NEW))
         return Score(self._metrics(values, levels), found.highest(WITH_EXISTING), found)
 

@@ -9,6 +9,7 @@
 namespace gofdm::core::air {
 namespace {
 
+constexpr double least_denominator = 1e-4;  // |z − 1|², below which a series in z would lose digits to rounding
 using cpu::rows_of;
 using cpu::times;
 
@@ -126,9 +127,22 @@ Index ArrivalMaps::response_of(const Cut& cut, double shift, Scratch& scratch, I
     std::fill_n(taps, points_, 0.0);
     Index bins = cut.sent_offset - cut.own_offset + (1 - comb_.length) * comb_.step;
     Complex turn = rotation(turns * double(bins)) / double(points_);
+    // The sum is a geometric series, (z^last − z^first)/(z − 1), and each power of z turns evenly from tap to tap.
+    const double n = double(s_.fft_size), offset = shift / s_.subcarrier_spacing;
+    const double exponents[] = {double(cut.last), double(cut.first), 1};
+    Complex powers[3], steps[3];
+    for (int i = 0; i < 3; ++i) {
+        powers[i] = rotation((double(bins) + offset) * exponents[i] / n);
+        steps[i] = rotation(double(comb_.step) * exponents[i] / n);
+    }
     for (Index d = comb_.length - 1; d > -comb_.length; --d, bins += comb_.step, turn = times(turn, step)) {
-        taps[d < 0 ? d + points_ : d] =
-            times(turn, tone_sum(double(bins) + shift / s_.subcarrier_spacing, cut.first, cut.last, s_.fft_size));
+        const Complex below = powers[2] - 1.0;
+        const double size = cpu::power_of(below);
+        const Complex sum = size > least_denominator
+                                ? times(powers[0] - powers[1], std::conj(below)) * (1 / (n * size))
+                                : tone_sum(double(bins) + offset, cut.first, cut.last, s_.fft_size);
+        taps[d < 0 ? d + points_ : d] = times(turn, sum);
+        for (int i = 0; i < 3; ++i) powers[i] = times(powers[i], steps[i]);
     }
     cyclic_(0, 1, rows_of(taps, 0), rows_of(taps, 0), points_, false, slot);
     ramp[0] = rotation(turns * double(comb_.band.lowest(s_.fft_size) + cut.own_offset));
