@@ -294,3 +294,9 @@ def test_a_checkpoint_of_another_network_names_the_first_difference(tmp_path):
             checkpoint=tmp_path / "run.npz",
             papr_limit_db=None,
         )
+
+
+def test_a_title_may_have_full_width_brackets(tmp_path):
+    (tmp_path / "s.csv").write_text("name,x\uff08km\uff09,y\uff08km\uff09\nA,0,0\nB,0.4,0\n", encoding="utf-8")
+    scenario = gofdm.network(tmp_path / "s.csv", gofdm.Scenario.for_nr(30e3, 2), carrier_frequency=4e9)
+    assert scenario.network.stations[1].x == 400

@@ -11,6 +11,7 @@ from .quantities import Quantity
 _REMARKS = re.compile(
     r"wgs|84|etrs|89|epsg|4326|decimal|dms|agl|above|ground|level|true|t|n|e|north|east|from|clockwise|in|mean|total"
 )
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # as East Asian keyboards type brackets and letters
 
 
 class Field(NamedTuple):
@@ -41,7 +42,7 @@ def _readings(title: str, field: Field) -> Iterator[tuple[str, str]]:
     def words(text: str) -> str:
         return re.sub(r"[\s_.:-]+", " ", re.sub(r"(?<=[a-z])(?=[A-Z][a-z]|ID)", " ", text)).strip().lower()
 
-    title = title.lstrip("#% ").replace("μ", "µ")
+    title = title.translate(_FULL_WIDTH).lstrip("#% ").replace("μ", "µ")
     yield words(title), ""
     if bracketed := re.fullmatch(r"(.+?)\s*[(\[/,](.*)", title, re.DOTALL):
         yield words(bracketed[1]), unit_in(bracketed[2], field)
