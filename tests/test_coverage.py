@@ -95,6 +95,8 @@ def test_the_cure_is_the_one_that_gains_most(design):
     assert found.snr_db("Mill", 300, toward_quay) < found.snr_db("Mill", 300, toward_quay - 25) - 10
     assert radar.coverage(design, radar.Radio()).stations[0].cure == "twice the antennas"
     changing = gofdm.baseline("prs-comb-offsets", design.scenario)
+    assert "do not repeat" in str(radar.coverage(changing))
+    assert "do not repeat" not in str(found)
     assert radar.coverage(changing, replace(radio, antennas=16)).stations[0].cure == "repeated pulses"
 
 

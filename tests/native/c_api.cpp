@@ -151,6 +151,21 @@ void test_the_receiver() {
         gofdm_receiver_destroy(receiver);
     }
     CHECK(ranges[0] == ranges[1]);
+
+    // Every path reaches a second antenna a quarter of a turn ahead, which is 30° to the right.
+    std::vector<std::complex<float>> pairs;
+    for (const auto value : capture) {
+        const std::complex<float> noise(std::polar(0.01 * uniform(), 6.283 * uniform()));
+        pairs.push_back(value), pairs.push_back(value * std::complex<float>(0, 1) + noise);
+    }
+    settings.antennas = 2;
+    CHECK(gofdm_receiver_create(design, &settings, &receiver) == GOFDM_OK);
+    CHECK(gofdm_receiver_push(receiver, pairs.data(), int64_t(capture.size()), GOFDM_CF32) == GOFDM_OK);
+    gofdm_frame frame;
+    gofdm_frame_init(&frame, sizeof frame);
+    CHECK(gofdm_receiver_take(receiver, &frame) == GOFDM_OK && frame.detection_count >= 3);
+    for (int i = 0; i < 3; ++i) CHECK(std::abs(frame.azimuths[i].azimuth - 30) < 1);
+    gofdm_receiver_destroy(receiver);
     gofdm_design_destroy(design);
 }
 

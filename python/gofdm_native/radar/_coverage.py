@@ -55,6 +55,7 @@ class Coverage(ShownAsTable):
     ) -> None:
         self._world, (self._rcs, self._height, self._least_db), pilots = world, target, Pilots(design)
         self._budget, self._zone = Budget(pilots, world, radio, pilots.repeats), pilots.zone
+        self._repeats = pilots.repeats
         radios = {"twice the antennas": replace(radio, antennas=min(2 * radio.antennas, 256))}
         if radio.isolation_db is not None:
             radios[f"{_BETTER_DB:g} dB more isolation"] = replace(
@@ -203,6 +204,8 @@ class Coverage(ShownAsTable):
         ]
         footer = f"The zone ends at {self._zone:.0f} m. Each term is its share of the floor after the rejection."
         footer += f"\nNearly blind, with under half of the best range: {', '.join(blind)}" * bool(blind)
+        if not self._repeats:
+            footer += "\nThese pulses do not repeat, so the floor is uneven and a figure can be 10 dB or more off."
         return Table(header, rows, self._title(), footer)
 
 

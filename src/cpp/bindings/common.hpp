@@ -43,7 +43,8 @@ template <class T>
 T* host_values(py::handle array, Index count, const char* name) {
     const py::object host = py::isinstance<py::array>(array) ? py::reinterpret_borrow<py::object>(array)
                                                              : py::module_::import("numpy").attr("from_dlpack")(array);
-    require(Out<T>::check_(host), name, " must be a dense array of ", py::str(py::dtype::of<T>()).cast<std::string>());
+    if (!Out<T>::check_(host))  // naming the type takes longer than most calls
+        require(false, name, " must be a dense array of ", py::str(py::dtype::of<T>()).cast<std::string>());
     const auto values = py::reinterpret_borrow<Out<T>>(host);
     require(values.size() == count, name, " has ", values.size(), " values, and not ", count);
     return const_cast<T*>(values.data());

@@ -34,14 +34,24 @@ struct Team {
 void run_passes(const lbfgs::Step& step, lbfgs::Pass first, lbfgs::Pass last, Index threads) {
     const ArrayKernels& kernel = instruction_set().arrays;
     threads = std::min(threads, 1 + step.designs * step.slots * step.size / worth_threads);
-    for (int number = int(first); number <= int(last); ++number) {
-        const auto pass = lbfgs::Pass(number);
-        const Index pieces = pieces_of(step, pass);
-        parallel_for(step.designs * pieces, threads, [&](Index task, Index) {
-            double scratch[2 * lbfgs::most_slots];
-            const Team team{kernel, scratch};
-            lbfgs::Piece<Team>(step, task / pieces, task % pieces, team).run(pass);
+    const auto run = [&](Index design, Index piece, lbfgs::Pass pass) {
+        double scratch[2 * lbfgs::most_slots];
+        const Team team{kernel, scratch};
+        lbfgs::Piece<Team>(step, design, piece, team).run(pass);
+    };
+    // Where the designs share out evenly, each goes through all its passes while its memory is in the cache.
+    if (step.designs % threads == 0) {
+        return parallel_for(step.designs, threads, [&](Index design, Index) {
+            for (int pass = int(first); pass <= int(last); ++pass) {
+                for (Index piece = 0; piece < pieces_of(step, lbfgs::Pass(pass)); ++piece)
+                    run(design, piece, lbfgs::Pass(pass));
+            }
         });
+    }
+    for (int pass = int(first); pass <= int(last); ++pass) {
+        const Index pieces = pieces_of(step, lbfgs::Pass(pass));
+        parallel_for(step.designs * pieces, threads,
+                     [&](Index task, Index) { run(task / pieces, task % pieces, lbfgs::Pass(pass)); });
     }
 }
 
