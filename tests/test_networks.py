@@ -233,6 +233,7 @@ def test_a_workbook_as_people_keep_one(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*a delay of -1 s")
+@pytest.mark.filterwarnings("default")
 def test_the_command_says_how_it_read_a_table_of_links(command, tmp_path):
     (tmp_path / "l.csv").write_text(
         "tx,rx,When (us),doppler_kHz,Note\nMill,Quay,1.2,2.8,a\nQUAY,mill,-1e6,0,\nquay,Mill,2,0,b\n"
@@ -240,6 +241,7 @@ def test_the_command_says_how_it_read_a_table_of_links(command, tmp_path):
     flags = ["--links", tmp_path / "l.csv", *FLAGS[:-2], "--column", "delay=When (us)", "-o", tmp_path / "d.npz"]
     assert command("baseline", "nr-prs", *flags) == 0
     assert "'When (us)' as the delay in us, 'doppler_kHz' as the shift in khz. Left out: 'Note'" in command.err
+    assert "went unused, and no gain_db was found" in command.err
     assert gofdm.load(tmp_path / "d.npz").scenario.links == (gofdm.Link(0, 1, 1.2e-6, 2800), gofdm.Link(1, 0, 2e-6))
 
 

@@ -111,7 +111,7 @@ def test_integrated_sidelobes_beat_the_peak_design():
     peak, integrated = (gofdm.optimize(scenario, papr_limit_db=3, sidelobes=kind) for kind in ("peak", "integrated"))
     means = [(each.metrics.auto_isl_db + each.metrics.cross_isl_db) / 2 for each in (peak, integrated)]
     assert integrated.feasible
-    assert means[1] < means[0] - 1.5
+    assert means[1] < means[0] - 1.7
 
 
 def test_the_papr_has_its_own_norm():

@@ -25,6 +25,7 @@ _ROUND = 15
 # A round must gain this much more where two levels are traded by weight. That is the usual case in a sweep, whose small
 # designs it makes a quarter faster for 0.5 dB.
 _TRADED_FACTOR = 2.2
+_INTEGRATED_FACTOR = 0.1  # the same for an ISL, which falls slowly but for hundreds of steps, by 1.4 dB in all
 _NEARLY_HELD_DB = 0.5  # a figure that is further over its limit in the last stage is out of reach
 
 
@@ -99,10 +100,13 @@ class Descent:
         # A peak below a random grid's mean shows that the groups have room to become orthogonal.
         orthogonal = np.isfinite(levels.cpsl_db) & (levels.cpsl_db < problem.scorer.random_level_db)
         worthwhile_db = budget.worthwhile_db * np.where(problem.scorer.has_cross_af & ~limited, _TRADED_FACTOR, 1)
+        falling = deep | orthogonal | limited
+        if problem.first.sidelobes == "integrated":
+            worthwhile_db, falling = np.asarray(budget.worthwhile_db * _INTEGRATED_FACTOR), True
         # A repair would cost a deep level several dB, so the last stage goes on until it holds its limits itself.
         over_db = np.maximum(self._loss.levels.over_db(levels), self._loss.envelope.over_db(levels) * deep)
         landing = (stage.depth >= 1) & (over_db > 0) & (over_db < _NEARLY_HELD_DB)
-        return (state.evaluations < budget.most) & (landing | (gained > worthwhile_db) & (deep | orthogonal | limited))
+        return (state.evaluations < budget.most) & (landing | (gained > worthwhile_db) & falling)
 
     def _next_round(self, state: DescentState, lbfgs: LbfgsState, stage: Stage, budget: Budget) -> DescentState:
         levels, active = Levels.of(state.reports), state.active & ~self._lbfgs.stalled(lbfgs)

@@ -38,6 +38,8 @@ _BUDGETS = {
     "thorough": Budget(20, 400, 0.001, True),
 }
 _PULLS_DB = np.geomspace(0.4, 100, 15).tolist()  # what the loss gains if all of the energy reaches the alphabet
+# A deep level curves so much more that those pulls leave the symbols between the phases. It takes these stages too.
+_DEEP_PULLS_DB = [200.0, 400.0, 800.0, 1600.0, 3200.0]
 _FLOOR_STAGES = 4  # over which the floor falls
 _GRIDS = *[SKETCH] * 5, *[COARSE] * 8, MEDIUM, FINE  # finer as the symbols settle, and peaks start to matter
 _FINE_ALPHABET = 0.3  # below this coarseness, rounding moves the cross-AF little enough for a high norm to pay
@@ -82,6 +84,8 @@ class Relaxation:
         aim_db = np.maximum(self._limit_db - _ROUNDING_LIFT_DB * self._coarseness, _LOWEST_AIM * self._limit_db)
         self.loss = Loss(problem, envelope=EnvelopeTerm(problem, aim_db), more=more)
         self.phases = [self._phase(index) for index in range(len(_PULLS_DB))]
+        last = self.phases[-1]
+        self.phases += [last._replace(stage=last.stage._replace(pull_db=pull_db)) for pull_db in _DEEP_PULLS_DB]
         self._descent = Descent(self.loss, self.chain)
 
     def _phase(self, index: int) -> Phase:
@@ -139,15 +143,17 @@ class Relaxation:
         state = state._replace(status=Status(descent.reports, state.descent.active), descent=descent)
         if descent.active.any():
             return state
-        if state.stage + 1 == len(self.phases):
+        levels = Levels.of(descent.reports)
+        active = state.designs & ((state.stage + 1 < len(_PULLS_DB)) | self._problem.is_deep(levels))
+        if state.stage + 1 == len(self.phases) or not active.any():
             return state._replace(status=state.status._replace(done=True))
         stage = self.phases[state.stage + 1].stage
-        multipliers = self.loss.entering(self._with_new_penalty(state), stage, Levels.of(descent.reports))
-        following = DescentState(descent.x, multipliers, state.designs, descent.reports)
+        multipliers = self.loss.entering(self._with_new_penalty(state), stage, levels)
+        following = DescentState(descent.x, multipliers, active, descent.reports)
         return state._replace(stage=state.stage + 1, descent=following)
 
     def fraction(self, state: RelaxationState) -> float:
-        return work_done(self.phases, state.stage, state.descent.evaluations)
+        return work_done(self.phases[: len(_PULLS_DB)], state.stage, state.descent.evaluations)
 
     def results(self, state: RelaxationState) -> list[Candidate]:
         return self.chain.decode(state.descent.x)
