@@ -1,16 +1,12 @@
 """Whole designs, in units of the plain PyTorch step, of which the paper takes 5,000."""
 
 import time
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
-from unittest.mock import patch
 
 import gofdm_native as gofdm
-from gofdm_native import _core
 from peers import Torch
-from timing import best_times, peak_megabytes, random_grid, show
+from timing import best_times, native_clock, peak_megabytes, random_grid, show
 
 _FOUR = {"sequence": "discrete", "papr_limit_db": 3.5, "waveform": gofdm.Waveform("ftn-s-ofdm", alpha=0.3)}
 _WIDE = gofdm.Scenario(sidelobe_start=14)
@@ -32,32 +28,11 @@ DISCRETE: dict[str, dict[str, Any]] = {
 }
 
 
-@contextmanager
-def _native_clock() -> Iterator[list[float]]:
-    """Adds up the seconds inside the core's plans, array operations and annealer."""
-    total = [0.0]
-
-    def timed(function: Callable[..., Any]) -> Callable[..., Any]:
-        def wrapper(*arguments: Any) -> Any:
-            start = time.perf_counter()
-            result = function(*arguments)
-            total[0] += time.perf_counter() - start
-            return result
-
-        return wrapper
-
-    operations = [(_core.ArrayOps, name) for name in vars(_core.ArrayOps) if not name.startswith("_")]
-    with ExitStack() as stack:
-        for owner, name in [(_core.Plan, "evaluate"), (_core.Annealer, "run"), *operations]:
-            stack.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
-        yield total
-
-
 def whole_designs(cases: dict[str, dict[str, Any]], device: str) -> None:
     scenario, rows = gofdm.Scenario(), []
     step = best_times({"plain": partial(Torch(scenario).plain, random_grid(scenario))})["plain"]
     for name, arguments in cases.items():
-        with _native_clock() as native:
+        with native_clock() as native:
             start = time.perf_counter()
             m = gofdm.optimize(device=device, progress=False, **arguments).metrics
             took = time.perf_counter() - start

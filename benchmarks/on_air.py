@@ -12,7 +12,7 @@ import numpy as np
 import gofdm_native as gofdm
 from gofdm_native import radar
 from gofdm_native._design.rivals import best_rival
-from timing import peak_megabytes, seconds, show
+from timing import native_clock, peak_megabytes, seconds, show
 
 
 def _pairs(groups: int, *ranges: tuple[float, float]) -> list[gofdm.Link]:
@@ -82,16 +82,15 @@ def _decibels(*values: float) -> list[str]:
 def designs(device: str) -> None:
     rows = []
     for name, arguments in CASES.items():
-        default = seconds(lambda: gofdm.optimize(device=device, progress=False))
         begun = time.perf_counter()
-        with warnings.catch_warnings(action="ignore"):
+        with warnings.catch_warnings(action="ignore"), native_clock() as native:
             found = [gofdm.optimize(**arguments, seed=seed, device=device, progress=False) for seed in range(_SEEDS)]
         took, rival = (time.perf_counter() - begun) / _SEEDS, best_rival(arguments["scenario"])
         levels = np.max([(m.apsl_db, m.cpsl_db, m.papr_db) for m in (each.metrics for each in found)], axis=0)
         held = "yes" if all(each.feasible for each in found) else "NO"
         theirs = [rival.settings["baseline"], *_decibels(rival.metrics.cpsl_db)]
-        rows.append([name, *_decibels(*levels), held, *theirs, f"{took:.1f}", f"{took / default:.1f}"])
-    header = ["Case", "APSL", "CPSL", "PAPR", "Limits held", "Best rival", "Its CPSL", "Seconds", "Default designs"]
+        rows.append([name, *_decibels(*levels), held, *theirs, f"{took:.1f}", f"{1 - native[0] / _SEEDS / took:.0%}"])
+    header = ["Case", "APSL", "CPSL", "PAPR", "Limits held", "Best rival", "Its CPSL", "Seconds", "Host's share"]
     show(f"Designs with links on {device}: the worst of {_SEEDS} seeds, in dB", header, rows)
 
 

@@ -93,7 +93,11 @@ JOBS = {
     "three sectors without links, quick": "design(sectors(), waveform='cp-ofdm', papr_limit_db=4, effort='quick')",
     "small with a limit, D = 2, CPSL": "limited(-30, groups=2, symbols=2, subcarriers=36, fft_size=256, "
     "sidelobe_start=14)",
+    "small with a limit, D = 4, CPSL": "limited(-22, groups=4, symbols=4, subcarriers=72, fft_size=512, "
+    "doppler_bins=5, sidelobe_start=16)",
     "four stations with links": "design(STREET, apsl_limit_db=-35, papr_limit_db=3)",
+    "21 sectors, 12 blocks, 2 pulses, CPSL": "network(12, 2)",
+    "210 sectors, 12 blocks, 2 pulses, CPSL": "network(12, 2, sites=70)",
     "21 sectors, 24 blocks, 32 pulses, CPSL": "network(24, 32)",
     "21 sectors, 273 blocks, 64 pulses, CPSL": "network(273, 64)",
     "gofdm simulate": "simulate()",

@@ -4,11 +4,15 @@ import math
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
 import gofdm_native as gofdm
+from gofdm_native import _core
 
 
 def seconds(call: Callable[[], object]) -> float:
@@ -36,6 +40,28 @@ def mean_time(call: Callable[[], object], duration: float) -> float:
         call()
         count += 1
     return spent / count
+
+
+@contextmanager
+def native_clock() -> Iterator[list[float]]:
+    """Adds up the seconds inside the core's plans, array operations, L-BFGS and annealer."""
+    total = [0.0]
+
+    def timed(function: Callable[..., Any]) -> Callable[..., Any]:
+        def wrapper(*arguments: Any) -> Any:
+            start = time.perf_counter()
+            result = function(*arguments)
+            total[0] += time.perf_counter() - start
+            return result
+
+        return wrapper
+
+    operations = [(_core.ArrayOps, name) for name in vars(_core.ArrayOps) if not name.startswith("_")]
+    operations += [(_core.LbfgsStep, "propose"), (_core.LbfgsStep, "conclude")]
+    with ExitStack() as stack:
+        for owner, name in [(_core.Plan, "evaluate"), (_core.Annealer, "run"), *operations]:
+            stack.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
+        yield total
 
 
 def random_grid(scenario: gofdm.Scenario) -> np.ndarray:
