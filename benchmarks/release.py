@@ -8,7 +8,7 @@ from typing import Any
 
 from timing import show
 
-# Each job runs in a fresh interpreter of either version, so it uses only what every release has.
+# Each job runs in a fresh interpreter of either version, so it uses only public names. The oldest lack some.
 _PRELUDE = """
 import contextlib, io, json, tempfile, time, warnings
 import numpy as np, gofdm_native as g
@@ -42,6 +42,9 @@ def sectors():
     windows = dict(range_window="hamming", doppler_window="blackmanharris", max_doppler=690, doppler_bins=129)
     return g.Scenario.for_nr(30e3, 273, 2, 2, pulses=64, period=0.625e-3, groups=3, **windows)
 
+def street():
+    return g.Scenario.for_radar(28e9, 150, 40, 12, groups=4, sidelobe_start=18, neighbours=(0, 300))
+
 def network(blocks, pulses, sites=7):
     steps = sorted(((a + b / 2) + 1j * b * 3**0.5 / 2 for a in range(-6, 7) for b in range(-6, 7)), key=abs)[:sites]
     stations = [dict(name=f"{n}/{azimuth}", x=500 * at.real, y=500 * at.imag, azimuth=azimuth)
@@ -69,7 +72,6 @@ def simulate():
 COMB = dict(groups=3, symbols=64, subcarriers=1638, subcarrier_indices=range(-1638, 1638, 2), fft_size=16384,
             subcarrier_spacing=30e3, cyclic_prefix=1152, max_delay=1152, symbol_interval=0.625e-3, max_doppler=790,
             doppler_bins=129)
-STREET = g.Scenario.for_radar(28e9, 150, 40, 12, groups=4, sidelobe_start=18, neighbours=(0, 300))
 FOUR = dict(sequence="discrete", papr_limit_db=3.5, waveform=g.Waveform("ftn-s-ofdm", alpha=0.3))
 """
 _REPORT = "print(json.dumps([*{}, int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) * 1024e-6]))"
@@ -95,7 +97,7 @@ JOBS = {
     "sidelobe_start=14)",
     "small with a limit, D = 4, CPSL": "limited(-22, groups=4, symbols=4, subcarriers=72, fft_size=512, "
     "doppler_bins=5, sidelobe_start=16)",
-    "four stations with links": "design(STREET, apsl_limit_db=-35, papr_limit_db=3)",
+    "four stations with links": "design(street(), apsl_limit_db=-35, papr_limit_db=3)",
     "21 sectors, 12 blocks, 2 pulses, CPSL": "network(12, 2)",
     "210 sectors, 12 blocks, 2 pulses, CPSL": "network(12, 2, sites=70)",
     "21 sectors, 24 blocks, 32 pulses, CPSL": "network(24, 32)",

@@ -6,24 +6,25 @@
 
 namespace gofdm::core::cpu::GOFDM_ISA {
 
-// Reads or writes up to one vector; `count` may be more than that, or less.
+// Reads or writes up to one vector; `count` may be more than that, or less. Part of a vector goes through an array of
+// its own, since a vector that is indexed anywhere stays in memory everywhere.
 template <class T>
 GOFDM_INLINE Vector<T> load(const T* from, Index count = lanes<T>) {
-    Vector<T> v{};
-    if (count >= lanes<T>) {
-        __builtin_memcpy(&v, from, sizeof v);
-    } else {
-        for (Index i = 0; i < count; ++i) v[i] = from[i];
-    }
-    return v;
+    using Unaligned = typename VectorOf<T>::unaligned;
+    if (__builtin_expect(count >= lanes<T>, 1)) return *reinterpret_cast<const Unaligned*>(from);
+    T part[lanes<T>];
+    for (int i = 0; i < lanes<T>; ++i) part[i] = i < count ? from[i] : 0;
+    return *reinterpret_cast<const Unaligned*>(part);
 }
 
 template <class T>
 GOFDM_INLINE void store(T* to, Vector<T> v, Index count = lanes<T>) {
-    if (count >= lanes<T>) {
-        __builtin_memcpy(to, &v, sizeof v);
-    } else {
-        for (Index i = 0; i < count; ++i) to[i] = v[i];
+    using Unaligned = typename VectorOf<T>::unaligned;
+    if (__builtin_expect(count >= lanes<T>, 1)) return void(*reinterpret_cast<Unaligned*>(to) = v);
+    T part[lanes<T>];
+    *reinterpret_cast<Unaligned*>(part) = v;
+    for (int i = 0; i < lanes<T>; ++i) {
+        if (i < count) to[i] = part[i];
     }
 }
 

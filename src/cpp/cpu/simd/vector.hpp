@@ -13,6 +13,7 @@ namespace gofdm::core::cpu::GOFDM_ISA {
 template <class T>
 struct VectorOf {
     typedef T type __attribute__((vector_size(GOFDM_VECTOR_BYTES)));
+    typedef T unaligned __attribute__((vector_size(GOFDM_VECTOR_BYTES), aligned(sizeof(T))));
 };
 
 template <class T>
@@ -29,20 +30,6 @@ GOFDM_INLINE Vector<T> splat(T value) {
 template <class V>
 GOFDM_INLINE V larger(V a, V b) {
     return a > b ? a : b;
-}
-
-template <class T>
-GOFDM_INLINE T largest_lane(Vector<T> v) {
-    T best = v[0];
-    for (int i = 1; i < lanes<T>; ++i) best = larger<T>(best, v[i]);
-    return best;
-}
-
-template <class T>
-GOFDM_INLINE double lane_sum(Vector<T> v) {
-    double sum = 0;
-    for (int i = 0; i < lanes<T>; ++i) sum += v[i];
-    return sum;
 }
 
 template <class T>
@@ -104,6 +91,29 @@ GOFDM_INLINE V shuffle(V a, V b, std::integer_sequence<int, I...>) {
 #else
     return __builtin_shuffle(a, b, decltype(a > b){Pattern::source(I)...});
 #endif
+}
+
+template <int Block>
+struct Neighbour {
+    static constexpr int source(int i) { return i ^ Block; }
+};
+
+// Joins all lanes in pairs, then the pairs, and so on, which is several times faster than one lane after another.
+template <class T, int Block = lanes<T> / 2, class Join>
+GOFDM_INLINE T across_lanes(Vector<T> v, const Join& join) {
+    v = join(v, shuffle<Neighbour<Block>>(v, v, std::make_integer_sequence<int, lanes<T>>{}));
+    if constexpr (Block > 1) return across_lanes<T, Block / 2>(v, join);
+    return v[0];
+}
+
+template <class T>
+GOFDM_INLINE T largest_lane(Vector<T> v) {
+    return across_lanes<T>(v, [](Vector<T> a, Vector<T> b) { return larger(a, b); });
+}
+
+template <class T>
+GOFDM_INLINE double lane_sum(Vector<T> v) {
+    return across_lanes<T>(v, [](Vector<T> a, Vector<T> b) { return a + b; });
 }
 
 // Interleaves the low or high halves of each 128-bit part of `Part` lanes.
