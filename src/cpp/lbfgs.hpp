@@ -44,6 +44,7 @@ struct State {
 
 struct Sums {
     double basis[most_rank], memory[most_slots];
+    double first[most_slots];  // the weights of the first pass, which the third needs again
     double first_slope, slope, square;
 };
 
@@ -85,7 +86,12 @@ template <class Team>
 class Piece {
 public:
     GOFDM_TEAMWORK Piece(const Step& step, Index design, Index piece, const Team& team)
-        : s_(step), p_(step.preconditioner), team_(team), design_(design), piece_(piece) {
+        : s_(step),
+          p_(step.preconditioner),
+          team_(team),
+          design_(design),
+          piece_(piece),
+          slot_(step.number % step.slots) {
         const Index grouped = p_.groups * s_.group_pieces;
         group_ = piece < grouped ? piece / s_.group_pieces : p_.groups;
         within_ = (piece - group_ * s_.group_pieces) * s_.piece_size;
@@ -110,7 +116,8 @@ private:
 
     GOFDM_TEAMWORK void subtract() const {
         double* weights = team_.scratch();
-        team_.each(s_.slots, [&](Index i) { weights[i] = -times_inverse(i, of_slots(s_.now.slopes)); });
+        team_.each(s_.slots,
+                   [&](Index i) { weights[i] = own().first[i] = -times_inverse(i, of_slots(s_.now.slopes)); });
         team_.combine(part(s_.next.x), part(s_.now.gradient), 1, memory(s_.changes), weights, count_);
         team_.dots(own().basis, basis(), ~0u, part(s_.next.x), count_);
     }
@@ -128,13 +135,11 @@ private:
         double *weights = team_.scratch(), *second = weights + most_slots;
         const double scale = guess(), length = s_.now.length[design_];
         team_.each(s_.slots, [&](Index i) {
-            second[i] = scale * total([&](const Sums& sums) { return sums.memory[i]; }) -
-                        of_slots(s_.now.curvatures)[i] * times_inverse(i, of_slots(s_.now.slopes));
+            second[i] = scale * total([&](const Sums& sums) { return sums.memory[i]; }) +
+                        of_slots(s_.now.curvatures)[i] * own().first[i];
         });
         team_.each(s_.slots, [&](Index j) {
-            double sum = 0;
-            for (Index i = 0; i < s_.slots; ++i) sum += second[i] * inverse(i, j);
-            weights[j] = j == slot() ? 0 : sum * length;
+            weights[j] = j == slot_ ? 0 : length * sum_over_slots([&](Index i) { return second[i] * inverse(i, j); });
         });
         float *step = spare(s_.moves), *trial = part(s_.next.x);
         const float* x = part(s_.now.x);
@@ -150,14 +155,14 @@ private:
         if (!v.moved) team_.each(count_, [=](Index i) { x[i] = old_x[i]; });
         if (!v.accepted) team_.each(count_, [=](Index i) { gradient[i] = old_gradient[i]; });
         team_.each(count_, [=](Index i) { change[i] = gradient[i] - old_gradient[i]; });
-        team_.dots(own().memory, memory(s_.moves), v.accepted ? slots_in_use() | 1u << slot() : 0, change, count_);
+        team_.dots(own().memory, memory(s_.moves), v.accepted ? slots_in_use() | 1u << slot_ : 0, change, count_);
         team_.dots(own().basis, basis(), v.moved ? ~0u : 0, change, count_);
         team_.dots(&own().square, {change, 0, 1}, v.moved, change, count_);
     }
 
     GOFDM_TEAMWORK void remember() const {
         const Verdict v = verdict();
-        const Index n = s_.slots, slot = this->slot();
+        const Index n = s_.slots, slot = slot_, oldest = (slot + 1) % n;
         double *products = team_.scratch(), *column = products + most_slots;
         team_.each(n, [&](Index i) { products[i] = total([&](const Sums& sums) { return sums.memory[i]; }); });
         team_.each(p_.groups, [&](Index group) {
@@ -175,7 +180,7 @@ private:
         });
         team_.each(n, [&](Index i) {
             double* row = s_.next.inverse + (design_ * n + i) * n;
-            const bool kept = i != (slot + 1) % n && length > forget_below;
+            const bool kept = i != oldest && length > forget_below;
             for (Index j = 0; j < n; ++j) row[j] = !kept ? 0 : j == slot ? column[i] : inverse(i, j);
         });
         team_.each(1, [&](Index) {
@@ -225,9 +230,18 @@ private:
         return s_.now.inverse[(design_ * s_.slots + i) * s_.slots + j];
     }
     GOFDM_TEAMWORK double times_inverse(Index i, const double* vector) const {
-        double sum = 0;
-        for (Index j = 0; j < s_.slots; ++j) sum += inverse(i, j) * vector[j];
-        return sum;
+        return sum_over_slots([&](Index j) { return inverse(i, j) * vector[j]; });
+    }
+    // In four parts, since each addition would otherwise wait for the one before.
+    template <class Term>
+    GOFDM_TEAMWORK double sum_over_slots(const Term& term) const {
+        double parts[4] = {};
+        Index i = 0;
+        for (; i + 4 <= s_.slots; i += 4) {
+            for (Index j = 0; j < 4; ++j) parts[j] += term(i + j);
+        }
+        for (; i < s_.slots; ++i) parts[0] += term(i);
+        return (parts[0] + parts[1]) + (parts[2] + parts[3]);
     }
     GOFDM_TEAMWORK unsigned slots_in_use() const {
         unsigned used = 0;
@@ -244,10 +258,9 @@ private:
     GOFDM_TEAMWORK Sums& sums(Index piece) const { return s_.sums[design_ * s_.pieces + piece]; }
     GOFDM_TEAMWORK Sums& own() const { return sums(piece_); }
 
-    GOFDM_TEAMWORK Index slot() const { return s_.number % s_.slots; }
     GOFDM_TEAMWORK double* of_slots(double* array) const { return array + design_ * s_.slots; }
     GOFDM_TEAMWORK float* part(float* array) const { return array + design_ * s_.size + first_; }
-    GOFDM_TEAMWORK float* spare(float* pairs) const { return pairs + (design_ * s_.slots + slot()) * s_.size + first_; }
+    GOFDM_TEAMWORK float* spare(float* pairs) const { return pairs + (design_ * s_.slots + slot_) * s_.size + first_; }
     GOFDM_TEAMWORK Rows memory(const float* pairs) const {
         return {pairs + design_ * s_.slots * s_.size + first_, s_.size, s_.slots};
     }
@@ -255,7 +268,7 @@ private:
     const Step& s_;
     const Preconditioner& p_;
     const Team& team_;
-    const Index design_, piece_;
+    const Index design_, piece_, slot_;
     Index group_, within_, first_, count_;  // where the piece begins in its group and in the design, and its length
 };
 

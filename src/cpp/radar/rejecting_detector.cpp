@@ -11,6 +11,9 @@ namespace {
 using cpu::power_of;
 
 constexpr int most_rounds = 12, most_relearnings = 3;
+// A round ends once this many peaks have proved to be sidelobes of its targets. The next map, without them, costs less
+// than trying the rest.
+constexpr int most_sidelobes = 4;
 constexpr std::size_t most_subtracted = 32;
 constexpr double round_range = 100;    // a round takes the peaks within this ratio of its strongest
 constexpr double hiding_snr = 40;      // a weaker target has no sidelobe that could pass, even behind the rejection
@@ -153,6 +156,7 @@ std::vector<RejectingDetector::Peak> RejectingDetector::peaks() const {
 
 bool RejectingDetector::add_targets(const std::vector<Peak>& found) {
     bool changed = false;
+    int sidelobes = 0;
     for (const auto& [peak, values] : found) {
         if (movers.targets.size() >= most_subtracted || (changed && peak.power * round_range < found[0].place.power))
             break;
@@ -162,8 +166,11 @@ bool RejectingDetector::add_targets(const std::vector<Peak>& found) {
         if (peak.power * std::pow(row_scales_[peak.row], 2) < hiding_snr * noise_) continue;
         if (zone_.columns.cyclic && target.delay > zone_.bounds.nearest + double(d_.size) - 2 * d_.cell)
             target.delay -= double(d_.size);
-        if (movers.locate(target) < peak.power / 2) continue;  // it was a sidelobe of one that this round has taken
-        movers.add(std::move(target), noise_), changed = true;
+        if (movers.locate(target) >= peak.power / 2) {
+            movers.add(std::move(target), noise_), changed = true;
+        } else if (changed && ++sidelobes == most_sidelobes) {
+            break;
+        }
     }
     return changed;
 }
