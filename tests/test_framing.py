@@ -96,7 +96,7 @@ def test_the_written_samples_hold_the_aclr(spacing, blocks, channel, pattern, tm
         found_db = measured_aclr_db(
             np.fromfile(tmp_path / "tx.cf32", "<c8"), rate, 12 * blocks * spacing, channel, -spacing / 2
         )
-        assert found_db > 44.5
+        assert found_db > 44.9
     assert found_db < design.metrics.aclr_db + 3
 
 

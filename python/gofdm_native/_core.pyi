@@ -103,7 +103,6 @@ class ArrayOps:
     def combine(self, base: _Array, scales: _Array, weights: _Array, rows: _Array, /) -> _Array: ...
     def dft(self, rows: _Array, size: int, outputs: int, inverse: bool, /) -> _Array: ...
 
-most_lbfgs_slots: int
 
 class LbfgsStep:
     sum_count: int

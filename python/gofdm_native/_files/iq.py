@@ -18,7 +18,7 @@ from .atomic import replacing
 RAW_TYPES = {".cf32": "<f4", ".fc32": "<f4", ".cfile": "<f4", ".ci16": "<i2", ".sc16": "<i2"}
 OPTIONS = ("center", "fft_size", "cyclic_prefix", "backoff_db", "group", "framing", "carrier_frequency")
 
-_ACLR_TOLERANCE_DB = 0.5  # by which the written samples may differ from the design's own figure
+_ACLR_TOLERANCE_DB = 0.1  # by which the sum of the symbols' spectra can differ from the frame's own
 
 
 def to_integers(samples: NDArray[Any], bits: int) -> NDArray[np.complex128]:

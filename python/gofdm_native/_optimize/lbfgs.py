@@ -20,8 +20,9 @@ from .states import stored
 Function = Callable[[Array], tuple[Array, Array]]
 
 # The pairs that are remembered, and one spare. More pairs speed up deep levels, and each costs four passes over the
-# parameters in every step. So a small design, whose steps cost little else than the calls, gets more.
-_SLOTS_RANGE, _REMEMBERED_VALUES = (8, _core.most_lbfgs_slots), 1 << 16
+# parameters in every step. So a small design, whose steps cost little else than the calls, gets more. Beyond
+# 16 they cost a sweep more than they gain.
+_SLOTS_RANGE, _REMEMBERED_VALUES = (8, 16), 1 << 16
 _STALLED_BELOW = 1e-5  # by then the gain is lost in the rounding of single precision
 
 

@@ -28,12 +28,12 @@ _ROWS: dict[str, tuple[_Row, ...]] = {
         (23, MEDIUM, 256, 128, 3e4, 1),
     ),
     "standard": (
-        (25, SKETCH, 8, 8, 3, 0),
+        (20, SKETCH, 8, 8, 3, 0),
         (72, SKETCH, 32, 8, 30, 0.2),
         (130, SKETCH, 32, 16, 1e2, 0.45),
         (56, COARSE, 64, 64, 1e3, 0.7),
-        (20, FINE, 192, 128, 1e4, 0.9),
-        (10, FINEST, 512, 512, 1e5, 1),
+        (20, MEDIUM, 192, 128, 1e4, 0.9),
+        (7, FINEST, 512, 512, 1e5, 1),
     ),
     "thorough": (
         (50, SKETCH, 8, 8, 3, 0),

@@ -15,17 +15,23 @@ using Complex = std::complex<double>;
 using cpu::times;
 
 // The definition samples a symbol at four times the rate, and its spectrum at eighths of a subcarrier.
-constexpr Index rate = 4, per_subcarrier = 8;
+constexpr Index oversampling = 4, per_subcarrier = 8;
 constexpr double guard = 0.1;
 // NR's channel bandwidths in MHz (TS 38.104 5.3), and the shares of one that its resource blocks take.
 constexpr double channels[] = {5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100, 200, 400, 800, 1600, 2000};
 constexpr double least_fill = 0.75, usual_fill = 0.9, most_fill = 0.985;
 constexpr Index nodes = Leakage::nodes;
 
+// NR's figure is that of the written samples, where they hold the adjacent channels. A symbol's edges lie a fraction of
+// a sample elsewhere at another rate, which moves a limited ACLR by up to 1 dB.
+Index body_samples(const Scenario& s) {
+    const bool as_written = !longer_prefixes(s).empty() && s.fft_size >= oversampling * Band(s).span;
+    return s.fft_size * (as_written ? 1 : oversampling);
+}
+
 // The frequencies from `nearest` to `furthest` subcarriers beyond the band's last one on a side, in steps of `step`.
-LeakageRegion region(const Scenario& s, double prefix, Index span, int side, double nearest, double furthest,
-                     double step) {
-    const double size = double(rate * s.fft_size), edge = side > 0 ? double(span - 1) : 0;
+LeakageRegion region(Index samples, double prefix, Index span, int side, double nearest, double furthest, double step) {
+    const double size = double(samples), edge = side > 0 ? double(span - 1) : 0;
     const double middle = std::log(nearest * furthest) / 2, half = std::max(std::log(furthest / nearest) / 2, 1e-9);
     // The Chebyshev moments of the sum over the frequencies. Scaling by the distance makes A and B nearly level.
     double plain[nodes] = {};
@@ -100,9 +106,9 @@ double channel_spacing(double width) {
 
 Leakage::Leakage(const Scenario& s, bool longer)
     : prefix(double(s.cyclic_prefix) / double(s.fft_size) + longer * s.subcarrier_spacing / 15e3 / 128) {
-    const Index span = Band(s).span;
+    const Index span = Band(s).span, samples = body_samples(s);
     for (Index i = 0; i < span; ++i) {
-        end_phases.push_back(root_of_unity(i, 2 * rate * s.fft_size));
+        end_phases.push_back(root_of_unity(i, 2 * samples));
         start_phases.push_back(end_phases.back() * rotation(-double(i) * prefix));
     }
     const double step = 1.0 / per_subcarrier, width = double(span);
@@ -110,11 +116,11 @@ Leakage::Leakage(const Scenario& s, bool longer)
                  gap = longer_prefixes(s).empty() ? guard : channel_spacing(hertz) / hertz - 1;
     const double first = std::ceil((0.5 + gap * width) / step - 1e-9) * step;
     const double last = std::floor((0.5 + (1 + gap) * width) / step + 1e-9) * step;
-    const double end = (double(rate * s.fft_size) - width + 1) / 2, far_step = (end - last) / 256;
+    const double end = (double(samples) - width + 1) / 2, far_step = (end - last) / 256;
     for (const int side : {0, 1}) {
-        adjacent[side] = region(s, prefix, span, 1 - 2 * side, first, last, step);
-        others[side] = region(s, prefix, span, 1 - 2 * side, 0.5 + step, first - step / 2, step);
-        others[2 + side] = region(s, prefix, span, 1 - 2 * side, last + far_step / 2, end, far_step);
+        adjacent[side] = region(samples, prefix, span, 1 - 2 * side, first, last, step);
+        others[side] = region(samples, prefix, span, 1 - 2 * side, 0.5 + step, first - step / 2, step);
+        others[2 + side] = region(samples, prefix, span, 1 - 2 * side, last + far_step / 2, end, far_step);
     }
 }
 
@@ -132,7 +138,7 @@ double aclr_db(const Scenario& s, const Complex* grid, Index threads, std::vecto
     std::vector<Complex> weights(kinds.size() * points);
     const auto by_kind = cpu::rows_of(weights.data(), points);
     for (std::size_t kind = 0; kind < kinds.size(); ++kind) {
-        const Index size = rate * s.fft_size, prefix = std::llround(kinds[kind].prefix * double(size));
+        const Index size = body_samples(s), prefix = std::llround(kinds[kind].prefix * double(size));
         for (Index d = 1 - length; d < length; ++d)
             by_kind(Index(kind))[wrap(d, points)] =
                 tone_sum(-double(d * comb.step), -prefix, size, size) / double(points);

@@ -93,7 +93,6 @@ private:
 }  // namespace
 
 void bind_lbfgs(py::module_& module) {
-    module.attr("most_lbfgs_slots") = lbfgs::most_slots;
     py::class_<Step>(module, "LbfgsStep")
         .def(py::init<py::handle, py::handle, int, Index, Address>())
         .def_property_readonly("sum_count", &Step::sum_count)
