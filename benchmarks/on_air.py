@@ -19,19 +19,19 @@ def _pairs(groups: int, *ranges: tuple[float, float]) -> list[gofdm.Link]:
     return [gofdm.Link(p, q, *ranges) for p, q in itertools.permutations(range(groups), 2)]
 
 
-def sites(rings: int) -> list[dict[str, Any]]:
-    """Three sectors at each site of a hexagonal grid with 500 m between the sites."""
-    steps = [(a, b) for a in range(-rings, rings + 1) for b in range(-rings, rings + 1) if abs(a + b) <= rings]
+def sites(count: int) -> list[dict[str, Any]]:
+    """Three sectors at each of the central sites of a hexagonal grid, with 500 m between the sites."""
+    steps = itertools.product(range(-count, count + 1), repeat=2)
     return [
         {"name": f"{a},{b}/{azimuth}", "x": 500 * (a + b / 2), "y": 250 * 3**0.5 * b, "azimuth": azimuth}
-        for a, b in steps
+        for a, b in sorted(steps, key=lambda step: step[0] ** 2 + step[0] * step[1] + step[1] ** 2)[:count]
         for azimuth in (60, 180, 300)
     ]
 
 
-def network(rings: int, blocks: int = 12, pulses: int = 2) -> gofdm.Scenario:
+def network(count: int, blocks: int = 12, pulses: int = 2) -> gofdm.Scenario:
     pattern = gofdm.Scenario.for_nr(30e3, blocks, comb=4, pulses=pulses, range_window="hamming")
-    return gofdm.network(sites(rings), pattern, carrier_frequency=4e9)
+    return gofdm.network(sites(count), pattern, carrier_frequency=4e9)
 
 
 _ECHOES = [gofdm.Link(p, p, (0, 1e-6), (-7470, 7470)) for p in range(4)]
@@ -69,7 +69,7 @@ CASES: dict[str, dict[str, Any]] = {
     "second ring": {"scenario": _RING, "waveform": "cp-ofdm", "papr_limit_db": 4.5},
     "far targets": {"scenario": _FAR, "apsl_limit_db": -40, "papr_limit_db": 3.5},
     "eight in step, ACLR ≥ 50": {"scenario": _EIGHT, "apsl_limit_db": -30, "papr_limit_db": 3, "aclr_limit_db": 50},
-    "7 sites": {"scenario": network(1), "waveform": "cp-ofdm", "papr_limit_db": 5},
+    "7 sites": {"scenario": network(7), "waveform": "cp-ofdm", "papr_limit_db": 5},
 }
 _SEEDS = 3
 _STRONG_DB = -20  # the links that can set the peak of these designs
@@ -96,25 +96,30 @@ def designs(device: str) -> None:
 
 def networks(device: str) -> None:
     rows = []
-    for rings in (1, 2):
-        scenario, begun = network(rings), time.perf_counter()
-        design = gofdm.optimize(scenario, waveform="cp-ofdm", papr_limit_db=5, device=device, progress=False)
+    arguments = {"waveform": "cp-ofdm", "papr_limit_db": 5, "effort": "quick", "device": device, "progress": False}
+    for count in (7, 19, 70):
+        scenario, begun = network(count), time.perf_counter()
+        with native_clock() as native:
+            design = gofdm.optimize(scenario, **arguments)
         took, rival = time.perf_counter() - begun, gofdm.baseline("prs-comb-offsets", scenario)
-        code = f"import sys; sys.path[:0] = {sys.path[:1]}; import on_air, gofdm_native as g\n"
-        memory = peak_megabytes(
-            code + f"g.optimize(on_air.network({rings}), waveform='cp-ofdm', papr_limit_db=5, effort='quick')"
-        )
-        strong = sum(link.gain_db > _STRONG_DB for link in scenario.links)
+        strong = sum(link.gain_db > _STRONG_DB for link in scenario.links if link.transmitter != link.receiver)
         levels = _decibels(design.metrics.cpsl_db, rival.metrics.cpsl_db)
-        rows.append([scenario.groups // 3, len(scenario.links), strong, *levels, f"{took:.0f}", f"{memory:.0f}"])
-    header = ["Sites", "Links", f"Above {_STRONG_DB} dB", "CPSL", "Planned PRS", "Seconds", "Process, MB"]
+        times = [f"{took:.1f}", f"{1e3 * took / strong:.1f}", f"{1 - native[0] / took:.0%}"]
+        rows.append([3 * count, strong, *levels, *times])
+    header = ["Sectors", "Strong links", "CPSL", "Planned PRS", "Seconds", "ms for each strong link", "Host's share"]
     show(f"Networks on {device}", header, rows)
 
 
 def coverage(device: str) -> None:
     default, rows = seconds(lambda: gofdm.optimize(device=device, progress=False)), []
     for blocks, pulses in ((24, 32), (273, 64)):
-        design = gofdm.baseline("prs-repeated", network(1, blocks, pulses))
+        design = gofdm.baseline("prs-repeated", network(7, blocks, pulses))
         took = seconds(lambda design=design: radar.coverage(design, radar.Radio(antennas=8), progress=False).plot())
-        rows.append([blocks, f"{took:.1f}", f"{took / default:.1f}"])
-    show("Coverage of 21 sectors with 8 antennas, with its map", ["Blocks", "Seconds", "Default designs"], rows)
+        megabytes = peak_megabytes(
+            f"import sys; sys.path[:0] = {sys.path[:1]}; from on_air import gofdm, network, radar\n"
+            f"design = gofdm.baseline('prs-repeated', network(7, {blocks}, {pulses}))\n"
+            "radar.coverage(design, radar.Radio(antennas=8), progress=False).plot()"
+        )
+        rows.append([blocks, pulses, f"{took:.1f}", f"{took / default:.1f}", f"{megabytes:.0f}"])
+    header = ["Blocks", "Pulses", "Seconds", "Default designs", "Process, MB"]
+    show("Coverage of 21 sectors with 8 antennas, with its map", header, rows)

@@ -45,8 +45,8 @@ def sectors():
 def street():
     return g.Scenario.for_radar(28e9, 150, 40, 12, groups=4, sidelobe_start=18, neighbours=(0, 300))
 
-def network(blocks, pulses, sites=7):
-    steps = sorted(((a + b / 2) + 1j * b * 3**0.5 / 2 for a in range(-6, 7) for b in range(-6, 7)), key=abs)[:sites]
+def network(blocks, pulses):
+    steps = sorted(((a + b / 2) + 1j * b * 3**0.5 / 2 for a in range(-6, 7) for b in range(-6, 7)), key=abs)[:7]
     stations = [dict(name=f"{n}/{azimuth}", x=500 * at.real, y=500 * at.imag, azimuth=azimuth)
                 for n, at in enumerate(steps) for azimuth in (30, 150, 270)]
     windows = dict(range_window="hamming", doppler_window="hamming" if pulses > 2 else None)
@@ -98,8 +98,6 @@ JOBS = {
     "small with a limit, D = 4, CPSL": "limited(-22, groups=4, symbols=4, subcarriers=72, fft_size=512, "
     "doppler_bins=5, sidelobe_start=16)",
     "four stations with links": "design(street(), apsl_limit_db=-35, papr_limit_db=3)",
-    "21 sectors, 12 blocks, 2 pulses, CPSL": "network(12, 2)",
-    "210 sectors, 12 blocks, 2 pulses, CPSL": "network(12, 2, sites=70)",
     "21 sectors, 24 blocks, 32 pulses, CPSL": "network(24, 32)",
     "21 sectors, 273 blocks, 64 pulses, CPSL": "network(273, 64)",
     "gofdm simulate": "simulate()",
