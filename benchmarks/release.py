@@ -42,8 +42,9 @@ def sectors():
     windows = dict(range_window="hamming", doppler_window="blackmanharris", max_doppler=690, doppler_bins=129)
     return g.Scenario.for_nr(30e3, 273, 2, 2, pulses=64, period=0.625e-3, groups=3, **windows)
 
-def street():
-    return g.Scenario.for_radar(28e9, 150, 40, 12, groups=4, sidelobe_start=18, neighbours=(0, 300))
+def street(seeds):
+    s = g.Scenario.for_radar(28e9, 150, 40, 12, groups=4, sidelobe_start=18, neighbours=(0, 300))
+    return np.mean([design(s, apsl_limit_db=-35, papr_limit_db=3, seed=seed) for seed in range(seeds)], axis=0)
 
 def network(blocks, pulses):
     steps = sorted(((a + b / 2) + 1j * b * 3**0.5 / 2 for a in range(-6, 7) for b in range(-6, 7)), key=abs)[:7]
@@ -97,7 +98,8 @@ JOBS = {
     "sidelobe_start=14)",
     "small with a limit, D = 4, CPSL": "limited(-22, groups=4, symbols=4, subcarriers=72, fft_size=512, "
     "doppler_bins=5, sidelobe_start=16)",
-    "four stations with links": "design(street(), apsl_limit_db=-35, papr_limit_db=3)",
+    "four stations with links": "street(1)",
+    "four stations with links, mean of 6 seeds": "street(6)",
     "21 sectors, 24 blocks, 32 pulses, CPSL": "network(24, 32)",
     "21 sectors, 273 blocks, 64 pulses, CPSL": "network(273, 64)",
     "gofdm simulate": "simulate()",

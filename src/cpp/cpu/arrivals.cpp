@@ -128,9 +128,9 @@ void Arrivals<T>::weigh_edges(Index group, Index slot) {
         for (Index i = 0; i < points; ++i) gains[i] += slope * weights[i];
     }
     for_each_symbol(group, [&](T* x, Index w) {
-        for (Index i = 0; i < points; ++i, x += 2 * w) {
-            x[0] *= T(gains[i]), x[w] *= T(gains[i]);
-            for (Index again = rows_per_tile_; again < w; again += rows_per_tile_) x[again] = x[w + again] = 0;
+        for (Index i = 0; i < points; ++i) x[2 * w * i] *= T(gains[i]), x[2 * w * i + w] *= T(gains[i]);
+        for (Index again = rows_per_tile_; again < w; again += rows_per_tile_) {
+            for (Index i = 0; i < 2 * points; ++i) x[w * i + again] = 0;
         }
     });
 }
@@ -181,7 +181,12 @@ void Arrivals<T>::touch_all() {
 // The sums for existing groups are never read, and so are not cleared either.
 template <class T>
 void Arrivals<T>::add_gradient(Slab<T> unit_gradient) {
-    if (!edges.empty()) work_.run(route_.own_groups, [&](Index group, Index slot) { weigh_edges(group, slot); });
+    // The groups of one tile share their cache lines, so one thread writes them all.
+    const Index together = ceil_divide(rows_per_tile_, symbols_);
+    work_.run(edges.empty() ? 0 : ceil_divide(route_.own_groups, together), [&](Index task, Index slot) {
+        for (Index group = task * together; group < std::min((task + 1) * together, route_.own_groups); ++group)
+            weigh_edges(group, slot);
+    });
     work_.run(own_tiles_, [&](Index tile, Index slot) {
         work_.kernel.shift_adjoint(departures(tile, 0, first_rounds_[tile + 1] - first_rounds_[tile]), unit_gradient,
                                    gradient.slab(), touched_.data() + first_rounds_[tile], work_.scratch(slot));
