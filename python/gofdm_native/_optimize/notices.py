@@ -24,6 +24,7 @@ _DOPPLER_CURE = (
 # A design has given up its main lobe if a sidelobe has half of the peak's amplitude, and twice what it has before any
 # optimising. Designs that keep the main lobe lie near −13 dB or lower, and the others near 0 dB.
 _HALF_AMPLITUDE_DB = -6.0
+_UNTRADED_DB = 5.0  # a design that was steered to its limit ends within about 1 dB of it
 MAIN_LOBE_CURE = "For a radar, set an apsl_limit_db, or raise apsl_weight or cpsl_limit_db"
 
 
@@ -58,6 +59,13 @@ def warn_after(request: Request, design: Design, threads: int | None) -> None:
         _checks.warn(
             f"the design has given up its main lobe for a lower CPSL, and its APSL is {design.metrics.apsl_db:.2f} dB. "
             + MAIN_LOBE_CURE
+        )
+    spare_db = request.limits.apsl_limit_db - design.metrics.apsl_db
+    trading = math.isfinite(design.metrics.cpsl_db) and math.isinf(request.limits.cpsl_limit_db)
+    if request.phases and trading and not design.interrupted and _UNTRADED_DB < spare_db < math.inf:
+        _checks.warn(
+            f"the APSL is {spare_db:.1f} dB below its limit, since no attempt to trade that for a lower CPSL gained. "
+            f"Rounding to {request.phases} phases is likely to set the CPSL: use more phases, or more `starts`"
         )
     for limit, wanted, found in missed_limits(design):
         along_doppler = limit.name == "apsl_limit_db" and _doppler_sidelobe_db(design, threads) > found - _SAME_LEVEL_DB
