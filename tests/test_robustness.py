@@ -183,6 +183,18 @@ def test_a_sweep_that_is_stopped_as_it_starts_is_quiet_and_leaves_no_process(tmp
 
 
 @posix
+def test_a_ctrl_c_inside_exec_keeps_the_commands_status(tmp_path):
+    (tmp_path / "pressed.py").write_text(
+        "import runpy\nfrom gofdm_native._cli import main\n"
+        "main.COMMANDS['info'].run = lambda options: exec('raise KeyboardInterrupt')\n"
+        "runpy.run_module('gofdm_native', run_name='__main__')\n"
+    )
+    command = [sys.executable, "-m", "pressed", "info"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert (done.returncode, done.stderr.strip()) == (130, "gofdm: interrupted")
+
+
+@posix
 def test_a_kill_during_a_checkpoint(tmp_path):
     path = tmp_path / "run.npz"
     code = f"""
