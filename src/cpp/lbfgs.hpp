@@ -24,7 +24,7 @@
 
 namespace gofdm::core::lbfgs {
 
-constexpr Index most_slots = 32, most_rank = 4;
+constexpr Index most_slots = 32, most_rank = 4;  // a checkpoint of format 3 can hold that many pairs
 
 constexpr double sufficient_decrease = 1e-4;             // Armijo's constant, at its usual value
 constexpr double least_shrink = 0.1, most_shrink = 0.5;  // of a rejected move
@@ -142,9 +142,8 @@ private:
             weights[j] = j == slot_ ? 0 : length * sum_over_slots([&](Index i) { return second[i] * inverse(i, j); });
         });
         float *step = spare(s_.moves), *trial = part(s_.next.x);
-        const float* x = part(s_.now.x);
         team_.combine(step, trial, -scale * length, memory(s_.moves), weights, count_);
-        team_.each(count_, [=](Index i) { trial[i] = x[i] + step[i]; });
+        add(trial, part(s_.now.x), 1, step);
         team_.dots(&own().slope, {step, 0, 1}, 1, part(s_.now.gradient), count_);
     }
 
@@ -152,9 +151,9 @@ private:
         const Verdict v = verdict();
         float *x = part(s_.next.x), *gradient = part(s_.next.gradient), *change = spare(s_.changes);
         const float *old_x = part(s_.now.x), *old_gradient = part(s_.now.gradient);
-        if (!v.moved) team_.each(count_, [=](Index i) { x[i] = old_x[i]; });
-        if (!v.accepted) team_.each(count_, [=](Index i) { gradient[i] = old_gradient[i]; });
-        team_.each(count_, [=](Index i) { change[i] = gradient[i] - old_gradient[i]; });
+        if (!v.moved) add(x, old_x, 0, old_x);
+        if (!v.accepted) add(gradient, old_gradient, 0, old_gradient);
+        add(change, gradient, -1, old_gradient);
         team_.dots(own().memory, memory(s_.moves), v.accepted ? slots_in_use() | 1u << slot_ : 0, change, count_);
         team_.dots(own().basis, basis(), v.moved ? ~0u : 0, change, count_);
         team_.dots(&own().square, {change, 0, 1}, v.moved, change, count_);
@@ -162,32 +161,37 @@ private:
 
     GOFDM_TEAMWORK void remember() const {
         const Verdict v = verdict();
-        const Index n = s_.slots, slot = slot_, oldest = (slot + 1) % n;
+        const Index n = s_.slots, oldest = (slot_ + 1) % n;
         double *products = team_.scratch(), *column = products + most_slots;
         team_.each(n, [&](Index i) { products[i] = total([&](const Sums& sums) { return sums.memory[i]; }); });
         team_.each(p_.groups, [&](Index group) {
             for (Index r = 0; r < p_.rank; ++r)
                 sums(group * s_.group_pieces).square += along_basis(group, r) * basis_weight(group, r);
         });
-        const double size = total([](const Sums& sums) { return sums.square; }), curvature = products[slot];
+        const double size = total([](const Sums& sums) { return sums.square; }), curvature = products[slot_];
         const bool convex = v.moved && curvature > tiny && size > tiny;
         const double length = v.accepted ? 1 : s_.now.length[design_] * shrink(v);
         // The inverse of [[R, r], [0, ρ]] has the new column (−R⁻¹·r, 1)/ρ. Dropping the oldest pair drops its row.
         team_.each(n, [&](Index i) {
-            column[i] = convex ? ((i == slot) - times_inverse(i, products)) / curvature : 0;
-            of_slots(s_.next.slopes)[i] = (i == slot ? v.slope : of_slots(s_.now.slopes)[i]) + products[i];
-            of_slots(s_.next.curvatures)[i] = i == slot ? curvature : of_slots(s_.now.curvatures)[i];
+            column[i] = convex ? ((i == slot_) - times_inverse(i, products)) / curvature : 0;
+            of_slots(s_.next.slopes)[i] = (i == slot_ ? v.slope : of_slots(s_.now.slopes)[i]) + products[i];
+            of_slots(s_.next.curvatures)[i] = i == slot_ ? curvature : of_slots(s_.now.curvatures)[i];
         });
         team_.each(n, [&](Index i) {
             double* row = s_.next.inverse + (design_ * n + i) * n;
             const bool kept = i != oldest && length > forget_below;
-            for (Index j = 0; j < n; ++j) row[j] = !kept ? 0 : j == slot ? column[i] : inverse(i, j);
+            for (Index j = 0; j < n; ++j) row[j] = !kept ? 0 : j == slot_ ? column[i] : inverse(i, j);
         });
         team_.each(1, [&](Index) {
             s_.next.scale[design_] = convex ? curvature / size : guess() * (v.moved ? growth : 1);
             s_.next.length[design_] = length;
             if (!v.accepted) s_.next.reports[design_] = s_.now.reports[design_];
         });
+    }
+
+    // out = base + weight·other, on this piece.
+    GOFDM_TEAMWORK void add(float* out, const float* base, double weight, const float* other) const {
+        team_.combine(out, base, 1, {other, 0, 1}, &weight, count_);
     }
 
     GOFDM_TEAMWORK Verdict verdict() const {

@@ -82,8 +82,9 @@ void tabulate_links(const Scenario& s, const Route& route, PairTables& t) {
             (v.is_echo() ? t.autos : t.crosses)
                 .push_back({arrival, Entry(v.receiver), Entry(t.views.size()), false, in_lobe});
         }
-        t.views.push_back(
-            {v.centre * double(route.stride) / double(s.fft_size), v.gain, double(v.first), double(v.last), edge});
+        const RowCells& cells = v.is_echo() ? route.auto_cells : route.cross_cells;
+        t.views.push_back({v.centre * double(route.stride) / double(s.fft_size), v.gain,
+                           double(cells.covering(v.first)), double(cells.covering(v.last)), edge});
     }
     t.copy_step = Index(t.arrivals.size());
 }

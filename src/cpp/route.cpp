@@ -82,14 +82,16 @@ void Route::choose_cells(const Scenario& s, const PlanOptions& options) {
     row_span = (band.span - 1 - (bases.empty() ? 0 : *std::min_element(bases.begin(), bases.end()))) / stride + 1;
 
     const Index coarse = checked_points(options.sampling.cross_points, s, band.span);
-    require(!(linked || limits_delay(s)) || (coarse == s.fft_size && !staggers(options.sampling.pairing)),
-            "max_delay and links need the exact delay grid");
+    require(!(linked || limits_delay(s)) || !staggers(options.sampling.pairing),
+            "max_delay and links cannot have a staggered delay grid");
     for (RowCells* cells : {&auto_cells, &cross_cells}) {
-        cells->points = s.fft_size / stride;
-        if (cells->reach == s.fft_size / 2) continue;
-        cells->zone = zone_sizes(row_span, cells->points, cells->reach, options.precision, options.prune_delays);
+        const bool whole = cells->reach == s.fft_size / 2;
+        cells->points = cells == &auto_cells ? s.fft_size / stride : std::max(coarse / stride, row_span);
+        cells->per_sample = double(cells->points * stride) / double(s.fft_size);
+        cells->reach = cells->covering(cells->reach);
+        if (!whole)
+            cells->zone = zone_sizes(row_span, cells->points, cells->reach, options.precision, options.prune_delays);
     }
-    if (coarse < s.fft_size) cross_cells.points = coarse;
 }
 
 void Route::choose_copies(const Scenario& s, const PlanOptions& options) {

@@ -17,8 +17,15 @@ namespace gofdm::core {
 // The cells that a level reduces in each row: those of a zone, or else all the bins of a DFT of `points` points.
 struct RowCells {
     Index points;
-    Index reach;  // the largest delay that counts in any row
+    Index reach;  // the largest delay that counts in any row, in cells
     std::optional<ZoneSizes> zone;
+    double per_sample = 1;  // cells; fewer than one on a coarse grid
+
+    // The first cell at or beyond a delay in samples, counted away from zero.
+    Index covering(Index samples) const {
+        const auto cells = Index(std::ceil(double(std::abs(samples)) * per_sample - 1e-9));
+        return samples < 0 ? -cells : cells;
+    }
 
     Index count() const { return zone ? zone->cells() : points; }
     Index transform_points() const { return zone ? zone->points : points; }

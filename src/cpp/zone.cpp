@@ -53,16 +53,19 @@ std::optional<ZoneSizes> zone_sizes(Index span, Index period, Index reach, Preci
     // Besides the transform, each cell of the whole period would cost its power and its weight.
     constexpr double per_cell = 10;
     double lowest = choice == Shortcut::always ? HUGE_VAL : transform_cost(span, period) + per_cell * double(period);
+    const auto consider = [&](Index points, Index width) {
+        ZoneSizes z{span, period, reach, points, width, 0, 0};
+        z.first_node = first_tap(z, -reach);
+        z.nodes = first_tap(z, reach) + width - z.first_node;
+        const double cost = zone_cost(z) + per_cell * double(z.cells());
+        if (z.nodes <= points && cost < lowest) lowest = cost, best = z;
+    };
+    if (period % 32 == 0 && is_smooth(period)) consider(period, 1);  // the kernels need two passes of radix 4
     for (Index power = 16; power <= std::max<Index>(4 * span, 64); power *= 2) {
         for (const Index points : {2 * power, 3 * power}) {
             const double oversampling = double(points) / double(span);
             if (oversampling < least_oversampling) continue;
-            const auto width = Index(std::ceil(wanted_decay(precision) / (pi * std::sqrt(1 - 1 / oversampling))));
-            ZoneSizes z{span, period, reach, points, width, 0, 0};
-            z.first_node = first_tap(z, -reach);
-            z.nodes = first_tap(z, reach) + width - z.first_node;
-            const double cost = zone_cost(z) + per_cell * double(z.cells());
-            if (z.nodes <= points && cost < lowest) lowest = cost, best = z;
+            consider(points, Index(std::ceil(wanted_decay(precision) / (pi * std::sqrt(1 - 1 / oversampling)))));
         }
     }
     return best;
@@ -74,7 +77,7 @@ ZoneTables::ZoneTables(const ZoneSizes& z) {
     for (Index i = 0; i < z.span; ++i) {  // the inverse of the kernel's Fourier transform
         const double angle = pi * width * double(2 * i - (z.span - 1)) / double(2 * z.points);
         const double root = std::sqrt(beta * beta - angle * angle);
-        tapers.push_back(top * root / (width * std::sinh(root)));
+        tapers.push_back(z.width == 1 ? 1 : top * root / (width * std::sinh(root)));
     }
     for (Index delay = -z.reach; delay <= z.reach; ++delay) {
         const Index first = first_tap(z, delay);

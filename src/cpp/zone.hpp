@@ -3,7 +3,8 @@
 // A row x of `span` values has the cells A(τ) = Σi x[i]·exp(−j2π(i − c)τ/period), with c = (span − 1)/2. They are
 //   node[n] = ramps[n]·DFT(tapers·x)[(first_node + n) mod points]
 //   A(cell − reach) = Σt taps[cell][t]·node[starts[cell] + t]
-// where the DFT has only about twice `span` points, however long the period is.
+// where the DFT has only about twice `span` points, however long the period is. A short period is transformed
+// itself, and its nodes are then the cells.
 #pragma once
 
 #include <optional>

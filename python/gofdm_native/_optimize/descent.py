@@ -22,6 +22,7 @@ from .states import stored
 
 # Steps in a round. Measuring the preconditioner costs about one evaluation, and by this many it is out of date.
 _ROUND = 15
+_EXTRA_ROUNDS_PER_MEASURING = 4  # beyond its usual evaluations a stage moves the point little
 # A round must gain this much more where two levels are traded by weight. That is the usual case in a sweep, whose small
 # designs it makes a quarter faster for 0.5 dB.
 _TRADED_FACTOR = 2.2
@@ -49,7 +50,7 @@ class DescentState(NamedTuple):
     active: NDArray[np.bool_]  # the designs whose stage goes on
     reports: NDArray[np.float64]  # at `x`, for every design
     evaluations: int = 0
-    round_loss: NDArray[np.float64] | None = None  # where the round began
+    round_loss: NDArray[np.float64] | None = None  # where the round began; NaN until a changed loss is evaluated
     lbfgs: LbfgsState | None = None
     curvature: Curvature | None = None
 
@@ -77,17 +78,20 @@ class Descent:
 
     def step(self, state: DescentState, stage: Stage, budget: Budget) -> DescentState:
         """One evaluation of each active design. The stage is over once none is active."""
-        function = partial(self._round_of(stage, state).of_parameters, self._chain)
+        loss = self._round_of(stage, state)
+        function = partial(loss.of_parameters, self._chain)
         if state.lbfgs is None:
             lbfgs = self._lbfgs.start(function, state.x)
         else:
             lbfgs = self._lbfgs.step(function, state.lbfgs, state.curvature)
         # This is a step's one wait for a GPU, which the history and the callback need.
-        reports = np.where(state.active[:, None], self._arrays.to_host(lbfgs.reports), state.reports)
-        state = state._replace(x=lbfgs.x, lbfgs=lbfgs, reports=reports, evaluations=state.evaluations + 1)
-        if state.round_loss is not None and np.isnan(state.round_loss).any():
-            state = state._replace(round_loss=np.where(np.isnan(state.round_loss), reports[:, 0], state.round_loss))
-        if state.evaluations == 1 or (state.evaluations - budget.evaluations) % _ROUND == 0:
+        reports, begun, count = self._arrays.to_host(lbfgs.reports), state.round_loss, state.evaluations + 1
+        if not loss.of_all:
+            reports = np.where(state.active[:, None], reports, state.reports)
+        if begun is not None and (count == 2 or (count - budget.evaluations) % _ROUND == 1):
+            begun = np.where(np.isnan(begun), reports[:, 0], begun)
+        state = DescentState(lbfgs.x, state.multipliers, state.active, reports, count, begun, lbfgs, state.curvature)
+        if count == 1 or (count - budget.evaluations) % _ROUND == 0:
             return self._next_round(state, lbfgs, stage, budget)
         return state
 
@@ -121,7 +125,8 @@ class Descent:
         state = state._replace(
             multipliers=multipliers, active=active, lbfgs=lbfgs, round_loss=np.where(changed, np.nan, levels.loss)
         )
-        if stage.envelope_only:
+        extra_rounds = max(state.evaluations - budget.evaluations, 0) // _ROUND
+        if stage.envelope_only or extra_rounds % _EXTRA_ROUNDS_PER_MEASURING:
             return state
         settings = self._round_of(stage, state).settings
         return state._replace(curvature=self._preconditioner.measure(trace, levels, settings))

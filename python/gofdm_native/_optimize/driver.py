@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.recfunctions import structured_to_unstructured, unstructured_to_structured
 from numpy.typing import NDArray
 from tqdm import tqdm
 
@@ -15,6 +14,7 @@ from .._backend.blas import one_blas_thread
 from .._backend.kernel import Levels
 from .._score.design_like import HISTORY
 from . import states
+from .history import History, has_levels
 from .method import Method, Status
 from .problem import Problem
 from .starts import Candidate
@@ -60,20 +60,13 @@ def _bar(shown: bool) -> Iterator[Callable[[Progress], None]]:
         yield show
 
 
-def _figures(status: Status, earlier: NDArray[np.float64] | None) -> NDArray[np.float64]:
-    """For each design: whether it took the step, and its loss, APSL, CPSL and PAPR."""
+def _progress(status: Status, earlier: NDArray[np.float64], step: int, fraction: float) -> Progress:
+    """`earlier` holds each design's last loss and levels, and is brought up to date."""
     levels = Levels.of(status.reports)
-    figures = np.array([status.stepped, levels.loss, levels.apsl_db, levels.cpsl_db, levels.worst_papr_db]).T
-    if earlier is not None:  # a step on the PAPR alone leaves the levels unmeasured
-        unmeasured = ~status.stepped | (np.maximum(levels.apsl_db, levels.cpsl_db) == -np.inf)
-        figures[unmeasured, 1:4] = earlier[unmeasured, 1:4]
-    return figures
-
-
-def _as_history(steps: list[NDArray[np.float64]], count: int) -> NDArray[Any]:
-    figures = np.array(steps).reshape(len(steps), count, len(HISTORY.names or ()))
-    figures[..., 0] *= figures[..., 0].cumsum(axis=0)
-    return np.asarray(unstructured_to_structured(figures, HISTORY))
+    measured = status.stepped & has_levels(levels.apsl_db, levels.cpsl_db) | np.isnan(earlier[:, 0])
+    earlier[measured] = status.reports[measured, :3]
+    leader = np.argmin(np.where(status.stepped, earlier[:, 0], np.inf))
+    return Progress._make([step, *earlier[leader].tolist(), float(levels.worst_papr_db[leader]), fraction])
 
 
 def drive(
@@ -88,60 +81,50 @@ def drive(
 
     The bar and the callback follow the design with the lowest loss among those that took a step.
     """
-    arrays = problem.arrays
-    steps: list[NDArray[np.float64]] = []
+    arrays, earlier = problem.arrays, np.zeros((0, problem.count), HISTORY)
+    history, stopped_by = History(earlier), "keyboard"
     # One name holds the state and its number of steps, so that Ctrl-C cannot come between the two.
     current: tuple[Any, int] | None = None
-
-    stopped_by = "keyboard"
-
-    def history() -> NDArray[Any]:
-        return _as_history(steps[: current[1] if current else 0], problem.count)
 
     def checkpoint() -> None:
         if write and current:
             host: dict[str, NDArray[Any]] = {}
             try:
-                write(states.flatten(current[0], arrays, host), host, history())
+                write(states.flatten(current[0], arrays, host), host, history.records(current[1]))
             except (OSError, ValueError) as error:  # a full disk must not cost the run
                 _checks.warn(f"the checkpoint was not updated, and the run goes on: {error}")
-
-    def tell(state: Any, show: Callable[[Progress], None]) -> object:
-        leader = np.argmin(np.where(state.status.stepped, steps[-1][:, 1], np.inf))
-        progress = Progress._make(
-            [len(steps), *steps[-1][leader, 1:].tolist(), 1.0 if state.status.done else method.fraction(state)]
-        )
-        show(progress)
-        return callback(progress) if callback else None
 
     with arrays.active(), one_blas_thread():
         try:
             # The methods compute for all designs at once, and then select; what they leave unused may be NaN.
             with np.errstate(all="ignore"):
                 method = make_method()
-                state, earlier = resume(method) if resume else (method.start(), history())
-            figures = structured_to_unstructured(earlier, np.float64)
-            figures[..., 0] = figures[..., 0] > 0
-            steps = list(figures)
-            current, due = (state, len(steps)), time.monotonic()
+                state, earlier = resume(method) if resume else (method.start(), earlier)
+            history, shown = History(earlier), np.full((problem.count, 3), np.nan)
+            if len(earlier):
+                shown[:] = earlier[-1][["loss", "apsl_db", "cpsl_db"]].tolist()
+            current, due = (state, 0), time.monotonic()
             with _bar(bar and not state.status.done) as show:
                 while not state.status.done:
                     with np.errstate(all="ignore"):
                         state = method.step(state)
-                    steps.append(_figures(state.status, steps[-1] if steps else None))
-                    current = state, len(steps)
+                    history.steps.append(state.status)
+                    current = state, len(history.steps)
                     if write and (now := time.monotonic()) >= due:
                         checkpoint()
                         due = now + max(_CHECKPOINT_SECONDS, _RUNNING_PER_WRITING * (time.monotonic() - now))
-                    answer = tell(state, show) if bar or callback else None
-                    if answer is True or answer is np.True_:
+                    if not (bar or callback):
+                        continue
+                    fraction = 1.0 if state.status.done else method.fraction(state)
+                    show(progress := _progress(state.status, shown, len(earlier) + current[1], fraction))
+                    if callback and ((answer := callback(progress)) is True or answer is np.True_):
                         stopped_by = "callback"
                         break
         except KeyboardInterrupt:
             _checks.warn("interrupted; this is the best design so far")
         finally:
             checkpoint()
-        histories = [records[records["step"] > 0] for records in history().T]
+        histories = [records[records["step"] > 0] for records in history.records(current[1] if current else 0).T]
         if current is None:
             return Outcome([problem.rounded(start) for start in problem.starts], histories, stopped_by)
         return Outcome(method.results(current[0]), histories, None if current[0].status.done else stopped_by)

@@ -82,8 +82,9 @@ class Staged:
                 within = self._loss.score_of(levels, self._chain.forward(descent.x).grid).feasible
             if (within & descent.active).any():
                 descent = descent._replace(active=descent.active & ~within)
-        state = state._replace(status=Status(descent.reports, state.descent.active), descent=descent)
-        return state if descent.active.any() else self._next_stage(state)
+        stepped = state.descent.active
+        state = StagedState(Status(descent.reports, stepped), state.stage, descent, state.best, state.best_merit)
+        return state if descent.active is stepped or descent.active.any() else self._next_stage(state)
 
     def _needing(self, index: int, score: Merit) -> NDArray[np.bool_]:
         """The designs that take part in a stage."""

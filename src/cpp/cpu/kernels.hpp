@@ -226,6 +226,7 @@ struct ArrayKernels {
     void (*sines)(const float* angles, float scale, float* result, Index count);
     void (*times_cosines)(const float* values, const float* angles, float scale, float* result, Index count);
     double (*dot)(const float* a, const float* b, Index count);
+    void (*dots)(const float* const* rows, Index rank, const float* vector, Index count, double* results);
     void (*combine)(const float* base, float scale, const float* rows, Index stride, const double* weights, Index rank,
                     float* result, Index count);
     void (*find_overlaps)(const anneal::Tables&, Index position);

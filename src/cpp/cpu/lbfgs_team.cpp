@@ -20,8 +20,13 @@ struct Team {
     }
 
     void dots(double* sums, lbfgs::Rows rows, unsigned used, const float* vector, Index n) const {
-        for (Index r = 0; r < rows.count; ++r)
-            sums[r] = used >> r & 1 ? kernel.dot(rows.values + r * rows.stride, vector, n) : 0;
+        const float* wanted[lbfgs::most_slots];
+        Index count = 0;
+        for (Index r = 0; r < rows.count; ++r) {
+            if (used >> r & 1) wanted[count++] = rows.values + r * rows.stride;
+        }
+        kernel.dots(wanted, count, vector, n, sums);
+        for (Index r = rows.count; r-- > 0;) sums[r] = used >> r & 1 ? sums[--count] : 0;
     }
 
     void combine(float* out, const float* base, double scale, lbfgs::Rows rows, const double* weights, Index n) const {

@@ -77,11 +77,14 @@ void LevelTerm<T>::select_batch(Index first_row) {
 template <class T>
 void LevelTerm<T>::mix(Index first_row, Index last_row) {
     const Index pairs = (last_row - first_row) / bins_;
-    work_.run(signals_.mixer.layout().chunks * pairs, [&](Index task, Index slot) {
-        const Index row = first_row + task % pairs * bins_;
-        for (const Mixing<T>& mixing : signals_.mixer.classes()) {
-            work_.kernel.mix(signals_.correlation(), mixing, rows_[row], task / pairs, weights_.slab(), row,
-                             work_.scratch(slot).spectrum);
+    const Correlation<T> correlation = signals_.correlation();
+    parallel_runs(correlation.layout.chunks * pairs, pairs, work_.threads, [&](Index first, Index last, Index slot) {
+        T* scratch = work_.scratch(slot).spectrum;
+        for (Index chunk = first / pairs, pair = first % pairs; first < last; ++first) {
+            const Index row = first_row + pair * bins_;
+            for (const Mixing<T>& mixing : signals_.mixer.classes())
+                work_.kernel.mix(correlation, mixing, rows_[row], chunk, weights_.slab(), row, scratch);
+            if (++pair == pairs) pair = 0, ++chunk;
         }
     });
 }

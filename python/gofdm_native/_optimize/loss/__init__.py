@@ -63,7 +63,7 @@ class Round:
     """The loss of some designs of a batch, while its stage and its multipliers stay as they are."""
 
     def __init__(self, loss: "Loss", stage: Stage, multipliers: Multipliers, active: NDArray[np.bool_]) -> None:
-        self._arrays, self._all_active, self.settings = loss.problem.arrays, bool(active.all()), LossSettings()
+        self._arrays, self.of_all, self.settings = loss.problem.arrays, bool(active.all()), LossSettings()
         self._added = []
         for term, own in zip(loss.terms, multipliers.terms, strict=True):
             self.settings = term.configured(self.settings, own, stage)
@@ -87,8 +87,8 @@ class Round:
         """The reports, which are NaN for a design that is not active, and the gradients."""
         xp = self._arrays.xp
         shape = trace.grid.shape[0], REPORT_SIZE
-        reports = xp.empty(shape, dtype=xp.float64) if self._all_active else xp.full(shape, math.nan, dtype=xp.float64)
-        by_grid = (xp.empty_like if self._all_active else xp.zeros_like)(trace.grid)
+        reports = xp.empty(shape, dtype=xp.float64) if self.of_all else xp.full(shape, math.nan, dtype=xp.float64)
+        by_grid = (xp.empty_like if self.of_all else xp.zeros_like)(trace.grid)
         for plan, table in self._plans:
             evaluate_into(plan, self._arrays, trace.grid, table, self._shared, by_grid, reports)
         gradients = Gradients(by_grid)

@@ -45,11 +45,11 @@ class Plans:
         """The Doppler bins and the sampling of these grids, made `refinement` times denser."""
         scenario, size = self._problem.scenario, self._problem.scenario.fft_size
         envelope = _points(grids.envelope * refinement, self._span, size)
+        cross = _points(grids.delay * refinement, self._span, size)
         if scenario.links is not None:
-            return scenario.doppler_bins, Sampling(0, envelope, "all", grids.links * refinement, link_floor_db)
-        cross = size if limits_delay(scenario) else _points(grids.delay * refinement, self._span, size)
-        # Staggering the exact grid would put effort into delays that do not count.
-        pairing = "all" if cross == size or refinement > 1 else grids.pairing
+            return scenario.doppler_bins, Sampling(cross, envelope, "all", grids.links * refinement, link_floor_db)
+        # Staggering the exact grid, or a zone, would put effort into delays that do not count.
+        pairing = "all" if cross == size or refinement > 1 or limits_delay(scenario) else grids.pairing
         sampling = Sampling(cross, envelope, pairing)
         return _doppler_bins(grids.doppler * refinement, scenario), sampling
 

@@ -56,6 +56,24 @@ inline double dot(const float* a, const float* b, Index count) {
     return lane_sum<float>((sums[0] + sums[1]) + (sums[2] + sums[3]));
 }
 
+// Four rows at a time, which share their loads of the vector and wait for the memory together.
+inline void dots(const float* const* rows, Index rank, const float* vector, Index count, double* results) {
+    for (; rank >= 4; rank -= 4, rows += 4, results += 4) {
+        Floats sums[4][2] = {};
+        Index i = 0;
+        for (; i + 2 * float_lanes <= count; i += 2 * float_lanes) {
+            const Floats low = load(vector + i), high = load(vector + i + float_lanes);
+            GOFDM_UNROLL
+            for (int r = 0; r < 4; ++r)
+                sums[r][0] += load(rows[r] + i) * low, sums[r][1] += load(rows[r] + i + float_lanes) * high;
+        }
+        GOFDM_UNROLL
+        for (int r = 0; r < 4; ++r)
+            results[r] = lane_sum<float>(sums[r][0] + sums[r][1]) + dot(rows[r] + i, vector + i, count - i);
+    }
+    for (Index r = 0; r < rank; ++r) results[r] = dot(rows[r], vector, count);
+}
+
 // scale·base + Σ weights[r]·rows[r]. A row of weight 0 is not read.
 inline void combine(const float* base, float scale, const float* rows, Index stride, const double* weights, Index rank,
                     float* result, Index count) {
@@ -68,6 +86,8 @@ inline void combine(const float* base, float scale, const float* rows, Index str
         for (Index r = 0; r < rank; ++r) {
             const float weight = float(weights[r]), *row = rows + r * stride + i;
             if (weight == 0) continue;
+            GOFDM_UNROLL
+            for (int line = 0; line < run * float_lanes; line += 16) __builtin_prefetch(row + run * float_lanes + line);
             GOFDM_UNROLL
             for (int j = 0; j < run; ++j) sums[j] += load(row + j * float_lanes) * weight;
         }

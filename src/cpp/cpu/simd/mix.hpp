@@ -7,17 +7,27 @@ namespace gofdm::core::cpu::GOFDM_ISA {
 
 GOFDM_INLINE Index whole_blocks(Index count) { return (count + mixed_together - 1) / mixed_together * mixed_together; }
 
-template <class T>
-void apply_matrix(const T* matrix, const Packet<T>* inputs, Index input_count, Packet<T>* results, Index result_count) {
-    for (Index first = 0; first < result_count; first += mixed_together) {
-        Packet<T> sums[mixed_together] = {};
-        for (Index input = 0; input < input_count; ++input, matrix += mixed_together) {
-            const Packet<T> value = inputs[input].held();
-            GOFDM_UNROLL
-            for (int i = 0; i < mixed_together; ++i) sums[i].set(sums[i] + value * splat(matrix[i]));
-        }
+// The first `Count` results of one block of a matrix.
+template <int Count, class T>
+GOFDM_INLINE void apply_block(const T* block, const Packet<T>* inputs, Index input_count, Packet<T>* results) {
+    Packet<T> sums[Count] = {};
+    for (Index input = 0; input < input_count; ++input, block += mixed_together) {
+        const Packet<T> value = inputs[input].held();
         GOFDM_UNROLL
-        for (int i = 0; i < mixed_together; ++i) results[first + i].set(sums[i].get());
+        for (int i = 0; i < Count; ++i) sums[i].set(sums[i] + value * splat(block[i]));
+    }
+    GOFDM_UNROLL
+    for (int i = 0; i < Count; ++i) results[i].set(sums[i].get());
+}
+
+template <class T>
+GOFDM_INLINE void apply_matrix(const T* matrix, const Packet<T>* inputs, Index input_count, Packet<T>* results,
+                               Index result_count) {
+    for (Index left = result_count; left > 0; left -= mixed_together) {
+        left > 4   ? apply_block<mixed_together>(matrix, inputs, input_count, results)
+        : left > 2 ? apply_block<4>(matrix, inputs, input_count, results)
+                   : apply_block<2>(matrix, inputs, input_count, results);
+        matrix += input_count * mixed_together, results += mixed_together;
     }
 }
 

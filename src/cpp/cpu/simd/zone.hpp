@@ -55,6 +55,7 @@ GOFDM_INLINE void interpolate_zone(const TransformTables<T>& t, const Packet<T>*
 
 template <class T, class Sink>
 void cells_from_nodes(const TransformTables<T>& t, ZoneParts<T> parts, Sink& sink) {
+    if (sizeof(T) == 4 && t.zone->width == 1) return interpolate_zone<1>(t, parts.nodes, sink);
     if (sizeof(T) == 4 && t.zone->width == 7) return interpolate_zone<7>(t, parts.nodes, sink);
     if (sizeof(T) == 4 && t.zone->width == 8) return interpolate_zone<8>(t, parts.nodes, sink);
     interpolate_zone<0>(t, parts.nodes, sink);
