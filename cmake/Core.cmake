@@ -9,7 +9,7 @@ add_library(gofdm_core STATIC
   ${core}/cpu/level_term.cpp ${core}/cpu/mixer.cpp ${core}/cpu/pool.cpp ${core}/cpu/screen.cpp ${core}/cpu/signals.cpp
   ${core}/cpu/lbfgs_team.cpp ${core}/cpu/responses.cpp ${core}/cpu/spectrum.cpp ${core}/cpu/transform.cpp
   ${core}/air/arrival_map.cpp ${core}/air/leakage.cpp ${core}/air/link_levels.cpp ${core}/air/plain_map.cpp
-  ${core}/air/repetition.cpp
+  ${core}/air/arrival_model.cpp ${core}/air/repeated_map.cpp ${core}/air/repetition.cpp
   ${core}/radar/acquisition.cpp ${core}/radar/cfar.cpp ${core}/radar/correction.cpp ${core}/radar/demodulator.cpp
   ${core}/radar/detector.cpp ${core}/radar/receiver.cpp ${core}/radar/residual.cpp ${core}/radar/trials.cpp
   ${core}/radar/equalization.cpp ${core}/radar/zone.cpp ${core}/radar/analysis.cpp ${core}/radar/faults.cpp

@@ -16,10 +16,12 @@ class Link:
 
 class Depth(Enum):
     glance = 0
-    coarse = 1
-    thorough = 2
+    stage = 1
+    coarse = 2
+    thorough = 3
 
 class Scenario:
+    groups: int
     links: list[Link] | None
     range_window: list[float] | None
     symbol_prefixes: list[int]
@@ -153,6 +155,7 @@ def link_peaks(
     classes: Sequence[int],
     depth: Depth,
     threads: int,
+    device: int,
     watch: Callable[[int, int], None] | None,
     /,
 ) -> _Array: ...

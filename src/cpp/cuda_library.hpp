@@ -6,12 +6,18 @@
 
 namespace gofdm::core {
 
+namespace air {
+class ArrivalMaps;
+class ArrivalModel;
+}  // namespace air
+
 struct CudaLibrary {
     const char* version;    // the two must come from one release, since they share C++ types
     int (*device_count)();  // throws, naming what is missing, if there is no GPU to use
     int (*current_device)();
     double (*free_bytes)(int device);
     std::unique_ptr<Plan> (*make_plan)(const Scenario&, const PlanOptions&);
+    std::unique_ptr<air::ArrivalMaps> (*make_maps)(const air::ArrivalModel&, int device);
     void (*run_passes)(const lbfgs::Step&, lbfgs::Pass first, lbfgs::Pass last, int device, void* stream);
     void* (*enter)(int device);     // makes a device current, and returns the thread's context until then
     void (*leave)(void* previous);  // gives that back

@@ -46,9 +46,11 @@ Index convolution_points(Index length, Index period) {
 
 Index comb_step(const Scenario& s, const Band& band) {
     if (!s.subcarrier_indices) return s.subcarriers > 1 ? 1 : s.fft_size;
-    Index step = 0;
+    Index step = 0, latest = -1;
     for (Index row = 0; row < s.index_groups * s.index_rows; ++row) {
         const Index group = row / s.index_rows, k = row % s.index_rows;
+        if (band.pattern(group, k) <= latest) continue;
+        latest = band.pattern(group, k);
         for (Index m = 1; m < s.subcarriers && step != 1; ++m) {
             if (const Index apart = band.position(group, k, m) - band.position(group, k, m - 1); apart != step)
                 step = std::gcd(step, apart);

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
+#include <map>
 
 #include "error.hpp"
 #include "links.hpp"
@@ -167,19 +169,24 @@ double doppler(const Scenario& s, Index bin, Index bins) {
 
 Band::Band(const Scenario& s)
     : span(s.subcarriers),
-      row_step_(s.index_rows > 1 ? s.subcarriers : 0),
-      group_step_(s.index_groups > 1 ? s.index_rows * s.subcarriers : 0) {
+      patterns_(s.index_groups * s.index_rows),
+      row_step_(s.index_rows > 1),
+      group_step_(s.index_groups > 1 ? s.index_rows : 0) {
     if (!s.subcarrier_indices) return;
-    for (const Index index : *s.subcarrier_indices) positions_.push_back(wrap(index, s.fft_size));
-    auto sorted = positions_;
-    if (Index(sorted.size()) > s.fft_size) {  // a long frame repeats its bins, and marking them beats sorting them
-        std::vector<char> used(s.fft_size);
-        for (const Index bin : positions_) used[bin] = 1;
-        sorted.clear();
-        for (Index bin = 0; bin < s.fft_size; ++bin) {
-            if (used[bin]) sorted.push_back(bin);
-        }
+    const auto before = [count = s.subcarriers](const Index* a, const Index* b) {
+        return std::memcmp(a, b, count * sizeof(Index)) < 0;
+    };
+    std::map<const Index*, Index, decltype(before)> known(before);
+    const Index* row = s.subcarrier_indices->data();
+    for (Index& start : patterns_) {
+        const auto [place, is_new] = known.try_emplace(row, Index(positions_.size()));
+        if (is_new) positions_.insert(positions_.end(), row, row + s.subcarriers);
+        start = place->second, row += s.subcarriers;
     }
+    const Index low = *std::min_element(positions_.begin(), positions_.end());
+    const Index high = *std::max_element(positions_.begin(), positions_.end());
+    for (Index& bin : positions_) bin = wrap(bin, s.fft_size);
+    auto sorted = positions_;
     std::sort(sorted.begin(), sorted.end());
     Index widest_gap = sorted.front() + s.fft_size - sorted.back();
     first = sorted.front();
@@ -191,8 +198,7 @@ Band::Band(const Scenario& s)
     }
     span = s.fft_size - widest_gap + 1;
     // Several runs can be equally short, as when the band fills the transform. The indices as written then decide.
-    const auto [low, high] = std::minmax_element(s.subcarrier_indices->begin(), s.subcarrier_indices->end());
-    if (*high - *low + 1 == span) first = wrap(*low, s.fft_size);
+    if (high - low + 1 == span) first = wrap(low, s.fft_size);
     for (Index& bin : positions_) bin = wrap(bin - first, s.fft_size);
 }
 

@@ -67,8 +67,11 @@ public:
 
     // Where a subcarrier lies, counted from `first`.
     Index position(Index group, Index symbol, Index subcarrier) const {
-        return positions_.empty() ? subcarrier : positions_[group * group_step_ + symbol * row_step_ + subcarrier];
+        return positions_.empty() ? subcarrier : positions_[pattern(group, symbol) + subcarrier];
     }
+
+    // Equal for two symbols exactly when they have the same indices. New patterns get rising numbers.
+    Index pattern(Index group, Index symbol) const { return patterns_[group * group_step_ + symbol * row_step_]; }
 
     // The first bin as the frequency that puts the band's centre nearest to DC.
     Index lowest(Index fft_size) const {
@@ -79,7 +82,7 @@ public:
     Index span = 0;
 
 private:
-    std::vector<Index> positions_;
+    std::vector<Index> positions_, patterns_;  // a long frame repeats a few rows, and each is kept once
     Index row_step_, group_step_;
 };
 

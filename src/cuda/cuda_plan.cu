@@ -1,6 +1,7 @@
 // The CUDA plan. It moves host arrays to the device and back, and cuts a batch that does not fit into parts.
 #include <iomanip>
 
+#include "arrival_maps.cuh"
 #include "cuda_library.hpp"
 #include "evaluator.cuh"
 #include "lbfgs_team.cuh"
@@ -188,12 +189,16 @@ std::unique_ptr<Plan> make_plan(const Scenario& scenario, const PlanOptions& opt
                                                                                                         options);
 }
 
+std::unique_ptr<air::ArrivalMaps> make_maps(const air::ArrivalModel& model, int device) {
+    return std::make_unique<CudaMaps>(model, device);
+}
+
 }  // namespace
 }  // namespace gofdm::core::cuda
 
 extern "C" __attribute__((visibility("default"))) const gofdm::core::CudaLibrary* gofdm_cuda_library() {
     using namespace gofdm::core;
     static const CudaLibrary library{GOFDM_VERSION,   cuda::device_count, cuda::current_device, cuda::free_bytes,
-                                     cuda::make_plan, cuda::run_passes,   cuda::enter,          cuda::leave};
+                                     cuda::make_plan, cuda::make_maps, cuda::run_passes,   cuda::enter,          cuda::leave};
     return &library;
 }

@@ -237,10 +237,11 @@ class Design(ShownAsTable):
         return self._table()._replace(footer=exposure.assumption(self) or "").html()
 
 
-def score(design: Design, threads: int | None) -> Design:
-    """Computes the metrics now, on no more threads than the caller allows."""
+def score(design: Design, threads: int | None, device: int = -1) -> Design:
+    """Computes the metrics now, on no more threads than the caller allows. A CUDA device can search the links."""
     if "_score" not in vars(design):
-        vars(design)["_score"] = scorer_of(design.scenario, existing_of(design.settings), threads).score(design.grid)
+        scorer = scorer_of(design.scenario, existing_of(design.settings), threads, device)
+        vars(design)["_score"] = scorer.score(design.grid)
     return design
 
 

@@ -85,7 +85,7 @@ def checked_existing(existing: object, scenario: Scenario) -> Existing:
         raise ValueError(f"existing[{silent[0]}] is silent, so it has no ambiguity function; remove it")
     check_groups(scenario, len(grid))
     if scenario.links is not None and WITH_EXISTING not in (
-        kind_of(x, scenario) for x in counted_links(scenario, len(grid))
+        kind_of(x, scenario.groups) for x in counted_links(scenario, len(grid))
     ):
         raise ValueError(
             f"no link joins a new group to an existing one, so existing would not count. Add such links: the existing "

@@ -141,7 +141,7 @@ def optimize(
         return design
     try:
         with scoring_shown(bar):
-            score(design, threads)
+            score(design, threads, arrays.device)
     except KeyboardInterrupt:  # scoring a large design takes minutes, and must not cost it
         _checks.warn("interrupted; the design is complete, and its metrics are computed when asked for")
         return replace(design, interrupted=True)

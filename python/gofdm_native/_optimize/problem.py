@@ -39,7 +39,7 @@ class Problem:
 
     @cached_property
     def scorer(self) -> Scorer:
-        return scorer_of(self.scenario, self.existing, self.threads)
+        return scorer_of(self.scenario, self.existing, self.threads, self.arrays.device)
 
     @cached_property
     def mask_spread_db(self) -> float:

@@ -47,7 +47,8 @@ class Staged:
     def _score(self, x: Array, stage: int) -> Merit:
         """A coarse search along the links is enough, except to judge a limit on a level in the last stages."""
         last = all(is_repair(phase.stage) for phase in self._phases[stage + 1 :]) and self._loss.levels.limited.any()
-        return self._loss.score(self._chain.forward(x).grid, _core.Depth.thorough if last else _core.Depth.coarse)
+        coarse = _core.Depth.stage if self._problem.start_kind == "random" else _core.Depth.coarse
+        return self._loss.score(self._chain.forward(x).grid, _core.Depth.thorough if last else coarse)
 
     def begin(self, x: Array, best: Array, stage: int) -> StagedState:
         """The state at the start of a stage, or of the last one before the repairs."""

@@ -67,14 +67,8 @@ def is_large(scenario: Scenario) -> bool:
     return len(scenario.links or ()) * scenario.symbols * scenario.subcarriers > _MANY_PILOTS
 
 
-def kind_of(link: Link, scenario: Scenario) -> int:
-    return (
-        ECHO
-        if is_echo(link)
-        else AMONG_NEW
-        if max(link.transmitter, link.receiver) < scenario.groups
-        else WITH_EXISTING
-    )
+def kind_of(link: Link, new_groups: int) -> int:
+    return ECHO if is_echo(link) else AMONG_NEW if max(link.transmitter, link.receiver) < new_groups else WITH_EXISTING
 
 
 def with_existing(grid: NDArray[np.complex128], existing: Existing | None) -> NDArray[np.complex128]:

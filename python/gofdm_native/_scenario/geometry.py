@@ -30,14 +30,13 @@ def grid_shape(scenario: Scenario) -> tuple[int, int, int]:
 
 
 def has_group_patterns(scenario: Scenario) -> bool:
-    return scenario._resolved.bins is not None and scenario._resolved.bins.ndim == 3
+    return scenario._resolved.positions.ndim == 3
 
 
 def positions(scenario: Scenario) -> NDArray[np.int64]:
     """Where each subcarrier lies in the band. The shape broadcasts to a grid's: (1, M), (K, M) or (D, K, M)."""
-    bins = scenario._resolved.bins
-    places = ((np.arange(scenario.subcarriers) if bins is None else bins) - band(scenario).first) % scenario.fft_size
-    return np.broadcast_to(places, grid_shape(scenario)) if places.ndim == 3 else np.atleast_2d(places)
+    places = scenario._resolved.positions
+    return np.broadcast_to(places, grid_shape(scenario)) if places.ndim == 3 else places
 
 
 def frequencies(scenario: Scenario) -> NDArray[np.int64]:

@@ -127,6 +127,10 @@ class Scenario:
     def _resolved(self) -> "_Resolved":
         return _Resolved(self)
 
+    def __hash__(self) -> int:
+        """Without the fields that can be long, such as a network's thousands of links."""
+        return hash(tuple(value for value in field_values(self).values() if isinstance(value, int | float)))
+
     def __getstate__(self) -> dict[str, Any]:
         return field_values(self)
 
@@ -276,19 +280,24 @@ class _Resolved:
 
     def __init__(self, scenario: Scenario) -> None:
         self.core, values = _core.Scenario(), field_values(scenario)
-        self.bins = None if scenario.subcarrier_indices is None else _as_array(scenario.subcarrier_indices)
-        if self.bins is not None:
-            if self.bins.ndim == 3 and len(self.bins) != scenario.groups:
+        bins = None if scenario.subcarrier_indices is None else _as_array(scenario.subcarrier_indices)
+        if bins is not None:
+            if bins.ndim == 3 and len(bins) != scenario.groups:
                 raise ValueError(
-                    f"subcarrier_indices has patterns for {len(self.bins)} groups but groups is {scenario.groups}; "
+                    f"subcarrier_indices has patterns for {len(bins)} groups but groups is {scenario.groups}; "
                     "give one pattern for each group, or one for all"
                 )
-            self.core.set_indices(self.bins[(None,) * (3 - self.bins.ndim)])
+            self.core.set_indices(bins[(None,) * (3 - bins.ndim)])
         values["links"] = None if scenario.links is None else [native_link(link) for link in scenario.links]
         self._set(
             {name: value for name, value in values.items() if name not in (*WINDOWS, "subcarrier_indices", "network")}
         )
         self.band = Band(*self.core.band())
+        self.positions = np.atleast_2d(np.arange(scenario.subcarriers) if bins is None else bins)
+        self.positions -= self.band.first
+        if not 0 <= self.positions.min() <= self.positions.max() < scenario.fft_size:
+            self.positions %= scenario.fft_size
+        self.positions.flags.writeable = False
         self.windows = {name: self._weights(name, scenario) for name in WINDOWS if values[name] is not None}
         if self.windows:
             self._set({name: weights.tolist() for name, weights in self.windows.items()})

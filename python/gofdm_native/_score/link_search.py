@@ -5,10 +5,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._progress import scoring_bar
+from .._scenario.existing import kind_of
 from .._scenario.links import Link, native_link
 from .._tables import ShownAsTable, Table
 
@@ -47,33 +48,42 @@ class LinkLevels(ShownAsTable, list[LinkLevel]):
         return Table(["from", "to", "delay µs", "shift Hz", "level dB"], rows)
 
 
-def link_levels(
-    grid: NDArray[np.complex128],
-    core: _core.Scenario,
-    links: Sequence[Link],
-    classes: Sequence[int] | None = None,
-    depth: _core.Depth = _core.Depth.thorough,
-    threads: int | None = None,
-) -> list[LinkLevel]:
-    """`grid` has any existing groups last. Only the highest link of each class is sure to be searched to the end."""
-    numbers = list(range(len(links)) if classes is None else classes)
-    with scoring_bar() as show:
-        table = _core.link_peaks(core, grid, [native_link(link) for link in links], numbers, depth, threads or 0, show)
-    return [
-        LinkLevel(link.transmitter, link.receiver, delay, shift, level_db)
-        for link, (level_db, delay, shift) in zip(links, table.tolist(), strict=True)
-    ]
+class LinkPeaks(NamedTuple):
+    """What a search found. A network has very many links, so their figures are in arrays."""
 
+    links: Sequence[Link] = ()
+    kinds: NDArray[np.int64] = np.zeros(0, np.int64)
+    table: NDArray[np.float64] = np.zeros((0, 3))  # each link's level in dB, and the delay and the shift that give it
 
-class LinkSearch(NamedTuple):
-    """All the links of a grid that count, with their levels."""
-
-    links: list[Link]
-    levels: list[LinkLevel]
-    kinds: list[int]
+    @property
+    def levels(self) -> list[LinkLevel]:
+        return [
+            LinkLevel(link.transmitter, link.receiver, delay, shift, level_db)
+            for link, (level_db, delay, shift) in zip(self.links, self.table.tolist(), strict=True)
+        ]
 
     def highest(self, *kinds: int) -> float:
-        return max(
-            (each.level_db for each, kind in zip(self.levels, self.kinds, strict=True) if kind in kinds),
-            default=-math.inf,
-        )
+        return float(self.table[np.isin(self.kinds, kinds), 0].max(initial=-math.inf))
+
+
+class LinkSearch:
+    """Along some links of a scenario, with the maps made on a CUDA device or for −1 on the CPU."""
+
+    def __init__(
+        self, core: _core.Scenario, links: Sequence[Link], threads: int | None = None, device: int = -1
+    ) -> None:
+        self._core, self._links, self._place = core, links, (threads or 0, device)
+        self.native_links, groups = [native_link(link) for link in links], core.groups
+        self.kinds = np.array([kind_of(link, groups) for link in links], np.int64)
+
+    def run(
+        self, grid: NDArray[np.complex128], depth: _core.Depth = _core.Depth.thorough, classes: ArrayLike | None = None
+    ) -> LinkPeaks:
+        """Only the highest link of each class is sure to be searched to the end. By default those are the kinds.
+
+        `grid` has any existing groups last.
+        """
+        numbers = np.asarray(self.kinds if classes is None else classes).tolist()
+        with scoring_bar() as show:
+            table = _core.link_peaks(self._core, grid, self.native_links, numbers, depth, *self._place, show)
+        return LinkPeaks(self._links, self.kinds, table)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._scenario.existing import AMONG_NEW, ECHO, counted_links, kind_of
+from .._scenario.existing import AMONG_NEW, ECHO, counted_links
 from .._scenario.geometry import limits_delay
 from .._scenario.scenario import Scenario, native, sample_rate, symbol_starts
 from .._signal.framing import Framing, is_spaced
 from .design_like import DesignLike
-from .link_search import LinkSearch, link_levels
+from .link_search import LinkSearch
 from .scorer import measure
 
 _NOTABLE_DB = 0.3  # a reported level may be this far below the true one in any case
@@ -36,10 +36,9 @@ def _levels(design: DesignLike, sent: Scenario, frame: Framing) -> tuple[float, 
     if sent.links is None:
         metrics = measure(design.grid, sent)
         return metrics.apsl_db, metrics.cpsl_db
-    core, links = native(sent).copy(), counted_links(sent)
+    core = native(sent).copy()
     core.symbol_prefixes = np.rint(frame.prefixes * sent.fft_size / frame.scenario.fft_size).astype(int).tolist()
-    kinds = [kind_of(link, sent) for link in links]
-    found = LinkSearch(links, link_levels(design.grid, core, links, kinds), kinds)
+    found = LinkSearch(core, counted_links(sent)).run(design.grid)
     return found.highest(ECHO), found.highest(AMONG_NEW)
 
 

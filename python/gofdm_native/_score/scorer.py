@@ -19,16 +19,15 @@ from .._scenario.existing import (
     WITH_EXISTING,
     Existing,
     counted_links,
-    kind_of,
     native_with,
     with_existing,
 )
-from .._scenario.geometry import band, cells_db, periodic
-from .._scenario.links import Link, is_echo, native_link
-from .._scenario.patterns import of_groups, random_level_db
+from .._scenario.geometry import band, cells_db, periodic, positions
+from .._scenario.links import Link, is_echo
+from .._scenario.patterns import random_level_db
 from .._scenario.scenario import Scenario, native
 from .._signal.transforms import host_grid
-from .link_search import LinkSearch, link_levels
+from .link_search import LinkPeaks, LinkSearch
 from .metrics import Metrics
 
 _PILOTS_IN_ONE_PLAN = 1 << 20  # which take about 400 MB there
@@ -40,19 +39,26 @@ class Score(NamedTuple):
 
     metrics: Metrics
     existing_cpsl_db: float = -math.inf
-    links: LinkSearch = LinkSearch([], [], [])
+    links: LinkPeaks = LinkPeaks()
 
 
 class Scorer(ABC):
     """For one scenario, beside any existing groups.
 
     Attributes:
+        device: The CUDA device that searches the links, or −1 for the CPU.
         links: Those that count; none in step.
     """
 
-    def __init__(self, scenario: Scenario, existing: Existing | None = None, threads: int | None = None) -> None:
-        self.scenario, self.existing, self.threads = scenario, existing, threads
-        self.native, self.links = native_with(scenario, existing), list[Link]()
+    def __init__(
+        self, scenario: Scenario, existing: Existing | None = None, threads: int | None = None, device: int = -1
+    ) -> None:
+        self.scenario, self.existing, self.threads, self.device = scenario, existing, threads, device
+        self.native = native_with(scenario, existing)
+
+    @cached_property
+    def links(self) -> list[Link]:
+        return []
 
     @property
     @abstractmethod
@@ -167,9 +173,13 @@ class InStep(Scorer):
 class OnAir(Scorer):
     """The levels of the receivers' maps, over each link's delays and shifts. A plan gives only the PAPRs."""
 
-    def __init__(self, scenario: Scenario, existing: Existing | None = None, threads: int | None = None) -> None:
-        super().__init__(scenario, existing, threads)
-        self.links = counted_links(scenario, 0 if existing is None else len(existing.grid))
+    @cached_property
+    def links(self) -> list[Link]:
+        return counted_links(self.scenario, 0 if self.existing is None else len(self.existing.grid))
+
+    @cached_property
+    def _search(self) -> LinkSearch:
+        return LinkSearch(self.native, self.links, self.threads, self.device)
 
     @cached_property
     def has_cross_af(self) -> bool:
@@ -182,19 +192,17 @@ class OnAir(Scorer):
             return random_level_db(self.scenario)
         # Links that leak nothing, such as those between comb offsets that are in step, still need a floor.
         floor_db = max(link.gain_db for link in heard) + random_level_db(self.scenario) - _MOST_ISOLATION_DB
-        return max(*_core.typical_levels_db(self.native, [native_link(link) for link in heard]), floor_db)
+        typical_db = np.array(_core.typical_levels_db(self.native, self._search.native_links))
+        return float(typical_db[self._search.kinds != ECHO].max(initial=floor_db))
 
     def search(
         self, grid: NDArray[np.complex128], depth: _core.Depth = _core.Depth.thorough, by_station: bool = False
-    ) -> LinkSearch:
+    ) -> LinkPeaks:
         """With `by_station`, each receiver's worst link is searched to the end, as a network's report needs."""
-        kinds = [kind_of(link, self.scenario) for link in self.links]
-        classes = [
-            kind + 3 * link.receiver * (by_station and kind != ECHO)
-            for link, kind in zip(self.links, kinds, strict=True)
-        ]
-        levels = link_levels(with_existing(grid, self.existing), self.native, self.links, classes, depth, self.threads)
-        return LinkSearch(self.links, levels, kinds)
+        classes = self._search.kinds
+        if by_station:
+            classes = classes + 3 * (classes != ECHO) * [link.receiver for link in self.links]
+        return self._search.run(with_existing(grid, self.existing), depth, classes)
 
     def levels(
         self,
@@ -215,20 +223,19 @@ class OnAir(Scorer):
 
     def _envelope(self, values: NDArray[np.complex128]) -> Levels:
         """The PAPRs. A plan's memory grows with its groups, so a large frame goes through a group at a time."""
-
-        def of(s: Scenario, part: NDArray[np.complex128], may_refuse: bool) -> Levels:
-            least = native(s).copy()
-            least.links, least.doppler_bins, least.max_delay = None, 1, 0
-            if may_refuse:
-                return self._of_one(part, least, "existing", None)
-            plan = _core.Plan(least, plan_options(-1, self.threads, Sampling(pairing="existing"), double=True))
-            return levels_on(plan, HOST, part[None], _core.SharedObjective(envelope_only=True))
-
+        least = native(self.scenario).copy()
+        least.links, least.doppler_bins, least.max_delay = None, 1, 0
         if values.size > _PILOTS_IN_ONE_PLAN:
-            groups = (of(of_groups(self.scenario, [n]), part[None], False) for n, part in enumerate(values))
-            if not math.isnan((levels := Levels(*np.max(list(groups), axis=0)[:, 0].tolist())).loss):
+            one, found = least.copy(), []
+            one.groups, one.range_window = 1, None
+            options = plan_options(-1, self.threads, Sampling(pairing="existing"), double=True)
+            for part, places in zip(values, np.broadcast_to(positions(self.scenario), values.shape), strict=True):
+                one.set_indices(places[None])
+                plan = _core.Plan(one, options)
+                found.append(levels_on(plan, HOST, part[None], _core.SharedObjective(envelope_only=True)))
+            if not math.isnan((levels := Levels(*np.max(found, axis=0)[:, 0].tolist())).loss):
                 return levels
-        return of(self.scenario, values, True)
+        return self._of_one(values, least, "existing", None)
 
     def score(self, grid: ArrayLike) -> Score:
         values = host_grid(grid, self.scenario)
@@ -237,8 +244,10 @@ class OnAir(Scorer):
         return Score(self._metrics(values, levels), found.highest(WITH_EXISTING), found)
 
 
-def scorer_of(scenario: Scenario, existing: Existing | None = None, threads: int | None = None) -> Scorer:
-    return (InStep if scenario.links is None else OnAir)(scenario, existing, threads)
+def scorer_of(
+    scenario: Scenario, existing: Existing | None = None, threads: int | None = None, device: int = -1
+) -> Scorer:
+    return (InStep if scenario.links is None else OnAir)(scenario, existing, threads, device)
 
 
 def measure(grid: ArrayLike, scenario: Scenario, threads: int | None = None) -> Metrics:

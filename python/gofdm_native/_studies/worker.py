@@ -61,7 +61,7 @@ def _arrays(device: int, threads: int) -> tuple[Arrays, AbstractContextManager[A
 
 
 def _scored(designs: list[Design], arrays: Arrays, threads: int) -> list[Design | str]:
-    scorer = scorer_of(designs[0].scenario, existing_of(designs[0].settings), threads)
+    scorer = scorer_of(designs[0].scenario, existing_of(designs[0].settings), threads, arrays.device)
     for design, found in zip(designs, scorer.scores([design.grid for design in designs], arrays), strict=True):
         vars(design)["_score"] = found
     return list(designs)

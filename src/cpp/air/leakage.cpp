@@ -4,7 +4,7 @@
 #include <cmath>
 #include <utility>
 
-#include "air/plain_map.hpp"
+#include "air/repetition.hpp"
 #include "error.hpp"
 #include "loss.hpp"
 
@@ -17,6 +17,7 @@ using cpu::times;
 // The definition samples a symbol at four times the rate, and its spectrum at eighths of a subcarrier.
 constexpr Index oversampling = 4, per_subcarrier = 8;
 constexpr double guard = 0.1;
+constexpr Index least_spans_written = 4;  // in N, for the samples to hold both adjacent channels with room to spare
 // NR's channel bandwidths in MHz (TS 38.104 5.3), and the shares of one that its resource blocks take.
 constexpr double channels[] = {5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100, 200, 400, 800, 1600, 2000};
 constexpr double least_fill = 0.75, usual_fill = 0.9, most_fill = 0.985;
@@ -24,9 +25,8 @@ constexpr Index nodes = Leakage::nodes;
 
 // NR's figure is that of the written samples, where they hold the adjacent channels. A symbol's edges lie a fraction of
 // a sample elsewhere at another rate, which moves a limited ACLR by up to 1 dB.
-Index body_samples(const Scenario& s) {
-    const bool as_written = !longer_prefixes(s).empty() && s.fft_size >= oversampling * Band(s).span;
-    return s.fft_size * (as_written ? 1 : oversampling);
+Index body_samples(const Scenario& s, bool is_nr, Index span) {
+    return s.fft_size * (is_nr && s.fft_size >= least_spans_written * span ? 1 : oversampling);
 }
 
 // The frequencies from `nearest` to `furthest` subcarriers beyond the band's last one on a side, in steps of `step`.
@@ -106,14 +106,16 @@ double channel_spacing(double width) {
 
 Leakage::Leakage(const Scenario& s, bool longer)
     : prefix(double(s.cyclic_prefix) / double(s.fft_size) + longer * s.subcarrier_spacing / 15e3 / 128) {
-    const Index span = Band(s).span, samples = body_samples(s);
+    const bool is_nr = !longer_prefixes(s).empty();
+    const Index span = Band(s).span;
+    samples = body_samples(s, is_nr, span);
     for (Index i = 0; i < span; ++i) {
         end_phases.push_back(root_of_unity(i, 2 * samples));
         start_phases.push_back(end_phases.back() * rotation(-double(i) * prefix));
     }
     const double step = 1.0 / per_subcarrier, width = double(span);
     const double hertz = width * s.subcarrier_spacing,
-                 gap = longer_prefixes(s).empty() ? guard : channel_spacing(hertz) / hertz - 1;
+                 gap = is_nr ? channel_spacing(hertz) / hertz - 1 : guard;
     const double first = std::ceil((0.5 + gap * width) / step - 1e-9) * step;
     const double last = std::floor((0.5 + (1 + gap) * width) / step + 1e-9) * step;
     const double end = (double(samples) - width + 1) / 2, far_step = (end - last) / 256;
@@ -138,13 +140,17 @@ double aclr_db(const Scenario& s, const Complex* grid, Index threads, std::vecto
     std::vector<Complex> weights(kinds.size() * points);
     const auto by_kind = cpu::rows_of(weights.data(), points);
     for (std::size_t kind = 0; kind < kinds.size(); ++kind) {
-        const Index size = body_samples(s), prefix = std::llround(kinds[kind].prefix * double(size));
+        const Index size = kinds[kind].samples, prefix = std::llround(kinds[kind].prefix * double(size));
         for (Index d = 1 - length; d < length; ++d)
             by_kind(Index(kind))[wrap(d, points)] =
                 tone_sum(-double(d * comb.step), -prefix, size, size) / double(points);
     }
     dft(0, Index(kinds.size()), by_kind, by_kind, points, false, 0);
-    const auto share = [&](Index kind, Index k) { return kind == 0 ? 1 - longer[k] : longer[k]; };
+    // The symbols' spectra add, so each symbol of a repeated pulse is taken once, with the energy of all its repeats.
+    const Repetition repetition(s, comb, grid, s.groups, {});
+    const Index symbols = repetition.symbols;
+    std::vector<double> shares[] = {longer, longer};
+    for (double& shorter : shares[0]) shorter = 1 - shorter;
 
     std::vector<std::vector<Complex>> scratch(threads, std::vector<Complex>(2 * count + dft.lanes() * points));
     std::vector<std::vector<Index>> places(threads, std::vector<Index>(count));
@@ -153,10 +159,11 @@ double aclr_db(const Scenario& s, const Complex* grid, Index threads, std::vecto
         const Complex* values = grid + group * s.symbols * count;
         Complex *ends = scratch[slot].data(), *starts = ends + count;
         const auto rows = cpu::rows_of(starts + count, points);
+        const auto share = [&](Index kind, Index k) { return repetition.energy(group, k, shares[kind]); };
         double largest = 0, inside = 0, sides[2] = {};
-        for (Index i = 0; i < s.symbols * count; ++i)
+        for (Index i = 0; i < symbols * count; ++i)
             largest = std::max({largest, std::abs(values[i].real()), std::abs(values[i].imag())});
-        for (Index k = 0; k < s.symbols; ++k) {
+        for (Index k = 0; k < symbols; ++k) {
             const Index lane = k % dft.lanes();
             std::fill_n(rows(lane), points, 0.0);
             for (Index m = 0; m < count; ++m)
@@ -176,12 +183,13 @@ double aclr_db(const Scenario& s, const Complex* grid, Index threads, std::vecto
                 for (const LeakageRegion& other : leakage.others)
                     inside -= share(kind, k) * power_in(other, places[slot].data(), ends, starts, count);
             }
-            if (lane + 1 < dft.lanes() && k + 1 < s.symbols) continue;
+            if (lane + 1 < dft.lanes() && k + 1 < symbols) continue;
             dft(0, lane + 1, rows, rows, points, false, slot);
             for (Index row = 0; row <= lane; ++row) {
                 for (Index kind = 0; kind < Index(kinds.size()); ++kind) {
-                    for (Index i = 0; share(kind, k - lane + row) > 0 && i < points; ++i)
-                        inside += share(kind, k - lane + row) * by_kind(kind)[i].real() * cpu::power_of(rows(row)[i]);
+                    const double weight = share(kind, k - lane + row);
+                    for (Index i = 0; weight > 0 && i < points; ++i)
+                        inside += weight * by_kind(kind)[i].real() * cpu::power_of(rows(row)[i]);
                 }
             }
         }

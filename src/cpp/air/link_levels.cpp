@@ -2,11 +2,15 @@
 
 #include <algorithm>
 #include <cmath>
+#include <numeric>
 #include <set>
 
+#include "air/arrival_map.hpp"
+#include "interrupt.hpp"
 #include "links.hpp"
 #include "loss.hpp"
 #include "sorting.hpp"
+#include "views.hpp"
 
 namespace gofdm::core::air {
 namespace {
@@ -22,6 +26,9 @@ constexpr Index climbers = 8;               // the highest points of a class, fr
 constexpr double finest_step = 1.0 / 16;    // of a range cell: a peak is at most 0.04 dB above such samples
 constexpr double most_steps = 4096;         // along one range, for a link that is far wider than the map
 constexpr Index maps_between_reports = 32;  // for each thread, which then waits about half a map for the others
+constexpr Index device_maps_between_reports = 1024;  // which a GPU makes in a fraction of a second
+constexpr double random_peak_db = 16;  // over the mean level: 11 dB is usual, and this is 1 in 10^17 for one cell
+constexpr Index loudest_links = 32;    // of a stage, which show how high a link must be to matter
 constexpr double golden = 0.6180339887498949;
 
 // The delays and shifts of one link, in samples and hertz.
@@ -62,19 +69,33 @@ public:
         : links_(links),
           classes_(how.classes),
           watch_(how.watch),
-          threads_(cpu::usable_threads(how.threads)),
-          cell_(double(s.fft_size) / double(Band(s).span)),
-          maps_(s, grid, groups, links, threads_),
+          model_(s, grid, groups, links),
+          cell_(double(s.fft_size) / double(model_.comb.band.span)),
+          maps_(how.device_maps ? how.device_maps(model_) : nullptr),
+          between_reports_(maps_ ? device_maps_between_reports : maps_between_reports * cpu::usable_threads(how.threads)),
           best_(links.size()) {
+        if (!maps_) maps_ = make_cpu_maps(model_, how.threads);
         for (const Link& link : links) ranges_.emplace_back(s, link, cell_);
     }
 
     void glance() {
-        for (Index link = 0; link < Index(links_.size()); ++link) {
-            const Ranges& r = ranges_[link];
-            ask(link, r.latest, r.highest), ask(link, r.earliest, r.lowest), ask(link, r.delay(0.5), r.shift(0.5));
-        }
+        for (Index link = 0; link < Index(links_.size()); ++link) glance_at(link);
         run();
+    }
+
+    void leave_out_weak_links() {
+        std::vector<double> peaks_db = typical_levels_db(model_.s, links_);
+        for (std::size_t link = 0; link < links_.size(); ++link)
+            peaks_db[link] = links_[link].is_echo() ? -HUGE_VAL : peaks_db[link] + random_peak_db;
+        std::vector<Index> order(links_.size());
+        std::iota(order.begin(), order.end(), 0);
+        sort_stably(order.begin(), order.end(), [&](Index a, Index b) { return peaks_db[a] > peaks_db[b]; });
+        for (Index i = 0; i < std::min(loudest_links, Index(order.size())); ++i) glance_at(order[i]);
+        run();
+        const std::map<Index, double> highest = highest_by_class();
+        for (const Index link : order) {
+            if (!links_[link].is_echo() && peaks_db[link] < decibels(highest.at(classes_[link]))) classes_[link] = -1;
+        }
     }
 
     void cover(const Lattice& lattice) {
@@ -86,8 +107,8 @@ public:
                 continue;
             const Index delays = std::max(lattice.delay_steps, r.least_delay_steps);
             const Index shifts = std::max(lattice.shift_steps, r.least_shift_steps);
-            for (Index i = 0; i <= delays; ++i) {
-                for (Index j = 0; j <= shifts; ++j)
+            for (Index j = 0; j <= shifts; ++j) {
+                for (Index i = 0; i <= delays; ++i)
                     ask(link, r.delay(double(i) / double(delays)), r.shift(double(j) / double(shifts)));
             }
         }
@@ -96,18 +117,18 @@ public:
 
     // From the highest points, tries steps that halve along both ranges, and moves wherever the level rises.
     void climb() {
-        std::vector<Point> tops;
+        std::vector<Probe> tops;
         std::map<Index, Index> taken;
         sort_stably(seen_.begin(), seen_.end(),
-                    [](const Point& a, const Point& b) { return a.peak.power > b.peak.power; });
-        for (const Point& point : seen_) {
+                    [](const Probe& a, const Probe& b) { return a.peak.power > b.peak.power; });
+        for (const Probe& point : seen_) {
             if (point.peak.power > 0 && taken[classes_[point.link]]++ < climbers) tops.push_back(point);
         }
         for (double share = 0.5; !tops.empty(); share /= 2) {
             std::vector<std::size_t> ends;
             const std::size_t first = seen_.size();
-            std::vector<Point> going;
-            for (const Point& top : tops) {
+            std::vector<Probe> going;
+            for (const Probe& top : tops) {
                 const Ranges& r = ranges_[top.link];
                 const double delay =
                     share * (r.latest - r.earliest) / double(std::max(fine.delay_steps, r.least_delay_steps));
@@ -134,10 +155,10 @@ public:
     const std::vector<Peak>& peaks() const { return best_; }
 
 private:
-    struct Point {
-        Index link;
-        Peak peak;
-    };
+    void glance_at(Index link) {
+        const Ranges& r = ranges_[link];
+        ask(link, r.latest, r.highest), ask(link, r.earliest, r.lowest), ask(link, r.delay(0.5), r.shift(0.5));
+    }
 
     void ask(Index link, double delay, double shift) {
         if (classes_[link] >= 0 && asked_.insert({link, delay, shift}).second)
@@ -145,18 +166,17 @@ private:
     }
 
     void run() {
-        const Index asked = Index(seen_.size()), most = watch_ ? maps_between_reports * threads_ : asked;
-        for (Index first = Index(done_); first < asked; first += most) {
-            const Index count = std::min(most, asked - first);
-            cpu::parallel_runs(count, 1, threads_, [&](Index task, Index, Index slot) {
-                auto& [link, peak] = seen_[first + task];
-                peak = maps_.peak(links_[link], peak.delay, peak.shift, slot);
-                peak.power *= std::pow(10, links_[link].gain_db / 10);
-            });
+        const Index asked = Index(seen_.size());
+        for (Index first = Index(done_); first < asked; first += between_reports_) {
+            const Index count = std::min(between_reports_, asked - first);
+            maps_->find_peaks(&seen_[first], count);
+            poll_interrupt();
             if (watch_) watch_(first + count, asked);
         }
         for (; done_ < seen_.size(); ++done_) {
-            if (const auto& [link, peak] = seen_[done_]; peak.power > best_[link].power) best_[link] = peak;
+            auto& [link, peak] = seen_[done_];
+            peak.power *= std::pow(10, links_[link].gain_db / 10);
+            if (peak.power > best_[link].power) best_[link] = peak;
         }
     }
 
@@ -170,15 +190,16 @@ private:
     }
 
     const std::vector<Link>& links_;
-    const std::vector<Index>& classes_;
+    std::vector<Index> classes_;
     const std::function<void(Index, Index)>& watch_;
-    const Index threads_;
+    const ArrivalModel model_;
     const double cell_;  // a range cell, in samples
-    ArrivalMaps maps_;
+    std::unique_ptr<ArrivalMaps> maps_;
+    const Index between_reports_;
     std::vector<Ranges> ranges_;
     std::vector<Peak> best_;
     std::set<std::tuple<Index, double, double>> asked_;
-    std::vector<Point> seen_;
+    std::vector<Probe> seen_;
     std::size_t done_ = 0;
 };
 
@@ -187,8 +208,9 @@ private:
 std::vector<Peak> link_peaks(const Scenario& s, const std::complex<double>* grid, Index groups,
                              const std::vector<Link>& links, const LinkSearch& how) {
     Search search(s, grid, groups, links, how);
+    if (how.depth == Depth::stage) search.leave_out_weak_links();
     search.glance();
-    if (how.depth >= Depth::coarse) search.cover(coarse);
+    if (how.depth != Depth::glance) search.cover(coarse);
     if (how.depth == Depth::thorough) search.cover(fine), search.climb();
     return search.peaks();
 }

@@ -2,13 +2,15 @@
 #pragma once
 
 #include <functional>
+#include <memory>
 
-#include "air/arrival_map.hpp"
+#include "air/arrival_model.hpp"
 
 namespace gofdm::core::air {
 
-// Three maps of each link; a coarse lattice, which an optimiser's stages can afford; or the whole search.
-enum class Depth { glance, coarse, thorough };
+// Three maps of each link; a coarse lattice; or the whole search. An optimiser's `stage` has the coarse lattice, and
+// takes its pilots to be no worse than random ones, so it leaves out the links that those keep far below the highest.
+enum class Depth { glance, stage, coarse, thorough };
 
 struct LinkSearch {
     // The links of one class compete, and only those that may be its highest are searched to the end. The others'
@@ -18,6 +20,8 @@ struct LinkSearch {
     Index threads = 0;
     // If set, the caller's thread tells it now and then how many maps are done, and how many are asked for so far.
     std::function<void(Index, Index)> watch = nullptr;
+    // If set, it may give another back end's maps.
+    std::function<std::unique_ptr<ArrivalMaps>(const ArrivalModel&)> device_maps = nullptr;
 };
 
 // Each link's peak, with its gain. `grid` is (groups, K, M), with any existing groups last, and must be valid.

@@ -9,7 +9,7 @@ constexpr double rounding = 1e-6;  // of a sample, and of a pilot's amplitude
 }  // namespace
 
 Repetition::Repetition(const Scenario& s, const Comb& comb, const Complex* grid, Index groups,
-                       const std::vector<Link>& links, const std::vector<double>& shifts)
+                       const std::vector<Link>& links)
     : symbols(s.symbols), s_(s), weights_(s) {
     double reach = 0;
     for (const Link& link : links) reach = std::max({reach, -link.earliest, link.latest});
@@ -17,13 +17,7 @@ Repetition::Repetition(const Scenario& s, const Comb& comb, const Complex* grid,
     while (each * least_pulses <= s.symbols && !has_even_pulses(comb, each, groups, reach)) ++each;
     if (each * least_pulses > s.symbols) return;
     symbols = each;
-    if (!find_codes(grid, groups)) {
-        symbols = s.symbols, codes_.clear();
-        return;
-    }
-    for (const double shift : shifts) {
-        for (Index k = 0; k < s.symbols; ++k) turns_.push_back(rotation(-shift * symbol_start(s, k)));
-    }
+    if (!find_codes(grid, groups)) symbols = s.symbols, codes.clear();
 }
 
 bool Repetition::has_even_pulses(const Comb& comb, Index each, Index groups, double reach) const {
@@ -36,9 +30,7 @@ bool Repetition::has_even_pulses(const Comb& comb, Index each, Index groups, dou
             return false;
         if (prefix(k) != prefix(first) || std::abs(start(k) - start(k - first) - start(first)) > rounding) return false;
         for (Index group = 0; group < std::min(groups, s_.index_groups); ++group) {
-            for (Index m = 0; m < s_.subcarriers; ++m) {
-                if (comb.band.position(group, k, m) != comb.band.position(group, first, m)) return false;
-            }
+            if (comb.band.pattern(group, k) != comb.band.pattern(group, first)) return false;
         }
     }
     return true;
@@ -54,7 +46,7 @@ bool Repetition::find_codes(const Complex* grid, Index groups) {
         const double bar = rounding * rounding * cpu::power_of(first[top]);
         if (!std::isnormal(bar)) return false;
         for (const Complex* pulse = first; pulse < first + pulses * length; pulse += length) {
-            const Complex code = codes_.emplace_back(pulse[top] / first[top]);
+            const Complex code = codes.emplace_back(pulse[top] / first[top]);
             for (Index i = 0; i < length; ++i) {
                 if (cpu::power_of(pulse[i] - cpu::times(code, first[i])) > bar) return false;
             }
@@ -63,30 +55,19 @@ bool Repetition::find_codes(const Complex* grid, Index groups) {
     return true;
 }
 
-double Repetition::weight(Index group, Index symbol) const {
+double Repetition::energy(Index group, Index symbol, const std::vector<double>& weights) const {
     double sum = 0;
     for (Index k = symbol; k < s_.symbols; k += symbols)
-        sum += (weights_.doppler.empty() ? 1 : weights_.doppler[k]) *
-               std::norm(codes_[(group * s_.symbols + k) / symbols]);
+        sum += (weights.empty() ? 1 : weights[k]) * (found() ? std::norm(codes[(group * s_.symbols + k) / symbols]) : 1);
     return sum;
 }
 
-void Repetition::terms_of(const Link& link, double shift, std::vector<Complex>& terms) const {
-    terms.resize(s_.symbols);
-    for (Index k = 0; k < s_.symbols; ++k) {
-        const Complex code = codes_[(link.transmitter * s_.symbols + k) / symbols] *
-                             std::conj(codes_[(link.receiver * s_.symbols + k) / symbols]);
-        terms[k] = code * rotation(shift * symbol_start(s_, k - k % symbols)) *
-                   (weights_.doppler.empty() ? 1 : weights_.doppler[k]);
-    }
-}
-
-void Repetition::factors(const std::vector<Complex>& terms, Index row, double other, Complex* out) const {
-    std::fill_n(out, symbols, 0.0);
-    for (Index first = 0; first < s_.symbols; first += symbols) {
-        for (Index k = first; k < first + symbols; ++k)
-            out[k - first] +=
-                cpu::times(terms[k], row < 0 ? rotation(-other * symbol_start(s_, k)) : turns_[row * s_.symbols + k]);
+void Repetition::terms_of(const Link& link, double shift, Complex* terms) const {
+    const Index pulses = s_.symbols / symbols;
+    for (Index pulse = 0, k = 0; pulse < pulses; ++pulse) {
+        const Complex code = codes[link.transmitter * pulses + pulse] * std::conj(codes[link.receiver * pulses + pulse]);
+        const Complex term = code * rotation(shift * symbol_start(s_, k));
+        for (; k < (pulse + 1) * symbols; ++k) terms[k] = term * (weights_.doppler.empty() ? 1 : weights_.doppler[k]);
     }
 }
 

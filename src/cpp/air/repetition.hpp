@@ -12,17 +12,16 @@ public:
 
     // It finds none unless the pulses are equal to rounding, and no link makes one spill into the next.
     Repetition(const Scenario& scenario, const Comb& comb, const Complex* grid, Index groups,
-               const std::vector<Link>& links, const std::vector<double>& shifts);
+               const std::vector<Link>& links);
 
-    bool found() const { return !codes_.empty(); }
-    // The energy of a group's code on one symbol of the pulse, with the Doppler window.
-    double weight(Index group, Index symbol) const;
-    // What the row at `shifts[row]`, or at the shift `other` for a negative row, takes of each symbol of the pulse.
-    // `terms` are those of `terms_of`.
-    void factors(const std::vector<Complex>& terms, Index row, double other, Complex* out) const;
-    void terms_of(const Link& link, double shift, std::vector<Complex>& terms) const;
+    bool found() const { return !codes.empty(); }
+    // Σ weight·|code|² over the repeats of one symbol of the pulse. `weights` is empty, or has one for each symbol.
+    double energy(Index group, Index symbol, const std::vector<double>& weights) const;
+    // For each symbol of the frame: the two codes, the Doppler window, and the phase of the shift at its pulse.
+    void terms_of(const Link& link, double shift, Complex* terms) const;
 
-    Index symbols;  // of the pulse, or of the frame if none was found
+    Index symbols;               // of the pulse, or of the frame if none was found
+    std::vector<Complex> codes;  // (groups, pulses), on the first pulse
 
 private:
     bool has_even_pulses(const Comb& comb, Index each, Index groups, double reach) const;
@@ -30,7 +29,6 @@ private:
 
     const Scenario& s_;
     const Weights weights_;
-    std::vector<Complex> codes_, turns_;  // (groups, pulses), and (shifts, K)
 };
 
 }  // namespace gofdm::core::air

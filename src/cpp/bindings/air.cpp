@@ -1,7 +1,7 @@
 // The figures on the air: the levels of links, and the leakage into the adjacent bands.
 #include "air/leakage.hpp"
-#include "air/link_levels.hpp"
 #include "bindings/common.hpp"
+#include "library/backends.hpp"
 #include "links.hpp"
 #include "plan.hpp"
 
@@ -22,7 +22,7 @@ Index checked_groups(const Scenario& s, const Grid& grid) {
 }
 
 Out<double> link_peaks(const Scenario& s, const Grid& grid, const std::vector<Link>& links, std::vector<Index> classes,
-                       air::Depth depth, Index threads, const py::object& watch) {
+                       air::Depth depth, Index threads, int device, const py::object& watch) {
     const Index groups = checked_groups(s, grid);
     require(classes.size() == links.size(), "each link needs a class");
     for (const Link& link : links) require(std::max(link.transmitter, link.receiver) < groups, "a link names no group");
@@ -36,7 +36,7 @@ Out<double> link_peaks(const Scenario& s, const Grid& grid, const std::vector<Li
     std::vector<air::Peak> peaks;
     {
         const LongCall call;
-        peaks = air::link_peaks(s, grid.data(), groups, links, search);
+        peaks = air::link_peaks(s, grid.data(), groups, links, on_device(search, device));
     }
     Out<double> table({Index(links.size()), Index{3}});
     double* row = table.mutable_data();
@@ -61,6 +61,7 @@ void bind_air(py::module_& m) {
         .def_readonly("receiver", &Link::receiver);
     py::enum_<air::Depth>(m, "Depth")
         .value("glance", air::Depth::glance)
+        .value("stage", air::Depth::stage)
         .value("coarse", air::Depth::coarse)
         .value("thorough", air::Depth::thorough);
     m.def("typical_levels_db", &typical_levels_db);

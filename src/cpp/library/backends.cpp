@@ -71,6 +71,30 @@ double disagreement(int device, Shortcut shortcuts, bool linked = false) {
     return worst;
 }
 
+// The same for the peaks of a few maps of a frame that repeats and of one that does not, in dB.
+double maps_disagreement(int device) {
+    Scenario scenario;
+    scenario.groups = 2, scenario.symbols = 4, scenario.subcarriers = 5, scenario.fft_size = 16;
+    scenario.max_doppler = 2e3, scenario.max_delay = 6;
+    const std::vector<Link> links{{0, 1, -3e-7, 4e-7, -2e3, 3e3}, {1, 1, 0, 5e-7, 0, 1e3}};
+    double worst = 0;
+    for (const bool repeats : {false, true}) {
+        if (repeats) scenario.symbol_interval = 3e-5;
+        std::vector<std::complex<double>> grid;
+        for (Index i = 0; i < 2 * 4 * 5; ++i)
+            grid.push_back(rotation(0.37 * double(i % 5 * (i % 5 + i / (repeats ? 20 : 3))) + 0.2 * double(i / 5 % 3)));
+        air::LinkSearch search{{0, 1}, air::Depth::glance, 1};
+        const auto expected = air::link_peaks(scenario, grid.data(), 2, links, search);
+        search.device_maps = [&](const air::ArrivalModel& model) { return cuda_library().make_maps(model, device); };
+        const auto found = air::link_peaks(scenario, grid.data(), 2, links, search);
+        for (std::size_t i = 0; i < links.size(); ++i) {
+            const double gap = std::abs(decibels(found[i].power) - decibels(expected[i].power));
+            worst = std::isnan(gap) ? unbounded : std::max(worst, gap);
+        }
+    }
+    return worst;
+}
+
 }  // namespace
 
 std::string cuda_library_path() {
@@ -94,12 +118,26 @@ void verify_device(int device) {
         verdicts.emplace(device, std::max({disagreement<float>(device, Shortcut::never),
                                            disagreement<float>(device, Shortcut::always),
                                            disagreement<float>(device, Shortcut::always, true),
-                                           1e6 * disagreement<double>(device, Shortcut::never)}));
+                                           1e6 * disagreement<double>(device, Shortcut::never), maps_disagreement(device)}));
     }
     if (verdicts[device] > 1e-3) {
         fail(Fault::device, "cuda:", device, " failed its self-check: it disagrees with the CPU on a small problem. ",
              "Use the CPU, and report the GPU's model and the driver's version");
     }
+}
+
+air::LinkSearch on_device(air::LinkSearch search, int device) {
+    if (device < 0) return search;
+    verify_device(device);
+    search.device_maps = [device](const air::ArrivalModel& model) -> std::unique_ptr<air::ArrivalMaps> {
+        try {
+            return cuda_library().make_maps(model, device);
+        } catch (const Error& error) {
+            if (error.fault() != Fault::out_of_memory) throw;
+            return nullptr;
+        }
+    };
+    return search;
 }
 
 std::unique_ptr<Plan> make_plan(const Scenario& scenario, const PlanOptions& options) {

@@ -1,13 +1,17 @@
-// Makes a plan on the back end that its options name.
+// Makes a plan, or the maps of a search along links, on the back end that is asked for.
 #pragma once
 
 #include <string>
 
+#include "air/link_levels.hpp"
 #include "cuda_library.hpp"
 
 namespace gofdm::core {
 
 std::unique_ptr<Plan> make_plan(const Scenario& scenario, const PlanOptions& options);
+
+// The same search with its maps on a CUDA device; −1 is the CPU. So is a device whose memory is taken.
+air::LinkSearch on_device(air::LinkSearch search, int device);
 
 // The CUDA library beside this one, or the file that GOFDM_CUDA_LIBRARY names. Empty if there is none.
 std::string cuda_library_path();

@@ -1,0 +1,88 @@
+// What a receiver's map holds of one signal that arrives with one delay and one shift, exactly. This is the part that
+// both back ends share.
+//
+// Each body of the receiver holds some samples of the transmitter's own symbol, and may hold some of other symbols.
+// Cutting and shifting a symbol is a convolution over its slots, so no transform is as long as the symbol. Bin i of a
+// body is exp(j2πi·lead/N)·Σδ X[i + δ]·exp(j2πδ·lead/N)·(1/N)·Σn exp(j2π(δ + shift)n/N), with the shift in subcarriers.
+// The phase between two symbols depends on the framing and the carrier, so the maps of the own symbols and of the
+// others add at their worst.
+#pragma once
+
+#include "air/repetition.hpp"
+
+namespace gofdm::core::air {
+
+// A map's highest cell, and where it is.
+struct Peak {
+    double power = 0;
+    double delay = 0, shift = 0;            // of the arrival, in samples and hertz
+    double cell_delay = 0, cell_shift = 0;  // of the cell
+};
+
+// One arrival of a link, whose peak has only its delay and its shift until the map has been made.
+struct Probe {
+    Index link;
+    Peak peak;
+};
+
+// The samples from `first` up to `last` of one body, which hold a symbol that is `lead` samples ahead.
+struct Overlap {
+    Index body, symbol, first, last;
+    Index sent_offset, own_offset;  // on the comb
+    double lead;
+};
+
+class ArrivalModel {
+public:
+    using Complex = std::complex<double>;
+    static constexpr Index lobe_rows = 2;  // an echo's map also has a row on each side of its Doppler main lobe
+
+    // `grid` is (groups, K, M), with any existing groups last. The model refers to its arguments.
+    ArrivalModel(const Scenario& scenario, const Complex* grid, Index groups, const std::vector<Link>& links);
+
+    // A group's symbols, scaled so that Σ w·|X|² is 1, and its filter w·conj(X). Each is (symbols, comb.length), and a
+    // null one is left out.
+    void scale(Index group, Complex* unit, Complex* filter) const;
+    // Replaces `overlaps`, in the order of the bodies.
+    void find_overlaps(const Link& link, double delay, std::vector<Overlap>& overlaps) const;
+
+    Index rows(const Link& link) const { return axes.bins() + link.is_echo() * lobe_rows; }
+    double row_shift(Index row, double shift) const {
+        return row < axes.bins() ? axes.shifts[row] : shift + (row > axes.bins() ? lobe_shift : -lobe_shift);
+    }
+    bool in_zone(double shift) const { return std::abs(shift) <= axes.shifts.back(); }
+    // Raises `found` to the highest of one row's magnitudes. An echo's main lobe does not count.
+    template <class Level>
+    void take_peak(const Link& link, Index row, const Level* levels, Peak& found) const;
+
+    const Scenario& s;
+    const std::vector<Link>& links;
+    const Index groups;
+    const Comb comb;
+    const MapAxes axes;
+    const Repetition repetition;
+    const Index symbols;  // that are received: all, or those of one pulse
+    const Index points;   // of the convolution
+    const double lobe_delay, lobe_shift;
+    Index most_overlaps = 1;  // of one body
+
+private:
+    double prefix(Index symbol) const {
+        return double(s.symbol_prefixes.empty() ? s.cyclic_prefix : s.symbol_prefixes[symbol]);
+    }
+
+    const Complex* const grid_;
+    const Weights weights_;
+    std::vector<double> starts_;  // of the bodies, in samples
+};
+
+// The maps of a model's links, on one back end.
+class ArrivalMaps {
+public:
+    virtual ~ArrivalMaps() = default;
+
+    // Without the links' gains. The CPU is fastest where probes of one link and one shift follow each other.
+    virtual void find_peaks(Probe* probes, Index count) = 0;
+};
+
+}  // namespace gofdm::core::air
