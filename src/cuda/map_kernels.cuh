@@ -42,7 +42,7 @@ struct MapBatch {
 };
 
 // exp(j2π·turns)
-__device__ inline Complex<double> turned(double turns) {
+static __device__ Complex<double> turned(double turns) {
     Complex<double> value;
     sincospi(2 * turns, &value.im, &value.re);
     return value;
@@ -96,7 +96,7 @@ static GOFDM_KERNEL offset_profiles(MapBatch b) {
 }
 
 // What the row at a shift takes of one received symbol, over all the pulses that repeat it.
-__device__ inline Complex<double> row_factor(const MapBatch& b, double shift, Index symbol) {
+static __device__ Complex<double> row_factor(const MapBatch& b, double shift, Index symbol) {
     const DeviceProbe& p = b.probe();
     Complex<double> sum{};
     for (Index k = symbol; k < b.frame_symbols; k += b.symbols) {

@@ -78,7 +78,10 @@ inline Cells view_cells(const Scenario& s, Values grid, const PlanOptions& optio
                         std::norm(pilots.at(v.transmitter, i % s.symbols, double(piece.first + i / s.symbols)));
             }
         }
-        for (Index cell = std::max(v.first, -(n - 1) / 2); cell <= std::min(v.last, n / 2); ++cell) {
+        // A coarse grid has each cell that is less than a step beyond the view's.
+        const Index step = v.is_echo() || options.sampling.cross_points == 0 ? 1 : n / options.sampling.cross_points;
+        for (Index cell = -(n - 1) / 2; cell <= n / 2; ++cell) {
+            if (cell % step != 0 || cell <= v.first - step || cell >= v.last + step) continue;
             Values sums(s.symbols);
             for (Index i = 0; i < s.symbols * n; ++i) {
                 const double time = double(i % n) - v.delay;

@@ -185,23 +185,76 @@ void test_batch(const Scenario& s, PlanOptions options) {
 }
 
 // Each link's peak is a true cell of its map, and no cell of a lattice over its ranges is much higher.
-void test_link_levels(Scenario s) {
-    s.groups = 3;
-    const Values grid = random_grid(s, 1);
+void test_link_levels(const Scenario& s, const Values& grid, int device, double tolerance_db) {
     const Pilots pilots(s, grid);
-    const auto peaks = air::link_peaks(s, grid.data(), 3, *s.links, {{0, 1, 2, 3}, air::Depth::thorough, 3});
+    const air::Depth depth = device < 0 ? air::Depth::thorough : air::Depth::coarse;  // the stand-in is slow
+    const auto peaks = air::link_peaks(s, grid.data(), 3, *s.links, on_device({{0, 1, 2, 3}, depth, 3}, device));
+    const auto on_cpu = air::link_peaks(s, grid.data(), 3, *s.links, {{0, 1, 2, 3}, depth, 1});
     for (std::size_t i = 0; i < peaks.size(); ++i) {
         const Link& l = (*s.links)[i];
         const air::Peak& p = peaks[i];
         CHECK_NEAR(decibels(p.power) - l.gain_db,
-                   2 * decibels(map_cell(s, pilots, l, p.delay, p.shift, p.cell_delay, p.cell_shift)), 1e-6);
+                   2 * decibels(map_cell(s, pilots, l, p.delay, p.shift, p.cell_delay, p.cell_shift)), tolerance_db);
+        CHECK_NEAR(decibels(p.power), decibels(on_cpu[i].power), tolerance_db);
         double highest = 0;
         for (Index at = 0; !l.is_echo() && at < 4 * (*s.max_delay + 1); ++at) {
             const double delay = (at % 2 ? l.earliest : l.latest) * sample_rate(s);
             highest = std::max(
                 highest, map_cell(s, pilots, l, delay, l.highest, double(at / 4), top_doppler(s) * (at & 2 ? 1 : -1)));
         }
-        CHECK(2 * decibels(highest) + l.gain_db < decibels(p.power) + 1e-6);
+        CHECK(2 * decibels(highest) + l.gain_db < decibels(p.power) + tolerance_db);
+    }
+}
+
+// The scenario's frame as the pulse of a longer one, under codes of unequal magnitudes. A little noise hides the
+// repetition, so that every row of the whole frame's map is made, and none may be higher than those that were kept.
+void test_repeated_links(Scenario s, int device) {
+    constexpr Index pulses = 6;
+    const Index each = s.symbols * s.subcarriers;
+    const Values pulse = random_grid(s, 1), codes = random_grid(sized(3, 1, pulses, pulses, 1), 2);
+    const Scenario one = s;
+    Values grid;
+    s.index_rows = s.symbols *= pulses, s.subcarrier_indices->clear(), s.symbol_times.emplace();
+    for (Index i = 0; i < 3 * pulses * each; ++i) {
+        const Index within = i / (pulses * each) * each + i % each;
+        grid.push_back(codes[i / each] * pulse[within]);
+        s.subcarrier_indices->push_back((*one.subcarrier_indices)[within]);
+    }
+    s.doppler_window->resize(s.symbols);
+    for (Index k = 0; k < s.symbols; ++k) {
+        s.symbol_times->push_back(6e-5 * double(k / one.symbols) + start(one, k % one.symbols));
+        (*s.doppler_window)[k] = 1 + double(k % 5);
+    }
+    CHECK(air::ArrivalModel(s, grid.data(), 3, *s.links).repetition.found());
+    test_link_levels(s, grid, device, 1e-4);
+    const air::LinkSearch search{{0, 1, 2, 3}, air::Depth::coarse, 2};
+    const auto kept = air::link_peaks(s, grid.data(), 3, *s.links, search);
+    grid.back() *= 1 + 1e-5;
+    CHECK(!air::ArrivalModel(s, grid.data(), 3, *s.links).repetition.found());
+    const auto all = air::link_peaks(s, grid.data(), 3, *s.links, search);
+    for (std::size_t i = 0; i < all.size(); ++i) CHECK_NEAR(decibels(kept[i].power), decibels(all[i].power), 1e-3);
+}
+
+// A coarse grid in a zone has every other delay, up to the first one at or beyond the zone's edge.
+void test_coarse_zone(Shortcut pruning, PlanOptions options) {
+    Scenario s = sized(2, 2, 20, 128, 3);
+    s.max_delay = 11;
+    const Values grid = random_grid(s, 3);
+    options.sampling.cross_points = 64, options.prune_delays = pruning;
+    double expected = 0;
+    for (const Index p : {0, 1}) {
+        const Values af = ambiguity(s, samples(s, grid), p, 1 - p);
+        for (Index i = 0; i < Index(af.size()); i += 2) {
+            if (std::min(i % 128, 128 - i % 128) <= 12) expected = std::max(expected, std::norm(af[i]));
+        }
+    }
+    const std::vector<std::complex<float>> rough(grid.begin(), grid.end());
+    CHECK_NEAR(make_plan(s, options)->evaluate(rough.data(), {}, nullptr).cpsl_db, decibels(expected), 1e-4);
+    options.precision = Precision::float64;
+    const auto plan = make_plan(s, options);
+    for (const Objective& objective : objectives(s)) {
+        CHECK_NEAR(plan->evaluate(grid.data(), objective, nullptr).cpsl_db, decibels(expected), 1e-9);
+        checked_gradient(*plan, grid, objective);
     }
 }
 
@@ -285,8 +338,18 @@ int main(int count, char** arguments) try {
             own = next_way(own);
             test_exact(s, expected, own);
             test_exact(unlinked, periodic, own);
-            if (s.groups == 2) test_batch(s, own);
-            if (s.max_delay && backend != "cuda") test_link_levels(s);
+            if (s.groups != 2) continue;
+            test_batch(s, own);
+            PlanOptions coarse = own;
+            coarse.sampling.cross_points = s.fft_size / 2;
+            test_exact(s, view_cells(s, random_grid(s, 1), coarse), coarse);
+        }
+        s.groups = 3;
+        for (const std::string& set : s.max_delay ? sets : std::vector<std::string>{}) {
+            set_variable("GOFDM_ISA", set.c_str());
+            context = backend + " " + set + " maps N=" + std::to_string(s.fft_size);
+            test_link_levels(s, random_grid(s, 1), options.device, 1e-6);
+            if (s.symbols == 2) test_repeated_links(s, options.device);
         }
     }
     for (const std::string& set : sets) {
@@ -296,6 +359,7 @@ int main(int count, char** arguments) try {
             for (const Pairing pairing : {Pairing::staggered, Pairing::half})
                 test_coarse(groups, pairing, next_way(options));
         }
+        for (const Shortcut pruning : {Shortcut::always, Shortcut::never}) test_coarse_zone(pruning, next_way(options));
     }
     return summary();
 } catch (const std::exception& error) {
