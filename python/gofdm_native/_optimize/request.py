@@ -14,7 +14,7 @@ from .._scenario.stations import Network
 from .._score.limits import LIMIT_NAMES
 from .._signal.waveform import Waveform, describe, sequence_shape
 from .awsgnet import AWSGNet
-from .starts import Candidate, in_band, named_start
+from .starts import Candidate, named_start, random_start
 from .terms import Term
 
 # The settings in which the designs of a batch may differ.
@@ -148,5 +148,5 @@ class Request:
         if self.init_sequences is not None:
             return Candidate(self.init_sequences, self.fdss)
         if self.init == "random" and self.awsgnet is None:
-            return Candidate(in_band(self.scenario, self.waveform, [self.seed, self.restart]), self.fdss)
+            return Candidate(random_start(self.scenario, self.waveform, self.seed, self.restart), self.fdss)
         return Candidate(named_start(self.init, self.scenario, self.waveform, self.seed), self.fdss)

@@ -1,6 +1,5 @@
 """Where an optimiser starts."""
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,13 +7,14 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._design.design import Design
-from .._scenario.geometry import SEQUENCE_AXES, grid_shape
+from .._scenario.geometry import SEQUENCE_AXES, band, grid_shape, positions
 from .._scenario.scenario import Scenario
 from .._signal import nr_sequences as nr
 from .._signal.waveform import Waveform, sequence_shape, spreading
 from .constraints.free import unit_groups
 
 STARTS = ("random", "zc", "gold")
+_OUTSIDE_OWN_PART = 0.1  # of a hopping start's amplitude, so that the parts can still move
 _JITTER = 0.01  # of a symbol's amplitude: far above the rounding error, and too little to spoil a good start
 
 
@@ -35,9 +35,23 @@ def jittered(start: Candidate, seed: int) -> Candidate:
     return start._replace(sequences=unit_groups(start.sequences) + noise.view(np.complex128)[..., 0])
 
 
-def in_band(scenario: Scenario, waveform: Waveform, seed: Sequence[int]) -> NDArray[np.complex128]:
-    """Sequences for a random grid of flat spectrum, which is the same grid under every waveform."""
-    grid = random_phases(np.random.default_rng(seed), grid_shape(scenario))
+def _hopping(scenario: Scenario, order: NDArray[np.int64]) -> NDArray[np.float64]:
+    """Amplitudes that give each group its own part of the band in each symbol, and move it on in this order."""
+    groups, along = scenario.groups, (positions(scenario) + 0.5) / band(scenario).span
+    turns = along - order[:, None] / len(order) - np.arange(groups)[:, None, None] / groups
+    return np.where(turns % 1 < 1 / groups, 1.0, _OUTSIDE_OWN_PART)
+
+
+def random_start(scenario: Scenario, waveform: Waveform, seed: int, restart: int) -> NDArray[np.complex128]:
+    """Sequences for a grid of random phases, which is the same grid under every waveform.
+
+    The first start has a flat spectrum. A small set's lowest CPSL usually has the groups hop over the band, which a
+    flat start finds only by chance, so the restarts begin that way: the first in steps upward, the rest in any order.
+    """
+    rng, symbols = np.random.default_rng([seed, restart]), scenario.symbols
+    grid = random_phases(rng, grid_shape(scenario))
+    if restart > 0:
+        grid *= _hopping(scenario, np.arange(symbols) if restart == 1 else rng.permutation(symbols))
     return np.asarray(spreading(waveform, scenario).pseudo_inverse(grid))
 
 
