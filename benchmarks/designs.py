@@ -1,12 +1,11 @@
 """Whole designs, in units of the plain PyTorch step, of which the paper takes 5,000."""
 
-import time
 from functools import partial
 from typing import Any
 
 import gofdm_native as gofdm
 from peers import Torch
-from timing import best_times, native_clock, peak_megabytes, random_grid, show
+from timing import best_times, design_clock, peak_megabytes, random_grid, show
 
 _FOUR = {"sequence": "discrete", "papr_limit_db": 3.5, "waveform": gofdm.Waveform("ftn-s-ofdm", alpha=0.3)}
 _WIDE = gofdm.Scenario(sidelobe_start=14)
@@ -32,14 +31,12 @@ def whole_designs(cases: dict[str, dict[str, Any]], device: str) -> None:
     scenario, rows = gofdm.Scenario(), []
     step = best_times({"plain": partial(Torch(scenario).plain, random_grid(scenario))})["plain"]
     for name, arguments in cases.items():
-        with native_clock() as native:
-            start = time.perf_counter()
+        with design_clock() as clock:
             m = gofdm.optimize(device=device, progress=False, **arguments).metrics
-            took = time.perf_counter() - start
         levels = [m.apsl_db, m.cpsl_db, (m.apsl_db + m.cpsl_db) / 2, max(m.papr_db, m.frame_papr_db), m.mainlobe_width]
         figures = [f"{value:.2f}".replace("-", "−") for value in levels]
-        rows.append([name, *figures, f"{took:.1f}", f"{took / step:.1f}", f"{1 - native[0] / took:.0%}"])
-    header = ["Design", "APSL", "CPSL", "Mean", "PAPR", "W1", "Seconds", "Plain steps", "Outside the kernels"]
+        rows.append([name, *figures, f"{clock.seconds:.1f}", f"{clock.seconds / step:.1f}", clock.host_share])
+    header = ["Design", "APSL", "CPSL", "Mean", "PAPR", "W1", "Seconds", "Plain steps", "Host's share"]
     show(f"Whole designs on {device}, levels in dB; a plain step on the CPU took {step:.2f} s", header, rows)
 
 

@@ -2,7 +2,6 @@
 
 import itertools
 import sys
-import time
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 import gofdm_native as gofdm
 from gofdm_native import radar
 from gofdm_native._design.rivals import best_rival
-from timing import native_clock, peak_megabytes, seconds, show
+from timing import design_clock, peak_megabytes, seconds, show
 
 
 def _pairs(groups: int, *ranges: tuple[float, float]) -> list[gofdm.Link]:
@@ -82,14 +81,13 @@ def _decibels(*values: float) -> list[str]:
 def designs(device: str) -> None:
     rows = []
     for name, arguments in CASES.items():
-        begun = time.perf_counter()
-        with warnings.catch_warnings(action="ignore"), native_clock() as native:
+        with warnings.catch_warnings(action="ignore"), design_clock() as clock:
             found = [gofdm.optimize(**arguments, seed=seed, device=device, progress=False) for seed in range(_SEEDS)]
-        took, rival = (time.perf_counter() - begun) / _SEEDS, best_rival(arguments["scenario"])
+        took, rival = clock.seconds / _SEEDS, best_rival(arguments["scenario"])
         levels = np.max([(m.apsl_db, m.cpsl_db, m.papr_db) for m in (each.metrics for each in found)], axis=0)
         held = "yes" if all(each.feasible for each in found) else "NO"
         theirs = [rival.settings["baseline"], *_decibels(rival.metrics.cpsl_db)]
-        rows.append([name, *_decibels(*levels), held, *theirs, f"{took:.1f}", f"{1 - native[0] / _SEEDS / took:.0%}"])
+        rows.append([name, *_decibels(*levels), held, *theirs, f"{took:.1f}", clock.host_share])
     header = ["Case", "APSL", "CPSL", "PAPR", "Limits held", "Best rival", "Its CPSL", "Seconds", "Host's share"]
     show(f"Designs with links on {device}: the worst of {_SEEDS} seeds, in dB", header, rows)
 
@@ -97,16 +95,26 @@ def designs(device: str) -> None:
 def networks(device: str) -> None:
     rows = []
     arguments = {"waveform": "cp-ofdm", "papr_limit_db": 5, "effort": "quick", "device": device, "progress": False}
-    for count in (7, 19, 70):
-        scenario, begun = network(count), time.perf_counter()
-        with native_clock() as native:
+    for count, blocks, pulses in ((7, 12, 2), (19, 12, 2), (70, 12, 2), (7, 24, 32), (7, 273, 64)):
+        scenario = network(count, blocks, pulses)
+        with design_clock() as clock:
             design = gofdm.optimize(scenario, **arguments)
-        took, rival = time.perf_counter() - begun, gofdm.baseline("prs-comb-offsets", scenario)
+        took, rival = clock.seconds, gofdm.baseline("prs-repeated" if pulses > 2 else "prs-comb-offsets", scenario)
         strong = sum(link.gain_db > _STRONG_DB for link in scenario.links if link.transmitter != link.receiver)
         levels = _decibels(design.metrics.cpsl_db, rival.metrics.cpsl_db)
-        times = [f"{took:.1f}", f"{1e3 * took / strong:.1f}", f"{1 - native[0] / took:.0%}"]
-        rows.append([3 * count, strong, *levels, *times])
-    header = ["Sectors", "Strong links", "CPSL", "Planned PRS", "Seconds", "ms for each strong link", "Host's share"]
+        times = [f"{took:.1f}", f"{1e3 * took / strong:.1f}", clock.host_share]
+        rows.append([3 * count, blocks, pulses, strong, *levels, *times])
+    header = [
+        "Sectors",
+        "Blocks",
+        "Pulses",
+        "Strong links",
+        "CPSL",
+        "Planned PRS",
+        "Seconds",
+        "ms for each strong link",
+        "Host's share",
+    ]
     show(f"Networks on {device}", header, rows)
 
 

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from typing import Any
 from unittest.mock import patch
 
@@ -42,26 +43,57 @@ def mean_time(call: Callable[[], object], duration: float) -> float:
     return spent / count
 
 
+@dataclass
+class Clock:
+    seconds: float = 0.0
+    on_a_device: float = 0.0
+
+    @property
+    def host_share(self) -> str:
+        return f"{1 - self.on_a_device / self.seconds:.0%}"
+
+
 @contextmanager
-def native_clock() -> Iterator[list[float]]:
-    """Adds up the seconds inside the core's plans, array operations, L-BFGS and annealer."""
-    total = [0.0]
+def design_clock() -> Iterator[Clock]:
+    """Times the block, and within it the work that a GPU would take over.
+
+    That is the plans in single precision, the array operations, L-BFGS and the maps of the links. What a search takes
+    to prepare stays on the CPU. It is found by a search with no link, whose own time is left out.
+    """
+    clock, evaluate, search = Clock(), _core.Plan.evaluate, _core.link_peaks
 
     def timed(function: Callable[..., Any]) -> Callable[..., Any]:
         def wrapper(*arguments: Any) -> Any:
             start = time.perf_counter()
             result = function(*arguments)
-            total[0] += time.perf_counter() - start
+            clock.on_a_device += time.perf_counter() - start
             return result
 
         return wrapper
 
+    def evaluation(plan: _core.Plan, grids: Any, *rest: Any) -> None:
+        in_double = getattr(grids, "dtype", None) == np.complex128
+        (evaluate if in_double else timed_evaluation)(plan, grids, *rest)
+
+    def maps(scenario: _core.Scenario, grid: np.ndarray, links: list[Any], classes: list[int], *rest: Any) -> Any:
+        preparing = seconds(lambda: search(scenario, grid, links, [-1] * len(links), *rest))
+        clock.seconds -= preparing
+        clock.on_a_device -= preparing
+        return timed(search)(scenario, grid, links, classes, *rest)
+
+    timed_evaluation = timed(evaluate)
     operations = [(_core.ArrayOps, name) for name in vars(_core.ArrayOps) if not name.startswith("_")]
     operations += [(_core.LbfgsStep, "propose"), (_core.LbfgsStep, "conclude")]
-    with ExitStack() as stack:
-        for owner, name in [(_core.Plan, "evaluate"), (_core.Annealer, "run"), *operations]:
+    with (
+        patch.object(_core.Plan, "evaluate", evaluation),
+        patch.object(_core, "link_peaks", maps),
+        ExitStack() as stack,
+    ):
+        for owner, name in operations:
             stack.enter_context(patch.object(owner, name, timed(getattr(owner, name))))
-        yield total
+        begun = time.perf_counter()
+        yield clock
+        clock.seconds += time.perf_counter() - begun
 
 
 def random_grid(scenario: gofdm.Scenario) -> np.ndarray:

@@ -71,10 +71,29 @@ def test_a_term_the_repetition_and_the_leakage_on_the_stand_in():
     assert python(code, emulated_gpu()) == "True True True\n"
 
 
+def test_a_design_on_a_gpu_has_its_links_searched_there():
+    code = """
+        import cupy, gofdm_native as gofdm
+        from gofdm_native import _core
+        search, launches = _core.link_peaks, []
+        def counted(*arguments):
+            before, found = cupy.costs()["launches"], search(*arguments)
+            launches.append(cupy.costs()["launches"] - before)
+            return found
+        _core.link_peaks = counted
+        links = [gofdm.Link(0, 1, (-2e-7, 9e-7), (-2e3, 2e3)), gofdm.Link(1, 0, 3e-7)]
+        s = gofdm.Scenario(groups=2, symbols=2, subcarriers=6, fft_size=24, cyclic_prefix=2, max_delay=5, links=links)
+        design = gofdm.optimize(s, device="cuda:1", effort="quick", papr_limit_db=6)
+        on_gpu = len(launches) > 4 and min(launches) > 0
+        print(on_gpu, abs(gofdm.evaluate(design.grid, s).cpsl_db - design.metrics.cpsl_db) < 1e-6, launches[-1])
+        print(bin(cupy.costs()["contexts"]))"""
+    assert python(code, emulated_gpu()) == "True True 0\n0b10\n"
+
+
 def test_the_command_checks_a_gpu():
     code = "from gofdm_native._cli.main import main; print(main(['info', '--check-gpu', '--small']))"
     report = python(code, emulated_gpu())
-    assert (report.count("right"), "stand-in" in report, report.split()[-1]) == (7, True, "0")
+    assert (report.count("right"), "stand-in" in report, report.split()[-1]) == (8, True, "0")
 
 
 def test_lbfgs_on_the_cpu():

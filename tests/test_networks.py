@@ -8,8 +8,11 @@ import openpyxl
 import pytest
 
 import gofdm_native as gofdm
+from gofdm_native import _core
 from gofdm_native._reading.parsers.workbooks import sheets
+from gofdm_native._scenario.existing import AMONG_NEW, ECHO
 from gofdm_native._scenario.stations import places, plane_of
+from gofdm_native._score.scorer import OnAir
 
 C = 299_792_458
 PATTERN = gofdm.Scenario.for_nr(30e3, 12, comb=4, pulses=2, range_window="hamming")
@@ -302,3 +305,17 @@ def test_a_title_may_have_full_width_brackets(tmp_path):
     (tmp_path / "s.csv").write_text("name,x\uff08km\uff09,y\uff08km\uff09\nA,0,0\nB,0.4,0\n", encoding="utf-8")
     scenario = gofdm.network(tmp_path / "s.csv", gofdm.Scenario.for_nr(30e3, 2), carrier_frequency=4e9)
     assert scenario.network.stations[1].x == 400
+
+
+def test_a_stages_search_leaves_out_weak_links_and_finds_the_same_peak():
+    stations = [
+        {"name": f"{x}/{azimuth}", "x": 500 * x, "y": 90 * x * x, "azimuth": azimuth}
+        for x in range(5)
+        for azimuth in (30, 150, 270)
+    ]
+    scorer = OnAir(network(stations))
+    for seed in range(3):
+        grid = np.exp(2j * np.pi * np.random.default_rng(seed).random((15, 8, 36)))
+        stage, every = (scorer.search(grid, depth) for depth in (_core.Depth.stage, _core.Depth.coarse))
+        assert [stage.highest(kind) for kind in (ECHO, AMONG_NEW)] == [every.highest(ECHO), every.highest(AMONG_NEW)]
+        assert np.isinf(stage.table[:, 0]).mean() > 0.5 > np.isinf(every.table[:, 0]).mean()

@@ -8,8 +8,6 @@ import pytest
 
 import gofdm_native as gofdm
 import oracle
-from gofdm_native._optimize.notices import warn_after
-from gofdm_native._studies.points import request_of
 from programs import needs
 
 SMALL = gofdm.Scenario(groups=3, symbols=2, subcarriers=24, fft_size=128, doppler_bins=3)
@@ -148,15 +146,13 @@ def test_a_radar_at_77_gigahertz_gets_another_spacing():
 
 
 @pytest.mark.slow
-def test_a_limit_that_was_not_traded_is_named():
-    scenario = gofdm.Scenario(groups=2, symbols=2, subcarriers=24, fft_size=128, doppler_bins=3)
-    design = gofdm.optimize(scenario, sequence="discrete", phases=16, papr_limit_db=5, effort="quick")
-    request = request_of(scenario, {"sequence": "discrete", "phases": 16, "apsl_limit_db": design.metrics.apsl_db + 9})
-    with pytest.warns(UserWarning, match="the APSL is 9.0 dB below its limit"):
-        warn_after(request, design, None)
-    warn_after(
-        request_of(scenario, {"sequence": "discrete", "apsl_limit_db": design.metrics.apsl_db + 1}), design, None
-    )
+def test_an_untraded_limit_on_the_apsl_is_warned_of(tmp_path):
+    """Unimodular cp-ofdm has a fixed spectrum, and so nothing to trade."""
+    options = {"waveform": "cp-ofdm", "sequence": "discrete", "phases": 16, "papr_limit_db": 6, "effort": "quick"}
+    with pytest.warns(UserWarning, match=r"the APSL is 9\.\d dB below its limit"):
+        gofdm.optimize(SMALL, apsl_limit_db=-4, **options)
+    with pytest.warns(UserWarning, match="in 1 of 2 designs the APSL is far below its limit"):
+        gofdm.sweep(SMALL, {"apsl_limit_db": [-4, -12]}, tmp_path, **options)
 
 
 def test_many_phases_trade_the_apsl_for_the_cpsl_on_the_air():

@@ -1,7 +1,7 @@
 """Designs that repeat one pulse under a code of signs."""
 
 import warnings
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -118,13 +118,25 @@ def test_what_cannot_repeat_is_refused(scenario, options, cause):
         gofdm.optimize(scenario, repeat_pulses=True, **options)
 
 
-def test_a_large_frames_paprs_are_found_a_group_at_a_time(monkeypatch):
-    scenario = gofdm.Scenario.for_nr(30e3, 4, 4, pulses=4, groups=3, neighbours=(100, 300), range_window="hamming")
-    grid = np.random.default_rng(0).normal(size=(3, 16, 24)).view(complex)
-    whole = gofdm.evaluate(grid, scenario)
-    monkeypatch.setattr("gofdm_native._score.scorer._PILOTS_IN_ONE_PLAN", 0)
-    parts = gofdm.evaluate(grid, scenario)
-    assert (parts.papr_db, parts.frame_papr_db) == pytest.approx((whole.papr_db, whole.frame_papr_db))
+@pytest.mark.parametrize("seed", range(3))
+def test_a_repeated_frame_scores_as_one_that_hardly_differs_from_it(seed):
+    """The noise hides the repetition, so every symbol and every row of the map is then taken on its own."""
+    rng = np.random.default_rng(seed)
+    pulse, codes = rng.normal(size=(6, 1, 2, 72)).view(complex), rng.normal(size=(6, 16, 1, 2)).view(complex)
+    grid = (pulse * codes).reshape(6, 32, 36)
+    short, whole = (gofdm.evaluate(x, NETWORK) for x in (grid, grid * (1 + 1e-5 * rng.normal(size=grid.shape))))
+    assert astuple(short)[:7] == pytest.approx(astuple(whole)[:7], abs=2e-3)
+
+
+def test_the_paprs_with_links_are_found_a_group_at_a_time():
+    bins = [[[0, 2, 4, 6]] * 2, [[1, 3, 5, 7]] * 2, [[0, 1, 5, 7], [2, 3, 4, 7]]]
+    in_step = gofdm.Scenario(groups=3, symbols=2, fft_size=32, subcarrier_indices=bins, range_window="hamming")
+    scenario = replace(in_step, links=[gofdm.Link(0, 1)])
+    for peaky in range(3):
+        grid = np.exp(1j * np.pi * np.arange(4) ** 2 / 4) * np.ones((3, 2, 1))
+        grid[peaky, 1] = 1, 1j, 1.2, -0.8j
+        whole, parts = gofdm.evaluate(grid, in_step), gofdm.evaluate(grid, scenario)
+        assert (parts.papr_db, parts.frame_papr_db) == pytest.approx((whole.papr_db, whole.frame_papr_db))
     grid[2] = 0
     with pytest.raises(ValueError, match="2"):
         gofdm.evaluate(grid, scenario)

@@ -167,8 +167,10 @@ LADDERS = {  # the limit that varies, its values, the other limits, and the leve
 @pytest.mark.parametrize(
     ("ladder", "seed"),
     [
-        *product(["APSL"], (0, 1, 2, 4, 5)),
-        pytest.param("APSL", 3, marks=pytest.mark.xfail(reason="3 dB worse, as docs/methods.md says", strict=False)),
+        *product(["APSL"], (0, 1, 2, 4, 5, 27, 36)),
+        pytest.param(
+            "APSL", 3, marks=pytest.mark.xfail(reason="another local minimum, as docs/methods.md says", strict=False)
+        ),
         *product(["CPSL"], (1, 2, 5, 8)),
         *product(["PAPR"], (1, 2)),
     ],

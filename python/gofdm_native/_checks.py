@@ -94,11 +94,6 @@ def nearest(value: str, options: Iterable[str]) -> str | None:
     return next(iter(difflib.get_close_matches(value.lower(), list(options), n=1, cutoff=0.5)), None)
 
 
-def is_near(text: str, name: str) -> bool:
-    """Whether some text holds a name, or a misspelling of it."""
-    return name in text.lower() or bool(difflib.get_close_matches(text.strip().lower(), [name], cutoff=0.75))
-
-
 def choice(name: str, value: object, options: Iterable[str]) -> str:
     names = list(options)
     if not isinstance(value, str):

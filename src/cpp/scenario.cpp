@@ -5,6 +5,7 @@
 #include <cstring>
 #include <map>
 
+#include "complex_products.hpp"
 #include "error.hpp"
 #include "links.hpp"
 
@@ -214,6 +215,24 @@ std::complex<double> tone_sum(double frequency, Index first, Index last, Index s
     const double n = double(size), count = double(last - first), step = std::remainder(frequency, n) / n;
     const double length = step == 0 ? count : std::sin(pi * step * count) / std::sin(pi * step);
     return length / n * rotation(step * double(first + last - 1) / 2);
+}
+
+// Each sum is a geometric series, (z^last − z^first)/(z − 1), and each power of z turns evenly from one to the next.
+void tone_sums(double frequency, double step, Index count, double first, Index samples, Index size,
+               std::complex<double>* sums) {
+    constexpr double least_denominator = 1e-4;  // |z − 1|², below which the series would lose digits to rounding
+    const double n = double(size), exponents[] = {first + double(samples), first, 1};
+    std::complex<double> powers[3], turns[3];
+    for (int i = 0; i < 3; ++i)
+        powers[i] = rotation(frequency * exponents[i] / n), turns[i] = rotation(step * exponents[i] / n);
+    for (Index at = 0; at < count; ++at) {
+        const std::complex<double> below = powers[2] - 1.0;
+        const double square = power_of(below);
+        sums[at] = square > least_denominator
+                       ? times(powers[0] - powers[1], std::conj(below)) * (1 / (n * square))
+                       : times(powers[1], tone_sum(frequency + double(at) * step, 0, samples, size));
+        for (int i = 0; i < 3; ++i) powers[i] = times(powers[i], turns[i]);
+    }
 }
 
 }  // namespace gofdm::core

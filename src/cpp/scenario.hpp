@@ -113,4 +113,8 @@ std::complex<double> rotation(double turns);
 // (1/size)·Σ exp(j2π·frequency·n/size) over the samples n from `first` up to `last`: a Dirichlet kernel.
 std::complex<double> tone_sum(double frequency, Index first, Index last, Index size);
 
+// The same, many times faster, at `count` frequencies that rise by `step`. The `samples` may start between two.
+void tone_sums(double frequency, double step, Index count, double first, Index samples, Index size,
+               std::complex<double>* sums);
+
 }  // namespace gofdm::core

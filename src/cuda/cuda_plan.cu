@@ -198,7 +198,8 @@ std::unique_ptr<air::ArrivalMaps> make_maps(const air::ArrivalModel& model, int 
 
 extern "C" __attribute__((visibility("default"))) const gofdm::core::CudaLibrary* gofdm_cuda_library() {
     using namespace gofdm::core;
-    static const CudaLibrary library{GOFDM_VERSION,   cuda::device_count, cuda::current_device, cuda::free_bytes,
-                                     cuda::make_plan, cuda::make_maps, cuda::run_passes,   cuda::enter,          cuda::leave};
+    static const CudaLibrary library{GOFDM_VERSION,    cuda::device_count, cuda::current_device,
+                                     cuda::free_bytes, cuda::make_plan,    cuda::make_maps,
+                                     cuda::run_passes, cuda::enter,        cuda::leave};
     return &library;
 }

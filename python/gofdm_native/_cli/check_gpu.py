@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _core
+from .._backend.devices import choose_device
 from .._backend.objective import Objective
 from .._backend.plan import Plan
 from .._optimize.optimize import optimize
+from .._scenario.existing import AMONG_NEW, ECHO
 from .._scenario.geometry import grid_shape
 from .._scenario.scenario import Scenario
+from .._score.scorer import OnAir
 
 _KERNEL_ERRORS = {"complex64": 1e-3, "complex128": 1e-8}  # of the loss in dB, and of the gradient over its length
 _DESIGN_ERROR_DB = 1.5  # of the mean level; rounding sends two runs along different paths
@@ -44,6 +48,13 @@ def _kernel(scenario: Scenario, dtype: str, norm: float | None, device: str) -> 
     return np.r_[loss, gradient.ravel() / np.linalg.norm(gradient)], seconds
 
 
+def _links(scenario: Scenario, device: str) -> tuple[Any, float]:
+    grid = np.random.default_rng(0).normal(size=(*grid_shape(scenario), 2)).view(np.complex128)[..., 0]
+    scorer = OnAir(scenario, device=choose_device(device, scenario, need_cupy=False))
+    found, seconds = _timed(lambda: scorer.search(grid, _core.Depth.coarse), 2)
+    return np.array([found.highest(ECHO), found.highest(AMONG_NEW)]), seconds
+
+
 def _design(scenario: Scenario, options: dict[str, Any], device: str) -> tuple[Any, float]:
     design, seconds = _timed(lambda: optimize(scenario, device=device, progress=False, **options), 1)
     return np.array([(design.metrics.apsl_db + design.metrics.cpsl_db) / 2, 100.0 * design.feasible]), seconds
@@ -61,6 +72,7 @@ def checks(device: str, small: bool) -> Iterator[Check]:
             ("16-norm with links", linked, 16.0),
         ):
             cases[f"{name}, {dtype}"] = partial(_kernel, scenario, dtype, norm), error
+    cases["the search of the links"] = partial(_links, linked), _KERNEL_ERRORS["complex128"]
     quick = {"effort": "quick", "papr_limit_db": 5} if small else {}
     designs = {"the default design": (plain, quick)}
     if not small:

@@ -23,10 +23,6 @@ from .states import stored
 # Steps in a round. Measuring the preconditioner costs about one evaluation, and by this many it is out of date.
 _ROUND = 15
 _EXTRA_ROUNDS_PER_MEASURING = 4  # beyond its usual evaluations a stage moves the point little
-# A round must gain this much more where two levels are traded by weight. That is the usual case in a sweep, whose small
-# designs it makes a quarter faster for 0.5 dB.
-_TRADED_FACTOR = 2.2
-_INTEGRATED_FACTOR = 0.1  # the same for an ISL, which falls slowly but for hundreds of steps, by 1.4 dB in all
 _NEARLY_HELD_DB = 0.5  # a figure that is further over its limit in the last stage is out of reach
 
 
@@ -34,13 +30,15 @@ class Budget(NamedTuple):
     """A stage takes `evaluations`.
 
     A design then goes on, up to `most`, while each round gains `worthwhile_db`: any design if `for_all` is set, and
-    otherwise one whose levels can still fall far.
+    otherwise one whose levels can still fall far. Where two levels are traded by weight, a round must gain
+    `traded_factor` times as much.
     """
 
     evaluations: int
     most: int = 0
     worthwhile_db: float = 0.0
     for_all: bool = False
+    traded_factor: float = 1.0
 
 
 @stored("DescentState")
@@ -99,14 +97,10 @@ class Descent:
         """Which designs a further round is worth taking for, once a stage has had its usual evaluations."""
         problem, limited = self._loss.problem, self._loss.levels.limited
         deep, gained = problem.is_deep(levels), np.inf if state.round_loss is None else state.round_loss - levels.loss
-        if budget.for_all:
-            return (state.evaluations < budget.most) & (gained > budget.worthwhile_db)
         # A peak below a random grid's mean shows that the groups have room to become orthogonal.
         orthogonal = np.isfinite(levels.cpsl_db) & (levels.cpsl_db < problem.scorer.random_level_db)
-        worthwhile_db = budget.worthwhile_db * np.where(problem.scorer.has_cross_af & ~limited, _TRADED_FACTOR, 1)
-        falling = deep | orthogonal | limited
-        if problem.first.sidelobes == "integrated":
-            worthwhile_db, falling = np.asarray(budget.worthwhile_db * _INTEGRATED_FACTOR), True
+        worthwhile_db = budget.worthwhile_db * np.where(problem.scorer.has_cross_af & ~limited, budget.traded_factor, 1)
+        falling = budget.for_all | deep | orthogonal | limited
         # A repair would cost a deep level several dB, so the last stage goes on until it holds its limits itself.
         over_db = np.maximum(self._loss.levels.over_db(levels), self._loss.envelope.over_db(levels) * deep)
         landing = (stage.depth >= 1) & (over_db > 0) & (over_db < _NEARLY_HELD_DB)

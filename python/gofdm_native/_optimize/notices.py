@@ -12,6 +12,7 @@ from .._scenario.geometry import first_sidelobe
 from .._scenario.patterns import of_groups
 from .._scenario.pitfalls import warn_of_pitfalls
 from .._score.limits import MORE_FREEDOM
+from .._score.metrics import Metrics
 from .._score.scorer import InStep
 from .loss.window import window_loss_limit_db
 from .request import Request
@@ -25,6 +26,10 @@ _DOPPLER_CURE = (
 # optimising. Designs that keep the main lobe lie near −13 dB or lower, and the others near 0 dB.
 _HALF_AMPLITUDE_DB = -6.0
 _UNTRADED_DB = 5.0  # a design that was steered to its limit ends within about 1 dB of it
+UNTRADED_CAUSE = (
+    "since no attempt to trade that for a lower CPSL gained. Rounding to the alphabet is likely to set the CPSL: use "
+    "more phases, or more `starts`"
+)
 MAIN_LOBE_CURE = "For a radar, set an apsl_limit_db, or raise apsl_weight or cpsl_limit_db"
 
 
@@ -54,19 +59,22 @@ def gave_up_main_lobe(request: Request, apsl_db: float, threads: int | None) -> 
     return InStep(scenario, None, threads).apsl_db(plain) < apsl_db + _HALF_AMPLITUDE_DB
 
 
+def left_limit_untraded(request: Request, metrics: Metrics) -> bool:
+    """Whether a discrete design keeps far inside its limit on the APSL, although that was to buy a lower CPSL."""
+    trading = math.isfinite(metrics.cpsl_db) and math.isinf(request.limits.cpsl_limit_db)
+    spare_db = request.limits.apsl_limit_db - metrics.apsl_db
+    return bool(request.phases) and not request.awsgnet and trading and _UNTRADED_DB < spare_db < math.inf
+
+
 def warn_after(request: Request, design: Design, threads: int | None) -> None:
     if gave_up_main_lobe(request, design.metrics.apsl_db, threads):
         _checks.warn(
             f"the design has given up its main lobe for a lower CPSL, and its APSL is {design.metrics.apsl_db:.2f} dB. "
             + MAIN_LOBE_CURE
         )
-    spare_db = request.limits.apsl_limit_db - design.metrics.apsl_db
-    trading = math.isfinite(design.metrics.cpsl_db) and math.isinf(request.limits.cpsl_limit_db)
-    if request.phases and trading and not design.interrupted and _UNTRADED_DB < spare_db < math.inf:
-        _checks.warn(
-            f"the APSL is {spare_db:.1f} dB below its limit, since no attempt to trade that for a lower CPSL gained. "
-            f"Rounding to {request.phases} phases is likely to set the CPSL: use more phases, or more `starts`"
-        )
+    if left_limit_untraded(request, design.metrics):
+        spare_db = request.limits.apsl_limit_db - design.metrics.apsl_db
+        _checks.warn(f"the APSL is {spare_db:.1f} dB below its limit, {UNTRADED_CAUSE}")
     for limit, wanted, found in missed_limits(design):
         along_doppler = limit.name == "apsl_limit_db" and _doppler_sidelobe_db(design, threads) > found - _SAME_LEVEL_DB
         _checks.warn(

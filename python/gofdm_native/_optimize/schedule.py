@@ -48,6 +48,11 @@ _MASKED_EVALUATIONS = 25, 72, 130, 112, 40, 20  # at standard effort; a mask's m
 # A stage goes on for up to this many more evaluations while a round gains this many dB. At the reference scenario none
 # does; a deep level falls steadily for hundreds.
 _EXTENSIONS = {"quick": (90, 0.15), "standard": (450, 0.07), "thorough": (3000, 0.01)}
+# A round must gain this much more where two levels are traded by weight, as is usual in a sweep: while the floor is
+# high, since the later stages undo most of that gain, and after it. The second saves a quarter of a small design's time
+# for 0.5 dB, and the first a tenth for 0.05 dB.
+_TRADED_FACTORS = 6.6, 2.2
+_INTEGRATED_FACTOR = 0.1  # the same for an ISL, which falls slowly but for hundreds of steps, by 1.4 dB in all
 _MOST_SOFTENING = 32.0  # a deep level's norm is divided by up to this, which speeds L-BFGS up and loosens the peak
 _MOST_SOFTENING_AT_THE_END = 8.0  # in the last stage the peak itself must be low
 # By the floor's depth. Under a low norm the APSL is above where it will end, and a limit that took all the weight then
@@ -62,7 +67,7 @@ _REPAIR_TURNS = 5  # each starts from the exact levels, which with links the los
 _PAPR_REPAIR = Phase(Stage(EXACT, papr_penalty=1e6, squared_excess=True, envelope_only=True), Budget(300))
 
 
-def schedule(effort: str, masked: bool) -> list[Phase]:
+def schedule(effort: str, masked: bool, integrated: bool) -> list[Phase]:
     more, worthwhile_db = _EXTENSIONS[effort]
     rows = _ROWS[effort]
     if masked and effort == "standard":
@@ -79,7 +84,9 @@ def schedule(effort: str, masked: bool) -> list[Phase]:
                 most_softening=_MOST_SOFTENING,
                 most_apsl_weight=float(np.interp(depth, *_MOST_APSL_WEIGHT)),
             ),
-            Budget(evaluations, evaluations + more, worthwhile_db),
+            Budget(evaluations, evaluations + more, worthwhile_db * _INTEGRATED_FACTOR, for_all=True)
+            if integrated
+            else Budget(evaluations, evaluations + more, worthwhile_db, traded_factor=_TRADED_FACTORS[depth > 0.5]),
         )
         for evaluations, grids, auto, cross, penalty, depth in rows
     )

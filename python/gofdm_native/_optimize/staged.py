@@ -41,7 +41,8 @@ class Staged:
             constraint = Free(arrays) if problem.sequence == "free" else Unimodular(arrays)
             self._chain = Chain(problem, constraint, shaping_step(problem))
         self._loss, self._warm = Loss(problem), problem.start_kind == "optimized"
-        self._phases = schedule(problem.effort, problem.mask_spread_db > 0)[WARM_START if self._warm else 0 :]
+        phases = schedule(problem.effort, problem.mask_spread_db > 0, problem.first.sidelobes == "integrated")
+        self._phases = phases[WARM_START if self._warm else 0 :]
         self._descent = Descent(self._loss, self._chain)
 
     def _score(self, x: Array, stage: int) -> Merit:

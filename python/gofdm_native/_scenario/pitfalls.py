@@ -12,6 +12,7 @@ from .patterns import of_groups, on_band, receiver_weights
 from .scenario import LOWEST_SPACING, Scenario, native, spacing_slip, symbol_starts
 
 _LEAST_SAMPLES_PER_CELL = 4
+_SAMPLED_SYMBOLS = 14  # one slot shows a comb, and a long frame has millions of pilots
 # A staggered comb cancels its repeats only at low Doppler shifts. What is left counts once it is above −20 dB.
 _COMB_REPEAT_AMPLITUDE = 0.1
 _PULSE_REPEAT_AMPLITUDE = 0.7  # no sidelobe of evenly spaced pulses comes near this
@@ -63,7 +64,7 @@ def _comb_repeats(s: Scenario) -> Iterator[str]:
     if s.subcarrier_indices is None or s.subcarriers < 2:
         return
     # The usual distance finds a comb that an empty DC bin has moved off its lattice, too.
-    distances = np.diff(np.sort(positions(s)))
+    distances = np.diff(np.sort(positions(s)[..., :_SAMPLED_SYMBOLS, :]))
     usual = int(np.bincount(distances.ravel()).argmax())
     step = usual if np.mean(distances == usual) > 0.8 else band(s).comb
     clear = max(s.fft_size // step - first_sidelobe(s), 0)

@@ -30,7 +30,6 @@ from .._signal.transforms import host_grid
 from .link_search import LinkPeaks, LinkSearch
 from .metrics import Metrics
 
-_PILOTS_IN_ONE_PLAN = 1 << 20  # which take about 400 MB there
 _MOST_ISOLATION_DB = 60.0  # single precision leaves no room to optimise below this
 
 
@@ -222,25 +221,24 @@ class OnAir(Scorer):
         return levels
 
     def _envelope(self, values: NDArray[np.complex128]) -> Levels:
-        """The PAPRs. A plan's memory grows with its groups, so a large frame goes through a group at a time."""
-        least = native(self.scenario).copy()
-        least.links, least.doppler_bins, least.max_delay = None, 1, 0
-        if values.size > _PILOTS_IN_ONE_PLAN:
-            one, found = least.copy(), []
-            one.groups, one.range_window = 1, None
-            options = plan_options(-1, self.threads, Sampling(pairing="existing"), double=True)
-            for part, places in zip(values, np.broadcast_to(positions(self.scenario), values.shape), strict=True):
-                one.set_indices(places[None])
-                plan = _core.Plan(one, options)
-                found.append(levels_on(plan, HOST, part[None], _core.SharedObjective(envelope_only=True)))
-            if not math.isnan((levels := Levels(*np.max(found, axis=0)[:, 0].tolist())).loss):
-                return levels
-        return self._of_one(values, least, "existing", None)
+        """The PAPRs. A plan's memory grows with its groups, so the frame goes through a group at a time."""
+        one, found, shared = native(self.scenario).copy(), [], _core.SharedObjective(envelope_only=True)
+        one.links, one.doppler_bins, one.max_delay, one.groups, one.range_window = None, 1, 0, 1, None
+        options = plan_options(-1, self.threads, Sampling(pairing="existing"), double=True)
+        # Groups on other offsets of a comb have the same envelopes, and so can share a plan.
+        planned = None
+        for part, places in zip(values, np.broadcast_to(positions(self.scenario), values.shape), strict=True):
+            shape = places - places.min(axis=1, keepdims=True)
+            if planned is None or (shape != planned).any():
+                one.set_indices(shape[None])
+                plan, planned = _core.Plan(one, options), shape
+            found.append(levels_on(plan, HOST, part[None], shared))
+        return Levels(*np.max(found, axis=0)[:, 0].tolist())
 
     def score(self, grid: ArrayLike) -> Score:
         values = host_grid(grid, self.scenario)
-        levels, found = self._envelope(values), self.search(values, by_station=self.scenario.network is not None)
-        levels = levels._replace(apsl_db=found.highest(ECHO), cpsl_db=found.highest(AMONG_NEW))
+        found = self.search(values, by_station=self.scenario.network is not None)  # which refuses a bad grid
+        levels = self._envelope(values)._replace(apsl_db=found.highest(ECHO), cpsl_db=found.highest(AMONG_NEW))
         return Score(self._metrics(values, levels), found.highest(WITH_EXISTING), found)
 
 

@@ -10,7 +10,7 @@ from tqdm import tqdm
 from .. import _checks
 from .._backend.devices import check_device, check_threads
 from .._files.atomic import as_path
-from .._optimize.notices import MAIN_LOBE_CURE, gave_up_main_lobe, warn_before
+from .._optimize.notices import MAIN_LOBE_CURE, UNTRADED_CAUSE, gave_up_main_lobe, left_limit_untraded, warn_before
 from .._optimize.request import Request
 from .._progress import wants_bar
 from .._scenario.scenario import Scenario, or_reference
@@ -110,8 +110,10 @@ def sweep(
     study = run_requests(store, points, requests, placement, bar, client, workers)
     if missed := feasible(study).count(False):
         _checks.warn(f"{missed} of {len(study)} designs missed a limit; see the column feasible in results.csv")
-    scored = zip(requests, study.metrics, strict=True)
-    if lost := sum(gave_up_main_lobe(request, found.apsl_db, placement.threads) for request, found in scored if found):
+    scored = [(request, found) for request, found in zip(requests, study.metrics, strict=True) if found]
+    if spare := sum(left_limit_untraded(*each) for each in scored):
+        _checks.warn(f"in {spare} of {len(study)} designs the APSL is far below its limit, {UNTRADED_CAUSE}")
+    if lost := sum(gave_up_main_lobe(request, found.apsl_db, placement.threads) for request, found in scored):
         _checks.warn(
             f"{lost} of {len(study)} designs gave up their main lobe for a lower CPSL; see the column apsl_db in "
             f"results.csv. {MAIN_LOBE_CURE}"

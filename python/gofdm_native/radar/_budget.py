@@ -19,6 +19,7 @@ from .._scenario.scenario import native
 from .._scenario.sizing import SPEED_OF_LIGHT
 from .._scenario.units import metres_per_sample
 from .._score.interference import first_bins
+from .._score.link_search import LinkPeaks
 from .._signal.codes import factors, pulse_symbols
 from ._radio import PHASE_NOISE_CORNER, Radio, noise_density, phase_density, ratio, transmitted
 from ._surroundings import REFLECTION_DEGREES, Surroundings, steering
@@ -75,11 +76,10 @@ class Pilots:
     @cached_property
     def sidelobes(self) -> dict[tuple[int, int], float]:
         """For each link, the share of its power that acts as noise in the band."""
-        found = self._design._score.links if self.scenario.network else ([], [], [])
+        found = self._design._score.links if self.scenario.network else LinkPeaks()
         mean = ratio(-_PEAK_OVER_MEAN_DB) * self.seconds * self.width
-        return {
-            (x.transmitter, x.receiver): mean * ratio(at.level_db - x.gain_db) for x, at in zip(*found[:2], strict=True)
-        }
+        levels = zip(found.links, found.table[:, 0].tolist(), strict=True)
+        return {(x.transmitter, x.receiver): mean * ratio(level_db - x.gain_db) for x, level_db in levels}
 
     def phase_noise(self, radio: Radio) -> NDArray[np.float64]:
         """For each offset between two combs, the share of one's power that an oscillator makes noise for the other."""

@@ -10,11 +10,9 @@ namespace {
 
 using Complex = std::complex<double>;
 using cpu::rows_of;
-using cpu::times;
 
-constexpr double least_denominator = 1e-4;  // |z − 1|², below which a series in z would lose digits to rounding
-constexpr double rounding = 1e-6;           // of a sample
-constexpr Index kept_responses = 32;        // enough for the two parts of a comb of 12, and a batch of transforms
+constexpr double rounding = 1e-6;     // of a sample
+constexpr Index kept_responses = 32;  // enough for the two parts of a comb of 12, and a batch of transforms
 
 class CpuMaps final : public ArrivalMaps {
 public:
@@ -89,30 +87,18 @@ Index CpuMaps::response_of(const Overlap& cut, double shift, Index slot) {
     const Comb& comb = m_.comb;
     const Index points = m_.points, size = m_.s.fft_size;
     const double n = double(size), offset = shift / m_.s.subcarrier_spacing, turns = cut.lead / n;
-    const Complex step = rotation(turns * double(comb.step));
     Complex *taps = &scratch.responses[number * points], *ramp = &scratch.ramps[number * comb.length];
     std::fill_n(taps, points, 0.0);
-    Index bins = cut.sent_offset - cut.own_offset + (1 - comb.length) * comb.step;
-    // The sum is a geometric series, (z^last − z^first)/(z − 1), and each power of z turns evenly from tap to tap. So
-    // does the lead's phase, which goes with the first two.
-    const double exponents[] = {double(cut.last), double(cut.first), 1}, leads[] = {turns, turns, 0};
-    Complex powers[3], steps[3];
-    for (int i = 0; i < 3; ++i) {
-        powers[i] = rotation((double(bins) + offset) * exponents[i] / n + leads[i] * double(bins));
-        steps[i] = rotation(double(comb.step) * (exponents[i] / n + leads[i]));
-    }
-    for (Index d = comb.length - 1; d > -comb.length; --d, bins += comb.step) {
-        const Complex below = powers[2] - 1.0;
-        const double square = cpu::power_of(below);
-        taps[d < 0 ? d + points : d] =
-            square > least_denominator
-                ? times(powers[0] - powers[1], std::conj(below)) * (1 / (n * double(points) * square))
-                : times(rotation(turns * double(bins)), tone_sum(double(bins) + offset, cut.first, cut.last, size)) /
-                      double(points);
-        for (int i = 0; i < 3; ++i) powers[i] = times(powers[i], steps[i]);
-    }
+    // Starting the samples `lead` later gives each tap its phase, and all of them the shift's, which the ramp takes
+    // off.
+    const auto fill = [&](Index d, Index count) {
+        tone_sums(offset + double(cut.sent_offset - cut.own_offset - d * comb.step), -double(comb.step), count,
+                  double(cut.first) + cut.lead, cut.last - cut.first, size, taps + wrap(d, points));
+    };
+    fill(0, comb.length), fill(1 - comb.length, comb.length - 1);
     cyclic_(0, 1, rows_of(taps, 0), rows_of(taps, 0), points, false, slot);
-    ramp[0] = rotation(turns * double(comb.band.lowest(size) + cut.own_offset));
+    const Complex step = rotation(turns * double(comb.step));
+    ramp[0] = rotation(turns * (double(comb.band.lowest(size) + cut.own_offset) - offset)) / double(points);
     for (Index i = 1; i < comb.length; ++i) ramp[i] = times(ramp[i - 1], step);
     return number;
 }
@@ -120,7 +106,8 @@ Index CpuMaps::response_of(const Overlap& cut, double shift, Index slot) {
 // From the overlaps of one part to its range profiles.
 void CpuMaps::receive(const Link& link, double shift, Index slot) {
     Scratch& scratch = scratch_[slot];
-    const Index length = m_.comb.length, points = m_.points, lanes = cyclic_.lanes(), count = Index(scratch.part.size());
+    const Index length = m_.comb.length, points = m_.points, lanes = cyclic_.lanes(),
+                count = Index(scratch.part.size());
     const auto rows = rows_of(scratch.rows.data(), points);
     std::fill(scratch.products.begin(), scratch.products.end(), 0.0);
     scratch.cuts.clear();
@@ -162,7 +149,7 @@ void CpuMaps::add_levels(const Link& link, double shift, Index slot) {
             for (Index i = 0; i < delays; ++i) row[i] += times(turn, scratch.profiles[k * delays + i]);
         }
     }
-    for (Index i = 0; i < m_.rows(link) * delays; ++i) scratch.levels[i] += std::sqrt(cpu::power_of(scratch.map[i]));
+    for (Index i = 0; i < m_.rows(link) * delays; ++i) scratch.levels[i] += std::sqrt(power_of(scratch.map[i]));
 }
 
 void CpuMaps::find_peak(const Link& link, Peak& found, Index slot) {

@@ -12,7 +12,6 @@ namespace gofdm::core::air {
 namespace {
 
 using Complex = std::complex<double>;
-using cpu::times;
 
 // The definition samples a symbol at four times the rate, and its spectrum at eighths of a subcarrier.
 constexpr Index oversampling = 4, per_subcarrier = 8;
@@ -114,8 +113,7 @@ Leakage::Leakage(const Scenario& s, bool longer)
         start_phases.push_back(end_phases.back() * rotation(-double(i) * prefix));
     }
     const double step = 1.0 / per_subcarrier, width = double(span);
-    const double hertz = width * s.subcarrier_spacing,
-                 gap = is_nr ? channel_spacing(hertz) / hertz - 1 : guard;
+    const double hertz = width * s.subcarrier_spacing, gap = is_nr ? channel_spacing(hertz) / hertz - 1 : guard;
     const double first = std::ceil((0.5 + gap * width) / step - 1e-9) * step;
     const double last = std::floor((0.5 + (1 + gap) * width) / step + 1e-9) * step;
     const double end = (double(samples) - width + 1) / 2, far_step = (end - last) / 256;
@@ -189,7 +187,7 @@ double aclr_db(const Scenario& s, const Complex* grid, Index threads, std::vecto
                 for (Index kind = 0; kind < Index(kinds.size()); ++kind) {
                     const double weight = share(kind, k - lane + row);
                     for (Index i = 0; weight > 0 && i < points; ++i)
-                        inside += weight * by_kind(kind)[i].real() * cpu::power_of(rows(row)[i]);
+                        inside += weight * by_kind(kind)[i].real() * power_of(rows(row)[i]);
                 }
             }
         }

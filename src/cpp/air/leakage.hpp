@@ -23,7 +23,7 @@ struct Leakage {
     // For the symbols with the normal prefix, or with NR's longer one.
     Leakage(const Scenario& scenario, bool longer);
 
-    Index samples;  // in a body
+    Index samples;                                               // in a body
     double prefix;                                               // as a share of a body
     std::vector<std::complex<double>> end_phases, start_phases;  // of each position in A and in B
     LeakageRegion adjacent[2], others[4];                        // above and below the band

@@ -72,7 +72,8 @@ public:
           model_(s, grid, groups, links),
           cell_(double(s.fft_size) / double(model_.comb.band.span)),
           maps_(how.device_maps ? how.device_maps(model_) : nullptr),
-          between_reports_(maps_ ? device_maps_between_reports : maps_between_reports * cpu::usable_threads(how.threads)),
+          between_reports_(maps_ ? device_maps_between_reports
+                                 : maps_between_reports * cpu::usable_threads(how.threads)),
           best_(links.size()) {
         if (!maps_) maps_ = make_cpu_maps(model_, how.threads);
         for (const Link& link : links) ranges_.emplace_back(s, link, cell_);

@@ -51,7 +51,7 @@ void PlainMap<T>::over_bins(Index group, const Complex* products, Index first, I
         const auto ramp = ramps_.find(comb_.offset(group, k));
         if (ramp == ramps_.end()) continue;
         Complex* row = profiles + k * axes.delays;
-        for (Index i = 0; i < axes.delays; ++i) row[i] = cpu::times(row[i], ramp->second[i]);
+        for (Index i = 0; i < axes.delays; ++i) row[i] = times(row[i], ramp->second[i]);
     }
 }
 

@@ -10,8 +10,6 @@
 namespace gofdm::core::air {
 namespace {
 
-using cpu::times;
-
 // Floats that are not negative are in the order of their bits, and a compiler may search integers in vectors.
 float largest(const float* values, Index count) {
     std::int32_t most = 0, bits = 0;
@@ -50,7 +48,8 @@ void RepeatedMap::add_part(const Complex* profiles, Index slot) {
     std::fill_n(squares, delays, 0.0f);
     for (Index k = 0; k < m_.symbols; ++k, profiles += delays, real += 2 * delays) {
         float* imaginary = real + delays;
-        for (Index i = 0; i < delays; ++i) real[i] = float(profiles[i].real()), imaginary[i] = float(profiles[i].imag());
+        for (Index i = 0; i < delays; ++i)
+            real[i] = float(profiles[i].real()), imaginary[i] = float(profiles[i].imag());
         for (Index i = 0; i < delays; ++i) squares[i] += real[i] * real[i] + imaginary[i] * imaginary[i];
     }
     own.longest += std::sqrt(largest(squares, delays));
@@ -87,7 +86,7 @@ void RepeatedMap::find_factors(const Link& link, double shift, Scratch& own) con
     }
     std::fill(own.squares.begin(), own.squares.end(), 0.0);
     for (Index row = 0; row < m_.rows(link); ++row) {
-        for (Index k = 0; k < symbols; ++k) own.squares[row] += cpu::power_of(own.factors[row * symbols + k]);
+        for (Index k = 0; k < symbols; ++k) own.squares[row] += power_of(own.factors[row * symbols + k]);
     }
     std::iota(own.order.begin(), own.order.end(), 0);
     std::sort(own.order.begin(), own.order.end(), [&](Index a, Index b) { return own.squares[a] > own.squares[b]; });
@@ -102,7 +101,7 @@ bool RepeatedMap::is_below(Index row, double record, const Scratch& own) const {
         Complex product;
         for (Index k = 0; k < m_.symbols; ++k)
             product += times(own.factors[row * m_.symbols + k], std::conj(own.factors[known * m_.symbols + k]));
-        const double along = cpu::power_of(product) / own.squares[known];
+        const double along = power_of(product) / own.squares[known];
         const double rest = std::sqrt(std::max(own.squares[row] - along, 0.0));
         if (std::sqrt(along / own.squares[known]) * own.peaks[known] + rest * own.longest <= record) return true;
     }

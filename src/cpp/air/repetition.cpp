@@ -40,15 +40,15 @@ bool Repetition::find_codes(const Complex* grid, Index groups) {
     const Index length = symbols * s_.subcarriers, pulses = s_.symbols / symbols;
     for (Index group = 0; group < groups; ++group) {
         const Complex* first = grid + group * pulses * length;
-        const Index top = std::max_element(first, first + length,
-                                           [](Complex a, Complex b) { return cpu::power_of(a) < cpu::power_of(b); }) -
-                          first;
-        const double bar = rounding * rounding * cpu::power_of(first[top]);
+        const Index top =
+            std::max_element(first, first + length, [](Complex a, Complex b) { return power_of(a) < power_of(b); }) -
+            first;
+        const double bar = rounding * rounding * power_of(first[top]);
         if (!std::isnormal(bar)) return false;
         for (const Complex* pulse = first; pulse < first + pulses * length; pulse += length) {
             const Complex code = codes.emplace_back(pulse[top] / first[top]);
             for (Index i = 0; i < length; ++i) {
-                if (cpu::power_of(pulse[i] - cpu::times(code, first[i])) > bar) return false;
+                if (power_of(pulse[i] - times(code, first[i])) > bar) return false;
             }
         }
     }
@@ -58,14 +58,16 @@ bool Repetition::find_codes(const Complex* grid, Index groups) {
 double Repetition::energy(Index group, Index symbol, const std::vector<double>& weights) const {
     double sum = 0;
     for (Index k = symbol; k < s_.symbols; k += symbols)
-        sum += (weights.empty() ? 1 : weights[k]) * (found() ? std::norm(codes[(group * s_.symbols + k) / symbols]) : 1);
+        sum +=
+            (weights.empty() ? 1 : weights[k]) * (found() ? std::norm(codes[(group * s_.symbols + k) / symbols]) : 1);
     return sum;
 }
 
 void Repetition::terms_of(const Link& link, double shift, Complex* terms) const {
     const Index pulses = s_.symbols / symbols;
     for (Index pulse = 0, k = 0; pulse < pulses; ++pulse) {
-        const Complex code = codes[link.transmitter * pulses + pulse] * std::conj(codes[link.receiver * pulses + pulse]);
+        const Complex code =
+            codes[link.transmitter * pulses + pulse] * std::conj(codes[link.receiver * pulses + pulse]);
         const Complex term = code * rotation(shift * symbol_start(s_, k));
         for (; k < (pulse + 1) * symbols; ++k) terms[k] = term * (weights_.doppler.empty() ? 1 : weights_.doppler[k]);
     }

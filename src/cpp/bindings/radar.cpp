@@ -32,7 +32,7 @@ public:
             cpu::fill_ramp(ramp.data(), d_->size, rotation(-shifts[row] * middle) / scale_,
                            d_->frequency(0) / double(d_->size));
             for (Index i = 0; i < d_->size; ++i)
-                *result.mutable_data(row, i) = cpu::times(std::complex<double>(values[row * d_->size + i]), ramp[i]);
+                *result.mutable_data(row, i) = times(std::complex<double>(values[row * d_->size + i]), ramp[i]);
         }
         return result;
     }

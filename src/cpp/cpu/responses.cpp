@@ -1,5 +1,6 @@
 #include "cpu/responses.hpp"
 
+#include <algorithm>
 #include <cmath>
 
 #include "cpu/spectrum.hpp"
@@ -7,17 +8,22 @@
 namespace gofdm::core::cpu {
 namespace {
 
-// The transforms of `count` filters, each with tap(filter, distance in bins) between two slots.
-template <class Tap>
-std::vector<std::complex<double>> transformed_taps(const Route& route, Index count, const Tap& tap) {
-    const Index points = route.shift_points;
-    std::vector<std::complex<double>> taps(count * points);
-    for (Index filter = 0; filter < count; ++filter) {
-        for (Index d = 1 - route.length; d < route.length; ++d) {
-            taps[filter * points + wrap(d, points)] = tap(filter, d * route.step) / double(points);
-        }
-    }
-    return spectra(taps, points, points);
+using Complex = std::complex<double>;
+
+// The transforms of `count` filters. fill(filter, bins, taps) writes a tap for each distance between two slots, the
+// first of which is that many bins.
+template <class Fill>
+std::vector<Complex> transformed_taps(const Route& route, Index count, const Fill& fill) {
+    const Index points = route.shift_points, first = 1 - route.length;
+    std::vector<Complex> taps(2 * route.length - 1), result(count * points);
+    for_each_spectrum(
+        count, points, points,
+        [&](Index filter, Complex* row) {
+            fill(filter, first * route.step, taps);
+            for (Index d = first; d < route.length; ++d) row[wrap(d, points)] = taps[d - first] / double(points);
+        },
+        [&](Index filter, Complex* row) { std::copy_n(row, points, &result[filter * points]); });
+    return result;
 }
 
 }  // namespace
@@ -30,23 +36,26 @@ std::vector<std::complex<double>> frequency_responses(const Scenario& s, const R
             terms.push_back(chebyshev_term(s, response.term, i) / double(n));
     }
     if (!terms.empty()) terms = spectra(terms, n, n);
-    return transformed_taps(route, Index(pairs.responses.size()), [&](Index number, Index bins) {
+    return transformed_taps(route, Index(pairs.responses.size()), [&](Index number, Index bins, auto& taps) {
         const Response& r = pairs.responses[number];
-        if (r.term >= 0) return terms[r.term * n + wrap(bins, n)];
-        const double shift = std::fmod(r.shift / s.subcarrier_spacing, double(n));
-        return tone_sum(shift - double(bins + r.offset), -Index(r.delay), n - Index(r.delay), n);
+        const double shift = std::fmod(r.shift / s.subcarrier_spacing, double(n)) - double(bins + r.offset);
+        if (r.term < 0) return tone_sums(shift, -double(route.step), Index(taps.size()), -r.delay, n, n, taps.data());
+        for (Complex& tap : taps) tap = terms[r.term * n + wrap(bins, n)], bins += route.step;
     });
 }
 
 std::vector<double> edge_weights(const Scenario& s, const Route& route, const PairTables& pairs) {
-    const auto tap = [&](Index shape, Index bins) {
-        std::complex<double> sum;
-        for (const Piece& p : pairs.shapes[shape])
-            sum += p.weight * tone_sum(-double(bins), p.first, p.last, s.fft_size);
-        return sum;
+    std::vector<Complex> sums(2 * route.length - 1);
+    const auto fill = [&](Index shape, Index bins, std::vector<Complex>& taps) {
+        std::fill(taps.begin(), taps.end(), 0.0);
+        for (const Piece& p : pairs.shapes[shape]) {
+            tone_sums(-double(bins), -double(route.step), Index(sums.size()), double(p.first), p.last - p.first,
+                      s.fft_size, sums.data());
+            for (std::size_t i = 0; i < taps.size(); ++i) taps[i] += p.weight * sums[i];
+        }
     };
     std::vector<double> weights;
-    for (const auto value : transformed_taps(route, Index(pairs.shapes.size()), tap)) weights.push_back(value.real());
+    for (const auto value : transformed_taps(route, Index(pairs.shapes.size()), fill)) weights.push_back(value.real());
     return weights;
 }
 

@@ -3,21 +3,11 @@
 
 #include <algorithm>
 
+#include "complex_products.hpp"
 #include "cpu/transform.hpp"
 #include "cpu/workspace.hpp"
 
 namespace gofdm::core::cpu {
-
-// a·b without the checks for infinities that keep a compiler from vectorising the operator.
-template <class T>
-inline std::complex<T> times(std::complex<T> a, std::complex<T> b) {
-    return {a.real() * b.real() - a.imag() * b.imag(), a.real() * b.imag() + a.imag() * b.real()};
-}
-
-template <class T>
-inline T power_of(std::complex<T> a) {
-    return a.real() * a.real() + a.imag() * a.imag();
-}
 
 // out[i] = factor·exp(j2π·step·i). Each value is one product of two exact ones, so errors do not build up.
 template <class T>

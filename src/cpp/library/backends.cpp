@@ -115,10 +115,11 @@ void verify_device(int device) {
     static std::map<int, double> verdicts;
     const std::lock_guard lock(mutex);
     if (!verdicts.count(device)) {
-        verdicts.emplace(device, std::max({disagreement<float>(device, Shortcut::never),
-                                           disagreement<float>(device, Shortcut::always),
-                                           disagreement<float>(device, Shortcut::always, true),
-                                           1e6 * disagreement<double>(device, Shortcut::never), maps_disagreement(device)}));
+        verdicts.emplace(
+            device,
+            std::max({disagreement<float>(device, Shortcut::never), disagreement<float>(device, Shortcut::always),
+                      disagreement<float>(device, Shortcut::always, true),
+                      1e6 * disagreement<double>(device, Shortcut::never), maps_disagreement(device)}));
     }
     if (verdicts[device] > 1e-3) {
         fail(Fault::device, "cuda:", device, " failed its self-check: it disagrees with the CPU on a small problem. ",

@@ -7,7 +7,6 @@
 namespace gofdm::core::radar {
 namespace {
 
-using cpu::power_of;
 using cpu::rows_of;
 
 constexpr Index searched_symbols = 4;
@@ -99,7 +98,7 @@ void Search::correlate(const std::vector<Index>& shifts) {
                         high = width_ + std::min<Index>(shift, 0);
             const Complex *piece = &pieces_[row % count * block_], *own = &templates_[row % count * block_];
             std::fill_n(rows(row), width_, 0.0f);
-            for (Index i = low; i < high; ++i) rows(row)[i] = cpu::times(piece[i], own[i - shift]);
+            for (Index i = low; i < high; ++i) rows(row)[i] = times(piece[i], own[i - shift]);
         }
         inverse_(0, made, rows, rows, kept_, true, slot);
         for (Index row = 0; row < made; ++row) {
@@ -144,7 +143,7 @@ std::optional<Hit> Search::find_buried(const Samples& samples, Index position, c
     for (Index k = 0; k < d_.symbols; ++k) {
         const Complex turn(rotation(-tuning_ * d_.time(k))), *piece = &pieces_[k * block_],
                                                              *own = &templates_[k * block_];
-        for (Index i = 0; i < width_; ++i) rows(k / each)[i] += cpu::times(cpu::times(piece[i], own[i]), turn);
+        for (Index i = 0; i < width_; ++i) rows(k / each)[i] += times(times(piece[i], own[i]), turn);
     }
     Snapshots found{count, kept_, kept_, double(kept_ * width_) / double(points_), std::vector<Complex>(count * kept_)};
     inverse_(0, count, rows, rows_of(found.values.data(), kept_), kept_, true, 0);

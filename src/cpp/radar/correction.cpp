@@ -7,9 +7,6 @@
 namespace gofdm::core::radar {
 namespace {
 
-using cpu::power_of;
-using cpu::times;
-
 constexpr double strong_snr = 50;         // of the path in one symbol, from which each symbol is judged on its own
 constexpr double live_snr = 9;            // which noise reaches once in 8,000 symbols, and a strong path all but always
 constexpr double check_rate = 1e-15;      // at which noise passes for a frame

@@ -9,9 +9,7 @@
 namespace gofdm::core::radar {
 namespace {
 
-using cpu::power_of;
 using cpu::rows_of;
-using cpu::times;
 
 constexpr Index pilots_worth_threads = 20000;
 constexpr Index most_terms = 160;  // which covers a shift of 30 subcarriers

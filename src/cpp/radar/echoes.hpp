@@ -41,7 +41,7 @@ public:
                 const auto phase = rotation(turns * double(lowest_) + per_sample * double(bodies[lane]));
                 cpu::fill_ramp(rows(lane), width_, gain * phase / std::sqrt(double(n)), turns);
                 const Complex* spectrum = spectra + (first + lane) * width_;
-                for (Index i = 0; i < width_; ++i) rows(lane)[i] = cpu::times(rows(lane)[i], spectrum[i]);
+                for (Index i = 0; i < width_; ++i) rows(lane)[i] = times(rows(lane)[i], spectrum[i]);
             }
             dft_(0, batch, rows, rows, n, true, 0);
             for (Index lane = 0; lane < batch; ++lane) {
@@ -53,7 +53,7 @@ public:
                          {std::array{begin, body, body - n}, std::array{body, body + n, body}}) {
                         const Index low = std::max(from, *window), high = std::min(to, *window + count);
                         for (Index i = low; i < high; ++i)
-                            out[i - *window] += cpu::times(rows(lane)[i - origin], turning_[i - body + n]);
+                            out[i - *window] += times(rows(lane)[i - origin], turning_[i - body + n]);
                     }
                 }
             }

@@ -5,9 +5,6 @@
 namespace gofdm::core::radar {
 namespace {
 
-using cpu::power_of;
-using cpu::times;
-
 constexpr double significant = 6;  // times the power that noise alone would give a correction
 // Where pulses repeat, up to this share of a neighbour seems static, and makes the neighbour's code look like a gain.
 constexpr double static_share = 0.1;

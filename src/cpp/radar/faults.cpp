@@ -13,7 +13,7 @@ constexpr Index tone_bins = 2;          // on each side, which hold nine tenths 
 std::string tone_in(const Demodulator<float>& d, const std::vector<std::complex<float>>& left) {
     std::vector<double> powers(d.bin_powers.size());
     for (Index i = 0; i < d.symbols * d.slots; ++i)
-        powers[d.position(i / d.slots, i % d.slots)] += cpu::power_of(left[i]) * d.inverse_powers[i];
+        powers[d.position(i / d.slots, i % d.slots)] += power_of(left[i]) * d.inverse_powers[i];
     const Index top = std::max_element(powers.begin(), powers.end()) - powers.begin(), count = Index(powers.size());
     const double near = std::accumulate(&powers[std::max<Index>(top - tone_bins, 0)],
                                         powers.data() + std::min(top + tone_bins + 1, count), 0.0);
@@ -35,7 +35,7 @@ std::string image_in(const Demodulator<float>& d, const std::vector<std::complex
         for (Index slot = 0, at = k * d.slots; slot < d.slots; ++slot, ++at) {
             const Index mirror =
                 std::llround(away - d.frequency(double(d.position(k, slot))) - d.frequency(0)) - d.comb.offset(0, k);
-            total += cpu::power_of(left[at]) * d.inverse_powers[at];
+            total += power_of(left[at]) * d.inverse_powers[at];
             if (mirror < 0 || mirror % d.comb.step != 0 || mirror / d.comb.step >= d.slots || d.inverse_powers[at] == 0)
                 continue;
             const Index other = k * d.slots + mirror / d.comb.step, part = slot * parts / d.slots;

@@ -41,7 +41,7 @@ public:
                 for (Index bin = 0; d_.terms > 1 && bin < axes.bins(); ++bin) {
                     const Complex weight = series_[bin * d_.terms + term];
                     for (Index i = bin * delays + first; i < bin * delays + last; ++i)
-                        map[i] = (term > 0 ? map[i] : 0) + cpu::times(layer_[i], weight);
+                        map[i] = (term > 0 ? map[i] : 0) + times(layer_[i], weight);
                 }
             });
         }

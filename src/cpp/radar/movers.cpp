@@ -8,8 +8,6 @@ namespace gofdm::core::radar {
 namespace {
 
 using Complex = std::complex<float>;
-using cpu::power_of;
-using cpu::times;
 
 constexpr double largest_step = 0.3;    // in resolution cells; a main lobe is nearly a parabola this far
 constexpr double slowest = 0.1;         // in Doppler cells; of a slower echo, only the product of gain and shift shows

@@ -41,7 +41,7 @@ private:
             std::complex<double> sum;
             double own = 0, other = 0;
             for (Index at = k * d.slots, first = k % length * d.slots; at < (k + 1) * d.slots; ++at, ++first) {
-                sum += cpu::times(d.pilots[at], std::conj(d.pilots[first]));
+                sum += times(d.pilots[at], std::conj(d.pilots[first]));
                 own += d.powers[at], other += d.powers[first];
             }
             if (own + other - 2 * std::abs(sum) > 1e-6 * own) return false;

@@ -8,8 +8,6 @@
 namespace gofdm::core::radar {
 namespace {
 
-using cpu::power_of;
-
 constexpr int most_rounds = 12, most_relearnings = 3;
 // A round ends once this many peaks have proved to be sidelobes of its targets. The next map, without them, costs less
 // than trying the rest.
@@ -137,13 +135,13 @@ std::vector<RejectingDetector::Peak> RejectingDetector::peaks() const {
         const Weighting* beam = nullptr;
         for (const Weighting& weights : beams_->weights) {
             std::complex<double> sum;
-            for (std::size_t a = 0; a < values.size(); ++a) sum += cpu::times(weights[a], values[a]);
+            for (std::size_t a = 0; a < values.size(); ++a) sum += times(weights[a], values[a]);
             if (std::norm(sum) >= best) best = std::norm(sum), beam = &weights;
         }
         const auto power = [&](Index at) {
             std::complex<double> sum;
             for (std::size_t a = 0; a < values.size(); ++a)
-                sum += cpu::times((*beam)[a], std::complex<double>(maps_[a * powers_.size() + at]));
+                sum += times((*beam)[a], std::complex<double>(maps_[a * powers_.size() + at]));
             return std::norm(sum);
         };
         place.ratio = place.power / std::max(zone_.cfar.noise(power, place.row, place.column), floor_);

@@ -6,9 +6,7 @@
 namespace gofdm::core::radar {
 namespace {
 
-using cpu::power_of;
 using cpu::rows_of;
-using cpu::times;
 
 constexpr Index columns_together = 256;  // which keeps 64 pulses in the second cache
 // With n snapshots, r learned directions cost about r/n of the SNR. This many for each pulse or antenna keep that under

@@ -3,8 +3,6 @@
 namespace gofdm::core::radar {
 namespace {
 
-using cpu::times;
-
 constexpr double largest_step = 0.3;  // in resolution cells; a main lobe is nearly a parabola this far
 constexpr Index tone_bins = 24;       // on each side of a DC offset, which leave it 40 dB down
 
@@ -50,7 +48,7 @@ double Residual<T>::remove_tone(const Layers& source) {
     double energy = 0;
     for_near([&](Index at, Index bin, Complex turn) {
         const Complex shape = times(times(tone_[bin], turn), std::conj(d_.pilots[at]));
-        sum += times(source[at], std::conj(shape)), energy += cpu::power_of(shape);
+        sum += times(source[at], std::conj(shape)), energy += power_of(shape);
     });
     // A tone that the pilots hardly see cannot be measured, and does no harm.
     if (!(energy > 1e-3 * d_.gain / double(d_.slots))) return 0;

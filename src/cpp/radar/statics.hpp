@@ -36,7 +36,7 @@ private:
     void to_time(const Complex* products) {
         times_.resize(d_.symbols * d_.slots);
         for (std::size_t i = 0; i < times_.size(); ++i)
-            times_[i] = cpu::times(products[i], d_.pilots[i]) * d_.inverse_powers[i];
+            times_[i] = times(products[i], d_.pilots[i]) * d_.inverse_powers[i];
         const auto rows = cpu::rows_of(times_.data(), d_.slots);
         dft_(0, d_.symbols, rows, rows, d_.slots, true, 0);
     }
@@ -45,7 +45,7 @@ private:
     std::vector<double> profile(const Layers& moving) {
         to_time(moving.data());
         std::vector<double> powers(d_.slots);
-        for (std::size_t i = 0; i < times_.size(); ++i) powers[i % d_.slots] += cpu::power_of(times_[i]);
+        for (std::size_t i = 0; i < times_.size(); ++i) powers[i % d_.slots] += power_of(times_[i]);
         std::vector<double> sorted = powers;
         std::nth_element(sorted.begin(), sorted.begin() + d_.slots / 2, sorted.end());
         for (double& power : powers) power /= sorted[d_.slots / 2] + 1e-300;
@@ -71,8 +71,7 @@ private:
             to_time(products);
             for (std::size_t i = 0; i < times_.size(); ++i) times_[i] *= T(cuts_[i % d_.slots]);
             dft_(0, d_.symbols, rows, rows, d_.slots, false, 0, 1 / T(d_.slots));
-            for (std::size_t i = 0; i < times_.size(); ++i)
-                products[i] -= cpu::times(times_[i], std::conj(d_.pilots[i]));
+            for (std::size_t i = 0; i < times_.size(); ++i) products[i] -= times(times_[i], std::conj(d_.pilots[i]));
         }
     }
 

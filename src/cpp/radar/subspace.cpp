@@ -71,7 +71,7 @@ Direction deflate(Snapshots& s, std::vector<double>& energies) {
         found.rest += energies[r] = kernel.dot(parts(rows(r)), parts(rows(r)), 2 * n);
     }
     for (Index first = 0; first < n; first += s.cells) {
-        for (Index i = 0; i < s.cells; ++i) found.powers[i] += cpu::power_of(both[first + i]);
+        for (Index i = 0; i < s.cells; ++i) found.powers[i] += power_of(both[first + i]);
     }
     return found;
 }
@@ -118,7 +118,7 @@ bool leave_out_targets(Snapshots& s, const std::vector<Direction>& found, std::v
 
 std::complex<double> inner(const Weighting& a, const Weighting& b) {
     std::complex<double> sum;
-    for (std::size_t i = 0; i < a.size(); ++i) sum += cpu::times(std::conj(a[i]), b[i]);
+    for (std::size_t i = 0; i < a.size(); ++i) sum += times(std::conj(a[i]), b[i]);
     return sum;
 }
 
@@ -192,7 +192,7 @@ Weighting Subspace::filtered(Weighting values) const {
     const Weighting given = values;
     for (const Weighting& v : vectors_) {
         const auto part = inner(v, given);
-        for (std::size_t i = 0; i < v.size(); ++i) values[i] -= cpu::times(v[i], part);
+        for (std::size_t i = 0; i < v.size(); ++i) values[i] -= times(v[i], part);
     }
     return values;
 }

@@ -89,7 +89,7 @@ void Zone<T>::form(const std::vector<std::complex<T>>& layers, std::vector<std::
                    std::vector<float>& powers) {
     mapper_.form(layers, map);
     powers.resize(map.size());
-    for (std::size_t i = 0; i < map.size(); ++i) powers[i] = float(cpu::power_of(map[i]));
+    for (std::size_t i = 0; i < map.size(); ++i) powers[i] = float(power_of(map[i]));
 }
 
 template <class T>
