@@ -14,6 +14,7 @@ import numpy as np
 
 import gofdm_native as gofdm
 from gofdm_native import _core
+from gofdm_native._score.link_search import is_worth_a_gpu
 
 
 def seconds(call: Callable[[], object]) -> float:
@@ -57,8 +58,8 @@ class Clock:
 def design_clock() -> Iterator[Clock]:
     """Times the block, and within it the work that a GPU would take over.
 
-    That is the plans in single precision, the array operations, L-BFGS and the maps of the links. What a search takes
-    to prepare stays on the CPU. It is found by a search with no link, whose own time is left out.
+    That is the plans in single precision, the array operations, L-BFGS and the maps of a large search. What a search
+    takes to prepare stays on the CPU. It is found by a search with no link, whose own time is left out.
     """
     clock, evaluate, search = Clock(), _core.Plan.evaluate, _core.link_peaks
 
@@ -76,6 +77,8 @@ def design_clock() -> Iterator[Clock]:
         (evaluate if in_double else timed_evaluation)(plan, grids, *rest)
 
     def maps(scenario: _core.Scenario, grid: np.ndarray, links: list[Any], classes: list[int], *rest: Any) -> Any:
+        if not is_worth_a_gpu(scenario, len(links)):
+            return search(scenario, grid, links, classes, *rest)
         preparing = seconds(lambda: search(scenario, grid, links, [-1] * len(links), *rest))
         clock.seconds -= preparing
         clock.on_a_device -= preparing

@@ -18,10 +18,15 @@ SITES = [("Mill", 0, 0, 80), ("Quay", 420, 90, 250), ("Tower", 150, -380, 0)]
 
 
 @pytest.fixture(scope="module")
-def design():
+def designs():
     stations = [dict(zip(("name", "x", "y", "azimuth"), each, strict=True)) for each in SITES]
     scenario = gofdm.network(stations, PATTERN, carrier_frequency=CARRIER, antenna_gain_db=17)
-    return gofdm.optimize(scenario, waveform="cp-ofdm", papr_limit_db=5, effort="quick")
+    return [gofdm.optimize(scenario, waveform="cp-ofdm", papr_limit_db=5, effort="quick", seed=n) for n in range(4)]
+
+
+@pytest.fixture(scope="module")
+def design(designs):
+    return designs[0]
 
 
 @pytest.fixture(scope="module")
@@ -77,10 +82,12 @@ def test_the_simulation_and_the_prediction_agree_with_a_channel_of_our_own(alone
         (radar.Radio(antennas=2, phase_noise_dbc=-110, isolation_db=65, backoff_db=4), 0.1),
     ],
 )
-def test_a_prediction_is_within_four_decibels_of_the_receiver(design, radio, rcs):
+def test_a_prediction_is_within_four_decibels_of_the_receiver(designs, radio, rcs):
+    """The prediction does not know how one design's pilots spread the phase noise, so the designs take turns."""
     options, snrs = {"group": "Mill", "array": radio.antennas > 1, "start": 0}, []
     for seed, velocity in enumerate([*range(-20, -5, 2), *range(6, 21, 2)]):
         scene = radar.Scene(targets=[radar.Target(range=330, velocity=velocity, azimuth=-27, rcs=rcs)], radio=radio)
+        design = designs[seed % len(designs)]
         heard = radar.simulate(design, scene, group="Mill", seed=seed)
         snrs.append(snr_of(radar.receive(design, heard, CARRIER, **options), 330, velocity))
     measured = np.median(snrs)

@@ -22,6 +22,7 @@ from gofdm_native._optimize import optimize as entry
 from programs import TESTS, emulated_gpu, needs, python
 
 SOURCES = "".join(path.read_text() for path in Path(gofdm.__file__).parent.rglob("*.py"))
+NINE_COLUMNS = gofdm.Waveform.custom(np.eye(2), np.eye(12, 9) + 0.2)
 USED_NAMES = set(re.findall(r"\b_?xp\.((?:fft\.|linalg\.|cuda\.)?\w+)", SOURCES))
 
 
@@ -75,6 +76,7 @@ def test_a_design_on_a_gpu_has_its_links_searched_there():
     code = """
         import cupy, gofdm_native as gofdm
         from gofdm_native import _core
+        from gofdm_native._score import link_search
         search, launches = _core.link_peaks, []
         def counted(*arguments):
             before, found = cupy.costs()["launches"], search(*arguments)
@@ -83,6 +85,9 @@ def test_a_design_on_a_gpu_has_its_links_searched_there():
         _core.link_peaks = counted
         links = [gofdm.Link(0, 1, (-2e-7, 9e-7), (-2e3, 2e3)), gofdm.Link(1, 0, 3e-7)]
         s = gofdm.Scenario(groups=2, symbols=2, subcarriers=6, fft_size=24, cyclic_prefix=2, max_delay=5, links=links)
+        gofdm.optimize(s, device="cuda:1", method=gofdm.AWSGNet(steps=1), papr_limit_db=None)
+        assert launches == [0], "it is too small for a GPU"
+        link_search._PILOTS_WORTH_A_GPU, launches = 0, []
         design = gofdm.optimize(s, device="cuda:1", effort="quick", papr_limit_db=6)
         on_gpu = len(launches) > 4 and min(launches) > 0
         print(on_gpu, abs(gofdm.evaluate(design.grid, s).cpsl_db - design.metrics.cpsl_db) < 1e-6, launches[-1])
@@ -257,7 +262,8 @@ def test_nothing_loads_cuda_unasked(device, asked):
         {"sequence": "free", "effort": "quick"},
         {"effort": "quick", "starts": 2, "cpsl_limit_db": -9, "existing": oracle.random_grid(SMALL)[:1]},
         {"waveform": gofdm.Waveform("dftn-s-otfs", rows=range(23, 0, -2), columns=(3, 0)), "effort": "quick"},
-        {"waveform": gofdm.Waveform.custom(np.eye(2), np.eye(12, 9) + 0.2), "sequence": "free", "effort": "quick"},
+        # At equal weights these groups can be orthogonal, and rounding then chooses between minima that are dB apart.
+        {"waveform": NINE_COLUMNS, "sequence": "free", "effort": "quick", "apsl_weight": 0.9},
         *({"sequence": "discrete", "phases": phases, "effort": "quick"} for phases in (2, 3, 4, 8)),
         *({"sequence": kind, "method": gofdm.AWSGNet(steps=20)} for kind in ("free", "unimodular", "discrete")),
     ],

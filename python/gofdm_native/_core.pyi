@@ -22,6 +22,8 @@ class Depth(Enum):
 
 class Scenario:
     groups: int
+    symbols: int
+    subcarriers: int
     links: list[Link] | None
     range_window: list[float] | None
     symbol_prefixes: list[int]

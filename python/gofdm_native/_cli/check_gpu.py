@@ -14,10 +14,10 @@ from .._backend.devices import choose_device
 from .._backend.objective import Objective
 from .._backend.plan import Plan
 from .._optimize.optimize import optimize
-from .._scenario.existing import AMONG_NEW, ECHO
+from .._scenario.existing import counted_links
 from .._scenario.geometry import grid_shape
-from .._scenario.scenario import Scenario
-from .._score.scorer import OnAir
+from .._scenario.scenario import Scenario, native
+from .._score.link_search import LinkSearch
 
 _KERNEL_ERRORS = {"complex64": 1e-3, "complex128": 1e-8}  # of the loss in dB, and of the gradient over its length
 _DESIGN_ERROR_DB = 1.5  # of the mean level; rounding sends two runs along different paths
@@ -50,9 +50,11 @@ def _kernel(scenario: Scenario, dtype: str, norm: float | None, device: str) -> 
 
 def _links(scenario: Scenario, device: str) -> tuple[Any, float]:
     grid = np.random.default_rng(0).normal(size=(*grid_shape(scenario), 2)).view(np.complex128)[..., 0]
-    scorer = OnAir(scenario, device=choose_device(device, scenario, need_cupy=False))
-    found, seconds = _timed(lambda: scorer.search(grid, _core.Depth.coarse), 2)
-    return np.array([found.highest(ECHO), found.highest(AMONG_NEW)]), seconds
+    search = LinkSearch(
+        native(scenario), counted_links(scenario), None, choose_device(device, scenario, need_cupy=False)
+    )
+    found, seconds = _timed(lambda: search.run(grid, _core.Depth.glance), 2)
+    return 10 ** (found.table[:, 0] / 20), seconds
 
 
 def _design(scenario: Scenario, options: dict[str, Any], device: str) -> tuple[Any, float]:

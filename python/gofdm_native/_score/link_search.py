@@ -13,6 +13,14 @@ from .._scenario.existing import kind_of
 from .._scenario.links import Link, native_link
 from .._tables import ShownAsTable, Table
 
+# Over all the links. A search on a GPU first makes three cuFFT plans and a dozen buffers, for which we allow the 10 ms
+# or so in which two cores end a coarse search of this size. No GPU has been timed.
+_PILOTS_WORTH_A_GPU = 5e4
+
+
+def is_worth_a_gpu(core: _core.Scenario, links: int) -> bool:
+    return links * core.symbols * core.subcarriers >= _PILOTS_WORTH_A_GPU
+
 
 class LinkLevel(NamedTuple):
     """Where one link is at its worst.

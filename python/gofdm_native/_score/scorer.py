@@ -27,7 +27,7 @@ from .._scenario.links import Link, is_echo
 from .._scenario.patterns import random_level_db
 from .._scenario.scenario import Scenario, native
 from .._signal.transforms import host_grid
-from .link_search import LinkPeaks, LinkSearch
+from .link_search import LinkPeaks, LinkSearch, is_worth_a_gpu
 from .metrics import Metrics
 
 _MOST_ISOLATION_DB = 60.0  # single precision leaves no room to optimise below this
@@ -178,7 +178,8 @@ class OnAir(Scorer):
 
     @cached_property
     def _search(self) -> LinkSearch:
-        return LinkSearch(self.native, self.links, self.threads, self.device)
+        device = self.device if is_worth_a_gpu(self.native, len(self.links)) else -1
+        return LinkSearch(self.native, self.links, self.threads, device)
 
     @cached_property
     def has_cross_af(self) -> bool:
