@@ -105,7 +105,7 @@ JOBS = {
     "gofdm simulate": "simulate()",
     "sweep of 512 small designs": "sweep()",
 }
-_MOST_TURNS, _ENOUGH_SECONDS = 5, 20
+_MOST_TURNS, _ENOUGH_SECONDS = 15, 45  # on a shared machine, the best of five short turns still varies by a quarter
 
 
 def _once(python: str, job: str) -> list[Any]:
