@@ -9,6 +9,11 @@ import pytest
 import gofdm_native as gofdm
 import oracle
 from cases import SMALL
+from gofdm_native._backend.arrays import HOST
+from gofdm_native._optimize.loss.plans import Plans
+from gofdm_native._optimize.loss.stage import SKETCH
+from gofdm_native._optimize.problem import Problem
+from gofdm_native._studies.points import request_of
 
 MEDIUM = gofdm.Scenario(groups=4, symbols=2, subcarriers=32, fft_size=160, doppler_bins=3, sidelobe_start=8)
 KINDS = {
@@ -236,3 +241,10 @@ def test_a_radars_scenario_meets_its_needs_and_draws_no_warning(seed):
     if fine:
         assert c / (2 * carrier * s.symbols * s.symbol_interval) <= fine * (1 + 1e-9)
         assert 2 * s.max_doppler * s.symbol_interval <= 1 + 1e-9
+
+
+def test_a_coarse_grid_hardly_widens_a_short_zone():
+    """The zone is a fifth of a range cell, which the early stages' usual points would step over."""
+    scenario = gofdm.Scenario(groups=2, symbols=1, subcarriers=6, fft_size=600, max_delay=20, doppler_bins=1)
+    points = Plans(Problem([request_of(scenario, {})], HOST)).sizes(SKETCH)[1].cross_points
+    assert scenario.fft_size / points <= scenario.max_delay / 16

@@ -5,7 +5,7 @@ import math
 
 from ... import _core
 from ..._backend.kernel import Sampling, plan_options
-from ..._scenario.geometry import band, doppler_cells, has_zero_doppler, limits_delay
+from ..._scenario.geometry import band, doppler_cells, has_zero_doppler, last_delay, limits_delay
 from ..._scenario.scenario import Scenario
 from ..problem import Problem
 from .stage import Grids
@@ -13,6 +13,7 @@ from .stage import Grids
 _MOST_PLANS = 8  # the grids of one schedule, the exact ones in both precisions, and some that were made denser
 # By the CPU's estimate. A plan that is larger takes little time to make, beside the time that it then runs for.
 _KEPT_BYTES_ON_CPU = 12e6
+_POINTS_IN_A_ZONE = 16  # at least, on each side: its edge moves out to the next point, and a wider zone costs depth
 
 
 def _points(density: float, span: int, fft_size: int) -> int:
@@ -45,7 +46,8 @@ class Plans:
         """The Doppler bins and the sampling of these grids, made `refinement` times denser."""
         scenario, size = self._problem.scenario, self._problem.scenario.fft_size
         envelope = _points(grids.envelope * refinement, self._span, size)
-        cross = _points(grids.delay * refinement, self._span, size)
+        least = _POINTS_IN_A_ZONE * size / self._span / max(last_delay(scenario), 1) if limits_delay(scenario) else 0
+        cross = _points(max(grids.delay * refinement, least), self._span, size)
         if scenario.links is not None:
             return scenario.doppler_bins, Sampling(cross, envelope, "all", grids.links * refinement, link_floor_db)
         # Staggering the exact grid, or a zone, would put effort into delays that do not count.
