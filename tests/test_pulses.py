@@ -69,11 +69,11 @@ def test_any_method_designs_the_pulse(options):
     assert codes_of(found).shape == (6, 16)
 
 
-@pytest.mark.parametrize("links", [True, False])
-def test_a_limit_holds_for_the_whole_frame(design, links):
+@pytest.mark.parametrize(("links", "seed"), [(False, 0), *((True, seed) for seed in range(4))])
+def test_a_limit_holds_for_the_whole_frame(links, seed):
     scenario = NETWORK if links else replace(NETWORK, links=None, network=None)
-    limit = gofdm.optimize(scenario, repeat_pulses=True, **QUICK).metrics.cpsl_db + 4
-    assert gofdm.optimize(scenario, repeat_pulses=True, cpsl_limit_db=limit, **QUICK).feasible
+    limit = gofdm.optimize(scenario, repeat_pulses=True, seed=seed, **QUICK).metrics.cpsl_db + 4
+    assert gofdm.optimize(scenario, repeat_pulses=True, cpsl_limit_db=limit, seed=seed, **QUICK).feasible
 
 
 def test_a_new_sector_takes_its_sites_code(design):

@@ -24,6 +24,7 @@ from .request import Request
 from .starts import Candidate
 from .terms import Term, evaluated
 
+_SEARCH_ERROR_DB = 0.4  # the search along the links was seen to read up to 0.3 dB lower for a pulse than for its frame
 _WHY_REPEAT = (
     "What real radios add to such pilots is noise to a receiver, and hides weak targets at any CPSL. Only from pulses "
     "that repeat can it learn the neighbours and its own leakage, and reject them"
@@ -76,7 +77,7 @@ class Repetition:
         links, self._gain_db = None, -max(peaks_db, default=0)
         if s.links is not None:
             coded = [replace(link, gain_db=link.gain_db + db) for link, db in zip(coding.links, peaks_db, strict=True)]
-            links, self._gain_db = [*coded, *filter(is_echo, s.links)], 0
+            links, self._gain_db = [*coded, *filter(is_echo, s.links)], -_SEARCH_ERROR_DB
         longer = _core.longer_prefixes(native(s))
         self._longer = tuple(np.reshape(longer, (-1, each)).mean(axis=0)) if longer else ()
         times = (s.symbol_times or tuple(symbol_starts(s)))[:each]
