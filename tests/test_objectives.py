@@ -145,7 +145,6 @@ def test_a_radar_at_77_gigahertz_gets_another_spacing():
     assert scenario.cyclic_prefix / scenario.fft_size / scenario.subcarrier_spacing >= 200 / 3e8
 
 
-@pytest.mark.slow
 def test_an_untraded_limit_on_the_apsl_is_warned_of(tmp_path):
     """Unimodular cp-ofdm has a fixed spectrum, and so nothing to trade."""
     options = {"waveform": "cp-ofdm", "sequence": "discrete", "phases": 16, "papr_limit_db": 6, "effort": "quick"}
@@ -155,6 +154,7 @@ def test_an_untraded_limit_on_the_apsl_is_warned_of(tmp_path):
         gofdm.sweep(SMALL, {"apsl_limit_db": [-4, -12]}, tmp_path, **options)
 
 
+@pytest.mark.slow
 def test_many_phases_trade_the_apsl_for_the_cpsl_on_the_air():
     scenario = gofdm.Scenario.for_radar(28e9, 150, 40, 12, groups=4, sidelobe_start=18, neighbours=(0, 300))
     free, held = (
