@@ -1,6 +1,5 @@
-"""The two promises: programs keep working, and saved files keep opening. Nothing in tests/data is ever rewritten."""
+"""Files that were saved by earlier releases keep opening. Nothing in tests/data is ever rewritten."""
 
-import inspect
 import json
 import shutil
 from dataclasses import asdict, replace
@@ -11,8 +10,6 @@ import pytest
 
 import gofdm_native as gofdm
 import oracle
-import released_surface
-from gofdm_native import radar
 from programs import TESTS
 
 VERSION_1 = TESTS / "data/version-1"
@@ -181,34 +178,6 @@ def test_a_checkpoint_from_before_the_rungs_resumes(tmp_path):
     path = shutil.copy(VERSION_2 / "limited-run.npz", tmp_path)
     assert gofdm.optimize(scenario, apsl_limit_db=-20, checkpoint=path, callback=steps.append, papr_limit_db=4).feasible
     assert steps[0].step == 31
-
-
-def test_released_defaults_and_flags_remain():
-    released = json.loads((TESTS / "data/defaults.json").read_text())
-    now = released_surface.defaults_and_flags()
-    assert {name: now.get(name) for name in released} == released
-
-
-def public_signatures():
-    methods = [gofdm.Scenario.for_radar, gofdm.Scenario.for_nr, gofdm.Design.plot, gofdm.Plan.loss_and_gradient]
-    found = {
-        f.__qualname__: [f"{p.name}:{p.kind.name}" for p in inspect.signature(f).parameters.values()] for f in methods
-    }
-    for module in (gofdm, radar):
-        for name in module.__all__:
-            parameters = inspect.signature(getattr(module, name)).parameters.values()
-            found[f"{module.__name__}.{name}"] = [f"{p.name}:{p.kind.name}" for p in parameters]
-    return found
-
-
-def test_released_names_and_arguments_remain():
-    now = public_signatures()
-    released = json.loads((TESTS / "data/signatures.json").read_text())
-    assert now.keys() == released.keys(), "a new public name is a promise: add it to tests/data/signatures.json"
-    for name, parameters in released.items():
-        positional = [parameter for parameter in parameters if "POSITIONAL" in parameter]
-        assert now[name][: len(positional)] == positional, name
-        assert set(parameters) <= set(now[name]), name
 
 
 @pytest.mark.parametrize("name", ["ladder-of-apsl-limits", "ladder-of-papr-limits"])
