@@ -9,7 +9,7 @@ import pytest
 
 import gofdm_native as gofdm
 from gofdm_native import _core
-from gofdm_native._reading.parsers.workbooks import sheets
+from gofdm_native._reading.formats.records import sheets
 from gofdm_native._scenario.existing import AMONG_NEW, ECHO
 from gofdm_native._scenario.stations import places, plane_of
 from gofdm_native._score.scorer import OnAir

@@ -18,8 +18,8 @@ from .._files.formats import WHOLE, check_output
 from .._optimize.awsgnet import AWSGNet
 from .._optimize.optimize import optimize
 from .._optimize.starts import STARTS
-from .._reading.parsers import Picking
-from .._reading.reading import Hints, read_any
+from .._reading.formats import Picking
+from .._reading.read import Hints, read_any
 from .._scenario.existing import among_new
 from .._scenario.geometry import has_group_patterns
 from .._scenario.patterns import of_groups

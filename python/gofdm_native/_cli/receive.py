@@ -10,7 +10,7 @@ from typing import Any
 
 from .._files.archive import to_json
 from .._files.atomic import replacing, require_own
-from .._reading.parsers import Picking
+from .._reading.formats import Picking
 from ..radar import receive
 from ..radar._capture import Export
 from ..radar._listening import Frame

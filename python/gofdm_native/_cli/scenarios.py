@@ -9,11 +9,10 @@ from typing import Any
 
 from .. import _checks
 from .._design.design import Design
-from .._network.building import network_scenario, on_air_count, on_carrier, with_planned_offsets
-from .._network.link_table import LINK_COLUMNS, read_links
+from .._network.network import network_scenario, on_air_count, on_carrier, with_planned_offsets
 from .._network.propagation import Model
-from .._network.station_table import STATION_COLUMNS, read_stations
-from .._reading.parsers.records import TableOptions, table_options
+from .._network.tables import LINK_COLUMNS, STATION_COLUMNS, read_links, read_stations
+from .._reading.formats.records import TableOptions, table_options
 from .._scenario.indices import shape_of
 from .._scenario.scenario import FIELDS, Scenario
 from .._scenario.units import hertz_per_velocity, metres_per_sample

@@ -3,8 +3,8 @@
 import argparse
 from dataclasses import replace
 
-from .._reading.parsers import Picking
-from .._reading.reading import Found, Hints, read_any
+from .._reading.formats import Picking
+from .._reading.read import Found, Hints, read_any
 from .._scenario.existing import check_groups
 from .._signal.waveform import Waveform
 from . import flags

@@ -7,10 +7,10 @@ from typing import Any
 
 from .._files.atomic import keep_unchanged
 from .._files.settings import read_toml, table
-from .._network.link_table import read_links
+from .._network.tables import read_links
 from .._optimize.awsgnet import AWSGNet
-from .._reading.parsers import Picking
-from .._reading.parsers.records import TableOptions
+from .._reading.formats import Picking
+from .._reading.formats.records import TableOptions
 from .._scenario.scenario import FIELDS, Scenario
 from .._signal.waveform import OPTIONS, restore
 from .._studies.points import SETTINGS

@@ -2,7 +2,7 @@
 
 import argparse
 
-from .._reading.parsers import Picking
+from .._reading.formats import Picking
 from .._studies.study import points_table, record
 from .._studies.tradeoff import LIMITS_DB, WEIGHTS, tradeoff
 from . import flags

@@ -1,20 +1,272 @@
 """`read`: anyone's file as a design."""
 
+import math
 import os
 import sys
+from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from fractions import Fraction
+from pathlib import Path
+from typing import Any, NamedTuple
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
-from .. import _checks
-from .._design.design import Design
+from .. import _checks, _core
+from .._design.design import Design, from_sequences
+from .._files.archive import RefusedError
 from .._files.atomic import as_path
+from .._scenario.existing import check_groups
+from .._scenario.geometry import band, first_sidelobe
 from .._scenario.pitfalls import warn_of_pitfalls
-from .._scenario.scenario import FIELDS
+from .._scenario.scenario import FIELDS, Scenario
+from .._score.scorer import InStep
+from .._signal.framing import nr
+from .._signal.shaping import fixed_shaping
 from .._signal.waveform import Waveform, as_waveform
-from .parsers import Picking
-from .reading import Hints, read_any
+from . import demodulation, grids
+from .demodulation import looks_like_samples
+from .formats import Parsed, Picking, arrays, iq, sigmf, tables
+from .grids import SIZES
+from .stream import SAMPLE_TYPES, Channel, Stream, checked_channel
+
+_PARSERS: dict[str, Callable[[Path, Picking], Parsed | Design]] = {
+    **dict.fromkeys((".npz", ".npy"), arrays.parse_numpy),
+    ".mat": arrays.parse_mat,
+    **dict.fromkeys(tables.EXTENSIONS, tables.parse_table),
+    **dict.fromkeys(sigmf.ENDINGS, sigmf.parse_sigmf),
+    ".wav": iq.parse_wav,
+    **{f".{name}": iq.parse_raw for name in SAMPLE_TYPES},
+}
+_MOST_CHANNELS = 64  # a matrix of time samples is far longer than it is wide
+_COARSE_SAMPLES_PER_CELL = 8  # below this, rounding the default start down can put it high on the main lobe
+_ON_THE_LOBE_DB = 0.5  # an optimised design's highest sidelobes differ by less than this
+
+
+class Hints(NamedTuple):
+    """What the user said of a file."""
+
+    scenario: Mapping[str, Any]
+    picking: Picking = Picking()
+    waveform: Waveform | None = None  # if given, the values are sequences for it, and not a grid
+    fdss: Any = None
+
+    @property
+    def says_grid(self) -> bool:
+        return bool(self.picking.axes or self.waveform or self.fdss is not None)
+
+
+class Found(NamedTuple):
+    design: Design
+    how: str
+
+
+def parse(path: Path, picking: Picking) -> Parsed | Design:
+    ending = next((ending for ending in _PARSERS if path.name.lower().endswith(ending)), None)
+    if ending is None and picking.sample_type is None:
+        raise ValueError(
+            f"cannot tell the format of {path} from its extension. For raw IQ give `sample_type`, such as ci16 or "
+            f"cf32; the known extensions are {', '.join(_PARSERS)}"
+        )
+    if picking.variable and (ending not in (".npz", ".mat") or picking.sample_type):
+        raise ValueError(f"`variable` applies only to .npz and .mat files, not to {path}")
+    parser = iq.parse_raw if ending is None or picking.sample_type else _PARSERS[ending]
+    if picking.channels is not None and parser is not iq.parse_raw:
+        raise ValueError(f"`channels` applies only to raw IQ; {path} says itself how many it has")
+    return parser(path, picking)
+
+
+def _sample_rows(values: NDArray[Any]) -> NDArray[Any] | None:
+    """A vector or a narrow matrix as rows of samples. Two real columns are the real and the imaginary parts."""
+    values = np.atleast_2d(values.squeeze())
+    if values.ndim != 2 or min(values.shape) > _MOST_CHANNELS:
+        return None
+    rows = values if values.shape[0] <= values.shape[1] else values.T
+    return rows[:1] + 1j * rows[1:] if len(rows) == 2 and not np.iscomplexobj(rows) else rows
+
+
+def _in_turn(row: NDArray[Any]) -> NDArray[Any] | None:
+    """One real column cannot be baseband, so it may hold I and Q in turn."""
+    return None if row.imag.any() or len(row) % 2 or not row.any() else row.real[0::2] + 1j * row.real[1::2]
+
+
+def _said_in_turn(path: Path, paired: NDArray[Any]) -> NDArray[Any]:
+    _checks.warn(f"{path} has one column of real numbers, which was read as I and Q in turn")
+    return paired[None]
+
+
+def stream_of(path: Path, parsed: Parsed | Design, channel: Channel | None) -> Stream:
+    """The samples of a file that is known to be a capture."""
+    if not isinstance(parsed, Design) and isinstance(parsed.values, Stream):
+        return parsed.values
+    if isinstance(parsed, Design) or (rows := _sample_rows(_checks.numeric_array(str(path), parsed.values))) is None:
+        raise RefusedError(f"{path} holds a design or a grid, and not time samples")
+    if len(rows) == 1 and (paired := _in_turn(rows[0])) is not None:
+        rows = _said_in_turn(path, paired)
+    return Stream(path, np.asarray(rows)[checked_channel(path, channel, len(rows))].T)
+
+
+def _pieces(path: Path, parsed: Parsed, hints: Hints) -> list[NDArray[np.complex128]] | None:
+    """The stretches of time samples in a file; None if its values are a grid."""
+    known = {**parsed.fields, **hints.scenario}
+    if isinstance(stream := parsed.values, Stream):
+        if hints.says_grid:
+            raise ValueError(f"{path} holds time samples, so `axes`, `waveform` and `fdss` do not apply")
+        _core.require_memory(160.0 * stream.size, f"the samples of {path}")
+        # Marks of one length are the groups. Any others are parts of one signal, which is read whole.
+        first, last = (parsed.bursts[0][0], max(map(sum, parsed.bursts))) if parsed.bursts else (0, stream.size)
+        alike = len({length for _, length in parsed.bursts}) == 1
+        return [stream.read(*burst) for burst in (parsed.bursts if alike else [(first, last - first)])]
+    if hints.says_grid or parsed.holds_sequences:
+        return None
+    values = _checks.finite_array(f"{path}: grid", parsed.values)
+    size, prefix = known.get("fft_size"), known.get("cyclic_prefix")
+    grid = grids.arranged(path, values, parsed.axes, None)[0]
+    whole_symbols = size is not None and prefix is not None and grid.shape[2] == size + prefix and grid.shape[1] > 1
+    rows = grid.reshape(len(grid), -1) if whole_symbols else _sample_rows(values)
+    if rows is None or (parsed.bins is not None and (np.diff(parsed.bins) != 1).any()):
+        rows = grid.reshape(-1, grid.shape[2])
+    if size and prefix and len(rows) == 1 and (paired := _in_turn(rows[0])) is not None:
+        sizes = _checks.integer("fft_size", size, 1), _checks.integer("cyclic_prefix", prefix, 0)
+        if demodulation.symbols_in(paired, *sizes) and not demodulation.symbols_in(
+            rows[0].astype(np.complex128), *sizes
+        ):
+            rows = _said_in_turn(path, paired)
+    picked = (
+        [checked_channel(path, hints.picking.channel, len(rows))]
+        if hints.picking.channel is not None
+        else range(len(rows))
+    )
+    pieces = [rows[index].astype(np.complex128) for index in picked]
+    if (
+        size
+        and prefix
+        and demodulation.symbols_in(
+            pieces[0], _checks.integer("fft_size", size, 1), _checks.integer("cyclic_prefix", prefix, 0)
+        )
+    ):
+        return pieces
+    too_long = grids.in_groups(grid, known).shape[2] > (size or Scenario.fft_size) and len(rows) <= _MOST_CHANNELS
+    if not (
+        parsed.timed
+        or hints.picking.channel is not None
+        or looks_like_samples(rows)
+        or (too_long and prefix is not None)
+    ):
+        return None
+    if size is None or prefix is None:
+        raise RefusedError(
+            f"{path} seems to hold time samples; give its `fft_size` and `cyclic_prefix` (0 if it has none). If it is "
+            f"a grid, say so with `axes` {parsed.axes}"
+        )
+    return pieces
+
+
+def _design(path: Path, values: NDArray[Any], fields: Mapping[str, Any], hints: Hints) -> Design:
+    waveform = hints.waveform or Waveform("cp-ofdm")
+    factors = (Fraction(repr(factor or 1)) for factor in (None, waveform.beta, waveform.alpha))
+    sizes = {name: math.ceil(n * f) for name, n, f in zip(SIZES.values(), values.shape, factors, strict=True)}
+    for name, size in sizes.items():
+        if fields.get(name, size) != size:
+            raise RefusedError(f"{path} was read as having {size} {name}, not {fields[name]}; see `axes`")
+    if sizes["subcarriers"] > (size := fields.get("fft_size", Scenario.fft_size)) > 0:
+        raise RefusedError(
+            f"{path} was read as having {sizes['subcarriers']} subcarriers, which exceeds fft_size ({size}). Raise "
+            "`fft_size`, or if it holds time samples give its `fft_size` and `cyclic_prefix`"
+        )
+    return from_sequences(
+        scenario := Scenario(**{**fields, **sizes}), waveform, values, fixed_shaping(hints.fdss, scenario)
+    )
+
+
+def _clear_of_the_lobe(path: Path, design: Design) -> Design:
+    """At a low sample rate, the default start can be rounded down onto the main lobe. The next sample is then taken."""
+    s, start = design.scenario, first_sidelobe(design.scenario)
+    cell = s.fft_size / band(s).span
+    if s.sidelobe_start or s.oversampling > 1 or not start < cell < min(_COARSE_SAMPLES_PER_CELL, s.fft_size // 2 - 1):
+        return design
+    later = replace(s, sidelobe_start=start + 1)
+    if (fall_db := InStep(s).apsl_db(design.grid) - InStep(later).apsl_db(design.grid)) > _ON_THE_LOBE_DB:
+        _checks.warn(
+            f"the sidelobes in {path} are counted from {start + 1} samples, because the default start of {start} is "
+            f"on the main lobe and gives an APSL {fall_db:.1f} dB higher. Give `sidelobe_start` to choose"
+        )
+        return replace(design, scenario=later)
+    return design
+
+
+def _from_samples(path: Path, parsed: Parsed, pieces: list[NDArray[np.complex128]], hints: Hints) -> Found:
+    grid, fields, how = demodulation.demodulate(path, pieces, {**parsed.fields, **hints.scenario}, parsed.sample_rate)
+    if parsed.framing == "nr" and parsed.carrier_frequency and parsed.fields:
+        own = Scenario(**{**parsed.fields, "carrier_frequency": parsed.carrier_frequency})
+        grid = grid / nr(own).phases[:, None] if own.symbols == grid.shape[1] else grid
+    design = _design(path, grid, fields, hints)
+    # Our own recordings carry their scenario, whose start is right for their sample rate.
+    return Found(design if "fft_size" in parsed.fields else _clear_of_the_lobe(path, design), f"{parsed.how}, as {how}")
+
+
+def _from_grid(path: Path, parsed: Parsed, hints: Hints) -> Found:
+    if parsed.holds_sequences and hints.waveform is None:
+        raise RefusedError(
+            f"{path} holds sequences and not a grid; give their `waveform` (and `alpha`, `beta` or `fdss`), "
+            "or export with `content` grid"
+        )
+    fields, note = {**parsed.fields, **hints.scenario}, ""
+    values, axes = grids.arranged(
+        path, _checks.finite_array(f"{path}: grid", parsed.values), parsed.axes, hints.picking.axes
+    )
+    if "D" not in axes and hints.picking.axes is None:
+        values = grids.in_groups(values, fields)
+    if values.shape[1] > values.shape[2] and hints.picking.axes is None:
+        _checks.warn(f"{path} was read with more symbols than subcarriers; if it is transposed, give `axes`")
+    placed = "subcarrier_indices" in fields or hints.waveform or hints.fdss is not None or not values.any()
+    bins = parsed.bins if parsed.bins is not None and parsed.bins.shape[1] == values.shape[2] else None
+    if not placed and (bins is not None or fields.get("subcarriers") != values.shape[2]):
+        values, fields["subcarrier_indices"], note = grids.on_subcarriers(values, bins, fields.get("fft_size"))
+    kind = f"{hints.waveform.name} sequences" if hints.waveform else "a grid"
+    return Found(_design(path, values, fields, hints), f"{parsed.how}, as {kind} with the axes {'×'.join(axes)}{note}")
+
+
+def _from_design(path: Path, design: Design, hints: Hints) -> Found:
+    if hints.says_grid or hints.picking.channel is not None:
+        raise ValueError(f"{path} is a saved design, so `axes`, `waveform`, `fdss` and `channel` do not apply")
+    scenario = replace(design.scenario, **hints.scenario)
+    for name in SIZES.values():
+        if getattr(scenario, name) != getattr(design.scenario, name):
+            raise ValueError(f"{path} has {getattr(design.scenario, name)} {name}, not {getattr(scenario, name)}")
+    return Found(replace(design, scenario=scenario), f"a saved {design.waveform.name} design")
+
+
+def _assumed(design: Design, parsed: Parsed | Design, hints: Hints, timed: bool) -> str:
+    """The sizes and the spacing, with those marked that neither the file nor the user gave."""
+    s, given = design.scenario, set(hints.scenario) | set(() if isinstance(parsed, Design) else parsed.fields)
+    stated = isinstance(parsed, Design) or (timed and parsed.sample_rate) or "subcarrier_spacing" in given
+    source = (
+        ""
+        if stated
+        else " (assumed; see `subcarrier_spacing`)"
+        if s.subcarrier_spacing == Scenario.subcarrier_spacing
+        else " (from its prefixes)"
+    )
+    size = " (assumed)" * (not isinstance(parsed, Design) and "fft_size" not in given)
+    sizes = ", ".join(f"{name} {getattr(s, name)}" for name in SIZES.values())
+    return f"{sizes}, fft_size {s.fft_size}{size}, subcarrier spacing {s.subcarrier_spacing / 1e3:g} kHz{source}"
+
+
+def read_any(path: Path, hints: Hints) -> Found:
+    return read_parsed(path, parse(path, hints.picking), hints)
+
+
+def read_parsed(path: Path, parsed: Parsed | Design, hints: Hints) -> Found:
+    pieces = None
+    if isinstance(parsed, Design):
+        design, how = _from_design(path, parsed, hints)
+    elif (pieces := _pieces(path, parsed, hints)) is not None:
+        design, how = _from_samples(path, parsed, pieces, hints)
+    else:
+        design, how = _from_grid(path, parsed, hints)
+    check_groups(design.scenario, len(design.settings.get("existing", ())))
+    return Found(design, f"Read {path}: {how}; {_assumed(design, parsed, hints, pieces is not None)}")
 
 
 def read(

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._design.design import Design
-from .._reading.parsers import Parsed
-from .._reading.parsers.stream import Stream, as_complex
+from .._reading.formats import Parsed
+from .._reading.stream import Stream, as_complex
 from .._scenario.geometry import band
 from .._scenario.patterns import resized
 from .._scenario.scenario import Scenario, sample_rate, symbol_starts

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._reading.parsers.stream import Stream
+from .._reading.stream import Stream
 from .._scenario.geometry import band
 from .._scenario.scenario import Scenario, sample_rate
 from ._listener import SURE_FIT, Guess, Listener, ReceiverSettings

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._reading.parsers.stream import Stream
+from .._reading.stream import Stream
 
 SURE_FIT = 0.9  # from which no other reading of a capture is tried
 _SMALL_OFFSET = 0.01  # of the subcarrier spacing

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
-from .._reading.parsers.stream import Stream, as_complex
+from .._reading.stream import Stream, as_complex
 from .._scenario.scenario import Scenario, native
 from ._detection import Detection, in_metres
 from ._diagnosis import better_guess, is_noise, likely_cause, spectrum_of

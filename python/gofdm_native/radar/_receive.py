@@ -16,10 +16,10 @@ from .. import _checks
 from .._design.design import Design
 from .._files.atomic import as_path
 from .._progress import wants_bar
-from .._reading.parsers import Parsed, Picking
-from .._reading.parsers.pipes import given_blocks, piped_blocks
-from .._reading.parsers.stream import ALL_CHANNELS, Stream, as_complex
-from .._reading.reading import Found, Hints, parse, read_parsed, stream_of
+from .._reading.formats import Parsed, Picking
+from .._reading.formats.iq import given_blocks, piped_blocks
+from .._reading.read import Found, Hints, parse, read_parsed, stream_of
+from .._reading.stream import ALL_CHANNELS, Stream, as_complex
 from .._scenario.geometry import check_group
 from .._scenario.patterns import resized
 from .._scenario.scenario import Scenario, carrier_of, native

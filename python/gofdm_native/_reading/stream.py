@@ -8,8 +8,8 @@ from typing import IO, Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import _checks
-from ..._files.archive import RefusedError
+from .. import _checks
+from .._files.archive import RefusedError
 
 # The names of UHD, GNU Radio, HackRF and rtl_sdr for SigMF's types.
 SAMPLE_TYPES = {

@@ -1,19 +1,33 @@
-"""WAV files that hold I and Q as two channels, as radio programs record them.
-
-SciPy's reader trusts the header's lengths, which a recorder that crashed or passed 4 GB leaves wrong. So the few chunks
-that matter are read here.
-"""
+"""The files that radios record: raw IQ, with nothing but samples."""
 
 import struct
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ... import _checks, _core
 from ..._files.archive import RefusedError, reading
+from ..stream import FileStream, Segment, Stream, as_block, checked_channel, part_type, whole_samples
 from . import Parsed, Picking
-from .stream import FileStream, Segment, Stream, checked_channel
+
+
+def parse_raw(path: Path, picking: Picking) -> Parsed:
+    name = picking.sample_type or path.suffix[1:]
+    kind, channels = (
+        part_type(name),
+        1 if picking.channels is None else _checks.integer("channels", picking.channels, 1),
+    )
+    with reading(path, "raw IQ"):
+        count = whole_samples(path, path.stat().st_size, 2 * channels * kind.itemsize)
+    channel = checked_channel(path, picking.channel, channels)
+    how = f"raw {name.lower()}" + (
+        f", channel {channel} of {channels}" if isinstance(channel, int) else f", {channels} channels"
+    ) * (channels > 1)
+    return Parsed(FileStream(path, kind, [Segment(0, count)], channels, channel), how)
+
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _LONGEST_NOTE = 1 << 16  # bytes of a chunk before the samples that are read
@@ -94,3 +108,31 @@ def parse_wav(path: Path, picking: Picking) -> Parsed:
         else struct.unpack_from(f"{order}I", note, _CENTRE_AT)[0]
     )
     return Parsed(stream, "stereo WAV, with the real part on the left", "M", float(rate) or None, float(centre) or None)
+
+
+_BYTES_AT_ONCE = 1 << 20
+
+
+def piped_blocks(file: IO[bytes], picking: Picking) -> Iterator[NDArray[Any]]:
+    """Raw IQ, as soon as it comes."""
+    kind, channels = part_type(picking.sample_type or "cf32"), _checks.integer("channels", picking.channels or 1, 1)
+    channel, width = checked_channel(Path("the pipe"), picking.channel, channels), 2 * channels * kind.itemsize
+    read, left = getattr(file, "read1", file.read), b""
+    while data := read(_BYTES_AT_ONCE):
+        if not isinstance(data, bytes):
+            raise TypeError("a capture that is an open file must be opened in binary mode")
+        data = left + data
+        whole = len(data) // width
+        left = data[whole * width :]
+        yield as_block(np.frombuffer(data, kind, 2 * channels * whole).reshape(whole, channels, 2)[:, channel])
+    if left:
+        _checks.warn(f"the pipe ended with {len(left)} byte(s) of a {width}-byte sample; check `sample_type`")
+
+
+def given_blocks(blocks: Iterable[Any], array: bool) -> Iterator[NDArray[Any]]:
+    for block in blocks:
+        values = np.asarray(block)
+        if values.ndim != 1 + array or values.dtype.kind != "c":
+            shape = "(samples, antennas)" if array else "a row"
+            raise TypeError(f"each block of a capture must be {shape} of complex samples, not {_checks.brief(block)}")
+        yield np.ascontiguousarray(values, np.complex64)

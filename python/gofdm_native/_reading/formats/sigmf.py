@@ -16,8 +16,8 @@ from ..._files.archive import RefusedError, reading, require_version
 from ..._files.recordings import RECORDING_VERSION, sibling
 from ..._files.text import decode
 from ..._scenario.scenario import FIELDS, field_values, restored
+from ..stream import FileStream, Segment, checked_channel, part_type, whole_samples
 from . import Parsed, Picking
-from .stream import FileStream, Segment, checked_channel, part_type, whole_samples
 
 ENDINGS = (".sigmf", ".sigmf-meta", ".sigmf-data", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
 # A compressed archive may unpack to this many times its size, or to this many bytes if that is more. Recorded noise

@@ -12,7 +12,7 @@ from ..._design.design import Design
 from ..._files import designs, mat
 from ..._files.archive import RefusedError, open_archive, read_npy, reading
 from . import Parsed, Picking
-from .labels import axis_rate, column_role, instrument_settings
+from .text import axis_rate, column_role, instrument_settings
 
 
 def _pick(

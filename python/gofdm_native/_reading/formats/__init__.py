@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from numpy.typing import NDArray
 
-from .stream import Channel, Stream
+from ..stream import Channel, Stream
 
 
 class Picking(NamedTuple):
