@@ -103,7 +103,7 @@ def test_the_cpp_examples_through_find_package(prefix, tmp_path):
     design.save(tmp_path / "d.gofdm", **sent)
     said = run(tmp_path / "transmit", tmp_path / "d.gofdm", 1, tmp_path / "out.cf32")
     expected = [design.metrics.apsl_db, design.metrics.cpsl_db, design.metrics.papr_db]
-    assert np.array(re.findall(r"-?\d+\.\d+", said), float) == pytest.approx(expected, abs=0.05)
+    assert np.array(re.findall(r"-?\d+\.\d+", said), float) == pytest.approx(expected, abs=1e-3)
     rate = design.save(tmp_path / "own.cf32", group=1, **sent)["sample_rate"]
     samples, own = (np.fromfile(tmp_path / name, np.complex64) for name in ("out.cf32", "own.cf32"))
     np.testing.assert_allclose(samples / abs(samples).max(), own / abs(own).max(), atol=1e-5)
@@ -126,7 +126,7 @@ def test_the_cpp_examples_through_find_package(prefix, tmp_path):
         assert f"lacks its {name}".encode() in done.stderr
     said = run(tmp_path / "transmit", ROOT / "tests/data/version-5/design.gofdm", 0, tmp_path / "x")
     expected = astuple(gofdm.load(ROOT / "tests/data/version-5/design.npz").metrics)[:3]
-    assert np.array(re.findall(r"-?\d+\.\d+", said), float) == pytest.approx(expected, abs=0.05)
+    assert np.array(re.findall(r"-?\d+\.\d+", said), float) == pytest.approx(expected, abs=1e-3)
     (tmp_path / "cut.gofdm").write_bytes((tmp_path / "d.gofdm").read_bytes()[:-500])
     done = subprocess.run(
         [tmp_path / "transmit", tmp_path / "cut.gofdm", "0", tmp_path / "x"], capture_output=True, text=True

@@ -66,8 +66,8 @@ def test_the_terms_outside_the_plan_have_the_right_gradient(phases):
         gradient = chain.adjoint(Gradients(0 * trace.grid).plus(term.evaluate(trace, prepared).gradients))[0]
         assert gradient.any()
         for direction in (np.sign(gradient), rng.normal(size=x.size).astype(np.float32)):
-            ahead, behind = (term.evaluate(chain.forward(x + h * direction), prepared).value[0] for h in (2e-3, -2e-3))
-            assert gradient @ direction == pytest.approx((ahead - behind) / 4e-3, rel=1e-2, abs=5e-3)
+            ahead, behind = (term.evaluate(chain.forward(x + h * direction), prepared).value[0] for h in (3e-3, -3e-3))
+            assert gradient @ direction == pytest.approx((ahead - behind) / 6e-3, rel=2e-3, abs=2e-3)
 
 
 @pytest.mark.parametrize(("size", "optimum"), [(3, 1 / 2), (5, 6**-0.5), (7, 8**-0.5)])

@@ -65,13 +65,15 @@ if(NOT CMAKE_CXX_FLAGS_RELEASE MATCHES "sanitize") # under which one turn takes 
       "${CMAKE_COMMAND}" -E env "GOFDM_CUDA_LIBRARY=$<TARGET_FILE:cuda_on_host>" $<TARGET_FILE:parity> cuda ${turn})
   endforeach()
 endif()
-# The same tests must catch these faults. A library that merely does not load prints none of their words.
-set(caught "differs by|FAILED line|cudaErrorLaunchFailure|AddressSanitizer")
-gofdm_host_build(cuda_without_a_barrier device.cuh "__syncthreads();  // until every warp has written" "" "${caught}")
+# Each mutant passes only if the self-check first reports the fault that the mutation causes. Without the barrier, a warp
+# reads shared memory that is not yet written, which the stand-in fills with NaNs. The wrong stride gives finite errors.
+set(first_failure "failed its self-check against the CPU:")
+gofdm_host_build(cuda_without_a_barrier device.cuh "__syncthreads();  // until every warp has written" ""
+  "${first_failure} the loss of the maximum through cuFFT differs by -?nan dB")
 gofdm_host_build(cuda_with_a_wrong_stride device.cuh "arrival_index(arrival, k) * shift_points" "arrival_index(arrival, k) * length"
-  "${caught}")
+  "${first_failure} the loss of the maximum through cuFFT differs by [0-9.]+ dB")
 gofdm_host_build(cuda_with_a_negated_sum descent_backend.cuh "sums[r] = total" "sums[r] = -total"
-  "L-BFGS steps differs by")
+  "${first_failure} the move of a batch's L-BFGS steps differs by [0-9.]+ of its length")
 
 add_executable(cuda_host cuda_host.cpp)
 target_link_libraries(cuda_host PRIVATE gofdm_core stand_in)
