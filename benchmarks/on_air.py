@@ -10,7 +10,7 @@ import numpy as np
 
 import gofdm_native as gofdm
 from gofdm_native import radar
-from gofdm_native._design.rivals import best_rival
+from gofdm_native._design.baselines import best_baseline
 from timing import design_clock, peak_megabytes, seconds, show
 
 
@@ -83,7 +83,7 @@ def designs(device: str) -> None:
     for name, arguments in CASES.items():
         with warnings.catch_warnings(action="ignore"), design_clock() as clock:
             found = [gofdm.optimize(**arguments, seed=seed, device=device, progress=False) for seed in range(_SEEDS)]
-        took, rival = clock.seconds / _SEEDS, best_rival(arguments["scenario"])
+        took, rival = clock.seconds / _SEEDS, best_baseline(arguments["scenario"])
         levels = np.max([(m.apsl_db, m.cpsl_db, m.papr_db) for m in (each.metrics for each in found)], axis=0)
         held = "yes" if all(each.feasible for each in found) else "NO"
         theirs = [rival.settings["baseline"], *_decibels(rival.metrics.cpsl_db)]

@@ -14,7 +14,7 @@ import numpy as np
 
 import gofdm_native as gofdm
 from gofdm_native import _core
-from gofdm_native._score.link_search import is_worth_a_gpu
+from gofdm_native._score.scorer import is_worth_a_gpu
 
 
 def seconds(call: Callable[[], object]) -> float:

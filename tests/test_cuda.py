@@ -77,7 +77,7 @@ def test_a_design_on_a_gpu_has_its_links_searched_there():
     code = """
         import cupy, gofdm_native as gofdm
         from gofdm_native import _core
-        from gofdm_native._score import link_search
+        from gofdm_native._score import scorer
         search, launches = _core.link_peaks, []
         def counted(*arguments):
             before, found = cupy.costs()["launches"], search(*arguments)
@@ -88,7 +88,7 @@ def test_a_design_on_a_gpu_has_its_links_searched_there():
         s = gofdm.Scenario(groups=2, symbols=2, subcarriers=6, fft_size=24, cyclic_prefix=2, max_delay=5, links=links)
         gofdm.optimize(s, device="cuda:1", method=gofdm.AWSGNet(steps=1), papr_limit_db=None)
         assert launches == [0], "it is too small for a GPU"
-        link_search._PILOTS_WORTH_A_GPU, launches = 0, []
+        scorer._PILOTS_WORTH_A_GPU, launches = 0, []
         design = gofdm.optimize(s, device="cuda:1", effort="quick", papr_limit_db=6)
         on_gpu = len(launches) > 4 and min(launches) > 0
         print(on_gpu, abs(gofdm.evaluate(design.grid, s).cpsl_db - design.metrics.cpsl_db) < 1e-6, launches[-1])

@@ -12,7 +12,7 @@ from gofdm_native import _core
 from gofdm_native._reading.formats.records import sheets
 from gofdm_native._scenario.existing import AMONG_NEW, ECHO
 from gofdm_native._scenario.stations import places, plane_of
-from gofdm_native._score.scorer import OnAir
+from gofdm_native._score.scorer import LinkScorer
 
 C = 299_792_458
 PATTERN = gofdm.Scenario.for_nr(30e3, 12, comb=4, pulses=2, range_window="hamming")
@@ -340,7 +340,7 @@ def test_a_stages_search_leaves_out_weak_links_and_finds_the_same_peak():
         for x in range(5)
         for azimuth in (30, 150, 270)
     ]
-    scorer = OnAir(network(stations))
+    scorer = LinkScorer(network(stations))
     for seed in range(3):
         grid = np.exp(2j * np.pi * np.random.default_rng(seed).random((15, 8, 36)))
         stage, every = (scorer.search(grid, depth) for depth in (_core.Depth.stage, _core.Depth.coarse))

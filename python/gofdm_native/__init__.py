@@ -1,11 +1,10 @@
 """Sensing waveforms for generalised OFDM: sequence sets with low ambiguity sidelobes and a low PAPR."""
 
 from . import _core
-from ._backend.objective import Objective
-from ._backend.plan import Plan
+from ._backend.plan import Objective, Plan
+from ._design.baselines import baseline
 from ._design.design import Design
-from ._design.scoring import ambiguity, evaluate, modulate
-from ._design.sources import baseline, load, transfer
+from ._design.operations import ambiguity, evaluate, load, modulate, transfer
 from ._network.network import network
 from ._optimize.awsgnet import AWSGNet
 from ._optimize.optimize import optimize

@@ -15,6 +15,21 @@ from numpy.typing import NDArray
 T = TypeVar("T")
 
 
+class Unset:
+    """Marks a default value, so that it can be told from an equal value that the caller gave. See `unset`."""
+
+
+class _UnsetInt(int, Unset): ...
+
+
+class _UnsetFloat(float, Unset): ...
+
+
+def unset(default: T) -> T:
+    """The int or float `default` as an instance of `Unset`. It behaves, and shows in a signature, as the number."""
+    return cast(T, _UnsetFloat(default) if isinstance(default, float) else _UnsetInt(cast(int, default)))
+
+
 def brief(value: object) -> str:
     """A repr that fits in a message."""
     text = repr(value)

@@ -10,8 +10,7 @@ except ImportError as error:
     raise ImportError(f"gofdm_native.torch needs PyTorch; install it with pip install torch ({error})") from None
 
 from . import _checks
-from ._backend.objective import Objective
-from ._backend.plan import Plan
+from ._backend.plan import Objective, Plan
 from ._optimize.terms import Term
 
 __all__ = ["loss", "term"]

@@ -2,7 +2,7 @@
 
 import argparse
 
-from .._design.sources import baseline
+from .._design.baselines import baseline
 from .._files.designs import summary
 from .._files.formats import check_output, save
 from .._score.metrics import metrics_table

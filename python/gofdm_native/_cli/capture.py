@@ -4,7 +4,7 @@ import argparse
 
 import numpy as np
 
-from .._design.sources import load
+from .._design.operations import load
 from .._files.atomic import replacing, require_writable
 from .._scenario.scenario import sample_rate
 from ..radar import Radio, Scene, Target, simulate

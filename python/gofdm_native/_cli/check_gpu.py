@@ -18,15 +18,14 @@ from numpy.typing import NDArray
 
 from .. import _core
 from .._backend.devices import choose_device
-from .._backend.objective import Objective
-from .._backend.plan import Plan
+from .._backend.plan import Objective, Plan
 from .._design.design import Design
 from .._optimize.awsgnet import AWSGNet
 from .._optimize.optimize import optimize
 from .._scenario.existing import counted_links
 from .._scenario.geometry import grid_shape
 from .._scenario.scenario import Scenario, native
-from .._score.link_search import LinkSearch
+from .._score.scorer import LinkSearch
 from .._studies.sweep import sweep
 
 RIGHT, NEEDS_DASK = "right", "not run: it needs the extra [sweep]"

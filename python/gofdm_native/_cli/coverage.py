@@ -2,7 +2,7 @@
 
 import argparse
 
-from .._design.sources import load
+from .._design.operations import load
 from .._files.atomic import require_writable
 from ..radar import Radio, coverage
 from . import flags

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._design.design import Design
-from .._design.sources import load
+from .._design.operations import load
 from .._files.atomic import replacing
 from .._files.designs import summary
 from .._files.formats import check_output, save

@@ -2,11 +2,10 @@
 
 from typing import Any
 
-from .._design.design import Design
+from .._design.analysis import interference
+from .._design.design import Design, synchrony_note
 from .._scenario.geometry import group_names
-from .._scenario.sizing import FR1_TOP
-from .._score import exposure
-from .._score.interference import interference
+from .._scenario.nr import FR1_TOP
 from .._tables import Table
 
 _WORST_LINKS = 5
@@ -34,9 +33,9 @@ def _stations(design: Design, rival: Design | None) -> tuple[list[dict[str, Any]
 
 def explain(design: Design, rival: Design | None = None) -> tuple[dict[str, Any], list[object]]:
     """For --json, and as lines."""
-    if (assumed := exposure.assumption(design)) is not None:
+    if (assumed := synchrony_note(design)) is not None:
         return {"assumption": assumed}, [assumed]
-    worst = exposure.worst_links(design, _WORST_LINKS, echoes=False)
+    worst = design.worst_links(_WORST_LINKS)
     values: dict[str, Any] = {"worst_links": [each._asdict() for each in worst]}
     lines: list[object] = [worst._table()._replace(title="The worst links")] if worst else []
     if group_names(design.scenario):

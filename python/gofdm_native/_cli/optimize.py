@@ -10,9 +10,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from .._design.baselines import WINDOWED_ZC, allows_wide_main_lobe, best_baseline, under_hamming, windowed_zadoff_chu
 from .._design.design import Design, from_sequences, make_baseline, score
-from .._design.rivals import WINDOWED_ZC, best_rival, has_a_windows_lobe, under_hamming, windowed_zadoff_chu
-from .._design.sources import load
+from .._design.operations import load
 from .._files.designs import summary
 from .._files.formats import WHOLE, check_output
 from .._optimize.awsgnet import AWSGNet
@@ -26,10 +26,8 @@ from .._scenario.patterns import of_groups
 from .._scenario.scenario import Scenario, field_values
 from .._score.metrics import Metrics, metrics_table
 from .._score.scorer import measure
-from .._signal.baselines import rival_names
-from .._signal.separated import DoesNotFitError
-from .._signal.shaping import fixed_shaping
-from .._signal.waveform import OPTIONS, RECIPES, Waveform
+from .._signal.baselines import DoesNotFitError, default_baselines
+from .._signal.waveform import OPTIONS, RECIPES, Waveform, fixed_shaping
 from . import flags
 from .levels import explain
 from .output import DONE, INFEASIBLE, INTERRUPTED, describe_written, report, with_flags
@@ -159,11 +157,11 @@ def _saved(design: Design, place: Path) -> dict[str, Any] | None:
 def _rivals(design: Design, threads: int | None) -> dict[str, Metrics]:
     """The sets that do not keep their groups apart. On the air, one of those is enough beside the best rival."""
     s = among_new(design.scenario)
-    names = rival_names(s) if s.links is None else rival_names(s)[: not has_group_patterns(s)]
+    names = default_baselines(s) if s.links is None else default_baselines(s)[: not has_group_patterns(s)]
     rivals = {name: make_baseline(name, s) for name in names}
-    if has_a_windows_lobe(s) and not has_group_patterns(s):
+    if allows_wide_main_lobe(s) and not has_group_patterns(s):
         rivals[WINDOWED_ZC] = windowed_zadoff_chu(s)
-    if has_a_windows_lobe(s) and s.links is not None and s.groups > 1:
+    if allows_wide_main_lobe(s) and s.links is not None and s.groups > 1:
         with suppress(DoesNotFitError):
             rivals["prs-comb-offsets, Hamming"] = make_baseline("prs-comb-offsets", under_hamming(s))
     return {name: measure(rival.grid, rival.scenario, threads) for name, rival in rivals.items()}
@@ -188,9 +186,9 @@ def run(options: argparse.Namespace) -> int:
         report(options, summary(design) | output, wrote)
         return INTERRUPTED
 
-    rows, windowed = _rivals(design, where.get("threads")), has_a_windows_lobe(design.scenario)
+    rows, windowed = _rivals(design, where.get("threads")), allows_wide_main_lobe(design.scenario)
     equal_terms = under_hamming(design.scenario) if windowed else design.scenario
-    rival = best_rival(equal_terms, where.get("threads"), bool(design.settings.get("repeat_pulses")))
+    rival = best_baseline(equal_terms, where.get("threads"), bool(design.settings.get("repeat_pulses")))
     best = (
         {rival.settings["baseline"] + ", Hamming" * windowed: score(rival, where.get("threads")).metrics}
         if rival

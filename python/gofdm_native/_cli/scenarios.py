@@ -13,9 +13,9 @@ from .._network.network import network_scenario, on_air_count, on_carrier, with_
 from .._network.propagation import Model
 from .._network.tables import LINK_COLUMNS, STATION_COLUMNS, read_links, read_stations
 from .._reading.formats.records import TableOptions, table_options
-from .._scenario.indices import shape_of
+from .._scenario.fields import shape_of
+from .._scenario.geometry import hertz_per_velocity, metres_per_sample
 from .._scenario.scenario import FIELDS, Scenario
-from .._scenario.units import hertz_per_velocity, metres_per_sample
 from .flags import NEIGHBOURS, NR, RADAR, flag, given
 
 _PLAIN_FIELDS = [name for name in FIELDS if name != "links"]

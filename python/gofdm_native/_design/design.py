@@ -1,5 +1,6 @@
 """A finished set of sequences, with all that is needed to transmit it, score it and repeat it."""
 
+import itertools
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -11,26 +12,30 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks, _core
-from .._files.formats import save
-from .._scenario.existing import among_new, existing_of
-from .._scenario.geometry import SEQUENCE_AXES
-from .._scenario.patterns import sidelobes_from
-from .._scenario.scenario import Scenario
-from .._score import exposure
-from .._score.design_like import HISTORY
+from .._scenario.existing import AMONG_NEW, among_new, existing_of, native_with, with_existing
+from .._scenario.geometry import SEQUENCE_AXES, band, group_names, limits_delay
+from .._scenario.links import CLOCK_ERROR, Link, is_echo
+from .._scenario.patterns import oversampled, random_level_db, sidelobes_from
+from .._scenario.scenario import Scenario, native
 from .._score.limits import Miss, misses
-from .._score.link_search import LinkLevels
-from .._score.metrics import Metrics, metrics_table
-from .._score.scorer import Score, scorer_of
-from .._signal.alphabet import nearest_phases
-from .._signal.baselines import baseline_parts, known_baseline, rival_names
+from .._score.metrics import HISTORY, LinkLevels, Metrics, metrics_table
+from .._score.scorer import LinkPeaks, LinkSearch, Score, scorer_of
+from .._signal.baselines import baseline_parts, default_baselines, known_baseline
 from .._signal.framing import framed
-from .._signal.waveform import Waveform, sequence_shape, spreading
+from .._signal.waveform import Waveform, nearest_phases, sequence_shape, spreading
 from .._tables import ShownAsTable, Table
 
 if TYPE_CHECKING:  # Matplotlib takes longer to import than the rest of the package
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+IN_STEP = (
+    "These levels assume that every signal arrives in step with the receiver's symbols, and that each shift is undone."
+)
+_OFF_FREQUENCY = 0.01  # of the spacing, which is about what 0.05 ppm at each of two base stations comes to
+_SAMPLED_GROUPS = 4  # every pair of a design loses its null alike
+_CANDIDATES = 2  # times the links that are asked for: the search's levels of all but the highest can read low
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,6 +162,8 @@ class Design(ShownAsTable):
             >>> design.save("tx.ci16", group=0, framing="nr")["samples_per_group"]
             245760
         """
+        from .._files.formats import save
+
         return save(self, path, **options)
 
     def worst_links(self, count: int = 5, *, echoes: bool = False) -> LinkLevels:
@@ -179,7 +186,20 @@ class Design(ShownAsTable):
             >>> [(each.transmitter, each.receiver) for each in design.worst_links()]
             [(0, 1), (1, 0)]
         """
-        return exposure.worst_links(self, count, echoes)
+        if self.scenario.links is None:
+            raise ValueError("this design has no links; give its scenario links, or for_radar or for_nr its neighbours")
+        count, found = _checks.integer("count", count, 1), self._score.links
+        ranked = sorted(zip(found.levels, found.links, strict=True), key=lambda pair: -pair[0].level_db)
+        chosen = [(level, link) for level, link in ranked if is_echo(link) == echoes][: _CANDIDATES * count]
+        again = search_each_link(self, [link for _, link in chosen], _core.Depth.thorough).levels
+        # No link reads above the level that the design reports.
+        levels = [
+            new if old.level_db < new.level_db <= chosen[0][0].level_db else old
+            for (old, _), new in zip(chosen, again, strict=True)
+        ]
+        worst = LinkLevels(sorted(levels, key=lambda each: -each.level_db)[:count])
+        worst.names = group_names(self.scenario)
+        return worst
 
     def plot(
         self,
@@ -217,7 +237,7 @@ class Design(ShownAsTable):
         """
         from .._plots.design import design_figure
 
-        return design_figure(self, view, ax, pair, _rivals(self, baselines), carrier_frequency)
+        return design_figure(self, view, ax, pair, _named_baselines(self, baselines), carrier_frequency)
 
     def _table(self) -> Table:
         s, settings = self.scenario, self.settings
@@ -238,7 +258,7 @@ class Design(ShownAsTable):
         return Table(header[1:], [row[1:]], title + "".join(f"\nNote: {note}" for note in notes))
 
     def _repr_html_(self) -> str:
-        return self._table()._replace(footer=exposure.assumption(self) or "").html()
+        return self._table()._replace(footer=synchrony_note(self) or "").html()
 
 
 def score(design: Design, threads: int | None, device: int = -1) -> Design:
@@ -251,6 +271,30 @@ def score(design: Design, threads: int | None, device: int = -1) -> Design:
 
 def missed_limits(design: Design) -> list[Miss]:
     return misses(design.settings, lambda: design.metrics, lambda: design.existing_cpsl_db)
+
+
+def search_each_link(design: Design, links: list[Link], depth: _core.Depth) -> LinkPeaks:
+    """Searches every one of these links for its own peak, where the score searches only for the highest."""
+    existing = existing_of(design.settings)
+    search = LinkSearch(native_with(oversampled(design.scenario), existing), links)
+    return search.run(with_existing(design.grid, existing), depth, range(len(links)))
+
+
+def synchrony_note(design: Design) -> str | None:
+    """What a design without links must say of its levels. A deep null in a zone also gets its level out of step."""
+    s = oversampled(design.scenario)
+    if s.links is not None:
+        return None
+    if not (limits_delay(s) and -math.inf < design.metrics.cpsl_db < random_level_db(s)):
+        return IN_STEP
+    delay, shift = max(CLOCK_ERROR, 1 / (band(s).span * s.subcarrier_spacing)), _OFF_FREQUENCY * s.subcarrier_spacing
+    pairs = itertools.permutations(range(min(s.groups, _SAMPLED_GROUPS)), 2)
+    links = [Link(p, q, (-delay, delay), (-shift, shift)) for p, q in pairs]
+    level_db = LinkSearch(native(s), links).run(design.grid, _core.Depth.coarse).highest(AMONG_NEW)
+    return (
+        f"{IN_STEP}\nWith a neighbour {delay * 1e6:.2g} µs out of step and {shift:.0f} Hz off frequency, the CPSL is "
+        f"{level_db:.1f} dB. To design for that, give the scenario links, or give for_radar or for_nr the neighbours."
+    )
 
 
 def from_sequences(
@@ -267,11 +311,11 @@ def make_baseline(name: str, scenario: Scenario) -> Design:
     return from_sequences(*baseline_parts(name, scenario), settings={"baseline": name})
 
 
-def _rivals(design: Design, baselines: Any) -> dict[str, Design]:
+def _named_baselines(design: Design, baselines: Any) -> dict[str, Design]:
     if isinstance(baselines, Mapping):
-        return {name: _checks.instance(f"baselines[{name!r}]", rival, Design) for name, rival in baselines.items()}
+        return {name: _checks.instance(f"baselines[{name!r}]", other, Design) for name, other in baselines.items()}
     if baselines is None:
-        baselines = [name for name in rival_names(design.scenario)[:1] if name != design.settings.get("baseline")]
+        baselines = [name for name in default_baselines(design.scenario)[:1] if name != design.settings.get("baseline")]
     elif not isinstance(baselines, str | list | tuple):
         raise TypeError(f"baselines must be a list of names, or designs by label, not {_checks.brief(baselines)}")
     names = [baselines] if isinstance(baselines, str) else baselines

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._score.design_like import HISTORY
+from .._score.metrics import HISTORY
 from .archive import RefusedError, open_archive, require_version, to_json, write_archive
 
 CHECKPOINT_VERSION = 5

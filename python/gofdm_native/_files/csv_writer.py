@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from .. import _checks
+from .._design.design import Design
 from .._scenario.geometry import check_group, frequencies, group_names
-from .._score.design_like import DesignLike
 from .atomic import replacing
 from .text import inert
 
 _GRID_COLUMNS, _SEQUENCE_COLUMNS = ("group", "symbol", "subcarrier"), ("group", "row", "position")
 
 
-def save_csv(design: DesignLike, path: Path, content: str = "sequences", group: int | str | None = None) -> None:
+def save_csv(design: Design, path: Path, content: str = "sequences", group: int | str | None = None) -> None:
     """One line for each value. The header tells a grid from sequences, which need their waveform to be scored."""
     _checks.choice("content", content, ["sequences", "grid"])
     values = design.grid if content == "grid" else design.sequences

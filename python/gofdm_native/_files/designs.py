@@ -15,10 +15,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
+from .._design.design import Design
 from .._scenario.geometry import GRID_AXES, SEQUENCE_AXES, grid_shape
 from .._scenario.scenario import Scenario, field_values, restored
-from .._score.design_like import HISTORY, DesignLike
-from .._score.metrics import Metrics
+from .._score.metrics import HISTORY, Metrics
 from .._signal import waveform as waveforms
 from .archive import RefusedError, open_archive, require_version, to_json, write_archive
 
@@ -30,7 +30,7 @@ Fields = tuple[
 ]
 
 
-def summary(design: DesignLike) -> dict[str, Any]:
+def summary(design: Design) -> dict[str, Any]:
     """Everything but the arrays. An interrupted design is saved at once, without waiting for its metrics."""
     scored = not design.interrupted or "_score" in vars(design)
     return {
@@ -45,7 +45,7 @@ def summary(design: DesignLike) -> dict[str, Any]:
     }
 
 
-def to_arrays(design: DesignLike) -> dict[str, NDArray[Any]]:
+def to_arrays(design: Design) -> dict[str, NDArray[Any]]:
     arrays = {
         "format_version": np.array(FORMAT_VERSION),
         "metadata": np.array(to_json(summary(design))),
@@ -108,7 +108,7 @@ def from_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Fields:
     )
 
 
-def save_npz(design: DesignLike, path: Path) -> None:
+def save_npz(design: Design, path: Path) -> None:
     write_archive(path, to_arrays(design))
 
 

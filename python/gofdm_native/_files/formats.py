@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from .. import _checks
-from .._score.design_like import DesignLike
+from .._design.design import Design
 from . import generators, iq, mat, native_designs, recordings
 from .atomic import as_path, require_writable
 from .csv_writer import save_csv
@@ -36,7 +36,7 @@ def check_output(path: Path) -> None:
     require_writable(path)
 
 
-def save(design: DesignLike, path: str | os.PathLike[str], **options: Any) -> dict[str, Any] | None:
+def save(design: Design, path: str | os.PathLike[str], **options: Any) -> dict[str, Any] | None:
     target = as_path("path", path)
     check_output(target)
     writer = _WRITERS[target.suffix.lower()]

@@ -3,14 +3,14 @@
 from pathlib import Path
 from typing import Any
 
-from .._score.design_like import DesignLike
+from .._design.design import Design
 from .atomic import replacing
 from .iq import bare_burst, to_integers
 
 _FULL_SCALE = 32768  # by which the package multiplies the samples
 
 
-def save_wv(design: DesignLike, path: Path, **options: Any) -> dict[str, Any]:
+def save_wv(design: Design, path: Path, **options: Any) -> dict[str, Any]:
     try:
         from RsWaveform import RsWaveform
     except ImportError:

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
+from .._design.analysis import reframing
+from .._design.design import Design
 from .._scenario.existing import among_new
 from .._scenario.geometry import band, check_group
 from .._scenario.scenario import Scenario, sample_rate, symbol_starts
-from .._score.design_like import DesignLike
-from .._score.reframing import reframing
 from .._signal.framing import Framing, framed
 from .atomic import replacing
 
@@ -83,7 +83,7 @@ class Burst(NamedTuple):
         } | self.notes
 
 
-def make_burst(design: DesignLike, backoff_db: float = 3.0, group: int | str | None = None, **layout: Any) -> Burst:
+def make_burst(design: Design, backoff_db: float = 3.0, group: int | str | None = None, **layout: Any) -> Burst:
     """The groups one after another, at equal mean power, with the highest peak `backoff_db` below full scale."""
     if (backoff_db := _checks.number("backoff_db", backoff_db)) < 0:
         raise ValueError(
@@ -112,7 +112,7 @@ def make_burst(design: DesignLike, backoff_db: float = 3.0, group: int | str | N
     )
 
 
-def bare_burst(design: DesignLike, path: Path, options: dict[str, Any]) -> Burst:
+def bare_burst(design: Design, path: Path, options: dict[str, Any]) -> Burst:
     """For a file that has no place for the carrier."""
     burst = make_burst(design, **options)
     if options.get("carrier_frequency") is not None and burst.frame.name != "nr":
@@ -120,7 +120,7 @@ def bare_burst(design: DesignLike, path: Path, options: dict[str, Any]) -> Burst
     return burst
 
 
-def save_raw(design: DesignLike, path: Path, **options: Any) -> dict[str, Any]:
+def save_raw(design: Design, path: Path, **options: Any) -> dict[str, Any]:
     burst, kind = bare_burst(design, path, options), RAW_TYPES[path.suffix.lower()]
     written = to_integers(burst.samples, 16) if kind == "<i2" else burst.samples.astype(np.complex64)
     report = burst.report(written)

@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
+from .._design.design import Design
 from .._scenario.geometry import group_names, window_weights
 from .._scenario.links import Link
 from .._scenario.scenario import Scenario, field_values
-from .._score.design_like import HISTORY, DesignLike
+from .._score.metrics import HISTORY
 from . import designs
 from .archive import Archive, RefusedError, reading
 from .atomic import replacing
@@ -49,7 +50,7 @@ def _scenario_fields(scenario: Scenario) -> dict[str, Any]:
     return fields
 
 
-def save_mat(design: DesignLike, path: Path) -> None:
+def save_mat(design: Design, path: Path) -> None:
     from scipy.io import savemat
 
     variables: dict[str, Any] = {

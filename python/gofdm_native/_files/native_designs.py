@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 
 from .. import _checks
+from .._design.analysis import reframing, undoes_shift
+from .._design.design import Design
 from .._scenario.existing import among_new
 from .._scenario.geometry import frequencies, window_weights
 from .._scenario.scenario import field_values
-from .._score.design_like import DesignLike
-from .._score.map_choice import undoes_shift
-from .._score.reframing import reframing
 from .._signal.framing import framed
 from .atomic import replacing
 
@@ -20,7 +19,7 @@ OPTIONS = ("center", "fft_size", "cyclic_prefix", "framing", "carrier_frequency"
 _WRITTEN_APART = ("subcarrier_indices", "range_window", "doppler_window", "links", "network")
 
 
-def save_native(design: DesignLike, path: Path, **layout: Any) -> None:
+def save_native(design: Design, path: Path, **layout: Any) -> None:
     frame = framed(design.scenario, **layout)
     if (changed := reframing(design, frame)) and changed.warning:
         _checks.warn(changed.warning)

@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import _core
+from .._design.design import Design
 from .._scenario.geometry import group_names
 from .._scenario.scenario import field_values
-from .._score.design_like import DesignLike
 from .archive import to_json
 from .atomic import replacing, require_own
 from .iq import make_burst
@@ -33,7 +33,7 @@ def _require_own_pair(path: Path) -> None:
         require_own(meta, rb'.*"core:recorder": "gofdm-native', f"{other} would be lost, so choose another name")
 
 
-def save_sigmf(design: DesignLike, path: Path, **options: Any) -> dict[str, Any]:
+def save_sigmf(design: Design, path: Path, **options: Any) -> dict[str, Any]:
     import sigmf
 
     burst = make_burst(design, **options)

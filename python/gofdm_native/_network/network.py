@@ -8,16 +8,15 @@ from functools import partial
 from typing import Any
 
 from .. import _checks
+from .._design.analysis import first_bins
 from .._design.design import Design
 from .._files.atomic import as_path
 from .._reading.formats.records import table_options
 from .._scenario.geometry import band, frequencies, group_names, has_group_patterns
 from .._scenario.links import Link
-from .._scenario.patterns import comb_offsets, is_shared_comb, with_offsets
-from .._scenario.planning import checked_offsets, planned
+from .._scenario.patterns import checked_offsets, comb_offsets, is_shared_comb, planned, with_offsets
 from .._scenario.scenario import Scenario, echo_ranges, or_reference
 from .._scenario.stations import Network, Station, as_stations, checked_stations, impossible_field
-from .._score.interference import first_bins
 from .propagation import Model, station_links
 from .tables import STATION_COLUMNS, read_stations
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._scenario.links import Link, require_all_pairs
-from .._scenario.sizing import CARRIER_SHARE, CLOCK_ERROR, SPEED_OF_LIGHT
+from .._scenario.geometry import SPEED_OF_LIGHT
+from .._scenario.links import CARRIER_SHARE, CLOCK_ERROR, Link, require_all_pairs
 from .._scenario.stations import SITE_RADIUS, Station, places, sites
 
 _FURTHEST = 250e3  # metres; a longer delay is refused as a slip of units

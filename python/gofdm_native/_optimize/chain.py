@@ -12,9 +12,7 @@ import numpy as np
 from .. import _core
 from .._backend.arrays import Array, Arrays
 from .._backend.kernel import REPORT_SIZE
-from .._signal.shaping import shaping_deficiency
-from .._signal.spreading import Identity, Spreading
-from .._signal.waveform import spreading
+from .._signal.waveform import Identity, Spreading, shaping_deficiency, spreading
 from .constraints import Constraint, Free, unit_groups
 from .problem import Problem
 from .starts import Candidate

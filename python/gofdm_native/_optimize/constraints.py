@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from .._signal.alphabet import alphabet
+from .._signal.waveform import alphabet
 
 LARGEST_HULL = 4  # the most phases whose convex hull has a constraint here
 _INSIDE = 0.97  # a hull's corner has no gradient, so a start keeps clear of it

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from .. import _checks
-from .._backend.blas import one_blas_thread
+from .._backend.devices import one_blas_thread
 from .._backend.kernel import Levels
-from .._score.design_like import HISTORY
+from .._score.metrics import HISTORY
 from . import states
 from .history import History, has_levels
 from .method import Method, Status

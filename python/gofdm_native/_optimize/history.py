@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._backend.kernel import Levels
-from .._score.design_like import HISTORY
+from .._score.metrics import HISTORY
 from .method import Status
 
 

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._backend.objective import Objective, mask_values
+from .._backend.plan import Objective, mask_values
 from .._files.checkpoints import Saved
 from .._scenario.scenario import ZoneLinks, is_derived
 from .._signal.codes import pulse_symbols

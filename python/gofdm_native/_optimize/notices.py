@@ -13,7 +13,7 @@ from .._scenario.patterns import of_groups, oversampled
 from .._scenario.pitfalls import warn_of_pitfalls
 from .._score.limits import MORE_FREEDOM
 from .._score.metrics import Metrics
-from .._score.scorer import InStep
+from .._score.scorer import PeriodicScorer
 from .loss.window import window_loss_limit_db
 from .request import Request
 
@@ -43,7 +43,7 @@ def warn_before(requests: Sequence[Request]) -> None:
 def _doppler_sidelobe_db(design: Design, threads: int | None) -> float:
     """The highest sidelobe at the main lobe's own delays."""
     s = oversampled(design.scenario)
-    return InStep(replace(s, max_delay=first_sidelobe(s) - 1), None, threads).apsl_db(design.grid)
+    return PeriodicScorer(replace(s, max_delay=first_sidelobe(s) - 1), None, threads).apsl_db(design.grid)
 
 
 def gave_up_main_lobe(request: Request, apsl_db: float, threads: int | None) -> bool:
@@ -55,7 +55,7 @@ def gave_up_main_lobe(request: Request, apsl_db: float, threads: int | None) -> 
         return False
     scenario = of_groups(oversampled(request.scenario), [0])
     plain = np.ones((1, scenario.symbols, 1)) * request.fdss
-    return InStep(scenario, None, threads).apsl_db(plain) < apsl_db + _HALF_AMPLITUDE_DB
+    return PeriodicScorer(scenario, None, threads).apsl_db(plain) < apsl_db + _HALF_AMPLITUDE_DB
 
 
 def left_limit_untraded(request: Request, metrics: Metrics) -> bool:

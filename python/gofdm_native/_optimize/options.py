@@ -8,14 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
-from .._backend.objective import Objective, mask_values, shared_objective
+from .._backend.plan import Objective, mask_values, shared_objective
 from .._design.design import Design, from_sequences
 from .._scenario.existing import check_groups
 from .._scenario.links import is_echo
 from .._scenario.patterns import sidelobes_from
 from .._scenario.scenario import Scenario, or_reference
-from .._signal.shaping import fixed_shaping
-from .._signal.waveform import as_waveform, sequence_shape, spreading
+from .._signal.waveform import as_waveform, fixed_shaping, sequence_shape, spreading
 from .awsgnet import AWSGNet
 from .existing import checked_existing
 from .main_lobe import scenario_for_limit
@@ -38,11 +37,7 @@ _WARM_PAPR_DB = 0.25  # a start whose PAPR limit differed by more than this need
 _NOTCH_DB = 10.0  # under the middle subcarrier; the edge of a usual pulse shape is not meant as a notch
 
 
-class _Unset(float):
-    """A default that can be told from the same number given by the caller."""
-
-
-DEFAULT_WEIGHT: float = _Unset(0.5)
+DEFAULT_WEIGHT: float = _checks.unset(0.5)
 
 
 def _awsgnet(method: object, effort: str) -> AWSGNet | None:
@@ -83,7 +78,7 @@ def _level_limits(given: dict[str, Any], apsl_weight: object, has_cross_af: bool
             raise ValueError(
                 f"{name} must be at least {_LOWEST_LIMIT_DB:g}, where single precision ends, not {value:g}"
             )
-        if apsl_weight is not None and not isinstance(apsl_weight, _Unset):
+        if apsl_weight is not None and not isinstance(apsl_weight, _checks.Unset):
             raise ValueError(
                 f"apsl_weight does not apply together with {name}, which decides the weight; give only one"
             )
@@ -221,7 +216,7 @@ def make_request(
         phases=_phases(phases, sequence),
         limits=Limits(**limits),
         apsl_weight=objective.apsl_weight,
-        mask=None if mask is None or mask == "flat" else mask if isinstance(mask, str) else np.array(mask),
+        mask=mask if mask is None or isinstance(mask, str) else np.array(mask),
         mask_db=tuple(mask_values(objective, scenario)),
         existing=on_air,
         repeat_pulses=None if repeat_pulses is None else _checks.boolean("repeat_pulses", repeat_pulses),

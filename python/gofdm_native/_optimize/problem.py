@@ -10,8 +10,7 @@ from .._backend.arrays import Arrays
 from .._backend.kernel import Levels
 from .._scenario.patterns import oversampled
 from .._score.scorer import Scorer, scorer_of
-from .._signal.alphabet import alphabet, nearest_phases
-from .._signal.waveform import sequence_shape
+from .._signal.waveform import alphabet, nearest_phases, sequence_shape
 from .request import Limits, Request
 from .starts import Candidate, jittered
 

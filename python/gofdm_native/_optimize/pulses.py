@@ -18,8 +18,7 @@ from .._scenario.links import is_echo
 from .._scenario.patterns import oversampled, with_bins
 from .._scenario.scenario import native, symbol_starts
 from .._signal.codes import Coding, factors, is_long, pulse_symbols, repeated
-from .._signal.spreading import Identity
-from .._signal.waveform import spreading
+from .._signal.waveform import Identity, spreading
 from .request import Request
 from .starts import Candidate
 from .terms import Term, evaluated

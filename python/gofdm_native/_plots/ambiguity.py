@@ -8,13 +8,13 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
+from .._backend.kernel import ambiguity
+from .._design.design import Design
 from .._scenario.existing import Existing
 from .._scenario.geometry import doppler_cells, dopplers, first_sidelobe, frequencies, has_group_patterns, last_delay
 from .._scenario.patterns import of_groups, oversampled
 from .._scenario.scenario import sample_rate
-from .._score.design_like import DesignLike
-from .._score.scorer import InStep
-from .._signal.transforms import ambiguity
+from .._score.scorer import PeriodicScorer
 from .canvas import decibels, pooled
 from .subject import Subject
 
@@ -23,7 +23,7 @@ _LEAST_ROWS, _ROWS_PER_CELL, _MOST_CELLS = 33, 8, 4e6  # a picture has more Dopp
 _SURFACE_COLUMNS, _IMAGE_COLUMNS = 120, 400
 
 
-def _levels(design: DesignLike, pair: tuple[int, int], smooth: bool = False) -> tuple[NDArray[Any], ...]:
+def _levels(design: Design, pair: tuple[int, int], smooth: bool = False) -> tuple[NDArray[Any], ...]:
     """|AF| in dB over the zone, with its Doppler shifts and its delays in samples."""
     s = oversampled(design.scenario)
     if smooth and s.doppler_bins > 1:
@@ -46,7 +46,7 @@ def _level(subject: Subject) -> tuple[str, float, float]:
     return name, level, max(min(_HIGHEST_FLOOR_DB, level - 15), -160) if math.isfinite(level) else _HIGHEST_FLOOR_DB
 
 
-def _comparable(subject: Subject) -> list[tuple[DesignLike, dict[str, Any]]]:
+def _comparable(subject: Subject) -> list[tuple[Design, dict[str, Any]]]:
     return [(design, style) for design, style in subject.styled() if design.scenario.groups > max(subject.pair)]
 
 
@@ -96,16 +96,16 @@ def draw_surface(axes: Any, subject: Subject) -> None:
     axes.figure.colorbar(shown, ax=axes, label="dB")
 
 
-def _pair_levels(design: DesignLike, groups: int) -> NDArray[np.float64]:
+def _pair_levels(design: Design, groups: int) -> NDArray[np.float64]:
     s, grid, levels = oversampled(design.scenario), design.grid, np.full((groups, groups), -np.inf)
     for each in design._score.links.levels if s.links is not None else ():
         if max(pair := (each.transmitter, each.receiver)) < groups:
             levels[pair] = max(levels[pair], each.level_db)
     for p in range(groups if s.links is None else 0):
-        levels[p, p] = InStep(one := of_groups(s, [p])).apsl_db(grid[[p]])
+        levels[p, p] = PeriodicScorer(one := of_groups(s, [p])).apsl_db(grid[[p]])
         for q in range(p):
             other = Existing(grid[[q]], frequencies(s)[[q]] if has_group_patterns(s) else None)
-            levels[p, q] = levels[q, p] = InStep(one, other).existing_cpsl_db(grid[[p]])
+            levels[p, q] = levels[q, p] = PeriodicScorer(one, other).existing_cpsl_db(grid[[p]])
     return levels
 
 

@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 
 from .._files.archive import to_json
 from .._files.atomic import replacing
-from .._scenario.earth import TangentPlane
-from .._scenario.stations import Station, places, sites
+from .._scenario.stations import Station, TangentPlane, places, sites
 from .canvas import figure_and_axes, new_figure, plain
 
 _MOST_COUNT = 4  # from which places have one colour

@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from .. import _checks
-from .._score.design_like import DesignLike
+from .._design.design import Design
 from . import ambiguity, links, signal
 from .canvas import blank, figure_and_axes, new_figure
 from .subject import Subject, subject_of
@@ -47,11 +47,11 @@ def _page(subject: Subject) -> Figure:
 
 
 def design_figure(
-    design: DesignLike,
+    design: Design,
     view: str | None,
     axes: object,
     pair: object,
-    rivals: Mapping[str, DesignLike],
+    rivals: Mapping[str, Design],
     carrier_frequency: float | None,
 ) -> Figure:
     if view is None and axes is not None:

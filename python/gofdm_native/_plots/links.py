@@ -6,13 +6,12 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle, Wedge
 
+from .._design.analysis import first_bins, levels_around
 from .._scenario.existing import is_large
 from .._scenario.geometry import band
 from .._scenario.links import is_echo
 from .._scenario.scenario import sample_rate
 from .._scenario.stations import places
-from .._score.exposure import levels_around, worst_links
-from .._score.interference import first_bins
 from .canvas import plain
 from .subject import Subject
 
@@ -25,7 +24,7 @@ def _pair(subject: Subject) -> tuple[int, int]:
     design = subject.design
     if subject.pair_is_given:
         return subject.pair
-    worst = worst_links(design, 1, echoes=False) if design.scenario.links else []
+    worst = design.worst_links(1) if design.scenario.links else []
     return (worst[0].transmitter, worst[0].receiver) if worst else (min(1, design.scenario.groups - 1), 0)
 
 
@@ -81,7 +80,7 @@ def draw_network(axes: Any, subject: Subject) -> None:
         tips[group] += 0.6 * size * way * (station.azimuth is not None)
         if len(stations) <= _LABELLED_STATIONS:
             axes.text(*(point + 1.35 * size * way), plain(station.name), ha="center", va="center", fontsize="xx-small")
-    worst = worst_links(design, _DRAWN_LINKS, echoes=False) if not all(map(is_echo, s.links or ())) else []
+    worst = design.worst_links(_DRAWN_LINKS) if not all(map(is_echo, s.links or ())) else []
     for link in worst:
         arrow = {"arrowstyle": "->", "color": "k", "linewidth": 0.9, "connectionstyle": "arc3,rad=0.15"}
         axes.annotate("", tuple(tips[link.receiver]), tuple(tips[link.transmitter]), arrowprops=arrow)

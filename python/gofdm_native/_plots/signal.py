@@ -6,23 +6,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend.kernel import modulate
+from .._design.design import Design
 from .._scenario.geometry import band
 from .._scenario.patterns import of_groups, on_band, oversampled
-from .._score.design_like import DesignLike
-from .._signal.transforms import modulate, unit_power
+from .._signal.framing import unit_power
 from .canvas import blank, decibels
 from .subject import Subject
 
 _ENVELOPE_SYMBOLS = 4
 
 
-def _envelope_db(design: DesignLike, group: int) -> NDArray[np.float64]:
+def _envelope_db(design: Design, group: int) -> NDArray[np.float64]:
     """One group's power over its mean, as (K, N)."""
     s = replace(of_groups(oversampled(design.scenario), [group]), cyclic_prefix=0)
     return decibels(unit_power(modulate(design.grid[[group]], s).reshape(1, -1))).reshape(s.symbols, -1)
 
 
-def _spectra_db(design: DesignLike) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
+def _spectra_db(design: Design) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
     """The bins that are used, the mean power of all groups on them, and that of group 0."""
     s = design.scenario
     power = np.abs(unit_power(design.grid.reshape(s.groups, -1)).reshape(design.grid.shape)) ** 2

@@ -4,23 +4,22 @@ from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from .. import _checks
-from .._scenario.geometry import check_group
+from .._design.design import Design
+from .._scenario.geometry import check_group, hertz_per_velocity, metres_per_sample
 from .._scenario.scenario import carrier_of
-from .._scenario.units import hertz_per_velocity, metres_per_sample
-from .._score.design_like import DesignLike
 from .canvas import plain
 
 _RIVAL_COLORS = ("0.6", "C1", "C2", "C4", "C5", "C8", "C9")
 
 
 class Subject(NamedTuple):
-    design: DesignLike
-    rivals: Mapping[str, DesignLike]
+    design: Design
+    rivals: Mapping[str, Design]
     pair: tuple[int, int]
     carrier_frequency: float | None
     pair_is_given: bool = False
 
-    def styled(self) -> Iterator[tuple[DesignLike, dict[str, Any]]]:
+    def styled(self) -> Iterator[tuple[Design, dict[str, Any]]]:
         """Each design with its line's style. The rivals come first, so that they lie beneath."""
         for number, (name, rival) in enumerate(self.rivals.items()):
             yield rival, {"color": _RIVAL_COLORS[number % len(_RIVAL_COLORS)], "linewidth": 0.8, "label": plain(name)}
@@ -39,9 +38,7 @@ class Subject(NamedTuple):
         return 1 / hertz_per_velocity(self.carrier_frequency), "velocity (m/s)"
 
 
-def subject_of(
-    design: DesignLike, pair: object, rivals: Mapping[str, DesignLike], carrier_frequency: object
-) -> Subject:
+def subject_of(design: Design, pair: object, rivals: Mapping[str, Design], carrier_frequency: object) -> Subject:
     groups = _checks.integers("pair", (0, 0) if pair is None else pair)
     if len(groups) != 2:
         raise ValueError(f"pair must be two groups, such as (0, 1), not {pair}")

@@ -20,10 +20,9 @@ from .._scenario.existing import check_groups
 from .._scenario.geometry import band, first_sidelobe
 from .._scenario.pitfalls import warn_of_pitfalls
 from .._scenario.scenario import FIELDS, Scenario
-from .._score.scorer import InStep
+from .._score.scorer import PeriodicScorer
 from .._signal.framing import nr
-from .._signal.shaping import fixed_shaping
-from .._signal.waveform import Waveform, as_waveform
+from .._signal.waveform import Waveform, as_waveform, fixed_shaping
 from . import demodulation, grids
 from .demodulation import looks_like_samples
 from .formats import Parsed, Picking, arrays, iq, sigmf, tables
@@ -186,7 +185,9 @@ def _clear_of_the_lobe(path: Path, design: Design) -> Design:
     if s.sidelobe_start or s.oversampling > 1 or not start < cell < min(_COARSE_SAMPLES_PER_CELL, s.fft_size // 2 - 1):
         return design
     later = replace(s, sidelobe_start=start + 1)
-    if (fall_db := InStep(s).apsl_db(design.grid) - InStep(later).apsl_db(design.grid)) > _ON_THE_LOBE_DB:
+    if (
+        fall_db := PeriodicScorer(s).apsl_db(design.grid) - PeriodicScorer(later).apsl_db(design.grid)
+    ) > _ON_THE_LOBE_DB:
         _checks.warn(
             f"the sidelobes in {path} are counted from {start + 1} samples, because the default start of {start} is "
             f"on the main lobe and gives an APSL {fall_db:.1f} dB higher. Give `sidelobe_start` to choose"

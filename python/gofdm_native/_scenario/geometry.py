@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
-from .scenario import Band, Scenario, native
+from .scenario import Band, Scenario, native, sample_rate
 
+SPEED_OF_LIGHT = 299_792_458.0
 GRID_AXES = "groups, symbols, subcarriers"
 SEQUENCE_AXES = "groups, ⌊K/β⌋, ⌊M/α⌋"
 
@@ -100,3 +101,19 @@ def cells_db(scenario: Scenario, existing: int = 0) -> tuple[float, float]:
     whole, lobe = s.doppler_bins * len(delays), rows * int(np.sum(delays < first_sidelobe(s)))
     counts = s.groups * (whole - lobe), s.groups * (s.groups - 1 + 2 * existing) * whole
     return 10 * math.log10(max(counts[0], 1)), 10 * math.log10(max(counts[1], 1))
+
+
+def metres_per_sample(scenario: Scenario) -> float:
+    return SPEED_OF_LIGHT / (2 * sample_rate(scenario))
+
+
+def range_cell(scenario: Scenario) -> float:
+    """The resolution in metres."""
+    return SPEED_OF_LIGHT / (2 * band(scenario).span * scenario.subcarrier_spacing)
+
+
+def hertz_per_velocity(carrier_frequency: float | None) -> float:
+    """A velocity is the rate at which the range grows, so a target that recedes lowers the frequency."""
+    if carrier_frequency is None:
+        return math.nan
+    return -2 * _checks.positive("carrier_frequency", carrier_frequency) / SPEED_OF_LIGHT

@@ -7,6 +7,8 @@ from typing import Any
 from .. import _checks, _core
 
 Range = float | tuple[float, float]
+CLOCK_ERROR = 0.25e-6  # seconds between two sites that are both synchronised by satellite
+CARRIER_SHARE = 0.05e-6  # of the carrier, by which TS 38.104 lets one base station be off frequency
 MOST_LINKED_GROUPS = 10_000  # planning their offsets takes a table of every pair
 _MOST_PAIRED_GROUPS = 1500  # where every two have a link
 _BYTES_PER_LINK = 2000  # in Python's objects, with the core's copy

@@ -9,7 +9,7 @@ from .. import _checks
 from .geometry import band, doppler_cells, dopplers, first_sidelobe, last_delay, limits_delay, positions
 from .links import is_echo
 from .patterns import of_groups, on_band, receiver_weights, sidelobes_from
-from .scenario import LOWEST_SPACING, Scenario, native, spacing_slip, symbol_starts
+from .scenario import LOWEST_SPACING, Scenario, native, spacing_unit_hint, symbol_starts
 
 _SAMPLED_SYMBOLS = 14  # one slot shows a comb, and a long frame has millions of pilots
 # A staggered comb cancels its repeats only at low Doppler shifts. What is left counts once it is above −20 dB.
@@ -31,7 +31,7 @@ def _coarse_doppler_bins(s: Scenario) -> Iterator[str]:
 
 def _unit_slips(s: Scenario) -> Iterator[str]:
     if s.subcarrier_spacing < LOWEST_SPACING:
-        yield spacing_slip(s)
+        yield spacing_unit_hint(s)
     elif (seconds := native(s).duration()) > _LONGEST_FRAME:
         name = "symbol_interval" if s.symbol_times is None else "symbol_times"
         yield f"{name} is in seconds, and makes a frame of {seconds:.3g} s; was it typed in ms or µs?"

@@ -1,7 +1,7 @@
 """The sizes of a problem, its pilot pattern and receiver, and the delays and Doppler shifts that count."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
@@ -9,28 +9,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
-from . import sizing, windows
-from .indices import checked_indices, shape_of
+from .._checks import Unset, unset
+from .fields import Window, checked_indices, checked_window, is_named, named_weights, shape_of, weights_over_time
 from .links import MOST_LINKED_GROUPS, Link, Range, checked_links, native_link, require_all_pairs
-from .planning import checked_offsets, on_offsets, planned
 from .stations import Network, checked_network
-from .windows import Window
 
 _REAL_FIELDS = ("subcarrier_spacing", "max_doppler", "symbol_interval", "doppler_sidelobe_start", "carrier_frequency")
 WINDOWS = ("range_window", "doppler_window")
 
 
-class _Unset(int):
-    """A default that can be told from the same number given by the caller."""
-
-
-class ZoneLinks(tuple[Link, ...]):
+class ZoneLinks(tuple[Link, ...], Unset):
     """The links that a zone beyond the prefix implies. Like a default, they follow a change of the other fields."""
 
 
-_USUAL_SUBCARRIERS: int = _Unset(204)
-_USUAL_DOPPLER_BINS: int = _Unset(9)
-_USUAL_OVERSAMPLING: int = _Unset(1)
 _DERIVED = ("doppler_bins", "oversampling", "links")  # from the other fields, unless they are given
 _NOT_IN_THE_CORE = ("network", "oversampling", "in_step", "carrier_frequency")
 LOWEST_SPACING = 1000.0  # hertz; NR's narrowest is 1250, and its widest typed in kilohertz is 960
@@ -48,7 +39,7 @@ def _checked(name: str, value: object) -> object:
     if name == "symbol_times":
         return _checks.reals(name, value)
     if name in WINDOWS:
-        return windows.checked_window(name, value)
+        return checked_window(name, value)
     return _checks.number(name, value) if name in _REAL_FIELDS else _checks.integer(name, value)
 
 
@@ -102,11 +93,11 @@ class Scenario:
 
     groups: int = 30
     symbols: int = 4
-    subcarriers: int = _USUAL_SUBCARRIERS
+    subcarriers: int = unset(204)
     fft_size: int = 2048
     subcarrier_spacing: float = 120e3
     max_doppler: float = 7.2e3
-    doppler_bins: int = _USUAL_DOPPLER_BINS
+    doppler_bins: int = unset(9)
     cyclic_prefix: int = 0
     symbol_interval: float | None = None
     subcarrier_indices: tuple[Any, ...] | None = None
@@ -118,12 +109,12 @@ class Scenario:
     doppler_sidelobe_start: float | None = None
     links: Sequence[Link] | None = None
     network: Network | None = None
-    oversampling: int = _USUAL_OVERSAMPLING
+    oversampling: int = unset(1)
     in_step: bool = False
     carrier_frequency: float | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        implied = isinstance(self.subcarriers, _Unset)
+        implied = isinstance(self.subcarriers, Unset)
         derived = [name for name in _DERIVED if is_derived(self, name)]
         for each in fields(self):
             if (value := getattr(self, each.name)) is not None or each.default is not None:
@@ -138,7 +129,7 @@ class Scenario:
             native(self)  # the ranges are checked once, in the core, for every language
         except ValueError as error:
             if 0 < self.subcarrier_spacing < LOWEST_SPACING and "seconds" in str(error):
-                raise ValueError(f"{error}. {spacing_slip(self)}") from None
+                raise ValueError(f"{error}. {spacing_unit_hint(self)}") from None
             raise
         for name in derived:
             self._derive(name)
@@ -211,15 +202,12 @@ class Scenario:
             >>> scenario.subcarriers, scenario.fft_size, scenario.cyclic_prefix
             (108, 1024, 123)
         """
+        from .builders import neighbourhood, radar_scenario
+
         _checks.known_keys("field", fields, FIELDS)
-        needs = carrier_frequency, max_range, max_speed, range_resolution, speed_resolution
-        around = sizing.neighbourhood(neighbours, clock_error, carrier_error, fields)
-        scenario = cls(**sizing.radar_fields(*needs, fields, around is not None))
-        if around is None:
-            return scenario
-        echo_delay = 2 * max_range / sizing.SPEED_OF_LIGHT
-        return replace(
-            scenario, links=around.links(scenario.groups, carrier_frequency, echo_delay, scenario.max_doppler)
+        around = neighbourhood(neighbours, clock_error, carrier_error, fields)
+        return radar_scenario(
+            carrier_frequency, max_range, max_speed, range_resolution, speed_resolution, around, fields
         )
 
     @classmethod
@@ -232,7 +220,7 @@ class Scenario:
         pulses: int = 1,
         period: float | None = None,
         *,
-        comb_offset: int | Sequence[int] = _Unset(0),
+        comb_offset: int | Sequence[int] = unset(0),
         first_symbol: int = 0,
         neighbours: Range | None = None,
         clock_error: float | None = None,
@@ -273,17 +261,12 @@ class Scenario:
             >>> scenario.symbols, scenario.subcarriers, [row[0] for row in scenario.subcarrier_indices[:4]]
             (32, 72, [-144, -142, -143, -141])
         """
-        _checks.known_keys("field", fields, FIELDS)
+        from .builders import NrPattern, neighbourhood, nr_scenario
 
-        pattern = sizing.NrPattern(
-            subcarrier_spacing, resource_blocks, comb, symbols_per_pulse, pulses, period, first_symbol
-        )
-        return _nr_scenario(
-            pattern,
-            None if isinstance(comb_offset, _Unset) else comb_offset,
-            sizing.neighbourhood(neighbours, clock_error, carrier_error, fields),
-            fields,
-        )
+        _checks.known_keys("field", fields, FIELDS)
+        pattern = NrPattern(subcarrier_spacing, resource_blocks, comb, symbols_per_pulse, pulses, period, first_symbol)
+        around = neighbourhood(neighbours, clock_error, carrier_error, fields)
+        return nr_scenario(pattern, None if isinstance(comb_offset, Unset) else comb_offset, around, fields)
 
 
 FIELDS = tuple(each.name for each in fields(Scenario))
@@ -339,11 +322,11 @@ class _Resolved:
         self.core.validate()
 
     def _weights(self, name: str, scenario: Scenario) -> NDArray[np.float64]:
-        if not windows.is_named(window := getattr(scenario, name)):
+        if not is_named(window := getattr(scenario, name)):
             return np.array(window)
         if name == "range_window":
-            return windows.named_weights(name, window, self.band.span)
-        return windows.weights_over_time(name, window, symbol_starts(scenario))
+            return named_weights(name, window, self.band.span)
+        return weights_over_time(name, window, symbol_starts(scenario))
 
     @cached_property
     def first_sidelobe(self) -> int:
@@ -360,7 +343,7 @@ def native(scenario: Scenario) -> _core.Scenario:
 
 def is_derived(scenario: Scenario, name: str) -> bool:
     """Whether the user left this field to follow from the others."""
-    return (value := getattr(scenario, name)) is None or isinstance(value, _Unset | ZoneLinks)
+    return (value := getattr(scenario, name)) is None or isinstance(value, Unset)
 
 
 @lru_cache(maxsize=4)
@@ -377,7 +360,7 @@ def _default_of(scenario: Scenario, name: str) -> Any:
     core = native(scenario)
     if name == "links":
         return zone_links(scenario, scenario.groups) if core.passes_prefix() and not scenario.in_step else None
-    return _Unset(core.default_doppler_bins() if name == "doppler_bins" else core.default_oversampling())
+    return unset(core.default_doppler_bins() if name == "doppler_bins" else core.default_oversampling())
 
 
 def restored(stored: Mapping[str, Any]) -> Scenario:
@@ -403,7 +386,7 @@ def carrier_of(scenario: Scenario, given: object = None) -> float | None:
     return _checks.carrier(carrier, scenario._resolved.band.span * scenario.subcarrier_spacing)
 
 
-def spacing_slip(scenario: Scenario) -> str:
+def spacing_unit_hint(scenario: Scenario) -> str:
     spacing = scenario.subcarrier_spacing
     return f"subcarrier_spacing is in hertz, and {spacing:g} looks like kHz; did you mean {spacing:g}e3?"
 
@@ -427,33 +410,3 @@ def sample_rate(scenario: Scenario) -> float:
 def echo_ranges(scenario: Scenario) -> tuple[Range, Range]:
     """The delays and shifts of a radar's echoes: its zone, short of a shift that puts the pulses' repeat into it."""
     return native(scenario).zone_ranges(True)
-
-
-def _clear_of_repeats(scenario: Scenario, each: int) -> Scenario:
-    """An echo at the top speed meets cells at twice `max_doppler`, which must stop short of its main lobe's repeat."""
-    if scenario.symbols == each:
-        return scenario
-    repeat, core = 1 / symbol_starts(scenario)[each], native(scenario)
-    shift = min(scenario.max_doppler, max(repeat - core.first_doppler_sidelobe(), repeat / 8) / 2)
-    return replace(scenario, max_doppler=shift)
-
-
-def _nr_scenario(
-    pattern: sizing.NrPattern, comb_offset: Any, around: sizing.Neighbourhood | None, given: Mapping[str, Any]
-) -> Scenario:
-    fields = sizing.nr_fields(pattern, given)
-    comb, bins = int(pattern.comb), fields["subcarrier_indices"]
-    offsets = checked_offsets(0 if comb_offset is None else comb_offset, comb, given.get("groups"))
-    fields |= {"groups": len(offsets)} if np.ndim(comb_offset) else {}
-    if around is not None or (comb_offset is None and given.get("links") is not None):
-        plain = Scenario(**(fields | dict[str, Any](range_window=None)))  # whose band is not known yet
-        if around is not None:
-            plain = plain if "max_doppler" in given else _clear_of_repeats(plain, len(bins) // int(pattern.pulses))
-            carrier = plain.carrier_frequency or sizing.usual_carrier(plain.subcarrier_spacing)
-            zone = (plain.cyclic_prefix if plain.max_delay is None else plain.max_delay) / sample_rate(plain)
-            plain = replace(plain, links=around.links(plain.groups, carrier, zone, plain.max_doppler))
-            fields |= {"links": plain.links, "max_doppler": plain.max_doppler}
-        offsets = planned(plain, comb) if comb_offset is None else offsets
-    moved = on_offsets(bins, comb, offsets if np.ptp(offsets) else offsets[:1], int(bins[0, 0]))
-    fields["subcarrier_indices"] = moved if len(moved) > 1 else moved[0]
-    return Scenario(**fields)

@@ -1,10 +1,16 @@
 """The figures of a grid."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
 
 from .._tables import ShownAsTable, Table
+
+# One record of `Design.history`.
+HISTORY = np.dtype([("step", "<i8"), ("loss", "<f8"), ("apsl_db", "<f8"), ("cpsl_db", "<f8"), ("papr_db", "<f8")])
 
 
 @dataclass(frozen=True, repr=False)
@@ -63,3 +69,37 @@ def metrics_table(rows: Mapping[str, Metrics]) -> Table:
     columns |= {"window loss dB": "window_loss_db"} if any(each.window_loss_db for each in rows.values()) else {}
     columns["ACLR dB"] = "aclr_db"
     return Table(["", *columns], [[name, *(getattr(m, key) for key in columns.values())] for name, m in rows.items()])
+
+
+class LinkLevel(NamedTuple):
+    """Where one link is at its worst.
+
+    Attributes:
+        transmitter: The group that sends.
+        receiver: The group that hears it.
+        delay: Of the arrival, in seconds.
+        shift: Of the arrival, in hertz.
+        level_db: The highest cell of the receiver's map, with the link's gain.
+    """
+
+    transmitter: int
+    receiver: int
+    delay: float
+    shift: float
+    level_db: float
+
+
+class LinkLevels(ShownAsTable, list[LinkLevel]):
+    """A list that shows itself as a table."""
+
+    names: Sequence[str] = ()
+
+    def _table(self) -> Table:
+        def name(group: int) -> object:
+            return self.names[group] if group < len(self.names) else group
+
+        rows = [
+            [name(each.transmitter), name(each.receiver), each.delay * 1e6, round(each.shift), each.level_db]
+            for each in self
+        ]
+        return Table(["from", "to", "delay µs", "shift Hz", "level dB"], rows)

@@ -12,25 +12,73 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._backend.arrays import HOST, Array, Arrays
-from .._backend.kernel import MAXIMA, SUMS, Levels, LossSettings, Sampling, levels_on, plan_options
+from .._backend.kernel import MAXIMA, SUMS, Levels, LossSettings, Sampling, host_grid, levels_on, plan_options
+from .._progress import scoring_bar
 from .._scenario.existing import (
     AMONG_NEW,
     ECHO,
     WITH_EXISTING,
     Existing,
     counted_links,
+    kind_of,
     native_with,
     with_existing,
 )
 from .._scenario.geometry import band, cells_db, periodic, positions
-from .._scenario.links import Link, is_echo
+from .._scenario.links import Link, is_echo, native_link
 from .._scenario.patterns import oversampled, random_level_db
 from .._scenario.scenario import Scenario, native
-from .._signal.transforms import host_grid
-from .link_search import LinkPeaks, LinkSearch, is_worth_a_gpu
-from .metrics import Metrics
+from .metrics import LinkLevel, Metrics
 
 _MOST_ISOLATION_DB = 60.0  # single precision leaves no room to optimise below this
+# Over all the links. A search on a GPU first makes three cuFFT plans and a dozen buffers, for which we allow the 10 ms
+# or so in which two cores end a coarse search of this size. No GPU has been timed.
+_PILOTS_WORTH_A_GPU = 5e4
+
+
+def is_worth_a_gpu(core: _core.Scenario, links: int) -> bool:
+    return links * core.symbols * core.subcarriers >= _PILOTS_WORTH_A_GPU
+
+
+class LinkPeaks(NamedTuple):
+    """What a search found. A network has very many links, so their figures are in arrays."""
+
+    links: Sequence[Link] = ()
+    kinds: NDArray[np.int64] = np.zeros(0, np.int64)
+    table: NDArray[np.float64] = np.zeros((0, 3))  # each link's level in dB, and the delay and the shift that give it
+
+    @property
+    def levels(self) -> list[LinkLevel]:
+        return [
+            LinkLevel(link.transmitter, link.receiver, delay, shift, level_db)
+            for link, (level_db, delay, shift) in zip(self.links, self.table.tolist(), strict=True)
+        ]
+
+    def highest(self, *kinds: int) -> float:
+        return float(self.table[np.isin(self.kinds, kinds), 0].max(initial=-math.inf))
+
+
+class LinkSearch:
+    """Along some links of a scenario, with the maps made on a CUDA device or for −1 on the CPU."""
+
+    def __init__(
+        self, core: _core.Scenario, links: Sequence[Link], threads: int | None = None, device: int = -1
+    ) -> None:
+        self._core, self._links, self._place = core, links, (threads or 0, device)
+        self.native_links, groups = [native_link(link) for link in links], core.groups
+        self.kinds = np.array([kind_of(link, groups) for link in links], np.int64)
+
+    def run(
+        self, grid: NDArray[np.complex128], depth: _core.Depth = _core.Depth.thorough, classes: ArrayLike | None = None
+    ) -> LinkPeaks:
+        """Only the highest link of each class is sure to be searched to the end. By default those are the kinds.
+
+        `grid` has any existing groups last.
+        """
+        numbers = np.asarray(self.kinds if classes is None else classes).tolist()
+        with scoring_bar() as show:
+            table = _core.link_peaks(self._core, grid, self.native_links, numbers, depth, *self._place, show)
+        return LinkPeaks(self._links, self.kinds, table)
 
 
 class Score(NamedTuple):
@@ -114,7 +162,7 @@ class Scorer(ABC):
         return ()
 
 
-class InStep(Scorer):
+class PeriodicScorer(Scorer):
     """The levels of the periodic ambiguity function. It ignores any links."""
 
     @property
@@ -170,7 +218,7 @@ class InStep(Scorer):
         ]
 
 
-class OnAir(Scorer):
+class LinkScorer(Scorer):
     """The levels of the receivers' maps, over each link's delays and shifts. A plan gives only the PAPRs."""
 
     @cached_property
@@ -247,7 +295,7 @@ class OnAir(Scorer):
 def scorer_of(
     scenario: Scenario, existing: Existing | None = None, threads: int | None = None, device: int = -1
 ) -> Scorer:
-    return (InStep if scenario.links is None else OnAir)(scenario, existing, threads, device)
+    return (PeriodicScorer if scenario.links is None else LinkScorer)(scenario, existing, threads, device)
 
 
 def measure(grid: ArrayLike, scenario: Scenario, threads: int | None = None) -> Metrics:

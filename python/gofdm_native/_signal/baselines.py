@@ -1,6 +1,7 @@
 """The 5G NR schemes that designs are compared with."""
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,23 +9,117 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
-from .._scenario.geometry import grid_shape, positions
-from .._scenario.patterns import oversampled, sidelobes_from
-from .._scenario.scenario import Scenario, native
-from .._scenario.sizing import numerology
+from .._scenario.geometry import band, first_sidelobe, grid_shape, has_group_patterns, last_delay, positions
+from .._scenario.nr import PRS_COMBS, nearest_nr_spacing, nr_numbers_of_frame, numerology, prs_stagger
+from .._scenario.patterns import is_shared_comb, oversampled, planned, receiver_weights, sidelobes_from, with_offsets
+from .._scenario.scenario import Scenario, native, sample_rate, symbol_starts
 from . import nr_sequences as nr
-from . import separated
-from .shaping import fixed_shaping
-from .waveform import Waveform, spreading
+from .codes import Coding, pulse_symbols, repeated
+from .waveform import Waveform, fixed_shaping, spreading
+
+_ScenarioAndGrid = tuple[Scenario, NDArray[np.complex128]]
+_PRS_IDENTITIES = 4096
+
+
+class DoesNotFitError(ValueError):
+    """The scenario has no room for this way to keep its groups apart."""
+
+
+def _in_rising_order(values: NDArray[np.complex128], scenario: Scenario) -> NDArray[np.complex128]:
+    """(D, K, M) values that follow the band from its lowest bin, in the order of the scenario's indices."""
+    return np.take_along_axis(
+        values, np.broadcast_to(np.argsort(np.argsort(positions(scenario))), values.shape), axis=-1
+    )
+
+
+def _rising_prs(scenario: Scenario, spacing: float, length: int) -> NDArray[np.complex128]:
+    times = symbol_starts(scenario) * (scenario.subcarrier_spacing / spacing)
+    slots, symbols = np.divmod(nr_numbers_of_frame(times, scenario.symbol_times, spacing), 14)
+    identities = np.arange(scenario.groups)[:, None] % _PRS_IDENTITIES
+    return nr.qpsk(nr.gold(nr.prs_seed(identities, slots % (10 << numerology(spacing)), symbols), 2 * length))
+
+
+def _prs(scenario: Scenario) -> NDArray[np.complex128]:
+    """Group d has the sequence identity d, and the band's lowest subcarrier is the first of the common grid."""
+    return _in_rising_order(_rising_prs(scenario, scenario.subcarrier_spacing, scenario.subcarriers), scenario)
+
+
+def _prs_on_offsets(scenario: Scenario) -> _ScenarioAndGrid:
+    """A scenario that is no comb gets the smallest of NR's that parts its groups, with zeros on the other bins."""
+    spacing = nearest_nr_spacing(scenario.subcarrier_spacing)
+    if has_group_patterns(scenario) or is_shared_comb(scenario):
+        s = scenario if has_group_patterns(scenario) else with_offsets(scenario, planned(scenario, band(scenario).comb))
+        return s, _in_rising_order(_rising_prs(s, spacing, s.subcarriers), s)
+    groups, symbols, length = grid_shape(scenario)
+    # A comb that the symbols do not fill repeats the main lobe, which must stay out of the zone.
+    reach = last_delay(scenario) + first_sidelobe(scenario)
+    combs = [c for c in PRS_COMBS if c <= length and (c <= symbols or c * reach <= scenario.fft_size)]
+    if not combs:
+        raise DoesNotFitError("even a comb of 2 would repeat the main lobe inside the zone")
+    comb = next((each for each in combs if each >= groups), combs[-1])
+    offsets = (planned(scenario, comb)[:, None] + prs_stagger(comb, symbols)) % comb
+    values = np.repeat(_rising_prs(scenario, spacing, -(-length // comb)), comb, axis=-1)[..., :length]
+    return scenario, _in_rising_order(values * (np.arange(length) % comb == offsets[..., None]), scenario)
+
+
+def _prs_repeated(scenario: Scenario) -> _ScenarioAndGrid:
+    """The first pulse of `_prs_on_offsets`, under the codes that a repeated design has."""
+    scenario, grid = _prs_on_offsets(scenario)
+    if (each := pulse_symbols(scenario)) == scenario.symbols:
+        raise DoesNotFitError("the frame has no equal pulses to repeat")
+    return scenario, repeated(grid[:, :each], Coding(scenario, each).signs)
+
+
+def _widest_lags(scenario: Scenario) -> float:
+    """The least cyclic shift, in samples, that keeps a neighbour's main lobe out of the zone either way."""
+    rate, zone = sample_rate(scenario), last_delay(scenario)
+    delays = [delay * rate for link in scenario.links or () for delay in link.delay] or [0]
+    return max(max(delays), zone - min(delays)) + first_sidelobe(scenario)
+
+
+def _zc_on_cyclic_shifts(scenario: Scenario) -> _ScenarioAndGrid:
+    """The groups share a root, as NR's sounding signal does. Those that must share a shift too take other roots."""
+    groups, symbols, length = grid_shape(scenario)
+    period = scenario.fft_size / math.gcd(band(scenario).comb, scenario.fft_size)
+    if (count := min(int(period / _widest_lags(scenario)), groups)) < 2:
+        raise DoesNotFitError("the zone and the links' delays leave no room for a second cyclic shift")
+    shifts = planned(scenario, count)
+    roots = np.array([np.count_nonzero(shifts[:group] == shifts[group]) for group in range(groups)])
+    values = _in_rising_order(nr.zadoff_chu_set(groups, symbols, length)[roots], scenario)
+    turns = shifts[:, None, None] * (period / count) * positions(scenario) / scenario.fft_size
+    return scenario, np.asarray(values * np.exp(-2j * np.pi * turns))
+
+
+def _zc_in_turns(scenario: Scenario) -> _ScenarioAndGrid:
+    """Each group is silent while the others send. A turn is a whole stagger of a comb, if there are enough of those."""
+    groups, symbols, length = grid_shape(scenario)
+    rows = np.reshape(positions(scenario), (-1, length))[:symbols]
+    stagger = len(np.unique(rows[:, 0]))
+    each = stagger if symbols >= 2 * stagger else 1
+    if (count := min(symbols // each, groups)) < 2:
+        raise DoesNotFitError("one symbol cannot be shared in turns")
+    sending = np.arange(symbols) // each % count == planned(scenario, count)[:, None]
+    if not (sending * receiver_weights(scenario).sum(axis=-1)).any(axis=1).all():
+        raise DoesNotFitError("the doppler_window is zero on all of one group's turns")
+    return scenario, _in_rising_order(nr.zadoff_chu_set(groups, symbols, length), scenario) * sending[..., None]
+
+
+MULTIPLEXED: dict[str, Callable[[Scenario], _ScenarioAndGrid]] = {
+    "prs-comb-offsets": _prs_on_offsets,
+    "prs-repeated": _prs_repeated,
+    "zc-cyclic-shifts": _zc_on_cyclic_shifts,
+    "zc-turns": _zc_in_turns,
+}
+
 
 BASELINES = ("cp-ofdm-zc", "cp-ofdm-gold", "dft-s-ofdm-gold", "dft-s-ofdm-gold-fdss")  # those of the paper
 
 PRS = "nr-prs"
 
-NAMES = (*BASELINES, PRS, *separated.RIVALS)
+NAMES = (*BASELINES, PRS, *MULTIPLEXED)
 
 
-def has_nr_spacing(scenario: Scenario) -> bool:
+def _has_nr_spacing(scenario: Scenario) -> bool:
     try:
         numerology(scenario.subcarrier_spacing)
     except ValueError:
@@ -32,10 +127,10 @@ def has_nr_spacing(scenario: Scenario) -> bool:
     return True
 
 
-def rival_names(scenario: Scenario) -> tuple[str, ...]:
+def default_baselines(scenario: Scenario) -> tuple[str, ...]:
     """The baselines that a design is shown beside. A pattern of NR's kind adds the positioning reference signal."""
     patterned = scenario.symbol_times is not None or len(positions(scenario)) > 1
-    return (PRS, *BASELINES) if patterned and has_nr_spacing(scenario) else BASELINES
+    return (PRS, *BASELINES) if patterned and _has_nr_spacing(scenario) else BASELINES
 
 
 def known_baseline(name: object) -> str:
@@ -47,10 +142,10 @@ def baseline_parts(name: str, scenario: Scenario) -> tuple[Scenario, Waveform, N
     """Its scenario, waveform, sequences and shaping."""
     groups, symbols, length = grid_shape(scenario)
     _core.require_memory(groups * symbols * (80.0 * length + 2000), "this baseline")
-    if name in separated.RIVALS:
-        scenario, sequences = separated.RIVALS[name](scenario)
+    if name in MULTIPLEXED:
+        scenario, sequences = MULTIPLEXED[name](scenario)
     elif name == PRS:
-        sequences = separated.prs(scenario)
+        sequences = _prs(scenario)
     elif name == "cp-ofdm-zc":
         sequences = nr.zadoff_chu_set(groups, symbols, length)
     elif name == "cp-ofdm-gold":

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
-from .._scenario import sizing
+from .._backend.kernel import modulate
 from .._scenario.geometry import band, frequencies
+from .._scenario.nr import nr_body_starts, nr_numbers_of_frame, numerology
 from .._scenario.patterns import of_groups, resized, with_bins
 from .._scenario.scenario import Scenario, carrier_of, native, sample_rate, symbol_starts
-from .transforms import modulate
 
 FRAMINGS = ("timed", "nr", "packed")
 
@@ -91,7 +91,7 @@ def at_own_times(scenario: Scenario, cyclic_prefix: int | None = None) -> Framin
 def nr(scenario: Scenario, cyclic_prefix: int | None = None) -> Framing:
     """TS 38.211 5.3.1 with the normal prefix, in whole subframes, and with a carrier the phase of clause 5.4."""
     size, spacing = scenario.fft_size, scenario.subcarrier_spacing
-    per_subframe = 14 << sizing.numerology(spacing)
+    per_subframe = 14 << numerology(spacing)
     if size % 128:
         raise ValueError(f"NR's prefixes are whole samples only if fft_size is a multiple of 128, which {size} is not")
     if cyclic_prefix not in (None, normal := 9 * size // 128):
@@ -102,9 +102,9 @@ def nr(scenario: Scenario, cyclic_prefix: int | None = None) -> Framing:
     half_blocks = 6 * -(-span // 12)
     # A comb that lies within centred resource blocks keeps its offset in them.
     scenario = scenario if comb > 1 and -half_blocks <= first <= half_blocks - span else centred(scenario)
-    numbers = sizing.nr_numbers_of_frame(symbol_starts(scenario), scenario.symbol_times, spacing)
+    numbers = nr_numbers_of_frame(symbol_starts(scenario), scenario.symbol_times, spacing)
     numbers -= numbers[0] // per_subframe * per_subframe
-    bodies = np.rint(sizing.nr_body_starts(numbers, spacing) * size).astype(np.int64)
+    bodies = np.rint(nr_body_starts(numbers, spacing) * size).astype(np.int64)
     subframe = size * 15 * per_subframe // 14
     prefixes = normal + (numbers % (per_subframe // 2) == 0) * (size * per_subframe // (14 * 128))
     carrier = scenario.carrier_frequency or 0.0
@@ -139,3 +139,8 @@ def framed(
     if _checks.choice("framing", framing, FRAMINGS) == "nr":
         return nr(sent, cyclic_prefix)
     return (packed if framing == "packed" else at_own_times)(centred(sent) if center else sent, cyclic_prefix)
+
+
+def unit_power(rows: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    rows = rows / np.abs(rows).max(axis=1, keepdims=True)
+    return np.asarray(rows / np.sqrt(np.mean(np.abs(rows) ** 2, axis=1, keepdims=True)))

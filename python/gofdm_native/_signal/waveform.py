@@ -2,14 +2,115 @@
 
 from dataclasses import KW_ONLY, dataclass, field
 from fractions import Fraction
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import _checks
+from .. import _checks, _core
+from .._scenario.geometry import band, positions
 from .._scenario.scenario import Scenario
-from .spreading import Axis, Identity, Matrix, PartialDft, Spreading
+
+_NO_MATRIX = np.empty(0, np.complex64)
+_ROLL_OFF = 0.5
+
+
+class Axis(Protocol):
+    """A map along the last axis, from `inputs` values to `outputs`."""
+
+    inputs: int
+    outputs: int
+    gain: float  # the root mean square of the singular values
+
+    def forward(self, values: NDArray[Any]) -> NDArray[Any]: ...
+
+    def pseudo_inverse(self, values: NDArray[Any]) -> NDArray[Any]: ...
+
+    def rank(self) -> int: ...
+
+    def native(self) -> _core.LinearMap: ...
+
+
+class Identity:
+    gain = 1.0
+
+    def __init__(self, size: int) -> None:
+        self.inputs = self.outputs = size
+
+    def forward(self, values: NDArray[Any]) -> NDArray[Any]:
+        return values
+
+    pseudo_inverse = forward
+
+    def rank(self) -> int:
+        return self.outputs
+
+    def native(self) -> _core.LinearMap:
+        return _core.LinearMap(self.inputs, self.outputs, [], False, _NO_MATRIX)
+
+
+class PartialDft:
+    """Some outputs of the unitary DFT, or of its inverse."""
+
+    gain = 1.0
+
+    def __init__(self, size: int, picks: tuple[int, ...], inverse: bool) -> None:
+        self.inputs, self.outputs, self._picks, self._inverse = size, len(picks), np.array(picks), inverse
+
+    def forward(self, values: NDArray[Any]) -> NDArray[Any]:
+        return (np.fft.ifft if self._inverse else np.fft.fft)(values, norm="ortho").take(self._picks, axis=-1)
+
+    def pseudo_inverse(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The adjoint, since the rows are orthonormal."""
+        spectrum = np.zeros((*values.shape[:-1], self.inputs), np.result_type(values, np.complex64))
+        spectrum[..., self._picks] = values
+        return (np.fft.fft if self._inverse else np.fft.ifft)(spectrum, norm="ortho")
+
+    def rank(self) -> int:
+        return self.outputs
+
+    def native(self) -> _core.LinearMap:
+        return _core.LinearMap(self.inputs, self.outputs, self._picks.tolist(), self._inverse, _NO_MATRIX)
+
+
+class Matrix:
+    """Any (outputs, inputs) matrix. It keeps the precision of the values that it is given."""
+
+    def __init__(self, matrix: NDArray[Any]) -> None:
+        self._matrix, (self.outputs, self.inputs) = matrix.astype(np.complex128), matrix.shape
+        self.gain = float(np.linalg.norm(matrix) / np.sqrt(min(matrix.shape)))
+
+    def forward(self, values: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(values @ self._matrix.astype(values.dtype, copy=False).T)
+
+    def pseudo_inverse(self, values: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(values @ np.linalg.pinv(self._matrix, rcond=1e-10).astype(values.dtype, copy=False).T)
+
+    def rank(self) -> int:
+        return int(np.linalg.matrix_rank(self._matrix, rtol=1e-10))
+
+    def native(self) -> _core.LinearMap:
+        return _core.LinearMap(self.inputs, self.outputs, [], False, self._matrix)
+
+
+class Spreading:
+    """B along the last axis and A along the one before it."""
+
+    def __init__(self, frequency: Axis, time: Axis) -> None:
+        self.frequency, self.time = frequency, time
+
+    def forward(self, sequences: NDArray[Any]) -> NDArray[Any]:
+        return self.time.forward(self.frequency.forward(sequences).mT).mT
+
+    def pseudo_inverse(self, grid: NDArray[Any]) -> NDArray[Any]:
+        return self.frequency.pseudo_inverse(self.time.pseudo_inverse(grid.mT).mT)
+
+    def deficiency(self) -> str | None:
+        """Why some grids are out of reach, or None if none is."""
+        for name, axis, size in (("B", self.frequency, "subcarriers"), ("A", self.time, "symbols")):
+            if (rank := axis.rank()) < axis.outputs:
+                return f"its matrix {name} has rank {rank}, and needs rank {axis.outputs}, the number of {size}"
+        return None
 
 
 class _Recipe(NamedTuple):
@@ -201,3 +302,49 @@ def spreading(waveform: Waveform, scenario: Scenario) -> Spreading:
         along(recipe.frequency, length, scenario.subcarriers, waveform.rows, inverse=False),
         along(recipe.time, count, scenario.symbols, waveform.columns, inverse=True),
     )
+
+
+def root_raised_cosine(scenario: Scenario) -> NDArray[np.float64]:
+    """A root raised cosine of roll-off 0.5 that ends at the band's edges, at unit mean power.
+
+    All symbols share the shape, so on a staggered comb each value is that of its subcarrier's mean position.
+    """
+    span = band(scenario).span
+    frequency = (
+        np.abs(positions(scenario).reshape(-1, scenario.subcarriers).mean(axis=0) - (span - 1) / 2)
+        / span
+        * (1 + _ROLL_OFF)
+    )
+    shape = np.cos(np.pi / 2 * np.clip((frequency - (1 - _ROLL_OFF) / 2) / _ROLL_OFF, 0, 1))
+    return np.asarray(shape / np.sqrt(np.mean(shape**2)))
+
+
+def fixed_shaping(fdss: object, scenario: Scenario) -> NDArray[Any]:
+    """The M values that None, "rrc" or an array stands for."""
+    if fdss is None:
+        return np.ones(scenario.subcarriers)
+    if isinstance(fdss, str):
+        _checks.choice("fdss", fdss, ["rrc"])
+        return root_raised_cosine(scenario)
+    values = _checks.finite_array("fdss", fdss)
+    if values.shape != (scenario.subcarriers,):
+        raise ValueError(f"fdss has shape {values.shape} but needs {scenario.subcarriers} values, one per subcarrier")
+    if not values.any():
+        raise ValueError("fdss is all zero, which leaves no signal")
+    return values
+
+
+def shaping_deficiency(fdss: NDArray[Any]) -> str | None:
+    """Why some grids are out of reach under this shaping, or None if none is."""
+    nulls = np.flatnonzero(np.abs(fdss) <= 1e-10 * np.abs(fdss).max())
+    return f"fdss[{nulls[0]}] is zero, so diag(c)·B does not have full rank" if nulls.size else None
+
+
+def alphabet(phases: int) -> NDArray[np.complex128]:
+    """exp(j(2i + 1)π/phases) for each i."""
+    return np.exp(1j * np.pi * (2 * np.arange(phases) + 1) / phases)
+
+
+def nearest_phases(sequences: NDArray[Any], phases: int) -> NDArray[np.int64]:
+    """The index of the symbol of the alphabet that is nearest to each value."""
+    return np.asarray(np.floor(np.angle(sequences) * (phases / (2 * np.pi))).astype(np.int64) % phases)

@@ -10,8 +10,8 @@ from scipy import fft
 
 from .. import _core
 from .._design.design import Design
+from .._scenario.geometry import SPEED_OF_LIGHT
 from .._scenario.scenario import native, sample_rate
-from .._scenario.sizing import SPEED_OF_LIGHT
 from ._radio import Radio, bodies_of, lowest_frequency, noise_density, oscillator, ratio, spectra_of, transmitted
 from ._surroundings import REFLECTION_DEGREES, REFLECTION_SECONDS, Site, Surroundings, steering
 

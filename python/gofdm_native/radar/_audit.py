@@ -15,8 +15,7 @@ from .._scenario.geometry import band, first_sidelobe, last_delay, window_weight
 from .._scenario.patterns import on_band, oversampled, receiver_weights, resized
 from .._score.metrics import Metrics, metrics_table
 from .._score.scorer import measure
-from .._signal.framing import framed, packed
-from .._signal.transforms import unit_power
+from .._signal.framing import framed, packed, unit_power
 from .._tables import ShownAsTable, Table
 from ._radio import Radio
 from ._radio_levels import TwoLevels, levels_through

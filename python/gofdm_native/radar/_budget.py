@@ -12,14 +12,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._design.analysis import first_bins
 from .._design.design import Design
-from .._scenario.geometry import band, frequencies, last_delay, limits_delay
+from .._scenario.geometry import SPEED_OF_LIGHT, band, frequencies, last_delay, limits_delay, metres_per_sample
 from .._scenario.patterns import receiver_weights
 from .._scenario.scenario import native
-from .._scenario.sizing import SPEED_OF_LIGHT
-from .._scenario.units import metres_per_sample
-from .._score.interference import first_bins
-from .._score.link_search import LinkPeaks
+from .._score.scorer import LinkPeaks
 from .._signal.codes import factors, pulse_symbols
 from ._radio import PHASE_NOISE_CORNER, Radio, noise_density, phase_density, ratio, transmitted
 from ._surroundings import REFLECTION_DEGREES, Surroundings, steering

@@ -10,14 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
+from .._design.analysis import undoes_shift
+from .._design.baselines import WINDOWED_ZC, windowed_zadoff_chu
 from .._design.design import Design, make_baseline
-from .._design.rivals import WINDOWED_ZC, windowed_zadoff_chu
-from .._scenario.geometry import doppler_cells, limits_delay
+from .._scenario.geometry import doppler_cells, hertz_per_velocity, limits_delay, metres_per_sample, range_cell
 from .._scenario.patterns import at_lowest_rate
 from .._scenario.scenario import Scenario, native
-from .._scenario.units import hertz_per_velocity, metres_per_sample, range_cell
-from .._score.map_choice import undoes_shift
-from .._signal.baselines import known_baseline, rival_names
+from .._signal.baselines import default_baselines, known_baseline
 from ._experiments import Experiment
 from ._maps import formed
 from ._radio import Amplifier, lowest_frequency
@@ -47,7 +46,9 @@ def wilson(hits: int, trials: int) -> tuple[float, float]:
 def baseline_rivals(design: Design, names: Sequence[str] | None = None) -> dict[str, Design]:
     """On the design's scenario, and beside its existing groups."""
     s, beside = design.scenario, {k: v for k, v in design.settings.items() if k in ("existing", "existing_bins")}
-    rivals = {name: make_baseline(known_baseline(name), s) for name in (rival_names(s) if names is None else names)}
+    rivals = {
+        name: make_baseline(known_baseline(name), s) for name in (default_baselines(s) if names is None else names)
+    }
     if names is None and not s.range_window:
         rivals[WINDOWED_ZC] = windowed_zadoff_chu(s)
     return {name: replace(rival, settings={**rival.settings, **beside}) for name, rival in rivals.items()}

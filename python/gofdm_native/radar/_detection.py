@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
+from .._scenario.geometry import metres_per_sample
 from .._scenario.scenario import Scenario, native
-from .._scenario.units import metres_per_sample
 from ._maps import RangeVelocityMap, untouched_source
 from ._records import MoreAttributes
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from .._design.design import Design
 from .._files.settings import read_toml, table
-from .._scenario.geometry import band, last_delay, limits_delay
-from .._scenario.units import hertz_per_velocity, range_cell
+from .._scenario.geometry import band, hertz_per_velocity, last_delay, limits_delay, range_cell
 from ._radio import Amplifier, groups_on_air
 from ._scene import Interferer, Scene, Target
 

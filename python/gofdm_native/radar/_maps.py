@@ -9,12 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks, _core
+from .._design.analysis import undoes_shift
 from .._design.design import Design
-from .._scenario.geometry import check_group, dopplers, last_delay, limits_delay
+from .._scenario.geometry import (
+    check_group,
+    dopplers,
+    hertz_per_velocity,
+    last_delay,
+    limits_delay,
+    metres_per_sample,
+    range_cell,
+)
 from .._scenario.patterns import of_groups
 from .._scenario.scenario import Scenario, carrier_of, native
-from .._scenario.units import hertz_per_velocity, metres_per_sample, range_cell
-from .._score.map_choice import undoes_shift
 from ._sending import timed_transmission
 
 if TYPE_CHECKING:

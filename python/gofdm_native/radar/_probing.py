@@ -16,10 +16,9 @@ from numpy.typing import NDArray
 from tqdm import tqdm
 
 from .._design.design import Design
+from .._scenario.geometry import SPEED_OF_LIGHT, metres_per_sample, range_cell
 from .._scenario.patterns import at_lowest_rate
 from .._scenario.scenario import native
-from .._scenario.sizing import SPEED_OF_LIGHT
-from .._scenario.units import metres_per_sample, range_cell
 from ._air import Air
 from ._budget import Budget
 from ._radio import LOUDEST_DB

@@ -13,7 +13,7 @@ from .._design.design import Design
 from .._scenario.existing import existing_of
 from .._scenario.geometry import band, frequencies
 from .._scenario.scenario import Scenario
-from .._signal.transforms import unit_power
+from .._signal.framing import unit_power
 
 LOUDEST_DB = 300
 PHASE_NOISE_CORNER = 1e5  # hertz, above which its density falls by 20 dB a decade

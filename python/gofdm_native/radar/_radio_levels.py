@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
+from .._backend.kernel import ambiguity
 from .._design.design import Design
 from .._scenario.existing import Existing, among_new, counted_links
 from .._scenario.geometry import band, dopplers, first_sidelobe, last_delay, window_weights
 from .._scenario.links import is_echo, native_link
 from .._scenario.patterns import oversampled
 from .._scenario.scenario import native, sample_rate
-from .._score.scorer import InStep
-from .._signal.transforms import ambiguity
+from .._score.scorer import PeriodicScorer
 from ._radio import Amplifier, Radio, bodies_of, oscillator, transmitted
 
 _BACKOFFS_DB = 9.0, 6.0, 3.0, 0.0
@@ -73,7 +73,7 @@ class RadioLevels:
             cells = ambiguity([own, self._clean[group]], replace(s, groups=2), 0, 1)
             sidelobe = max(sidelobe, np.abs(cells[counted]).max(initial=0))
             if s.groups > 1:
-                others = InStep(replace(s, groups=1), Existing(np.delete(self._clean, group, 0)))
+                others = PeriodicScorer(replace(s, groups=1), Existing(np.delete(self._clean, group, 0)))
                 cpsl_db = max(cpsl_db, others.existing_cpsl_db(own[None]))
         return TwoLevels(20 * math.log10(sidelobe) if sidelobe else -math.inf, cpsl_db)
 

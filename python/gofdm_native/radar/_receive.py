@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from tqdm import tqdm
 
 from .. import _checks
+from .._design.analysis import undoes_shift
 from .._design.design import Design
 from .._files.atomic import as_path
 from .._progress import wants_bar
@@ -20,12 +21,10 @@ from .._reading.formats import Parsed, Picking
 from .._reading.formats.iq import given_blocks, piped_blocks
 from .._reading.read import Found, Hints, parse, read_parsed, stream_of
 from .._reading.stream import ALL_CHANNELS, Stream, as_complex
-from .._scenario.geometry import check_group
+from .._scenario.geometry import check_group, hertz_per_velocity
 from .._scenario.patterns import resized
 from .._scenario.scenario import Scenario, carrier_of, native
 from .._scenario.scenario import sample_rate as rate_of
-from .._scenario.units import hertz_per_velocity
-from .._score.map_choice import undoes_shift
 from ._capture import (
     EXACT_TIMES,
     OWN_TIMES,

@@ -8,15 +8,10 @@ from numpy.typing import NDArray
 
 from .. import _checks, _core
 from .._design.design import Design
-from .._scenario.geometry import check_group
+from .._scenario.geometry import check_group, hertz_per_velocity, metres_per_sample
 from .._scenario.scenario import carrier_of, native
-from .._scenario.units import hertz_per_velocity, metres_per_sample
 from ._radio import LOUDEST_DB, Amplifier, Radio, amplified, bodies_of, groups_on_air, lowest_frequency, spectra_of
 from ._surroundings import CLUTTER_DB, Surroundings, steering
-
-
-class _Unset(float):
-    """A default that can be told from the same number given by the caller."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +89,7 @@ class Scene:
         2
     """
 
-    carrier_frequency: float = _Unset(28e9)
+    carrier_frequency: float = _checks.unset(28e9)
     targets: Sequence[Target] = ()
     interferers: Sequence[Interferer] = ()
     amplifier: Amplifier | None = None
@@ -193,7 +188,7 @@ def simulate(design: Design, scene: Scene, *, group: int | str = 0, seed: int = 
         raise TypeError(f"scene must be a radar.Scene, not {_checks.brief(scene)}")
     rng = np.random.default_rng(_checks.integer("seed", seed, 0))
     groups, count = np.array([check_group("group", group, s)]), _core.frame_extent(native(s))
-    if isinstance(scene.carrier_frequency, _Unset) and s.carrier_frequency:
+    if isinstance(scene.carrier_frequency, _checks.Unset) and s.carrier_frequency:
         scene = replace(scene, carrier_frequency=s.carrier_frequency)
     carrier_of(s, scene.carrier_frequency)
     if scene.radio is not None:

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from .._design.design import Design
 from .._plots.canvas import decibels, new_figure
-from .._scenario.units import range_cell
+from .._scenario.geometry import range_cell
 from ._comparison import Rate, profile
 from ._experiments import Experiment
 

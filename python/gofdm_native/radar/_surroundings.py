@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from .._design.design import Design
 from .._network.propagation import Antennas, Model, paths_between
+from .._scenario.geometry import SPEED_OF_LIGHT
 from .._scenario.scenario import Scenario, carrier_of
-from .._scenario.sizing import SPEED_OF_LIGHT
 from .._scenario.stations import Station
 from ._radio import Radio, groups_on_air, ratio
 

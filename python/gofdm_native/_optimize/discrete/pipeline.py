@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._design.design import from_sequences
-from ..._signal.alphabet import alphabet, nearest_phases
+from ..._signal.waveform import alphabet, nearest_phases
 from ..loss import OVER_LIMIT, Loss, Merit, Multipliers
 from ..loss.levels import LevelMultipliers
 from ..method import Status

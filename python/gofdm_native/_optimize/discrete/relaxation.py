@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._backend.arrays import Array
-from ..._backend.kernel import Levels
+from ..._backend.kernel import Levels, modulate
 from ..._design.design import from_sequences
-from ..._signal.transforms import modulate
 from ..chain import Chain, shaping_step
 from ..constraints import LARGEST_HULL, Unimodular, hull
 from ..descent import Budget, Descent, DescentState

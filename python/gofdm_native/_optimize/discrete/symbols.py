@@ -10,8 +10,7 @@ from ... import _core
 from ..._backend.arrays import HOST
 from ..._scenario.geometry import band, positions
 from ..._scenario.scenario import Scenario
-from ..._signal.alphabet import alphabet
-from ..._signal.waveform import spreading
+from ..._signal.waveform import alphabet, spreading
 from ..problem import Problem
 
 

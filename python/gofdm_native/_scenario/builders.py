@@ -3,32 +3,32 @@
 import itertools
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .. import _checks, _core
-from .links import Link, checked_range, require_all_pairs
+from .geometry import SPEED_OF_LIGHT
+from .links import CARRIER_SHARE, CLOCK_ERROR, Link, checked_range, require_all_pairs
+from .nr import (
+    FR1_TOP,
+    NR_SPACINGS,
+    PRS_COMBS,
+    SUBCARRIERS_PER_BLOCK,
+    SYMBOLS_PER_SLOT,
+    nr_body_starts,
+    nr_symbol_numbers,
+    numerology,
+    prs_stagger,
+)
+from .patterns import checked_offsets, on_offsets, planned
+from .scenario import Scenario, native, sample_rate, symbol_starts
 
-SPEED_OF_LIGHT = 299_792_458.0
-_NR_SPACINGS = tuple(15e3 * 2**numerology for numerology in range(7))
-_SYMBOLS_PER_SLOT = 14
-_SUBCARRIERS_PER_BLOCK = 12
-
-# TS 38.211 table 7.4.1.7.3-1: the positioning reference signal's frequency offset k′ on each symbol, by comb size.
-PRS_COMBS = 2, 4, 6, 12
-_PRS_STAGGER = {2: (0, 1), 4: (0, 2, 1, 3), 6: (0, 3, 1, 4, 2, 5), 12: (0, 6, 3, 9, 1, 7, 4, 10, 2, 8, 5, 11)}
-
-FR1_TOP = 7.125e9  # NR's usual spacing is 30 kHz below this carrier, and 120 kHz above it
 _LONGEST_PREFIX = 0.25  # of a symbol, as NR's extended prefix is
 _LARGEST_SHIFT = 0.1  # of the subcarrier spacing; more leaks too much energy between subcarriers
 _SAMPLES_PER_CELL = 8  # a peak then hides at most 0.06 dB between two samples
 _WIDEST_LOBE_CELLS = 4  # Blackman-Harris's main lobe, which must fit between the Doppler range and its repeat
-
-
-CLOCK_ERROR = 0.25e-6  # seconds between two sites that are both synchronised by satellite
-CARRIER_SHARE = 0.05e-6  # of the carrier, by which TS 38.104 lets one base station be off frequency
 _BYTES_PER_PILOT = 64  # while a scenario is built
 
 
@@ -67,7 +67,7 @@ def neighbourhood(
     return Neighbourhood(distances, clock, known.get("carrier_error"))
 
 
-def usual_carrier(spacing: float) -> float:
+def _usual_carrier(spacing: float) -> float:
     """Those of 3GPP's sensing studies, up to and above a spacing of 60 kHz."""
     return 4e9 if spacing <= 60e3 else 30e9
 
@@ -78,7 +78,7 @@ def _power_of_two(least: float) -> int:
 
 def _radar_spacing(carrier: float, delay: float, shift: float) -> float:
     """The usual NR spacing for the carrier, or the nearest that suits the range and the speed."""
-    fitting = [spacing for spacing in _NR_SPACINGS if shift / _LARGEST_SHIFT <= spacing <= _LONGEST_PREFIX / delay]
+    fitting = [spacing for spacing in NR_SPACINGS if shift / _LARGEST_SHIFT <= spacing <= _LONGEST_PREFIX / delay]
     usual = 30e3 if carrier <= FR1_TOP else 120e3
     least, most = shift / _LARGEST_SHIFT, _LONGEST_PREFIX / delay
     if not fitting and least <= most:
@@ -97,7 +97,7 @@ def _radar_spacing(carrier: float, delay: float, shift: float) -> float:
     return float(min(fitting, key=lambda spacing: abs(math.log(spacing / usual))))
 
 
-def radar_fields(
+def _radar_fields(
     carrier_frequency: float,
     max_range: float,
     max_speed: float,
@@ -126,7 +126,7 @@ def radar_fields(
             f"max_range ({max_range:g} m) is half a symbol or more at subcarrier_spacing={spacing:g}; use a spacing "
             f"below {0.5 / delay:.4g} Hz"
         )
-    count = _SUBCARRIERS_PER_BLOCK * math.ceil(bandwidth / spacing / _SUBCARRIERS_PER_BLOCK - 1e-9)
+    count = SUBCARRIERS_PER_BLOCK * math.ceil(bandwidth / spacing / SUBCARRIERS_PER_BLOCK - 1e-9)
     if count > 2**24:
         raise ValueError(f"range_resolution={range_resolution:g} m needs {count} subcarriers; it is in metres")
     size = _checks.integer("fft_size", given.get("fft_size", _power_of_two(_SAMPLES_PER_CELL * count)), 1)
@@ -161,50 +161,22 @@ def radar_fields(
     return fields | dict(given)
 
 
-def numerology(spacing: float) -> int:
-    """The μ of TS 38.211 4.2."""
-    for number, known in enumerate(_NR_SPACINGS):
-        if math.isclose(spacing, known, rel_tol=1e-6):
-            return number
-    slip = f"; did you mean {spacing:g}e3?" if any(math.isclose(spacing * 1e3, s) for s in _NR_SPACINGS) else ""
-    raise ValueError(f"NR's subcarrier_spacing is 15e3·2^μ hertz, from 15e3 to 960e3, not {spacing:g}{slip}")
-
-
-def nearest_nr_spacing(spacing: float) -> float:
-    return float(min(_NR_SPACINGS, key=lambda known: abs(math.log(known / spacing))))
-
-
-def nr_body_starts(numbers: Any, spacing: float) -> NDArray[np.float64]:
-    """When the bodies of NR's symbols start, counted from a subframe's start in units of a body's length.
-
-    By TS 38.211 5.3.1, the normal prefix is 144/2048 of a body, and the first in every half millisecond is longer.
-    """
-    per_half = 7 << numerology(spacing)
-    numbers = np.asarray(numbers)
-    return np.asarray(((numbers + 1) * 144 + numbers * 2048 + (numbers // per_half + 1) * 16 * per_half / 7) / 2048)
-
-
-def nr_symbol_numbers(times: NDArray[np.float64], spacing: float) -> NDArray[np.int64]:
-    """The NR symbols whose bodies start nearest to these times, in seconds from the start of a subframe."""
-    guess = np.floor(times * spacing * 14 / 15).astype(np.int64)[:, None] + np.arange(-1, 3)
-    misses = np.abs(nr_body_starts(np.maximum(guess, 0), spacing) - times[:, None] * spacing)
-    return np.asarray(np.maximum(guess, 0)[np.arange(len(times)), misses.argmin(axis=1)])
-
-
-def nr_numbers_of_frame(
-    starts: NDArray[np.float64], times: tuple[float, ...] | None, spacing: float
-) -> NDArray[np.int64]:
-    """The NR symbol that is nearest to each of a frame's symbols, counted from the start of a subframe.
-
-    Args:
-        starts: Seconds from the first symbol's start to each symbol's.
-        times: The scenario's `symbol_times`, which count from the start of a subframe. Without them, or if they are
-            negative, the first symbol is NR's first.
-    """
-    first = times[0] if times is not None and times[0] >= 0 else float(nr_body_starts(0, spacing)) / spacing
-    order = np.arange(len(starts))
-    # Symbols with a prefix shorter than NR's would otherwise share a place.
-    return np.asarray(np.maximum.accumulate(nr_symbol_numbers(starts + first, spacing) - order) + order)
+def radar_scenario(
+    carrier_frequency: float,
+    max_range: float,
+    max_speed: float,
+    range_resolution: float,
+    speed_resolution: float | None,
+    around: Neighbourhood | None,
+    given: Mapping[str, Any],
+) -> Scenario:
+    """Implements `Scenario.for_radar`. `given` has the scenario's fields that the caller set."""
+    needs = carrier_frequency, max_range, max_speed, range_resolution, speed_resolution
+    scenario = Scenario(**_radar_fields(*needs, given, around is not None))
+    if around is None:
+        return scenario
+    echo_delay = 2 * max_range / SPEED_OF_LIGHT
+    return replace(scenario, links=around.links(scenario.groups, carrier_frequency, echo_delay, scenario.max_doppler))
 
 
 def _warn_of_uneven_pulses(period: float, symbol: float, pulses: int, max_doppler: float) -> None:
@@ -231,26 +203,21 @@ class NrPattern(NamedTuple):
     first_symbol: int
 
 
-def prs_stagger(comb: int, symbols: int) -> NDArray[np.int64]:
-    """The offset within the comb that each of some symbols in a row adds to the first's."""
-    return np.resize(_PRS_STAGGER[comb], symbols)
-
-
-def nr_fields(pattern: NrPattern, given: Mapping[str, Any]) -> dict[str, Any]:
+def _nr_fields(pattern: NrPattern, given: Mapping[str, Any]) -> dict[str, Any]:
     """For a first symbol at the comb's offset 0."""
     subcarrier_spacing, resource_blocks, comb, symbols_per_pulse, pulses, period, first_symbol = pattern
-    spacing = _NR_SPACINGS[numerology(_checks.positive("subcarrier_spacing", subcarrier_spacing))]
-    span = _SUBCARRIERS_PER_BLOCK * _checks.integer("resource_blocks", resource_blocks, 1)
-    if (comb := _checks.integer("comb", comb)) not in _PRS_STAGGER:
+    spacing = NR_SPACINGS[numerology(_checks.positive("subcarrier_spacing", subcarrier_spacing))]
+    span = SUBCARRIERS_PER_BLOCK * _checks.integer("resource_blocks", resource_blocks, 1)
+    if (comb := _checks.integer("comb", comb)) not in PRS_COMBS:
         raise ValueError(f"comb must be 2, 4, 6 or 12, as in TS 38.211 7.4.1.7.3, not {comb}")
     each = comb if symbols_per_pulse is None else _checks.integer("symbols_per_pulse", symbols_per_pulse, 1)
-    if (first_symbol := _checks.integer("first_symbol", first_symbol, 0)) + each > _SYMBOLS_PER_SLOT:
+    if (first_symbol := _checks.integer("first_symbol", first_symbol, 0)) + each > SYMBOLS_PER_SLOT:
         raise ValueError(f"symbols_per_pulse={each} from first_symbol={first_symbol} do not fit a slot of 14 symbols")
     pulses, slot = _checks.integer("pulses", pulses, 1), 15 / spacing
     _core.require_memory(_BYTES_PER_PILOT * float(pulses * each * span // comb), f"a scenario of {pulses} pulses")
     period = slot if period is None else _checks.positive("period", period)
-    if period < each * slot / _SYMBOLS_PER_SLOT * (1 - 1e-3):
-        raise ValueError(f"period is {period:g} seconds, less than a pulse's {each * slot / _SYMBOLS_PER_SLOT:.4g}")
+    if period < each * slot / SYMBOLS_PER_SLOT * (1 - 1e-3):
+        raise ValueError(f"period is {period:g} seconds, less than a pulse's {each * slot / SYMBOLS_PER_SLOT:.4g}")
     for name in {"symbols", "subcarriers", "subcarrier_indices", "symbol_times", "symbol_interval"} & set(given):
         raise ValueError(f"{name} follows from the NR pattern, so for_nr does not take it")
 
@@ -261,7 +228,7 @@ def nr_fields(pattern: NrPattern, given: Mapping[str, Any]) -> dict[str, Any]:
     prefix = 144 * size // 2048
     # Half of the way to the repeat of the main lobe: the shifts that the pulses can tell apart.
     shift = given.get("max_doppler", min(0.5 / period if pulses > 1 else math.inf, _LARGEST_SHIFT * spacing / 2))
-    _warn_of_uneven_pulses(period, slot / _SYMBOLS_PER_SLOT, pulses, _checks.number("max_doppler", shift))
+    _warn_of_uneven_pulses(period, slot / SYMBOLS_PER_SLOT, pulses, _checks.number("max_doppler", shift))
     fields = {
         "symbols": len(numbers),
         "subcarriers": span // comb,
@@ -276,3 +243,33 @@ def nr_fields(pattern: NrPattern, given: Mapping[str, Any]) -> dict[str, Any]:
         "doppler_bins": None if shift else 1,
     }
     return fields | dict(given)
+
+
+def _clear_of_repeats(scenario: Scenario, each: int) -> Scenario:
+    """An echo at the top speed meets cells at twice `max_doppler`, which must stop short of its main lobe's repeat."""
+    if scenario.symbols == each:
+        return scenario
+    repeat, core = 1 / symbol_starts(scenario)[each], native(scenario)
+    shift = min(scenario.max_doppler, max(repeat - core.first_doppler_sidelobe(), repeat / 8) / 2)
+    return replace(scenario, max_doppler=shift)
+
+
+def nr_scenario(
+    pattern: NrPattern, comb_offset: Any, around: Neighbourhood | None, given: Mapping[str, Any]
+) -> Scenario:
+    fields = _nr_fields(pattern, given)
+    comb, bins = int(pattern.comb), fields["subcarrier_indices"]
+    offsets = checked_offsets(0 if comb_offset is None else comb_offset, comb, given.get("groups"))
+    fields |= {"groups": len(offsets)} if np.ndim(comb_offset) else {}
+    if around is not None or (comb_offset is None and given.get("links") is not None):
+        plain = Scenario(**(fields | dict[str, Any](range_window=None)))  # whose band is not known yet
+        if around is not None:
+            plain = plain if "max_doppler" in given else _clear_of_repeats(plain, len(bins) // int(pattern.pulses))
+            carrier = plain.carrier_frequency or _usual_carrier(plain.subcarrier_spacing)
+            zone = (plain.cyclic_prefix if plain.max_delay is None else plain.max_delay) / sample_rate(plain)
+            plain = replace(plain, links=around.links(plain.groups, carrier, zone, plain.max_doppler))
+            fields |= {"links": plain.links, "max_doppler": plain.max_doppler}
+        offsets = planned(plain, comb) if comb_offset is None else offsets
+    moved = on_offsets(bins, comb, offsets if np.ptp(offsets) else offsets[:1], int(bins[0, 0]))
+    fields["subcarrier_indices"] = moved if len(moved) > 1 else moved[0]
+    return Scenario(**fields)

@@ -1,16 +1,20 @@
 """Scores and transforms of a design or of anyone's grid, in float64 on the CPU."""
 
+import os
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from .. import _checks
+from .._backend import kernel
+from .._backend.kernel import host_grid
 from .._scenario.existing import check_groups
 from .._scenario.pitfalls import warn_of_pitfalls
 from .._scenario.scenario import Scenario, or_reference
 from .._score.metrics import Metrics
 from .._score.scorer import measure
-from .._signal import transforms
-from .._signal.transforms import host_grid
-from .design import Design
+from .._signal.waveform import Waveform, as_waveform, fixed_shaping, shaping_deficiency, spreading
+from .design import Design, from_sequences
 
 
 def _resolved(grid: Design | ArrayLike, scenario: Scenario | None) -> tuple[NDArray[np.complex128], Scenario]:
@@ -74,7 +78,7 @@ def ambiguity(
         >>> values.shape, round(float(abs(values[4, 0])), 6)
         ((9, 2048), 1.0)
     """
-    return transforms.ambiguity(*_resolved(grid, scenario), p, q)
+    return kernel.ambiguity(*_resolved(grid, scenario), p, q)
 
 
 def modulate(grid: Design | ArrayLike, scenario: Scenario | None = None) -> NDArray[np.complex128]:
@@ -95,4 +99,64 @@ def modulate(grid: Design | ArrayLike, scenario: Scenario | None = None) -> NDAr
         >>> gofdm.modulate([[[2]]], scenario).real
         array([[[1., 1., 1., 1., 1.]]])
     """
-    return transforms.modulate(*_resolved(grid, scenario))
+    return kernel.modulate(*_resolved(grid, scenario))
+
+
+def transfer(design: Design, waveform: str | Waveform, fdss: str | ArrayLike | None = None) -> Design:
+    """The same grid under another waveform and shaping (the paper's Theorem 1): S = (diag(c)·B)⁺·X·A⁺.
+
+    Args:
+        design: Any design.
+        waveform: A name or a `Waveform`.
+        fdss: The new shaping: None, "rrc", or M values.
+
+    Returns:
+        A design with the same grid and metrics. Its sequences are the least-norm ones, and in general neither
+        unimodular nor discrete.
+
+    Raises:
+        ValueError: If the new diag(c)·B or A lacks full rank.
+
+    Examples:
+        >>> design = gofdm.baseline("cp-ofdm-zc", gofdm.Scenario(groups=2))
+        >>> np.allclose(gofdm.transfer(design, "otfs").grid, design.grid)
+        True
+    """
+    _checks.instance("design", design, Design)
+    target, shaping = as_waveform(waveform), fixed_shaping(fdss, design.scenario)
+    maps = spreading(target, design.scenario)
+    if reason := maps.deficiency() or shaping_deficiency(shaping):
+        raise ValueError(f"cannot transfer to {target!r}: {reason}")
+    settings = {**design.settings, "sequence": "free", "phases": None, "fdss": fdss if isinstance(fdss, str) else None}
+    return from_sequences(
+        design.scenario,
+        target,
+        maps.pseudo_inverse(design.grid / shaping),
+        shaping,
+        settings=settings,
+        history=design.history,
+        interrupted=design.interrupted,
+    )
+
+
+def load(path: str | os.PathLike[str]) -> Design:
+    """Opens a design that `Design.save` wrote, in this release or in any earlier one.
+
+    Args:
+        path: A .npz or .mat file. Use `read` for other files.
+
+    Returns:
+        The whole design, with its scenario, settings and history.
+
+    Raises:
+        FileNotFoundError: If there is no such file.
+        ValueError: If the file is damaged, is not a design, or comes from a later release.
+
+    Examples:
+        >>> gofdm.baseline("cp-ofdm-zc", gofdm.Scenario(groups=2)).save("design.npz")
+        >>> gofdm.load("design.npz").scenario.groups
+        2
+    """
+    from .._files.formats import load_fields
+
+    return Design(*load_fields(path))
