@@ -17,7 +17,7 @@ import gofdm_native as gofdm
 import scorecard
 from gofdm_native import _core
 from gofdm_native._backend.cuda import describe_device
-from gofdm_native._cli.check_gpu import RIGHT, cases, random_grid, run_check
+from gofdm_native._cli.info import RIGHT, cases, random_grid, run_check
 from timing import best_times
 
 Row = dict[str, Any]

@@ -99,8 +99,8 @@ def test_a_design_on_a_gpu_has_its_links_searched_there():
 def test_the_command_checks_a_gpu():
     """On the first eight checks. CI runs them all, in the GPU report."""
     code = """
-        from gofdm_native._cli import check_gpu, info, main
-        info.cases = lambda small: dict(list(check_gpu.cases(small).items())[:8])
+        from gofdm_native._cli import info, main
+        info.cases = lambda small, every=info.cases: dict(list(every(small).items())[:8])
         print(main.main(["info", "--check-gpu", "--small"]))"""
     report = python(code, emulated_gpu())
     assert (report.count("right"), "stand-in" in report, report.split()[-1]) == (8, True, "0")

@@ -7,8 +7,7 @@ from scipy import stats
 import gofdm_native as gofdm
 import oracle
 from gofdm_native import radar
-from gofdm_native.radar._comparison import run_experiment, wilson
-from gofdm_native.radar._experiments import Experiment
+from gofdm_native.radar._comparison import Experiment, run_experiment, wilson
 from programs import python
 
 C, CARRIER = 299_792_458.0, 28e9

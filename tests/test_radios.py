@@ -42,7 +42,9 @@ def bed(design, tmp_path_factory):
 def received(design, samples, **options):
     with warnings.catch_warnings(record=True, action="always") as said:
         frames = radar.receive(design, samples, CARRIER, **SENT | options)
-    movers = [[each[:2] for each in frame.detections if not abs(each.velocity) < 3] for frame in frames]
+    movers = [
+        [(each.range, each.velocity) for each in frame.detections if not abs(each.velocity) < 3] for frame in frames
+    ]
     return frames, movers, " ".join(str(each.message) for each in said)
 
 

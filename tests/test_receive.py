@@ -78,7 +78,7 @@ def test_sigmf_gives_the_rate_and_the_carrier(designs, tmp_path):
     (tmp_path / "rx.sigmf-meta").write_text(json.dumps(metadata))
     (frame,) = radar.receive(designs["plain"], tmp_path / "rx.sigmf-meta", group=1, center=True)
     assert frame.start == pytest.approx(777.7 * 625 / 768, abs=0.1)
-    assert frame.detections[1][:2] == pytest.approx((100, 60), abs=2)
+    assert (frame.detections[1].range, frame.detections[1].velocity) == pytest.approx((100, 60), abs=2)
 
 
 def test_the_earliest_strong_path_or_a_given_start_is_range_zero(designs, tmp_path):

@@ -313,6 +313,6 @@ def test_the_finished_frames_are_kept(air, ending, tmp_path):
 
 def test_a_changed_result_keeps_the_rest(air):
     reception = air.receive(air([(*DRONE, 1e-3)]))
-    assert reception[0]._replace(good=False)._replace(start=0).good is False
+    assert replace(replace(reception[0], good=False), start=0).good is False
     moved = radar.detect(replace(reception.map, ranges=reception.map.ranges - 10))
     assert [each.range for each in moved] == pytest.approx([each.range - 10 for each in radar.detect(reception.map)])

@@ -7,48 +7,62 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import _checks, _core
 from .._files.atomic import inputs_kept, keep_unchanged
 from .._progress import scoring_shown, wants_bar
-from . import (
-    baseline,
-    capture,
-    coverage,
-    evaluate,
-    export,
-    info,
-    optimize,
-    plot,
-    receive,
-    reproduce,
-    simulate,
-    sweep,
-    tradeoff,
-)
+from . import designs, info, optimize, radar, reproduce, sweep, tradeoff
 from .output import BAD_INPUT, FAILED, INTERRUPTED, silence_output, with_flags
 
+
+@dataclass
+class Command:
+    summary: str | None
+    add_arguments: Callable[[argparse.ArgumentParser], None]
+    run: Callable[[argparse.Namespace], int]
+
+
 COMMANDS = {
-    module.__name__.rpartition(".")[2]: module
-    for module in (
-        optimize,
-        evaluate,
-        baseline,
-        plot,
-        export,
-        coverage,
-        capture,
-        receive,
-        sweep,
-        tradeoff,
-        reproduce,
-        simulate,
-        info,
-    )
+    "optimize": Command(optimize.__doc__, optimize.add_arguments, optimize.run),
+    "evaluate": Command("Score the sequences in a file.", designs.add_evaluate_arguments, designs.run_evaluate),
+    "baseline": Command("Make one of the 5G NR baselines.", designs.add_baseline_arguments, designs.run_baseline),
+    "plot": Command(
+        "Draw the ambiguity functions, the envelope, the spectrum and the convergence.",
+        designs.add_plot_arguments,
+        designs.run_plot,
+    ),
+    "export": Command(
+        "Write a design for a radio, for MATLAB or for a table.", designs.add_export_arguments, designs.run_export
+    ),
+    "coverage": Command(
+        "Predict where each station sees a target through real radios, and what limits it.",
+        radar.add_coverage_arguments,
+        radar.run_coverage,
+    ),
+    "capture": Command(
+        "Simulate what one station of a network receives through real radios, as a capture for receive.",
+        radar.add_capture_arguments,
+        radar.run_capture,
+    ),
+    "receive": Command(
+        "Find a design's frames in a capture, and detect the targets in each.",
+        radar.add_receive_arguments,
+        radar.run_receive,
+    ),
+    "sweep": Command(sweep.__doc__, sweep.add_arguments, sweep.run),
+    "tradeoff": Command(tradeoff.__doc__, tradeoff.add_arguments, tradeoff.run),
+    "reproduce": Command(reproduce.__doc__, reproduce.add_arguments, reproduce.run),
+    "simulate": Command(
+        "Compare a design with the 5G baselines as a radar, by detection rates at an equal false-alarm rate.",
+        radar.add_simulate_arguments,
+        radar.run_simulate,
+    ),
+    "info": Command(info.__doc__, info.add_arguments, info.run),
 }
 
 
@@ -68,9 +82,9 @@ def make_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argument
     parser = _Parser(prog="gofdm", description="Designs and scores sensing waveforms for generalised OFDM.")
     parser.add_argument("--version", action="version", version=f"gofdm-native {_core.version}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    for name, module in COMMANDS.items():
-        command = commands.add_parser(name, help=module.__doc__, description=module.__doc__)
-        module.add_arguments(command)
+    for name, each in COMMANDS.items():
+        command = commands.add_parser(name, help=each.summary, description=each.summary)
+        each.add_arguments(command)
         command.add_argument("--json", action="store_true", help="print one JSON object and nothing else")
     return parser, dict(commands.choices)
 

@@ -29,10 +29,9 @@ from .._score.scorer import measure
 from .._signal.baselines import DoesNotFitError, default_baselines
 from .._signal.waveform import OPTIONS, RECIPES, Waveform, fixed_shaping
 from . import flags
-from .levels import explain
-from .output import DONE, INFEASIBLE, INTERRUPTED, describe_written, report, with_flags
+from .designs import PICKING
+from .output import DONE, INFEASIBLE, INTERRUPTED, describe_written, explain, report, with_flags
 from .scenarios import linked, scenario_changes, unlinked_scenario
-from .source import PICKING
 
 DESIGN: flags.Flags = {
     "waveform": (str, f"{', '.join(RECIPES)} (ftn-s-ofdm)"),

@@ -1,27 +1,358 @@
 """One view of a design, or a page that has them all."""
 
-from collections.abc import Mapping
-from typing import Any
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
+import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle, Wedge
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
 
 from .. import _checks
+from .._backend.kernel import ambiguity, modulate
+from .._design.analysis import first_bins, levels_around
 from .._design.design import Design
-from . import ambiguity, links, signal
-from .canvas import blank, figure_and_axes, new_figure
-from .subject import Subject, subject_of
+from .._scenario.existing import Existing, is_large
+from .._scenario.geometry import (
+    band,
+    check_group,
+    doppler_cells,
+    dopplers,
+    first_sidelobe,
+    frequencies,
+    has_group_patterns,
+    hertz_per_velocity,
+    last_delay,
+    metres_per_sample,
+)
+from .._scenario.links import is_echo
+from .._scenario.patterns import of_groups, on_band, oversampled
+from .._scenario.scenario import carrier_of, sample_rate
+from .._scenario.stations import places
+from .._score.scorer import PeriodicScorer
+from .._signal.framing import unit_power
+from .canvas import blank, decibels, figure_and_axes, new_figure, plain, pooled
+
+_RIVAL_COLORS = ("0.6", "C1", "C2", "C4", "C5", "C8", "C9")
+
+
+class Subject(NamedTuple):
+    design: Design
+    rivals: Mapping[str, Design]
+    pair: tuple[int, int]
+    carrier_frequency: float | None
+    pair_is_given: bool = False
+
+    def styled(self) -> Iterator[tuple[Design, dict[str, Any]]]:
+        """Each design with its line's style. The rivals come first, so that they lie beneath."""
+        for number, (name, rival) in enumerate(self.rivals.items()):
+            yield rival, {"color": _RIVAL_COLORS[number % len(_RIVAL_COLORS)], "linewidth": 0.8, "label": plain(name)}
+        yield self.design, {"color": "C0", "linewidth": 1.0, "label": "this design"}
+
+    def delay_axis(self) -> tuple[float, str]:
+        """The axis's units for one of the design's samples, and its label."""
+        if self.carrier_frequency is None:
+            return 1.0, "delay (samples)"
+        return metres_per_sample(self.design.scenario), "range (m)"
+
+    def doppler_axis(self) -> tuple[float, str]:
+        """The axis's units for one hertz, and its label."""
+        if self.carrier_frequency is None:
+            return 1e-3, "Doppler shift (kHz)"
+        return 1 / hertz_per_velocity(self.carrier_frequency), "velocity (m/s)"
+
+
+def subject_of(design: Design, pair: object, rivals: Mapping[str, Design], carrier_frequency: object) -> Subject:
+    groups = _checks.integers("pair", (0, 0) if pair is None else pair)
+    if len(groups) != 2:
+        raise ValueError(f"pair must be two groups, such as (0, 1), not {pair}")
+    p, q = (check_group("each group of pair", group, design.scenario) for group in groups)
+    carrier = carrier_of(design.scenario, carrier_frequency)
+    return Subject(design, rivals, (p, q), carrier, pair is not None)
+
+
+_HIGHEST_FLOOR_DB = -50
+_LEAST_ROWS, _ROWS_PER_CELL, _MOST_CELLS = 33, 8, 4e6  # a picture has more Doppler bins than a design needs
+_SURFACE_COLUMNS, _IMAGE_COLUMNS = 120, 400
+
+
+def _levels(design: Design, pair: tuple[int, int], smooth: bool = False) -> tuple[NDArray[Any], ...]:
+    """|AF| in dB over the zone, with its Doppler shifts and its delays in samples."""
+    s = oversampled(design.scenario)
+    if smooth and s.doppler_bins > 1:
+        rows = min(max(_LEAST_ROWS, _ROWS_PER_CELL * doppler_cells(s)), _MOST_CELLS / s.fft_size)
+        s = replace(s, doppler_bins=max(s.doppler_bins, int(rows) | 1))
+    delays = np.arange(-last_delay(s), last_delay(s) + 1)
+    values = ambiguity(design.grid[list(pair)], of_groups(s, pair), 0, 1)
+    return decibels(values[:, delays % s.fft_size]), dopplers(s), delays / design.scenario.oversampling
+
+
+def _title(subject: Subject) -> str:
+    p, q = subject.pair
+    return f"Auto-AF of group {p}" if p == q else f"Cross-AF of groups {p} and {q}"
+
+
+def _level(subject: Subject) -> tuple[str, float, float]:
+    """The name and the value of the set's level for this kind of pair, and the lowest dB to draw."""
+    metrics, (p, q) = subject.design.metrics, subject.pair
+    name, level = ("APSL", metrics.apsl_db) if p == q else ("CPSL", metrics.cpsl_db)
+    return name, level, max(min(_HIGHEST_FLOOR_DB, level - 15), -160) if math.isfinite(level) else _HIGHEST_FLOOR_DB
+
+
+def _comparable(subject: Subject) -> list[tuple[Design, dict[str, Any]]]:
+    return [(design, style) for design, style in subject.styled() if design.scenario.groups > max(subject.pair)]
+
+
+def _finish_cut(axes: Any, subject: Subject, where: str, label: str) -> None:
+    name, level, floor = _level(subject)
+    if math.isfinite(level):
+        name += " on the air" * (subject.design.scenario.links is not None)
+        axes.axhline(level, color="C3", linestyle="--", linewidth=0.8, label=f"{name}, {level:.2f} dB")
+    axes.set(title=f"{_title(subject)}, {where}", xlabel=label, ylabel="dB", ylim=(floor, 2))
+    axes.legend(fontsize="x-small", loc="upper right")
+
+
+def draw_delay_cut(axes: Any, subject: Subject) -> None:
+    (scale, label), own = subject.delay_axis(), subject.design.scenario
+    for design, style in _comparable(subject):
+        levels, _, delays = _levels(design, subject.pair)
+        axes.plot(delays * scale * sample_rate(own) / sample_rate(design.scenario), levels.max(axis=0), **style)
+    if subject.pair[0] == subject.pair[1] and last_delay(own) > 20 * first_sidelobe(own):
+        axes.set_xscale("symlog", linthresh=10 ** math.ceil(math.log10(2 * max(first_sidelobe(own), 1) * scale)))
+        axes.xaxis.set_major_formatter("{x:g}")
+    _finish_cut(axes, subject, "worst Doppler", label)
+
+
+def draw_doppler_cut(axes: Any, subject: Subject) -> None:
+    (scale, label), auto = subject.doppler_axis(), subject.pair[0] == subject.pair[1]
+    for design, style in _comparable(subject):
+        levels, shifts, delays = _levels(design, subject.pair, smooth=True)
+        cut = levels[:, len(delays) // 2] if auto else levels.max(axis=1)
+        axes.plot(shifts * scale, cut, marker="o" if len(shifts) == 1 else None, **style)
+    _finish_cut(axes, subject, "zero delay" if auto else "worst delay", label)
+
+
+def draw_surface(axes: Any, subject: Subject) -> None:
+    levels, shifts, delays = _levels(subject.design, subject.pair, smooth=True)
+    (across, delay_label), (along, doppler_label) = subject.delay_axis(), subject.doppler_axis()
+    floor, solid = _level(subject)[2] + 5, axes.name == "3d"
+    levels, places = pooled(np.maximum(levels, floor), delays * across, _SURFACE_COLUMNS if solid else _IMAGE_COLUMNS)
+    rows = shifts * along
+    if np.ptp(rows) == 0:  # one Doppler bin is drawn as a strip
+        levels, rows = levels[[0, 0]], np.array([-0.25, 0.25])
+    axes.set(title=_title(subject), xlabel=delay_label, ylabel=doppler_label)
+    if solid:
+        axes.plot_surface(*np.meshgrid(places, rows), levels, cmap="viridis", rcount=len(rows), ccount=len(places))
+        axes.set(zlabel="dB", zlim=(floor, 0))
+        return
+    shown = axes.pcolormesh(places, rows, levels, vmin=floor, vmax=0, shading="nearest", rasterized=True)
+    axes.figure.colorbar(shown, ax=axes, label="dB")
+
+
+def _pair_levels(design: Design, groups: int) -> NDArray[np.float64]:
+    s, grid, levels = oversampled(design.scenario), design.grid, np.full((groups, groups), -np.inf)
+    for each in design._score.links.levels if s.links is not None else ():
+        if max(pair := (each.transmitter, each.receiver)) < groups:
+            levels[pair] = max(levels[pair], each.level_db)
+    for p in range(groups if s.links is None else 0):
+        levels[p, p] = PeriodicScorer(one := of_groups(s, [p])).apsl_db(grid[[p]])
+        for q in range(p):
+            other = Existing(grid[[q]], frequencies(s)[[q]] if has_group_patterns(s) else None)
+            levels[p, q] = levels[q, p] = PeriodicScorer(one, other).existing_cpsl_db(grid[[p]])
+    return levels
+
+
+def draw_cross_matrix(axes: Any, subject: Subject, most_groups: int | None = None) -> None:
+    """The diagonal has each group's APSL, and the rest the peak of each pair's cross-AF, or of its links."""
+    grid = subject.design.grid[:most_groups]
+    levels = _pair_levels(subject.design, len(grid))
+    axes.figure.colorbar(axes.imshow(np.ma.masked_invalid(levels), aspect="auto"), ax=axes, label="dB")
+    shown = "" if len(grid) == subject.design.scenario.groups else f" (first {len(grid)})"
+    axes.set(title=f"Peak of each pair{shown}; APSL on the diagonal", xlabel="receiver", ylabel="transmitter")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+
+
+_ENVELOPE_SYMBOLS = 4
+
+
+def _envelope_db(design: Design, group: int) -> NDArray[np.float64]:
+    """One group's power over its mean, as (K, N)."""
+    s = replace(of_groups(oversampled(design.scenario), [group]), cyclic_prefix=0)
+    return decibels(unit_power(modulate(design.grid[[group]], s).reshape(1, -1))).reshape(s.symbols, -1)
+
+
+def _spectra_db(design: Design) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
+    """The bins that are used, the mean power of all groups on them, and that of group 0."""
+    s = design.scenario
+    power = np.abs(unit_power(design.grid.reshape(s.groups, -1)).reshape(design.grid.shape)) ** 2
+    uses, sums = on_band(np.ones(power.shape), s), on_band(power, s)
+    used = np.asarray(uses.any(axis=0))
+    own = np.divide(sums[0], uses[0], out=np.full(len(used), np.nan), where=uses[0] > 0)[used]
+    return (
+        band(s).first + np.flatnonzero(used),
+        decibels(np.sqrt(sums.sum(axis=0)[used] / uses.sum(axis=0)[used])),
+        decibels(np.sqrt(own)),
+    )
+
+
+def draw_spectrum(axes: Any, subject: Subject) -> None:
+    for design, style in subject.styled():
+        bins, everyone, first = _spectra_db(design)
+        if design is subject.design and design.scenario.groups > 1:
+            axes.plot(bins, first, **style | {"label": "its group 0", "alpha": 0.3})
+        axes.plot(bins, everyone, **style)
+    low, high = axes.get_ylim()
+    axes.set(title="Spectrum, mean over the symbols", xlabel="subcarrier", ylabel="dB")
+    axes.set_ylim(min(max(low, -40), -1), max(high, 1))
+    axes.legend(fontsize="small")
+
+
+def draw_envelope(axes: Any, subject: Subject) -> None:
+    group, peak_db = subject.pair[0], subject.design.metrics.frame_papr_db
+    for design, style in subject.styled():
+        levels = _envelope_db(design, min(group, design.scenario.groups - 1))[:_ENVELOPE_SYMBOLS]
+        axes.plot(np.arange(levels.size) / levels.shape[1], levels.ravel(), **style | {"linewidth": 0.6})
+    axes.axhline(peak_db, color="C3", linestyle="--", linewidth=0.8, label=f"PAPR of the set, {peak_db:.2f} dB")
+    axes.set(title=f"Envelope of group {group}", xlabel="time (symbols)", ylabel="dB over the mean")
+    axes.set_ylim(-15, max(8, peak_db + 2))
+    axes.legend(fontsize="small", loc="lower right")
+
+
+def draw_ccdf(axes: Any, subject: Subject) -> None:
+    """The complementary cumulative distribution of the power of all samples. It ends at the frame's PAPR."""
+    for design, style in subject.styled():
+        s, edges = (
+            oversampled(design.scenario),
+            np.append(np.linspace(0, design.metrics.frame_papr_db, 200) - 1e-9, np.inf),
+        )
+        counts = sum(np.histogram(_envelope_db(design, group), edges)[0] for group in range(s.groups))
+        axes.semilogy(edges[:-1], np.cumsum(np.flip(counts))[::-1] / (s.groups * s.symbols * s.fft_size), **style)
+    axes.set(title="CCDF of the power", xlabel="dB over the mean", ylabel="share of the samples above")
+    axes.grid(alpha=0.3)
+    axes.legend(fontsize="small")
+
+
+def draw_history(axes: Any, subject: Subject) -> None:
+    if not len(history := subject.design.history):
+        blank(axes, "This design has no history, since it was not optimised")
+        return
+    for name, label, color in (("apsl_db", "APSL", "C0"), ("cpsl_db", "CPSL", "C1")):
+        if np.isfinite(history[name]).any():
+            axes.plot(history["step"], history[name], color=color, label=label)
+    axes.plot([], [], color="C2", label="PAPR (right)")
+    axes.set(title="History, on the optimiser's grids", xlabel="step", ylabel="dB")
+    axes.legend(fontsize="small")
+    right = axes.twinx()
+    right.plot(history["step"], history["papr_db"], color="C2")
+    right.set_ylabel("PAPR (dB)")
+
+
+_DELAYS, _SHIFTS = 61, 21  # points of the picture; a full carrier takes a third as many each way
+_LEAST_SHIFT = 0.04  # of the spacing, which is four times what two base stations may differ by
+_DRAWN_LINKS, _LABELLED_STATIONS = 5, 60
+
+
+def _pair(subject: Subject) -> tuple[int, int]:
+    design = subject.design
+    if subject.pair_is_given:
+        return subject.pair
+    worst = design.worst_links(1) if design.scenario.links else []
+    return (worst[0].transmitter, worst[0].receiver) if worst else (min(1, design.scenario.groups - 1), 0)
+
+
+def draw_tolerance(axes: Any, subject: Subject) -> None:
+    """The ranges that the pair's links have are outlined, and the picture goes well beyond them."""
+    s, pair = subject.design.scenario, _pair(subject)
+    links = [link for link in s.links or () if (link.transmitter, link.receiver) == pair]
+    ends = [0, s.cyclic_prefix / sample_rate(s), *(delay for link in links for delay in link.delay)]
+    room = max(np.ptp(ends) / 2, 4 / (band(s).span * s.subcarrier_spacing))
+    top = max([_LEAST_SHIFT * s.subcarrier_spacing, *(2 * abs(shift) for link in links for shift in link.shift)])
+    thinning = 3 if is_large(s) else 1
+    delays, shifts = (
+        np.linspace(min(ends) - room, max(ends) + room, _DELAYS // thinning),
+        np.linspace(-top, top, _SHIFTS // thinning),
+    )
+    levels = np.maximum(levels_around(subject.design, pair, delays, shifts), -120) + max(
+        (link.gain_db for link in links), default=0
+    )
+    shown = axes.pcolormesh(delays * 1e6, shifts / 1e3, levels, shading="nearest", rasterized=True)
+    axes.figure.colorbar(shown, ax=axes, label="highest cell (dB)")
+    for link in links:
+        corner, sizes = (link.delay[0] * 1e6, link.shift[0] / 1e3), (np.ptp(link.delay) * 1e6, np.ptp(link.shift) / 1e3)
+        axes.add_patch(Rectangle(corner, *sizes, fill=False, edgecolor="C3", linewidth=1.2))
+        axes.plot(*corner, "" if any(sizes) else "+", color="C3")
+    names = [plain(s.network.stations[group].name) if s.network else f"group {group}" for group in pair]
+    who = f"Echoes of {names[0]}" if pair[0] == pair[1] else f"From {names[0]} to {names[1]}"
+    axes.set(title=who + ", designed ranges in red" * bool(links), xlabel="delay (µs)", ylabel="carrier offset (kHz)")
+
+
+def draw_network(axes: Any, subject: Subject) -> None:
+    design, s = subject.design, subject.design.scenario
+    if s.network is None:
+        raise ValueError("this design has no stations; make its scenario with gofdm.network, or give `stations`")
+    stations, points, comb = s.network.stations, places(s.network.stations), band(s).comb
+    offsets = np.resize((first_bins(design) - band(s).first) % comb, len(stations))
+    apart = np.hypot(*(points[:, None] - points).T)
+    radius = 0.2 * (apart[apart > 5].min() if (apart > 5).any() else 100)
+    tips = points.copy()
+    for group, (station, point) in enumerate(zip(stations, points, strict=True)):
+        angle, half = (90, 180) if station.azimuth is None else (90 - station.azimuth, 45)
+        way = np.array([np.cos(np.radians(angle)), np.sin(np.radians(angle))])
+        size = radius * (0.5 if station.azimuth is None else 1)
+        axes.add_patch(
+            Wedge(
+                tuple(point),
+                size,
+                angle - half,
+                angle + half,
+                facecolor=f"C{offsets[group] % 10}",
+                alpha=0.75 if group < s.groups else 0.3,
+            )
+        )
+        tips[group] += 0.6 * size * way * (station.azimuth is not None)
+        if len(stations) <= _LABELLED_STATIONS:
+            axes.text(*(point + 1.35 * size * way), plain(station.name), ha="center", va="center", fontsize="xx-small")
+    worst = design.worst_links(_DRAWN_LINKS) if not all(map(is_echo, s.links or ())) else []
+    for link in worst:
+        arrow = {"arrowstyle": "->", "color": "k", "linewidth": 0.9, "connectionstyle": "arc3,rad=0.15"}
+        axes.annotate("", tuple(tips[link.receiver]), tuple(tips[link.transmitter]), arrowprops=arrow)
+    handles = [
+        Line2D([], [], color=f"C{offset % 10}", marker="s", linestyle="", label=f"comb offset {offset}")
+        for offset in np.unique(offsets)
+    ] * (comb > 1)
+    handles += (
+        [Line2D([], [], color="k", label=f"worst links: {worst[0].level_db:.1f} to {worst[-1].level_db:.1f} dB")]
+        if worst
+        else []
+    )
+    axes.plot(*points.T, "k.", markersize=3)
+    axes.update_datalim(np.concatenate([points - 1.6 * radius, points + 1.6 * radius]))
+    axes.set(
+        title="Stations" + ", the existing ones paler" * (len(stations) > s.groups),
+        xlabel="east (m)",
+        ylabel="north (m)",
+        aspect="equal",
+    )
+    if handles:
+        axes.legend(handles=handles, fontsize="x-small", loc="upper left", bbox_to_anchor=(1.02, 1))
+
 
 VIEWS = {
-    "ambiguity": ambiguity.draw_surface,
-    "delay": ambiguity.draw_delay_cut,
-    "doppler": ambiguity.draw_doppler_cut,
-    "cross": ambiguity.draw_cross_matrix,
-    "spectrum": signal.draw_spectrum,
-    "envelope": signal.draw_envelope,
-    "ccdf": signal.draw_ccdf,
-    "history": signal.draw_history,
-    "links": links.draw_tolerance,
-    "network": links.draw_network,
+    "ambiguity": draw_surface,
+    "delay": draw_delay_cut,
+    "doppler": draw_doppler_cut,
+    "cross": draw_cross_matrix,
+    "spectrum": draw_spectrum,
+    "envelope": draw_envelope,
+    "ccdf": draw_ccdf,
+    "history": draw_history,
+    "links": draw_tolerance,
+    "network": draw_network,
 }
 _GROUPS_ON_A_PAGE = 32  # the matrix takes one evaluation for each pair
 
@@ -35,11 +366,11 @@ def _page(subject: Subject) -> Figure:
     for name in panels.keys() - {"pair", "cross", "links"}:
         VIEWS[name](panels[name], subject._replace(pair=(p, p)))
     if linked:
-        links.draw_tolerance(panels["links"], subject)
-        ambiguity.draw_cross_matrix(panels["cross"], subject)
+        draw_tolerance(panels["links"], subject)
+        draw_cross_matrix(panels["cross"], subject)
     elif groups > 1:
-        ambiguity.draw_delay_cut(panels["pair"], subject._replace(pair=(p, q if q != p else (p + 1) % groups)))
-        ambiguity.draw_cross_matrix(panels["cross"], subject, _GROUPS_ON_A_PAGE)
+        draw_delay_cut(panels["pair"], subject._replace(pair=(p, q if q != p else (p + 1) % groups)))
+        draw_cross_matrix(panels["cross"], subject, _GROUPS_ON_A_PAGE)
     else:
         blank(panels["pair"], "One group has no cross-AF")
         blank(panels["cross"], "")

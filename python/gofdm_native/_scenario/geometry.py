@@ -93,12 +93,17 @@ def periodic(scenario: Scenario) -> _core.Scenario:
     return core
 
 
+def zone_masks(scenario: Scenario) -> tuple[NDArray[np.bool_], NDArray[np.bool_], NDArray[np.bool_]]:
+    """Masks of the delays in the zone, of the delays in the main lobe, and of the Doppler bins in the main lobe."""
+    s, delays = scenario, np.minimum(np.arange(scenario.fft_size), np.arange(scenario.fft_size, 0, -1))
+    lobe_bins = np.abs(dopplers(s)) < native(s).first_doppler_sidelobe() * (1 - 1e-9)
+    return delays <= last_delay(s), delays < first_sidelobe(s), lobe_bins
+
+
 def cells_db(scenario: Scenario, existing: int = 0) -> tuple[float, float]:
     """10·log10 of the number of cells that count toward the APSL, and toward the CPSL."""
-    s, delays = scenario, np.minimum(np.arange(scenario.fft_size), np.arange(scenario.fft_size, 0, -1))
-    delays = delays[delays <= last_delay(s)]
-    rows = int(np.sum(np.abs(dopplers(s)) < native(s).first_doppler_sidelobe() * (1 - 1e-9)))
-    whole, lobe = s.doppler_bins * len(delays), rows * int(np.sum(delays < first_sidelobe(s)))
+    s, (zone, lobe_delays, lobe_bins) = scenario, zone_masks(scenario)
+    whole, lobe = s.doppler_bins * int(zone.sum()), int(lobe_bins.sum()) * int((zone & lobe_delays).sum())
     counts = s.groups * (whole - lobe), s.groups * (s.groups - 1 + 2 * existing) * whole
     return 10 * math.log10(max(counts[0], 1)), 10 * math.log10(max(counts[1], 1))
 

@@ -164,7 +164,7 @@ class Study(ShownAsTable, Sequence[Design | None]):
         Raises:
             ValueError: If a name is not a column.
         """
-        from .._plots.study import study_figure
+        from .._plots.studies import study_figure
 
         return study_figure(self.records(), list(self.points[0]), x, y, ax)
 

@@ -78,7 +78,7 @@ class Surface(Study):
         Returns:
             The Matplotlib figure.
         """
-        from .._plots.surface import Curve, surface_figure
+        from .._plots.studies import Curve, surface_figure
 
         if x is not None or y != "cpsl_db":
             return super().plot(x, y, ax)

@@ -2,8 +2,7 @@
 
 from ._audit import audit
 from ._coverage import coverage
-from ._detection import detect
-from ._maps import range_velocity_map
+from ._maps import detect, range_velocity_map
 from ._radio import Amplifier, Radio
 from ._receive import receive
 from ._scene import Interferer, Scene, Target, simulate

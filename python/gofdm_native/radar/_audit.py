@@ -1,24 +1,104 @@
 """What a design's three levels do not show."""
 
+import itertools
 import math
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
+from .. import _checks, _core
+from .._backend.kernel import ambiguity
 from .._design.design import Design
 from .._files.iq import adjacent_leakage, to_integers
-from .._scenario.existing import among_new
-from .._scenario.geometry import band, first_sidelobe, last_delay, window_weights
+from .._scenario.existing import Existing, among_new, counted_links
+from .._scenario.geometry import band, first_sidelobe, window_weights, zone_masks
+from .._scenario.links import is_echo, native_link
 from .._scenario.patterns import on_band, oversampled, receiver_weights, resized
+from .._scenario.scenario import native, sample_rate
 from .._score.metrics import Metrics, metrics_table
-from .._score.scorer import measure
+from .._score.scorer import PeriodicScorer, measure
 from .._signal.framing import framed, packed, unit_power
 from .._tables import ShownAsTable, Table
-from ._radio import Radio
-from ._radio_levels import TwoLevels, levels_through
+from ._radio import Amplifier, Radio, bodies_of, oscillator, transmitted
+
+_BACKOFFS_DB = 9.0, 6.0, 3.0, 0.0
+
+
+class TwoLevels(NamedTuple):
+    apsl_db: float
+    cpsl_db: float
+
+
+class RadioLevels:
+    """A radio also puts power on the band's other bins, so all of them are scored."""
+
+    def __init__(self, design: Design) -> None:
+        design = replace(design, scenario=oversampled(design.scenario))
+        s, (first, span, _) = among_new(design.scenario), band(design.scenario)
+        self._design, self._bins, self._seeds = design, np.arange(first, first + span), np.random.default_rng(0)
+        window = window_weights(s).get("range_window")
+        self._scenario = replace(
+            s,
+            subcarriers=span,
+            subcarrier_indices=tuple(self._bins),
+            sidelobe_start=first_sidelobe(s),
+            range_window=None if window is None else tuple(window),
+            network=None,
+        )
+        self._clean = self._grid(Radio(backoff_db=None, image_db=None, phase_noise_dbc=None))
+
+    def _grid(self, radio: Radio) -> NDArray[np.complex128]:
+        s, rows = self._design.scenario, []
+        for group in range(s.groups):
+            bodies = transmitted(bodies_of(self._design, [group])[0], radio)
+            phases = np.resize(oscillator(radio, bodies.size, sample_rate(s), self._seeds), bodies.shape)
+            rows.append(np.fft.fft(bodies * phases)[:, self._bins % s.fft_size])
+        return np.array(rows)
+
+    def _on_air(self, sent: NDArray[np.complex128]) -> TwoLevels:
+        """What is sent follows the clean pilots, as existing groups would."""
+        s, links = self._scenario, counted_links(self._scenario)
+        moved = [native_link(replace(link, transmitter=s.groups + link.transmitter)) for link in links]
+        echoes = np.array([is_echo(link) for link in links])
+        for link in itertools.compress(moved, echoes):
+            link.stands_in = True
+        grid, classes = np.concatenate([self._clean, sent]), echoes.astype(int).tolist()
+        levels = _core.link_peaks(native(s), grid, moved, classes, _core.Depth.thorough, 0, -1, None)[:, 0]
+        return TwoLevels(*(float(levels[chosen].max(initial=-math.inf)) for chosen in (echoes, ~echoes)))
+
+    def _in_step(self, sent: NDArray[np.complex128]) -> TwoLevels:
+        s, sidelobe, cpsl_db = self._scenario, 0.0, -math.inf
+        zone, lobe_delays, lobe_bins = zone_masks(s)
+        counted = zone & ~np.outer(lobe_bins, lobe_delays)
+        for group, own in enumerate(sent):
+            cells = ambiguity([own, self._clean[group]], replace(s, groups=2), 0, 1)
+            sidelobe = max(sidelobe, np.abs(cells[counted]).max(initial=0))
+            if s.groups > 1:
+                others = PeriodicScorer(replace(s, groups=1), Existing(np.delete(self._clean, group, 0)))
+                cpsl_db = max(cpsl_db, others.existing_cpsl_db(own[None]))
+        return TwoLevels(20 * math.log10(sidelobe) if sidelobe else -math.inf, cpsl_db)
+
+    def __call__(self, radio: Radio) -> TwoLevels:
+        return (self._in_step if self._scenario.links is None else self._on_air)(self._grid(radio))
+
+
+def levels_through(design: Design, radio: Radio) -> tuple[TwoLevels, dict[float, TwoLevels], dict[str, TwoLevels]]:
+    """Through the whole radio, through its amplifier alone at some back-offs, and through each other fault alone."""
+    levels, ideal = RadioLevels(design), Radio(backoff_db=None, image_db=None, phase_noise_dbc=None)
+    amplifier = radio.amplifier or Amplifier()
+    by_backoff = {db: levels(replace(ideal, amplifier=replace(amplifier, backoff_db=db))) for db in _BACKOFFS_DB}
+    faults: dict[str, dict[str, Any]] = {
+        "phase noise": {"phase_noise_dbc": radio.phase_noise_dbc},
+        "image": {"image_db": radio.image_db},
+    }
+    return (
+        levels(radio),
+        by_backoff,
+        {name: levels(replace(ideal, **fault)) for name, fault in faults.items() if None not in fault.values()},
+    )
+
 
 _BITS, _BACKOFF_DB = (8, 12, 16), 3.0
 
@@ -142,8 +222,7 @@ def audit(design: Design, oversampling: int = 4, *, radio: Radio | None = None) 
     uses = on_band(np.ones(power.shape), s)
     combined = np.ma.masked_array(on_band(power, s), uses == 0)
     cut = np.abs(np.fft.fft(on_band(power * receiver_weights(s), s), s.fft_size)) ** 2
-    delay = np.abs(np.fft.fftfreq(s.fft_size, 1 / s.fft_size)).round()
-    sidelobes = (delay >= first_sidelobe(s)) & (delay <= last_delay(s))
+    zone, lobe, _ = zone_masks(s)
     with np.errstate(divide="ignore"):
         noise, symbol_noise = (
             np.sum(1 / combined.filled(np.inf), axis=1) / np.sum((uses > 0) / np.maximum(uses, 1), axis=1),
@@ -155,7 +234,7 @@ def audit(design: Design, oversampling: int = 4, *, radio: Radio | None = None) 
         design_grid=design.metrics,
         fine_grid=fine,
         quantized={bits: _quantized(design, bits) for bits in _BITS},
-        integrated_sidelobes_db=_worst_db(cut[:, sidelobes].sum(1), cut[:, delay < first_sidelobe(s)].sum(1)),
+        integrated_sidelobes_db=_worst_db(cut[:, zone & ~lobe].sum(1), cut[:, lobe].sum(1)),
         ripple_db=_worst_db(combined.max(axis=1), combined.min(axis=1)),
         estimation_loss_db=_worst_db(noise),
         symbol_estimation_loss_db=_worst_db(symbol_noise),

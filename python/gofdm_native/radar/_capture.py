@@ -1,24 +1,25 @@
 """A capture's samples at the transmitter's rate, and the frames that it may hold."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._design.design import Design
 from .._reading.formats import Parsed
 from .._reading.stream import Stream, as_complex
 from .._scenario.geometry import band
 from .._scenario.patterns import resized
-from .._scenario.scenario import Scenario, sample_rate, symbol_starts
+from .._scenario.scenario import Scenario, native, sample_rate, symbol_starts
 from .._signal import framing as framings
 from .._signal.framing import Framing
 
 WITHOUT_PHASE = "NR's framing without the carrier's phase"
-OWN_TIMES, EXACT_TIMES = "symbols at the design's times", "symbols at the design's times, between the samples"
+_OWN_TIMES, _EXACT_TIMES = "symbols at the design's times", "symbols at the design's times, between the samples"
 _SAME_RATE, _SAME_TIME = 1e-7, 1e-3  # as a share, and in samples
 _TESTED_SYMBOLS = 32
 _SURE_NEPERS = 7.0  # a likelihood ratio of a thousand, which overrules the default framing
@@ -33,6 +34,16 @@ class Export(NamedTuple):
     center: bool | None = None
     fft_size: int | None = None
     cyclic_prefix: int | None = None
+
+
+class Hypothesis(NamedTuple):
+    """One way in which the frames may lie in a capture."""
+
+    name: str  # describes the framing to the user
+    sent: _core.Transmission
+    tuning: float = 0.0  # how far the signal lies from where it was sent, in hertz
+    swapped: bool = False  # whether I and Q are swapped
+    ambiguous: bool = False  # whether another hypothesis is so similar that only comparing their fits can decide
 
 
 class Resampled(Stream):
@@ -152,8 +163,8 @@ def possible_frames(
     misses = (symbol_starts(exact) - symbol_starts(timed.scenario)) * sample_rate(exact)
     # An export moves each symbol to the nearest sample, and `simulate` does not.
     if export.cyclic_prefix in (None, exact.cyclic_prefix) and np.abs(misses).max() > _SAME_TIME:
-        found = {EXACT_TIMES: timed._replace(scenario=exact)} | found
-    found = {OWN_TIMES if framings.is_spaced(scenario) else "symbols back to back": timed} | found
+        found = {_EXACT_TIMES: timed._replace(scenario=exact)} | found
+    found = {_OWN_TIMES if framings.is_spaced(scenario) else "symbols back to back": timed} | found
     if frame.name != "nr":
         return found
     if isinstance(capture, Stream):
@@ -162,6 +173,19 @@ def possible_frames(
             return found
     # With a start, the design's own times would fit NR's frame too, at a wrong range.
     return _in_nr_framing(frame) | {words: each for words, each in found.items() if start is None or each is packed}
+
+
+def framing_hypotheses(design: Design, group: int, frames: Mapping[str, Framing], undo: bool) -> list[Hypothesis]:
+    """A hypothesis for each of the `possible_frames`. With `undo`, the Doppler shift is also undone within symbols."""
+    similar, has_links = (_OWN_TIMES, _EXACT_TIMES) if _EXACT_TIMES in frames else (), design.scenario.links is not None
+    hypotheses = []
+    for name, framing in frames.items():
+        core = native(framing.of_groups([group]).scenario).copy()
+        core.symbol_prefixes = framing.prefixes.tolist()
+        grid = design.grid[group] * framing.phases[:, None]
+        sent = _core.Transmission(core, grid, np.zeros(0), framing.length, undo, has_links)
+        hypotheses.append(Hypothesis(name, sent, ambiguous=name in similar))
+    return hypotheses
 
 
 def rate_ratio(scenario: Scenario, rate: float | None) -> Fraction:

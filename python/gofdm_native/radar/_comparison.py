@@ -1,10 +1,11 @@
 """Detection rates of several waveforms, each with the threshold that gives it the same false-alarm rate."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import fields, replace
 from functools import lru_cache
-from typing import NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +14,91 @@ from .. import _core
 from .._design.analysis import undoes_shift
 from .._design.baselines import WINDOWED_ZC, windowed_zadoff_chu
 from .._design.design import Design, make_baseline
-from .._scenario.geometry import doppler_cells, hertz_per_velocity, limits_delay, metres_per_sample, range_cell
+from .._files.settings import read_toml, table
+from .._scenario.geometry import (
+    band,
+    doppler_cells,
+    hertz_per_velocity,
+    last_delay,
+    limits_delay,
+    metres_per_sample,
+    range_cell,
+)
 from .._scenario.patterns import at_lowest_rate
 from .._scenario.scenario import Scenario, native
 from .._signal.baselines import default_baselines, known_baseline
-from ._experiments import Experiment
-from ._maps import formed
-from ._radio import Amplifier, lowest_frequency
-from ._scene import Scene, drawn_paths, sent_spectra, simulate
-from ._sending import timed_transmission
+from ._maps import form_map, timed_transmission
+from ._radio import Amplifier, groups_on_air, lowest_frequency
+from ._scene import Interferer, Scene, Target, drawn_paths, sent_spectra, simulate
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Experiment(NamedTuple):
+    """In each case the first target is the one to be found."""
+
+    title: str
+    varied: str
+    cases: dict[str, Scene]
+
+
+def built_in_experiments(design: Design, carrier_frequency: float) -> list[Experiment]:
+    """Ranges are in range cells and speeds in shares of the top speed, so the scenes fit any scenario."""
+    scenario = design.scenario
+    cell, (_, span, comb) = range_cell(scenario), band(scenario)
+    cells = (
+        2 * last_delay(scenario) * span / scenario.fft_size if limits_delay(scenario) else span / comb
+    )  # on both sides of zero
+    speed = scenario.max_doppler / -hertz_per_velocity(carrier_frequency)
+
+    def scene(*targets: Target, **rest: Any) -> Scene:
+        return Scene(carrier_frequency=carrier_frequency, targets=targets, **rest)
+
+    def wanted(cells_away: float, snr_db: float) -> Target:
+        return Target(range=cells_away * cell, range_spread=cell, velocity=0.5 * speed, snr_db=snr_db)
+
+    strong = Target(range=cell, velocity=-0.3 * speed, snr_db=45)
+    gaps = [gap for gap in (2, 4, 8, 16, 40) if gap < cells / 4] or [2]
+    weak = {f"{gap}": scene(wanted(1 + gap, 27), strong) for gap in gaps}
+    experiments = [Experiment("A target 18 dB below its neighbour (APSL)", "separation in range cells", weak)]
+
+    if groups_on_air(design) > 1:
+        # The cross-AF's mean level is 1/(K·M) whatever the design, so the interferer's strength is set from there.
+        floor_db, near = 10 * np.log10(scenario.symbols * scenario.subcarriers), min(5, cells / 8)
+        loud = Interferer(range=0, range_spread=near * cell, velocity=0.7 * speed, snr_db=15 + floor_db)
+        under = {f"{ratio}": scene(wanted(near, 15 + ratio), interferers=[loud]) for ratio in (6, 9, 12, 15)}
+        title = f"A target under an interferer that is {15 + floor_db:.0f} dB over the noise (CPSL)"
+        experiments.append(Experiment(title, "target over the mean interference, dB", under))
+
+    distant = {f"{snr}": scene(wanted(cells / 20, snr), amplifier=Amplifier()) for snr in (14, 17, 20)}
+    distant["14, driven hard"] = scene(wanted(cells / 20, 14), amplifier=Amplifier(backoff_db=0))
+    title = "A distant target, with peaks held at the amplifier's limit (PAPR)"
+    return [*experiments, Experiment(title, "SNR at saturated power, dB", distant)]
+
+
+def _made(kind: type, where: str, values: object) -> Any:
+    given = table(where, values, [field.name for field in fields(kind)])
+    if kind is not Amplifier and "range" not in given:
+        raise ValueError(f"each of {where} needs a range, in metres")
+    return kind(**given)
+
+
+def read_experiment(path: Path, carrier_frequency: float, overrides: bool) -> Experiment:
+    """The carrier applies if the file has none, or if it `overrides` that."""
+    file = read_toml(path, ["carrier_frequency", "targets", "interferers", "amplifier"])
+    for name, kind in (("targets", Target), ("interferers", Interferer)):
+        if not isinstance(listed := file.get(name, []), list):
+            raise TypeError(f"in {path}, write each of the {name} under [[{name}]], with two brackets")
+        file[name] = [_made(kind, f"[[{name}]]", values) for values in listed]
+    if not file["targets"]:
+        raise ValueError(f"{path} needs one or more [[targets]]; the first is the one to be found")
+    if "amplifier" in file:
+        file["amplifier"] = _made(Amplifier, "[amplifier]", file["amplifier"])
+    if overrides or "carrier_frequency" not in file:
+        file["carrier_frequency"] = carrier_frequency
+    return Experiment(path.name, "scene", {"as given": Scene(**file)})
+
 
 _SAMPLES_PER_CELL = 2.4  # which leaves room for what an amplifier spreads beside the band
 _MOST_NOISE = 1 << 22  # samples; longer runs take them again at other places in their frames
@@ -123,5 +200,45 @@ def profile(rival: Design, scene: Scene, seed: int) -> tuple[NDArray[np.float64]
     top = _bounds(s, scene).highest
     rows = 2 * math.ceil(1.5 * doppler_cells(replace(s, max_doppler=top, links=None, network=None, in_step=True))) + 1
     image = _core.Image(timed_transmission(rival, 0, undoes_shift(rival)), top, simulate(rival, scene, seed=seed))
-    found = formed(image, s, factor, np.linspace(-top, top, rows) / abs(factor))
+    found = form_map(image, s, factor, np.linspace(-top, top, rows) / abs(factor))
     return found.ranges, np.abs(found.values).max(axis=0) ** 2
+
+
+def scenes_figure(
+    experiments: Sequence[Experiment],
+    rivals: Mapping[str, Design],
+    rates: Sequence[Mapping[str, Mapping[str, Rate]]],
+    seed: int,
+) -> "Figure":
+    """Draws the detection rates with their intervals, and below them one frame of each experiment."""
+    from .._plots.canvas import decibels, new_figure
+
+    figure = new_figure(2.1, max(1.3 * len(experiments), 2))
+    panels = figure.subplots(2, len(experiments), squeeze=False)
+    for (bars, frame), experiment, found in zip(panels.T, experiments, rates, strict=True):
+        places, width = np.arange(len(experiment.cases)), 0.84 / len(rivals)
+        scene = list(experiment.cases.values())[len(places) // 2]
+        for number, (name, rival) in enumerate(rivals.items()):
+            rate, low, high, _ = np.array(list(found[name].values())).T
+            # A list, because older Matplotlib takes an array with one case for a scalar, and warns.
+            errors = {"yerr": np.maximum([rate - low, high - rate], 0).tolist(), "error_kw": {"linewidth": 0.6}}
+            bars.bar(
+                places + (number - (len(rivals) - 1) / 2) * width, rate, width, label=name, color=f"C{number}", **errors
+            )
+            if name.startswith(("cp-ofdm-zc", "nr-prs")) or "baseline" not in rival.settings:
+                ranges, power = profile(rival, scene, seed)
+                frame.plot(ranges, decibels(np.sqrt(power)), color=f"C{number}", linewidth=0.8)
+        bars.set_xticks(places, list(experiment.cases))
+        bars.set(xlabel=experiment.varied, ylabel="detection rate", ylim=(0, 1.02))
+        bars.set_title(experiment.title, fontsize="medium", parse_math=False)
+        wanted, cell = scene.targets[0], range_cell(next(iter(rivals.values())).scenario)
+        frame.axvspan(wanted.range - cell / 2, wanted.range + wanted.range_spread + cell / 2, color="0.88")
+        far = max(target.range for target in scene.targets) + 20 * cell
+        frame.set(xlabel="range (m); the target is in the grey band", ylabel="one frame, dB over the noise")
+        frame.set(xlim=(0, min(far, ranges[-1])), ylim=(-10, None))
+    figure.legend(
+        *panels[0, 0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=min(len(rivals), 2 + 2 * len(experiments)),
+    )
+    return figure

@@ -180,7 +180,7 @@ class Coverage(ShownAsTable):
         Returns:
             The Matplotlib figure.
         """
-        from .._plots.coverage import coverage_figure
+        from .._plots.radar import coverage_figure
 
         return coverage_figure(*self._seen(), self._world.stations, self._title(), ax)
 
@@ -193,14 +193,14 @@ class Coverage(ShownAsTable):
         Raises:
             ValueError: If the format is unknown, or GeoJSON is asked for without latitudes and longitudes.
         """
-        from .._plots import canvas, coverage
+        from .._plots import canvas, radar
 
         if (target := as_path("path", path)).suffix.lower() not in (".geojson", ".json"):
             return canvas.save_figure(self.plot(), target)
         if (plane := plane_of(self._world.stations)) is None:
             raise ValueError("GeoJSON needs stations with latitudes and longitudes, and these have x and y")
         records = [each._asdict() for each in self.stations]
-        return coverage.save_geojson(target, *self._seen(), plane, self._world.stations, records)
+        return radar.save_geojson(target, *self._seen(), plane, self._world.stations, records)
 
     def _table(self) -> Table:
         header = [

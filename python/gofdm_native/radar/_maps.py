@@ -1,9 +1,9 @@
 """The range-velocity map of one frame, and the targets in it."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,14 +19,50 @@ from .._scenario.geometry import (
     limits_delay,
     metres_per_sample,
     range_cell,
+    window_weights,
 )
 from .._scenario.patterns import of_groups
 from .._scenario.scenario import Scenario, carrier_of, native
-from ._sending import timed_transmission
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+_FLAT_ROUGHNESS = math.pi / math.sqrt(3)  # the RMS bandwidth of flat noise, in radians for each resolution cell
+
+
+@dataclass(frozen=True)
+class Detection:
+    """One detected target.
+
+    Attributes:
+        range: In metres.
+        velocity: In metres per second. NaN if the carrier is not known, or if the frame cannot tell it from any other
+            velocity of the zone.
+        snr_db: Against the neighbouring cells, at its own velocity and azimuth and behind any rejection.
+        range_uncertainty: One standard deviation, from the noise around the target.
+        velocity_uncertainty: The same.
+        azimuth: In degrees clockwise from the array's normal. NaN with one antenna.
+        azimuth_uncertainty: One standard deviation.
+        doppler: The shift in hertz, which is negative for a target that recedes.
+    """
+
+    range: float
+    velocity: float
+    snr_db: float
+    # These are often NaN, which would make two copies of one detection unequal.
+    range_uncertainty: float = field(default=math.nan, compare=False)
+    velocity_uncertainty: float = field(default=math.nan, compare=False)
+    azimuth: float = field(default=math.nan, compare=False)
+    azimuth_uncertainty: float = field(default=math.nan, compare=False)
+    doppler: float = field(default=math.nan, compare=False)
+
+    def record(self) -> dict[str, Any]:
+        """The attributes as a dictionary. The azimuth is left out if it was not measured."""
+        fields = asdict(self)
+        if math.isnan(self.azimuth):
+            del fields["azimuth"], fields["azimuth_uncertainty"]
+        return fields
 
 
 class Source(NamedTuple):
@@ -67,7 +103,7 @@ class RangeVelocityMap:
         self,
         ax: "Axes | None" = None,
         *,
-        detections: Sequence[Sequence[float]] = (),
+        detections: Sequence[Detection] = (),
         max_range: float | None = None,
         static: bool = True,
     ) -> "Figure":
@@ -82,16 +118,17 @@ class RangeVelocityMap:
         Returns:
             The Matplotlib figure.
         """
-        from .._plots.maps import Picture, map_figure
+        from .._plots.radar import Picture, map_figure
 
         far = None if max_range is None else _checks.positive("max_range", max_range)
         values = self.values if static else _moving_values(self)
         rows, label = self.velocities, "velocity (m/s)"
+        marks = [(each.range, each.velocity) for each in detections]
         if np.isnan(rows).all():
             rows, label = np.nan_to_num(self.dopplers), "Doppler shift (Hz)"
-            detections = [(each[0], getattr(each, "doppler", 0)) for each in detections]
+            marks = [(each.range, each.doppler) for each in detections]
         picture = Picture(values, self.ranges, rows, label, self.range_cell, _zone_metres(self))
-        return map_figure(picture, ax, detections, far, static)
+        return map_figure(picture, ax, marks, far, static)
 
 
 def range_velocity_map(
@@ -142,7 +179,19 @@ def range_velocity_map(
     rows = rows if velocities is None else checked_velocities(velocities, factor)
     sent = timed_transmission(design, group, undoes_shift(design, undo_shift), window)
     image = _core.Image(sent, np.abs(rows * row_unit(factor)).max(), values[:length])
-    return formed(image, of_groups(scenario, [group]), factor, rows)
+    return form_map(image, of_groups(scenario, [group]), factor, rows)
+
+
+def timed_transmission(design: Design, group: int, undo: bool, window: ArrayLike | None = None) -> _core.Transmission:
+    """With each symbol at the scenario's own time. `window` takes the place of its range window."""
+    s = design.scenario
+    weights: NDArray[np.float64] = np.zeros(0)
+    if window is not None:
+        taper = _checks.finite_array("window", window)
+        if taper.shape != (s.subcarriers,) or not taper.any() or np.iscomplexobj(taper):
+            raise ValueError(f"window needs {s.subcarriers} real values, one per subcarrier and not all zero")
+        weights = np.outer(window_weights(s).get("doppler_window", np.ones(s.symbols)), taper / np.abs(taper).max())
+    return _core.Transmission(native(of_groups(s, [group])), design.grid[group], weights, 0, undo, s.links is not None)
 
 
 def row_unit(factor: float) -> float:
@@ -159,7 +208,7 @@ def checked_velocities(velocities: ArrayLike, factor: float) -> NDArray[np.float
     return np.asarray(listed, np.float64)
 
 
-def formed(
+def form_map(
     image: "_core.Image | _core.CapturedImage | None",
     scenario: Scenario,
     factor: float,
@@ -205,3 +254,112 @@ def _zone_metres(image: RangeVelocityMap) -> float:
     return float(
         image.ranges[min(last_delay(s) if limits_delay(s) else s.cyclic_prefix or s.fft_size, len(image.ranges) - 1)]
     )
+
+
+def cfar_settings(false_alarm_rate: float, training_cells: int = 12, guard_cells: int = 2) -> _core.CfarSettings:
+    if not 0 < (rate := _checks.number("false_alarm_rate", false_alarm_rate)) < 1:
+        raise ValueError(f"false_alarm_rate must be between 0 and 1, not {rate}")
+    return _core.CfarSettings(
+        rate, _checks.integer("training_cells", training_cells, 1), _checks.integer("guard_cells", guard_cells, 0)
+    )
+
+
+def in_metres(found: Iterable[_core.Detection], scenario: Scenario, factor: float) -> list[Detection]:
+    """`factor` is in hertz for each metre per second, and NaN if the carrier is not known."""
+    step = metres_per_sample(scenario)
+    return [
+        Detection(
+            range=each.delay * step,
+            velocity=each.shift / factor + 0.0,  # adding zero turns −0.0 into 0.0
+            snr_db=10 * math.log10(max(each.snr, 1e-30)),
+            range_uncertainty=each.delay_error * step,
+            velocity_uncertainty=each.shift_error / abs(factor),
+            azimuth=each.azimuth,
+            azimuth_uncertainty=each.azimuth_error,
+            doppler=each.shift + 0.0,
+        )
+        for each in found
+    ]
+
+
+def _peaks_alone(image: RangeVelocityMap, settings: _core.CfarSettings) -> list[Detection]:
+    """For values that a user has changed, whose sidelobes are unknown."""
+    powers, step = np.abs(_checks.finite_array("the map's values", image.values)) ** 2, np.diff(image.ranges[:2])[0]
+    if powers.shape != (len(image.velocities), len(image.ranges)):
+        raise ValueError(f"the map's values have the shape {powers.shape}, which is not (velocities, ranges)")
+    (count, width), cell = powers.shape, image.range_cell / step
+    rows, columns = _core.Axis(count, count, count, 0), _core.Axis(width, cell, cell, _FLAT_ROUGHNESS / cell)
+    if (source := image._source) is not None:
+        between = np.ptp(image.velocities) / (count - 1) if count > 1 else 1.0
+        between *= abs(source.hertz_per_velocity)
+        between = np.ptp(source.shifts) / max(count - 1, 1) or 1.0 if math.isnan(between) else between
+        rows, columns = source.image.axes(count, between, width)
+        columns.cyclic = width == source.scenario.fft_size
+    return [
+        Detection(
+            float(image.ranges[0] + column * step),
+            float(np.interp(row, np.arange(count), image.velocities)),
+            10 * math.log10(ratio),
+        )
+        for row, column, ratio in _core.map_peaks(powers / max(powers.max(), 1e-300), rows, columns, settings)
+    ]
+
+
+def _on_axis(value: float, formed_on: NDArray[np.float64], axis: NDArray[np.float64]) -> float:
+    """A place on the axis that the map was formed on, moved as a user has moved that axis."""
+    return value + float(np.interp(value, formed_on, np.asarray(axis) - formed_on))
+
+
+def find_targets(image: RangeVelocityMap, settings: _core.CfarSettings) -> list[Detection]:
+    """The strongest first, within the scenario's ranges and the map's velocities."""
+    if (source := untouched_source(image)) is None:
+        return _peaks_alone(image, settings)
+    if image.values.shape != (len(image.velocities), len(image.ranges)):
+        raise ValueError(f"the map's values have the shape {image.values.shape}, which is not (velocities, ranges)")
+    shifts, zone = source.shifts, _core.scenario_bounds(native(source.scenario))
+    found = source.image.detect(_core.Bounds(0, zone.furthest, shifts.min(), shifts.max()), settings)
+    if len(found) >= _core.most_targets:
+        _checks.warn(f"the map has more than {_core.most_targets} detections, and only the strongest are listed")
+    ranges = np.arange(len(image.ranges), dtype=np.float64) * metres_per_sample(source.scenario)
+    return [
+        replace(
+            each,
+            range=_on_axis(each.range, ranges, image.ranges),
+            velocity=_on_axis(each.velocity, source.velocities, image.velocities),
+        )
+        for each in in_metres(found, source.scenario, source.hertz_per_velocity)
+    ]
+
+
+def detect(
+    image: RangeVelocityMap, false_alarm_rate: float = 1e-6, *, training_cells: int = 12, guard_cells: int = 2
+) -> list[Detection]:
+    """The targets in a map, one detection for each.
+
+    A peak must pass an ordered-statistic CFAR test along range, within the scenario's zone. Each target that is found
+    is fitted and subtracted with all its sidelobes, so a sidelobe is not reported and a weak target beside a strong one
+    is. What does not move does not hide what does.
+
+    Args:
+        image: What `range_velocity_map` returned.
+        false_alarm_rate: The chance that noise alone gives a detection in one resolution cell.
+        training_cells: Range cells on each side that estimate the noise.
+        guard_cells: Range cells that are skipped between the tested cell and the training cells.
+
+    Returns:
+        The strongest first. Each has `range` in metres, `velocity` in metres per second and `snr_db`, and one
+        standard deviation in `range_uncertainty` and `velocity_uncertainty`. The velocity is NaN if the frame is too
+        short to measure it.
+
+    Raises:
+        ValueError: If an argument is out of range, or the map has too few range cells.
+
+    Examples:
+        >>> design = gofdm.baseline("cp-ofdm-zc", gofdm.Scenario(groups=1, cyclic_prefix=144))
+        >>> samples = radar.simulate(design, radar.Scene(targets=[radar.Target(range=60, snr_db=50)]))
+        >>> [round(found.range) for found in radar.detect(radar.range_velocity_map(samples, design, 28e9))]
+        [60]
+    """
+    if not isinstance(image, RangeVelocityMap):
+        raise TypeError(f"image must be the result of range_velocity_map, not {_checks.brief(image)}")
+    return find_targets(image, cfar_settings(false_alarm_rate, training_cells, guard_cells))

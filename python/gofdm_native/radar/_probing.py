@@ -19,10 +19,10 @@ from .._design.design import Design
 from .._scenario.geometry import SPEED_OF_LIGHT, metres_per_sample, range_cell
 from .._scenario.patterns import at_lowest_rate
 from .._scenario.scenario import native
-from ._air import Air
 from ._budget import Budget
 from ._radio import LOUDEST_DB
 from ._receive import receive
+from ._scene import Air
 from ._surroundings import steering
 
 _SAMPLES_PER_CELL = 1.75  # as a test bed's radio has; little of what the amplifier spreads then folds into the band

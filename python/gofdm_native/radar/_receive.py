@@ -26,22 +26,17 @@ from .._scenario.patterns import resized
 from .._scenario.scenario import Scenario, carrier_of, native
 from .._scenario.scenario import sample_rate as rate_of
 from ._capture import (
-    EXACT_TIMES,
-    OWN_TIMES,
     WITHOUT_PHASE,
     Export,
     Resampled,
     completed,
+    framing_hypotheses,
     possible_frames,
     rate_ratio,
     resampled_blocks,
 )
-from ._detection import cfar_settings
-from ._listener import Guess, ReceiverSettings
-from ._listening import Frame, Listening
-from ._maps import checked_velocities, formed, row_unit
-from ._reception import Reception
-from ._sending import framed_transmission
+from ._maps import cfar_settings, checked_velocities, row_unit
+from ._receiver import Frame, Receiver, Reception
 
 _ROWS_PER_CELL, _LEAST_ROWS, _USUAL_MOST_ROWS = 4, 9, 257  # of the map that is drawn
 _WIDEST_SPACING = 0.58  # wavelengths; up to here the beams do not repeat within a sector's ±60°
@@ -73,8 +68,9 @@ def _opened(capture: Any, picking: Picking) -> tuple[Stream | Iterator[NDArray[A
 
 
 def _as_array(
-    source: Stream | Iterator[NDArray[Any]], settings: ReceiverSettings, spacing: object, gains: object
-) -> tuple[Stream | Iterator[NDArray[Any]], ReceiverSettings]:
+    source: Stream | Iterator[NDArray[Any]], spacing: float, gains: object
+) -> tuple[Stream | Iterator[NDArray[Any]], int, list[complex]]:
+    """Checks the options of an antenna array, and returns the capture, its number of antennas and their gains."""
     if isinstance(source, Stream):
         antennas = source.antennas
     else:
@@ -88,7 +84,7 @@ def _as_array(
             f"±{math.degrees(math.asin(0.5 / spacing)):.0f}° of the normal"
         )
     values = [] if gains is None else _checks.finite_array("array_gains", gains).ravel().tolist()
-    return source, settings._replace(antennas=antennas[0], spacing=spacing, gains=values)
+    return source, antennas[0], values
 
 
 def _drawn_rows(scenario: Scenario, factor: float) -> NDArray[np.float64]:
@@ -98,10 +94,10 @@ def _drawn_rows(scenario: Scenario, factor: float) -> NDArray[np.float64]:
     return np.linspace(-top, top, 2 * (math.ceil(count) // 2) + 1) / abs(row_unit(factor))
 
 
-def _listen(
-    heard: Listening, source: Stream | Iterator[NDArray[Any]], on_frame: Callable[[Frame], object], progress: bool
+def _read(
+    receiver: Receiver, source: Stream | Iterator[NDArray[Any]], on_frame: Callable[[Frame], object], progress: bool
 ) -> bool:
-    """Returns whether Ctrl-C ended it."""
+    """Runs the receiver over the whole capture, and returns whether Ctrl-C stopped it."""
     is_file = isinstance(source, Stream)
     with tqdm(
         total=getattr(source, "size", 0), unit="sample", unit_scale=True, disable=not (progress and is_file)
@@ -110,14 +106,15 @@ def _listen(
         def advanced(position: int) -> None:
             bar.update(position - bar.n)
 
+        frames = receiver.read_stream(source, advanced) if isinstance(source, Stream) else receiver.read_blocks(source)
         try:
-            for frame in heard.of_stream(source, advanced) if isinstance(source, Stream) else heard.of_blocks(source):
+            for frame in frames:
                 on_frame(frame)
         except KeyboardInterrupt:
             with suppress(KeyboardInterrupt):
-                for frame in heard.rest():
+                for frame in receiver.flush():
                     on_frame(frame)
-            if not heard.frames:
+            if not receiver.frames:
                 raise
             return True
     return False
@@ -204,18 +201,19 @@ def receive(
     if isinstance(design, str | os.PathLike):
         design, read = sent_design(as_path("design", design), export, sample_rate, {}, Picking())
     scenario = _checks.instance("design", design, Design).scenario
-    group, settings = check_group("group", group, scenario), ReceiverSettings(cfar_settings(false_alarm_rate))
+    group, cfar = check_group("group", group, scenario), cfar_settings(false_alarm_rate)
     if start is not None and (start := _checks.number("start", start)) < 0:
         raise ValueError(f"start is a sample of the capture, so it must be 0 or more, not {start:g}")
     if _checks.boolean("array", array) and channel is not None:
         raise ValueError("`array` takes all the channels, so `channel` does not apply")
-    if not array and (array_gains is not None or array_spacing != settings.spacing):
+    if not array and (array_gains is not None or array_spacing != 0.5):
         raise ValueError("`array_spacing` and `array_gains` apply only with `array`")
     source, parsed = _opened(
         capture, Picking(variable, None, sample_type, ALL_CHANNELS if array else channel, channels)
     )
+    antennas, gains = 1, list[complex]()
     if array:
-        source, settings = _as_array(source, settings, array_spacing, array_gains)
+        source, antennas, gains = _as_array(source, array_spacing, array_gains)
         undo_shift = undo_shift or False
     name = source.name if isinstance(source, Stream) else "the pipe"
     rate = (
@@ -239,32 +237,30 @@ def receive(
         + (f"carrier {carrier / 1e9:g} GHz" if carrier else "no `carrier_frequency` and so no velocities")
     )
     rows = _drawn_rows(sent, factor) if velocities is None else checked_velocities(velocities, factor)
-    shifts = (min(rows * row_unit(factor)), max(rows * row_unit(factor)))
-    settings = settings._replace(start=math.nan if start is None else start, shifts=shifts)
-
-    def guesses_of(number: int) -> list[Guess]:
-        twins = (OWN_TIMES, EXACT_TIMES) if EXACT_TIMES in framings else ()
-        return [
-            Guess(words, framed_transmission(design, number, each, undo), has_twin=words in twins)
-            for words, each in framings.items()
-        ]
-
-    guesses = guesses_of(group)
     retunes = parsed.retunes if parsed and carrier_frequency is None else ()
     if retunes and np.ptp(np.angle(next(iter(framings.values())).phases)):
         _checks.warn(
             f"{name} retunes, and NR's framing has the first carrier's phase; receive each carrier's part alone"
         )
-    factors = [(0, factor), *((first, hertz_per_velocity(hertz)) for first, hertz in retunes)]
-    heard = Listening(guesses, sent, settings, factors, float(ratio))
-    interrupted = _listen(heard, source, on_frame or (lambda _: None), wants_bar(progress))
-    if not heard.frames:
-        others = ((number, guesses_of(number)) for number in range(scenario.groups) if number != group)
-        raise ValueError(f"no frame of this design was found in {name} ({described}): {heard.why_no_frame(others)}")
-    if heard.listener.guesses[0].name == WITHOUT_PHASE and export.framing == "nr":
+    receiver = Receiver(
+        hypotheses=framing_hypotheses(design, group, framings, undo),
+        scenario=sent,
+        cfar=cfar,
+        start=math.nan if start is None else start,
+        shifts=(min(rows * row_unit(factor)), max(rows * row_unit(factor))),
+        antennas=antennas,
+        array_spacing=float(array_spacing),
+        array_gains=gains,
+        rate_ratio=float(ratio),
+        doppler_factors=[(0, factor), *((first, hertz_per_velocity(hertz)) for first, hertz in retunes)],
+    )
+    interrupted = _read(receiver, source, on_frame or (lambda _: None), wants_bar(progress))
+    if not receiver.frames:
+        others = ((n, framing_hypotheses(design, n, framings, undo)) for n in range(scenario.groups) if n != group)
+        raise ValueError(f"no frame of this design was found in {name} ({described}): {receiver.why_no_frame(others)}")
+    if receiver.chosen.name == WITHOUT_PHASE and export.framing == "nr":
         _checks.warn(f"the frames in {name} lack the carrier's phase of TS 38.211 5.4, and were received without it")
-    image = formed(heard.listener.receivers[0].first_image(), sent, factor, rows)
     how = f"{read}\n" if read else ""
     how += f"Received {name}: {parsed.how + ', ' if parsed else ''}"
-    how += f"{heard.listener.guesses[0].name}; {described}; {'each shift undone' if undo else 'the plain map'}"
-    return Reception(heard, image, how, interrupted)
+    how += f"{receiver.chosen.name}; {described}; {'each shift undone' if undo else 'the plain map'}"
+    return receiver.finish(factor, rows, how, interrupted)

@@ -1,0 +1,338 @@
+"""Predict where each station sees a target through real radios, and what limits it."""
+
+import argparse
+import csv
+import io
+import itertools
+import sys
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from gofdm_native.radar import Radio, Scene, Target, coverage, receive, simulate
+
+from .. import _checks
+from .._design.design import Design
+from .._design.operations import load
+from .._files.archive import to_json
+from .._files.atomic import replacing, require_own, require_writable
+from .._files.designs import summary
+from .._optimize.awsgnet import AWSGNet
+from .._optimize.optimize import optimize
+from .._progress import wants_bar
+from .._reading.formats import Picking
+from .._scenario.existing import existing_of
+from .._scenario.scenario import sample_rate
+from .._tables import Table
+from ..radar._capture import Export
+from ..radar._comparison import baseline_rivals, built_in_experiments, read_experiment, run_experiment, scenes_figure
+from ..radar._receive import sent_design
+from ..radar._receiver import Frame
+from ..radar._surroundings import needed_carrier
+from . import flags
+from .designs import PICKING, add_source, read_source
+from .optimize import add_progress
+from .output import DONE, INTERRUPTED, report, silence_output, with_flags
+
+_TARGET: flags.Flags = {
+    "rcs": (float, "its radar cross-section, in square metres (0.01)"),
+    "height": (float, "in metres above the ground (that of each antenna)"),
+    "snr_db": (float, "from which it counts as seen (15)"),
+    "clutter_db": (flags.number_or_none, "the ground's cross-section for each square metre (-30)"),
+    "carrier_frequency": (float, "in Hz (the design's)"),
+}
+
+
+def add_coverage_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("design", type=flags.path, help="a design or a baseline, .npz or .mat")
+    parser.add_argument("-o", "--output", type=flags.path, help="the map, as a picture or as .geojson")
+    add_progress(parser)
+    flags.add_flags(parser, "the target", _TARGET)
+    flags.add_flags(parser, "each station's radio (none leaves a fault out)", flags.RADIO)
+
+
+def run_coverage(options: argparse.Namespace) -> int:
+    if options.output:
+        require_writable(options.output)
+    radio = Radio(**flags.given(options, flags.RADIO))
+    found = coverage(load(options.design), radio, **flags.given(options, _TARGET), progress=options.progress)
+    if options.output:
+        found.save(options.output)
+    values = {"stations": [each._asdict() for each in found.stations], "output": options.output and str(options.output)}
+    report(options, values, found, options.output and f"Wrote {options.output}")
+    return DONE
+
+
+_SCENE: flags.Flags = {
+    "group": (str, "the station that listens, by its name or counted from 0 (0)"),
+    "clutter_db": (flags.number_or_none, "the ground's cross-section for each square metre (-30)"),
+    "carrier_frequency": (float, "in Hz (the design's)"),
+    "seed": (int, "(0)"),
+}
+
+
+def _target(text: str) -> Target:
+    try:
+        metres, velocity, azimuth, rcs = map(float, text.split(","))
+        return Target(range=metres, velocity=velocity, azimuth=azimuth, rcs=rcs)
+    except ValueError as error:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a target such as 500,-12,20,0.01 ({error})") from None
+
+
+def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("design", type=flags.path, help="a design or a baseline, .npz or .mat")
+    parser.add_argument(
+        "-o", "--output", type=flags.path, required=True, help=".npy with a column for each antenna, or raw .cf32"
+    )
+    parser.add_argument(
+        "--target",
+        type=_target,
+        action="append",
+        default=[],
+        metavar="X",
+        help="its range in m, velocity in m/s, azimuth in degrees and RCS in m², between commas; it may be repeated",
+    )
+    flags.add_flags(parser, "the scene", _SCENE)
+    flags.add_flags(parser, "each station's radio (none leaves a fault out)", flags.RADIO)
+
+
+def run_capture(options: argparse.Namespace) -> int:
+    if (suffix := options.output.suffix.lower()) not in (".npy", ".cf32"):
+        raise ValueError(f"a capture is written as .npy or .cf32, not as {options.output}")
+    require_writable(options.output)
+    design, radio = load(options.design), Radio(**flags.given(options, flags.RADIO))
+    flags.named_group(options, design.scenario)
+    carrier = needed_carrier(design.scenario, getattr(options, "carrier_frequency", None))
+    scene = Scene(
+        carrier_frequency=carrier, targets=options.target, radio=radio, **flags.given(options, ["clutter_db"])
+    )
+    samples = simulate(design, scene, **flags.given(options, ["group", "seed"])).astype("<c8")
+    with replacing(options.output) as file:
+        np.save(file, samples) if suffix == ".npy" else file.write(samples.data)
+    values = {
+        "output": str(options.output),
+        "samples": len(samples),
+        "antennas": radio.antennas,
+        "sample_rate": sample_rate(design.scenario),
+    }
+    report(
+        options,
+        values,
+        f"Wrote {options.output}: {len(samples)} samples of {radio.antennas} antenna(s) at "
+        f"{sample_rate(design.scenario) / 1e6:g} MHz",
+    )
+    return DONE
+
+
+_SENT: flags.Flags = {
+    "group": (str, "the group that was sent, counted from 0, or its station's name (0)"),
+    "carrier_frequency": (
+        float,
+        "in Hz (the capture's own, or else the design's; with none, only Doppler shifts are listed)",
+    ),
+    "fft_size": (int, "as given to export (from the capture's sample rate, or else the design's)"),
+    "cyclic_prefix": (int, "as given to export (the design's own duration)"),
+    "framing": (str, "as given to export: nr, timed or packed (the export's default, or packed)"),
+}
+_CAPTURE: flags.Flags = {
+    "start": (float, "the sample at which the first prefix left (found from the earliest strong path)"),
+    "sample_rate": (float, "in Hz (the capture's own, or else the transmitted file's)"),
+    **{name: PICKING[name] for name in ("sample_type", "channel", "channels", "variable")},
+    "false_alarm_rate": (float, "the chance that noise alone gives a detection in one cell (1e-6)"),
+    "array_spacing": (float, "with --array, in wavelengths (0.5)"),
+    "array_gains": (flags.name_or_values, "with --array, each channel's complex gain in a list or a text file (none)"),
+}
+_FIELDS: flags.Flags = {
+    "subcarrier_spacing": (float, "in Hz (--sample-rate over --fft-size)"),
+    "symbol_interval": (float, "seconds from one symbol of a grid to the next (back to back)"),
+    "max_delay": (int, "the furthest echo, in samples (all)"),
+    "max_doppler": (float, "the largest Doppler shift, in Hz (half the spacing)"),
+    **{name: flags.SCENARIO[name] for name in ("range_window", "doppler_window")},
+}
+_DESIGN_PICKING: flags.Flags = {f"design_{name}": PICKING[name] for name in ("variable", "axes", "sample_type")}
+_COLUMNS = (
+    "frame",
+    "start",
+    "carrier_offset",
+    "range",
+    "velocity",
+    "snr_db",
+    "range_uncertainty",
+    "velocity_uncertainty",
+    "good",
+)
+
+
+def add_receive_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("design", type=flags.path, help="what was sent: a design, or any file that evaluate takes")
+    parser.add_argument(
+        "capture", type=flags.path, help="raw IQ, SigMF, WAV, .npy, .mat or a table; - reads raw IQ from a pipe"
+    )
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=flags.path,
+        help="the picture; the table is written beside it as .csv (the capture's name with -targets.png)",
+    )
+    add_progress(parser)
+    parser.add_argument("--center", action="store_true", default=argparse.SUPPRESS, help="the band was centred on DC")
+    parser.add_argument(
+        "--undo-shift",
+        action=argparse.BooleanOptionalAction,
+        help="undo each Doppler shift within the symbols too (only if a design without links needs it)",
+    )
+    parser.add_argument(
+        "--static", action=argparse.BooleanOptionalAction, default=True, help="draw what does not move (yes)"
+    )
+    parser.add_argument("--array", action="store_true", help="the channels are a level row of antennas, from the left")
+    parser.add_argument("--json-lines", action="store_true", help="print one JSON line for each frame as it ends")
+    flags.add_flags(parser, "what was sent", _SENT)
+    flags.add_flags(parser, "if that is another tool's file", {**_FIELDS, **_DESIGN_PICKING})
+    flags.add_flags(parser, "the capture", _CAPTURE)
+
+
+def _write_table(path: Path, records: list[dict[str, Any]], array: bool) -> None:
+    writer = csv.DictWriter(
+        text := io.StringIO(), _COLUMNS + ("azimuth", "azimuth_uncertainty") * array + ("doppler",), lineterminator="\n"
+    )
+    writer.writeheader()
+    writer.writerows(records)
+    with replacing(path) as file:
+        file.write(text.getvalue().encode())
+
+
+def run_receive(options: argparse.Namespace) -> int:
+    from .._plots import canvas
+
+    piped = str(options.capture) == "-"
+    picture = options.output or options.capture.with_name(f"{'pipe' if piped else options.capture.stem}-targets.png")
+    table = picture.with_suffix(".csv")
+    if not piped and not options.capture.exists():
+        raise FileNotFoundError(2, "no such file", str(options.capture))
+    canvas.check_output(picture, bool(options.output))
+    require_own(table, ",".join(_COLUMNS[:4]).encode(), "the table goes beside the picture, so give -o another name")
+    arguments, numbers = flags.given(options, [*_SENT, *_CAPTURE, "center"]), itertools.count()
+    export = Export(**flags.given(options, Export._fields))
+    picking = Picking(
+        **{name.removeprefix("design_"): it for name, it in flags.given(options, _DESIGN_PICKING).items()}
+    )
+    design, read = sent_design(
+        options.design, export, arguments.get("sample_rate"), flags.given(options, _FIELDS), picking
+    )
+
+    flags.named_group(options, design.scenario)
+    arguments |= flags.given(options, ["group"])
+
+    def print_line(frame: Frame) -> None:
+        try:
+            print(to_json({"frame": next(numbers)} | frame.record()), flush=True)
+        except BrokenPipeError:  # the reader has gone, and the frames so far are still written
+            silence_output()
+            raise KeyboardInterrupt from None
+
+    by_line = options.json_lines
+    arguments |= {"progress": options.progress, "undo_shift": options.undo_shift, "array": options.array}
+    capture = sys.stdin.buffer if piped else options.capture
+    found = receive(design, capture, on_frame=print_line if by_line else None, **arguments)
+    _write_table(table, found.records(), options.array)
+    canvas.save_figure(found.plot(static=options.static), picture)
+    values = {"frames": [frame.record() for frame in found], "skipped": found.skipped, "read": found.how}
+    if not by_line:
+        written = f"Wrote {table}, and the first frame's map to {picture}"
+        report(
+            options, values | {"output": str(picture), "table": str(table)}, with_flags(read), found.how, found, written
+        )
+    return INTERRUPTED if found.interrupted else DONE
+
+
+# The settings that `optimize` takes back as they stand.
+_SHARED = (
+    *("sequence", "phases", "papr_limit_db", "apsl_weight", "apsl_limit_db", "cpsl_limit_db", "aclr_limit_db"),
+    *("effort", "seed", "starts", "repeat_pulses", "sidelobes"),
+)
+
+
+def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
+    add_source(parser)
+    parser.add_argument("scene", nargs="?", type=flags.path, help="a TOML file (three built-in scenes)")
+    parser.add_argument("-o", "--output", type=flags.path, help="the figure (the file's name with -scenes.png)")
+    parser.add_argument("--trials", type=int, default=200, help="frames for each rate (200)")
+    parser.add_argument("--false-alarm-rate", type=float, default=0.05, help="for each frame, over all ranges (0.05)")
+    parser.add_argument("--seed", type=int, default=0, help="(0)")
+    parser.add_argument("--baselines", help="the names of the rivals, between commas (all that suit the scenario)")
+    parser.add_argument(
+        "--other-mask",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="also design and show the same set under the other sidelobe mask, flat or sloped (yes)",
+    )
+    add_progress(parser)
+
+
+def _with_other_mask(design: Design, progress: bool) -> dict[str, Design]:
+    settings = design.settings
+    mask = "sloped" if settings["sidelobe_mask_db"] is None else None
+    shared = {name: value for name, value in settings.items() if name in _SHARED}
+    shared["method"] = AWSGNet(**settings["awsgnet"]) if settings["awsgnet"] else "auto"
+    shared["existing"] = existing_of(settings)
+    shared["init"] = settings.get("init_sequences", settings["init"])
+    fdss = design.fdss if settings["fdss"] == "given" else settings["fdss"]
+    other = optimize(
+        design.scenario, waveform=design.waveform, fdss=fdss, sidelobe_mask_db=mask, progress=progress, **shared
+    )
+    if other.interrupted:
+        raise KeyboardInterrupt
+    return {f"the same, {mask or 'flat'} mask": other}
+
+
+def run_simulate(options: argparse.Namespace) -> int:
+    from .._plots import canvas
+
+    trials, rate = (
+        _checks.integer("trials", options.trials, 1),
+        _checks.number("false_alarm_rate", options.false_alarm_rate),
+    )
+    if not 2 / trials <= rate < 1:
+        raise ValueError(f"false_alarm_rate must be below 1, and at least 2/trials to be measured, not {rate:g}")
+    design, how = read_source(options)
+    seed, bar, carrier = (
+        _checks.integer("seed", options.seed, 0),
+        wants_bar(options.progress),
+        design.scenario.carrier_frequency or Scene.carrier_frequency,
+    )
+    if options.scene:
+        experiments = [read_experiment(options.scene, carrier, overrides="carrier_frequency" in options)]
+    else:
+        experiments = built_in_experiments(design, carrier)
+    figure = options.output or options.file.with_name(f"{options.file.stem}-scenes.png")
+    canvas.check_output(figure, bool(options.output))
+
+    rivals = {"this design": design}
+    baselines = baseline_rivals(design, options.baselines and options.baselines.split(","))
+    if options.other_mask and "method" in design.settings and "terms" not in design.settings:
+        rivals |= _with_other_mask(design, bar)
+    rivals |= baselines
+    rates = [
+        {
+            name: run_experiment(rival, experiment, trials, rate, seed)
+            for name, rival in tqdm(rivals.items(), experiment.title, unit="rival", disable=not bar)
+        }
+        for experiment in experiments
+    ]
+    canvas.save_figure(scenes_figure(experiments, rivals, rates, seed), figure)
+
+    heading = f"Detection rates in %, with 95% intervals; {trials} frames, false alarms in {rate:.1%} of them."
+    lines, scenes = list[object]([how, heading]), []
+    for experiment, found in zip(experiments, rates, strict=True):
+        rows = [
+            [name, *(f"{100 * r.detection_rate:.0f} ({100 * r.low:.0f}-{100 * r.high:.0f})" for r in cases.values())]
+            for name, cases in found.items()
+        ]
+        lines += ["", experiment.title, Table([experiment.varied, *experiment.cases], rows)]
+        results = {name: {case: r._asdict() for case, r in cases.items()} for name, cases in found.items()}
+        scenes.append({"title": experiment.title, "varied": experiment.varied, "results": results})
+    values = {"trials": trials, "false_alarm_rate": rate, "scenes": scenes, "output": str(figure)}
+    report(options, summary(design) | values, *lines, f"Wrote {figure}")
+    return DONE
