@@ -118,7 +118,7 @@ def test_the_command_says_what_levels_without_links_assume(command, tmp_path):
         "quick",
     ]
     assert command("optimize", *sizes, "-o", tmp_path / "d.npz") == 0
-    assert "in step" in command.out
+    assert "is synchronous with" in command.out
     assert "links" in command.out
     (tmp_path / "links.csv").write_text("Transmitter;Receiver;Delay (ns);Gain (dB)\n0;1;-260,5;-3\n")
     found = command.json("evaluate", tmp_path / "d.npz", "--links", tmp_path / "links.csv")

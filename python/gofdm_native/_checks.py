@@ -1,4 +1,4 @@
-"""Argument checks whose messages name the argument, the value and the cure."""
+"""Argument checks whose messages name the argument, its value and how to correct it."""
 
 import difflib
 import inspect
@@ -60,7 +60,7 @@ def number(name: str, value: object) -> float:
     """A finite float."""
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {brief(value)}")
-    # float32(0.55) stands for the decimal that was typed, not for its binary neighbour.
+    # Read float32(0.55) as the decimal 0.55 that was typed, and not as 0.550000012.
     result = float(str(value)) if isinstance(value, np.floating) else float(value)
     if not math.isfinite(result):
         raise ValueError(f"{name} must be finite, not {value}")
@@ -84,7 +84,7 @@ def integers(name: str, values: object) -> tuple[int, ...]:
     if isinstance(values, str | bytes) or not isinstance(values, Iterable) or getattr(values, "ndim", 1) != 1:
         raise TypeError(f"{name} must be a list of integers, not {brief(values)}")
     listed = tuple(values.tolist() if isinstance(values, np.ndarray) and values.dtype.kind in "iu" else values)
-    if set(map(type, listed)) == {int} and max(map(abs, listed)) < 2**63:  # a carrier has very many indices
+    if set(map(type, listed)) == {int} and max(map(abs, listed)) < 2**63:  # a fast path, for very long lists
         return listed
     return tuple(integer(f"{name}[{i}]", value) for i, value in enumerate(listed))
 
@@ -101,8 +101,8 @@ def carrier(value: object, bandwidth: float = 0.0) -> float:
     hertz = positive("carrier_frequency", value)
     if hertz < bandwidth:
         unit, exponent = ("GHz", 9) if hertz < 400 else ("MHz", 6)
-        slip = f". It is in hertz, and that looks like {unit}; did you mean {hertz:g}e{exponent}?" * (hertz < 1e6)
-        raise ValueError(f"carrier_frequency is {hertz:g}, below the bandwidth of {bandwidth:.4g} Hz{slip}")
+        hint = f". It is in hertz, and that looks like {unit}; did you mean {hertz:g}e{exponent}?" * (hertz < 1e6)
+        raise ValueError(f"carrier_frequency is {hertz:g}, below the bandwidth of {bandwidth:.4g} Hz{hint}")
     return hertz
 
 
@@ -158,12 +158,12 @@ def shape(name: str, found: tuple[int, ...], wanted: tuple[int, ...], axes: str)
     if found == wanted:
         return
     if found == wanted[::-1]:
-        cure = "it looks transposed (MATLAB's M×K×D order); pass its .transpose()"
+        hint = "it looks transposed (MATLAB's M×K×D order); pass its .transpose()"
     elif found == wanted[1:] and wanted[0] == 1:
-        cure = f"add the group axis with {name}[None]"
+        hint = f"add the group axis with {name}[None]"
     else:
-        cure = "give a Scenario with its sizes"
-    raise ValueError(f"{name} has shape {found}, but the scenario needs {wanted} ({axes}): {cure}")
+        hint = "give a Scenario with its sizes"
+    raise ValueError(f"{name} has shape {found}, but the scenario needs {wanted} ({axes}): {hint}")
 
 
 def warn(message: str) -> None:

@@ -1,4 +1,4 @@
-"""Whether progress is shown, and the line that shows a long search of the links."""
+"""Decides whether progress is shown, and shows the progress of a long search of the links."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -10,8 +10,8 @@ from tqdm import tqdm
 
 from . import _checks
 
-_QUIET_SECONDS = 2.0  # most searches end sooner, and their line would only flicker
-# The search asks for more maps as it finds the strong links, so it cannot tell how long it will take.
+_QUIET_SECONDS = 2.0  # the delay before the line appears, so that it does not flicker for a short search
+# The search adds maps as it finds strong links, so the total is not known and there is no estimate of the time left.
 _FORMAT = "Scoring the links: {n_fmt} maps done, of {total_fmt} asked for so far, in {elapsed}"
 _wanted = ContextVar("wanted", default=False)
 
@@ -28,7 +28,7 @@ def scoring_shown(wanted: bool) -> Iterator[None]:
 
 @contextmanager
 def scoring_bar() -> Iterator[Callable[[int, int], None] | None]:
-    """For one search: what it should tell its counts of maps to, if they are wanted."""
+    """Yields a callback show(maps done, maps asked for) for one search, or None if progress is not shown."""
     if not _wanted.get():
         yield None
         return

@@ -38,7 +38,7 @@ class Table(NamedTuple):
 
 
 class ShownAsTable:
-    """For a result that a terminal and a notebook show as its `_table`."""
+    """A mixin that shows an object's `_table` as its repr, in a terminal and in a notebook."""
 
     def _table(self) -> Table:
         raise NotImplementedError

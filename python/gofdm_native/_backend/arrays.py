@@ -1,4 +1,4 @@
-"""Where arrays live. The optimisers see only this and the array API, so one code runs on NumPy and on CuPy."""
+"""Hides the difference between NumPy and CuPy. The optimisers use only `Arrays` and the array API."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -14,26 +14,26 @@ T = TypeVar("T")
 
 
 class Arrays:
-    """An array API namespace whose arrays are in host memory, and what the standard leaves open about it."""
+    """An array API namespace with arrays in host memory, and the operations that the standard lacks."""
 
     def __init__(self, xp: Any, device: int = -1) -> None:
         self.xp = xp
-        self.device = device  # of the native plans: a CUDA device, or −1 for the CPU
-        self.plans: dict[object, _core.Plan] = {}  # that the optimisers keep between stages and between designs
+        self.device = device  # where the native plans run: a CUDA device, or −1 for the CPU
+        self.plans: dict[object, _core.Plan] = {}  # cached between stages and between designs
 
     def active(self) -> AbstractContextManager[object]:
-        """Makes new arrays land on this device."""
+        """A context in which new arrays are allocated on this device."""
         return nullcontext()
 
     def stream(self) -> int:
         return 0
 
     def release(self) -> bool:
-        """Gives back the memory that the library keeps for later arrays. Returns whether there was any."""
+        """Frees the array library's pool of unused memory. Returns whether there was any."""
         return False
 
     def with_room(self, make: Callable[[], T]) -> T:
-        """Makes a native object. If the memory is full, that and the kept plans are given back for another try."""
+        """Calls `make`. On a MemoryError it frees the memory pool and the cached plans, and tries again."""
         while True:
             try:
                 return make()
@@ -64,7 +64,7 @@ class Arrays:
 
 
 class NumpyArrays(Arrays):
-    """NumPy, or a library that copies its functions."""
+    """NumPy, or a library with the same functions."""
 
     def __init__(self, xp: Any = np, device: int = -1) -> None:
         super().__init__(xp, device)
@@ -78,5 +78,5 @@ HOST = NumpyArrays()
 
 def dense_host(array: NDArray[Any], dtype: DTypeLike) -> NDArray[Any]:
     """`array` as the dense, aligned, native-endian array that the core reads."""
-    with np.errstate(over="ignore"):  # the core names the value that became infinite
+    with np.errstate(over="ignore"):  # the core reports a value that overflows to infinity
         return np.require(array, dtype=dtype, requirements=["C", "A"])

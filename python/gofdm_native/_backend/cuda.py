@@ -1,4 +1,4 @@
-"""Finds a GPU, and reaches the arrays of CuPy and PyTorch. Nothing here loads CUDA until it is called."""
+"""Finds a GPU, and passes CuPy's and PyTorch's arrays to the core. Importing this module does not load CUDA."""
 
 import ctypes
 import os
@@ -32,7 +32,7 @@ def _cupy() -> Any:
 
 @contextmanager
 def _current(device: int) -> Iterator[None]:
-    """Leaving CuPy's own `Device` would open a context on the device before it. src/cuda/context.cuh explains."""
+    """Makes a device current. CuPy's `Device` would open a context on the previous one; see src/cuda/context.cuh."""
     previous = _core.cuda_enter(device)
     try:
         yield
@@ -41,7 +41,7 @@ def _current(device: int) -> Iterator[None]:
 
 
 def _check_cupy(device: int) -> None:
-    """CuPy loads its libraries and compiles its kernels only when they are first used, so this uses each kind once."""
+    """Runs an FFT, an elementwise kernel and a matrix product, since CuPy loads and compiles each on first use."""
     xp = _cupy()
     try:
         with _current(device):
@@ -62,9 +62,10 @@ def packaged_cufft(name: str, folders: Iterable[str]) -> Path | None:
 
 @cache
 def _load_cufft() -> None:
-    """A wheel's cuFFT is not on the loader's path. If none is found, loading the back end says so.
+    """Preloads cuFFT from its wheel, which is not on the loader's path.
 
-    The build records the file name that it was linked with, whose number is cuFFT's major version.
+    The build records the file name that it was linked with, which includes cuFFT's major version. If there is no such
+    file, the error comes when the back end is loaded.
     """
     record = Path(_core.cuda_library_path()).with_name("cufft_name.txt")
     if record.exists() and (path := packaged_cufft(record.read_text().strip(), sys.path)):
@@ -98,14 +99,14 @@ def _driver_has_a_gpu() -> bool:
 
 
 def seems_ready(need_cupy: bool) -> bool:
-    """Whether "auto" should try a GPU. It asks the driver alone, as cuFFT takes long to load and much memory."""
+    """Whether "auto" should try a GPU. It asks only the driver, since cuFFT is large and slow to load."""
     if not _core.cuda_library_path() or (need_cupy and "cupy" not in sys.modules and not find_spec("cupy")):
         return False
     return bool(os.environ.get("GOFDM_CUDA_LIBRARY")) or _driver_has_a_gpu()
 
 
 def is_started() -> bool:
-    """Whether this process has already paid for a context and for loading cuFFT."""
+    """Whether this process has already loaded cuFFT, so that using a GPU has no more start-up cost."""
     return _load_cufft.cache_info().currsize > 0
 
 
@@ -134,7 +135,7 @@ def cuda_status() -> dict[str, Any]:
 
 
 def describe_device(device: str) -> str:
-    """For a report."""
+    """The GPU's name and the versions of its driver, the runtime and CuPy."""
     xp, index = _cupy(), open_device(int(device[5:]) if ":" in device else None, need_cupy=True)
     runtime = xp.cuda.runtime
     name = runtime.getDeviceProperties(index)["name"].decode()
@@ -142,7 +143,7 @@ def describe_device(device: str) -> str:
 
 
 def release_pool(device: int) -> bool:
-    """CuPy keeps freed arrays in a pool, where a native plan cannot use them. Returns whether it held any."""
+    """Frees CuPy's pool of unused memory, which a native plan cannot use. Returns whether it held any."""
     if (xp := sys.modules.get("cupy")) is None:
         return False
     with _current(device):
@@ -185,7 +186,7 @@ def device_arrays(grid: Any, dtype: np.dtype[Any], device: int) -> Iterator[tupl
     """The address of the grid as a dense array of `dtype`, a new gradient with its address, and the current stream."""
     if _is_tensor(grid):
         torch = sys.modules["torch"]
-        # A conjugated or negated tensor may be only a flag on the memory of another.
+        # PyTorch conjugates and negates lazily, by a flag on a view, so resolve both before taking the address.
         values = grid.detach().to(getattr(torch, dtype.name)).resolve_conj().resolve_neg().contiguous()
         gradient = torch.empty_like(values)
         yield values.data_ptr(), gradient, gradient.data_ptr(), torch.cuda.current_stream(values.device).cuda_stream

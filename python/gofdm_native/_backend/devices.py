@@ -1,4 +1,4 @@
-"""Chooses where a computation runs."""
+"""Chooses between the CPU and a GPU, falls back to the CPU if the GPU fails, and limits BLAS's threads."""
 
 import re
 import threading
@@ -18,19 +18,20 @@ from . import cuda
 from .arrays import Arrays, NumpyArrays
 from .kernel import plan_options
 
-# An optimiser's step is about 25 kernels in a row, and each takes a GPU some microseconds however small it is. In that
-# time the CPU evaluates about this many cells, so "auto" leaves smaller problems there. No card has been timed for it.
+# An optimiser's step launches about 25 kernels, and each takes some microseconds however small it is. In that time the
+# CPU evaluates about this many delay-Doppler cells, so "auto" leaves smaller problems on the CPU. This is an estimate,
+# and has not been measured on a GPU.
 _CELLS_WORTH_A_GPU = 1e6
-# A first use also opens a context and compiles CuPy's kernels, which takes seconds. Two cores end a design of up to
-# this many cells, such as the reference scenario's, in less.
+# The first use of a GPU also opens a context and compiles CuPy's kernels, which takes seconds. Two cores finish a
+# design of up to this many cells, such as the reference scenario's, sooner than that.
 _CELLS_WORTH_STARTING = 2e7
-_GPU_MEMORY_FACTOR = 4  # a CUDA plan holds whole transforms and cuFFT's work areas, where the CPU's holds tiles
-_ROWS_PER_DOPPLER_CELL = 4  # about as many as a link's map has
+_GPU_MEMORY_FACTOR = 4  # relative to a CPU plan: a CUDA plan holds whole transforms and cuFFT's work areas
+_ROWS_PER_DOPPLER_CELL = 4  # roughly the Doppler rows that a link's map has for each resolution cell
 _LEAST_GPU_BYTES = 512e6  # for one batch of rows with its work area, and CuPy's pool
 
 T = TypeVar("T")
 Notify = Callable[[str], None]
-# Why each device has failed. After a sticky error every call in its context fails, so "auto" makes no more.
+# Why each failed device failed. After a sticky CUDA error every call in its context fails, so "auto" avoids it.
 _faults: dict[int, str] = {}
 
 
@@ -45,7 +46,7 @@ def check_device(device: object) -> str:
 
 
 def cell_count(scenario: Scenario) -> float:
-    """About how much work one evaluation is."""
+    """Roughly how many delay-Doppler cells one evaluation of the loss computes."""
     s = oversampled(scenario)
     if s.links is not None:
         rows = min(s.doppler_bins, _ROWS_PER_DOPPLER_CELL * doppler_cells(s) + 5)
@@ -91,13 +92,13 @@ def choose_device(
 
 
 def is_gpu_fault(error: Exception) -> bool:
-    """CuPy's errors have no common base. A full memory is no fault of the device's."""
+    """Whether the device itself failed, and did not merely run out of memory. CuPy's errors have no common base."""
     from_cupy = type(error).__module__.partition(".")[0] in ("cupy", "cupy_backends")
     return isinstance(error, _core.DeviceError) or (from_cupy and not isinstance(error, MemoryError))
 
 
 def with_fallback(work: Callable[[int], T], index: int, device: str, notify: Notify = _checks.warn) -> T:
-    """work(index), where `choose_device` gave that index for `device`. If "auto"'s GPU fails, work(−1) follows."""
+    """Calls work(index) with the index from `choose_device`. If the GPU fails under "auto", it calls work(−1)."""
     if index < 0 or device != "auto":
         return work(index)
     if index not in _faults:
@@ -123,14 +124,17 @@ def _controller() -> ThreadpoolController:
 
 
 def _in_new_thread(action: Callable[[], None]) -> None:
-    """A thread that ends at once changes only the process's limits, and threadpoolctl cannot reserve them for it."""
+    """Runs `action` in a short-lived thread, so that only its process-wide effects remain.
+
+    threadpoolctl sets the per-thread and the process-wide limits together, and has no way to set the latter alone.
+    """
     thread = threading.Thread(target=action)
     thread.start()
     thread.join()
 
 
 class _ProcessLimit:
-    """The first run to start sets it, and the last to end restores it."""
+    """The process-wide BLAS limit. The first run to start sets it, and the last to end restores it."""
 
     def __init__(self) -> None:
         self._lock, self._runs = threading.Lock(), 0
@@ -157,6 +161,12 @@ _PROCESS_LIMIT = _ProcessLimit()
 
 @contextmanager
 def one_blas_thread() -> Iterator[None]:
+    """Limits BLAS to one thread. Its threads would spin against the core's pool, and change the order of sums.
+
+    Some libraries, such as MKL, have a limit for each thread, and others, such as NumPy's OpenBLAS, one for the
+    process. Runs may overlap and end in any order, which `threadpool_limits` alone does not allow for. So each run sets
+    the first kind for its own thread, and all runs share the second.
+    """
     controller = _controller()
     with _PROCESS_LIMIT, controller.limit(limits=1, user_api="blas"):
         yield

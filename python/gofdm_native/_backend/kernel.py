@@ -1,4 +1,4 @@
-"""What a native plan takes and returns. Nothing here is checked, so only the package's own code uses it."""
+"""The package's calls into a native plan, with the records that it takes and returns."""
 
 import math
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ from .arrays import Array, Arrays, dense_host
 
 
 class LossSettings(NamedTuple):
-    """As src/cpp/loss.hpp explains them. Each is one number, or an array over the designs."""
+    """The core's `LossSettings` (src/cpp/loss.hpp). Each field is one number, or an array over a batch of designs."""
 
     apsl_weight: Any = 0.5
     papr_limit_db: Any = math.inf
@@ -42,14 +42,14 @@ class LossSettings(NamedTuple):
 
     @staticmethod
     def only(table: NDArray[np.float64], designs: NDArray[np.bool_]) -> NDArray[np.float64]:
-        """A copy of a table in which no other design is active."""
+        """A copy of a table in which only these designs can be active."""
         table = table.copy()
         table[:, LossSettings._fields.index("active")] *= designs
         return table
 
 
 class Levels(NamedTuple):
-    """The core's `Levels`: one evaluation on a plan's own grids. Each is an array over the designs, on the host."""
+    """The core's `Levels`: one evaluation on a plan's sampling grids. Each field is a host array over the designs."""
 
     loss: Any
     apsl_db: Any
@@ -70,6 +70,7 @@ class Levels(NamedTuple):
         return np.maximum(self.papr_db, self.frame_papr_db)
 
 
+# The settings that give the peak sidelobe levels, and the integrated ones.
 MAXIMA, SUMS = LossSettings(), LossSettings(auto_norm=2.0, cross_norm=2.0)
 REPORT_SIZE = len(Levels._fields)
 
@@ -133,9 +134,9 @@ def evaluate_at(
     gradients: Any = None,
     stream: int = 0,
 ) -> Levels:
-    """Takes arrays as `Arrays.for_core` gives them.
+    """Evaluates grids that are given as `Arrays.for_core` returns them, and waits for the levels.
 
-    The loss of a grid that cannot be scored is NaN, and `plan.refuse` names why.
+    A grid that cannot be scored has a loss of NaN, and `plan.refuse` then raises an error with the reason.
     """
     reports = np.empty((len(settings), REPORT_SIZE))
     plan.evaluate(grids, settings, shared, gradients, reports, stream)
@@ -150,7 +151,7 @@ def levels_on(
     stream: int = 0,
     norms: LossSettings = MAXIMA,
 ) -> Levels:
-    """Each maximum of a batch. `stream` is for a CUDA plan that is given arrays on the host."""
+    """The levels of a batch of grids, with no gradient. `stream` is for a CUDA plan that is given host arrays."""
     count = grids.shape[0]
     reports, table = arrays.xp.empty((count, REPORT_SIZE), dtype=arrays.xp.float64), norms.table(count)
     plan.evaluate(arrays.for_core(grids), table, shared, None, arrays.for_core(reports), stream or arrays.stream())
@@ -158,6 +159,7 @@ def levels_on(
 
 
 def host_grid(grid: object, scenario: Scenario) -> NDArray[np.complex128]:
+    """A user's grid as a dense complex128 array, after a check of its shape."""
     array = _checks.numeric_array("grid", grid)
     _checks.shape("grid", array.shape, grid_shape(scenario), GRID_AXES)
     return dense_host(array, np.complex128)

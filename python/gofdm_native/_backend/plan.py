@@ -1,4 +1,4 @@
-"""The loss and its gradient, for users' own loops."""
+"""`Objective` and `Plan`: the loss and its gradient, for users' own optimisation loops."""
 
 import itertools
 import math
@@ -19,9 +19,9 @@ from .cuda import device_arrays, is_on_device
 from .devices import check_threads, choose_device
 from .kernel import LossSettings, evaluate_at, plan_options
 
-_LEAST_PAPR_NORM = 4.0  # the envelope's 2-norm is constant
-# The designs of a batch that follow each other and share a mask: their settings, and that mask.
-_Run = tuple[NDArray[np.float64], _core.SharedObjective]
+_LEAST_PAPR_NORM = 4.0  # a lower norm says little about the peak, and the envelope's 2-norm is constant
+# Consecutive designs of a batch that share a mask: their settings, and that mask.
+_Segment = tuple[NDArray[np.float64], _core.SharedObjective]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,8 +35,8 @@ class Objective:
         sidelobe_mask_db: Decibels that are added to the auto-AF at each delay |τ| before its maximum is taken. None
             is flat; "sloped" rises 20 dB a decade up to 20 dB; otherwise N//2 + 1 values.
         norm: None takes each maximum. A number p ≥ 1 takes (Σ|amplitude|^p)^(1/p) over the same cells instead.
-        papr_norm: The PAPR's own p, or `math.inf` for its maximum. By default `norm`. Under 4 it hardly sees the peak,
-            which draws a warning.
+        papr_norm: The PAPR's own p, or `math.inf` for its maximum. By default `norm`. A p under 4 hardly depends on
+            the peak, and draws a warning.
 
     Raises:
         ValueError: If a value is out of range.
@@ -99,7 +99,7 @@ def native_settings(objective: Objective) -> LossSettings:
 
 
 def shared_objective(objective: Objective, scenario: Scenario) -> _core.SharedObjective:
-    """The mask, checked against the scenario, for a caller that reads the loss and not the levels."""
+    """The mask, checked against the scenario. It lets the plan skip delays that change the levels but not the loss."""
     shared = _core.SharedObjective(mask_values(objective, scenario), loss_only=True)
     shared.validate(native(oversampled(scenario)))
     return shared
@@ -114,10 +114,10 @@ def _complex_type(dtype: Any) -> np.dtype[Any]:
 
 
 class Plan:
-    """The tables and the memory for one scenario. It may be shared between threads, which then take turns.
+    """The precomputed tables and work memory for one scenario. It may be shared between threads, which then take turns.
 
-    With links, the loss is made of a few views of each link and an estimate of what cut symbols add. It is usually
-    within a dB or two of the levels that `evaluate` reports, which are exact.
+    With links, the loss samples each link at a few delays and shifts, and estimates the inter-symbol interference. It
+    is usually within a dB or two of the exact levels that `evaluate` reports.
 
     Args:
         scenario: By default the reference scenario.
@@ -150,10 +150,10 @@ class Plan:
         self._device = choose_device(device, self.scenario, need_cupy=False)
         options = plan_options(self._device, threads, double=self.dtype == np.complex128)
         self._plan = _core.Plan(native(oversampled(self.scenario)), options)
-        self._last: tuple[list[Objective], list[_Run]] | None = None
+        self._last: tuple[list[Objective], list[_Segment]] | None = None
         warn_of_pitfalls(self.scenario)
 
-    def _runs(self, objective: object, count: int | None) -> list[_Run]:
+    def _segments(self, objective: object, count: int | None) -> list[_Segment]:
         if count is not None and isinstance(objective, list | tuple):
             if len(objective) != count:
                 raise ValueError(f"objective has {len(objective)} entries but the batch has {count} grids")
@@ -163,15 +163,18 @@ class Plan:
             objectives = [one] * (1 if count is None else count)
         last = self._last
         if last is None or last[0] != objectives:
-            groups = (list(run) for _, run in itertools.groupby(objectives, lambda each: each.sidelobe_mask_db))
-            runs = [
-                (np.array([native_settings(each) for each in run], np.float64), shared_objective(run[0], self.scenario))
-                for run in groups
+            groups = (list(same) for _, same in itertools.groupby(objectives, lambda each: each.sidelobe_mask_db))
+            segments = [
+                (
+                    np.array([native_settings(each) for each in same], np.float64),
+                    shared_objective(same[0], self.scenario),
+                )
+                for same in groups
             ]
-            last = self._last = objectives, runs
+            last = self._last = objectives, segments
         return last[1]
 
-    def _losses(self, runs: list[_Run], grids: Any, gradients: Any, stream: int, batched: bool) -> Any:
+    def _losses(self, segments: list[_Segment], grids: Any, gradients: Any, stream: int, batched: bool) -> Any:
         size, losses = math.prod(grid_shape(self.scenario)), list[float]()
 
         def part(array: Any, first: int, count: int) -> Any:
@@ -179,7 +182,7 @@ class Plan:
                 return array + first * size * self.dtype.itemsize
             return array.reshape(-1, size)[first : first + count]
 
-        for settings, shared in runs:
+        for settings, shared in segments:
             own, by_own = (part(array, len(losses), len(settings)) for array in (grids, gradients))
             losses += evaluate_at(self._plan, own, settings, shared, by_own, stream).loss.tolist()
         for design in (design for design, loss in enumerate(losses) if math.isnan(loss)):
@@ -213,10 +216,10 @@ class Plan:
         batched = len(grid.shape) == 4
         name = "each grid of the batch" if batched else "grid"
         _checks.shape(name, tuple(grid.shape[batched:]), grid_shape(self.scenario), GRID_AXES)
-        runs = self._runs(objective, grid.shape[0] if batched else None)
+        segments = self._segments(objective, grid.shape[0] if batched else None)
         if on_device:
             with device_arrays(grid, self.dtype, self._device) as (address, gradient, gradient_address, stream):
-                return self._losses(runs, address, gradient_address, stream, batched), gradient
+                return self._losses(segments, address, gradient_address, stream, batched), gradient
         values = dense_host(grid, self.dtype)
         gradient = np.empty_like(values)
-        return self._losses(runs, values, gradient, 0, batched), gradient
+        return self._losses(segments, values, gradient, 0, batched), gradient

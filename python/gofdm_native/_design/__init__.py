@@ -1,1 +1,1 @@
-"""The `Design` that users hold, and the ways to get one without optimising."""
+"""The `Design` class, and the functions that make, transform and analyse one without optimising."""

@@ -1,4 +1,4 @@
-"""Where a design stops holding: its worst links, and its level for a neighbour that is out of step."""
+"""Analyses of a finished design: its interference, its need for Doppler compensation, and its levels as exported."""
 
 import itertools
 import math
@@ -19,11 +19,11 @@ from .._score.scorer import LinkSearch, measure
 from .._signal.framing import Framing, is_spaced
 from .design import Design, search_each_link
 
-_SPOILT_DB = 1.0  # the rise in a design's level from which its maps undo each Doppler shift
-_PEAK_OVER_MEAN = 5.0  # of the leakage between subcarriers, over the cells near a target
-_UNDESIGNED_OVER_RANDOM_DB = 10.0  # the highest cell of a set that nobody optimised, over its mean
-_NOTABLE_DB = 0.3  # a reported level may be this far below the true one in any case
-_LOWEST_DB = -150.0  # below this a level is rounding
+_TOLERATED_RISE_DB = 1.0  # a receiver compensates the Doppler shift if the level would otherwise rise by more
+_PEAK_OVER_MEAN = 5.0  # the peak-to-mean ratio of inter-carrier interference, over the cells near a target
+_UNOPTIMISED_PEAK_DB = 10.0  # how far the highest cell of an unoptimised set lies above its mean
+_SIGNIFICANT_DB = 0.3  # a smaller change is within the accuracy of a reported level
+_LOWEST_DB = -150.0  # a level below this is rounding error
 
 
 def levels_around(
@@ -35,18 +35,18 @@ def levels_around(
 
 
 def first_bins(design: Design) -> NDArray[np.int64]:
-    """The lowest bin of the first symbol, for each group that the design stands for."""
-    s, older = design.scenario, existing_of(design.settings)
+    """The lowest bin of each group's first symbol. For a network this includes the existing groups."""
+    s, existing = design.scenario, existing_of(design.settings)
     own = np.broadcast_to(frequencies(s), design.grid.shape)[:, 0].min(axis=1)
-    if s.network is None or older is None:
+    if s.network is None or existing is None:
         return np.asarray(own)
     return np.concatenate(
-        [own, np.full(len(older.grid), own[0]) if older.bins is None else older.bins[:, 0].min(axis=1)]
+        [own, np.full(len(existing.grid), own[0]) if existing.bins is None else existing.bins[:, 0].min(axis=1)]
     )
 
 
 class Interference(NamedTuple):
-    """What one station hears."""
+    """The strongest interference at one station."""
 
     station: str
     comb_offset: int | None
@@ -72,10 +72,11 @@ def interference(design: Design) -> list[Interference]:
 
 
 def undoes_shift(design: Design, undo_shift: object = None) -> bool:
-    """The user's choice, or else whether the plain map would spoil the levels of a design without links.
+    """Whether the receiver should compensate each Doppler shift within the symbols. `undo_shift` overrides it.
 
-    Those levels assume that each shift is undone. The plain map leaves a share of (πf/Δf)²/3 of the power to leak
-    between the subcarriers, and that spreads over the map as a random grid's cross-AF does.
+    The levels of a design without links assume that compensation. The two-dimensional periodogram has none, so a share
+    (πf/Δf)²/3 of the power becomes inter-carrier interference, which spreads over the map as a random grid's cross-AF
+    does. Compensation is chosen if that would raise the design's levels noticeably.
     """
     if undo_shift is not None:
         if not isinstance(undo_shift, bool | np.bool_):
@@ -84,14 +85,16 @@ def undoes_shift(design: Design, undo_shift: object = None) -> bool:
     s = design.scenario
     if s.links is not None or design.settings.get("repeat_pulses") or design.settings.get("baseline") == "prs-repeated":
         return False
-    level_db = random_level_db(s) + _UNDESIGNED_OVER_RANDOM_DB
+    level_db = random_level_db(s) + _UNOPTIMISED_PEAK_DB
     if "method" in design.settings:
         level_db = min(level for level in (level_db, design.metrics.apsl_db, design.metrics.cpsl_db) if level > -np.inf)
     leaked = _PEAK_OVER_MEAN * (math.pi * s.max_doppler / s.subcarrier_spacing) ** 2 / 3
-    return 20 * math.log10(1 + math.sqrt(leaked * 10 ** ((random_level_db(s) - level_db) / 10))) > _SPOILT_DB
+    return 20 * math.log10(1 + math.sqrt(leaked * 10 ** ((random_level_db(s) - level_db) / 10))) > _TOLERATED_RISE_DB
 
 
 class Reframing(NamedTuple):
+    """A design's levels under a framing that moves its symbols or changes its prefix, and any warning of that."""
+
     apsl_db: float
     cpsl_db: float
     warning: str | None
@@ -106,7 +109,7 @@ def _as_sent(design: Design, frame: Framing) -> Scenario:
     return replace(own, cyclic_prefix=prefix, symbol_interval=None, symbol_times=tuple(starts))
 
 
-def _levels(design: Design, sent: Scenario, frame: Framing) -> tuple[float, float]:
+def _levels_as_sent(design: Design, sent: Scenario, frame: Framing) -> tuple[float, float]:
     if sent.links is None:
         metrics = measure(design.grid, sent)
         return metrics.apsl_db, metrics.cpsl_db
@@ -117,12 +120,13 @@ def _levels(design: Design, sent: Scenario, frame: Framing) -> tuple[float, floa
 
 
 def _changes(own: Scenario, frame: Framing) -> list[str]:
+    """A phrase for each way in which the frame differs from the design's own scenario."""
     sent, half_sample = frame.scenario, 0.5 / sample_rate(frame.scenario) * (1 + 1e-6)
     before, after = own.cyclic_prefix / sample_rate(own), sent.cyclic_prefix / sample_rate(sent)
     changes = [f"changes the prefix from {before * 1e6:.3g} to {after * 1e6:.3g} µs"] * (
         abs(after - before) > half_sample
     )
-    # Rounding a prefix to a sample moves each later symbol a little further.
+    # Allow half a sample for each symbol, since the rounding of the prefix adds up along the frame.
     if (moved := np.abs(symbol_starts(sent) - symbol_starts(own)) / np.arange(1, own.symbols + 1)).max() > half_sample:
         changes.append(f"moves symbols by up to {(moved * np.arange(1, own.symbols + 1)).max() * 1e6:.3g} µs")
     follows = np.diff(frame.bodies) == sent.fft_size + frame.prefixes[1:]
@@ -132,18 +136,18 @@ def _changes(own: Scenario, frame: Framing) -> list[str]:
 
 
 def reframing(design: Design, frame: Framing) -> Reframing | None:
-    """None if the frame has the design's own times and prefix."""
+    """Scores a design as the frame sends it. None if the frame has the design's own times and prefix."""
     own, framing = design.scenario, frame.name
     if not (changes := _changes(own, frame)):
         return None
     sent = _as_sent(design, frame)
-    after, before = _levels(design, sent, frame), (design.metrics.apsl_db, design.metrics.cpsl_db)
-    costly = any(new > max(old, _LOWEST_DB) + _NOTABLE_DB for new, old in zip(after, before, strict=True))
-    # Without links the levels do not show the echoes that a shorter prefix cuts.
+    after, before = _levels_as_sent(design, sent, frame), (design.metrics.apsl_db, design.metrics.cpsl_db)
+    costly = any(new > max(old, _LOWEST_DB) + _SIGNIFICANT_DB for new, old in zip(after, before, strict=True))
+    # Without links, the levels do not show the inter-symbol interference of echoes beyond a shortened prefix.
     needed = min(own.cyclic_prefix, own.max_delay or 0) if limits_delay(own) else 0
-    cuts = own.links is None and sent.cyclic_prefix < needed - own.fft_size / frame.scenario.fft_size
+    too_short = own.links is None and sent.cyclic_prefix < needed - own.fft_size / frame.scenario.fft_size
     packs = framing == "packed" and is_spaced(own)
-    if not (costly or cuts or packs):
+    if not (costly or too_short or packs):
         return Reframing(*after, None)
     costs = [
         f"the {name} from {old:.1f} to {new:.1f} dB"
@@ -151,13 +155,13 @@ def reframing(design: Design, frame: Framing) -> Reframing | None:
         if old > -np.inf
     ]
     text = f"this export {' and '.join(changes)}. That takes {' and '.join(costs) or 'no level'}"
-    text += f", and cuts the echoes beyond {sent.cyclic_prefix / sample_rate(own) * 1e6:.3g} µs" * cuts
+    text += f", and cuts the echoes beyond {sent.cyclic_prefix / sample_rate(own) * 1e6:.3g} µs" * too_short
     if packs:
         name = "a symbol_interval" if own.symbol_interval else "symbol_times"
-        cure = f"The design has {name}, but the file holds its symbols back to back; "
-        cure += "send each in its slot, or leave `framing` unset"
+        advice = f"The design has {name}, but the file holds its symbols back to back; "
+        advice += "send each in its slot, or leave `framing` unset"
     else:
         builder = "Scenario.for_nr, or with " * (framing == "nr")
-        cure = f"Design for what is sent: with {builder}cyclic_prefix={sent.cyclic_prefix}"
-        cure += " and NR's symbol_times" * (framing == "nr")
-    return Reframing(*after, f"{text}. {cure}")
+        advice = f"Design for what is sent: with {builder}cyclic_prefix={sent.cyclic_prefix}"
+        advice += " and NR's symbol_times" * (framing == "nr")
+    return Reframing(*after, f"{text}. {advice}")

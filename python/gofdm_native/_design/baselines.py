@@ -1,4 +1,4 @@
-"""The baselines that are the fairest rivals of a design."""
+"""The baselines as designs, and the choice of the baseline that a design is most fairly compared with."""
 
 import math
 from dataclasses import replace
@@ -15,8 +15,8 @@ from .._signal.baselines import MULTIPLEXED, DoesNotFitError, known_baseline
 from .design import Design, make_baseline, score
 
 WINDOWED_ZC = "cp-ofdm-zc, Hamming"
-_WIDE_LOBE_CELLS = 1.5  # from here a main lobe is nearer to a Hamming window's two range cells than to one
-_REPEAT_DB = -3.0  # a sidelobe above this is a repeat of the main lobe
+_WIDE_LOBE_CELLS = 1.5  # from this width a main lobe is nearer to a Hamming window's two range cells than to one
+_GRATING_LOBE_DB = -3.0  # a sidelobe above this is a grating lobe
 
 
 def baseline(name: str, scenario: Scenario | None = None) -> Design:
@@ -30,7 +30,7 @@ def baseline(name: str, scenario: Scenario | None = None) -> Design:
         scenario: By default the reference scenario.
 
     Returns:
-        The set. The shaped one has a wider main lobe, so its APSL is measured from there, as its `scenario` records.
+        The set. Spectral shaping widens the main lobe, so the "fdss" set's `scenario` has a later `sidelobe_start`.
 
     Raises:
         ValueError: If the name is unknown, or "nr-prs" is asked for at a spacing that NR does not have, or the
@@ -54,14 +54,14 @@ def baseline(name: str, scenario: Scenario | None = None) -> Design:
 
 
 def under_hamming(scenario: Scenario) -> Scenario:
-    """The usual way to low sidelobes. The APSL then starts at the window's first null, or later."""
+    """The scenario with a Hamming range window. Its sidelobes start no earlier than the window's first null."""
     windowed = replace(scenario, range_window="hamming", sidelobe_start=None)
     start = math.ceil(sidelobes_from(scenario))
     return replace(windowed, sidelobe_start=start) if start > sidelobes_from(windowed) else windowed
 
 
 def allows_wide_main_lobe(s: Scenario) -> bool:
-    """Whether a design may widen its main lobe as a window would, so that a fair rival needs one."""
+    """Whether a design may widen its main lobe as much as a window would, so that a fair baseline has a window."""
     return s.range_window is None and sidelobes_from(s) >= _WIDE_LOBE_CELLS * s.fft_size / band(s).span
 
 
@@ -70,27 +70,27 @@ def windowed_zadoff_chu(scenario: Scenario) -> Design:
 
 
 def best_baseline(scenario: Scenario, threads: int | None = None, repeats: bool = False) -> Design | None:
-    """Of the ways to keep groups apart that fit the scenario, the one with the lowest CPSL on its links.
+    """The multiplexed baseline with the lowest CPSL, among those that fit the scenario. None if none fits.
 
-    One that puts a repeat of the main lobe into the zone is chosen only if all do. The rival of a design that
-    `repeats` its pulses does so too.
+    One with a grating lobe in the zone is chosen only if all have one. For a design that `repeats` its pulses, the
+    baseline repeats its pulses too.
     """
     scenario, best, lowest = among_new(scenario), None, (True, math.inf)
     for name in MULTIPLEXED if scenario.groups > 1 else ():
         if name == ("prs-comb-offsets" if repeats else "prs-repeated"):
             continue
         if best is not None and (repeats or is_large(scenario)):
-            break  # each takes long to score, and comb offsets, which come first, are what networks use
+            break  # scoring is slow, so keep the first that fits: comb offsets, which networks use
         try:
-            rival = make_baseline(name, scenario)
+            candidate = make_baseline(name, scenario)
         except DoesNotFitError:
             continue
-        scorer = scorer_of(rival.scenario, None, threads)
+        scorer = scorer_of(candidate.scenario, None, threads)
         if isinstance(scorer, LinkScorer):
-            found = scorer.search(rival.grid, _core.Depth.glance if is_large(scenario) else _core.Depth.coarse)
+            found = scorer.search(candidate.grid, _core.Depth.glance if is_large(scenario) else _core.Depth.coarse)
             apsl_db, cpsl_db = found.highest(ECHO), found.highest(AMONG_NEW)
         else:
-            apsl_db, cpsl_db = score(rival, threads).metrics.apsl_db, rival.metrics.cpsl_db
-        if (rank := (apsl_db > _REPEAT_DB, cpsl_db)) < lowest:
-            best, lowest = rival, rank
+            apsl_db, cpsl_db = score(candidate, threads).metrics.apsl_db, candidate.metrics.cpsl_db
+        if (rank := (apsl_db > _GRATING_LOBE_DB, cpsl_db)) < lowest:
+            best, lowest = candidate, rank
     return best

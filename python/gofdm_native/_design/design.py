@@ -1,4 +1,4 @@
-"""A finished set of sequences, with all that is needed to transmit it, score it and repeat it."""
+"""The `Design` class, and the functions that build and score one."""
 
 import itertools
 import math
@@ -30,12 +30,15 @@ if TYPE_CHECKING:  # Matplotlib takes longer to import than the rest of the pack
     from matplotlib.figure import Figure
 
 
-IN_STEP = (
-    "These levels assume that every signal arrives in step with the receiver's symbols, and that each shift is undone."
+_SYNCHRONOUS_NOTE = (
+    "These levels assume that every signal is synchronous with the receiver's symbols, and that the receiver "
+    "compensates each Doppler shift."
 )
-_OFF_FREQUENCY = 0.01  # of the spacing, which is about what 0.05 ppm at each of two base stations comes to
-_SAMPLED_GROUPS = 4  # every pair of a design loses its null alike
-_CANDIDATES = 2  # times the links that are asked for: the search's levels of all but the highest can read low
+_CARRIER_OFFSET = 0.01  # as a fraction of the spacing; about what 0.05 ppm at each of two base stations gives
+_SAMPLED_GROUPS = 4  # an offset degrades all pairs about equally, so a few groups are enough
+# `worst_links` searches this many times as many links as it returns, because the score's search can underestimate all
+# but the highest level.
+_CANDIDATES_PER_LINK = 2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -52,12 +55,12 @@ class Design(ShownAsTable):
         grid: X = diag(c)·B·S·A, as (D, K, M).
         settings: The arguments that made the design.
         history: One record for each step, with the fields step, loss, apsl_db, cpsl_db and papr_db. These are the
-            optimiser's own figures, on its own grids.
+            optimiser's estimates, on its coarser sampling grids.
         interrupted: Whether Ctrl-C or a callback ended the run early.
 
     Examples:
         >>> gofdm.baseline("cp-ofdm-zc")
-        Design: cp-ofdm-zc; 30 groups, 4 symbols, 204 subcarriers; sidelobes from 10 samples; levels for arrival in step
+        Design: cp-ofdm-zc; 30 groups, 4 symbols, 204 subcarriers; sidelobes from 10 samples; synchronous arrival
         APSL dB  CPSL dB  PAPR dB  frame PAPR dB  main lobe  ACLR dB
         -13.32    -17.40     5.69           5.69       1.00    32.07
     """
@@ -190,9 +193,9 @@ class Design(ShownAsTable):
             raise ValueError("this design has no links; give its scenario links, or for_radar or for_nr its neighbours")
         count, found = _checks.integer("count", count, 1), self._score.links
         ranked = sorted(zip(found.levels, found.links, strict=True), key=lambda pair: -pair[0].level_db)
-        chosen = [(level, link) for level, link in ranked if is_echo(link) == echoes][: _CANDIDATES * count]
+        chosen = [(level, link) for level, link in ranked if is_echo(link) == echoes][: _CANDIDATES_PER_LINK * count]
         again = search_each_link(self, [link for _, link in chosen], _core.Depth.thorough).levels
-        # No link reads above the level that the design reports.
+        # Take the refined level, unless it exceeds the highest level that the design's metrics report.
         levels = [
             new if old.level_db < new.level_db <= chosen[0][0].level_db else old
             for (old, _), new in zip(chosen, again, strict=True)
@@ -249,7 +252,7 @@ class Design(ShownAsTable):
             f"Design: {kind}; {s.groups} groups, {s.symbols} symbols, {s.subcarriers} subcarriers; "
             f"sidelobes from {sidelobes_from(s):g} samples"
         )
-        title += "; levels for arrival in step" if s.links is None else f"; on the air over {len(s.links)} links"
+        title += "; synchronous arrival" if s.links is None else f"; asynchronous arrival over {len(s.links)} links"
         header, (row,), *_ = metrics_table({"": self.metrics})
         if "existing" in settings:
             header, row = [*header, "CPSL to existing dB"], [*row, self.existing_cpsl_db]
@@ -281,19 +284,24 @@ def search_each_link(design: Design, links: list[Link], depth: _core.Depth) -> L
 
 
 def synchrony_note(design: Design) -> str | None:
-    """What a design without links must say of its levels. A deep null in a zone also gets its level out of step."""
+    """A note that the levels assume synchronous arrival, or None for a design with links.
+
+    If the design has a deep null in a limited zone, the note also gives its CPSL under a small timing and carrier
+    offset.
+    """
     s = oversampled(design.scenario)
     if s.links is not None:
         return None
     if not (limits_delay(s) and -math.inf < design.metrics.cpsl_db < random_level_db(s)):
-        return IN_STEP
-    delay, shift = max(CLOCK_ERROR, 1 / (band(s).span * s.subcarrier_spacing)), _OFF_FREQUENCY * s.subcarrier_spacing
+        return _SYNCHRONOUS_NOTE
+    delay, shift = max(CLOCK_ERROR, 1 / (band(s).span * s.subcarrier_spacing)), _CARRIER_OFFSET * s.subcarrier_spacing
     pairs = itertools.permutations(range(min(s.groups, _SAMPLED_GROUPS)), 2)
     links = [Link(p, q, (-delay, delay), (-shift, shift)) for p, q in pairs]
     level_db = LinkSearch(native(s), links).run(design.grid, _core.Depth.coarse).highest(AMONG_NEW)
     return (
-        f"{IN_STEP}\nWith a neighbour {delay * 1e6:.2g} µs out of step and {shift:.0f} Hz off frequency, the CPSL is "
-        f"{level_db:.1f} dB. To design for that, give the scenario links, or give for_radar or for_nr the neighbours."
+        f"{_SYNCHRONOUS_NOTE}\nWith a neighbour {delay * 1e6:.2g} µs early or late and {shift:.0f} Hz off "
+        f"frequency, the CPSL is {level_db:.1f} dB. To design for that, give the scenario links, or give for_radar or "
+        "for_nr the neighbours."
     )
 
 
@@ -312,6 +320,7 @@ def make_baseline(name: str, scenario: Scenario) -> Design:
 
 
 def _named_baselines(design: Design, baselines: Any) -> dict[str, Design]:
+    """The designs that the `baselines` argument of `Design.plot` stands for, by their labels."""
     if isinstance(baselines, Mapping):
         return {name: _checks.instance(f"baselines[{name!r}]", other, Design) for name, other in baselines.items()}
     if baselines is None:

@@ -1,4 +1,4 @@
-"""Scores and transforms of a design or of anyone's grid, in float64 on the CPU."""
+"""The public functions that load, score and transform a design or a plain grid, in float64 on the CPU."""
 
 import os
 
@@ -17,7 +17,7 @@ from .._signal.waveform import Waveform, as_waveform, fixed_shaping, shaping_def
 from .design import Design, from_sequences
 
 
-def _resolved(grid: Design | ArrayLike, scenario: Scenario | None) -> tuple[NDArray[np.complex128], Scenario]:
+def _grid_and_scenario(grid: Design | ArrayLike, scenario: Scenario | None) -> tuple[NDArray[np.complex128], Scenario]:
     if isinstance(grid, Design):
         scenario = grid.scenario if scenario is None else scenario
         grid = grid.grid
@@ -46,7 +46,7 @@ def evaluate(grid: Design | ArrayLike, scenario: Scenario | None = None) -> Metr
         >>> round(gofdm.evaluate(design).apsl_db), round(gofdm.evaluate(design, windowed).apsl_db)
         (-13, -43)
     """
-    values, scenario = _resolved(grid, scenario)
+    values, scenario = _grid_and_scenario(grid, scenario)
     check_groups(scenario, len(grid.settings.get("existing", ())) if isinstance(grid, Design) else 0)
     warn_of_pitfalls(scenario)
     return measure(values, scenario)
@@ -78,7 +78,7 @@ def ambiguity(
         >>> values.shape, round(float(abs(values[4, 0])), 6)
         ((9, 2048), 1.0)
     """
-    return kernel.ambiguity(*_resolved(grid, scenario), p, q)
+    return kernel.ambiguity(*_grid_and_scenario(grid, scenario), p, q)
 
 
 def modulate(grid: Design | ArrayLike, scenario: Scenario | None = None) -> NDArray[np.complex128]:
@@ -99,7 +99,7 @@ def modulate(grid: Design | ArrayLike, scenario: Scenario | None = None) -> NDAr
         >>> gofdm.modulate([[[2]]], scenario).real
         array([[[1., 1., 1., 1., 1.]]])
     """
-    return kernel.modulate(*_resolved(grid, scenario))
+    return kernel.modulate(*_grid_and_scenario(grid, scenario))
 
 
 def transfer(design: Design, waveform: str | Waveform, fdss: str | ArrayLike | None = None) -> Design:

@@ -1,1 +1,1 @@
-"""What is to be designed for: sizes, pilot patterns, windows, links and stations."""
+"""The problem to design for: sizes, pilot patterns, windows, links and stations."""

@@ -1,4 +1,4 @@
-"""Levels that no design can beat."""
+"""Lower bounds on the APSL and the CPSL of any design."""
 
 import math
 
@@ -49,7 +49,7 @@ def apsl_bound(scenario: Scenario | None = None) -> float:
 def cpsl_bound(scenario: Scenario | None, apsl_db: float) -> float:
     """A proven lower bound on the CPSL of any design that has a given APSL.
 
-    From the frame potential at zero Doppler, with a and c the two levels and b = start − 1:
+    This is a Welch-type bound, from the frame potential at zero Doppler. With a and c the two levels and b = start − 1,
     (D − 1)·c² ≥ D/(K·M) − (2b + 1 + (N − 2b − 1)·a²)/N. It holds for any pattern and any windows.
 
     Args:
@@ -57,7 +57,7 @@ def cpsl_bound(scenario: Scenario | None, apsl_db: float) -> float:
         apsl_db: The design's APSL.
 
     Returns:
-        The bound in dB. It is −inf where it says nothing, and where `apsl_bound` does not apply.
+        The bound in dB. It is −inf where the inequality is trivial, and where `apsl_bound` does not apply.
 
     Examples:
         >>> round(gofdm.cpsl_bound(None, -20.5), 1)

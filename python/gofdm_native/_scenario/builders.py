@@ -1,4 +1,4 @@
-"""A scenario's fields from a radar's needs, or from the terms of 5G NR."""
+"""Builds a scenario from a radar's requirements (`Scenario.for_radar`) or from NR's parameters (`Scenario.for_nr`)."""
 
 import itertools
 import math
@@ -25,21 +25,24 @@ from .nr import (
 from .patterns import checked_offsets, on_offsets, planned
 from .scenario import Scenario, native, sample_rate, symbol_starts
 
-_LONGEST_PREFIX = 0.25  # of a symbol, as NR's extended prefix is
-_LARGEST_SHIFT = 0.1  # of the subcarrier spacing; more leaks too much energy between subcarriers
-_SAMPLES_PER_CELL = 8  # a peak then hides at most 0.06 dB between two samples
-_WIDEST_LOBE_CELLS = 4  # Blackman-Harris's main lobe, which must fit between the Doppler range and its repeat
-_BYTES_PER_PILOT = 64  # while a scenario is built
+_LONGEST_PREFIX = 0.25  # as a fraction of a symbol, which is the length of NR's extended prefix
+_LARGEST_SHIFT = 0.1  # as a fraction of the spacing; a larger one causes too much inter-carrier interference
+_SAMPLES_PER_CELL = 8  # per range cell, so that a peak between two samples is missed by at most 0.06 dB
+# The main lobe of a Blackman-Harris window, in resolution cells. This much must fit between the end of the Doppler
+# range and the first grating lobe.
+_WIDEST_LOBE_CELLS = 4
+_BYTES_PER_PILOT = 64  # the peak memory while a scenario is built
 
 
 class Neighbourhood(NamedTuple):
-    """Neighbours between two distances, with their errors of time and of frequency."""
+    """The range of distances to the other transmitters, and their timing and carrier errors."""
 
     distances: tuple[float, float]
     clock_error: float
     carrier_error: float | None
 
     def links(self, groups: int, carrier: float, echo_delay: float, echo_shift: float) -> list[Link]:
+        """A link for every ordered pair. A group's link to itself covers echoes up to the given delay and shift."""
         require_all_pairs(groups)
         nearest, furthest = (metres / SPEED_OF_LIGHT for metres in self.distances)
         offset = 2 * CARRIER_SHARE * carrier if self.carrier_error is None else self.carrier_error
@@ -51,6 +54,7 @@ class Neighbourhood(NamedTuple):
 def neighbourhood(
     neighbours: object, clock_error: object, carrier_error: object, given: Mapping[str, Any]
 ) -> Neighbourhood | None:
+    """Checks the builders' arguments that describe the neighbours. None if there are no neighbours."""
     errors = {"clock_error": clock_error, "carrier_error": carrier_error}
     known = {name: _checks.not_negative(name, value) for name, value in errors.items() if value is not None}
     if neighbours is None:
@@ -68,7 +72,7 @@ def neighbourhood(
 
 
 def _usual_carrier(spacing: float) -> float:
-    """Those of 3GPP's sensing studies, up to and above a spacing of 60 kHz."""
+    """The carrier of 3GPP's sensing studies for this subcarrier spacing."""
     return 4e9 if spacing <= 60e3 else 30e9
 
 
@@ -90,9 +94,8 @@ def _radar_spacing(carrier: float, delay: float, shift: float) -> float:
         return chosen
     if not fitting:
         raise ValueError(
-            f"no spacing suits both needs: max_range wants at most {most:.4g} Hz, and max_speed at least {least:.4g} "
-            f"Hz. "
-            "Lower one of them, or give subcarrier_spacing yourself"
+            f"no spacing suits both needs: max_range allows at most {most:.4g} Hz, and max_speed needs at least "
+            f"{least:.4g} Hz. Lower one of them, or give subcarrier_spacing yourself"
         )
     return float(min(fitting, key=lambda spacing: abs(math.log(spacing / usual))))
 
@@ -136,8 +139,8 @@ def _radar_fields(
     fields: dict[str, Any] = {}
     if speed_resolution is not None:
         duration = 1 / (hertz_per_speed * _checks.positive("speed_resolution", speed_resolution))
-        # The pulses must come often enough to tell ±max_speed apart, and to keep the lobe's repeat out of the zone.
-        # An echo at the top speed has that repeat nearer by its own shift.
+        # The pulse rate must make ±max_speed unambiguous, and keep the first Doppler grating lobe out of the zone. An
+        # echo at the top speed moves that lobe closer by its own shift.
         needed = math.ceil(max(2 * shift * duration, (1 + has_echoes) * shift * duration + _WIDEST_LOBE_CELLS) - 1e-9)
         if "symbols" in given and symbols < needed:
             raise ValueError(
@@ -167,20 +170,22 @@ def radar_scenario(
     max_speed: float,
     range_resolution: float,
     speed_resolution: float | None,
-    around: Neighbourhood | None,
+    neighbours: Neighbourhood | None,
     given: Mapping[str, Any],
 ) -> Scenario:
     """Implements `Scenario.for_radar`. `given` has the scenario's fields that the caller set."""
     needs = carrier_frequency, max_range, max_speed, range_resolution, speed_resolution
-    scenario = Scenario(**_radar_fields(*needs, given, around is not None))
-    if around is None:
+    scenario = Scenario(**_radar_fields(*needs, given, neighbours is not None))
+    if neighbours is None:
         return scenario
     echo_delay = 2 * max_range / SPEED_OF_LIGHT
-    return replace(scenario, links=around.links(scenario.groups, carrier_frequency, echo_delay, scenario.max_doppler))
+    return replace(
+        scenario, links=neighbours.links(scenario.groups, carrier_frequency, echo_delay, scenario.max_doppler)
+    )
 
 
 def _warn_of_uneven_pulses(period: float, symbol: float, pulses: int, max_doppler: float) -> None:
-    """A period that is no whole number of symbols makes the gaps between the pulses alternate between two lengths."""
+    """If the period is not a whole number of symbols, the gaps between pulses alternate between two lengths."""
     excess = abs(math.remainder(period / symbol, 1))
     sidelobe, lobe = excess / period, _WIDEST_LOBE_CELLS / (pulses * period)
     if pulses > 2 and excess * pulses > 0.5 and max_doppler > sidelobe - lobe:
@@ -192,7 +197,7 @@ def _warn_of_uneven_pulses(period: float, symbol: float, pulses: int, max_dopple
 
 
 class NrPattern(NamedTuple):
-    """The terms of `Scenario.for_nr`, as the user gave them."""
+    """The arguments of `Scenario.for_nr` that define the pattern, before they are checked."""
 
     subcarrier_spacing: float
     resource_blocks: int
@@ -204,29 +209,31 @@ class NrPattern(NamedTuple):
 
 
 def _nr_fields(pattern: NrPattern, given: Mapping[str, Any]) -> dict[str, Any]:
-    """For a first symbol at the comb's offset 0."""
+    """The scenario's fields for an NR pattern whose first symbol has comb offset 0."""
     subcarrier_spacing, resource_blocks, comb, symbols_per_pulse, pulses, period, first_symbol = pattern
     spacing = NR_SPACINGS[numerology(_checks.positive("subcarrier_spacing", subcarrier_spacing))]
     span = SUBCARRIERS_PER_BLOCK * _checks.integer("resource_blocks", resource_blocks, 1)
     if (comb := _checks.integer("comb", comb)) not in PRS_COMBS:
         raise ValueError(f"comb must be 2, 4, 6 or 12, as in TS 38.211 7.4.1.7.3, not {comb}")
-    each = comb if symbols_per_pulse is None else _checks.integer("symbols_per_pulse", symbols_per_pulse, 1)
-    if (first_symbol := _checks.integer("first_symbol", first_symbol, 0)) + each > SYMBOLS_PER_SLOT:
-        raise ValueError(f"symbols_per_pulse={each} from first_symbol={first_symbol} do not fit a slot of 14 symbols")
+    per_pulse = comb if symbols_per_pulse is None else _checks.integer("symbols_per_pulse", symbols_per_pulse, 1)
+    if (first_symbol := _checks.integer("first_symbol", first_symbol, 0)) + per_pulse > SYMBOLS_PER_SLOT:
+        raise ValueError(
+            f"symbols_per_pulse={per_pulse} from first_symbol={first_symbol} do not fit a slot of 14 symbols"
+        )
     pulses, slot = _checks.integer("pulses", pulses, 1), 15 / spacing
-    _core.require_memory(_BYTES_PER_PILOT * float(pulses * each * span // comb), f"a scenario of {pulses} pulses")
+    _core.require_memory(_BYTES_PER_PILOT * float(pulses * per_pulse * span // comb), f"a scenario of {pulses} pulses")
     period = slot if period is None else _checks.positive("period", period)
-    if period < each * slot / SYMBOLS_PER_SLOT * (1 - 1e-3):
-        raise ValueError(f"period is {period:g} seconds, less than a pulse's {each * slot / SYMBOLS_PER_SLOT:.4g}")
+    if period < per_pulse * slot / SYMBOLS_PER_SLOT * (1 - 1e-3):
+        raise ValueError(f"period is {period:g} seconds, less than a pulse's {per_pulse * slot / SYMBOLS_PER_SLOT:.4g}")
     for name in {"symbols", "subcarriers", "subcarrier_indices", "symbol_times", "symbol_interval"} & set(given):
         raise ValueError(f"{name} follows from the NR pattern, so for_nr does not take it")
 
     first_times = nr_body_starts(first_symbol, spacing) / spacing + period * np.arange(pulses)
-    numbers = (nr_symbol_numbers(first_times, spacing)[:, None] + np.arange(each)).ravel()
-    offsets = np.tile(prs_stagger(comb, each), pulses)
+    numbers = (nr_symbol_numbers(first_times, spacing)[:, None] + np.arange(per_pulse)).ravel()
+    offsets = np.tile(prs_stagger(comb, per_pulse), pulses)
     size = _checks.integer("fft_size", given.get("fft_size", _power_of_two(4 * span)), 1)
     prefix = 144 * size // 2048
-    # Half of the way to the repeat of the main lobe: the shifts that the pulses can tell apart.
+    # By default, the unambiguous Doppler range, which is half of the pulse repetition frequency.
     shift = given.get("max_doppler", min(0.5 / period if pulses > 1 else math.inf, _LARGEST_SHIFT * spacing / 2))
     _warn_of_uneven_pulses(period, slot / SYMBOLS_PER_SLOT, pulses, _checks.number("max_doppler", shift))
     fields = {
@@ -237,7 +244,7 @@ def _nr_fields(pattern: NrPattern, given: Mapping[str, Any]) -> dict[str, Any]:
         "subcarrier_spacing": spacing,
         "fft_size": size,
         "cyclic_prefix": prefix,
-        # A comb of 12 repeats the main lobe only a little beyond the prefix.
+        # A comb repeats the main lobe every N/comb samples. For a comb of 12 that is only just beyond the prefix.
         "max_delay": min(prefix, max(size // comb - _WIDEST_LOBE_CELLS * math.ceil(size / span), size // (2 * comb))),
         "max_doppler": shift,
         "doppler_bins": None if shift else 1,
@@ -245,31 +252,37 @@ def _nr_fields(pattern: NrPattern, given: Mapping[str, Any]) -> dict[str, Any]:
     return fields | dict(given)
 
 
-def _clear_of_repeats(scenario: Scenario, each: int) -> Scenario:
-    """An echo at the top speed meets cells at twice `max_doppler`, which must stop short of its main lobe's repeat."""
-    if scenario.symbols == each:
+def _without_grating_lobes(scenario: Scenario, per_pulse: int) -> Scenario:
+    """Lowers `max_doppler` until no echo has a Doppler grating lobe in the zone.
+
+    An echo at the top speed is twice `max_doppler` from the far edge of the zone. That distance must be less than the
+    pulse repetition frequency by the width of the main lobe.
+    """
+    if scenario.symbols == per_pulse:
         return scenario
-    repeat, core = 1 / symbol_starts(scenario)[each], native(scenario)
+    repeat, core = 1 / symbol_starts(scenario)[per_pulse], native(scenario)
     shift = min(scenario.max_doppler, max(repeat - core.first_doppler_sidelobe(), repeat / 8) / 2)
     return replace(scenario, max_doppler=shift)
 
 
 def nr_scenario(
-    pattern: NrPattern, comb_offset: Any, around: Neighbourhood | None, given: Mapping[str, Any]
+    pattern: NrPattern, comb_offset: Any, neighbours: Neighbourhood | None, given: Mapping[str, Any]
 ) -> Scenario:
+    """Implements `Scenario.for_nr`. With links and no `comb_offset`, it assigns the offsets by graph colouring."""
     fields = _nr_fields(pattern, given)
     comb, bins = int(pattern.comb), fields["subcarrier_indices"]
     offsets = checked_offsets(0 if comb_offset is None else comb_offset, comb, given.get("groups"))
     fields |= {"groups": len(offsets)} if np.ndim(comb_offset) else {}
-    if around is not None or (comb_offset is None and given.get("links") is not None):
-        plain = Scenario(**(fields | dict[str, Any](range_window=None)))  # whose band is not known yet
-        if around is not None:
-            plain = plain if "max_doppler" in given else _clear_of_repeats(plain, len(bins) // int(pattern.pulses))
-            carrier = plain.carrier_frequency or _usual_carrier(plain.subcarrier_spacing)
-            zone = (plain.cyclic_prefix if plain.max_delay is None else plain.max_delay) / sample_rate(plain)
-            plain = replace(plain, links=around.links(plain.groups, carrier, zone, plain.max_doppler))
-            fields |= {"links": plain.links, "max_doppler": plain.max_doppler}
-        offsets = planned(plain, comb) if comb_offset is None else offsets
+    if neighbours is not None or (comb_offset is None and given.get("links") is not None):
+        # The range window depends on the band, which is not final until the offsets are chosen.
+        draft = Scenario(**(fields | dict[str, Any](range_window=None)))
+        if neighbours is not None:
+            draft = draft if "max_doppler" in given else _without_grating_lobes(draft, len(bins) // int(pattern.pulses))
+            carrier = draft.carrier_frequency or _usual_carrier(draft.subcarrier_spacing)
+            zone = (draft.cyclic_prefix if draft.max_delay is None else draft.max_delay) / sample_rate(draft)
+            draft = replace(draft, links=neighbours.links(draft.groups, carrier, zone, draft.max_doppler))
+            fields |= {"links": draft.links, "max_doppler": draft.max_doppler}
+        offsets = planned(draft, comb) if comb_offset is None else offsets
     moved = on_offsets(bins, comb, offsets if np.ptp(offsets) else offsets[:1], int(bins[0, 0]))
     fields["subcarrier_indices"] = moved if len(moved) > 1 else moved[0]
     return Scenario(**fields)

@@ -1,4 +1,4 @@
-"""Groups that are already on air, and which links count among them and the new ones."""
+"""Existing groups, which are already deployed and stay fixed, and the links that count for the new groups."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,16 +12,16 @@ from .geometry import band, frequencies, grid_shape, window_weights
 from .links import Link, is_echo
 from .scenario import Scenario, native
 
-_MANY_PILOTS = 1e7  # over all links; a map takes about 0.2 µs for each pilot
-ARRIVALS_PER_LINK = 4  # in a plan, for estimates of work: two delays at each of two shifts is usual
-ECHO, AMONG_NEW, WITH_EXISTING = range(3)
+_MANY_PILOTS = 1e7  # summed over all links; computing a map takes about 0.2 µs for each pilot
+ARRIVALS_PER_LINK = 4  # for estimates of work: a plan usually samples a link at two delays and two shifts
+ECHO, AMONG_NEW, WITH_EXISTING = range(3)  # the kinds of link; see `kind_of`
 
 
 class Existing(NamedTuple):
-    """Groups that are already on air."""
+    """Groups that are already deployed."""
 
     grid: NDArray[np.complex128]  # (E, K, M)
-    bins: NDArray[np.int64] | None = None  # the same shape; None if they use the new groups' one pattern
+    bins: NDArray[np.int64] | None = None  # the same shape; None if they use the pattern that all the new groups share
 
 
 def native_with(scenario: Scenario, existing: Existing | None) -> _core.Scenario:
@@ -54,7 +54,10 @@ def among_new(scenario: Scenario) -> Scenario:
 
 
 def counted_links(scenario: Scenario, existing: int = 0) -> list[Link]:
-    """The links that a new group is part of, among so many existing ones, and the echo of each group that has none."""
+    """The links that involve a new group, given the number of existing groups.
+
+    A group that has no link to itself gets one at zero delay and shift.
+    """
     groups = scenario.groups
     ends = ((link, sorted((link.transmitter, link.receiver))) for link in scenario.links or ())
     links = [link for link, (low, high) in ends if low < groups and high < groups + existing]
@@ -63,11 +66,12 @@ def counted_links(scenario: Scenario, existing: int = 0) -> list[Link]:
 
 
 def is_large(scenario: Scenario) -> bool:
-    """Whether even a coarse search takes more than a few seconds."""
+    """Whether even a coarse search of the links takes more than a few seconds."""
     return len(scenario.links or ()) * scenario.symbols * scenario.subcarriers > _MANY_PILOTS
 
 
 def kind_of(link: Link, new_groups: int) -> int:
+    """Whether a link is a group's own echo, joins two new groups, or joins a new and an existing group."""
     return ECHO if is_echo(link) else AMONG_NEW if max(link.transmitter, link.receiver) < new_groups else WITH_EXISTING
 
 
@@ -76,6 +80,7 @@ def with_existing(grid: NDArray[np.complex128], existing: Existing | None) -> ND
 
 
 def existing_of(settings: Mapping[str, Any]) -> Existing | None:
+    """The existing groups that a design's settings record, if any."""
     if "existing" not in settings:
         return None
     bins = settings.get("existing_bins")

@@ -1,4 +1,4 @@
-"""What follows from a scenario: its band, the places of its pilots, and the extent of its zone."""
+"""Quantities derived from a scenario: its band, its pilots' positions, its zone, and conversions to radar units."""
 
 import math
 
@@ -41,7 +41,7 @@ def positions(scenario: Scenario) -> NDArray[np.int64]:
 
 
 def frequencies(scenario: Scenario) -> NDArray[np.int64]:
-    """The same as signed multiples of the spacing. The indices −3 and N − 3 both give −3."""
+    """Each subcarrier's frequency in signed multiples of the spacing. The indices −3 and N − 3 both give −3."""
     return positions(scenario) + band(scenario).first
 
 
@@ -75,7 +75,7 @@ def has_zero_doppler(scenario: Scenario) -> bool:
 
 
 def check_group(name: str, group: object, scenario: Scenario, count: int | None = None) -> int:
-    """A number, or the name of a station. A `count` above the scenario's groups lets it be an existing one."""
+    """A group's number, from a number or a station's name. A larger `count` also allows existing groups."""
     count = count or scenario.groups
     if isinstance(group, str) and (names := group_names(scenario)[:count]):
         return names.index(group if group in names else _checks.choice(name, group, names))
@@ -85,7 +85,7 @@ def check_group(name: str, group: object, scenario: Scenario, count: int | None 
 
 
 def periodic(scenario: Scenario) -> _core.Scenario:
-    """The core's scenario without its links."""
+    """The core's scenario without its links, whose levels are those of the periodic ambiguity function."""
     if scenario.links is None:
         return native(scenario)
     core = native(scenario).copy()
@@ -113,12 +113,12 @@ def metres_per_sample(scenario: Scenario) -> float:
 
 
 def range_cell(scenario: Scenario) -> float:
-    """The resolution in metres."""
+    """The range resolution in metres."""
     return SPEED_OF_LIGHT / (2 * band(scenario).span * scenario.subcarrier_spacing)
 
 
 def hertz_per_velocity(carrier_frequency: float | None) -> float:
-    """A velocity is the rate at which the range grows, so a target that recedes lowers the frequency."""
+    """The Doppler shift for each m/s, or NaN with no carrier. A receding target has a positive velocity."""
     if carrier_frequency is None:
         return math.nan
     return -2 * _checks.positive("carrier_frequency", carrier_frequency) / SPEED_OF_LIGHT

@@ -7,15 +7,15 @@ from typing import Any
 from .. import _checks, _core
 
 Range = float | tuple[float, float]
-CLOCK_ERROR = 0.25e-6  # seconds between two sites that are both synchronised by satellite
-CARRIER_SHARE = 0.05e-6  # of the carrier, by which TS 38.104 lets one base station be off frequency
-MOST_LINKED_GROUPS = 10_000  # planning their offsets takes a table of every pair
-_MOST_PAIRED_GROUPS = 1500  # where every two have a link
-_BYTES_PER_LINK = 2000  # in Python's objects, with the core's copy
+CLOCK_ERROR = 0.25e-6  # seconds between two sites that are both synchronised by GNSS
+CARRIER_SHARE = 0.05e-6  # the relative frequency error that TS 38.104 allows a base station
+MOST_LINKED_GROUPS = 10_000  # assigning their comb offsets needs a table of all pairs
+_MOST_PAIRED_GROUPS = 1500  # when every pair has a link
+_BYTES_PER_LINK = 2000  # for the Python objects and the core's copy
 
 
 def require_all_pairs(groups: int) -> None:
-    """Before the links between every two groups are built."""
+    """Raises if there are too many groups to build a link for every pair."""
     if groups > _MOST_PAIRED_GROUPS:
         raise ValueError(
             f"at most {_MOST_PAIRED_GROUPS} groups can all have links to each other, not {groups}; design the "
@@ -37,14 +37,14 @@ def checked_range(name: str, value: Any, ends: str) -> tuple[float, float]:
 
 @dataclass(frozen=True, init=False)
 class Link:
-    """How one group's signal arrives at a receiver. With links, a scenario's levels are those on the air.
+    """How one group's signal arrives at a receiver. With links, a scenario's levels are for asynchronous arrival.
 
-    A link's level is `gain_db` plus the highest cell that it leaves in the receiver's map, over every delay and shift
-    in its ranges. The links from a group to itself are its echoes, which set the APSL. All others set the CPSL.
+    A link's level is `gain_db` plus the highest cell of the receiver's range-Doppler map, over every delay and shift
+    in the link's ranges. The links from a group to itself are its echoes, which set the APSL. All others set the CPSL.
 
     Attributes:
         transmitter: The group that sends, counted from 0. Existing groups are numbered after the new ones.
-        receiver: The group whose receiver hears it.
+        receiver: The group whose receiver the signal reaches.
         delay: (earliest, latest), in seconds after the receiver's own symbols. Negative is early. One number is both.
         shift: (lowest, highest), in hertz: the carrier offset and the Doppler shift together. One number is both.
         gain_db: Added to the link's level.
@@ -103,7 +103,7 @@ def _checked_link(name: str, value: Any) -> Link:
 
 
 def checked_links(values: object) -> tuple[Link, ...]:
-    """Files hold a link as a table of its fields, so those are taken too."""
+    """Also accepts a link as a mapping or a list of its fields, which is how files store it."""
     if isinstance(values, str | bytes | Mapping) or not isinstance(values, Iterable):
         raise TypeError(f"links must be a list of gofdm.Link, not {_checks.brief(values)}")
     return tuple(_checked_link(f"links[{number}]", value) for number, value in enumerate(values))

@@ -22,8 +22,8 @@ def numerology(spacing: float) -> int:
     for number, known in enumerate(NR_SPACINGS):
         if math.isclose(spacing, known, rel_tol=1e-6):
             return number
-    slip = f"; did you mean {spacing:g}e3?" if any(math.isclose(spacing * 1e3, s) for s in NR_SPACINGS) else ""
-    raise ValueError(f"NR's subcarrier_spacing is 15e3·2^μ hertz, from 15e3 to 960e3, not {spacing:g}{slip}")
+    hint = f"; did you mean {spacing:g}e3?" if any(math.isclose(spacing * 1e3, s) for s in NR_SPACINGS) else ""
+    raise ValueError(f"NR's subcarrier_spacing is 15e3·2^μ hertz, from 15e3 to 960e3, not {spacing:g}{hint}")
 
 
 def nearest_nr_spacing(spacing: float) -> float:
@@ -31,9 +31,10 @@ def nearest_nr_spacing(spacing: float) -> float:
 
 
 def nr_body_starts(numbers: Any, spacing: float) -> NDArray[np.float64]:
-    """When the bodies of NR's symbols start, counted from a subframe's start in units of a body's length.
+    """When NR's symbols with these numbers start after their prefix, in units of 1/Δf from the start of a subframe.
 
-    By TS 38.211 5.3.1, the normal prefix is 144/2048 of a body, and the first in every half millisecond is longer.
+    By TS 38.211 5.3.1, the normal prefix lasts 144/2048 of that unit, and the first in every half millisecond is
+    longer.
     """
     per_half = 7 << numerology(spacing)
     numbers = np.asarray(numbers)
@@ -59,10 +60,10 @@ def nr_numbers_of_frame(
     """
     first = times[0] if times is not None and times[0] >= 0 else float(nr_body_starts(0, spacing)) / spacing
     order = np.arange(len(starts))
-    # Symbols with a prefix shorter than NR's would otherwise share a place.
+    # Keep the numbers strictly rising: symbols with a shorter prefix than NR's could round to the same one.
     return np.asarray(np.maximum.accumulate(nr_symbol_numbers(starts + first, spacing) - order) + order)
 
 
 def prs_stagger(comb: int, symbols: int) -> NDArray[np.int64]:
-    """The offset within the comb that each of some symbols in a row adds to the first's."""
+    """The comb offset of each of some consecutive symbols, relative to the first symbol's."""
     return np.resize(_PRS_STAGGER[comb], symbols)

@@ -1,4 +1,4 @@
-"""Values on a scenario's pilots, and the same scenario on other pilots."""
+"""Pilot patterns: weights on the pilots, variants of a scenario on other bins or rates, and comb offsets."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -23,14 +23,15 @@ from .geometry import (
 from .links import Link, is_echo
 from .scenario import Scenario, native, symbol_starts
 
-_RESTARTS = 64  # of the search; on hexagonal layouts of up to 57 sectors, more found nothing better
-# Sharing a resource costs a link less if it is cut, since another resource would not have stopped what is cut either.
-# This is about how much of a link's power each share of a symbol that is cut lets through, against random pilots'.
-_LEAK_PER_CUT = 0.5
+_RESTARTS = 64  # of the graph colouring; on hexagonal layouts of up to 57 sectors, more found nothing better
+# An arrival outside the prefix causes inter-symbol interference, which separate resources do not prevent, so separating
+# such a link gains less. Relative to random pilots, the leaked power is roughly this times the fraction of a symbol
+# that falls outside the FFT window.
+_ISI_LEAKAGE = 0.5
 
 
 def receiver_weights(scenario: Scenario) -> NDArray[np.float64]:
-    """The product of the two windows on each pilot, with a largest weight of 1, as (K, M) or for each group."""
+    """The product of the two windows on each pilot, scaled to a maximum of 1, as (K, M) or (D, K, M)."""
     found, weights = window_weights(scenario), np.ones(grid_shape(scenario)[not has_group_patterns(scenario) :])
     if "range_window" in found:
         weights *= np.maximum(found["range_window"], 0)[positions(scenario)]
@@ -68,7 +69,10 @@ def with_bins(scenario: Scenario, bins: NDArray[np.int64], **changes: Any) -> Sc
 
 
 def with_same_weights(scenario: Scenario, bins: NDArray[np.int64], **changes: Any) -> Scenario:
-    """The same for some or all of the scenario's own `frequencies`. Each pilot keeps its weight in another band."""
+    """`with_bins` for some or all of the scenario's own `frequencies`.
+
+    Each pilot keeps its weight in the range window, even if the band changes.
+    """
     found = with_bins(scenario, bins, range_window=None, **changes)
     if scenario.range_window is None:
         return found
@@ -98,7 +102,7 @@ def comb_offsets(scenario: Scenario) -> NDArray[np.int64]:
 
 
 def with_offsets(scenario: Scenario, offsets: NDArray[np.int64]) -> Scenario:
-    """A comb that all the groups share, with each group moved along it by its offset."""
+    """Moves each group to its own offset, in a scenario whose groups all share one comb."""
     first, _, comb = band(scenario)
     moved = on_offsets(np.broadcast_to(frequencies(scenario), grid_shape(scenario)[1:]), comb, offsets, first)
     window = scenario.range_window
@@ -108,7 +112,7 @@ def with_offsets(scenario: Scenario, offsets: NDArray[np.int64]) -> Scenario:
 
 
 def is_shared_comb(scenario: Scenario) -> bool:
-    """Whether all the groups are on one offset of a comb whose other offsets fit too."""
+    """Whether all the groups are on one offset of a comb, and the FFT has room for the other offsets."""
     _, span, comb = band(scenario)
     return (
         not has_group_patterns(scenario)
@@ -118,7 +122,7 @@ def is_shared_comb(scenario: Scenario) -> bool:
 
 
 def oversampled(scenario: Scenario) -> Scenario:
-    """The scenario whose own samples are the points at which this one's metrics and loss are taken."""
+    """The same scenario at `oversampling` times the sample rate, which is where the metrics and the loss are taken."""
     if scenario.oversampling == 1:
         return scenario
     if (kept := scenario._resolved).oversampled is None:
@@ -132,15 +136,16 @@ def oversampled(scenario: Scenario) -> Scenario:
 
 
 def sidelobes_from(scenario: Scenario) -> float:
-    """The first delay that counts toward the APSL, in samples. The default may lie between two."""
+    """The first delay that counts toward the APSL, in samples. The default may lie between two samples."""
     return first_sidelobe(oversampled(scenario)) / scenario.oversampling
 
 
 def resized(scenario: Scenario, fft_size: int | None) -> Scenario:
     """The same signal, receiver and zone at another sample rate.
 
-    The prefix keeps its duration, rounded. The sidelobes start at the first new sample that was not in the main lobe,
-    and the zone ends at the last new sample that was in it. A default start stays so at a rate that needs oversampling.
+    The prefix keeps its duration, rounded. The sidelobes start at the first new sample outside the old main lobe, and
+    the zone ends at the last new sample inside the old zone. If the new rate needs oversampling, a `sidelobe_start`
+    that was left to its default stays unset.
     """
     if fft_size is None or (size := _checks.integer("fft_size", fft_size, 1)) == scenario.fft_size:
         return scenario
@@ -163,13 +168,13 @@ def resized(scenario: Scenario, fft_size: int | None) -> Scenario:
         if scenario.max_delay is not None and limits_delay(scenario)
         else None,
     }
-    # At a low rate the shortest run of bins may wrap around through a gap.
+    # At a low rate the band can change, because the shortest run of bins may wrap around the FFT.
     found = with_same_weights(scenario, frequencies(scenario), **changes)
     return found if found.sidelobe_start or found.oversampling > 1 else replace(found, sidelobe_start=start)
 
 
 def at_lowest_rate(scenario: Scenario, samples_per_cell: float) -> Scenario:
-    """With the rate halved for as long as the prefix stays whole, and a range cell keeps so many samples."""
+    """Halves the sample rate while the prefix stays a whole number of samples and a range cell keeps enough."""
     step, sizes = 1, math.gcd(scenario.fft_size, scenario.cyclic_prefix)
     while sizes % (2 * step) == 0 and scenario.fft_size >= 2 * step * samples_per_cell * band(scenario).span:
         step *= 2
@@ -177,9 +182,9 @@ def at_lowest_rate(scenario: Scenario, samples_per_cell: float) -> Scenario:
 
 
 def _couplings(scenario: Scenario, groups: int) -> NDArray[np.float64]:
-    """For each two groups, the square of the power that they gain in each other's maps by sharing a resource.
+    """The cost of giving two groups the same resource: the square of the interference power that this adds.
 
-    The square makes the strongest links count most, as they do in a peak.
+    The square makes the strongest links count most, as they do in a peak level.
     """
     if scenario.links is None:
         return 1 - np.eye(groups)
@@ -188,14 +193,18 @@ def _couplings(scenario: Scenario, groups: int) -> NDArray[np.float64]:
     strongest = max((link.gain_db for link in links), default=0)
     prefix = scenario.cyclic_prefix / (scenario.fft_size * scenario.subcarrier_spacing)
     for link in links:
-        cut = min(max(link.delay[1] - prefix, -link.delay[0], 0) * scenario.subcarrier_spacing, 1)
-        power = 10 ** ((link.gain_db - strongest) / 10) * (1 - _LEAK_PER_CUT * cut)
+        outside = min(max(link.delay[1] - prefix, -link.delay[0], 0) * scenario.subcarrier_spacing, 1)
+        power = 10 ** ((link.gain_db - strongest) / 10) * (1 - _ISI_LEAKAGE * outside)
         costs[link.transmitter, link.receiver] = max(costs[link.transmitter, link.receiver], power**2)
     return np.asarray(costs + costs.T)
 
 
 def planned(scenario: Scenario, count: int, taken: NDArray[np.int64] | None = None) -> NDArray[np.int64]:
-    """One of `count` resources for each group. `taken` has those of the existing groups, which do not change."""
+    """Assigns each group one of `count` resources, such as comb offsets, so that strong links are separated.
+
+    This is weighted graph colouring, by a greedy pass and local search from several random orders. `taken` has the
+    resources of the existing groups, which do not change.
+    """
     groups, fixed = scenario.groups, np.zeros(0, np.int64) if taken is None else taken
     if not len(fixed) and (groups <= count or scenario.links is None):
         return np.arange(groups) % count
@@ -208,9 +217,9 @@ def planned(scenario: Scenario, count: int, taken: NDArray[np.int64] | None = No
         while moved:  # the first pass is greedy, and each later one moves a group to where it costs least
             moved = False
             for group in order:
-                loads = np.bincount(chosen + 1, costs[group], count + 1)[1:]
-                if chosen[group] < 0 or loads.min() < loads[chosen[group]] * (1 - 1e-9):
-                    chosen[group], moved = loads.argmin(), True
+                cost_of = np.bincount(chosen + 1, costs[group], count + 1)[1:]
+                if chosen[group] < 0 or cost_of.min() < cost_of[chosen[group]] * (1 - 1e-9):
+                    chosen[group], moved = cost_of.argmin(), True
         if (total := costs[chosen[:, None] == chosen].sum()) < lowest * (1 - 1e-9):
             best, lowest = chosen[:groups], total
     return best

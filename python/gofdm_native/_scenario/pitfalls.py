@@ -11,11 +11,12 @@ from .links import is_echo
 from .patterns import of_groups, on_band, receiver_weights, sidelobes_from
 from .scenario import LOWEST_SPACING, Scenario, native, spacing_unit_hint, symbol_starts
 
-_SAMPLED_SYMBOLS = 14  # one slot shows a comb, and a long frame has millions of pilots
-# A staggered comb cancels its repeats only at low Doppler shifts. What is left counts once it is above −20 dB.
+_SAMPLED_SYMBOLS = 14  # one slot is enough to detect a comb, and a long frame has millions of pilots
+# A *repeat* is a grating lobe: a copy of the main lobe, in delay for a comb and in Doppler for periodic pulses. A
+# staggered comb cancels its repeats only at low Doppler shifts. A residue above −20 dB draws the warning.
 _COMB_REPEAT_AMPLITUDE = 0.1
 _PULSE_REPEAT_AMPLITUDE = 0.7  # no sidelobe of evenly spaced pulses comes near this
-_MOST_SHIFTS = 2**18  # that are searched for a repeat, which covers 16,000 evenly spaced pulses
+_MOST_SHIFTS = 2**18  # Doppler shifts searched for a repeat, which is enough for 16,000 evenly spaced pulses
 _LONGEST_FRAME = 10.0  # seconds; the longest coherent interval in 3GPP's studies is 0.16
 
 
@@ -29,7 +30,7 @@ def _coarse_doppler_bins(s: Scenario) -> Iterator[str]:
         )
 
 
-def _unit_slips(s: Scenario) -> Iterator[str]:
+def _wrong_units(s: Scenario) -> Iterator[str]:
     if s.subcarrier_spacing < LOWEST_SPACING:
         yield spacing_unit_hint(s)
     elif (seconds := native(s).duration()) > _LONGEST_FRAME:
@@ -56,7 +57,7 @@ def _empty_zone(s: Scenario) -> Iterator[str]:
 def _comb_repeats(s: Scenario) -> Iterator[str]:
     if s.subcarrier_indices is None or s.subcarriers < 2:
         return
-    # The usual distance finds a comb that an empty DC bin has moved off its lattice, too.
+    # Take the most common distance between subcarriers, which also detects a comb that skips the DC bin.
     distances = np.diff(np.sort(positions(s)[..., :_SAMPLED_SYMBOLS, :]))
     usual = int(np.bincount(distances.ravel()).argmax())
     step = usual if np.mean(distances == usual) > 0.8 else band(s).comb
@@ -81,7 +82,7 @@ def _pulse_repeats(s: Scenario) -> Iterator[str]:
     core, steps_per_cell = native(s), 16
     echo = max((abs(shift) for link in s.links or () if is_echo(link) for shift in link.shift), default=0.0)
     lobe, step = core.first_doppler_sidelobe(), 1 / (steps_per_cell * core.duration())
-    # Beyond a subcarrier spacing the shift within each symbol removes any repeat.
+    # Beyond one subcarrier spacing, the phase rotation within each symbol suppresses any repeat.
     count = min(
         math.ceil(min(s.max_doppler + echo + lobe, s.subcarrier_spacing) / step) + 2, 4 * steps_per_cell * s.symbols
     )
@@ -89,7 +90,7 @@ def _pulse_repeats(s: Scenario) -> Iterator[str]:
         step * np.arange(min(count, _MOST_SHIFTS)),
         np.atleast_2d(receiver_weights(s).sum(axis=-1))[0],
     )
-    # Each symbol goes to the nearest point of a fine grid of times, so that one transform gives every shift.
+    # Round the symbol times to a fine grid, so that one FFT gives the response at every shift.
     size = 1 << (steps_per_cell * len(shifts)).bit_length()
     places = np.rint(symbol_starts(s) * step * size).astype(np.int64)
     pulses = np.abs(np.fft.rfft(np.bincount(places, weights), size)[: len(shifts)]) / weights.sum()
@@ -106,6 +107,6 @@ def _pulse_repeats(s: Scenario) -> Iterator[str]:
 
 
 def warn_of_pitfalls(scenario: Scenario) -> None:
-    for check in (_unit_slips, _coarse_doppler_bins, _empty_zone, _comb_repeats, _pulse_repeats):
+    for check in (_wrong_units, _coarse_doppler_bins, _empty_zone, _comb_repeats, _pulse_repeats):
         for message in check(scenario):
             _checks.warn(message)

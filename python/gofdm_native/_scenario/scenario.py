@@ -19,12 +19,13 @@ WINDOWS = ("range_window", "doppler_window")
 
 
 class ZoneLinks(tuple[Link, ...], Unset):
-    """The links that a zone beyond the prefix implies. Like a default, they follow a change of the other fields."""
+    """The default links of a scenario whose `max_delay` exceeds its prefix. `replace` derives them again."""
 
 
-_DERIVED = ("doppler_bins", "oversampling", "links")  # from the other fields, unless they are given
+_DERIVED = ("doppler_bins", "oversampling", "links")  # these follow from the other fields unless they are given
 _NOT_IN_THE_CORE = ("network", "oversampling", "in_step", "carrier_frequency")
-LOWEST_SPACING = 1000.0  # hertz; NR's narrowest is 1250, and its widest typed in kilohertz is 960
+# Hertz. A smaller spacing was probably typed in kHz: NR's narrowest is 1250 Hz, and its widest is 960 kHz.
+LOWEST_SPACING = 1000.0
 
 
 def _checked(name: str, value: object) -> object:
@@ -47,7 +48,8 @@ def _checked(name: str, value: object) -> object:
 class Scenario:
     """The sizes of a design, its pilot pattern, its receiver and the zone of its ambiguity function.
 
-    The defaults are the reference scenario. `for_radar` and `for_nr` build one from other terms.
+    The defaults are the reference scenario. `for_radar` and `for_nr` build one from a radar's requirements or from
+    NR's parameters.
 
     Attributes:
         groups: D, the number of transmitters.
@@ -68,16 +70,17 @@ class Scenario:
         symbol_times: K rising times at which the symbols' bodies start, in seconds, in place of `symbol_interval`.
         range_window: The receiver's weights over the band: a name that `scipy.signal.get_window` takes, such as
             "hamming" or ("kaiser", 6), or one weight for each bin of the band, from the lowest.
-        doppler_window: The receiver's weights over the symbols: a name, which is laid over time, or K weights.
+        doppler_window: The receiver's weights over the symbols: a name, sampled at the symbols' times, or K weights.
         doppler_sidelobe_start: The first Doppler shift outside the main lobe, in hertz. By default 1/T, with
             T = K·(t_last − t_first)/(K − 1), or the first null of `doppler_window`.
-        links: `Link`s that say how the signals really arrive. The levels are then those of a receiver's map, and a pair
-            with no link does not count. Without links, every signal is taken to arrive in step. If there is a
-            prefix and `max_delay` passes it, by default every ordered pair has a link over the zone.
-        network: The stations that the groups stand for, which `gofdm.network` fills in. It changes no figure.
+        links: `Link`s that say how the signals really arrive. The levels are then those of a receiver's range-Doppler
+            map, and a pair with no link does not count. Without links, all signals are taken to arrive synchronously.
+            If there is a prefix and `max_delay` exceeds it, by default every ordered pair has a link over the zone.
+        network: The stations that the groups stand for, which `gofdm.network` fills in. It changes no metric.
         oversampling: The metrics and the loss are taken at this times N points. By default it is the least that gives
             4 points to a range cell. With 1 they are those of the samples alone, as for classical sequences.
-        in_step: True keeps the periodic ambiguity function where `max_delay` would imply links.
+        in_step: True assumes synchronous arrival, and so the periodic ambiguity function, even where `max_delay` would
+            imply links.
         carrier_frequency: In hertz, if it is known. It gives velocities, and the phase of NR's framing.
 
     Raises:
@@ -149,7 +152,7 @@ class Scenario:
         return _Resolved(self)
 
     def __hash__(self) -> int:
-        """Without the fields that can be long, such as a network's thousands of links."""
+        """Leaves out the fields that can be long, such as a network's thousands of links."""
         return hash((self.groups, self.symbols, self.subcarriers, self.fft_size, self.max_doppler, self.doppler_bins))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -244,7 +247,7 @@ class Scenario:
             first_symbol: The first pulse's first symbol within its slot.
             neighbours: The (nearest, furthest) distance of the other groups, in metres. With it the scenario has links:
                 from every group to every other, and each group's own echoes over the whole zone. The default
-                `max_doppler` is then lower, so that no echo's repeat lies in the zone.
+                `max_doppler` is then lower, so that no echo has a Doppler grating lobe in the zone.
             clock_error: How early or late a neighbour's clock may be, in seconds. By default 0.25e-6.
             carrier_error: How far off frequency a neighbour may be, in hertz. By default 0.1 ppm of the carrier. If
                 none is given, that is 4 GHz at a spacing of up to 60 kHz, and otherwise 30 GHz.
@@ -270,7 +273,7 @@ class Scenario:
 
 
 FIELDS = tuple(each.name for each in fields(Scenario))
-# Settings, and so the keys of a sweep's folder, leave these out while they are unset.
+# These are left out of stored settings while they are unset, so that the keys of older sweeps stay valid.
 LATER_FIELDS = FIELDS[FIELDS.index("symbol_times") :]
 
 
@@ -281,7 +284,7 @@ class Band(NamedTuple):
 
 
 def _as_array(indices: tuple[Any, ...]) -> NDArray[np.int64]:
-    """Each distinct row is converted once."""
+    """The indices as an array. A row that several symbols share is converted only once."""
     shape = shape_of(indices)
     rows = [indices] if len(shape) == 1 else indices if len(shape) == 2 else [row for each in indices for row in each]
     converted = {key: np.array(row, np.int64) for key, row in {id(row): row for row in rows}.items()}
@@ -289,7 +292,7 @@ def _as_array(indices: tuple[Any, ...]) -> NDArray[np.int64]:
 
 
 class _Resolved:
-    """The core's copy of a scenario, with its windows as weights, and what takes long to derive from it."""
+    """The core's copy of a scenario, with its windows as weights, and cached values that are slow to derive."""
 
     def __init__(self, scenario: Scenario) -> None:
         self.core, values = _core.Scenario(), field_values(scenario)
@@ -338,7 +341,42 @@ def field_values(scenario: Scenario) -> dict[str, Any]:
 
 
 def native(scenario: Scenario) -> _core.Scenario:
+    """The core's copy of the scenario. It is shared, so call `copy` before changing it."""
     return scenario._resolved.core
+
+
+def carrier_of(scenario: Scenario, given: object = None) -> float | None:
+    """The carrier that the user gave, or else the scenario's own."""
+    if (carrier := scenario.carrier_frequency if given is None else given) is None:
+        return None
+    return _checks.carrier(carrier, scenario._resolved.band.span * scenario.subcarrier_spacing)
+
+
+def spacing_unit_hint(scenario: Scenario) -> str:
+    spacing = scenario.subcarrier_spacing
+    return f"subcarrier_spacing is in hertz, and {spacing:g} looks like kHz; did you mean {spacing:g}e3?"
+
+
+def or_reference(scenario: object) -> Scenario:
+    """The scenario that the user gave, or the reference scenario for None."""
+    return Scenario() if scenario is None else _checks.instance("scenario", scenario, Scenario)
+
+
+def symbol_starts(scenario: Scenario) -> NDArray[np.float64]:
+    """Seconds from the first symbol's start to each symbol's."""
+    if scenario.symbol_times is not None:
+        return np.subtract(scenario.symbol_times, scenario.symbol_times[0], dtype=np.float64)
+    length = (scenario.fft_size + scenario.cyclic_prefix) / sample_rate(scenario)
+    return np.arange(scenario.symbols, dtype=np.float64) * (scenario.symbol_interval or length)
+
+
+def sample_rate(scenario: Scenario) -> float:
+    return scenario.fft_size * scenario.subcarrier_spacing
+
+
+def echo_ranges(scenario: Scenario) -> tuple[Range, Range]:
+    """The ranges of delay and shift of a radar's echoes: the zone, less shifts that bring a grating lobe into it."""
+    return native(scenario).zone_ranges(True)
 
 
 def is_derived(scenario: Scenario, name: str) -> bool:
@@ -347,12 +385,13 @@ def is_derived(scenario: Scenario, name: str) -> bool:
 
 
 @lru_cache(maxsize=4)
-def _all_pairs(groups: int, heard: tuple[Range, Range], echo: tuple[Range, Range]) -> ZoneLinks:
+def _all_pairs(groups: int, neighbour: tuple[Range, Range], echo: tuple[Range, Range]) -> ZoneLinks:
     require_all_pairs(groups)
-    return ZoneLinks(Link(p, q, *(echo if p == q else heard)) for p in range(groups) for q in range(groups))
+    return ZoneLinks(Link(p, q, *(echo if p == q else neighbour)) for p in range(groups) for q in range(groups))
 
 
 def zone_links(scenario: Scenario, groups: int) -> ZoneLinks:
+    """A link for every ordered pair of this many groups, over the zone's delays and shifts."""
     return _all_pairs(groups, native(scenario).zone_ranges(False), echo_ranges(scenario))
 
 
@@ -377,36 +416,3 @@ def restored(stored: Mapping[str, Any]) -> Scenario:
         if getattr(scenario, name) == (default := _default_of(scenario, name)):
             vars(scenario)[name] = default
     return scenario
-
-
-def carrier_of(scenario: Scenario, given: object = None) -> float | None:
-    """The carrier that the user gave, or else the scenario's own."""
-    if (carrier := scenario.carrier_frequency if given is None else given) is None:
-        return None
-    return _checks.carrier(carrier, scenario._resolved.band.span * scenario.subcarrier_spacing)
-
-
-def spacing_unit_hint(scenario: Scenario) -> str:
-    spacing = scenario.subcarrier_spacing
-    return f"subcarrier_spacing is in hertz, and {spacing:g} looks like kHz; did you mean {spacing:g}e3?"
-
-
-def or_reference(scenario: object) -> Scenario:
-    return Scenario() if scenario is None else _checks.instance("scenario", scenario, Scenario)
-
-
-def symbol_starts(scenario: Scenario) -> NDArray[np.float64]:
-    """Seconds from the first symbol's start to each symbol's."""
-    if scenario.symbol_times is not None:
-        return np.subtract(scenario.symbol_times, scenario.symbol_times[0], dtype=np.float64)
-    length = (scenario.fft_size + scenario.cyclic_prefix) / sample_rate(scenario)
-    return np.arange(scenario.symbols, dtype=np.float64) * (scenario.symbol_interval or length)
-
-
-def sample_rate(scenario: Scenario) -> float:
-    return scenario.fft_size * scenario.subcarrier_spacing
-
-
-def echo_ranges(scenario: Scenario) -> tuple[Range, Range]:
-    """The delays and shifts of a radar's echoes: its zone, short of a shift that puts the pulses' repeat into it."""
-    return native(scenario).zone_ranges(True)

@@ -1,4 +1,4 @@
-"""Base stations on a map."""
+"""Base stations, and their positions on a plane that is tangent to the Earth."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from .. import _checks
 
 SITE_RADIUS = 5.0  # metres; antennas this close share a mast and a clock, and are not in each other's far field
-_NAMED_SITE_RADIUS = 200.0  # the same for the sectors of one named site, which may stand on the corners of a roof
-_POSSIBLE = {
+_NAMED_SITE_RADIUS = 200.0  # metres; sectors with the same site name may stand on different corners of a roof
+_VALID_RANGES = {
     "height": (-500, 9000),
     "ground_altitude": (-500, 9000),
     "azimuth": (-360, 360),
@@ -28,8 +28,8 @@ _POSSIBLE = {
 _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
 
-_EQUATOR_RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3
-_AXES = np.array([1, 1, 1 - _ECCENTRICITY_SQUARED])  # from a normal to the direction of its point on the surface
+_EQUATOR_RADIUS, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.694_379_990_14e-3  # WGS 84
+_AXES = np.array([1, 1, 1 - _ECCENTRICITY_SQUARED])  # scales a surface normal to the direction of its point
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Station:
     eirp: float | None = None  # dBm, in place of a power
     frequency: float | None = None  # hertz
 
-    first_later_field: ClassVar[str] = "site"  # from here on, files leave a field out while it is unset
+    first_later_field: ClassVar[str] = "site"  # files leave out this and later fields while they are unset
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
@@ -82,8 +82,8 @@ STATION_FIELDS = tuple(each.name for each in fields(Station))
 
 
 def impossible_field(values: Mapping[str, Any]) -> tuple[str, str] | None:
-    """A field of a new station whose value cannot be, such as a table's code for no value, and why."""
-    for name, (low, high) in _POSSIBLE.items():
+    """The first field that is out of its physical range, such as a table's −9999 for no value, and the reason."""
+    for name, (low, high) in _VALID_RANGES.items():
         if (value := values.get(name)) is not None and not low <= value <= high:
             return name, f"{value:g} is no {name.replace('_', ' ')}, which is from {low:g} to {high:g}"
     return None
@@ -92,7 +92,7 @@ def impossible_field(values: Mapping[str, Any]) -> tuple[str, str] | None:
 @dataclass(frozen=True)
 class Network:
     stations: tuple[Station, ...]  # the groups in their order, and then any existing ones
-    coupling_db: float | None = None  # the true gain of the link that is put at 0 dB, from antenna to antenna
+    coupling_db: float | None = None  # the antenna-to-antenna gain of the link that is normalised to 0 dB
     # What the links were made from, where it is known: the carrier in hertz, and the options of `gofdm.network`.
     carrier_frequency: float | None = field(default=None, compare=False)
     model: Mapping[str, float | None] | None = field(default=None, compare=False)
@@ -126,7 +126,7 @@ def checked_stations(values: Sequence[Any]) -> tuple[Station, ...]:
 
 
 def checked_network(value: object) -> Network:
-    """Files hold it as a table of its fields."""
+    """Also accepts a mapping of its fields, which is how files store it."""
     if isinstance(value, Mapping) and "stations" in value:
         return Network(
             checked_stations(value["stations"]), *map(value.get, ("coupling_db", "carrier_frequency", "model"))
@@ -137,16 +137,18 @@ def checked_network(value: object) -> Network:
 
 
 def _normals(degrees: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Unit normals of the ellipsoid at (latitude, longitude), in Earth-centred (ECEF) coordinates."""
     north, east = np.moveaxis(np.radians(degrees), -1, 0)
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
 
 
 def _points(normals: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The ECEF points on the ellipsoid that have these normals."""
     return np.asarray(normals * _AXES * _EQUATOR_RADIUS / np.sqrt(1 - _ECCENTRICITY_SQUARED * normals[..., 2:] ** 2))
 
 
 class TangentPlane:
-    """At the middle of some places. Each place is (latitude, longitude) in degrees, or (east, north) in metres."""
+    """Converts between (latitude, longitude) in degrees and (east, north) in metres from the centre of some points."""
 
     def __init__(self, degrees: NDArray[np.float64]) -> None:
         self._up = _normals(degrees).mean(axis=0)
@@ -165,13 +167,13 @@ class TangentPlane:
 
 
 def plane_of(stations: Sequence[Station]) -> TangentPlane | None:
-    """The plane that touches the Earth amid the stations, if they all have a latitude and a longitude."""
+    """The tangent plane at the centre of the stations, or None unless all have a latitude and a longitude."""
     degrees = np.array([(each.latitude, each.longitude) for each in stations], np.float64)
     return None if np.isnan(degrees).any() else TangentPlane(degrees)
 
 
 def places(stations: Sequence[Station]) -> NDArray[np.float64]:
-    """Metres east and north. Latitudes and longitudes win over x and y, which may be in any projection."""
+    """Each station's metres east and north. Latitude and longitude come first, as x and y may use any projection."""
     if plane := plane_of(stations):
         return plane.metres(np.array([(each.latitude, each.longitude) for each in stations]))
     for each in stations:

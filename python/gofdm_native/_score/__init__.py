@@ -1,1 +1,1 @@
-"""A grid's figures, in step or on the air, and the limits on them."""
+"""The metrics of a grid, for synchronous arrival or over links."""

@@ -1,4 +1,4 @@
-"""The figures of a grid."""
+"""The records that hold a design's results: its metrics, its links' levels and its history."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -15,7 +15,7 @@ HISTORY = np.dtype([("step", "<i8"), ("loss", "<f8"), ("apsl_db", "<f8"), ("cpsl
 
 @dataclass(frozen=True, repr=False)
 class Metrics(ShownAsTable):
-    """The figures of a grid, in dB except for the width. A level with no cell to count is −inf.
+    """The metrics of a grid, in dB except for the width. A level with no cell to count is −inf.
 
     Attributes:
         apsl_db: 20·log10 of the highest |AF[p,p]| of any group, outside the main lobe and within the zone. With
@@ -72,11 +72,11 @@ def metrics_table(rows: Mapping[str, Metrics]) -> Table:
 
 
 class LinkLevel(NamedTuple):
-    """Where one link is at its worst.
+    """A link's highest level, and the delay and shift at which it occurs.
 
     Attributes:
         transmitter: The group that sends.
-        receiver: The group that hears it.
+        receiver: The group that receives.
         delay: Of the arrival, in seconds.
         shift: Of the arrival, in hertz.
         level_db: The highest cell of the receiver's map, with the link's gain.

@@ -1,4 +1,9 @@
-"""The exact levels of grids, behind one interface for signals that arrive in step and for those on the air."""
+"""Computes the exact metrics of grids.
+
+Without links, signals arrive synchronously and the levels are those of the periodic ambiguity function. With links, the
+core searches each link's delays and shifts for the highest cell of the receiver's range-Doppler map. `Scorer` is the
+one interface to both.
+"""
 
 import math
 from abc import ABC, abstractmethod
@@ -30,9 +35,9 @@ from .._scenario.patterns import oversampled, random_level_db
 from .._scenario.scenario import Scenario, native
 from .metrics import LinkLevel, Metrics
 
-_MOST_ISOLATION_DB = 60.0  # single precision leaves no room to optimise below this
-# Over all the links. A search on a GPU first makes three cuFFT plans and a dozen buffers, for which we allow the 10 ms
-# or so in which two cores end a coarse search of this size. No GPU has been timed.
+_MOST_ISOLATION_DB = 60.0  # relative to a random grid; float32 cannot optimise a level that is lower still
+# Pilots, summed over all the links. A search on a GPU first makes three cuFFT plans and a dozen buffers. We allow about
+# 10 ms for that, in which two cores finish a coarse search of this size. This has not been measured on a GPU.
 _PILOTS_WORTH_A_GPU = 5e4
 
 
@@ -41,7 +46,7 @@ def is_worth_a_gpu(core: _core.Scenario, links: int) -> bool:
 
 
 class LinkPeaks(NamedTuple):
-    """What a search found. A network has very many links, so their figures are in arrays."""
+    """The result of a `LinkSearch`. A network has very many links, so the levels are kept in arrays."""
 
     links: Sequence[Link] = ()
     kinds: NDArray[np.int64] = np.zeros(0, np.int64)
@@ -59,7 +64,7 @@ class LinkPeaks(NamedTuple):
 
 
 class LinkSearch:
-    """Along some links of a scenario, with the maps made on a CUDA device or for −1 on the CPU."""
+    """Searches links for their highest levels. The maps are computed on a CUDA device, or for −1 on the CPU."""
 
     def __init__(
         self, core: _core.Scenario, links: Sequence[Link], threads: int | None = None, device: int = -1
@@ -71,9 +76,10 @@ class LinkSearch:
     def run(
         self, grid: NDArray[np.complex128], depth: _core.Depth = _core.Depth.thorough, classes: ArrayLike | None = None
     ) -> LinkPeaks:
-        """Only the highest link of each class is sure to be searched to the end. By default those are the kinds.
+        """Searches the links for one grid, which has any existing groups last.
 
-        `grid` has any existing groups last.
+        Only the highest link of each class is sure to be searched in full, so the others may read low. By default the
+        classes are the kinds of link.
         """
         numbers = np.asarray(self.kinds if classes is None else classes).tolist()
         with scoring_bar() as show:
@@ -82,7 +88,7 @@ class LinkSearch:
 
 
 class Score(NamedTuple):
-    """One grid's figures, in float64."""
+    """One grid's metrics in float64, with its CPSL against existing groups and its links' levels."""
 
     metrics: Metrics
     existing_cpsl_db: float = -math.inf
@@ -90,12 +96,12 @@ class Score(NamedTuple):
 
 
 class Scorer(ABC):
-    """For one scenario, beside any existing groups.
+    """Scores grids for one scenario, together with any existing groups.
 
     Attributes:
-        scenario: At the points of its oversampling.
+        scenario: The oversampled scenario.
         device: The CUDA device that searches the links, or −1 for the CPU.
-        links: Those that count; none in step.
+        links: The links that count, which is none for synchronous arrival.
     """
 
     def __init__(
@@ -127,7 +133,7 @@ class Scorer(ABC):
         depth: _core.Depth,
         norms: LossSettings,
     ) -> Levels:
-        """Of a batch, in the precision of a plan on the full grids. The CPSL counts the existing groups too."""
+        """The levels of a batch on the full grids, in the plan's precision. The CPSL includes existing groups."""
 
     @abstractmethod
     def score(self, grid: ArrayLike) -> Score: ...
@@ -136,7 +142,7 @@ class Scorer(ABC):
         """`score` for a batch that was designed on these arrays."""
         return [self.score(grid) for grid in grids]
 
-    def _of_one(
+    def _levels_of_one(
         self,
         values: NDArray[Any],
         core: _core.Scenario,
@@ -188,21 +194,25 @@ class PeriodicScorer(Scorer):
         return tuple(np.subtract([levels.auto_norm_db, levels.cross_norm_db], cells_db(self.scenario)).tolist())
 
     def apsl_db(self, grid: ArrayLike) -> float:
-        """Alone, from a plan that pairs the groups only with existing ones and has none."""
-        return float(self._of_one(host_grid(grid, self.scenario), periodic(self.scenario), "existing", None).apsl_db)
+        """The APSL alone. Pairing the groups only with existing ones, and giving none, skips every cross-AF."""
+        return float(
+            self._levels_of_one(host_grid(grid, self.scenario), periodic(self.scenario), "existing", None).apsl_db
+        )
 
     def existing_cpsl_db(self, grid: ArrayLike) -> float:
         if self.existing is None:
             return -math.inf
-        return float(self._of_one(host_grid(grid, self.scenario), self.native, "existing", self.existing).cpsl_db)
+        return float(
+            self._levels_of_one(host_grid(grid, self.scenario), self.native, "existing", self.existing).cpsl_db
+        )
 
     def score(self, grid: ArrayLike) -> Score:
         values = host_grid(grid, self.scenario)
-        levels = self._of_one(values, periodic(self.scenario), "all", None, SUMS)
+        levels = self._levels_of_one(values, periodic(self.scenario), "all", None, SUMS)
         return Score(self._metrics(values, levels), self.existing_cpsl_db(values))
 
     def scores(self, grids: Sequence[NDArray[np.complex128]], arrays: Arrays) -> list[Score]:
-        """On the CPU the levels would take longer than all the other work that a GPU's batch leaves to it."""
+        """Scores a GPU's batch on that GPU. On the CPU this would take longer than the rest of the host's work."""
         if arrays.device < 0:
             return super().scores(grids, arrays)
         if (key := (self.scenario, "float64")) not in arrays.plans:
@@ -211,7 +221,7 @@ class PeriodicScorer(Scorer):
             arrays.plans[key] = _core.Plan(native(self.scenario), options)
         found = levels_on(arrays.plans[key], HOST, np.stack(grids), _core.SharedObjective(), arrays.stream(), SUMS)
         return [
-            self.score(grid)  # which names what the GPU refused
+            self.score(grid)  # raises an error that says what is wrong with the grid
             if math.isnan(row[0])
             else Score(self._metrics(grid, Levels(*row)), self.existing_cpsl_db(grid))
             for grid, row in zip(grids, np.transpose(found).tolist(), strict=True)
@@ -236,18 +246,18 @@ class LinkScorer(Scorer):
 
     @cached_property
     def random_level_db(self) -> float:
-        """That of the loudest link."""
-        if not (heard := [link for link in self.links if not is_echo(link)]):
+        """The mean level of random grids on the strongest link."""
+        if not (neighbours := [link for link in self.links if not is_echo(link)]):
             return random_level_db(self.scenario)
-        # Links that leak nothing, such as those between comb offsets that are in step, still need a floor.
-        floor_db = max(link.gain_db for link in heard) + random_level_db(self.scenario) - _MOST_ISOLATION_DB
+        # Links with no leakage at all, such as synchronous ones between two comb offsets, still need a finite level.
+        floor_db = max(link.gain_db for link in neighbours) + random_level_db(self.scenario) - _MOST_ISOLATION_DB
         typical_db = np.array(_core.typical_levels_db(self.native, self._search.native_links))
         return float(typical_db[self._search.kinds != ECHO].max(initial=floor_db))
 
     def search(
         self, grid: NDArray[np.complex128], depth: _core.Depth = _core.Depth.thorough, by_station: bool = False
     ) -> LinkPeaks:
-        """With `by_station`, each receiver's worst link is searched to the end, as a network's report needs."""
+        """Searches the links. `by_station` searches each receiver's worst link in full, for a network's report."""
         classes = self._search.kinds
         if by_station:
             classes = classes + 3 * (classes != ECHO) * [link.receiver for link in self.links]
@@ -271,23 +281,23 @@ class LinkScorer(Scorer):
         return levels
 
     def _envelope(self, values: NDArray[np.complex128]) -> Levels:
-        """The PAPRs. A plan's memory grows with its groups, so the frame goes through a group at a time."""
+        """The PAPRs, computed one group at a time because a plan's memory grows with its groups."""
         one, found, shared = native(self.scenario).copy(), [], _core.SharedObjective(envelope_only=True)
         one.links, one.doppler_bins, one.max_delay, one.groups, one.range_window = None, 1, 0, 1, None
         options = plan_options(-1, self.threads, Sampling(pairing="existing"), double=True)
-        # Groups on other offsets of a comb have the same envelopes, and so can share a plan.
-        planned = None
+        # A comb offset does not change the envelope, so groups that differ only in it share a plan.
+        plan_shape = None
         for part, places in zip(values, np.broadcast_to(positions(self.scenario), values.shape), strict=True):
             shape = places - places.min(axis=1, keepdims=True)
-            if planned is None or (shape != planned).any():
+            if plan_shape is None or (shape != plan_shape).any():
                 one.set_indices(shape[None])
-                plan, planned = _core.Plan(one, options), shape
+                plan, plan_shape = _core.Plan(one, options), shape
             found.append(levels_on(plan, HOST, part[None], shared))
         return Levels(*np.max(found, axis=0)[:, 0].tolist())
 
     def score(self, grid: ArrayLike) -> Score:
         values = host_grid(grid, self.scenario)
-        found = self.search(values, by_station=self.scenario.network is not None)  # which refuses a bad grid
+        found = self.search(values, by_station=self.scenario.network is not None)  # raises for a bad grid
         levels = self._envelope(values)._replace(apsl_db=found.highest(ECHO), cpsl_db=found.highest(AMONG_NEW))
         return Score(self._metrics(values, levels), found.highest(WITH_EXISTING), found)
 

@@ -1,1 +1,1 @@
-"""From sequences to a grid and to framed samples, and NR's own sequences."""
+"""Waveforms, framing, NR's sequences and the baselines that are made of them."""

@@ -18,17 +18,17 @@ FRAMINGS = ("timed", "nr", "packed")
 
 
 class Framing(NamedTuple):
-    """One group's frame. Its scenario has the stream's rate and bins, and the times at which the symbols really are."""
+    """The layout of one group's frame. Its scenario has the stream's sample rate, bins and actual symbol times."""
 
     scenario: Scenario
     bodies: NDArray[np.int64]  # the sample at which each symbol's body starts
     prefixes: NDArray[np.int64]
-    phases: NDArray[np.complex128]  # on each symbol
+    phases: NDArray[np.complex128]  # the phase factor of each symbol
     length: int
     name: str  # one of FRAMINGS
 
     def of_groups(self, groups: Sequence[int]) -> "Framing":
-        """The frame of some of the groups, which stay where they are in the band of all."""
+        """The frame of some of the groups. They keep their frequencies."""
         return self._replace(scenario=of_groups(self.scenario, groups))
 
     def samples(self, grid: NDArray[np.complex128]) -> NDArray[np.complex128]:
@@ -42,7 +42,7 @@ class Framing(NamedTuple):
         return np.asarray(frame / np.sqrt((np.abs(frame) ** 2).sum(axis=1, keepdims=True) / self.sending().sum()))
 
     def sending(self) -> NDArray[np.bool_]:
-        """The samples that belong to a symbol."""
+        """True for each sample that belongs to a symbol or its prefix."""
         edges = np.zeros(self.length + 1, np.int8)
         edges[self.bodies - self.prefixes] += 1
         edges[self.bodies + self.scenario.fft_size] -= 1
@@ -56,6 +56,7 @@ def is_spaced(scenario: Scenario) -> bool:
 
 
 def centred(scenario: Scenario) -> Scenario:
+    """The scenario with its band centred on DC."""
     first, span, _ = band(scenario)
     return with_bins(scenario, frequencies(scenario) - (first + span // 2))
 
@@ -89,7 +90,7 @@ def at_own_times(scenario: Scenario, cyclic_prefix: int | None = None) -> Framin
 
 
 def nr(scenario: Scenario, cyclic_prefix: int | None = None) -> Framing:
-    """TS 38.211 5.3.1 with the normal prefix, in whole subframes, and with a carrier the phase of clause 5.4."""
+    """NR's framing: the normal prefix of TS 38.211 5.3.1 in whole subframes, and the carrier phase of clause 5.4."""
     size, spacing = scenario.fft_size, scenario.subcarrier_spacing
     per_subframe = 14 << numerology(spacing)
     if size % 128:
@@ -116,7 +117,7 @@ def nr(scenario: Scenario, cyclic_prefix: int | None = None) -> Framing:
 
 
 def usual_framing(scenario: Scenario, fft_size: int, cyclic_prefix: int | None) -> str:
-    """NR's for a pattern on NR's symbols, if these sizes can hold NR's prefixes."""
+    """The default framing: "nr" for a pattern on NR's symbols if the sizes allow NR's prefixes, or else "timed"."""
     fits = fft_size % 128 == 0 and cyclic_prefix in (None, 9 * fft_size // 128)
     return "nr" if fits and _core.longer_prefixes(native(scenario)) else "timed"
 
@@ -142,5 +143,6 @@ def framed(
 
 
 def unit_power(rows: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """Each row at unit mean power. Dividing by the peak first keeps the squares from overflowing."""
     rows = rows / np.abs(rows).max(axis=1, keepdims=True)
     return np.asarray(rows / np.sqrt(np.mean(np.abs(rows) ** 2, axis=1, keepdims=True)))

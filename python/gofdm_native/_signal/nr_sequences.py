@@ -1,10 +1,14 @@
-"""Sequences of 3GPP TS 38.211."""
+"""The Gold, Zadoff-Chu and low-PAPR sequences of 3GPP TS 38.211, and their modulation."""
 
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+_GOLD_OFFSET = 1600
+ZC_GROUPS = 30
+# Tables 5.2.2.2-1 to 5.2.2.2-4: the low-PAPR base sequences of 6 to 24 subcarriers. Each length has one word for each
+# of the 30 groups. The digit i stands for the phase φ = 2i + 1, in units of π/4.
 _SHORT_SEQUENCES = {
     6: (
         "231132 213312 222102 000132 000231 203222 201222 230203 232022 220212 201022 232002 001321 001131 000213 "
@@ -35,10 +39,6 @@ _SHORT_SEQUENCES = {
         "202020010223013210322222 123013323132321310021222 "
     ),
 }
-
-
-_GOLD_OFFSET = 1600
-ZC_GROUPS = 30
 
 
 def gold(c_init: ArrayLike, length: int) -> NDArray[np.uint8]:

@@ -1,4 +1,7 @@
-"""The six generalised OFDM waveforms, and custom ones."""
+"""From sequences S to a grid X = diag(c)·B·S·A: the spreading maps, the waveforms, the shaping c and the alphabet.
+
+The maps here run on the host. The optimiser's inner loop takes their native form.
+"""
 
 from dataclasses import KW_ONLY, dataclass, field
 from fractions import Fraction
@@ -12,11 +15,11 @@ from .._scenario.geometry import band, positions
 from .._scenario.scenario import Scenario
 
 _NO_MATRIX = np.empty(0, np.complex64)
-_ROLL_OFF = 0.5
+_ROLL_OFF = 0.5  # of the root raised cosine
 
 
 class Axis(Protocol):
-    """A map along the last axis, from `inputs` values to `outputs`."""
+    """A linear map along the last axis, from `inputs` values to `outputs` values."""
 
     inputs: int
     outputs: int
@@ -94,7 +97,7 @@ class Matrix:
 
 
 class Spreading:
-    """B along the last axis and A along the one before it."""
+    """Applies B along the frequency axis, which is the last, and A along the time axis before it."""
 
     def __init__(self, frequency: Axis, time: Axis) -> None:
         self.frequency, self.time = frequency, time
@@ -106,7 +109,7 @@ class Spreading:
         return self.frequency.pseudo_inverse(self.time.pseudo_inverse(grid.mT).mT)
 
     def deficiency(self) -> str | None:
-        """Why some grids are out of reach, or None if none is."""
+        """Why the maps cannot produce every grid, or None if they have full rank."""
         for name, axis, size in (("B", self.frequency, "subcarriers"), ("A", self.time, "symbols")):
             if (rank := axis.rank()) < axis.outputs:
                 return f"its matrix {name} has rank {rank}, and needs rank {axis.outputs}, the number of {size}"
@@ -114,7 +117,7 @@ class Spreading:
 
 
 class _Recipe(NamedTuple):
-    """Each axis is left alone (None), spread by a whole DFT, or spread by part of a longer one."""
+    """How each axis is spread: not at all (None), by a full DFT ("whole"), or by part of a longer one ("part")."""
 
     frequency: str | None
     time: str | None
@@ -151,7 +154,7 @@ class Waveform:
     | dftn-s-otfs | M rows of F of size ⌊M/α⌋ | K columns of Fᴴ of size ⌊K/β⌋ |
 
     Attributes:
-        name: One of the table's.
+        name: One of the names in the table.
         alpha: α, the faster-than-Nyquist factor in frequency, above 0 and at most 1. By default 0.5 where it applies.
         beta: β, the same in time.
         rows: The M rows of the longer DFT. By default the first ones.
@@ -261,7 +264,7 @@ def restore(values: dict[str, Any]) -> Waveform:
 
 
 def _length(outputs: int, factor: float | None) -> int:
-    # The floor is that of the decimal: 33/0.55 is 60, although the float quotient is just under it.
+    # Divide by the factor as it was typed in decimal: 33/0.55 is 60, although the float quotient is just under it.
     return outputs if factor is None else int(outputs / Fraction(repr(factor)))
 
 
@@ -320,7 +323,7 @@ def root_raised_cosine(scenario: Scenario) -> NDArray[np.float64]:
 
 
 def fixed_shaping(fdss: object, scenario: Scenario) -> NDArray[Any]:
-    """The M values that None, "rrc" or an array stands for."""
+    """The M values of the frequency-domain spectral shaping (FDSS) that None, "rrc" or an array stands for."""
     if fdss is None:
         return np.ones(scenario.subcarriers)
     if isinstance(fdss, str):
@@ -335,13 +338,13 @@ def fixed_shaping(fdss: object, scenario: Scenario) -> NDArray[Any]:
 
 
 def shaping_deficiency(fdss: NDArray[Any]) -> str | None:
-    """Why some grids are out of reach under this shaping, or None if none is."""
+    """Why this shaping cannot produce every grid, or None if it has no zero."""
     nulls = np.flatnonzero(np.abs(fdss) <= 1e-10 * np.abs(fdss).max())
     return f"fdss[{nulls[0]}] is zero, so diag(c)·B does not have full rank" if nulls.size else None
 
 
 def alphabet(phases: int) -> NDArray[np.complex128]:
-    """exp(j(2i + 1)π/phases) for each i."""
+    """The PSK alphabet of discrete sequences: exp(j(2i + 1)π/phases) for each i."""
     return np.exp(1j * np.pi * (2 * np.arange(phases) + 1) / phases)
 
 
