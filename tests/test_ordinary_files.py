@@ -195,7 +195,7 @@ def test_tapered_symbols_give_their_grid(width, padding, tmp_path):
 
 def test_i_and_q_on_alternate_lines_or_as_two_channels(tmp_path):
     np.savetxt(tmp_path / "x.txt", parts := OTHERS.samples()[0].view(float))
-    with pytest.warns(match="I and Q in turn"):
+    with pytest.warns(match="interleaved I and Q"):
         assert_same_grid(gofdm.read(tmp_path / "x.txt", **SIZES), 1e-6)
     parts.astype("<f4").tofile(tmp_path / "x.sigmf-data")
     (tmp_path / "x.sigmf-meta").write_text('{"global": {"core:datatype": "rf32_le", "core:num_channels": 2}}')

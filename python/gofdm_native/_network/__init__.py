@@ -1,1 +1,1 @@
-"""From a table of stations or of links to a scenario."""
+"""Builds a scenario from a table of stations or of links."""

@@ -1,4 +1,4 @@
-"""`network`: the scenario of a list of stations."""
+"""`network`: builds the scenario of a list of stations, with their links and a comb offset for each."""
 
 import itertools
 import os
@@ -20,7 +20,7 @@ from .._scenario.stations import Network, Station, as_stations, checked_stations
 from .propagation import Model, station_links
 from .tables import STATION_COLUMNS, read_stations
 
-_USUAL = Model()
+_DEFAULT = Model()
 
 
 def network(
@@ -30,19 +30,19 @@ def network(
     carrier_frequency: float,
     existing: Design | None = None,
     comb_offset: int | Sequence[int] | None = None,
-    clock_error: float = _USUAL.clock_error,
-    delay_spread: float = _USUAL.delay_spread,
+    clock_error: float = _DEFAULT.clock_error,
+    delay_spread: float = _DEFAULT.delay_spread,
     carrier_error: float | None = None,
-    isolation_db: float = _USUAL.isolation_db,
-    antenna_gain_db: float = _USUAL.antenna_gain_db,
-    beamwidth: float = _USUAL.beamwidth,
-    front_to_back_db: float = _USUAL.front_to_back_db,
+    isolation_db: float = _DEFAULT.isolation_db,
+    antenna_gain_db: float = _DEFAULT.antenna_gain_db,
+    beamwidth: float = _DEFAULT.beamwidth,
+    front_to_back_db: float = _DEFAULT.front_to_back_db,
     columns: Mapping[str, str] | None = None,
     encoding: str | None = None,
 ) -> Scenario:
-    """A scenario with one group for each station, a link from each station to each other, and its own echoes.
+    """A scenario with one group for each station, a link between every two stations, and each station's own echoes.
 
-    Sites see each other through free space and the antenna element of 3GPP TR 38.901. The strongest link is put at
+    The links follow from free-space loss and the antenna element of 3GPP TR 38.901. The strongest is normalised to
     0 dB, and `scenario.network.coupling_db` has its true coupling.
 
     Args:
@@ -54,20 +54,20 @@ def network(
             at another frequency are left out.
         scenario: The pilot pattern and the receiver. Its groups and its links are replaced.
         carrier_frequency: In hertz.
-        existing: The design that is on air. The scenario is then that of the stations which it lacks, by their names;
-            pass the same design to `optimize`. If it has no stations, its groups are the table's last rows.
+        existing: A design that is already deployed. The scenario then has only the stations whose names it lacks. Pass
+            the same design to `optimize`. If it has no stations, its groups are the table's last rows.
         comb_offset: One for each new station, or one for all. If the pattern is a comb that all groups share, and
             neither this nor the table gives the offsets, they are chosen to keep the strongest links apart.
         clock_error: How early or late another site's clock may be, in seconds.
         delay_spread: How much later than the direct path the multipath arrives, in seconds.
-        carrier_error: How far off frequency another site may be, in hertz. By default 0.05 ppm at each of the two.
-        isolation_db: Between the sectors of one site, which are the stations within 5 m of each other or with one
-            `site`.
-        antenna_gain_db: Of an antenna that has an azimuth, on its boresight, in dBi.
-        beamwidth: Of such an antenna, in degrees between its 3 dB points.
-        front_to_back_db: The most that such an antenna attenuates.
-        columns: The titles of a table's columns by their fields, such as {"azimuth": "Dir"}, where they are not known.
-        encoding: Of a table that is text, such as "gbk". By default it is detected.
+        carrier_error: How far off frequency another site may be, in hertz. By default 0.05 ppm at each end.
+        isolation_db: The isolation between the sectors of one site, which are the stations within 5 m of each other or
+            with the same `site`.
+        antenna_gain_db: The boresight gain of an antenna that has an azimuth, in dBi.
+        beamwidth: The 3 dB beamwidth of such an antenna, in degrees.
+        front_to_back_db: The largest attenuation of such an antenna, relative to its boresight.
+        columns: The column title for each field whose title is not recognised, such as {"azimuth": "Dir"}.
+        encoding: The encoding of a text table, such as "gbk". By default it is detected.
 
     Returns:
         The scenario.
@@ -94,17 +94,17 @@ def network(
         listed = checked_stations(list(itertools.compress(given, kept(given))))
     else:
         raise TypeError(f"stations must be a file or a list of mappings, not {_checks.brief(stations)}")
-    on_air = None if existing is None else _checks.instance("existing", existing, Design)
-    return network_scenario(listed, scenario, carrier, model.checked(), on_air, comb_offset)
+    checked_existing = None if existing is None else _checks.instance("existing", existing, Design)
+    return network_scenario(listed, scenario, carrier, model.checked(), checked_existing, comb_offset)
 
 
 def on_air_count(design: Design) -> int:
-    """The groups that a design stands for as `existing`. A network's has the earlier ones too."""
+    """The number of groups that an `existing` design brings. A network includes those that it was designed against."""
     return len(group_names(design.scenario)) or design.scenario.groups
 
 
 def on_carrier(stations: Sequence[Station], carrier: float | None, scenario: Scenario) -> list[bool]:
-    """Which stations send within a band's width of the carrier. The others are counted in a warning."""
+    """Which stations transmit within one bandwidth of the carrier. A warning counts the others."""
     for station in stations:
         if fault := impossible_field(vars(station)):
             raise ValueError(f"station {station.name!r}: {fault[1]}")
@@ -119,10 +119,10 @@ def on_carrier(stations: Sequence[Station], carrier: float | None, scenario: Sce
     return kept
 
 
-def in_order(stations: Sequence[Station], existing: Design | None) -> tuple[list[Station], int]:
+def _new_then_existing(stations: Sequence[Station], existing: Design | None) -> tuple[list[Station], int]:
     """The new stations and then the existing ones, and the number of new ones.
 
-    An existing network knows its stations by name. Any other design's groups are the table's last rows.
+    An existing network's stations are matched by name. Any other design's groups are the table's last rows.
     """
     if existing is None:
         return list(stations), len(stations)
@@ -140,6 +140,7 @@ def in_order(stations: Sequence[Station], existing: Design | None) -> tuple[list
 
 
 def with_planned_offsets(scenario: Scenario, existing: Design | None) -> Scenario:
+    """If all the groups share one comb, gives each an offset that keeps the strongest links apart."""
     if not is_shared_comb(scenario):
         return scenario
     comb, own = band(scenario).comb, frequencies(scenario)[0].min()
@@ -164,8 +165,11 @@ def network_scenario(
     comb_offset: object = None,
     plan: bool = True,
 ) -> Scenario:
-    """`links` is the model that they follow from, or gives them from the stations' names in their new order."""
-    ordered, groups = in_order(stations, existing)
+    """The scenario of the stations that are not in `existing`.
+
+    `links` is a propagation model, or a function that returns the links from the stations' names in their final order.
+    """
+    ordered, groups = _new_then_existing(stations, existing)
     if not isinstance(links, Model):
         made, network = links([each.name for each in ordered]), Network(tuple(ordered), None, carrier)
     elif carrier is None:

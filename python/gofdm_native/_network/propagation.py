@@ -1,4 +1,4 @@
-"""The links between stations: free space, and the antenna element of 3GPP TR 38.901."""
+"""Computes the links between stations, from free-space loss and the antenna element of 3GPP TR 38.901."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -11,11 +11,11 @@ from .._scenario.geometry import SPEED_OF_LIGHT
 from .._scenario.links import CARRIER_SHARE, CLOCK_ERROR, Link, require_all_pairs
 from .._scenario.stations import SITE_RADIUS, Station, places, sites
 
-_FURTHEST = 250e3  # metres; a longer delay is refused as a slip of units
+_MAX_DISTANCE = 250e3  # in metres; a larger distance is refused as a likely mistake in the units
 
 
 class Model(NamedTuple):
-    """`gofdm.network` explains these."""
+    """The parameters of the propagation model, which `gofdm.network` documents."""
 
     clock_error: float = CLOCK_ERROR
     delay_spread: float = 0.3e-6
@@ -37,7 +37,7 @@ class Model(NamedTuple):
 
 
 def _column(stations: Sequence[Station], name: str, values: Sequence[float | None]) -> NDArray[np.float64]:
-    """A height or a power is given for all the stations or for none, and is then NaN."""
+    """An optional field as an array. It must be given for all the stations, or for none, which gives NaNs."""
     found = np.array(values, np.float64)
     if np.isnan(found).any() and not np.isnan(found).all():
         raise ValueError(
@@ -47,7 +47,7 @@ def _column(stations: Sequence[Station], name: str, values: Sequence[float | Non
 
 
 class Antennas:
-    """The stations' places, powers and patterns, each as an array over them."""
+    """The stations' positions, powers and antenna patterns, as arrays with one entry for each station."""
 
     def __init__(self, stations: Sequence[Station], model: Model) -> None:
         def given(name: str, otherwise: Any) -> NDArray[np.float64]:
@@ -65,17 +65,17 @@ class Antennas:
             given(f"{plane}_beamwidth", np.where(omni, np.inf, model.beamwidth)) for plane in ("horizontal", "vertical")
         ]
         self.powers_dbm = _column(stations, "power", given("power", given("eirp", np.nan) - self.gains_db).tolist())
-        self._most_loss_db = model.front_to_back_db
+        self._max_attenuation_db = model.front_to_back_db
 
     def gain_db(self, station: Any, bearing: Any, elevation: Any = 0.0) -> NDArray[np.float64]:
         """TR 38.901 table 7.3-1, at a bearing clockwise from north and an elevation, both in degrees."""
         aside = np.nan_to_num((bearing - self.azimuths[station] + 180) % 360 - 180) / self._widths[0][station]
         above = (elevation + self._tilts[station]) / self._widths[1][station]
-        return np.asarray(self.gains_db[station] - np.minimum(12 * (aside**2 + above**2), self._most_loss_db))
+        return np.asarray(self.gains_db[station] - np.minimum(12 * (aside**2 + above**2), self._max_attenuation_db))
 
 
 class Paths(NamedTuple):
-    """From each station to each other, as square arrays."""
+    """The direct path from each station (row) to each station (column)."""
 
     distance: NDArray[np.float64]
     bearing: NDArray[np.float64]
@@ -86,11 +86,11 @@ class Paths(NamedTuple):
 
 def paths_between(antennas: Antennas, carrier: float, model: Model) -> Paths:
     east, north, up = (values - values[:, None] for values in (*antennas.points.T, antennas.heights))
-    level, shared = np.hypot(east, north), antennas.sites == antennas.sites[:, None]
+    horizontal, shared = np.hypot(east, north), antennas.sites == antennas.sites[:, None]
     distance, bearing, elevation = (
-        np.maximum(np.hypot(level, up), SITE_RADIUS),
+        np.maximum(np.hypot(horizontal, up), SITE_RADIUS),
         np.degrees(np.arctan2(east, north)),
-        np.degrees(np.arctan2(up, level)),
+        np.degrees(np.arctan2(up, horizontal)),
     )
     antenna_db = antennas.gain_db(np.arange(len(up))[:, None], bearing, elevation)
     free_space_db = 20 * np.log10(SPEED_OF_LIGHT / (4 * np.pi * distance * carrier))
@@ -107,7 +107,7 @@ def _check_distances(stations: Sequence[Station], antennas: Antennas) -> None:
     points = antennas.points
     distances = np.hypot(*(values - values[:, None] for values in points.T))
     p, q = divmod(int(distances.argmax()), len(distances))
-    if distances[p, q] > _FURTHEST:
+    if distances[p, q] > _MAX_DISTANCE:
         hint = (
             "are one's latitude and longitude swapped?" if stations[p].latitude is not None else "x and y are in metres"
         )
@@ -115,7 +115,7 @@ def _check_distances(stations: Sequence[Station], antennas: Antennas) -> None:
             f"the stations {stations[p].name!r} and {stations[q].name!r} "
             f"are {distances[p, q] / 1e3:.0f} km apart; {hint}"
         )
-    # The antennas of one mast have places near 0 to a centimetre, where degrees are far from 0 or have more decimals.
+    # Offsets on one mast are small and given to the centimetre. Degrees are larger, or have more decimals.
     like_degrees = np.abs(points).max() > SITE_RADIUS or np.abs(points - points.round(2)).max() > 1e-9
     is_close = 0 < distances[p, q] < SITE_RADIUS and len({station.site or id(station) for station in stations}) > 1
     if stations[0].latitude is None and is_close and like_degrees and np.abs(points).max() <= 180:
@@ -133,7 +133,7 @@ def _check_distances(stations: Sequence[Station], antennas: Antennas) -> None:
 
 
 def station_links(stations: Sequence[Station], carrier: float, model: Model) -> tuple[list[Link], float | None]:
-    """Every link between two stations with the strongest at 0 dB, and that one's true coupling."""
+    """The links between all the stations, normalised so that the strongest has 0 dB, and its true coupling."""
     require_all_pairs(count := len(stations))
     if count == 1:
         return [], None

@@ -1,4 +1,4 @@
-"""Reads a table of stations."""
+"""Reads a table of stations or a table of links."""
 
 import json
 import math
@@ -15,7 +15,7 @@ from .._reading.formats.records import Records, TableOptions
 from .._scenario.links import Link, checked_links
 from .._scenario.stations import STATION_FIELDS, Station, impossible_field
 
-_OF = "((station|cell|sector|antenna|ant|site|bs|gnb|tx|mast) ?)?"
+_OWNER = "((station|cell|sector|antenna|ant|site|bs|gnb|tx|mast) ?)?"  # may precede a title, as in "antenna height"
 _COORDINATE, _ANGLE = Quantity(METRES, thousands=" \u00a0\u202f'’"), Quantity(DEGREES, "")
 _LENGTH, _TILT = Quantity(METRES, thousands="\u00a0\u202f'’"), "(down ?)?tilt"
 _WIDTH = "(beam ?width|hpbw|bw)"
@@ -25,30 +25,30 @@ STATION_COLUMNS = {
         "?(id|no|number)|id|label;cell|sector"
     ),
     "site": Field("site ?(name|id|code|no)?|bs|[eg]n(ode)?b( ?id)?|mast|tower"),
-    "x": Field(f"({_OF}|pos(ition)? )x( pos(ition)?| coord(inate)?)?|east(ing)?", _COORDINATE),
-    "y": Field(f"({_OF}|pos(ition)? )y( pos(ition)?| coord(inate)?)?|north(ing)?", _COORDINATE),
-    "latitude": Field(f"{_OF}lat(itude)?( wgs ?84)?", Quantity(DEGREES, "NS")),
-    "longitude": Field(f"{_OF}(lon(g(itude)?)?|lng)( wgs ?84)?", Quantity(DEGREES, "EW")),
+    "x": Field(f"({_OWNER}|pos(ition)? )x( pos(ition)?| coord(inate)?)?|east(ing)?", _COORDINATE),
+    "y": Field(f"({_OWNER}|pos(ition)? )y( pos(ition)?| coord(inate)?)?|north(ing)?", _COORDINATE),
+    "latitude": Field(f"{_OWNER}lat(itude)?( wgs ?84)?", Quantity(DEGREES, "NS")),
+    "longitude": Field(f"{_OWNER}(lon(g(itude)?)?|lng)( wgs ?84)?", Quantity(DEGREES, "EW")),
     "north_or_south": Field("n ?/? ?s|lat(itude)? (ref|dir(ection)?|hemisphere)|hemisphere"),
     "east_or_west": Field("e ?/? ?w|lon(g(itude)?)? (ref|dir(ection)?|hemisphere)"),
-    "height": Field(f"{_OF}height( agl)?|agl|z|h", _LENGTH),
+    "height": Field(f"{_OWNER}height( agl)?|agl|z|h", _LENGTH),
     "ground_altitude": Field(
-        f"(ground|terrain)( (alt(itude)?|elev(ation)?|height|level))?;{_OF}(alt(itude)?|elev(ation)?)", _LENGTH
+        f"(ground|terrain)( (alt(itude)?|elev(ation)?|height|level))?;{_OWNER}(alt(itude)?|elev(ation)?)", _LENGTH
     ),
-    "azimuth": Field(f"{_OF}(az(i(m(uth?)?)?)?|bearing|heading|direction|orientation|boresight)", _ANGLE),
-    "downtilt": Field(f"(total |{_OF}){_TILT}", _ANGLE),
+    "azimuth": Field(f"{_OWNER}(az(i(m(uth?)?)?)?|bearing|heading|direction|orientation|boresight)", _ANGLE),
+    "downtilt": Field(f"(total |{_OWNER}){_TILT}", _ANGLE),
     "mechanical_downtilt": Field(f"m(ech(anical)?)? ?{_TILT}", _ANGLE),
     "electrical_downtilt": Field(f"e(lec(trical)?)? ?{_TILT}", _ANGLE),
     "horizontal_beamwidth": Field(f"(h(or(izontal)?)?|az(imuth)?) ?{_WIDTH}|beam ?width h;beam ?width|hpbw", _ANGLE),
     "vertical_beamwidth": Field(f"(v(ert(ical)?)?|el(evation)?) ?{_WIDTH}|beam ?width v", _ANGLE),
-    "gain": Field(f"{_OF}gain", Quantity(DBI)),
+    "gain": Field(f"{_OWNER}gain", Quantity(DBI)),
     "power": Field("((tx|transmit|output|max) ?)?(power|pwr)", Quantity(DBM)),
     "eirp": Field("(max )?eirp", Quantity(DBM)),
     "frequency": Field("((carrier|centre|center|dl|tx) )?freq(uency)?", Quantity(HERTZ, thousands="\u00a0\u202f'’")),
     "channel": Field("(dl )?(nr ?|[eu])?arfcn( dl)?|channel|(frequency )?band"),
     "comb_offset": Field("comb ?offset|re ?offset;offset", Quantity({})),
 }
-_OF_A_SECTOR = (
+_SECTOR_FIELDS = (
     "downtilt",
     "mechanical_downtilt",
     "electrical_downtilt",
@@ -58,8 +58,8 @@ _OF_A_SECTOR = (
 )
 
 
-def _names(table: Records) -> dict[str, list[Any]]:
-    """A site's name is joined with its sector's, or with a count, where it takes both to tell the stations apart."""
+def _station_names(table: Records) -> dict[str, list[Any]]:
+    """The names and the sites. If names repeat, each becomes "site/name", or "site/number" if there are only sites."""
     if "site" not in table.columns:
         table.require("name")
     found = {key: table.texts(key) for key in ("name", "site") if key in table.columns and table.use(key)}
@@ -70,8 +70,8 @@ def _names(table: Records) -> dict[str, list[Any]]:
     return {"name": names, "site": [site or None for site in sites]}
 
 
-def _signed(table: Records, key: str, letters_key: str, letters: str) -> list[float | None]:
-    """With the hemisphere from a column of its own."""
+def _coordinates(table: Records, key: str, letters_key: str, letters: str) -> list[float | None]:
+    """A coordinate's values, with their signs from the column of hemispheres if there is one."""
     values = table.numbers(key)
     for index, text in enumerate(table.texts(letters_key) if letters_key in table.columns else ()):
         column = table.use(letters_key)
@@ -91,21 +91,12 @@ def _frequencies(table: Records) -> list[float | None]:
                 "something else, leave it out with an empty title for channel in `columns`"
             )
         return values
-    # No carrier lies under 1 MHz, and no band in use has the same number in two of these units.
+    # A missing unit is inferred from the size of the values, since carriers lie between 300 MHz and 300 GHz.
     top = max(value or 0 for value in values)
-    unit = (
-        "hz"
-        if table.columns["frequency"][0].unit
-        else "ghz"
-        if top < 300
-        else "mhz"
-        if top < 3e5
-        else "khz"
-        if top < 3e8
-        else "hz"
-    )
+    inferred = next((name for name, below in (("ghz", 300), ("mhz", 3e5), ("khz", 3e8)) if top < below), "hz")
+    unit = "hz" if table.columns["frequency"][0].unit else inferred
     if unit != "hz" and not any(re.search("(?i)hz", text) for text in table.texts("frequency")):
-        table.use("frequency", 0, unit)
+        table.use("frequency", unit)
         return [value and value * {"ghz": 1e9, "mhz": 1e6, "khz": 1e3}[unit] for value in values]
     return values
 
@@ -118,8 +109,8 @@ def _azimuths(table: Records) -> list[float | None]:
     for index, text in enumerate(table.texts("azimuth")):
         pair = re.fullmatch(r"\d+,(\d+)", text)
         if pair and (has_points or (len(pair[1]) == 3 and 100 <= int(pair[1]) <= 360 and int(pair[1]) % 5 == 0)):
-            cure = "give each sector a row, or write a decimal point"
-            table.refuse(index, column, f"{text!r} may be two bearings, or one with a decimal comma; {cure}")
+            advice = "give each sector a row, or write a decimal point"
+            table.refuse(index, column, f"{text!r} may be two bearings, or one with a decimal comma; {advice}")
     given = [azimuth for azimuth in azimuths if azimuth]
     if (
         any(each % 1 for each in given)
@@ -133,8 +124,8 @@ def _azimuths(table: Records) -> list[float | None]:
     return azimuths
 
 
-def _values(table: Records) -> dict[str, list[Any]]:
-    values = _names(table)
+def _station_values(table: Records) -> dict[str, list[Any]]:
+    values = _station_names(table)
     if {"latitude", "longitude"} & set(table.columns) and not (
         {"x", "y"} <= set(table.columns) and not {"latitude", "longitude"} <= set(table.columns)
     ):
@@ -143,16 +134,16 @@ def _values(table: Records) -> dict[str, list[Any]]:
         places = {"x": ("", ""), "y": ("", "")}
     for key, hemisphere in places.items():
         table.require(key, "; a station needs x and y in metres, or a latitude and a longitude")
-        values[key] = _signed(table, key, *hemisphere)
+        values[key] = _coordinates(table, key, *hemisphere)
     values["azimuth"] = azimuths = _azimuths(table)
     values |= {key: table.numbers(key) for key in ("height", "ground_altitude", "comb_offset")}
     omni = [azimuth is None for azimuth in azimuths]
     values |= {
         key: table.numbers(key, omni)
-        for key in _OF_A_SECTOR
+        for key in _SECTOR_FIELDS
         if "_downtilt" not in key or "downtilt" not in table.columns
     }
-    if tilts := [values[key] for key in _OF_A_SECTOR[1:3] if key in values and key in table.columns]:
+    if tilts := [values[key] for key in _SECTOR_FIELDS[1:3] if key in values and key in table.columns]:
         values["downtilt"] = [None if None in parts else sum(parts) for parts in zip(*tilts, strict=True)]
     values["power"] = powers = table.numbers("power", optional="eirp" in table.columns)
     values |= {"eirp": table.numbers("eirp", [power is not None for power in powers]), "frequency": _frequencies(table)}
@@ -162,9 +153,9 @@ def _values(table: Records) -> dict[str, list[Any]]:
 def read_stations(
     path: Path, options: TableOptions, kept: Callable[[Sequence[Station]], Sequence[bool]]
 ) -> tuple[Station, ...]:
-    """`kept` chooses among the rows, before their names must differ."""
+    """The stations of a table. `kept` selects the rows to use, and only those need distinct names."""
     table = Records(path, "stations", STATION_COLUMNS, options)
-    columns, stations = _values(table), list[Station]()
+    columns, stations = _station_values(table), list[Station]()
     for index in range(len(table.rows)):
         own = {key: values[index] for key, values in columns.items()}
         if (fault := impossible_field(own)) and fault[0] in table.columns:
@@ -202,20 +193,24 @@ LINK_COLUMNS = {
     "gain_db": Field("(path )?gain|coupling;level|power", Quantity({**DB, "dbm": 1})),
     "loss_db": Field("(path ?|coupling )?loss|attenuation", Quantity(DB)),
 }
-_NO_PATH = (-1.0,)  # seconds, with which Sionna pads its lists of paths
+_NO_PATH = (-1.0,)  # the delay in seconds with which Sionna pads its lists of paths
 
 
-def _groups(table: Records, names: Sequence[str]) -> list[list[int]]:
-    """Numbers are groups. Names are those of the stations, or else are numbered as they come, whatever their case."""
+def _link_groups(table: Records, names: Sequence[str]) -> list[list[int]]:
+    """The group of each link's transmitter and receiver.
+
+    Numbers are group indices. Names are looked up among the stations, ignoring case. With no stations, they are
+    numbered in order of appearance.
+    """
 
     def plain(name: str) -> str:
         return " ".join(name.split()).casefold()
 
     ends = [table.texts(key) for key in ("transmitter", "receiver")]
     for key, texts in zip(("transmitter", "receiver"), ends, strict=True):
-        if column := table.use(key):
-            for index in (index for index, text in enumerate(texts) if not text):
-                table.refuse(index, column, "the cell is empty")
+        column = table.use(key)
+        if "" in texts:
+            table.refuse(texts.index(""), column, "the cell is empty")
     listed = list(dict.fromkeys(text for pair in zip(*ends, strict=True) for text in pair))
     if not set(listed) <= set(names) and all(
         re.fullmatch(r"[-+]?\d+([.,]0*)?(e\+?\d+)?|\d\.\d+e\+\d+", text, re.I) for text in listed
@@ -224,13 +219,14 @@ def _groups(table: Records, names: Sequence[str]) -> list[list[int]]:
             [_checks.integer(f"a group in {table.path}", float(text.replace(",", "."))) for text in end] for end in ends
         ]
     known = names or list(dict.fromkeys(map(plain, listed)))
-    numbers = {spelt: number for spell in (plain, str) for number, name in enumerate(known) for spelt in [spell(name)]}
-    for name in (name for name in listed if name not in numbers and plain(name) not in numbers):
-        raise RefusedError(f"{table.path} has a link of {name!r}, which is not among the stations")
+    numbers = {spell(name): number for spell in (plain, str) for number, name in enumerate(known)}
+    if unknown := [name for name in listed if name not in numbers and plain(name) not in numbers]:
+        raise RefusedError(f"{table.path} has a link of {unknown[0]!r}, which is not among the stations")
     return [[numbers[text if text in numbers else plain(text)] for text in end] for end in ends]
 
 
 def _range(table: Records, key: str, low: str, high: str) -> list[tuple[float, ...]]:
+    """Each row's value or range, from the columns `low` and `high` if the table has them, or else from `key`."""
     if low in table.columns or high in table.columns:
         table.require(low)
         table.require(high)
@@ -264,7 +260,7 @@ def read_links(path: Path, options: TableOptions, names: Sequence[str] = ()) -> 
         table.rows = [row for row, delay in zip(table.rows, delays, strict=True) if delay != _NO_PATH]
         delays = [delay for delay in delays if delay != _NO_PATH]
     columns = (
-        *_groups(table, names),
+        *_link_groups(table, names),
         delays,
         _range(table, "shift", "lowest", "highest"),
         _gains_db(table) if delays else [],

@@ -1,1 +1,1 @@
-"""Reads anyone's grid, sequences or time samples."""
+"""Reads grids, sequences, time samples and tables from files that other programs wrote."""

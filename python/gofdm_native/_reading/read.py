@@ -1,4 +1,7 @@
-"""`read`: anyone's file as a design."""
+"""`read`: a file of any supported format as a design.
+
+The parsers in `formats` extract the values. This module decides whether they are a grid, sequences or time samples.
+"""
 
 import math
 import os
@@ -37,30 +40,33 @@ _PARSERS: dict[str, Callable[[Path, Picking], Parsed | Design]] = {
     ".wav": iq.parse_wav,
     **{f".{name}": iq.parse_raw for name in SAMPLE_TYPES},
 }
-_MOST_CHANNELS = 64  # a matrix of time samples is far longer than it is wide
-_COARSE_SAMPLES_PER_CELL = 8  # below this, rounding the default start down can put it high on the main lobe
-_ON_THE_LOBE_DB = 0.5  # an optimised design's highest sidelobes differ by less than this
+_MAX_CHANNELS = 64  # a matrix whose shorter side is longer than this is not taken for channels of time samples
+# With fewer samples in a range cell, rounding the default `sidelobe_start` down can put it high on the main lobe.
+_COARSE_SAMPLES_PER_CELL = 8
+# An optimised design's highest sidelobes differ by less than this, so a sample that stands out more is main lobe.
+_MAIN_LOBE_STEP_DB = 0.5
 
 
 class Hints(NamedTuple):
-    """What the user said of a file."""
+    """The user's options for reading a file."""
 
-    scenario: Mapping[str, Any]
+    scenario: Mapping[str, Any]  # the fields of the scenario that were given
     picking: Picking = Picking()
     waveform: Waveform | None = None  # if given, the values are sequences for it, and not a grid
     fdss: Any = None
 
     @property
-    def says_grid(self) -> bool:
+    def implies_grid(self) -> bool:
         return bool(self.picking.axes or self.waveform or self.fdss is not None)
 
 
 class Found(NamedTuple):
     design: Design
-    how: str
+    how: str  # tells the user how the file was read, and what was assumed
 
 
 def parse(path: Path, picking: Picking) -> Parsed | Design:
+    """Runs the parser for the file's extension, or the one for raw IQ if `sample_type` is given."""
     ending = next((ending for ending in _PARSERS if path.name.lower().endswith(ending)), None)
     if ending is None and picking.sample_type is None:
         raise ValueError(
@@ -71,52 +77,52 @@ def parse(path: Path, picking: Picking) -> Parsed | Design:
         raise ValueError(f"`variable` applies only to .npz and .mat files, not to {path}")
     parser = iq.parse_raw if ending is None or picking.sample_type else _PARSERS[ending]
     if picking.channels is not None and parser is not iq.parse_raw:
-        raise ValueError(f"`channels` applies only to raw IQ; {path} says itself how many it has")
+        raise ValueError(f"`channels` applies only to raw IQ; {path} already states its number of channels")
     return parser(path, picking)
 
 
 def _sample_rows(values: NDArray[Any]) -> NDArray[Any] | None:
-    """A vector or a narrow matrix as rows of samples. Two real columns are the real and the imaginary parts."""
+    """A vector or a narrow matrix as one row of samples for each channel. Two real channels are I and Q."""
     values = np.atleast_2d(values.squeeze())
-    if values.ndim != 2 or min(values.shape) > _MOST_CHANNELS:
+    if values.ndim != 2 or min(values.shape) > _MAX_CHANNELS:
         return None
     rows = values if values.shape[0] <= values.shape[1] else values.T
     return rows[:1] + 1j * rows[1:] if len(rows) == 2 and not np.iscomplexobj(rows) else rows
 
 
-def _in_turn(row: NDArray[Any]) -> NDArray[Any] | None:
-    """One real column cannot be baseband, so it may hold I and Q in turn."""
+def _deinterleaved(row: NDArray[Any]) -> NDArray[Any] | None:
+    """A real row as interleaved I and Q, since baseband is complex. None if the row cannot be read that way."""
     return None if row.imag.any() or len(row) % 2 or not row.any() else row.real[0::2] + 1j * row.real[1::2]
 
 
-def _said_in_turn(path: Path, paired: NDArray[Any]) -> NDArray[Any]:
-    _checks.warn(f"{path} has one column of real numbers, which was read as I and Q in turn")
+def _warn_interleaved(path: Path, paired: NDArray[Any]) -> NDArray[Any]:
+    _checks.warn(f"{path} has one column of real numbers, which was read as interleaved I and Q")
     return paired[None]
 
 
 def stream_of(path: Path, parsed: Parsed | Design, channel: Channel | None) -> Stream:
-    """The samples of a file that is known to be a capture."""
+    """The samples of a file that the caller knows to be a capture."""
     if not isinstance(parsed, Design) and isinstance(parsed.values, Stream):
         return parsed.values
     if isinstance(parsed, Design) or (rows := _sample_rows(_checks.numeric_array(str(path), parsed.values))) is None:
         raise RefusedError(f"{path} holds a design or a grid, and not time samples")
-    if len(rows) == 1 and (paired := _in_turn(rows[0])) is not None:
-        rows = _said_in_turn(path, paired)
+    if len(rows) == 1 and (paired := _deinterleaved(rows[0])) is not None:
+        rows = _warn_interleaved(path, paired)
     return Stream(path, np.asarray(rows)[checked_channel(path, channel, len(rows))].T)
 
 
-def _pieces(path: Path, parsed: Parsed, hints: Hints) -> list[NDArray[np.complex128]] | None:
-    """The stretches of time samples in a file; None if its values are a grid."""
+def _bursts(path: Path, parsed: Parsed, hints: Hints) -> list[NDArray[np.complex128]] | None:
+    """The bursts of time samples in a file, or None if its values are a grid."""
     known = {**parsed.fields, **hints.scenario}
     if isinstance(stream := parsed.values, Stream):
-        if hints.says_grid:
+        if hints.implies_grid:
             raise ValueError(f"{path} holds time samples, so `axes`, `waveform` and `fdss` do not apply")
         _core.require_memory(160.0 * stream.size, f"the samples of {path}")
-        # Marks of one length are the groups. Any others are parts of one signal, which is read whole.
+        # Annotated bursts of equal length are the groups. Bursts of different lengths are read as one signal.
         first, last = (parsed.bursts[0][0], max(map(sum, parsed.bursts))) if parsed.bursts else (0, stream.size)
-        alike = len({length for _, length in parsed.bursts}) == 1
-        return [stream.read(*burst) for burst in (parsed.bursts if alike else [(first, last - first)])]
-    if hints.says_grid or parsed.holds_sequences:
+        equally_long = len({length for _, length in parsed.bursts}) == 1
+        return [stream.read(*burst) for burst in (parsed.bursts if equally_long else [(first, last - first)])]
+    if hints.implies_grid or parsed.holds_sequences:
         return None
     values = _checks.finite_array(f"{path}: grid", parsed.values)
     size, prefix = known.get("fft_size"), known.get("cyclic_prefix")
@@ -125,40 +131,30 @@ def _pieces(path: Path, parsed: Parsed, hints: Hints) -> list[NDArray[np.complex
     rows = grid.reshape(len(grid), -1) if whole_symbols else _sample_rows(values)
     if rows is None or (parsed.bins is not None and (np.diff(parsed.bins) != 1).any()):
         rows = grid.reshape(-1, grid.shape[2])
-    if size and prefix and len(rows) == 1 and (paired := _in_turn(rows[0])) is not None:
+
+    def has_symbols(row: NDArray[Any]) -> bool:
+        if not (size and prefix):
+            return False
         sizes = _checks.integer("fft_size", size, 1), _checks.integer("cyclic_prefix", prefix, 0)
-        if demodulation.symbols_in(paired, *sizes) and not demodulation.symbols_in(
-            rows[0].astype(np.complex128), *sizes
-        ):
-            rows = _said_in_turn(path, paired)
-    picked = (
-        [checked_channel(path, hints.picking.channel, len(rows))]
-        if hints.picking.channel is not None
-        else range(len(rows))
-    )
-    pieces = [rows[index].astype(np.complex128) for index in picked]
-    if (
-        size
-        and prefix
-        and demodulation.symbols_in(
-            pieces[0], _checks.integer("fft_size", size, 1), _checks.integer("cyclic_prefix", prefix, 0)
-        )
-    ):
-        return pieces
-    too_long = grids.in_groups(grid, known).shape[2] > (size or Scenario.fft_size) and len(rows) <= _MOST_CHANNELS
-    if not (
-        parsed.timed
-        or hints.picking.channel is not None
-        or looks_like_samples(rows)
-        or (too_long and prefix is not None)
-    ):
+        return demodulation.symbols_in(row.astype(np.complex128), *sizes) is not None
+
+    paired = _deinterleaved(rows[0]) if len(rows) == 1 else None
+    if paired is not None and has_symbols(paired) and not has_symbols(rows[0]):
+        rows = _warn_interleaved(path, paired)
+    channel = hints.picking.channel
+    picked = range(len(rows)) if channel is None else [checked_channel(path, channel, len(rows))]
+    bursts = [rows[index].astype(np.complex128) for index in picked]
+    if has_symbols(bursts[0]):
+        return bursts
+    too_long = grids.in_groups(grid, known).shape[2] > (size or Scenario.fft_size) and len(rows) <= _MAX_CHANNELS
+    if not (parsed.timed or channel is not None or looks_like_samples(rows) or (too_long and prefix is not None)):
         return None
     if size is None or prefix is None:
         raise RefusedError(
             f"{path} seems to hold time samples; give its `fft_size` and `cyclic_prefix` (0 if it has none). If it is "
             f"a grid, say so with `axes` {parsed.axes}"
         )
-    return pieces
+    return bursts
 
 
 def _design(path: Path, values: NDArray[Any], fields: Mapping[str, Any], hints: Hints) -> Design:
@@ -178,8 +174,8 @@ def _design(path: Path, values: NDArray[Any], fields: Mapping[str, Any], hints: 
     )
 
 
-def _clear_of_the_lobe(path: Path, design: Design) -> Design:
-    """At a low sample rate, the default start can be rounded down onto the main lobe. The next sample is then taken."""
+def _with_start_past_main_lobe(path: Path, design: Design) -> Design:
+    """Moves the default `sidelobe_start` on by one sample if, at a low sample rate, it falls on the main lobe."""
     s, start = design.scenario, first_sidelobe(design.scenario)
     cell = s.fft_size / band(s).span
     if s.sidelobe_start or s.oversampling > 1 or not start < cell < min(_COARSE_SAMPLES_PER_CELL, s.fft_size // 2 - 1):
@@ -187,7 +183,7 @@ def _clear_of_the_lobe(path: Path, design: Design) -> Design:
     later = replace(s, sidelobe_start=start + 1)
     if (
         fall_db := PeriodicScorer(s).apsl_db(design.grid) - PeriodicScorer(later).apsl_db(design.grid)
-    ) > _ON_THE_LOBE_DB:
+    ) > _MAIN_LOBE_STEP_DB:
         _checks.warn(
             f"the sidelobes in {path} are counted from {start + 1} samples, because the default start of {start} is "
             f"on the main lobe and gives an APSL {fall_db:.1f} dB higher. Give `sidelobe_start` to choose"
@@ -196,14 +192,16 @@ def _clear_of_the_lobe(path: Path, design: Design) -> Design:
     return design
 
 
-def _from_samples(path: Path, parsed: Parsed, pieces: list[NDArray[np.complex128]], hints: Hints) -> Found:
-    grid, fields, how = demodulation.demodulate(path, pieces, {**parsed.fields, **hints.scenario}, parsed.sample_rate)
+def _from_samples(path: Path, parsed: Parsed, bursts: list[NDArray[np.complex128]], hints: Hints) -> Found:
+    grid, fields, how = demodulation.demodulate(path, bursts, {**parsed.fields, **hints.scenario}, parsed.sample_rate)
     if parsed.framing == "nr" and parsed.carrier_frequency and parsed.fields:
         own = Scenario(**{**parsed.fields, "carrier_frequency": parsed.carrier_frequency})
         grid = grid / nr(own).phases[:, None] if own.symbols == grid.shape[1] else grid
     design = _design(path, grid, fields, hints)
-    # Our own recordings carry their scenario, whose start is right for their sample rate.
-    return Found(design if "fft_size" in parsed.fields else _clear_of_the_lobe(path, design), f"{parsed.how}, as {how}")
+    # This library's recordings store their scenario, whose `sidelobe_start` already suits their sample rate.
+    return Found(
+        design if "fft_size" in parsed.fields else _with_start_past_main_lobe(path, design), f"{parsed.how}, as {how}"
+    )
 
 
 def _from_grid(path: Path, parsed: Parsed, hints: Hints) -> Found:
@@ -229,7 +227,7 @@ def _from_grid(path: Path, parsed: Parsed, hints: Hints) -> Found:
 
 
 def _from_design(path: Path, design: Design, hints: Hints) -> Found:
-    if hints.says_grid or hints.picking.channel is not None:
+    if hints.implies_grid or hints.picking.channel is not None:
         raise ValueError(f"{path} is a saved design, so `axes`, `waveform`, `fdss` and `channel` do not apply")
     scenario = replace(design.scenario, **hints.scenario)
     for name in SIZES.values():
@@ -238,17 +236,16 @@ def _from_design(path: Path, design: Design, hints: Hints) -> Found:
     return Found(replace(design, scenario=scenario), f"a saved {design.waveform.name} design")
 
 
-def _assumed(design: Design, parsed: Parsed | Design, hints: Hints, timed: bool) -> str:
-    """The sizes and the spacing, with those marked that neither the file nor the user gave."""
+def _describe_sizes(design: Design, parsed: Parsed | Design, hints: Hints, timed: bool) -> str:
+    """The sizes and the subcarrier spacing as text. A value that neither the file nor the user gave is marked."""
     s, given = design.scenario, set(hints.scenario) | set(() if isinstance(parsed, Design) else parsed.fields)
     stated = isinstance(parsed, Design) or (timed and parsed.sample_rate) or "subcarrier_spacing" in given
-    source = (
-        ""
-        if stated
-        else " (assumed; see `subcarrier_spacing`)"
-        if s.subcarrier_spacing == Scenario.subcarrier_spacing
-        else " (from its prefixes)"
-    )
+    if stated:
+        source = ""
+    elif s.subcarrier_spacing == Scenario.subcarrier_spacing:
+        source = " (assumed; see `subcarrier_spacing`)"
+    else:
+        source = " (from its prefixes)"
     size = " (assumed)" * (not isinstance(parsed, Design) and "fft_size" not in given)
     sizes = ", ".join(f"{name} {getattr(s, name)}" for name in SIZES.values())
     return f"{sizes}, fft_size {s.fft_size}{size}, subcarrier spacing {s.subcarrier_spacing / 1e3:g} kHz{source}"
@@ -259,15 +256,15 @@ def read_any(path: Path, hints: Hints) -> Found:
 
 
 def read_parsed(path: Path, parsed: Parsed | Design, hints: Hints) -> Found:
-    pieces = None
+    bursts = None
     if isinstance(parsed, Design):
         design, how = _from_design(path, parsed, hints)
-    elif (pieces := _pieces(path, parsed, hints)) is not None:
-        design, how = _from_samples(path, parsed, pieces, hints)
+    elif (bursts := _bursts(path, parsed, hints)) is not None:
+        design, how = _from_samples(path, parsed, bursts, hints)
     else:
         design, how = _from_grid(path, parsed, hints)
     check_groups(design.scenario, len(design.settings.get("existing", ())))
-    return Found(design, f"Read {path}: {how}; {_assumed(design, parsed, hints, pieces is not None)}")
+    return Found(design, f"Read {path}: {how}; {_describe_sizes(design, parsed, hints, bursts is not None)}")
 
 
 def read(
@@ -284,7 +281,7 @@ def read(
     quiet: bool = False,
     **fields: Any,
 ) -> Design:
-    """Reads anyone's grid, sequences or time samples as a design, as the command `gofdm evaluate` does.
+    """Reads a grid, sequences or time samples from any program's file as a design, as `gofdm evaluate` does.
 
     It prints to standard error how the file was read and what was assumed.
 
@@ -293,11 +290,11 @@ def read(
         variable: The array to take from a file that holds several.
         axes: The order of a grid's axes, such as "MKD" or "DM". By default DKM for NumPy, and otherwise MKD.
         sample_type: Reads the file as raw IQ of this type, whatever its extension: "cf32", "ci16", "cu8" and so on.
-        channel: Of a recording that has several, counted from 0.
+        channel: The channel to take from a recording that has several, counted from 0.
         waveform: Takes the values as sequences for this waveform, and not as a grid.
         alpha: That waveform's FTN factor in frequency.
         beta: That waveform's FTN factor in time.
-        fdss: Shapes those sequences: "rrc", or M values.
+        fdss: The spectral shaping of those sequences: "rrc", or M values.
         quiet: Whether to leave out the line on standard error.
         **fields: Fields of the `Scenario`. The sizes come from the file. Time samples need `fft_size` and
             `cyclic_prefix`, unless the file's metadata has them.

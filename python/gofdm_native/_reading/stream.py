@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .. import _checks
 from .._files.archive import RefusedError
 
-# The names of UHD, GNU Radio, HackRF and rtl_sdr for SigMF's types.
+# The NumPy type of I and of Q, by SigMF's name for the sample type and by those of UHD, GNU Radio, HackRF and rtl_sdr.
 SAMPLE_TYPES = {
     **dict.fromkeys(("cf32", "fc32", "cfile"), "<f4"),
     **dict.fromkeys(("cf64", "fc64"), "<f8"),
@@ -23,11 +23,11 @@ SAMPLE_TYPES = {
     "cu8": "u1",
 }
 Channel: TypeAlias = int | slice
-ALL_CHANNELS = slice(None)  # which gives samples a second axis
+ALL_CHANNELS = slice(None)  # the samples then have the shape (samples, antennas)
 
 
 def part_type(name: object) -> np.dtype[Any]:
-    """The type of a sample's real part, from a name such as ci16 or SigMF's cf32_be."""
+    """The NumPy type of I and of Q, from a name such as ci16 or SigMF's cf32_be."""
     if not isinstance(name, str):
         raise TypeError(f"sample_type must be a name such as 'ci16', not {_checks.brief(name)}")
     kind = np.dtype(SAMPLE_TYPES[_checks.choice("sample_type", re.sub("_[lb]e$", "", name.lower()), SAMPLE_TYPES)])
@@ -45,12 +45,12 @@ def checked_channel(path: Path, channel: Channel | None, channels: int) -> Chann
 
 
 def _zero_of(kind: np.dtype[Any]) -> float:
-    """Offset binary has its zero between the two middle codes."""
+    """The code that stands for 0. In offset binary it lies between the two middle codes."""
     return np.iinfo(kind).max / 2 if kind.kind == "u" else 0
 
 
 def as_block(parts: NDArray[Any], zero: float | None = None) -> NDArray[Any]:
-    """(..., 2) real and imaginary parts as the core reads them: dense, and either 16-bit pairs or complex64."""
+    """Converts (..., 2) values of I and Q to a block that the core can read: contiguous int16 pairs, or complex64."""
     if parts.dtype == np.int16:
         return np.require(parts, requirements=("C", "A"))
     if parts.dtype.kind == "u":
@@ -59,7 +59,7 @@ def as_block(parts: NDArray[Any], zero: float | None = None) -> NDArray[Any]:
 
 
 def as_complex(block: NDArray[Any]) -> NDArray[Any]:
-    """Either kind of block as complex64."""
+    """A block of int16 pairs or of complex64 as complex64."""
     return block if block.dtype.kind == "c" else as_block(block.astype(np.float32))
 
 
@@ -68,20 +68,20 @@ class Stream:
 
     def __init__(self, name: object, values: NDArray[Any]) -> None:
         self.name, self._values, self.size = name, values, len(values)
-        self.antennas = values.shape[1:]  # empty for one
+        self.antennas = values.shape[1:]  # the shape of one sample, which is () for a single antenna
 
     def _within(self, first: int, last: int) -> NDArray[Any]:
         return self._values[first:last]
 
     def read(self, first: int, count: int, strict: bool = True) -> NDArray[np.complex128]:
-        """Unless it is `strict`, a value that is not finite is given as it is."""
+        """`count` samples in double precision. If `strict`, a sample that is not finite raises an error."""
         samples, low, high = (
             np.zeros((count, *self.antennas), np.complex128),
             max(first, 0),
             min(first + count, self.size),
         )
         if low < high:
-            with np.errstate(invalid="ignore"):  # a NaN is named below, with its place
+            with np.errstate(invalid="ignore"):  # a NaN is reported below, with its index
                 samples[low - first : high - first] = self._within(low, high)
         if strict and not (finite := np.isfinite(samples)).all():
             at = int(np.argmin(finite))
@@ -89,20 +89,20 @@ class Stream:
         return samples
 
     def window(self, first: int, last: int) -> NDArray[Any]:
-        """Samples that exist, as the core reads them, and if possible without a copy."""
-        with np.errstate(over="ignore", invalid="ignore"):  # the core names a value that is not finite
+        """The samples from `first` up to `last`, which must exist, as a block for the core. It avoids a copy."""
+        with np.errstate(over="ignore", invalid="ignore"):  # the core reports a value that is not finite
             return np.require(self._within(first, last) if first < last else [], np.complex64, ("C", "A"))
 
 
 class Segment(NamedTuple):
-    """Samples that lie together in a file."""
+    """A contiguous run of samples in a file."""
 
     offset: int  # in bytes
     samples: int
 
 
 class FileStream(Stream):
-    """Interleaved real and imaginary parts, with the channels interleaved around them."""
+    """Samples in a file, in the order (sample, channel, I or Q)."""
 
     def __init__(
         self,
@@ -111,30 +111,30 @@ class FileStream(Stream):
         segments: Sequence[Segment],
         channels: int = 1,
         channel: Channel = 0,
-        keep: IO[bytes] | None = None,
+        unpacked: IO[bytes] | None = None,
         zero: float | None = None,
     ) -> None:
-        """`keep` is a temporary file that holds the samples in place of `path`. `zero` is the code for 0."""
+        """`unpacked` is a temporary file to read instead of `path`. `zero` is the code that stands for 0."""
         self._zero = zero or _zero_of(kind)
-        self.name, self._path, self._kept, self._kind, self._segments = path, path, keep, kind, segments
+        self.name, self._path, self._unpacked, self._kind, self._segments = path, path, unpacked, kind, segments
         self._channels, self._channel, self.size = channels, channel, sum(segment.samples for segment in segments)
         self.antennas = (channels,) * isinstance(channel, slice)
 
     def __del__(self) -> None:
-        if self._kept:
-            self._kept.close()
+        if self._unpacked:
+            self._unpacked.close()
 
     def _bytes(self, offset: int, count: int) -> bytes:
-        if self._kept:
-            self._kept.seek(offset)
-            return self._kept.read(count)
+        if self._unpacked:
+            self._unpacked.seek(offset)
+            return self._unpacked.read(count)
         with self._path.open("rb") as file:
             file.seek(offset)
             return file.read(count)
 
     def window(self, first: int, last: int) -> NDArray[Any]:
-        """It maps the file, so that only the pages that hold pilots are read."""
-        if len(self._segments) > 1 or first >= last or self._kept:
+        """Memory-maps the file where it can, so that only the pages that the receiver touches are read."""
+        if len(self._segments) > 1 or first >= last or self._unpacked:
             return super().window(first, last)
         offset = self._segments[0].offset + first * 2 * self._channels * self._kind.itemsize
         mapped = np.memmap(self._path, self._kind, "r", offset, (last - first, self._channels, 2))
@@ -157,6 +157,7 @@ class FileStream(Stream):
 
 
 def whole_samples(path: Path, size: int, width: int) -> int:
+    """The number of samples of `width` bytes in `size` bytes, which must leave no remainder."""
     if size % width or size < 0:
         raise RefusedError(f"{path} has {size} bytes, not a whole number of {width}-byte samples: it is truncated")
     return size // width

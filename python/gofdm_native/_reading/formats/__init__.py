@@ -1,4 +1,4 @@
-"""One parser for each family of formats. A parser finds an array and what the file says of it, and decides nothing."""
+"""One file for each family of formats. A parser extracts the values and their metadata, and `read` interprets them."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,28 +10,28 @@ from ..stream import Channel, Stream
 
 
 class Picking(NamedTuple):
-    """What the user said of where the values are in a file."""
+    """The user's options that pick the values out of a file."""
 
     variable: str | None = None
     axes: str | None = None
     sample_type: str | None = None
     channel: Channel | None = None
-    channels: int | None = None  # that are interleaved in raw IQ
+    channels: int | None = None  # how many channels are interleaved in raw IQ
 
 
 @dataclass(frozen=True)
 class Parsed:
-    """The values of a file.
+    """The values and the metadata of a file.
 
     Attributes:
         values: A `Stream` if the format holds only time samples, and otherwise an array.
-        axes: The order that this format usually has, such as "MKD".
-        how: Says to the user which part of the file this is.
+        axes: The order of axes that this format usually has, such as "MKD".
+        how: Tells the user which part of the file was read.
         timed: Whether the file has a time axis for an array.
         bins: The subcarrier numbers of an array that is (D, K, M) or (M, K), as one row or as K.
-        fields: Of the scenario, as far as the file gives them.
-        bursts: The first sample and the length of each part of a stream that the file marks.
-        retunes: The first sample and the frequency of each later capture that is tuned elsewhere than the one before.
+        fields: The fields of the scenario that the file gives.
+        bursts: The first sample and the length of each annotated part of a stream.
+        retunes: The sample index and the new frequency of each change of the carrier.
     """
 
     values: NDArray[Any] | Stream

@@ -18,7 +18,7 @@ from .text import axis_rate, column_role, instrument_settings
 def _pick(
     path: Path, arrays: Mapping[str, NDArray[Any]], variable: str | None
 ) -> tuple[NDArray[Any], str, float | None]:
-    """The array, its name, and the rate of a time axis that lies beside it."""
+    """The array to read, its name, and the sample rate if the file also has a time vector of matching length."""
     numeric = {name: a for name, a in arrays.items() if a.dtype.kind in "iufc" and a.size > 1}
     roles = {name: column_role(name.rpartition(".")[2]) for name in numeric}
     rates = {name: axis_rate(a.ravel()) for name, a in numeric.items() if roles[name] == "time"}
@@ -53,7 +53,7 @@ def _parsed(path: Path, arrays: Mapping[str, NDArray[Any]], picking: Picking, ma
 
 
 def _array(values: NDArray[Any], how: str, matlab: bool, **hints: Any) -> Parsed:
-    while values.ndim > 3 and 1 in values.shape:  # from the end that holds the groups
+    while values.ndim > 3 and 1 in values.shape:  # drop axes of length 1, starting on the side of the group axis
         ones = [axis for axis, size in enumerate(values.shape) if size == 1]
         values = values.squeeze(ones[-1 if matlab else 0])
     count = max(values.ndim, 1)

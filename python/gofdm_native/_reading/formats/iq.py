@@ -1,4 +1,8 @@
-"""The files that radios record: raw IQ, with nothing but samples."""
+"""Interleaved IQ samples: raw files, WAV files, pipes, and blocks that the caller supplies.
+
+WAV files are parsed here because `scipy.io.wavfile` trusts the lengths in the header. Those are wrong if the recorder
+crashed or wrote more than 4 GB.
+"""
 
 import struct
 from collections.abc import Iterable, Iterator
@@ -13,50 +17,48 @@ from ..._files.archive import RefusedError, reading
 from ..stream import FileStream, Segment, Stream, as_block, checked_channel, part_type, whole_samples
 from . import Parsed, Picking
 
+_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE  # WAV's format tags
+_MAX_CHUNK_BYTES = 1 << 16  # how much is read of each WAV chunk before the samples
+_AUXI_FREQUENCY_OFFSET = 32  # in an `auxi` chunk, the centre frequency follows two Windows SYSTEMTIME structures
+_PIPE_READ_BYTES = 1 << 20
+
 
 def parse_raw(path: Path, picking: Picking) -> Parsed:
     name = picking.sample_type or path.suffix[1:]
-    kind, channels = (
-        part_type(name),
-        1 if picking.channels is None else _checks.integer("channels", picking.channels, 1),
-    )
+    kind = part_type(name)
+    channels = 1 if picking.channels is None else _checks.integer("channels", picking.channels, 1)
     with reading(path, "raw IQ"):
         count = whole_samples(path, path.stat().st_size, 2 * channels * kind.itemsize)
     channel = checked_channel(path, picking.channel, channels)
-    how = f"raw {name.lower()}" + (
-        f", channel {channel} of {channels}" if isinstance(channel, int) else f", {channels} channels"
-    ) * (channels > 1)
+    how = f"raw {name.lower()}"
+    if channels > 1:
+        how += f", channel {channel} of {channels}" if isinstance(channel, int) else f", {channels} channels"
     return Parsed(FileStream(path, kind, [Segment(0, count)], channels, channel), how)
 
 
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_LONGEST_NOTE = 1 << 16  # bytes of a chunk before the samples that are read
-_CENTRE_AT = 32  # in an `auxi` chunk, after two Windows SYSTEMTIMEs
-
-
-class _Header(NamedTuple):
-    order: str
+class _WavHeader(NamedTuple):
+    order: str  # the byte order, as `struct` writes it
     chunks: dict[bytes, bytes]
-    offset: int  # of the samples
-    stated: int  # their length in bytes
+    offset: int  # where the samples start, in bytes
+    stated: int  # their length in bytes, according to the header
 
 
-def _header(file: IO[bytes]) -> _Header:
+def _wav_header(file: IO[bytes]) -> _WavHeader:
     start, chunks = file.read(12), dict[bytes, bytes]()
     if start[:4] not in (b"RIFF", b"RIFX", b"RF64", b"BW64") or start[8:] != b"WAVE":
-        raise ValueError("it does not begin as one does")
+        raise ValueError("it has no RIFF WAVE header")
     order = ">" if start[:4] == b"RIFX" else "<"
     while True:
         name, size = struct.unpack(f"{order}4sI", file.read(8))
         if name == b"data":
             stated = struct.unpack_from("<Q", chunks[b"ds64"], 8)[0] if b"ds64" in chunks else size
-            return _Header(order, chunks, file.tell(), stated)
-        end, chunks[name] = file.tell() + size + size % 2, file.read(min(size, _LONGEST_NOTE))
+            return _WavHeader(order, chunks, file.tell(), stated)
+        end, chunks[name] = file.tell() + size + size % 2, file.read(min(size, _MAX_CHUNK_BYTES))
         file.seek(end)
 
 
 def _only_chunks_from(file: IO[bytes], order: str, at: int, end: int) -> bool:
-    """Whether the rest of the file is whole chunks, such as a recorder's notes, and not more samples."""
+    """Whether the rest of the file is whole chunks, such as a recorder's metadata, and not more samples."""
     while at + 8 <= end:
         file.seek(at)
         name, size = struct.unpack(f"{order}4sI", file.read(8))
@@ -66,7 +68,7 @@ def _only_chunks_from(file: IO[bytes], order: str, at: int, end: int) -> bool:
     return at in (end, end + 1)
 
 
-def _three_byte_parts(path: Path, header: _Header, count: int) -> Any:
+def _read_24_bit(path: Path, header: _WavHeader, count: int) -> Any:
     _core.require_memory(16.0 * count, "its samples")
     parts = np.fromfile(path, "u1", 3 * count, offset=header.offset).reshape(-1, 3)
     low, middle, high = parts.T[:: 1 if header.order == "<" else -1]
@@ -75,7 +77,7 @@ def _three_byte_parts(path: Path, header: _Header, count: int) -> Any:
 
 def parse_wav(path: Path, picking: Picking) -> Parsed:
     with reading(path, "a WAV file"), path.open("rb") as file:
-        header, size = _header(file), path.stat().st_size
+        header, size = _wav_header(file), path.stat().st_size
         order, chunks, offset, stated = header
         tag, parts, rate, _, width = struct.unpack_from(f"{order}HHIIH", chunks[b"fmt "])
         tag = struct.unpack_from(f"{order}H", chunks[b"fmt "], 24)[0] if tag == _EXTENSIBLE else tag
@@ -95,30 +97,24 @@ def parse_wav(path: Path, picking: Picking) -> Parsed:
     stream: Stream
     if each == 3:
         stream = Stream(
-            path, _three_byte_parts(path, header, count * parts).view(np.complex128).reshape(-1, channels)[:, channel]
+            path, _read_24_bit(path, header, count * parts).view(np.complex128).reshape(-1, channels)[:, channel]
         )
     else:
         kind = np.dtype(f"{order}{'f' if tag == _FLOAT else 'u' if each == 1 else 'i'}{each}")
         stream = FileStream(path, kind, [Segment(offset, count)], channels, channel, zero=128 if each == 1 else None)
-    # Some programs write XML there instead, and a SYSTEMTIME's year never starts as that does.
-    note = chunks.get(b"auxi", b"")
-    centre = (
-        0
-        if len(note) < _CENTRE_AT + 4 or note[:1] in b"<\xff"
-        else struct.unpack_from(f"{order}I", note, _CENTRE_AT)[0]
-    )
+    # Some programs write XML in the `auxi` chunk. A SYSTEMTIME never starts with "<" or a byte order mark.
+    auxi = chunks.get(b"auxi", b"")
+    has_centre = len(auxi) >= _AUXI_FREQUENCY_OFFSET + 4 and auxi[:1] not in b"<\xff"
+    centre = struct.unpack_from(f"{order}I", auxi, _AUXI_FREQUENCY_OFFSET)[0] if has_centre else 0
     return Parsed(stream, "stereo WAV, with the real part on the left", "M", float(rate) or None, float(centre) or None)
 
 
-_BYTES_AT_ONCE = 1 << 20
-
-
 def piped_blocks(file: IO[bytes], picking: Picking) -> Iterator[NDArray[Any]]:
-    """Raw IQ, as soon as it comes."""
+    """Yields the raw IQ of a pipe or an open file in blocks, as soon as it arrives."""
     kind, channels = part_type(picking.sample_type or "cf32"), _checks.integer("channels", picking.channels or 1, 1)
     channel, width = checked_channel(Path("the pipe"), picking.channel, channels), 2 * channels * kind.itemsize
     read, left = getattr(file, "read1", file.read), b""
-    while data := read(_BYTES_AT_ONCE):
+    while data := read(_PIPE_READ_BYTES):
         if not isinstance(data, bytes):
             raise TypeError("a capture that is an open file must be opened in binary mode")
         data = left + data
@@ -130,6 +126,7 @@ def piped_blocks(file: IO[bytes], picking: Picking) -> Iterator[NDArray[Any]]:
 
 
 def given_blocks(blocks: Iterable[Any], array: bool) -> Iterator[NDArray[Any]]:
+    """Checks the caller's blocks, and yields them as complex64. With `array` they have an axis of antennas."""
     for block in blocks:
         values = np.asarray(block)
         if values.ndim != 1 + array or values.dtype.kind != "c":

@@ -1,4 +1,4 @@
-"""The visible sheets of a workbook as rows of cells. A number stays a number."""
+"""Tables whose rows are records with named fields: delimited text, a workbook, or the points of a GeoJSON file."""
 
 import json
 import math
@@ -12,24 +12,31 @@ from typing import IO, Any, NamedTuple, NoReturn
 from ... import _checks
 from ..._files.archive import RefusedError, reading
 from ..._files.text import decode, encoding_of
-from .columns import IN_DOUBT, Column, Field, columns_of, decimal_mark, unit_in, value_of
-from .text import MOST_HEADER_LINES, REMARK, Rows, best_delimiter, split
+from .columns import AMBIGUOUS_MARK, Column, Field, columns_of, decimal_mark, unit_in, value_of
+from .text import COMMENT, MAX_HEADER_LINES, Rows, best_delimiter, split
 
-_CHUNK, _OVERLAP = 1 << 22, 256  # bytes of a sheet's XML; the second is longer than any tag that is sought
+_EMPTY = re.compile(r"|-+|–|—|n/?a|nan|none|null|omni", re.IGNORECASE)
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
+_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"  # the signature of .xls files and of encrypted workbooks
+# A sheet's XML is scanned in chunks of this many bytes, which overlap by more than the length of any tag sought.
+_CHUNK, _OVERLAP = 1 << 22, 256
 
 
-class Formula(str):
-    """One whose value was not saved with it."""
+class _Formula(str):
+    """A cell's formula whose value was not saved in the workbook."""
 
 
 class _Outline(NamedTuple):
-    last_row: int | None  # that holds a value; None if the rows are not numbered
+    last_row: int | None  # the last row that holds a value, or None if the rows are not numbered
     merged: set[str]
     has_formulas: bool
 
 
 def _outline(xml: IO[bytes]) -> _Outline:
-    """openpyxl would visit every row that is merely formatted, which can be a million, and streams no merged cells."""
+    """Scans a sheet's XML for what openpyxl's read-only mode does not give.
+
+    That mode has no merged cells, and it visits every row that is only formatted, of which there can be a million.
+    """
     last_row: int | None = 0
     merged, has_formulas, text, row = set[str](), False, b"", None
     while chunk := xml.read(_CHUNK):
@@ -52,12 +59,12 @@ def _cell(value: object) -> Any:
 
 
 def sheets(path: Path) -> dict[str, Rows]:
-    """By their names, the active one first."""
+    """The rows of each visible sheet by its name, with the active sheet first. Numeric cells stay numbers."""
     from openpyxl import load_workbook
     from openpyxl.utils import range_boundaries
 
     def values(sheet: Any, last_row: int | None) -> list[list[Any]]:
-        sheet.reset_dimensions()  # which many programs write wrongly
+        sheet.reset_dimensions()  # many programs store wrong dimensions
         return (
             [list(map(_cell, row)) for row in sheet.iter_rows(max_row=last_row, values_only=True)]
             if last_row != 0
@@ -65,7 +72,7 @@ def sheets(path: Path) -> dict[str, Rows]:
         )
 
     found = {}
-    with warnings.catch_warnings(action="ignore"), path.open("rb") as file:  # it warns of styles and extensions
+    with warnings.catch_warnings(action="ignore"), path.open("rb") as file:  # openpyxl warns about styles
         book = load_workbook(file, read_only=True, data_only=True)
         for sheet in sorted(book.worksheets, key=lambda each: each is not book.active):
             if sheet.sheet_state != "visible":
@@ -80,7 +87,7 @@ def sheets(path: Path) -> dict[str, Rows]:
             )
             for row, formulas in zip(rows, written, strict=False):
                 row[:] = [
-                    Formula(f) if v == "" and str(f).startswith("=") else v for v, f in zip(row, formulas, strict=True)
+                    _Formula(f) if v == "" and str(f).startswith("=") else v for v, f in zip(row, formulas, strict=True)
                 ]
             for left, top, _, bottom in map(range_boundaries, outline.merged):
                 for row in rows[top:bottom] if top <= len(rows) and left <= len(rows[top - 1]) else ():
@@ -90,15 +97,10 @@ def sheets(path: Path) -> dict[str, Rows]:
     return found
 
 
-_EMPTY = re.compile(r"|-+|–|—|n/?a|nan|none|null|omni", re.IGNORECASE)
-_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
-_OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
-
-
 class TableOptions(NamedTuple):
-    columns: Mapping[str, str] = {}  # titles by their fields; an empty title leaves the field out
+    columns: Mapping[str, str] = {}  # the column title for each field; an empty title ignores the field
     encoding: str | None = None
-    say: Callable[[str], object] = len  # is told how the table was read
+    say: Callable[[str], object] = len  # receives a line on how the table was read; the default discards it
 
 
 def table_options(columns: object, encoding: object, fields: Iterable[str]) -> TableOptions:
@@ -114,7 +116,7 @@ def table_options(columns: object, encoding: object, fields: Iterable[str]) -> T
     return TableOptions(columns, None if encoding is None else str(encoding))
 
 
-def _points(features: Any) -> Rows:
+def _geojson_rows(features: Any) -> Rows:
     records = []
     for number, feature in enumerate(features.get("features", [features]), 1):
         if (geometry := feature.get("geometry") or {}).get("type") != "Point":
@@ -142,10 +144,10 @@ def _points(features: Any) -> Rows:
 
 
 class Records:
-    """The rows under the line that names the most fields."""
+    """A table of records. Its header is the line that names the most fields, on whichever sheet that is."""
 
     def __init__(self, path: Path, kind: str, fields: Mapping[str, Field], options: TableOptions) -> None:
-        self.path, self._fields, self._say, self._delimiter, self._row = path, fields, options.say, "", "line"
+        self.path, self._fields, self._say, self._delimiter, self._row_word = path, fields, options.say, "", "line"
         self._chosen = {key: title for key, title in options.columns.items() if key in fields}
         with reading(path, f"a table of {kind}"):
             found = [(*self._header(rows), name, rows) for name, rows in self._sheets(options.encoding).items()]
@@ -161,13 +163,13 @@ class Records:
         ]
         self.rows = [row for row in self.rows if not all(set(str(cell)) <= set("-:=") for cell in row[1])]
         self._take_units()
-        self._leave_out_remarks()
+        self._drop_non_records()
         if not self.rows:
             raise RefusedError(f"{path} has no {kind} below its header")
         for line, cells in self.rows:
             if any(cell != "" for cell in cells[len(self.titles) :]):
                 raise RefusedError(
-                    f"{path}, {self._row} {line}: more cells than the header's {len(self.titles)}; "
+                    f"{path}, {self._row_word} {line}: more cells than the header's {len(self.titles)}; "
                     "put quotes around a name or a number that has the separator in it"
                 )
         self.columns = {
@@ -176,7 +178,7 @@ class Records:
 
     def _header(self, rows: Rows) -> tuple[dict[str, list[Column]], int]:
         best: tuple[dict[str, list[Column]], int] = {}, 0
-        for index, (_, cells) in enumerate(rows[:MOST_HEADER_LINES]):
+        for index, (_, cells) in enumerate(rows[:MAX_HEADER_LINES]):
             if len(cells) > len(best[0]) and len(found := columns_of(cells, self._fields, self._chosen)) > len(best[0]):
                 best = found, index
             if len(best[0]) > 2 and index > best[1] + 10:
@@ -191,22 +193,22 @@ class Records:
                 f"{self.path} is a kind of workbook that is not read; save it as .xlsx, with no password"
             )
         if start.startswith(b"PK") or self.path.suffix.lower() in (".xlsx", ".xlsm"):
-            self._row = "row"
+            self._row_word = "row"
             return sheets(self.path)
         data = self.path.read_bytes()
         text = decode(data, taken := encoding or encoding_of(data))
-        # A few names are too little to be sure of a code page. Numbers are the same in all.
+        # A few names are too little text to detect a code page reliably. A wrong one cannot change the numbers.
         if encoding is None and not text.isascii() and not taken.lower().startswith("utf"):
             _checks.warn(f"{self.path} is not UTF-8, and was read as {taken}; if names look wrong, give `encoding`")
         if text.lstrip().startswith("{"):
-            self._row = "feature"
-            return {"": _points(json.loads(text))}
-        head = "\n".join(text.splitlines()[:MOST_HEADER_LINES])
+            self._row_word = "feature"
+            return {"": _geojson_rows(json.loads(text))}
+        head = "\n".join(text.splitlines()[:MAX_HEADER_LINES])
         self._delimiter = best_delimiter(head, lambda rows: len(self._header(rows)[0]))
         return {"": split(text, self._delimiter)}
 
     def _take_units(self) -> None:
-        """From a line of their own under the names."""
+        """Takes the units from the row below the header, if that is a row of units."""
         first = [str(cell).strip("()[]- ") for cell in self.rows[0][1]] if self.rows else []
         known = {unit for field in self._fields.values() if field.quantity for unit in field.quantity.units}
         if any(cell.lower() in known for cell in first) and not any(re.search(r"\d", cell) for cell in first):
@@ -215,21 +217,27 @@ class Records:
                 found[:] = [c._replace(unit=c.unit or unit_in(first[c.place], self._fields[key])) for c in found]
             del self.rows[0]
 
-    def _leave_out_remarks(self) -> None:
-        """A comment, a line of prose, or a total at the end."""
+    def _drop_non_records(self) -> None:
+        """Drops comments, lines of prose, and a final row of totals."""
         for row in reversed(list(self.rows)):
             first, *others = (str(cell) for cell in row[1] if cell != "")
             is_prose = not others and (len(row[1]) == 1 or len(first.split()) > 3 or ":" in first)
-            is_total = row is self.rows[-1] and len(self.rows) > 1 and _SUMMARY.fullmatch(first) and self._sums_up()
-            if is_prose or is_total or (REMARK.match(first) and len(others) + 1 < min(len(self.columns), 3)):
+            is_total = (
+                row is self.rows[-1]
+                and len(self.rows) > 1
+                and _SUMMARY.fullmatch(first)
+                and self._last_row_is_summary()
+            )
+            if is_prose or is_total or (COMMENT.match(first) and len(others) + 1 < min(len(self.columns), 3)):
                 self.rows.remove(row)
-                if not REMARK.match(first):
+                if not COMMENT.match(first):
                     kind = "a summary" if is_total else "a remark"
                     _checks.warn(
-                        f"{self.path}, {self._row} {row[0]}: {_checks.brief(first)} was taken for {kind}, and left out"
+                        f"{self.path}, {self._row_word} {row[0]}: {_checks.brief(first)} was taken for {kind}, "
+                        "and left out"
                     )
 
-    def _sums_up(self) -> bool:
+    def _last_row_is_summary(self) -> bool:
         """Whether each number of the last row is the sum, the mean or the count of those above it."""
 
         def number(cell: Any) -> float:
@@ -241,17 +249,17 @@ class Records:
             column = [number(cells[place]) for cells in above if place < len(cells) and cells[place] != ""]
             rounding = 0.51 * 10.0 ** -len(re.sub(r"^[^.,]*[.,]?", "", str(cell))) + 1e-9 * abs(number(cell))
             summaries = sum(column), sum(column) / max(len(column), 1), len(column)
-            if all(abs(number(cell) - each) > rounding for each in summaries):  # which a NaN never is
+            if all(abs(number(cell) - each) > rounding for each in summaries):  # false for a cell of text, which is NaN
                 return False
         return True
 
-    def require(self, key: str, cure: str = "") -> None:
+    def require(self, key: str, advice: str = "") -> None:
         if key not in self.columns:
             listed = ", ".join(map(repr, filter(None, self.titles)))
-            raise RefusedError(f"{self.path} has no column {key} with values in it, only {listed}{cure}")
+            raise RefusedError(f"{self.path} has no column {key} with values in it, only {listed}{advice}")
 
     def where(self, index: int) -> str:
-        return f"{self.path}, {self._row} {self.rows[index][0]}"
+        return f"{self.path}, {self._row_word} {self.rows[index][0]}"
 
     def refuse(self, index: int, column: Column, fault: str) -> NoReturn:
         name = f" ({self.texts('name')[index]!r})" if "name" in self.columns else ""
@@ -260,13 +268,12 @@ class Records:
     def _cells(self, column: Column) -> list[Any]:
         return [cells[column.place] if column.place < len(cells) else "" for _, cells in self.rows]
 
-    def texts(self, key: str, rank: int = 0) -> list[str]:
-        return [
-            f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in self._cells(self.columns[key][rank])
-        ]
+    def texts(self, key: str) -> list[str]:
+        return [f"{cell:.15g}" if isinstance(cell, float) else str(cell) for cell in self._cells(self.columns[key][0])]
 
-    def use(self, key: str, rank: int = 0, unit: str = "") -> Column:
-        column, *others = self.columns[key][rank:]
+    def use(self, key: str, unit: str = "") -> Column:
+        """The column of a field, which is recorded as used for `report`."""
+        column, *others = self.columns[key]
         if others and others[0].title.lower() == column.title.lower():
             raise RefusedError(f"{self.path} has two columns named {column.title!r}")
         self._used[column.place] = f"{column.title!r} as the {key.replace('_', ' ')}" + f" in {unit}" * bool(unit)
@@ -274,37 +281,40 @@ class Records:
 
     def shows_decimal_point(self) -> bool:
         cells = (cell for key in self.columns if self._fields[key].quantity for cell in self.texts(key))
-        return self._row == "line" and "." in map(decimal_mark, cells)
+        return self._row_word == "line" and "." in map(decimal_mark, cells)
 
     def gives_unit(self, key: str) -> bool:
         """Whether a column's title or any of its cells names a unit."""
         named = (re.search(r"\d\s*[^\d\s.,eE+-]", text) for text in self.texts(key))
         return bool(self.columns[key][0].unit or any(named))
 
-    def _mark(self, key: str) -> str | None:
-        """The decimal mark for cells in doubt: the column's own, the table's, or the delimiter's usual one."""
+    def _decimal_mark(self, key: str) -> str | None:
+        """The decimal mark for ambiguous cells, from the column, or else the whole table, or else the delimiter."""
         for keys in ([key], [each for each in self.columns if self._fields[each].quantity]):
             cells = (cell for each in keys for cell in self._cells(self.columns[each][0]) if isinstance(cell, str))
             if len(shown := set(map(decimal_mark, cells)) - {None}) == 1:
                 return shown.pop()
         marks, usual = (
-            {found[1] for text in self.texts(key) if (found := IN_DOUBT.match(text))},
+            {found[1] for text in self.texts(key) if (found := AMBIGUOUS_MARK.match(text))},
             ".,"[self._delimiter == ";"],
         )
         return usual if marks <= {usual} else None
 
     def ranges(self, key: str, optional: Sequence[bool] | bool = False) -> list[tuple[float, ...]]:
-        """Each cell's numbers in the usual unit: two if it is written as "(a, b)", and none if it may be empty."""
+        """Each cell's numbers in the default unit: one, two for a range "(a, b)", or none for an optional blank."""
         if key not in self.columns or (quantity := self._fields[key].quantity) is None:
             return [()] * len(self.rows)
-        column, mark = self.use(key, 0, self.columns[key][0].unit or next(iter(quantity.units), "")), self._mark(key)
+        column, mark = (
+            self.use(key, self.columns[key][0].unit or next(iter(quantity.units), "")),
+            self._decimal_mark(key),
+        )
         if column.unit and column.unit not in quantity.units:
             raise RefusedError(
                 f"{self.path}: the unit of the column {column.title!r} is not one of {', '.join(quantity.units)}"
             )
         found: list[tuple[float, ...]] = []
         for index, cell in enumerate(self._cells(column)):
-            if isinstance(cell, Formula):
+            if isinstance(cell, _Formula):
                 self.refuse(index, column, "the formula has no saved value; open the workbook and save it again")
             if _EMPTY.fullmatch(text := str(cell)):
                 if not (optional if isinstance(optional, bool) else optional[index]):
@@ -332,7 +342,7 @@ class Records:
         return [values[0] if values else None for values in found]
 
     def report(self, wanted: Sequence[str]) -> None:
-        """Says what was taken and what was left, and warns if a column is left while one of `wanted` is missing."""
+        """Reports the used and the ignored columns. It warns if one is ignored while a `wanted` field is missing."""
         left = [title for place, title in enumerate(self.titles) if title and place not in self._used]
         sheet, listed = f", sheet {self._sheet!r}" * bool(self._sheet), ", ".join(map(repr, left))
         taken = ", ".join(text for _, text in sorted(self._used.items()))

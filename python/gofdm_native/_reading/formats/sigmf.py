@@ -1,4 +1,8 @@
-"""SigMF recordings: a pair of files, or an archive. Nothing is opened but a file beside the metadata."""
+"""SigMF recordings, as a pair of files or an archive. The metadata can name only a dataset in its own folder.
+
+They are parsed here because `sigmf.sigmffile.fromfile` reads the header bytes of a capture as samples, rounds cf64 to
+single precision, and accepts a truncated last sample.
+"""
 
 import hashlib
 import json
@@ -22,8 +26,8 @@ from . import Parsed, Picking
 ENDINGS = (".sigmf", ".sigmf-meta", ".sigmf-data", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
 # A compressed archive may unpack to this many times its size, or to this many bytes if that is more. Recorded noise
 # hardly compresses, so only a file of silence or a malicious one goes beyond.
-_MOST_EXPANSION, _ALWAYS_ALLOWED = 100, 256 << 20
-_LARGEST_METADATA = 64 << 20
+_MAX_EXPANSION, _ALWAYS_ALLOWED_BYTES = 100, 256 << 20
+_MAX_METADATA_BYTES = 64 << 20
 
 
 class _Data(NamedTuple):
@@ -56,7 +60,7 @@ def _from_pair(path: Path) -> tuple[Any, _Data]:
 
 @contextmanager
 def _members(path: Path, limit: int) -> Iterator[tuple[Any, dict[str, tuple[Any, int]]]]:
-    """A function that opens a member, and each plain file's entry and size by its name."""
+    """Yields a function that opens a member of the archive, and each regular file's entry and size by its name."""
 
     def checked(total: int) -> int:
         if total > limit:
@@ -72,16 +76,16 @@ def _members(path: Path, limit: int) -> Iterator[tuple[Any, dict[str, tuple[Any,
         return
     with tarfile.open(path) as archive:
         found: dict[str, tuple[Any, int]] = {}
-        for entry in archive:  # the check comes before the entry is unpacked to reach the next
+        for entry in archive:  # check each size at once, since moving to the next entry decompresses this one
             checked(entry.offset_data + entry.size)
             found |= {entry.name: (entry, entry.size)} if entry.isfile() else {}
         yield archive.extractfile, found
 
 
 def _from_archive(path: Path) -> tuple[Any, _Data]:
-    with _members(path, max(_MOST_EXPANSION * path.stat().st_size, _ALWAYS_ALLOWED)) as (open_member, members):
+    with _members(path, max(_MAX_EXPANSION * path.stat().st_size, _ALWAYS_ALLOWED_BYTES)) as (open_member, members):
         metas = [name for name in members if name.lower().endswith(".sigmf-meta") and "/._" not in f"/{name}"]
-        if len(metas) != 1 or members[metas[0]][1] > _LARGEST_METADATA:
+        if len(metas) != 1 or members[metas[0]][1] > _MAX_METADATA_BYTES:
             raise RefusedError(f"{path} holds {len(metas)} recordings, and needs one; unpack it and name a .sigmf-meta")
         metadata, meta = json.loads(decode(open_member(members[metas[0]][0]).read())), PurePosixPath(metas[0])
         wanted = meta.with_name(_dataset_name(path, metadata, sibling(Path(meta.name), ".sigmf-data").name))
@@ -109,7 +113,7 @@ def _checksum(data: _Data) -> str:
 
 
 def _segments(path: Path, metadata: Any, data: _Data, width: int) -> list[Segment]:
-    """Each capture's samples follow its own header."""
+    """Where each capture's samples lie in the dataset, after that capture's header bytes."""
     fields, captures = metadata["global"], metadata.get("captures") or [{}]
     headers = [_checks.integer("core:header_bytes", each.get("core:header_bytes", 0), 0) for each in captures]
     trailer = _checks.integer("core:trailing_bytes", fields.get("core:trailing_bytes", 0), 0)
@@ -132,7 +136,8 @@ def _tunings(metadata: Any) -> list[tuple[int, float]]:
     return found
 
 
-def _own_fields(stored: Mapping[str, Any]) -> dict[str, Any]:
+def _scenario_fields(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The scenario that this library stores in its own recordings, or nothing for other recordings."""
     if not (known := {key: value for key, value in stored.items() if key in FIELDS}):
         return {}
     return {name: value for name, value in field_values(restored(known)).items() if value is not None}
@@ -161,10 +166,10 @@ def parse_sigmf(path: Path, picking: Picking) -> Parsed:
             if data.unpacked:
                 data.unpacked.close()
             raise
-        marks = [note for note in metadata.get("annotations", []) if note.get("core:sample_count")]
+        annotations = [note for note in metadata.get("annotations", []) if note.get("core:sample_count")]
         bursts = {
             (int(note["core:sample_start"] - fields.get("core:offset", 0)), int(note["core:sample_count"]))
-            for note in marks
+            for note in annotations
         }
         rate, tunings = fields.get("core:sample_rate"), _tunings(metadata)
         return Parsed(
@@ -175,7 +180,7 @@ def parse_sigmf(path: Path, picking: Picking) -> Parsed:
             sample_rate=rate and _checks.positive("core:sample_rate", rate),
             carrier_frequency=tunings[0][1] if tunings else None,
             retunes=tuple(tunings[1:]),
-            fields=_own_fields(fields.get("gofdm:scenario", {})),
+            fields=_scenario_fields(fields.get("gofdm:scenario", {})),
             framing=fields.get("gofdm:framing"),
             bursts=tuple(sorted(burst for burst in bursts if 0 <= burst[0] < burst[0] + burst[1] <= stream.size)),
         )

@@ -1,4 +1,4 @@
-"""Splits text into the header and the numbers of a table, as people and spreadsheets save them."""
+"""Text tables of numbers that hold a grid or time samples, as people, spreadsheets and instruments save them."""
 
 import re
 from dataclasses import replace
@@ -13,8 +13,8 @@ from ..._files.archive import RefusedError, reading
 from ..._files.text import decode
 from . import Parsed, Picking
 from .text import (
-    MOST_HEADER_LINES,
-    REMARK,
+    COMMENT,
+    MAX_HEADER_LINES,
     Rows,
     axis_rate,
     best_delimiter,
@@ -25,13 +25,18 @@ from .text import (
     unit_scale,
 )
 
+EXTENSIONS = (".csv", ".tsv", ".txt")
+_AXIS_ROLES = ("group", "symbol", "subcarrier", "bin", "frequency", "time")
+_MIN_AXIS_LENGTH = 4  # a shorter column too often increases by chance to be taken for an axis
 
-def parse_number(cell: str, decimal_comma: bool) -> complex | None:
+
+def _number(cell: str) -> complex | None:
+    """A cell such as 0,5 or 1-2i as a number, or None."""
     text = re.sub(r"\s*([+-])\s*", r"\1", cell.replace("−", "-")).lower().replace("+-", "-")
     text = text.strip("()") if text.endswith(("i)", "j)")) else text  # as Python writes complex numbers
-    text = re.sub(r"\*?[ij]$", "j", text.replace(",", ".") if decimal_comma else text)
+    text = re.sub(r"\*?[ij]$", "j", text.replace(",", "."))
     try:
-        # A lone letter is a column's name, and a real number in brackets may be an accountant's negative one.
+        # A lone i or j is a column's name. A real number in brackets is ambiguous, since it may mean a negative one.
         return None if text == "j" or "_" in text or "(" in text else complex(text)
     except ValueError:
         return None
@@ -56,47 +61,51 @@ def _parsed(rows: Rows) -> list[_Line]:
     for number, cells in rows:
         while cells and not cells[-1]:
             cells.pop()
-        if cells and not REMARK.match(cells[0]):
-            lines.append(_Line(number, cells, [parse_number(cell, True) for cell in cells]))
+        if cells and not COMMENT.match(cells[0]):
+            lines.append(_Line(number, cells, [_number(cell) for cell in cells]))
     return lines
 
 
 def _lines(text: str) -> list[_Line]:
-    """Splits at a delimiter that leaves numbers in the last lines."""
+    """Splits the text at the delimiter that turns its last lines into numbers."""
     tail = "\n".join([line for line in text.splitlines() if re.search(r"\d", line)][-20:])
     delimiter = best_delimiter(tail, lambda rows: any(line.is_data and len(line.cells) > 1 for line in _parsed(rows)))
     return _parsed(split(text, delimiter))
 
 
-class Cells(NamedTuple):
+class _Cells(NamedTuple):
     values: NDArray[np.complex128]
-    names: list[str]  # of the columns, each with its unit; empty if they have none
+    names: list[str]  # the columns' names with their units, or empty if there is no header
     settings: dict[str, float]  # the named numbers above the table
 
 
-def _names_values(line: _Line) -> bool:
+def _names_complex_columns(line: _Line) -> bool:
     roles = set(map(column_role, line.cells))
     return not line.is_data and ({"real", "imag"} <= roles or {"magnitude", "phase"} <= roles)
 
 
-def _numbers_its_columns(line: _Line, below: list[_Line]) -> bool:
-    """As the first line of a data frame's export does, whose corner is empty if the rows are numbered too."""
+def _is_numbered_header(line: _Line, below: list[_Line]) -> bool:
+    """Whether a line is a header that numbers the columns, as pandas writes. Its first cell may be empty."""
     labels = line.values[line.cells[0] == "" :]
-    counted = any(labels == [*range(first, first + len(labels))] for first in (0, 1))
+    is_counting = any(labels == [*range(first, first + len(labels))] for first in (0, 1))
     plain = all(re.fullmatch(r"\d*", cell) for cell in line.cells)
-    return counted and plain and any(not re.fullmatch(r"-?\d+", cell) for other in below[:3] for cell in other.cells)
+    return (
+        is_counting and plain and any(not re.fullmatch(r"-?\d+", cell) for other in below[:3] for cell in other.cells)
+    )
 
 
 def _settings(lines: list[_Line]) -> dict[str, float]:
+    """The settings in lines such as "Sample rate: 30.72 MHz", as values by name and unit."""
     found = {}
     for line in lines:
         pair = re.fullmatch(r"([^\d=:]+?)\s*[=:,]\s*([-+\d.,eE]+)[\s,]*(\w*)", ",".join(line.cells).lstrip("#% "))
-        if pair and (value := parse_number(pair[2].strip(","), True)) is not None:
+        if pair and (value := _number(pair[2].strip(","))) is not None:
             found[f"{pair[1]} ({pair[3]})" if pair[3] else pair[1]] = value.real
     return found
 
 
 def _header(path: Path, above: list[_Line], data: list[_Line]) -> list[str]:
+    """The columns' names from the lines above the data, joined with a row of units if there is one."""
     width, last = len(data[0].cells), above[-1] if above else None
     if last is None or width == 1:
         return []
@@ -104,7 +113,7 @@ def _header(path: Path, above: list[_Line], data: list[_Line]) -> list[str]:
         len(above) > 1
         and len(last.cells) <= len(above[-2].cells) == width
         and any(map(column_role, above[-2].cells))
-        and not _names_values(last)
+        and not _names_complex_columns(last)
         and all(value is None for value in last.values)
     ):
         units = [*last.cells, *[""] * width]
@@ -112,9 +121,9 @@ def _header(path: Path, above: list[_Line], data: list[_Line]) -> list[str]:
             f"{name} ({unit.strip('()[]')})" if unit.strip("()[]-–") else name
             for name, unit in zip(above[-2].cells, units, strict=False)
         ]
-    if any(map(_names_values, above[:-1])) and any(value is not None for value in last.values):
-        _require_numbers(path, last, width)  # it follows the columns' names, so it is no setting
-    numbered = _numbers_its_columns(last, data)
+    if any(map(_names_complex_columns, above[:-1])) and any(value is not None for value in last.values):
+        _require_numbers(path, last, width)  # below the header, this is a faulty row of data and not a setting
+    numbered = _is_numbered_header(last, data)
     if (
         len(last.cells) == width
         and not numbered
@@ -122,9 +131,9 @@ def _header(path: Path, above: list[_Line], data: list[_Line]) -> list[str]:
         and not _settings([last])
     ):
         _require_numbers(path, last, width)
-    if len(last.cells) != width and _names_values(last):
+    if len(last.cells) != width and _names_complex_columns(last):
         raise RefusedError(f"{path}, line {last.number}: {len(last.cells)} column names above {width} columns")
-    # A title may happen to have as many parts as there are columns, but it stands apart and names none of them.
+    # A title can have as many cells as the data by chance. A header lies directly above the data, or has a known name.
     named = last.number == data[0].number - 1 or any(map(column_role, last.cells))
     return last.cells if named and len(last.cells) == width and not _settings([last]) else []
 
@@ -145,17 +154,17 @@ def _require_numbers(path: Path, line: _Line, width: int) -> None:
         )
 
 
-def split_cells(path: Path, text: str) -> Cells:
+def _split_cells(path: Path, text: str) -> _Cells:
     lines = _lines(text)
-    named = next((i for i, line in enumerate(lines[:MOST_HEADER_LINES]) if _names_values(line)), None)
-    remarks = [_Line(0, [line], []) for line in text.splitlines()[:MOST_HEADER_LINES] if line.startswith(("#", "%"))]
-    if named is not None:  # columns with other names hold remarks
+    named = next((i for i, line in enumerate(lines[:MAX_HEADER_LINES]) if _names_complex_columns(line)), None)
+    comments = [_Line(0, [line], []) for line in text.splitlines()[:MAX_HEADER_LINES] if line.startswith(("#", "%"))]
+    if named is not None:  # columns with unknown names are ignored
         other = {i for i, name in enumerate(lines[named].cells) if column_role(name) is None}
         lines[named:] = [line.without(other) for line in lines[named:]]
     first = next((i for i, line in enumerate(lines) if line.is_data and i >= (named or 0)), None)
     if first is None:
         raise RefusedError(f"{path} has no line of numbers such as 0.5,-1 or 0.5-1i")
-    first += first + 1 < len(lines) and _numbers_its_columns(lines[first], lines[first + 1 :])
+    first += first + 1 < len(lines) and _is_numbered_header(lines[first], lines[first + 1 :])
     above, data = lines[:first], lines[first:]
     for line in data:
         _require_numbers(path, line, len(data[0].cells))
@@ -165,24 +174,19 @@ def split_cells(path: Path, text: str) -> Cells:
             "delete that column's name if they are real"
         )
     values = np.array([line.values for line in data], np.complex128)
-    return Cells(values, _header(path, above, data), _settings(remarks + above))
+    return _Cells(values, _header(path, above, data), _settings(comments + above))
 
 
-EXTENSIONS = (".csv", ".tsv", ".txt")
-_AXIS_ROLES = ("group", "symbol", "subcarrier", "bin", "frequency", "time")
-_LEAST_AXIS_LENGTH = 4  # shorter columns rise by chance too often
-
-
-def _whole(column: NDArray[Any]) -> bool:
+def _are_integers(column: NDArray[Any]) -> bool:
     return bool(np.isfinite(column).all() and (column == np.rint(column.real)).all() and np.abs(column).max() < 2**31)
 
 
 def _unnamed_axis(cells: NDArray[np.complex128]) -> str | None:
-    """The role of a first column that has no name, if it counts the rows and is no part of the values."""
+    """The role of an unnamed first column that increases like an index or a time axis, or None."""
     first = cells[:, 0]
-    if cells.shape[1] < 2 or len(first) < _LEAST_AXIS_LENGTH or first.imag.any() or not (np.diff(first.real) > 0).all():
+    if cells.shape[1] < 2 or len(first) < _MIN_AXIS_LENGTH or first.imag.any() or not (np.diff(first.real) > 0).all():
         return None
-    return "subcarrier" if _whole(first) else "time" if axis_rate(first) else None
+    return "subcarrier" if _are_integers(first) else "time" if axis_rate(first) else None
 
 
 def _polar(
@@ -202,6 +206,7 @@ def _polar(
 def _complex_values(
     path: Path, cells: NDArray[np.complex128], names: list[str], columns: dict[str, list[int]], axes_given: bool
 ) -> tuple[NDArray[Any], str]:
+    """The table's values without its axis columns, and a note that tells the user how they were read."""
     if len(columns["real"]) == len(columns["imag"]) > 0:
         return cells[:, columns["real"]] + 1j * cells[:, columns["imag"]], "real and imaginary columns"
     if len(columns["magnitude"]) == len(columns["phase"]) > 0:
@@ -219,18 +224,18 @@ def _complex_values(
     if rest.shape[1] % 2:
         return rest, "real cells"
     if set(np.unique(rest.real)) <= {-1, 0, 1}:
-        _checks.warn(
-            f"{path} was read as real values; if its columns are real and imaginary parts in turn, name them so"
-        )
+        _checks.warn(f"{path} was read as real values; if its columns alternate real and imaginary parts, name them so")
         return rest, "real cells"
-    _checks.warn(f"{path} was read as real and imaginary parts in turn; to read it as a real matrix, give `axes` MK")
+    _checks.warn(
+        f"{path} was read as alternating real and imaginary parts; to read it as a real matrix, give `axes` MK"
+    )
     return rest[:, 0::2] + 1j * rest[:, 1::2], "real and imaginary parts in alternate columns"
 
 
 def _by_index(
     path: Path, values: NDArray[Any], groups: Any, symbols: Any, numbers: NDArray[Any]
 ) -> tuple[NDArray[Any], NDArray[Any]]:
-    """One value on each line as (D, K, M), and the subcarrier numbers of each symbol as (K, M)."""
+    """Arranges one value for each line as (D, K, M) by the index columns, and gives the subcarrier numbers too."""
     d, k = (
         np.zeros(len(values), int) if each is None else np.unique(each, return_inverse=True)[1]
         for each in (groups, symbols)
@@ -245,7 +250,7 @@ def _by_index(
     grid, places = values[order].reshape(*shape, -1), numbers[order].reshape(*shape, -1)
     if (places == places[0]).all():
         return grid, places[0]
-    # The groups lie on different subcarriers, as sectors on their own comb offsets do. Each has zeros on the others'.
+    # The groups use different subcarriers, as on different comb offsets. Put all on the union, padded with zeros.
     everywhere, ranks = np.unique(places, return_inverse=True)
     _core.require_memory(16.0 * shape[0] * shape[1] * len(everywhere), "its grid")
     whole = np.zeros((*shape, len(everywhere)), np.complex128)
@@ -254,12 +259,12 @@ def _by_index(
 
 
 def _subcarrier_numbers(path: Path, axes: dict[str, NDArray[Any]]) -> tuple[NDArray[np.int64] | None, dict[str, Any]]:
-    """The numbers that place the rows, and the spacing if they come from frequencies."""
+    """The subcarrier number of each row, and the subcarrier spacing if the numbers come from frequencies."""
     numbers, fields = axes.get("bin", axes.get("subcarrier")), {}
     if numbers is None and len(distinct := np.unique(axes.get("frequency", []))) > 1:
         fields["subcarrier_spacing"] = spacing = float(f"{np.diff(distinct).min():.6g}")
         numbers = np.round((axes["frequency"] - distinct[len(distinct) // 2]) / spacing, 2)
-    if numbers is not None and not _whole(numbers):
+    if numbers is not None and not _are_integers(numbers):
         raise RefusedError(f"{path} has subcarrier numbers or frequencies that are not whole multiples of one step")
     return None if numbers is None else numbers.astype(np.int64), fields
 
@@ -267,16 +272,16 @@ def _subcarrier_numbers(path: Path, axes: dict[str, NDArray[Any]]) -> tuple[NDAr
 def parse_table(path: Path, picking: Picking) -> Parsed:
     with reading(path, "a table of numbers"):
         _core.require_memory(60.0 * path.stat().st_size, "its text")
-        cells, names, settings = split_cells(path, decode(path.read_bytes()))
+        cells, names, settings = _split_cells(path, decode(path.read_bytes()))
         roles = [*map(column_role, names), *[None] * (cells.shape[1] - len(names))]
-        counted = roles[0] is None and picking.axes is None and _unnamed_axis(cells)
-        roles[0] = counted or roles[0]
+        first_role = roles[0] is None and picking.axes is None and _unnamed_axis(cells)
+        roles[0] = first_role or roles[0]
         columns = {
             role: [i for i, own in enumerate(roles) if own == role]
             for role in (*_AXIS_ROLES, "real", "imag", "magnitude", "phase")
         }
         values, how = _complex_values(
-            path, cells, ["", *names[1:]] if counted else names, columns, picking.axes is not None
+            path, cells, ["", *names[1:]] if first_role else names, columns, picking.axes is not None
         )
         scales = [unit_scale(column_unit(name)) for name in names] or [1.0]
         axes = {
@@ -284,12 +289,12 @@ def parse_table(path: Path, picking: Picking) -> Parsed:
             for role in _AXIS_ROLES
             if (found := columns[role])
         }
-        if counted:
-            how += f", with the first column as {'times' if counted == 'time' else 'the numbers of the rows'}"
+        if first_role:
+            how += f", with the first column as {'times' if first_role == 'time' else 'the numbers of the rows'}"
         rate, carrier = instrument_settings(settings)
         numbers, fields = _subcarrier_numbers(path, axes)
         if "time" in axes and "symbol" not in axes:
-            rate = rate or (None if _whole(axes["time"]) else axis_rate(axes["time"]))
+            rate = rate or (None if _are_integers(axes["time"]) else axis_rate(axes["time"]))
             return Parsed(values, how, "MK", rate, carrier, timed=True)
         parsed = Parsed(
             values, how, "MK", rate, carrier, fields=fields, holds_sequences="position" in map(str.lower, names)

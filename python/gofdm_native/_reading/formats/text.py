@@ -1,4 +1,4 @@
-"""Splits text into rows of cells, for tables of numbers and for tables of records alike."""
+"""What the readers of tables and arrays share: splitting delimited text, and interpreting names and headers."""
 
 import csv
 import math
@@ -9,42 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-MOST_HEADER_LINES = 200
-REMARK = re.compile(r"%|#(?!N/A$|[A-Z/0]+[!?]$)")  # but not a spreadsheet's error, such as #DIV/0!
-_DELIMITERS = ";\t,| "  # of two that serve equally the first wins, since a comma may be a decimal one
-_LONGEST_CELL = 20  # lines within quotes; a quote that is open for longer is a stray one
+MAX_HEADER_LINES = 200
+COMMENT = re.compile(r"%|#(?!N/A$|[A-Z/0]+[!?]$)")  # does not match a spreadsheet's error, such as #DIV/0!
+_DELIMITERS = ";\t,| "  # the earlier wins a tie; the comma comes late because it may be a decimal mark
+_MAX_QUOTED_LINES = 20  # a quote that stays open for more lines than this is taken as a stray character
 _WORD = re.compile(r'"[^"]*"|\S+(?:\s[(\[][^\s\d]*[)\]])?')  # a unit in brackets belongs to the name before it
-
-Rows = list[tuple[int, list[Any]]]  # each with its line's number
-
-
-def split(text: str, delimiter: str) -> Rows:
-    lines, rows, number = re.split(r"\r\n|[\r\n]", text.strip("\x1a\x00")), Rows(), 0
-    while number < len(lines):
-        line, taken = lines[number], 1
-        if delimiter == " ":
-            cells = [word.strip('"') for word in _WORD.findall(line)]
-        else:
-            reader = csv.reader(
-                (each + "\n" for each in lines[number : number + _LONGEST_CELL * ('"' in line)]),
-                delimiter=delimiter,
-                skipinitialspace=True,
-            )
-            cells = next(reader, list[str]()) or line.split(delimiter)
-            if (taken := max(reader.line_num, 1)) > 1 and '"' not in lines[number + taken - 1]:
-                cells, taken = line.split(delimiter), 1
-        rows.append((number + 1, [cell.strip() for cell in cells]))
-        number += taken
-    return rows
-
-
-def best_delimiter(sample: str, merit: Callable[[Rows], float]) -> str:
-    """The one under which some of a text's lines make the most sense."""
-    present = [delimiter for delimiter in _DELIMITERS if delimiter in sample]
-    best = max(present, key=lambda delimiter: merit(split(sample, delimiter)), default=",")
-    return best if merit(split(sample, best)) > 0 else ";" if ";" in sample else ","
-
-
 _ROLES = {
     "real": r"re(al)?( ?part)?|i|in-?phase",
     "imag": r"im(ag(inary)?)?( ?part)?|q|quadrature",
@@ -58,30 +27,60 @@ _ROLES = {
     "time": r"t|times?(stamps?)?|seconds?",
 }
 _UNIT_WORDS = r"(deg(rees?)?|rad(ians?)?|db[a-z]*|[munµμ]?s(ec)?|[kmg]?hz|m?v)"
-_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3}
+_SI_PREFIXES = {"p": 1e-12, "n": 1e-9, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "m": 1e-3}
+
+Rows = list[tuple[int, list[Any]]]  # the line number and the cells of each row
+
+
+def split(text: str, delimiter: str) -> Rows:
+    lines, rows, number = re.split(r"\r\n|[\r\n]", text.strip("\x1a\x00")), Rows(), 0
+    while number < len(lines):
+        line, taken = lines[number], 1
+        if delimiter == " ":
+            cells = [word.strip('"') for word in _WORD.findall(line)]
+        else:
+            reader = csv.reader(
+                (each + "\n" for each in lines[number : number + _MAX_QUOTED_LINES * ('"' in line)]),
+                delimiter=delimiter,
+                skipinitialspace=True,
+            )
+            cells = next(reader, list[str]()) or line.split(delimiter)
+            if (taken := max(reader.line_num, 1)) > 1 and '"' not in lines[number + taken - 1]:
+                cells, taken = line.split(delimiter), 1
+        rows.append((number + 1, [cell.strip() for cell in cells]))
+        number += taken
+    return rows
+
+
+def best_delimiter(sample: str, score: Callable[[Rows], float]) -> str:
+    """The delimiter that splits the sample with the highest score. `csv.Sniffer` fails on titles and decimal commas."""
+    present = [delimiter for delimiter in _DELIMITERS if delimiter in sample]
+    best = max(present, key=lambda delimiter: score(split(sample, delimiter)), default=",")
+    return best if score(split(sample, best)) > 0 else ";" if ";" in sample else ","
 
 
 def column_role(name: str) -> str | None:
+    """What a column or a variable holds, as a key of `_ROLES`, or None if its name is not recognised."""
     plain = re.sub(r"[\s_\d]*$|^[\s_\d]*", "", re.sub(r"[(\[/].*", "", name.lower().replace("_", " ")))
     plain = re.sub(rf" (in )?{_UNIT_WORDS}$", "", plain)
     return next((role for role, pattern in _ROLES.items() if re.fullmatch(pattern, plain)), None)
 
 
 def column_unit(name: str) -> str:
-    """In lower case; empty if the name has none."""
+    """The unit at the end of a name, in lower case, or an empty string."""
     found = re.search(rf"[\s(\[/_]({_UNIT_WORDS}|°|ps)[)\]\s]*$", name.lower())
     return found[1] if found else ""
 
 
 def unit_scale(unit: str) -> float:
-    """Of a time to seconds, or of a frequency to hertz."""
+    """The factor that converts a time to seconds, or a frequency to hertz."""
     if unit.endswith("hz"):
         return {"k": 1e3, "m": 1e6, "g": 1e9}.get(unit[0], 1.0)
-    return _PREFIXES.get(unit[:1], 1.0)
+    return _SI_PREFIXES.get(unit[:1], 1.0)
 
 
 def axis_rate(times: NDArray[Any]) -> float | None:
-    """The samples per unit of an axis that rises evenly, as far as its printed digits show."""
+    """The sample rate of a time axis, or None unless its steps are equal to within the rounding of printed values."""
     if len(times) < 3 or (np.iscomplexobj(times) and times.imag.any()) or not np.isfinite(times).all():
         return None
     times = times.real.astype(np.float64)
