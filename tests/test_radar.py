@@ -7,7 +7,7 @@ from scipy import stats
 import gofdm_native as gofdm
 import oracle
 from gofdm_native import radar
-from gofdm_native.radar._comparison import Experiment, run_experiment, wilson
+from gofdm_native.radar._comparison import Experiment, run_experiment
 from programs import python
 
 C, CARRIER = 299_792_458.0, 28e9
@@ -165,7 +165,7 @@ def test_the_comparison_holds_its_false_alarm_rate():
     absent, loud = run_experiment(ZC, Experiment("", "", cases), 600, 0.7, seed=1).values()
     assert absent.low < 1 - 0.3 ** (1 / 64) < absent.high
     assert loud.detection_rate == 1
-    assert wilson(7, 40) == pytest.approx(stats.binomtest(7, 40).proportion_ci(method="wilson"))
+    assert (loud.low, loud.high) == pytest.approx((600 / (600 + stats.norm.ppf(0.975) ** 2), 1))  # Wilson's interval
 
 
 def test_the_comparison_does_not_depend_on_where_a_target_lies_between_the_samples():

@@ -1,4 +1,4 @@
-"""The input file of a subcommand."""
+"""The subcommands evaluate, baseline, plot and export, and the flags that say how to read an input file."""
 
 import argparse
 import hashlib
@@ -32,7 +32,7 @@ PICKING: flags.Flags = {
     "variable": (str, "the array to take from a file that holds several"),
     "axes": (str, "the order of the array's axes, such as MKD, DKM or DM (DKM for NumPy, MKD for MATLAB and CSV)"),
     "sample_type": (str, "read the file as raw IQ of this type, such as cf32, ci16, ci8 or cu8 (from its extension)"),
-    "channel": (int, "of a recording that has several, counted from 0"),
+    "channel": (int, "the channel to take from a recording that has several, counted from 0"),
     "channels": (int, "the number of channels that are interleaved in raw IQ (1)"),
 }
 _SPREADING: flags.Flags = {
@@ -45,7 +45,7 @@ _SPREADING: flags.Flags = {
 
 def add_source(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "file", type=flags.path, help="a design, or anyone's .npy, .npz, .mat, table, WAV, SigMF or raw IQ"
+        "file", type=flags.path, help="a design, or another tool's .npy, .npz, .mat, table, WAV, SigMF or raw IQ"
     )
     flags.add_flags(parser, "how to read the file", {**PICKING, **_SPREADING})
     flags.add_scenario(parser)
@@ -119,7 +119,7 @@ def run_plot(options: argparse.Namespace) -> int:
     return DONE
 
 
-_OPTIONS: flags.Flags = {
+_EXPORT: flags.Flags = {
     "fft_size": (int, "sample the same signal with another transform"),
     "cyclic_prefix": (int, "in samples of the output (the design's own duration)"),
     "backoff_db": (float, "how far the highest peak is below full scale (3)"),
@@ -141,11 +141,11 @@ def add_export_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--center", action="store_true", default=argparse.SUPPRESS, help="centre the band on DC")
     parser.add_argument("--each-group", action="store_true", help="write a file for each, with its name added to -o")
-    flags.add_flags(parser, "how to write it", _OPTIONS)
+    flags.add_flags(parser, "how to write it", _EXPORT)
 
 
-def _paths(output: Path, scenario: Scenario) -> list[Path]:
-    """With each station's name, as far as a file's name can hold it, or with each group's number."""
+def _group_paths(output: Path, scenario: Scenario) -> list[Path]:
+    """A path for each group. It has the station's name, made safe for a file's name, or else the group's number."""
     names = [re.sub(r"[^\w-]", "_", name)[:80] for name in group_names(scenario)[: scenario.groups]]
     if len(set(map(str.casefold, names))) < scenario.groups:
         names = ["-".join([str(group), *names[group : group + 1]]) for group in range(scenario.groups)]
@@ -161,8 +161,12 @@ def _checksum_line(path: Path) -> bytes:
 
 
 def _save_each(design: Design, output: Path, options: dict[str, Any]) -> dict[Path, dict[str, Any] | None]:
-    """The user has not named these files. Raw samples do not show who wrote them, so their checksums are kept."""
-    paths, record = _paths(output, design.scenario), output.with_name(f".{output.name}.sha256")
+    """Writes a file for each group.
+
+    The user has not named these files, so only ones that we wrote may be replaced. Raw samples have no header that
+    shows this, so their checksums are kept in a hidden file.
+    """
+    paths, record = _group_paths(output, design.scenario), output.with_name(f".{output.name}.sha256")
     ours, files = set(record.read_bytes().splitlines(keepends=True) if record.exists() else ()), {}
     for path in paths:
         if path.exists() and _checksum_line(path) not in ours:
@@ -184,7 +188,7 @@ def run_export(options: argparse.Namespace) -> int:
     check_output(options.output)
     design = load(options.file)
     flags.named_group(options, design.scenario)
-    given = flags.given(options, [*_OPTIONS, "center"])
+    given = flags.given(options, [*_EXPORT, "center"])
     if not options.each_group:
         written = save(design, options.output, **given)
         report(

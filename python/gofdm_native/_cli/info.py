@@ -1,4 +1,7 @@
-"""Show the version, and what this machine can run."""
+"""The subcommand info, whose --check-gpu compares a GPU with the CPU on the kernels, on designs and on a sweep.
+
+That flag runs all the checks in one process. scripts/gpu-report runs each in a process of its own.
+"""
 
 import argparse
 import math
@@ -31,21 +34,21 @@ from .._tables import Table
 from .output import DONE, FAILED, report
 
 RIGHT, NEEDS_DASK = "right", "not run: it needs the extra [sweep]"
-_KERNEL_ERRORS = {"complex64": 1e-3, "complex128": 1e-8}  # of the loss in dB, and of the gradient over its length
-_DESIGN_ERROR_DB = 1.5  # of the mean level; rounding sends two runs along different paths
-_MISSED_LIMIT_DB = 100.0  # counted for a design that is not feasible
+_KERNEL_ERRORS = {"complex64": 1e-3, "complex128": 1e-8}  # of the loss in dB, and of the gradient relative to its norm
+_DESIGN_ERROR_DB = 1.5  # in the mean of the APSL and the CPSL; rounding sends two runs along different paths
+_MISSED_LIMIT_DB = 100.0  # added to the level of a design that is not feasible
 _SWEEP = "a sweep on Dask"
 
 Job = Callable[[], NDArray[Any]]
 
 
 class Case(NamedTuple):
-    prepare: Callable[[str], Job]  # for a device; only the job is timed
-    allowed: float  # the distance between the two devices' results
+    prepare: Callable[[str], Job]  # makes the job for a device; only the job is timed
+    allowed: float  # the largest distance between the two devices' results
 
 
 class Check(NamedTuple):
-    """The times are those of a second round, since the first loads, plans and compiles."""
+    """One check's result. The times are those of a second run, since the first also loads, plans and compiles."""
 
     name: str
     cpu_seconds: float = math.nan
@@ -56,7 +59,7 @@ class Check(NamedTuple):
 
 
 def random_grid(scenario: Scenario) -> NDArray[np.complex128]:
-    """Symbols of equal power would tie the two PAPRs, and rounding would then choose between two gradients."""
+    """A Gaussian grid. With symbols of equal power the two PAPRs would tie, and rounding would pick the gradient."""
     return np.random.default_rng(0).normal(size=(*grid_shape(scenario), 2)).view(np.complex128)[..., 0]
 
 
@@ -96,9 +99,9 @@ def _sweep(scenario: Scenario, seeds: int, options: dict[str, Any], device: str)
 
 
 def cases(small: bool) -> dict[str, Case]:
-    """With `small`, on sizes that a stand-in for a GPU can run.
+    """The checks by name. With `small`, their sizes are small enough for an emulated GPU.
 
-    No design can have orthogonal groups, since rounding would then choose between minima that are several dB apart.
+    No design may have orthogonal groups, since rounding would then choose between minima that are several dB apart.
     """
     plain = Scenario(groups=3, symbols=2, subcarriers=4, fft_size=16, doppler_bins=1) if small else Scenario()
     linked = Scenario.for_nr(30e3, 1 if small else 24, groups=3 if small else 6, neighbours=(100, 400))
@@ -110,7 +113,7 @@ def cases(small: bool) -> dict[str, Case]:
     found["the search of the links"] = Case(partial(_links, linked), _KERNEL_ERRORS["complex128"])
     batch, light = (3, {"effort": "quick", "papr_limit_db": 5}) if small else (64, {})
     steps = {"method": AWSGNet(steps=20 if small else 300), "effort": "standard", "papr_limit_db": None}
-    held = {"aclr_limit_db": 12 if small else 40, "apsl_limit_db": -6 if small else -20}
+    limits = {"aclr_limit_db": 12 if small else 40, "apsl_limit_db": -6 if small else -20}
     designs: dict[str, tuple[Scenario, dict[str, Any]]] = {
         "the default design": (plain, {}),
         f"a batch of {batch}": (plain, {"starts": batch}),
@@ -118,7 +121,7 @@ def cases(small: bool) -> dict[str, Case]:
         "OTFS with optimised shaping": (plain, {"waveform": "dftn-s-otfs", "fdss": "optimize"}),
         "limits on the APSL and the ACLR": (
             replace(plain, groups=max(plain.groups, 5), cyclic_prefix=plain.fft_size // 16),
-            held,
+            limits,
         ),
         "four phases": (plain, {"sequence": "discrete", "papr_limit_db": 5 if small else 3.5}),
         "the paper's method": (plain, steps),

@@ -62,7 +62,7 @@ COMMANDS = {
         radar.add_simulate_arguments,
         radar.run_simulate,
     ),
-    "info": Command(info.__doc__, info.add_arguments, info.run),
+    "info": Command("Show the version, and what this machine can run.", info.add_arguments, info.run),
 }
 
 

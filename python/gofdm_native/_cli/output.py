@@ -17,9 +17,12 @@ from .._tables import Table
 from .flags import flag
 
 DONE, FAILED, BAD_INPUT, INFEASIBLE, INTERRUPTED = 0, 1, 2, 3, 130
+_WORST_LINKS = 5
+_STATION_ACLR_DB = 45  # the least that TS 38.104 allows a base station below 7 GHz
 
 
 def report(options: argparse.Namespace, values: Mapping[str, Any], *lines: object) -> None:
+    """Prints the values as JSON if --json was given, and otherwise the lines."""
     print(to_json(values) if options.json else "\n".join(str(line) for line in lines if line is not None))
 
 
@@ -52,29 +55,26 @@ def describe_written(path: Path, written: Mapping[str, Any] | None) -> str:
 
 
 def with_flags(message: object) -> str:
-    """The layers below write an argument's name as `fft_size`, which the command's user knows as --fft-size."""
+    """Turns each argument that a message names, such as `fft_size`, into its flag, such as --fft-size."""
     return re.sub(r"`([a-z][a-z_]+)`", lambda name: flag(name[1].replace("columns", "column")), str(message))
 
 
 def silence_output() -> None:
-    """After a broken pipe, so that the interpreter does not flush into it again at exit."""
+    """Discards standard output after a broken pipe, so that the interpreter does not flush into it again at exit."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-_WORST_LINKS = 5
-_STATION_ACLR_DB = 45
-
-
-def _stations(design: Design, rival: Design | None) -> tuple[list[dict[str, Any]], Table]:
+def _stations(design: Design, baseline: Design | None) -> tuple[list[dict[str, Any]], Table]:
+    """The worst interference at each station, as records and as a table."""
     records = [each._asdict() for each in interference(design)]
-    for record, theirs in zip(records, interference(rival) if rival else (), strict=False):
+    for record, theirs in zip(records, interference(baseline) if baseline else (), strict=False):
         record["rival_level_db"] = theirs.level_db
     header = [
         "station",
         "comb offset",
         "worst from",
         "level dB",
-        *([f"{rival.settings['baseline']} dB"] if rival else []),
+        *([f"{baseline.settings['baseline']} dB"] if baseline else []),
     ]
     rows = [["-" if value is None else value for value in record.values()] for record in records]
     coupling_db = design.scenario.network and design.scenario.network.coupling_db
@@ -84,15 +84,15 @@ def _stations(design: Design, rival: Design | None) -> tuple[list[dict[str, Any]
     return records, Table(header, rows, "The worst interference at each station", footer)
 
 
-def explain(design: Design, rival: Design | None = None) -> tuple[dict[str, Any], list[object]]:
-    """For --json, and as lines."""
+def explain(design: Design, baseline: Design | None = None) -> tuple[dict[str, Any], list[object]]:
+    """What is reported besides the metrics, such as the worst links: as values for --json, and as lines."""
     if (assumed := synchrony_note(design)) is not None:
         return {"assumption": assumed}, [assumed]
     worst = design.worst_links(_WORST_LINKS)
     values: dict[str, Any] = {"worst_links": [each._asdict() for each in worst]}
     lines: list[object] = [worst._table()._replace(title="The worst links")] if worst else []
     if group_names(design.scenario):
-        values["stations"], table = _stations(design, rival)
+        values["stations"], table = _stations(design, baseline)
         values["coupling_db"] = design.scenario.network and design.scenario.network.coupling_db
         lines.append(table)
         carrier = design.scenario.carrier_frequency

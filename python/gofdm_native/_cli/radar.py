@@ -1,4 +1,4 @@
-"""Predict where each station sees a target through real radios, and what limits it."""
+"""The subcommands coverage, capture, receive and simulate."""
 
 import argparse
 import csv
@@ -27,7 +27,7 @@ from .._scenario.existing import existing_of
 from .._scenario.scenario import sample_rate
 from .._tables import Table
 from ..radar._capture import Export
-from ..radar._comparison import baseline_rivals, built_in_experiments, read_experiment, run_experiment, scenes_figure
+from ..radar._comparison import baselines_for, built_in_experiments, read_experiment, run_experiment, scenes_figure
 from ..radar._receive import sent_design
 from ..radar._receiver import Frame
 from ..radar._surroundings import needed_carrier
@@ -39,7 +39,7 @@ from .output import DONE, INTERRUPTED, report, silence_output, with_flags
 _TARGET: flags.Flags = {
     "rcs": (float, "its radar cross-section, in square metres (0.01)"),
     "height": (float, "in metres above the ground (that of each antenna)"),
-    "snr_db": (float, "from which it counts as seen (15)"),
+    "snr_db": (float, "the lowest SNR at which it counts as seen (15)"),
     "clutter_db": (flags.number_or_none, "the ground's cross-section for each square metre (-30)"),
     "carrier_frequency": (float, "in Hz (the design's)"),
 }
@@ -50,7 +50,7 @@ def add_coverage_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=flags.path, help="the map, as a picture or as .geojson")
     add_progress(parser)
     flags.add_flags(parser, "the target", _TARGET)
-    flags.add_flags(parser, "each station's radio (none leaves a fault out)", flags.RADIO)
+    flags.add_flags(parser, "each station's radio (none turns an impairment off)", flags.RADIO)
 
 
 def run_coverage(options: argparse.Namespace) -> int:
@@ -66,14 +66,14 @@ def run_coverage(options: argparse.Namespace) -> int:
 
 
 _SCENE: flags.Flags = {
-    "group": (str, "the station that listens, by its name or counted from 0 (0)"),
+    "group": (str, "the station that receives, by its name or counted from 0 (0)"),
     "clutter_db": (flags.number_or_none, "the ground's cross-section for each square metre (-30)"),
     "carrier_frequency": (float, "in Hz (the design's)"),
-    "seed": (int, "(0)"),
+    "seed": (int, "for the noise and the phases (0)"),
 }
 
 
-def _target(text: str) -> Target:
+def _parse_target(text: str) -> Target:
     try:
         metres, velocity, azimuth, rcs = map(float, text.split(","))
         return Target(range=metres, velocity=velocity, azimuth=azimuth, rcs=rcs)
@@ -88,14 +88,14 @@ def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--target",
-        type=_target,
+        type=_parse_target,
         action="append",
         default=[],
         metavar="X",
         help="its range in m, velocity in m/s, azimuth in degrees and RCS in m², between commas; it may be repeated",
     )
     flags.add_flags(parser, "the scene", _SCENE)
-    flags.add_flags(parser, "each station's radio (none leaves a fault out)", flags.RADIO)
+    flags.add_flags(parser, "each station's radio (none turns an impairment off)", flags.RADIO)
 
 
 def run_capture(options: argparse.Namespace) -> int:
@@ -137,7 +137,7 @@ _SENT: flags.Flags = {
     "framing": (str, "as given to export: nr, timed or packed (the export's default, or packed)"),
 }
 _CAPTURE: flags.Flags = {
-    "start": (float, "the sample at which the first prefix left (found from the earliest strong path)"),
+    "start": (float, "the sample at which the first prefix was sent (found from the earliest strong path)"),
     "sample_rate": (float, "in Hz (the capture's own, or else the transmitted file's)"),
     **{name: PICKING[name] for name in ("sample_type", "channel", "channels", "variable")},
     "false_alarm_rate": (float, "the chance that noise alone gives a detection in one cell (1e-6)"),
@@ -184,9 +184,11 @@ def add_receive_arguments(parser: argparse.ArgumentParser) -> None:
         help="undo each Doppler shift within the symbols too (only if a design without links needs it)",
     )
     parser.add_argument(
-        "--static", action=argparse.BooleanOptionalAction, default=True, help="draw what does not move (yes)"
+        "--static", action=argparse.BooleanOptionalAction, default=True, help="draw the static clutter (yes)"
     )
-    parser.add_argument("--array", action="store_true", help="the channels are a level row of antennas, from the left")
+    parser.add_argument(
+        "--array", action="store_true", help="the channels are a horizontal linear array, from the left"
+    )
     parser.add_argument("--json-lines", action="store_true", help="print one JSON line for each frame as it ends")
     flags.add_flags(parser, "what was sent", _SENT)
     flags.add_flags(parser, "if that is another tool's file", {**_FIELDS, **_DESIGN_PICKING})
@@ -247,8 +249,8 @@ def run_receive(options: argparse.Namespace) -> int:
     return INTERRUPTED if found.interrupted else DONE
 
 
-# The settings that `optimize` takes back as they stand.
-_SHARED = (
+# The stored settings that can be passed to `optimize` again without conversion.
+_REUSED_SETTINGS = (
     *("sequence", "phases", "papr_limit_db", "apsl_weight", "apsl_limit_db", "cpsl_limit_db", "aclr_limit_db"),
     *("effort", "seed", "starts", "repeat_pulses", "sidelobes"),
 )
@@ -260,8 +262,8 @@ def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=flags.path, help="the figure (the file's name with -scenes.png)")
     parser.add_argument("--trials", type=int, default=200, help="frames for each rate (200)")
     parser.add_argument("--false-alarm-rate", type=float, default=0.05, help="for each frame, over all ranges (0.05)")
-    parser.add_argument("--seed", type=int, default=0, help="(0)")
-    parser.add_argument("--baselines", help="the names of the rivals, between commas (all that suit the scenario)")
+    parser.add_argument("--seed", type=int, default=0, help="for the noise, the phases and the ranges (0)")
+    parser.add_argument("--baselines", help="the names of the baselines, between commas (all that suit the scenario)")
     parser.add_argument(
         "--other-mask",
         action=argparse.BooleanOptionalAction,
@@ -272,9 +274,10 @@ def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _with_other_mask(design: Design, progress: bool) -> dict[str, Design]:
+    """The design optimised again under the sloped sidelobe mask if it had none, or else under none, by its label."""
     settings = design.settings
     mask = "sloped" if settings["sidelobe_mask_db"] is None else None
-    shared = {name: value for name, value in settings.items() if name in _SHARED}
+    shared = {name: value for name, value in settings.items() if name in _REUSED_SETTINGS}
     shared["method"] = AWSGNet(**settings["awsgnet"]) if settings["awsgnet"] else "auto"
     shared["existing"] = existing_of(settings)
     shared["init"] = settings.get("init_sequences", settings["init"])
@@ -309,19 +312,19 @@ def run_simulate(options: argparse.Namespace) -> int:
     figure = options.output or options.file.with_name(f"{options.file.stem}-scenes.png")
     canvas.check_output(figure, bool(options.output))
 
-    rivals = {"this design": design}
-    baselines = baseline_rivals(design, options.baselines and options.baselines.split(","))
+    designs = {"this design": design}
+    baselines = baselines_for(design, options.baselines and options.baselines.split(","))
     if options.other_mask and "method" in design.settings and "terms" not in design.settings:
-        rivals |= _with_other_mask(design, bar)
-    rivals |= baselines
+        designs |= _with_other_mask(design, bar)
+    designs |= baselines
     rates = [
         {
-            name: run_experiment(rival, experiment, trials, rate, seed)
-            for name, rival in tqdm(rivals.items(), experiment.title, unit="rival", disable=not bar)
+            name: run_experiment(each, experiment, trials, rate, seed)
+            for name, each in tqdm(designs.items(), experiment.title, unit="design", disable=not bar)
         }
         for experiment in experiments
     ]
-    canvas.save_figure(scenes_figure(experiments, rivals, rates, seed), figure)
+    canvas.save_figure(scenes_figure(experiments, designs, rates, seed), figure)
 
     heading = f"Detection rates in %, with 95% intervals; {trials} frames, false alarms in {rate:.1%} of them."
     lines, scenes = list[object]([how, heading]), []

@@ -17,7 +17,7 @@ _SOFTWARE = "gofdm-native"  # in the metadata of a PNG file
 
 
 def check_output(path: Path, named: bool = True) -> None:
-    """A picture that the user has not `named` is a PNG file."""
+    """Checks that a figure can be written. If the user has not `named` it, it may replace only a PNG file of ours."""
     if path.suffix.lower()[1:] not in _FORMATS:
         raise ValueError(f"cannot tell the figure's format from {path}; use one of .{', .'.join(_FORMATS)}")
     require_writable(path)
@@ -56,12 +56,13 @@ def figure_and_axes(axes: Any) -> tuple[Figure, Any]:
     return axes.figure.figure, axes  # the second `figure` leads from a subfigure to the whole
 
 
-def plain(text: object) -> str:
+def escaped(text: object) -> str:
     """A label that Matplotlib will not read as a formula, or leave out of a legend."""
     return str(text).replace("$", r"\$").lstrip("_")
 
 
 def blank(axes: Any, reason: str) -> None:
+    """Leaves a panel empty, but for the reason."""
     axes.set_axis_off()
     axes.text(0.5, 0.5, reason, ha="center", color="0.4", transform=axes.transAxes)
 
@@ -77,8 +78,8 @@ def decibels(amplitude: NDArray[Any]) -> NDArray[np.float64]:
     return np.asarray(20 * np.log10(np.maximum(np.abs(amplitude), 1e-15)))
 
 
-def pooled(values: NDArray[Any], places: NDArray[Any], most: int) -> tuple[NDArray[Any], NDArray[Any]]:
-    """An image with at most that many columns, each the largest of its neighbours, so that no peak is lost."""
+def max_pooled(values: NDArray[Any], places: NDArray[Any], most: int) -> tuple[NDArray[Any], NDArray[Any]]:
+    """An image with at most that many columns, each the maximum of those it replaces, so that no peak is lost."""
     edges = np.arange(0, len(places), -(-len(places) // most))
     middles = np.add.reduceat(places, edges) / np.diff(edges, append=len(places))
     return np.maximum.reduceat(values, edges, axis=1), middles

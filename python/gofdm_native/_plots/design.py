@@ -1,4 +1,4 @@
-"""One view of a design, or a page that has them all."""
+"""The views of a design, and a page that has them all."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -35,52 +35,62 @@ from .._scenario.scenario import carrier_of, sample_rate
 from .._scenario.stations import places
 from .._score.scorer import PeriodicScorer
 from .._signal.framing import unit_power
-from .canvas import blank, decibels, figure_and_axes, new_figure, plain, pooled
+from .canvas import blank, decibels, escaped, figure_and_axes, max_pooled, new_figure
 
-_RIVAL_COLORS = ("0.6", "C1", "C2", "C4", "C5", "C8", "C9")
+_BASELINE_COLORS = ("0.6", "C1", "C2", "C4", "C5", "C8", "C9")
+_HIGHEST_FLOOR_DB = -50  # an axis of levels reaches at least this low
+_LEAST_ROWS, _ROWS_PER_CELL, _MOST_CELLS = 33, 8, 4e6  # a smooth picture needs more Doppler bins than a design does
+_SURFACE_COLUMNS, _IMAGE_COLUMNS = 120, 400
+_ENVELOPE_SYMBOLS = 4
+_DELAYS, _SHIFTS = 61, 21  # the points of the view "links"; a large scenario has a third as many each way
+_LEAST_SHIFT = 0.04  # that view spans this share of the spacing, four times the offset between two base stations
+_DRAWN_LINKS, _LABELLED_STATIONS = 5, 60
+_GROUPS_ON_A_PAGE = 32  # the matrix takes one evaluation for each pair
 
 
-class Subject(NamedTuple):
+class _Subject(NamedTuple):
+    """What every view draws: a design, the baselines beside it, and a pair of its groups."""
+
     design: Design
-    rivals: Mapping[str, Design]
+    baselines: Mapping[str, Design]
     pair: tuple[int, int]
     carrier_frequency: float | None
     pair_is_given: bool = False
 
     def styled(self) -> Iterator[tuple[Design, dict[str, Any]]]:
-        """Each design with its line's style. The rivals come first, so that they lie beneath."""
-        for number, (name, rival) in enumerate(self.rivals.items()):
-            yield rival, {"color": _RIVAL_COLORS[number % len(_RIVAL_COLORS)], "linewidth": 0.8, "label": plain(name)}
+        """Each design with its line's style. The baselines come first, so that they lie beneath."""
+        for number, (name, other) in enumerate(self.baselines.items()):
+            yield (
+                other,
+                {"color": _BASELINE_COLORS[number % len(_BASELINE_COLORS)], "linewidth": 0.8, "label": escaped(name)},
+            )
         yield self.design, {"color": "C0", "linewidth": 1.0, "label": "this design"}
 
     def delay_axis(self) -> tuple[float, str]:
-        """The axis's units for one of the design's samples, and its label."""
+        """The delay axis's scale for one of the design's samples, and its label."""
         if self.carrier_frequency is None:
             return 1.0, "delay (samples)"
         return metres_per_sample(self.design.scenario), "range (m)"
 
     def doppler_axis(self) -> tuple[float, str]:
-        """The axis's units for one hertz, and its label."""
+        """The Doppler axis's scale for one hertz, and its label."""
         if self.carrier_frequency is None:
             return 1e-3, "Doppler shift (kHz)"
         return 1 / hertz_per_velocity(self.carrier_frequency), "velocity (m/s)"
 
 
-def subject_of(design: Design, pair: object, rivals: Mapping[str, Design], carrier_frequency: object) -> Subject:
+def _checked_subject(
+    design: Design, pair: object, baselines: Mapping[str, Design], carrier_frequency: object
+) -> _Subject:
     groups = _checks.integers("pair", (0, 0) if pair is None else pair)
     if len(groups) != 2:
         raise ValueError(f"pair must be two groups, such as (0, 1), not {pair}")
     p, q = (check_group("each group of pair", group, design.scenario) for group in groups)
     carrier = carrier_of(design.scenario, carrier_frequency)
-    return Subject(design, rivals, (p, q), carrier, pair is not None)
+    return _Subject(design, baselines, (p, q), carrier, pair is not None)
 
 
-_HIGHEST_FLOOR_DB = -50
-_LEAST_ROWS, _ROWS_PER_CELL, _MOST_CELLS = 33, 8, 4e6  # a picture has more Doppler bins than a design needs
-_SURFACE_COLUMNS, _IMAGE_COLUMNS = 120, 400
-
-
-def _levels(design: Design, pair: tuple[int, int], smooth: bool = False) -> tuple[NDArray[Any], ...]:
+def _ambiguity_db(design: Design, pair: tuple[int, int], smooth: bool = False) -> tuple[NDArray[Any], ...]:
     """|AF| in dB over the zone, with its Doppler shifts and its delays in samples."""
     s = oversampled(design.scenario)
     if smooth and s.doppler_bins > 1:
@@ -91,35 +101,36 @@ def _levels(design: Design, pair: tuple[int, int], smooth: bool = False) -> tupl
     return decibels(values[:, delays % s.fft_size]), dopplers(s), delays / design.scenario.oversampling
 
 
-def _title(subject: Subject) -> str:
+def _title(subject: _Subject) -> str:
     p, q = subject.pair
     return f"Auto-AF of group {p}" if p == q else f"Cross-AF of groups {p} and {q}"
 
 
-def _level(subject: Subject) -> tuple[str, float, float]:
-    """The name and the value of the set's level for this kind of pair, and the lowest dB to draw."""
+def _reference_level(subject: _Subject) -> tuple[str, float, float]:
+    """The name and the value of the APSL or the CPSL, whichever applies to the pair, and the lowest dB to draw."""
     metrics, (p, q) = subject.design.metrics, subject.pair
     name, level = ("APSL", metrics.apsl_db) if p == q else ("CPSL", metrics.cpsl_db)
     return name, level, max(min(_HIGHEST_FLOOR_DB, level - 15), -160) if math.isfinite(level) else _HIGHEST_FLOOR_DB
 
 
-def _comparable(subject: Subject) -> list[tuple[Design, dict[str, Any]]]:
+def _comparable(subject: _Subject) -> list[tuple[Design, dict[str, Any]]]:
+    """The designs that have both groups of the pair, with their styles."""
     return [(design, style) for design, style in subject.styled() if design.scenario.groups > max(subject.pair)]
 
 
-def _finish_cut(axes: Any, subject: Subject, where: str, label: str) -> None:
-    name, level, floor = _level(subject)
+def _finish_cut(axes: Any, subject: _Subject, where: str, label: str) -> None:
+    name, level, floor = _reference_level(subject)
     if math.isfinite(level):
-        name += " on the air" * (subject.design.scenario.links is not None)
+        name += " over the links" * (subject.design.scenario.links is not None)
         axes.axhline(level, color="C3", linestyle="--", linewidth=0.8, label=f"{name}, {level:.2f} dB")
     axes.set(title=f"{_title(subject)}, {where}", xlabel=label, ylabel="dB", ylim=(floor, 2))
     axes.legend(fontsize="x-small", loc="upper right")
 
 
-def draw_delay_cut(axes: Any, subject: Subject) -> None:
+def _draw_delay_cut(axes: Any, subject: _Subject) -> None:
     (scale, label), own = subject.delay_axis(), subject.design.scenario
     for design, style in _comparable(subject):
-        levels, _, delays = _levels(design, subject.pair)
+        levels, _, delays = _ambiguity_db(design, subject.pair)
         axes.plot(delays * scale * sample_rate(own) / sample_rate(design.scenario), levels.max(axis=0), **style)
     if subject.pair[0] == subject.pair[1] and last_delay(own) > 20 * first_sidelobe(own):
         axes.set_xscale("symlog", linthresh=10 ** math.ceil(math.log10(2 * max(first_sidelobe(own), 1) * scale)))
@@ -127,20 +138,22 @@ def draw_delay_cut(axes: Any, subject: Subject) -> None:
     _finish_cut(axes, subject, "worst Doppler", label)
 
 
-def draw_doppler_cut(axes: Any, subject: Subject) -> None:
+def _draw_doppler_cut(axes: Any, subject: _Subject) -> None:
     (scale, label), auto = subject.doppler_axis(), subject.pair[0] == subject.pair[1]
     for design, style in _comparable(subject):
-        levels, shifts, delays = _levels(design, subject.pair, smooth=True)
+        levels, shifts, delays = _ambiguity_db(design, subject.pair, smooth=True)
         cut = levels[:, len(delays) // 2] if auto else levels.max(axis=1)
         axes.plot(shifts * scale, cut, marker="o" if len(shifts) == 1 else None, **style)
     _finish_cut(axes, subject, "zero delay" if auto else "worst delay", label)
 
 
-def draw_surface(axes: Any, subject: Subject) -> None:
-    levels, shifts, delays = _levels(subject.design, subject.pair, smooth=True)
+def _draw_surface(axes: Any, subject: _Subject) -> None:
+    levels, shifts, delays = _ambiguity_db(subject.design, subject.pair, smooth=True)
     (across, delay_label), (along, doppler_label) = subject.delay_axis(), subject.doppler_axis()
-    floor, solid = _level(subject)[2] + 5, axes.name == "3d"
-    levels, places = pooled(np.maximum(levels, floor), delays * across, _SURFACE_COLUMNS if solid else _IMAGE_COLUMNS)
+    floor, solid = _reference_level(subject)[2] + 5, axes.name == "3d"
+    levels, places = max_pooled(
+        np.maximum(levels, floor), delays * across, _SURFACE_COLUMNS if solid else _IMAGE_COLUMNS
+    )
     rows = shifts * along
     if np.ptp(rows) == 0:  # one Doppler bin is drawn as a strip
         levels, rows = levels[[0, 0]], np.array([-0.25, 0.25])
@@ -166,7 +179,7 @@ def _pair_levels(design: Design, groups: int) -> NDArray[np.float64]:
     return levels
 
 
-def draw_cross_matrix(axes: Any, subject: Subject, most_groups: int | None = None) -> None:
+def _draw_cross_matrix(axes: Any, subject: _Subject, most_groups: int | None = None) -> None:
     """The diagonal has each group's APSL, and the rest the peak of each pair's cross-AF, or of its links."""
     grid = subject.design.grid[:most_groups]
     levels = _pair_levels(subject.design, len(grid))
@@ -175,9 +188,6 @@ def draw_cross_matrix(axes: Any, subject: Subject, most_groups: int | None = Non
     axes.set(title=f"Peak of each pair{shown}; APSL on the diagonal", xlabel="receiver", ylabel="transmitter")
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-
-
-_ENVELOPE_SYMBOLS = 4
 
 
 def _envelope_db(design: Design, group: int) -> NDArray[np.float64]:
@@ -200,7 +210,7 @@ def _spectra_db(design: Design) -> tuple[NDArray[np.int64], NDArray[np.float64],
     )
 
 
-def draw_spectrum(axes: Any, subject: Subject) -> None:
+def _draw_spectrum(axes: Any, subject: _Subject) -> None:
     for design, style in subject.styled():
         bins, everyone, first = _spectra_db(design)
         if design is subject.design and design.scenario.groups > 1:
@@ -212,7 +222,7 @@ def draw_spectrum(axes: Any, subject: Subject) -> None:
     axes.legend(fontsize="small")
 
 
-def draw_envelope(axes: Any, subject: Subject) -> None:
+def _draw_envelope(axes: Any, subject: _Subject) -> None:
     group, peak_db = subject.pair[0], subject.design.metrics.frame_papr_db
     for design, style in subject.styled():
         levels = _envelope_db(design, min(group, design.scenario.groups - 1))[:_ENVELOPE_SYMBOLS]
@@ -223,7 +233,7 @@ def draw_envelope(axes: Any, subject: Subject) -> None:
     axes.legend(fontsize="small", loc="lower right")
 
 
-def draw_ccdf(axes: Any, subject: Subject) -> None:
+def _draw_ccdf(axes: Any, subject: _Subject) -> None:
     """The complementary cumulative distribution of the power of all samples. It ends at the frame's PAPR."""
     for design, style in subject.styled():
         s, edges = (
@@ -237,7 +247,7 @@ def draw_ccdf(axes: Any, subject: Subject) -> None:
     axes.legend(fontsize="small")
 
 
-def draw_history(axes: Any, subject: Subject) -> None:
+def _draw_history(axes: Any, subject: _Subject) -> None:
     if not len(history := subject.design.history):
         blank(axes, "This design has no history, since it was not optimised")
         return
@@ -252,12 +262,8 @@ def draw_history(axes: Any, subject: Subject) -> None:
     right.set_ylabel("PAPR (dB)")
 
 
-_DELAYS, _SHIFTS = 61, 21  # points of the picture; a full carrier takes a third as many each way
-_LEAST_SHIFT = 0.04  # of the spacing, which is four times what two base stations may differ by
-_DRAWN_LINKS, _LABELLED_STATIONS = 5, 60
-
-
-def _pair(subject: Subject) -> tuple[int, int]:
+def _link_pair(subject: _Subject) -> tuple[int, int]:
+    """The pair that the user gave, or else that of the worst link."""
     design = subject.design
     if subject.pair_is_given:
         return subject.pair
@@ -265,9 +271,9 @@ def _pair(subject: Subject) -> tuple[int, int]:
     return (worst[0].transmitter, worst[0].receiver) if worst else (min(1, design.scenario.groups - 1), 0)
 
 
-def draw_tolerance(axes: Any, subject: Subject) -> None:
-    """The ranges that the pair's links have are outlined, and the picture goes well beyond them."""
-    s, pair = subject.design.scenario, _pair(subject)
+def _draw_links(axes: Any, subject: _Subject) -> None:
+    """The pair's level against the delay and the carrier offset, with the ranges of its links outlined."""
+    s, pair = subject.design.scenario, _link_pair(subject)
     links = [link for link in s.links or () if (link.transmitter, link.receiver) == pair]
     ends = [0, s.cyclic_prefix / sample_rate(s), *(delay for link in links for delay in link.delay)]
     room = max(np.ptp(ends) / 2, 4 / (band(s).span * s.subcarrier_spacing))
@@ -286,12 +292,12 @@ def draw_tolerance(axes: Any, subject: Subject) -> None:
         corner, sizes = (link.delay[0] * 1e6, link.shift[0] / 1e3), (np.ptp(link.delay) * 1e6, np.ptp(link.shift) / 1e3)
         axes.add_patch(Rectangle(corner, *sizes, fill=False, edgecolor="C3", linewidth=1.2))
         axes.plot(*corner, "" if any(sizes) else "+", color="C3")
-    names = [plain(s.network.stations[group].name) if s.network else f"group {group}" for group in pair]
+    names = [escaped(s.network.stations[group].name) if s.network else f"group {group}" for group in pair]
     who = f"Echoes of {names[0]}" if pair[0] == pair[1] else f"From {names[0]} to {names[1]}"
     axes.set(title=who + ", designed ranges in red" * bool(links), xlabel="delay (µs)", ylabel="carrier offset (kHz)")
 
 
-def draw_network(axes: Any, subject: Subject) -> None:
+def _draw_network(axes: Any, subject: _Subject) -> None:
     design, s = subject.design, subject.design.scenario
     if s.network is None:
         raise ValueError("this design has no stations; make its scenario with gofdm.network, or give `stations`")
@@ -316,7 +322,9 @@ def draw_network(axes: Any, subject: Subject) -> None:
         )
         tips[group] += 0.6 * size * way * (station.azimuth is not None)
         if len(stations) <= _LABELLED_STATIONS:
-            axes.text(*(point + 1.35 * size * way), plain(station.name), ha="center", va="center", fontsize="xx-small")
+            axes.text(
+                *(point + 1.35 * size * way), escaped(station.name), ha="center", va="center", fontsize="xx-small"
+            )
     worst = design.worst_links(_DRAWN_LINKS) if not all(map(is_echo, s.links or ())) else []
     for link in worst:
         arrow = {"arrowstyle": "->", "color": "k", "linewidth": 0.9, "connectionstyle": "arc3,rad=0.15"}
@@ -342,35 +350,34 @@ def draw_network(axes: Any, subject: Subject) -> None:
         axes.legend(handles=handles, fontsize="x-small", loc="upper left", bbox_to_anchor=(1.02, 1))
 
 
-VIEWS = {
-    "ambiguity": draw_surface,
-    "delay": draw_delay_cut,
-    "doppler": draw_doppler_cut,
-    "cross": draw_cross_matrix,
-    "spectrum": draw_spectrum,
-    "envelope": draw_envelope,
-    "ccdf": draw_ccdf,
-    "history": draw_history,
-    "links": draw_tolerance,
-    "network": draw_network,
+_VIEWS = {
+    "ambiguity": _draw_surface,
+    "delay": _draw_delay_cut,
+    "doppler": _draw_doppler_cut,
+    "cross": _draw_cross_matrix,
+    "spectrum": _draw_spectrum,
+    "envelope": _draw_envelope,
+    "ccdf": _draw_ccdf,
+    "history": _draw_history,
+    "links": _draw_links,
+    "network": _draw_network,
 }
-_GROUPS_ON_A_PAGE = 32  # the matrix takes one evaluation for each pair
 
 
-def _page(subject: Subject) -> Figure:
+def _page(subject: _Subject) -> Figure:
     figure, (p, q), groups = new_figure(3, 3.4), subject.pair, subject.design.scenario.groups
     layout = [["delay", "doppler", "ambiguity"], ["pair", "cross", "spectrum"], ["envelope", "ccdf", "history"]]
-    if linked := subject.design.scenario.links is not None:  # the AF shows only what arrives in step
+    if linked := subject.design.scenario.links is not None:  # the AF shows only synchronous arrivals
         layout[0][1], layout[1][0] = "network" if subject.design.scenario.network else "doppler", "links"
     panels: dict[Any, Any] = figure.subplot_mosaic(layout)  # type: ignore[arg-type]
     for name in panels.keys() - {"pair", "cross", "links"}:
-        VIEWS[name](panels[name], subject._replace(pair=(p, p)))
+        _VIEWS[name](panels[name], subject._replace(pair=(p, p)))
     if linked:
-        draw_tolerance(panels["links"], subject)
-        draw_cross_matrix(panels["cross"], subject)
+        _draw_links(panels["links"], subject)
+        _draw_cross_matrix(panels["cross"], subject)
     elif groups > 1:
-        draw_delay_cut(panels["pair"], subject._replace(pair=(p, q if q != p else (p + 1) % groups)))
-        draw_cross_matrix(panels["cross"], subject, _GROUPS_ON_A_PAGE)
+        _draw_delay_cut(panels["pair"], subject._replace(pair=(p, q if q != p else (p + 1) % groups)))
+        _draw_cross_matrix(panels["cross"], subject, _GROUPS_ON_A_PAGE)
     else:
         blank(panels["pair"], "One group has no cross-AF")
         blank(panels["cross"], "")
@@ -382,13 +389,13 @@ def design_figure(
     view: str | None,
     axes: object,
     pair: object,
-    rivals: Mapping[str, Design],
+    baselines: Mapping[str, Design],
     carrier_frequency: float | None,
 ) -> Figure:
     if view is None and axes is not None:
-        raise ValueError(f"ax takes one view, so name one: {', '.join(VIEWS)}")
-    draw = None if view is None else VIEWS[_checks.choice("view", view, VIEWS)]
-    subject = subject_of(design, pair, rivals, carrier_frequency)
+        raise ValueError(f"ax takes one view, so name one: {', '.join(_VIEWS)}")
+    draw = None if view is None else _VIEWS[_checks.choice("view", view, _VIEWS)]
+    subject = _checked_subject(design, pair, baselines, carrier_frequency)
     if draw is None:
         return _page(subject)
     figure, axes = figure_and_axes(axes)

@@ -1,4 +1,4 @@
-"""A range-velocity map, with its detections."""
+"""The radar's pictures: a range-velocity map with its detections, and a coverage map, which can also be GeoJSON."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -17,13 +17,15 @@ from numpy.typing import NDArray
 from .._files.archive import to_json
 from .._files.atomic import replacing
 from .._scenario.stations import Station, TangentPlane, places, sites
-from .canvas import decibels, figure_and_axes, new_figure, plain, pooled
+from .canvas import decibels, escaped, figure_and_axes, max_pooled, new_figure
 
-_CELLS_OF_MARGIN = 4  # before range zero, and beyond the furthest detection
+_CELLS_OF_MARGIN = 4  # range cells that are drawn before range zero, and beyond the furthest detection
 _COLUMNS = 600
+_MOST_COUNT = 4  # places that this many stations or more can see share one colour
+_LABELLED_SITES = 40
 
 
-class Picture(NamedTuple):
+class MapData(NamedTuple):
     values: NDArray[np.complex128]
     ranges: NDArray[np.float64]
     rows: NDArray[np.float64]
@@ -33,7 +35,7 @@ class Picture(NamedTuple):
 
 
 def map_figure(
-    image: Picture, axes: object, detections: Sequence[Sequence[float]], max_range: float | None, static: bool
+    image: MapData, axes: object, detections: Sequence[Sequence[float]], max_range: float | None, static: bool
 ) -> Figure:
     figure, panel = figure_and_axes(axes)
     margin, step = _CELLS_OF_MARGIN * image.range_cell, image.ranges[1] - image.ranges[0]
@@ -42,12 +44,12 @@ def map_figure(
     values = image.values[:, columns % len(image.ranges)]
     levels = decibels(values / max(np.abs(values).max(), 1e-300))
     floor = min(float(np.median(levels)), -10.0)
-    levels, ranges = pooled(levels, image.ranges[0] + columns * step, _COLUMNS)
+    levels, ranges = max_pooled(levels, image.ranges[0] + columns * step, _COLUMNS)
     rows = image.rows
     if len(rows) == 1:  # one velocity is drawn as a strip
         levels, rows = levels[[0, 0]], rows + np.array([-0.25, 0.25])
     shown = panel.pcolormesh(ranges, rows, levels, vmin=floor, vmax=0, shading="nearest", rasterized=True)
-    panel.figure.colorbar(shown, ax=panel, label="dB below the strongest cell" + " that moves" * (not static))
+    panel.figure.colorbar(shown, ax=panel, label=f"dB below the strongest {'cell' if static else 'moving cell'}")
     panel.set(xlabel="range (m)", ylabel=image.row_label, xlim=panel.get_xlim(), ylim=panel.get_ylim())
     if detections:
         places = np.array([(found[0], np.nan_to_num(found[1])) for found in detections]).T
@@ -57,22 +59,18 @@ def map_figure(
 
 
 def with_plan_view(targets: Sequence[tuple[float, ...]], max_range: float | None) -> Axes:
-    """The axes for a map, in a figure that shows each (range, Doppler shift, azimuth) from above beside them."""
+    """Draws each (range, Doppler shift, azimuth) from above in a new figure, and returns blank axes beside that."""
     figure = new_figure(1, 2)
     plan = cast(PolarAxes, figure.add_subplot(1, 2, 2, projection="polar"))
     plan.set(
         theta_zero_location="N", theta_direction=-1, thetamin=-90, thetamax=90, title="from above, with the range in m"
     )
     ranges, shifts, azimuths = np.nan_to_num(targets).T
-    for chosen, style, label in ((shifts == 0, ".C7", "does not move"), (shifts != 0, "oC3", "moves")):
+    for chosen, style, label in ((shifts == 0, ".C7", "static"), (shifts != 0, "oC3", "moving")):
         plan.plot(np.radians(azimuths[chosen]), ranges[chosen].clip(0), style, label=label)
     plan.set_ylim(0, max_range or 1.1 * max(ranges.max(), 1))
     plan.legend(fontsize="small", loc="lower center", ncols=2)
     return figure.add_subplot(1, 2, 1)
-
-
-_MOST_COUNT = 4  # from which places have one colour
-_LABELLED_SITES = 40
 
 
 def coverage_figure(
@@ -87,18 +85,18 @@ def coverage_figure(
     bar.set_ticks(
         range(top + 1), labels=["none", *map(str, range(1, top)), f"{top}" + " or more" * bool(counts.max() > top)]
     )
-    points, masts, length = places(stations), sites(stations), np.ptp(east) / 40
+    points, site_of, length = places(stations), sites(stations), np.ptp(east) / 40
     for station, point in zip(stations, points, strict=True):
         if station.azimuth is not None:
             tip = point + length * np.array([np.sin(turn := np.radians(station.azimuth)), np.cos(turn)])
             panel.annotate("", tip, point, arrowprops={"arrowstyle": "-|>", "color": "k", "shrinkA": 0, "shrinkB": 0})
     panel.plot(*points.T, "o", color="k", markerfacecolor="w", markersize=6)
-    for mast in np.unique(masts) if len(set(masts)) <= _LABELLED_SITES else ():
-        names = [station.name for station, own in zip(stations, masts, strict=True) if own == mast]
+    for site in np.unique(site_of) if len(set(site_of)) <= _LABELLED_SITES else ():
+        names = [station.name for station, own in zip(stations, site_of, strict=True) if own == site]
         shared = os.path.commonprefix(names)  # noqa: RUF071, since these are no paths
-        label = stations[mast].site or shared.rstrip(" -_/") or names[0]
+        label = stations[site].site or shared.rstrip(" -_/") or names[0]
         box = {"facecolor": "w", "alpha": 0.8, "linewidth": 0, "pad": 1}
-        panel.annotate(plain(label), points[mast], (9, -14), textcoords="offset points", fontsize="small", bbox=box)
+        panel.annotate(escaped(label), points[site], (9, -14), textcoords="offset points", fontsize="small", bbox=box)
     panel.set(xlabel="east (m)", ylabel="north (m)", aspect="equal")
     panel.set_title(title, fontsize="medium")
     return figure
@@ -113,7 +111,7 @@ def save_geojson(
     stations: Sequence[Station],
     records: Sequence[Mapping[str, Any]],
 ) -> None:
-    """For each number of stations the area that at least so many see, and then each station as a point."""
+    """Writes, for each n, the area that n or more stations see, and then each station as a point."""
 
     def feature(kind: str, coordinates: object, properties: Mapping[str, Any]) -> dict[str, Any]:
         return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}

@@ -1,4 +1,4 @@
-"""One column of a sweep's records against another."""
+"""The figures of a sweep and of a trade-off surface."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .. import _checks
 from .._scenario.bounds import apsl_bound, cpsl_bound
 from .._scenario.scenario import Scenario
-from .canvas import figure_and_axes, new_figure, plain
+from .canvas import escaped, figure_and_axes, new_figure
 
 _LABELS = {
     "apsl_db": "APSL (dB)",
@@ -26,13 +26,14 @@ _MOST_COLORS = 10
 
 
 def study_figure(everything: list[dict[str, Any]], varied: list[str], x: str | None, y: str, axes: object) -> Figure:
+    """One column of a sweep's records against another."""
     columns = [name for name in everything[0] if name not in ("feasible", "pareto", "file", "error")]
     names = _checks.choice("x", x or "apsl_db", columns), _checks.choice("y", y, columns)
     figure, panel = figure_and_axes(axes)
     rows = [row for row in everything if row["error"] is None]
     for name in names:  # an axis that has any text is drawn as categories
         if any(isinstance(row[name], str) for row in rows):
-            rows = [row | {name: plain(row[name])} for row in rows]
+            rows = [row | {name: escaped(row[name])} for row in rows]
 
     def mark(chosen: list[dict[str, Any]], marker: str, **style: Any) -> None:
         panel.plot(*([row[name] for row in chosen] for name in names), marker, **style)
@@ -41,7 +42,7 @@ def study_figure(everything: list[dict[str, Any]], varied: list[str], x: str | N
     for row in rows:
         series[", ".join(f"{name} {row[name]}"[:60] for name in others)].append(row)
     for number, (label, members) in enumerate(series.items() if len(series) <= _MOST_COLORS else [("", rows)]):
-        mark([row for row in members if row["feasible"]], "o", color=f"C{number}", markersize=4, label=plain(label))
+        mark([row for row in members if row["feasible"]], "o", color=f"C{number}", markersize=4, label=escaped(label))
         mark([row for row in members if not row["feasible"]], "x", color=f"C{number}")
     if not all(row["feasible"] for row in rows):
         mark([], "kx", label="missed a limit")
@@ -59,7 +60,7 @@ class Curve(NamedTuple):
 
     limit_db: float
     near: NDArray[np.float64]
-    far: NDArray[np.float64]  # those that gave up their main lobe
+    far: NDArray[np.float64]  # the points whose main lobe became much wider
 
 
 def _draw_curves(axes: Any, curves: list[Curve], turns: NDArray[np.float64]) -> None:
@@ -72,15 +73,17 @@ def _draw_curves(axes: Any, curves: list[Curve], turns: NDArray[np.float64]) -> 
 
 
 def _draw_far_points(axes: Any, curves: list[Curve]) -> None:
-    """They are not joined to their curves, since no design was found on the way there."""
+    """Marks the far points. They are not joined to their curves, since no design was found in between."""
     for number, curve in enumerate(curves):
         axes.plot(*curve.far.T[:2], "x", color=f"C{number}")
     if any(len(curve.far) for curve in curves):
         axes.plot([], [], "kx", label="far end of a curve")
 
 
-def _draw_rivals_and_bounds(axes: Any, scenario: Scenario, rivals: Mapping[str, tuple[float, float, float]]) -> None:
-    for (name, (apsl, cpsl, papr)), marker in zip(rivals.items(), "s^vD", strict=True):
+def _draw_baselines_and_bounds(
+    axes: Any, scenario: Scenario, baselines: Mapping[str, tuple[float, float, float]]
+) -> None:
+    for (name, (apsl, cpsl, papr)), marker in zip(baselines.items(), "s^vD", strict=True):
         axes.plot(apsl, cpsl, marker, color="0.4", label=f"{name}, {papr:.1f} dB")
     if np.isfinite(floor := apsl_bound(scenario)):
         axes.axvline(floor, color="k", linestyle="--", linewidth=0.8, label="lower bounds")
@@ -96,9 +99,10 @@ def surface_figure(
     traced: list[Curve],
     turns: NDArray[np.float64],
     scenario: Scenario,
-    rivals: Mapping[str, tuple[float, float, float]],
+    baselines: Mapping[str, tuple[float, float, float]],
     axes: object,
 ) -> Figure:
+    """The surface, its curves, and the curves with the baselines and the bounds. On given axes, only the curves."""
     if axes is not None:
         figure, panel = figure_and_axes(axes)
         _draw_curves(panel, traced, turns)
@@ -129,7 +133,7 @@ def surface_figure(
     close.legend(fontsize="small")
     for curve in curves:
         wide.plot(*curve.T[:2])
-    _draw_rivals_and_bounds(wide, scenario, rivals)
+    _draw_baselines_and_bounds(wide, scenario, baselines)
     wide.set(xlabel="APSL (dB)", ylabel="CPSL (dB)")
     if far := sum(len(curve.far) for curve in traced):
         wide.set_title(f"{far} point(s) that gave up the main lobe are left out", fontsize="small")

@@ -1,4 +1,4 @@
-"""What a design does for a radar: its coverage, the receiver, a scene simulator, and an audit."""
+"""A design used as a radar: its coverage, the receiver, a scene simulator and an audit."""
 
 from ._audit import audit
 from ._coverage import coverage

@@ -1,4 +1,4 @@
-"""What a design's three levels do not show."""
+"""`audit`: a design's levels on finer grids, after quantisation and through a real radio, and its spectral ripple."""
 
 import itertools
 import math
@@ -21,9 +21,11 @@ from .._score.metrics import Metrics, metrics_table
 from .._score.scorer import PeriodicScorer, measure
 from .._signal.framing import framed, packed, unit_power
 from .._tables import ShownAsTable, Table
-from ._radio import Amplifier, Radio, bodies_of, oscillator, transmitted
+from ._radio import IDEAL_RADIO, Amplifier, Radio, bodies_of, oscillator, transmitted
 
-_BACKOFFS_DB = 9.0, 6.0, 3.0, 0.0
+_BITS = 8, 12, 16
+_HEADROOM_DB = 3.0  # from the highest peak to full scale, when the samples are quantised
+_BACKOFFS_DB = 9.0, 6.0, 3.0, 0.0  # of the amplifier
 
 
 class TwoLevels(NamedTuple):
@@ -31,13 +33,16 @@ class TwoLevels(NamedTuple):
     cpsl_db: float
 
 
-class RadioLevels:
-    """A radio also puts power on the band's other bins, so all of them are scored."""
+class _RadioScorer:
+    """Scores what a radio transmits against the clean pilots, which are the receivers' filters.
+
+    A radio also puts power on the band's unused bins, so every bin of the band is scored.
+    """
 
     def __init__(self, design: Design) -> None:
         design = replace(design, scenario=oversampled(design.scenario))
         s, (first, span, _) = among_new(design.scenario), band(design.scenario)
-        self._design, self._bins, self._seeds = design, np.arange(first, first + span), np.random.default_rng(0)
+        self._design, self._bins, self._rng = design, np.arange(first, first + span), np.random.default_rng(0)
         window = window_weights(s).get("range_window")
         self._scenario = replace(
             s,
@@ -47,18 +52,18 @@ class RadioLevels:
             range_window=None if window is None else tuple(window),
             network=None,
         )
-        self._clean = self._grid(Radio(backoff_db=None, image_db=None, phase_noise_dbc=None))
+        self._clean = self._grid(IDEAL_RADIO)
 
     def _grid(self, radio: Radio) -> NDArray[np.complex128]:
         s, rows = self._design.scenario, []
         for group in range(s.groups):
             bodies = transmitted(bodies_of(self._design, [group])[0], radio)
-            phases = np.resize(oscillator(radio, bodies.size, sample_rate(s), self._seeds), bodies.shape)
+            phases = np.resize(oscillator(radio, bodies.size, sample_rate(s), self._rng), bodies.shape)
             rows.append(np.fft.fft(bodies * phases)[:, self._bins % s.fft_size])
         return np.array(rows)
 
-    def _on_air(self, sent: NDArray[np.complex128]) -> TwoLevels:
-        """What is sent follows the clean pilots, as existing groups would."""
+    def _asynchronous(self, sent: NDArray[np.complex128]) -> TwoLevels:
+        """The levels over the links. The distorted groups are numbered after the clean ones, as existing groups are."""
         s, links = self._scenario, counted_links(self._scenario)
         moved = [native_link(replace(link, transmitter=s.groups + link.transmitter)) for link in links]
         echoes = np.array([is_echo(link) for link in links])
@@ -68,7 +73,7 @@ class RadioLevels:
         levels = _core.link_peaks(native(s), grid, moved, classes, _core.Depth.thorough, 0, -1, None)[:, 0]
         return TwoLevels(*(float(levels[chosen].max(initial=-math.inf)) for chosen in (echoes, ~echoes)))
 
-    def _in_step(self, sent: NDArray[np.complex128]) -> TwoLevels:
+    def _synchronous(self, sent: NDArray[np.complex128]) -> TwoLevels:
         s, sidelobe, cpsl_db = self._scenario, 0.0, -math.inf
         zone, lobe_delays, lobe_bins = zone_masks(s)
         counted = zone & ~np.outer(lobe_bins, lobe_delays)
@@ -81,14 +86,13 @@ class RadioLevels:
         return TwoLevels(20 * math.log10(sidelobe) if sidelobe else -math.inf, cpsl_db)
 
     def __call__(self, radio: Radio) -> TwoLevels:
-        return (self._in_step if self._scenario.links is None else self._on_air)(self._grid(radio))
+        return (self._synchronous if self._scenario.links is None else self._asynchronous)(self._grid(radio))
 
 
-def levels_through(design: Design, radio: Radio) -> tuple[TwoLevels, dict[float, TwoLevels], dict[str, TwoLevels]]:
-    """Through the whole radio, through its amplifier alone at some back-offs, and through each other fault alone."""
-    levels, ideal = RadioLevels(design), Radio(backoff_db=None, image_db=None, phase_noise_dbc=None)
-    amplifier = radio.amplifier or Amplifier()
-    by_backoff = {db: levels(replace(ideal, amplifier=replace(amplifier, backoff_db=db))) for db in _BACKOFFS_DB}
+def _levels_through(design: Design, radio: Radio) -> tuple[TwoLevels, dict[float, TwoLevels], dict[str, TwoLevels]]:
+    """The levels through the whole radio, its amplifier alone at each back-off, and each other impairment alone."""
+    levels, amplifier = _RadioScorer(design), radio.amplifier or Amplifier()
+    by_backoff = {db: levels(replace(IDEAL_RADIO, amplifier=replace(amplifier, backoff_db=db))) for db in _BACKOFFS_DB}
     faults: dict[str, dict[str, Any]] = {
         "phase noise": {"phase_noise_dbc": radio.phase_noise_dbc},
         "image": {"image_db": radio.image_db},
@@ -96,16 +100,13 @@ def levels_through(design: Design, radio: Radio) -> tuple[TwoLevels, dict[float,
     return (
         levels(radio),
         by_backoff,
-        {name: levels(replace(ideal, **fault)) for name, fault in faults.items() if None not in fault.values()},
+        {name: levels(replace(IDEAL_RADIO, **fault)) for name, fault in faults.items() if None not in fault.values()},
     )
-
-
-_BITS, _BACKOFF_DB = (8, 12, 16), 3.0
 
 
 @dataclass(frozen=True, repr=False)
 class Audit(ShownAsTable):
-    """Every figure is in dB, and the worst group's.
+    """What `audit` returns. Every figure is in dB, and is that of the worst group.
 
     Attributes:
         design_grid: The design's own metrics.
@@ -153,6 +154,7 @@ class Audit(ShownAsTable):
 
 
 def _fine(design: Design, factor: int) -> Metrics:
+    """The metrics on grids of delay, Doppler shift and time that are `factor` times finer."""
     s = oversampled(design.scenario)
     return measure(
         design.grid, replace(resized(s, factor * s.fft_size), doppler_bins=factor * (s.doppler_bins - 1) + 1)
@@ -160,11 +162,11 @@ def _fine(design: Design, factor: int) -> Metrics:
 
 
 def _rounded(samples: NDArray[np.complex128], bits: int) -> NDArray[np.complex128]:
-    return to_integers(samples * (10 ** (-_BACKOFF_DB / 20) / np.abs(samples).max()), bits)
+    return to_integers(samples * (10 ** (-_HEADROOM_DB / 20) / np.abs(samples).max()), bits)
 
 
 def _quantized(design: Design, bits: int) -> Metrics:
-    """Rounding noise fills every bin, so all N are scored. A range window has no weight outside the band."""
+    """The metrics after rounding. Its noise fills all N bins, so all count, unless a range window drops them."""
     s, (first, span, _) = among_new(design.scenario), band(design.scenario)
     frame, rounded = framed(s), _rounded(packed(s, 0).samples(design.grid), bits)
     aclr_db, _ = adjacent_leakage(_rounded(frame.samples(design.grid), bits), frame.scenario)
@@ -228,7 +230,7 @@ def audit(design: Design, oversampling: int = 4, *, radio: Radio | None = None) 
             np.sum(1 / combined.filled(np.inf), axis=1) / np.sum((uses > 0) / np.maximum(uses, 1), axis=1),
             np.mean(1 / power, axis=(1, 2)),
         )
-    through = () if radio is None else levels_through(design, _checks.instance("radio", radio, Radio))
+    through = () if radio is None else _levels_through(design, _checks.instance("radio", radio, Radio))
     return Audit(
         **dict[str, Any](zip(("radio", "backoff", "floors"), through, strict=False)),
         design_grid=design.metrics,

@@ -1,8 +1,8 @@
-"""The floor that a station's receiver is left with, term by term, and the SNR of a target against it.
+"""The link budget: a station's floor of noise and interference, term by term, and a target's SNR against it.
 
-Where the pulses repeat, the receiver rejects all that repeats with them, and is left with the phase noise. Where they
-do not, all that the radios add is noise, and so are the design's own sidelobes. An array then rejects what it can of
-either.
+If the pulses repeat, the receiver rejects everything that repeats with them, and mainly phase noise is left. If they do
+not, all the radios' impairments act as noise, and so do the design's own sidelobes. In both cases an antenna array
+then nulls what it can, as an MVDR beamformer does.
 """
 
 import math
@@ -19,26 +19,26 @@ from .._scenario.patterns import receiver_weights
 from .._scenario.scenario import native
 from .._score.scorer import LinkPeaks
 from .._signal.codes import factors, pulse_symbols
-from ._radio import PHASE_NOISE_CORNER, Radio, noise_density, phase_density, ratio, transmitted
+from ._radio import PHASE_NOISE_CORNER, Radio, from_db, noise_density, phase_density, transmitted
 from ._surroundings import REFLECTION_DEGREES, Surroundings, steering
 
 TERMS = ("thermal noise", "own leakage and clutter", "neighbours")
-_DRAWS = 25  # of the reflections and of the leakage's phases, over which the median is taken
-_LEAST_PULSES = 4  # from which the receiver rejects over them
-_MOST_REJECTED = 0.75  # of the pulses, as the receiver has it
-_LEARNED = 3.0  # times the floor, from which the receiver finds a vector over the pulses
-_PEAK_OVER_MEAN_DB = 9.0  # of a link's map, over its delays and shifts
-_RECEIVER_LOSS_DB = 0.7  # of learning the interference from the frame itself
-# Much of the phase noise is a few vectors over the pulses, and the receiver learns some of those. This is what that
+_DRAWS = 25  # the median is taken over this many random draws of the reflections and of the leakage's phases
+_LEAST_PULSES = 4  # the receiver needs this many pulses to reject interference across them
+_MOST_REJECTED = 0.75  # the largest rank that the receiver rejects, as a share of the pulses
+_LEAST_REJECTED_INR = 3.0  # the receiver detects a slow-time component that is this many times above the floor
+_PEAK_OVER_MEAN_DB = 9.0  # the typical peak of a link's map over its mean
+_RECEIVER_LOSS_DB = 0.7  # the loss from estimating the interference on the frame itself
+# Much of the phase noise lies in a few slow-time components, and the receiver rejects some of those. This is what that
 # gained with one antenna on simulated networks. An array has already rejected most of the same power.
-_LEARNED_PHASE_NOISE_DB = 2.3
-# Where pulses differ, the receiver's correction of each symbol and its own rejection gained this on the same networks.
+_PHASE_NOISE_REJECTION_DB = 2.3
+# When the pulses differ, the receiver's correction of each symbol and its rejection gained this on the same networks.
 _CORRECTED_DB = 2.0
-_SAMPLED_SYMBOLS = 16  # that the amplifier's distortion is measured on
+_SAMPLED_SYMBOLS = 16  # the amplifier's distortion is measured on this many symbols
 
 
 class Pilots:
-    """What the budget needs of a design."""
+    """The properties of a design's pilots that the budget uses."""
 
     def __init__(self, design: Design) -> None:
         s, self._design = design.scenario, design
@@ -53,18 +53,18 @@ class Pilots:
         self.repeats = self.can_repeat and all(factors(grid, each)[2] for grid in sent)
         self.width, self.comb = band(s).span * s.subcarrier_spacing, band(s).comb
         weights, power = np.broadcast_to(receiver_weights(s), design.grid.shape)[0], np.abs(design.grid[0]) ** 2
-        kept = (weights * power).sum() ** 2 / (power.sum() * (weights**2 * power).sum())
-        self.seconds = float(kept) * s.symbols / s.subcarrier_spacing  # over which an echo adds up
+        window_efficiency = (weights * power).sum() ** 2 / (power.sum() * (weights**2 * power).sum())
+        self.seconds = float(window_efficiency) * s.symbols / s.subcarrier_spacing  # the integration time
         self.offsets = first_bins(design) if s.network else np.zeros(1, np.int64)
         self.zone = (last_delay(s) if limits_delay(s) else s.fft_size // self.comb) * metres_per_sample(s)
 
     def beyond_prefix(self, metres: Any) -> Any:
-        """The share of a symbol that an echo loses."""
+        """The share of a symbol that an echo from this range loses, because it arrives after the prefix."""
         s = self.scenario
         return np.clip((metres / metres_per_sample(s) - s.cyclic_prefix) / s.fft_size, 0, 1)
 
     def distortion(self, radio: Radio) -> tuple[float, float]:
-        """The transmitter's gain in power, and the share of its power that it puts wrongly on its pilots."""
+        """The transmitter's linear power gain, and the power of its distortion on the pilots' bins (EVM²)."""
         s, grid = self.scenario, self._design.grid[0, :_SAMPLED_SYMBOLS]
         bins = np.broadcast_to(frequencies(s), self._design.grid.shape)[0, : len(grid)] % s.fft_size
         spectra = np.zeros((len(grid), s.fft_size), np.complex128)
@@ -79,12 +79,12 @@ class Pilots:
     def sidelobes(self) -> dict[tuple[int, int], float]:
         """For each link, the share of its power that acts as noise in the band."""
         found = self._design._score.links if self.scenario.network else LinkPeaks()
-        mean = ratio(-_PEAK_OVER_MEAN_DB) * self.seconds * self.width
+        mean = from_db(-_PEAK_OVER_MEAN_DB) * self.seconds * self.width
         levels = zip(found.links, found.table[:, 0].tolist(), strict=True)
-        return {(x.transmitter, x.receiver): mean * ratio(level_db - x.gain_db) for x, level_db in levels}
+        return {(x.transmitter, x.receiver): mean * from_db(level_db - x.gain_db) for x, level_db in levels}
 
     def phase_noise(self, radio: Radio) -> NDArray[np.float64]:
-        """For each offset between two combs, the share of one's power that an oscillator makes noise for the other."""
+        """For each offset between two combs, the share of one's power that phase noise leaks into the other."""
         spacing = self.scenario.subcarrier_spacing
         away = np.arange(-self.width / 2, self.width / 2, step := min(spacing, PHASE_NOISE_CORNER) / 8)
         near = (away / spacing - np.arange(self.comb)[:, None] + self.comb / 2) % self.comb - self.comb / 2
@@ -93,28 +93,24 @@ class Pilots:
 
 
 class Floor(NamedTuple):
-    terms: NDArray[np.complex128]  # (TERMS, draws, antennas, antennas), in milliwatts for each hertz
-    inverse: NDArray[np.complex128]  # of their sum
-    kept: float  # the share of a target that the rejection over the pulses leaves
+    terms: NDArray[np.complex128]  # (TERMS, draws, antennas, antennas), covariances in mW/Hz
+    inverse: NDArray[np.complex128]  # the inverse of the terms' sum
+    kept: float  # the share of a target's power that is left after the rejection across pulses
 
 
 class Budget:
-    """With `repeats`, as if the design repeated its pulses."""
+    """The link budget of each station. With `repeats`, it assumes that the design's pulses repeat."""
 
     def __init__(self, pilots: Pilots, world: Surroundings, radio: Radio, repeats: bool) -> None:
-        self._pilots, self.world, self.radio, self._repeats, self._floors = (
-            pilots,
-            world,
-            radio,
-            repeats,
-            dict[int, Floor](),
-        )
+        self._pilots, self.world, self.radio, self._repeats = pilots, world, radio, repeats
+        self._floors: dict[int, Floor] = {}
         self._gain, distortion = pilots.distortion(radio)
-        self._unlearned = ratio(-_LEARNED_PHASE_NOISE_DB * (repeats and radio.antennas == 1))
-        self._wrong, self._phase = distortion + ratio(radio.image_db), 2 * self._unlearned * pilots.phase_noise(radio)
+        self._unrejected = from_db(-_PHASE_NOISE_REJECTION_DB * (repeats and radio.antennas == 1))
+        self._distortion = distortion + from_db(radio.image_db)
+        self._phase = 2 * self._unrejected * pilots.phase_noise(radio)
 
     def _shares(self, station: int, others: NDArray[np.int64], locked: bool) -> NDArray[np.float64]:
-        """Of each other station's power, what acts as noise in the band."""
+        """The share of each other station's power that acts as noise. `locked` ones share this one's oscillator."""
         pilots = self._pilots
         apart = (np.resize(pilots.offsets, len(self.world.stations))[others] - pilots.offsets[station]) % pilots.comb
         shares = np.zeros(len(others)) if locked else self._phase[apart]
@@ -122,26 +118,27 @@ class Budget:
             return shares
         sidelobes = np.array([pilots.sidelobes.get((int(other), station), 0) for other in others])
         return np.asarray(
-            shares + sidelobes + np.where(apart == 0, pilots.comb * self._wrong, 2 * ratio(self.radio.image_db))
+            shares + sidelobes + np.where(apart == 0, pilots.comb * self._distortion, 2 * from_db(self.radio.image_db))
         )
 
     def _covariance(self, powers: Any, vectors: Any) -> NDArray[np.complex128]:
-        """From (draws, paths) powers and their (draws, paths, antennas) vectors."""
+        """The spatial covariance of paths with (draws, paths) powers and (draws, paths, antennas) steering vectors."""
         vectors = np.broadcast_to(vectors, (_DRAWS, *np.shape(vectors)[-2:]))
         return np.asarray((vectors.mT * np.asarray(powers)[..., None, :]) @ vectors.conj() / self._pilots.width)
 
     def _own(self, station: int, rng: np.random.Generator) -> NDArray[np.complex128]:
+        """The covariance of the station's own leakage, its ground clutter and its site's other sectors."""
         pilots, world, radio, antennas = self._pilots, self.world, self.radio, self.radio.antennas
         metres, azimuths, ground = world.ground(station, SPEED_OF_LIGHT / 2 / max(1.8 * pilots.width, 15e6))
-        # An echo carries the oscillator's phase of a moment ago, and that difference grows with the delay.
+        # Range correlation: an echo is mixed with the oscillator that sent it, so its phase noise grows with its delay.
         away = np.linspace(0, pilots.width, 400)[1:]
-        weights = 2 * self._unlearned * phase_density(radio, away) * (1 - away / pilots.width) * away[0]
+        weights = 2 * self._unrejected * phase_density(radio, away) * (1 - away / pilots.width) * away[0]
         shares = 4 * np.sin(np.pi * np.outer(2 * metres / SPEED_OF_LIGHT, away)) ** 2 @ weights
-        wrong = 0 if self._repeats else pilots.comb * self._wrong
-        shares += wrong + (0 if self._repeats else pilots.beyond_prefix(metres))
+        distortion = 0 if self._repeats else pilots.comb * self._distortion
+        shares += distortion + (0 if self._repeats else pilots.beyond_prefix(metres))
         others, powers = world.sectors(station)
-        leaked = 0 if radio.isolation_db is None else world.powers[station] * ratio(-radio.isolation_db)
-        powers = np.r_[leaked * wrong, powers * self._shares(station, others, True)]
+        leaked = 0 if radio.isolation_db is None else world.powers[station] * from_db(-radio.isolation_db)
+        powers = np.r_[leaked * distortion, powers * self._shares(station, others, True)]
         vectors = np.exp(2j * np.pi * rng.random((_DRAWS, len(powers), antennas)))
         return self._covariance(shares @ ground, steering(antennas, azimuths)) + self._covariance(powers, vectors)
 
@@ -167,44 +164,45 @@ class Budget:
 
         thermal = np.broadcast_to(noise_density(radio) * np.eye(antennas), (_DRAWS, antennas, antennas))
         terms, kept = np.stack([thermal, self._own(station, rng), from_sites(powers)]), 1.0
-        terms[1:] *= 1 if self._repeats else ratio(-_CORRECTED_DB)
-        # Each receiver's image has its own phase, so the image of what an array turns away from comes from elsewhere.
-        turns = np.exp(2j * np.pi * rng.random((_DRAWS, antennas, 1)))
-        terms[1:] += ratio(radio.image_db) * turns * terms[1:].conj() * turns.conj().mT
+        terms[1:] *= 1 if self._repeats else from_db(-_CORRECTED_DB)
+        # Each channel's IQ image has its own phase, so the image of a nulled signal falls outside the null.
+        phases = np.exp(2j * np.pi * rng.random((_DRAWS, antennas, 1)))
+        terms[1:] += from_db(radio.image_db) * phases * terms[1:].conj() * phases.conj().mT
         if self._repeats and sites:
-            # A site is one vector over the pulses, one for its clock's drift, and one for each receiver's image of it.
+            # Each site has three slow-time components: its signal, its clock's drift, and the IQ image of its signal.
             whole = np.array([site.powers.sum() for site in sites])
             drift = (
                 2 * math.pi * (radio.carrier_error or 0) * native(pilots.scenario).duration() * pilots.width
             ) ** 2 / 216
             inverse, toward = np.linalg.inv(terms.sum(axis=0))[0], steering(antennas, direct)
-            heard = ((toward.conj() @ inverse) * toward).sum(axis=1).real / antennas
-            over = np.stack(
-                [heard, heard * drift, np.full(len(sites), np.trace(inverse).real / antennas * ratio(radio.image_db))]
+            gains = ((toward.conj() @ inverse) * toward).sum(axis=1).real / antennas
+            inrs = np.stack(
+                [gains, gains * drift, np.full(len(sites), np.trace(inverse).real / antennas * from_db(radio.image_db))]
             )
-            over *= whole / pilots.width * pilots.pulses
-            rejected = over > max(
-                _LEARNED, np.sort(over.ravel())[::-1][int(_MOST_REJECTED * (pilots.pulses - 1)) :].max(initial=0)
+            inrs *= whole / pilots.width * pilots.pulses
+            rejected = inrs > max(
+                _LEAST_REJECTED_INR,
+                np.sort(inrs.ravel())[::-1][int(_MOST_REJECTED * (pilots.pulses - 1)) :].max(initial=0),
             )
-            left = np.array([1, drift, ratio(radio.image_db)]) @ ~rejected
+            left = np.array([1, drift, from_db(radio.image_db)]) @ ~rejected
             terms[2] += from_sites(whole * left)
-            # A learned vector is wrong by one antenna's floor over the cells that it is learned from. What that leaves
-            # of an image is in a direction of its own.
-            wrong = np.trace(terms.sum(axis=0)[0]).real / antennas * pilots.width / (antennas * pilots.cells)
-            terms[2] += self._covariance(wrong * rejected[2], turns.mT * toward.conj())
+            # A component's estimation error is one antenna's floor, divided by the cells that it is estimated from.
+            # For an IQ image, the residue has the image's own spatial signature.
+            error = np.trace(terms.sum(axis=0)[0]).real / antennas * pilots.width / (antennas * pilots.cells)
+            terms[2] += self._covariance(error * rejected[2], phases.mT * toward.conj())
             kept = 1 - rejected.sum() / pilots.pulses
         return Floor(terms, np.linalg.inv(terms.sum(axis=0)), kept)
 
     def echo(self, station: int, metres: Any, azimuths: Any, rcs: float, rise: float) -> tuple[Any, Any]:
-        """The azimuth at which a level row sees a target that is `rise` metres above it, and its echo's power."""
+        """The azimuth that a horizontal array measures for a target `rise` metres above it, and the echo's power."""
         sine = np.clip(rise / np.maximum(metres, 1e-9), -1, 1)
         seen = np.degrees(np.arcsin(np.sin(np.radians(azimuths)) * np.sqrt(1 - sine**2)))
         return seen, self.world.echo(station, metres, azimuths, rcs, np.degrees(np.arcsin(sine)))
 
     def snr_db(self, station: int, metres: Any, azimuths: Any, rcs: float, rise: float) -> NDArray[np.float64]:
-        """It is −inf beyond the zone."""
+        """The predicted SNR of a target, which is −inf beyond the zone."""
         pilots, floor, (seen, echo) = self._pilots, self.floor(station), self.echo(station, metres, azimuths, rcs, rise)
-        # The floor changes only with the azimuth, so it is found on a fine grid of those.
+        # The floor changes only with the azimuth, so it is computed on a fine grid and interpolated.
         grid = np.degrees(np.arcsin(np.linspace(-1, 1, 24 * self.radio.antennas + 1)))
         toward = steering(self.radio.antennas, grid)
         gains = np.median(((toward.conj() @ floor.inverse) * toward).sum(axis=-1).real, axis=0)
@@ -217,8 +215,8 @@ class Budget:
     def shares_db(self, station: int, azimuths: NDArray[np.float64]) -> list[float]:
         """Each term's share of the floor, as the median over these azimuths.
 
-        What an array loses by turning away from a term counts as that term's, so the thermal noise's share is the SNR
-        that is left of the SNR in thermal noise alone.
+        The gain that an array loses by nulling a term counts toward that term. So the thermal noise's share is the
+        actual SNR over the SNR in thermal noise alone.
         """
         floor, toward = self.floor(station), steering(self.radio.antennas, azimuths)
         sums = [floor.terms[0], floor.terms[0] + floor.terms[1], floor.terms.sum(axis=0)]

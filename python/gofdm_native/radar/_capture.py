@@ -1,4 +1,4 @@
-"""A capture's samples at the transmitter's rate, and the frames that it may hold."""
+"""Resamples a capture to the transmitter's rate, and lists the framings that it may have."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -20,11 +20,12 @@ from .._signal.framing import Framing
 
 WITHOUT_PHASE = "NR's framing without the carrier's phase"
 _OWN_TIMES, _EXACT_TIMES = "symbols at the design's times", "symbols at the design's times, between the samples"
-_SAME_RATE, _SAME_TIME = 1e-7, 1e-3  # as a share, and in samples
-_TESTED_SYMBOLS = 32
-_SURE_NEPERS = 7.0  # a likelihood ratio of a thousand, which overrules the default framing
-_LARGEST_DENOMINATOR = 20000
-_FILTER_REACH = 10  # samples at the lower rate, on each side, in SciPy's polyphase filter
+_SAME_RATE = 1e-7  # two sample rates are equal if their relative difference is below this
+_SAME_TIME = 1e-3  # the same for two times, in samples
+_TESTED_SYMBOLS = 32  # at most this many are tested for NR's longer prefix
+_LEAST_LOG_LIKELIHOOD = 7.0  # a likelihood ratio of about a thousand overrules the default framing
+_LARGEST_DENOMINATOR = 20000  # of the resampling ratio
+_FILTER_REACH = 10  # half the length of SciPy's polyphase filter, in samples at the lower rate
 
 
 class Export(NamedTuple):
@@ -47,6 +48,8 @@ class Hypothesis(NamedTuple):
 
 
 class Resampled(Stream):
+    """A stream at `ratio` times the rate of another. Each part is resampled when it is read."""
+
     def __init__(self, source: Stream, ratio: Fraction) -> None:
         self.name, self._source, self._ratio, self.size = source.name, source, ratio, math.floor(source.size * ratio)
         self.antennas = source.antennas
@@ -65,19 +68,19 @@ class Resampled(Stream):
 
 
 def resampled_blocks(blocks: Iterable[NDArray[Any]], ratio: Fraction) -> Iterator[NDArray[Any]]:
-    """The same for samples that come once. Each `denominator` of them give `numerator`."""
+    """Resamples blocks that can be read only once to `ratio` times their rate, by overlap-save."""
     up, down = ratio.numerator, ratio.denominator
-    margin, held, done = _FILTER_REACH * max(up, down) // (up * down) + 2, np.zeros(0, np.complex64), 0
+    margin, buffered, done = _FILTER_REACH * max(up, down) // (up * down) + 2, np.zeros(0, np.complex64), 0
     for block in blocks:
-        held = np.concatenate([held, as_complex(block)]) if len(held) else as_complex(block).copy()
-        if (ready := len(held) // down - margin) > done + 2 * margin:
-            yield Resampled(Stream("the pipe", held), ratio).window(done * up, ready * up)
-            held, done = held[(ready - margin) * down :], margin
-    rest = Resampled(Stream("the pipe", held), ratio)
+        buffered = np.concatenate([buffered, as_complex(block)]) if len(buffered) else as_complex(block).copy()
+        if (ready := len(buffered) // down - margin) > done + 2 * margin:
+            yield Resampled(Stream("the pipe", buffered), ratio).window(done * up, ready * up)
+            buffered, done = buffered[(ready - margin) * down :], margin
+    rest = Resampled(Stream("the pipe", buffered), ratio)
     yield rest.window(done * up, rest.size)
 
 
-def completed(export: Export, scenario: Scenario, parsed: Parsed | None, rate: float | None) -> Export:
+def with_metadata(export: Export, scenario: Scenario, parsed: Parsed | None, rate: float | None) -> Export:
     """The options, with those that were not given taken from the capture's metadata."""
     fields = parsed.fields if parsed else {}
     size = fields.get("fft_size") if export.fft_size is None else export.fft_size
@@ -110,6 +113,7 @@ def completed(export: Export, scenario: Scenario, parsed: Parsed | None, rate: f
 
 
 def _in_nr_framing(frame: Framing) -> dict[str, Framing]:
+    """NR's framing with and without the carrier's phase of TS 38.211 5.4, or once if that makes no difference."""
     without = frame._replace(phases=np.ones_like(frame.phases))
     if np.allclose(frame.phases, frame.phases[0]):
         return {"NR's framing": without}
@@ -117,9 +121,10 @@ def _in_nr_framing(frame: Framing) -> dict[str, Framing]:
 
 
 def _lacks_longer_prefixes(stream: Stream, start: float | None, frame: Framing, sent: NDArray[np.complex128]) -> bool:
-    """Whether a capture shows that its frame is not NR's, whose first body would lie further from `start`.
+    """Whether a capture shows that it lacks NR's longer prefixes, which would put the first symbol later.
 
-    It does if it ends too soon, or if its strongest path is silent where a longer prefix would begin.
+    It does if it is too short for NR's frame, or if a likelihood-ratio test finds that the strongest path is absent
+    where the longer prefixes would begin.
     """
     size, prefix, first = frame.scenario.fft_size, frame.scenario.cyclic_prefix, frame.bodies[0]
     if stream.size - (start or 0) < frame.bodies[-1] + size - first + frame.prefixes[0]:
@@ -134,16 +139,16 @@ def _lacks_longer_prefixes(stream: Stream, start: float | None, frame: Framing, 
     matches = np.fft.ifft(spectra)[:, :size]
     delay = int((np.abs(matches) ** 2).sum(axis=0).argmax())
     path = own * matches[:, [delay]] / (np.abs(own[:, extra:]) ** 2).sum(axis=1, keepdims=True)
-    heard = np.array(rows)[:, delay : delay + length]
+    received = np.array(rows)[:, delay : delay + length]
     # Interference fills only the band, so it has fewer independent samples.
-    noise = np.mean(np.abs(heard - path)[:, extra:] ** 2) * size / band(frame.scenario).span
-    return bool((np.abs(heard - path) ** 2 - np.abs(heard) ** 2)[:, :extra].sum() > _SURE_NEPERS * noise)
+    noise = np.mean(np.abs(received - path)[:, extra:] ** 2) * size / band(frame.scenario).span
+    return bool((np.abs(received - path) ** 2 - np.abs(received) ** 2)[:, :extra].sum() > _LEAST_LOG_LIKELIHOOD * noise)
 
 
 def possible_frames(
     design: Design, group: int, export: Export, carrier: float | None, capture: object, start: float | None
 ) -> dict[str, Framing]:
-    """The frames that these options can stand for, each under the words that describe it, the likeliest first.
+    """The framings that these options can mean, by their descriptions, with the likeliest first.
 
     The capture and the start are at the transmitter's rate.
     """
@@ -189,7 +194,7 @@ def framing_hypotheses(design: Design, group: int, frames: Mapping[str, Framing]
 
 
 def rate_ratio(scenario: Scenario, rate: float | None) -> Fraction:
-    """The scenario's samples for each of the capture's."""
+    """The scenario's sample rate over the capture's."""
     wanted = sample_rate(scenario)
     if rate is None or abs(wanted / rate - 1) < _SAME_RATE:
         return Fraction(1)

@@ -1,4 +1,4 @@
-"""Detection rates of several waveforms, each with the threshold that gives it the same false-alarm rate."""
+"""Monte Carlo detection rates of several waveforms at one false-alarm rate, in built-in scenes or a user's own."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+import scipy  # which loads scipy.stats only when it is first used
 from numpy.typing import NDArray
 
 from .. import _core
@@ -28,15 +29,19 @@ from .._scenario.patterns import at_lowest_rate
 from .._scenario.scenario import Scenario, native
 from .._signal.baselines import default_baselines, known_baseline
 from ._maps import form_map, timed_transmission
-from ._radio import Amplifier, groups_on_air, lowest_frequency
-from ._scene import Interferer, Scene, Target, drawn_paths, sent_spectra, simulate
+from ._radio import Amplifier, amplified, bodies_of, groups_on_air, lowest_frequency, spectra_of
+from ._scene import Interferer, Scene, Target, drawn_paths, simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_SAMPLES_PER_CELL = 2.4  # for each range cell, which leaves room for the amplifier's spectral regrowth
+_MOST_NOISE = 1 << 22  # samples of noise are drawn; longer runs use them again, at other places in their frames
+_USUAL_LEAST_RATIO = 5.0  # a CFAR threshold is nearly always above this, and testing lower peaks takes most of the time
+
 
 class Experiment(NamedTuple):
-    """In each case the first target is the one to be found."""
+    """Scenes that differ in one quantity, by their labels. In each, the first target is the one to be found."""
 
     title: str
     varied: str
@@ -44,7 +49,7 @@ class Experiment(NamedTuple):
 
 
 def built_in_experiments(design: Design, carrier_frequency: float) -> list[Experiment]:
-    """Ranges are in range cells and speeds in shares of the top speed, so the scenes fit any scenario."""
+    """One experiment for each metric. Ranges and speeds scale with the range cell and the top speed of the scenario."""
     scenario = design.scenario
     cell, (_, span, comb) = range_cell(scenario), band(scenario)
     cells = (
@@ -77,7 +82,7 @@ def built_in_experiments(design: Design, carrier_frequency: float) -> list[Exper
     return [*experiments, Experiment(title, "SNR at saturated power, dB", distant)]
 
 
-def _made(kind: type, where: str, values: object) -> Any:
+def _from_table(kind: type, where: str, values: object) -> Any:
     given = table(where, values, [field.name for field in fields(kind)])
     if kind is not Amplifier and "range" not in given:
         raise ValueError(f"each of {where} needs a range, in metres")
@@ -85,28 +90,23 @@ def _made(kind: type, where: str, values: object) -> Any:
 
 
 def read_experiment(path: Path, carrier_frequency: float, overrides: bool) -> Experiment:
-    """The carrier applies if the file has none, or if it `overrides` that."""
+    """Reads a scene from TOML. `carrier_frequency` applies if the file has none, or if `overrides` is set."""
     file = read_toml(path, ["carrier_frequency", "targets", "interferers", "amplifier"])
     for name, kind in (("targets", Target), ("interferers", Interferer)):
         if not isinstance(listed := file.get(name, []), list):
             raise TypeError(f"in {path}, write each of the {name} under [[{name}]], with two brackets")
-        file[name] = [_made(kind, f"[[{name}]]", values) for values in listed]
+        file[name] = [_from_table(kind, f"[[{name}]]", values) for values in listed]
     if not file["targets"]:
         raise ValueError(f"{path} needs one or more [[targets]]; the first is the one to be found")
     if "amplifier" in file:
-        file["amplifier"] = _made(Amplifier, "[amplifier]", file["amplifier"])
+        file["amplifier"] = _from_table(Amplifier, "[amplifier]", file["amplifier"])
     if overrides or "carrier_frequency" not in file:
         file["carrier_frequency"] = carrier_frequency
     return Experiment(path.name, "scene", {"as given": Scene(**file)})
 
 
-_SAMPLES_PER_CELL = 2.4  # which leaves room for what an amplifier spreads beside the band
-_MOST_NOISE = 1 << 22  # samples; longer runs take them again at other places in their frames
-_USUAL_LEAST_RATIO = 5.0  # a threshold is nearly always above this, and the peaks below it cost most of the time
-
-
 class Rate(NamedTuple):
-    """With its 95% Wilson interval."""
+    """A detection rate, its 95% Wilson score interval, and the CFAR threshold that gave it."""
 
     detection_rate: float
     low: float
@@ -114,21 +114,15 @@ class Rate(NamedTuple):
     threshold_db: float
 
 
-def wilson(hits: int, trials: int) -> tuple[float, float]:
-    z2 = 1.959964**2
-    centre, half = hits + z2 / 2, math.sqrt(z2 * (hits * (trials - hits) / trials + z2 / 4))
-    return max((centre - half) / (trials + z2), 0.0), min((centre + half) / (trials + z2), 1.0)
-
-
-def baseline_rivals(design: Design, names: Sequence[str] | None = None) -> dict[str, Design]:
-    """On the design's scenario, and beside its existing groups."""
+def baselines_for(design: Design, names: Sequence[str] | None = None) -> dict[str, Design]:
+    """The baselines on the design's scenario, each with the same existing groups as the design."""
     s, beside = design.scenario, {k: v for k, v in design.settings.items() if k in ("existing", "existing_bins")}
-    rivals = {
+    designs = {
         name: make_baseline(known_baseline(name), s) for name in (default_baselines(s) if names is None else names)
     }
     if names is None and not s.range_window:
-        rivals[WINDOWED_ZC] = windowed_zadoff_chu(s)
-    return {name: replace(rival, settings={**rival.settings, **beside}) for name, rival in rivals.items()}
+        designs[WINDOWED_ZC] = windowed_zadoff_chu(s)
+    return {name: replace(each, settings={**each.settings, **beside}) for name, each in designs.items()}
 
 
 @lru_cache(maxsize=2)
@@ -138,7 +132,7 @@ def _noise(seed: int, stream: int, count: int) -> NDArray[np.complex64]:
 
 
 def _bounds(s: Scenario, scene: Scene) -> _core.Bounds:
-    """The radar looks as far as the design's zone, or as the scene's furthest and fastest target."""
+    """The delays and shifts to search: the design's zone, widened to the scene's furthest and fastest targets."""
     factor = abs(hertz_per_velocity(scene.carrier_frequency))
     top = max([s.max_doppler, *(abs(target.velocity) * factor for target in scene.targets)])
     metres = max((target.range + target.range_spread + range_cell(s) for target in scene.targets), default=0)
@@ -147,25 +141,26 @@ def _bounds(s: Scenario, scene: Scene) -> _core.Bounds:
 
 
 class _Trials:
-    """Frames of one design. They are received at the lowest rate that shows the peaks, which takes far less time."""
+    """Simulates and receives many frames of one design, at the lowest sample rate that resolves the peaks."""
 
     def __init__(self, design: Design, scenes: Sequence[Scene]) -> None:
         self._design, s, undo = design, design.scenario, undoes_shift(design)
-        self._slower = replace(design, scenario=at_lowest_rate(s, _SAMPLES_PER_CELL))
-        self._step = s.fft_size // self._slower.scenario.fft_size
+        self._decimated = replace(design, scenario=at_lowest_rate(s, _SAMPLES_PER_CELL))
+        self._step = s.fft_size // self._decimated.scenario.fft_size
         zones = [_bounds(s, scene) for scene in scenes]
         top, furthest = max(each.highest for each in zones), max(each.furthest for each in zones) / self._step
-        groups = [timed_transmission(self._slower, group, undo) for group in range(s.groups)]
-        lowest = lowest_frequency(self._slower.scenario)
+        groups = [timed_transmission(self._decimated, group, undo) for group in range(s.groups)]
+        lowest = lowest_frequency(self._decimated.scenario)
         self._core = _core.Trials(groups, lowest, _core.Bounds(0, furthest, -top, top))
         self._spectra: dict[Amplifier | None, NDArray[np.complex64]] = {}
 
     def ratios(self, scene: Scene, count: int, seed: tuple[int, int], least: float) -> NDArray[np.float64]:
-        """Each frame's CFAR ratios of its best hit and of its worst false alarm. Every rival meets the same frames."""
-        s, size = self._design.scenario, self._slower.scenario.fft_size
+        """For each frame, the CFAR ratios of its best hit and its worst false alarm. All designs get the same draws."""
+        s, size = self._design.scenario, self._decimated.scenario.fft_size
         if scene.amplifier not in self._spectra:
             first = s.fft_size // 2 - size // 2
-            spectra = sent_spectra(self._design, scene.amplifier)[..., first : first + size]
+            bodies, _ = amplified(bodies_of(self._design, range(groups_on_air(self._design))), scene.amplifier)
+            spectra = spectra_of(bodies, s)[..., first : first + size]
             self._spectra[scene.amplifier] = spectra.astype(np.complex64)
         paths = drawn_paths(scene, self._design, np.arange(count) % s.groups, np.random.default_rng(seed))
         paths[..., 1] /= self._step
@@ -174,14 +169,16 @@ class _Trials:
 
 
 def run_experiment(
-    rival: Design, experiment: Experiment, trials: int, false_alarm_rate: float, seed: int
+    design: Design, experiment: Experiment, trials: int, false_alarm_rate: float, seed: int
 ) -> dict[str, Rate]:
-    """A false alarm is a frame with a detection more than a range cell from every target. A hit is within half a cell.
+    """The detection rate in each case of an experiment.
 
-    The threshold comes from twice as many frames of the same scene without its first target.
+    A hit is a detection within half a range cell of the target. A false alarm is a frame with a detection more than a
+    cell from every target. The threshold comes from twice as many frames of the same scene without its first
+    target.
     """
     thresholds: dict[Scene, float] = {}
-    frames, rates = _Trials(rival, list(experiment.cases.values())), {}
+    frames, rates = _Trials(design, list(experiment.cases.values())), {}
     for label, scene in experiment.cases.items():
         background = replace(scene, targets=scene.targets[1:])
         for least in (_USUAL_LEAST_RATIO, 1e-9):
@@ -190,23 +187,24 @@ def run_experiment(
                 thresholds[background] = float(np.quantile(np.maximum(alarms, 1e-9), 1 - false_alarm_rate))
         threshold = thresholds[background]
         hits = int(np.sum(frames.ratios(scene, trials, (seed, 1), threshold)[:, 0] > threshold))
-        rates[label] = Rate(hits / trials, *wilson(hits, trials), 10 * math.log10(threshold))
+        low, high = scipy.stats.binomtest(hits, trials).proportion_ci(method="wilson")
+        rates[label] = Rate(hits / trials, float(low), float(high), 10 * math.log10(threshold))
     return rates
 
 
-def profile(rival: Design, scene: Scene, seed: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """The ranges of one frame, and its power at the strongest velocity."""
-    s, factor = rival.scenario, hertz_per_velocity(scene.carrier_frequency)
+def _range_profile(design: Design, scene: Scene, seed: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The ranges of one frame's map, and at each the highest power over the velocities."""
+    s, factor = design.scenario, hertz_per_velocity(scene.carrier_frequency)
     top = _bounds(s, scene).highest
     rows = 2 * math.ceil(1.5 * doppler_cells(replace(s, max_doppler=top, links=None, network=None, in_step=True))) + 1
-    image = _core.Image(timed_transmission(rival, 0, undoes_shift(rival)), top, simulate(rival, scene, seed=seed))
+    image = _core.Image(timed_transmission(design, 0, undoes_shift(design)), top, simulate(design, scene, seed=seed))
     found = form_map(image, s, factor, np.linspace(-top, top, rows) / abs(factor))
     return found.ranges, np.abs(found.values).max(axis=0) ** 2
 
 
 def scenes_figure(
     experiments: Sequence[Experiment],
-    rivals: Mapping[str, Design],
+    designs: Mapping[str, Design],
     rates: Sequence[Mapping[str, Mapping[str, Rate]]],
     seed: int,
 ) -> "Figure":
@@ -216,22 +214,27 @@ def scenes_figure(
     figure = new_figure(2.1, max(1.3 * len(experiments), 2))
     panels = figure.subplots(2, len(experiments), squeeze=False)
     for (bars, frame), experiment, found in zip(panels.T, experiments, rates, strict=True):
-        places, width = np.arange(len(experiment.cases)), 0.84 / len(rivals)
+        places, width = np.arange(len(experiment.cases)), 0.84 / len(designs)
         scene = list(experiment.cases.values())[len(places) // 2]
-        for number, (name, rival) in enumerate(rivals.items()):
+        for number, (name, design) in enumerate(designs.items()):
             rate, low, high, _ = np.array(list(found[name].values())).T
             # A list, because older Matplotlib takes an array with one case for a scalar, and warns.
             errors = {"yerr": np.maximum([rate - low, high - rate], 0).tolist(), "error_kw": {"linewidth": 0.6}}
             bars.bar(
-                places + (number - (len(rivals) - 1) / 2) * width, rate, width, label=name, color=f"C{number}", **errors
+                places + (number - (len(designs) - 1) / 2) * width,
+                rate,
+                width,
+                label=name,
+                color=f"C{number}",
+                **errors,
             )
-            if name.startswith(("cp-ofdm-zc", "nr-prs")) or "baseline" not in rival.settings:
-                ranges, power = profile(rival, scene, seed)
+            if name.startswith(("cp-ofdm-zc", "nr-prs")) or "baseline" not in design.settings:
+                ranges, power = _range_profile(design, scene, seed)
                 frame.plot(ranges, decibels(np.sqrt(power)), color=f"C{number}", linewidth=0.8)
         bars.set_xticks(places, list(experiment.cases))
         bars.set(xlabel=experiment.varied, ylabel="detection rate", ylim=(0, 1.02))
         bars.set_title(experiment.title, fontsize="medium", parse_math=False)
-        wanted, cell = scene.targets[0], range_cell(next(iter(rivals.values())).scenario)
+        wanted, cell = scene.targets[0], range_cell(next(iter(designs.values())).scenario)
         frame.axvspan(wanted.range - cell / 2, wanted.range + wanted.range_spread + cell / 2, color="0.88")
         far = max(target.range for target in scene.targets) + 20 * cell
         frame.set(xlabel="range (m); the target is in the grey band", ylabel="one frame, dB over the noise")
@@ -239,6 +242,6 @@ def scenes_figure(
     figure.legend(
         *panels[0, 0].get_legend_handles_labels(),
         loc="outside lower center",
-        ncols=min(len(rivals), 2 + 2 * len(experiments)),
+        ncols=min(len(designs), 2 + 2 * len(experiments)),
     )
     return figure

@@ -17,6 +17,7 @@ from .._scenario.scenario import native
 from .._scenario.stations import plane_of
 from .._tables import ShownAsTable, Table
 from ._budget import TERMS, Budget, Pilots
+from ._probing import Prober
 from ._radio import Radio
 from ._surroundings import CLUTTER_DB, Surroundings, needed_carrier
 
@@ -24,16 +25,14 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-    from ._probing import Prober
-
-_BETTER_DB = 10.0  # by which a cure improves the isolation or the oscillator
-_WORTHWHILE_DB = 0.5
-_SECTOR_DEGREES = 50.0  # on each side, over which a sector's range is the median
-_MAP_POINTS = 500  # along the longer side
+_BETTER_DB = 10.0  # a suggested cure improves the isolation or the oscillator by this much
+_WORTHWHILE_DB = 0.5  # a cure that gains less is not suggested
+_SECTOR_DEGREES = 50.0  # a sector's range is the median over the azimuths this close to its boresight
+_MAP_POINTS = 500  # along the map's longer side
 
 
 class StationCoverage(NamedTuple):
-    """`Coverage` explains these."""
+    """One station's result. `Coverage` describes the fields."""
 
     name: str
     range: float
@@ -49,8 +48,9 @@ class Coverage(ShownAsTable):
 
     Attributes:
         stations: For each station its `name`; its `range` in metres, which is the median over the azimuths within 50°
-            of its own, and its `best_range` at any; its `limit`, which is the largest term or the zone's end; each
-            term's share of its floor in `shares_db`; and the `cure` that would gain most, with its `cure_gain_db`.
+            of its boresight, and its `best_range` at any azimuth; its `limit`, which is the largest term of its noise
+            floor or the zone's end; each term's share of that floor in `shares_db`; and the `cure` that would gain
+            most, with its `cure_gain_db`.
     """
 
     def __init__(
@@ -78,12 +78,11 @@ class Coverage(ShownAsTable):
         with scoring_shown(self._bar):
             return [self._station(n) for n in tqdm(range(self._world.count), unit="station", disable=not self._bar)]
 
-    def _prober(self, station: int) -> "Prober":
-        from ._probing import Prober  # which imports SciPy's transforms
-
+    def _prober(self, station: int) -> Prober:
         return Prober(self._design, self._budget, station, self._rcs, self._rise(station))
 
     def _rise(self, station: int) -> float:
+        """The target's height above the station's antenna, in metres."""
         antennas = self._world.antennas
         return 0.0 if self._height is None else self._height + antennas.grounds[station] - antennas.heights[station]
 
@@ -91,7 +90,7 @@ class Coverage(ShownAsTable):
         return (budget or self._budget).snr_db(station, metres, azimuths, self._rcs, self._rise(station))
 
     def _weak_snr_db(self, station: int, metres: Any, azimuths: Any) -> NDArray[np.float64]:
-        """Near the threshold. The budget has the floor if the pulses repeat, and otherwise it is measured."""
+        """The SNR of a target near the threshold. Unless the pulses repeat, simulations correct the budget's floor."""
         if not self._repeats and station not in self._floors_db:
             self._floors_db[station] = self._prober(station).floor_correction_db(self._zone, _SECTOR_DEGREES)
         return self._snr_db(station, metres, azimuths) + self._floors_db.get(station, 0.0)
@@ -126,9 +125,9 @@ class Coverage(ShownAsTable):
         It is measured on 12 to 36 simulated captures, which takes seconds. Give all the places in one call.
 
         Args:
-            station: Its name, or its number from 0.
-            range: From its antenna, in metres.
-            azimuth: In degrees clockwise from the station's own, or from north for an isotropic antenna.
+            station: The station's name, or its number from 0.
+            range: The distance from its antenna, in metres.
+            azimuth: In degrees clockwise from the station's boresight, or from north for an isotropic antenna.
 
         Returns:
             In dB, as a number or as an array of the arguments' shape. It is −inf beyond the scenario's zone, and
@@ -148,8 +147,8 @@ class Coverage(ShownAsTable):
         found = self._prober(station).snr_db(metres.ravel(), azimuths.ravel(), self._bar).reshape(metres.shape)
         return found if np.ndim(range) or np.ndim(azimuth) else float(found[0])
 
-    def _seen(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.int64]]:
-        """Metres east and north, and how many stations see the target at each (north, east)."""
+    def _map(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.int64]]:
+        """The map's axes in metres east and north, and the number of stations that see the target at each point."""
         points, reach = (
             self._world.antennas.points,
             1.1 * max(self._zone / 4, *(each.best_range for each in self.stations)),
@@ -182,13 +181,13 @@ class Coverage(ShownAsTable):
         """
         from .._plots.radar import coverage_figure
 
-        return coverage_figure(*self._seen(), self._world.stations, self._title(), ax)
+        return coverage_figure(*self._map(), self._world.stations, self._title(), ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Writes the map as a picture, or as .geojson if the stations have latitudes and longitudes.
 
         Args:
-            path: Its extension names the format.
+            path: The file to write. Its extension names the format.
 
         Raises:
             ValueError: If the format is unknown, or GeoJSON is asked for without latitudes and longitudes.
@@ -200,7 +199,7 @@ class Coverage(ShownAsTable):
         if (plane := plane_of(self._world.stations)) is None:
             raise ValueError("GeoJSON needs stations with latitudes and longitudes, and these have x and y")
         records = [each._asdict() for each in self.stations]
-        return radar.save_geojson(target, *self._seen(), plane, self._world.stations, records)
+        return radar.save_geojson(target, *self._map(), plane, self._world.stations, records)
 
     def _table(self) -> Table:
         header = [
@@ -223,7 +222,8 @@ class Coverage(ShownAsTable):
             for each in self.stations
             if each.range < max(s.range for s in self.stations) / 2 or each.range == 0
         ]
-        footer = f"The zone ends at {self._zone:.0f} m. Each term is its share of the floor after the rejection."
+        footer = f"The zone ends at {self._zone:.0f} m. "
+        footer += "Each term is given as its share of the noise floor after rejection."
         footer += f"\nNearly blind, with under half of the best range: {', '.join(blind)}" * bool(blind)
         return Table(header, rows, self._title(), footer)
 
@@ -247,11 +247,11 @@ def coverage(
     Args:
         design: Any design or baseline. Its network gives the stations and their antennas; without one it is one
             station.
-        radio: By default `Radio()`.
+        radio: Every station's hardware. By default `Radio()`.
         rcs: The target's radar cross-section, in square metres.
-        height: The target's, in metres above the ground at each station. By default that of the station's antenna.
+        height: The target's height in metres above the ground at each station. By default that of its antenna.
         clutter_db: The ground's radar cross-section for each square metre. None for no ground.
-        snr_db: From which the target counts as seen.
+        snr_db: The lowest SNR at which the target counts as seen.
         carrier_frequency: In hertz. By default the design's.
         progress: Whether to show a bar. By default, only in a terminal or a notebook.
 
@@ -259,7 +259,7 @@ def coverage(
         A `Coverage`.
 
     Raises:
-        ValueError: If a value is out of range, or the frame is too short to tell what moves from the ground.
+        ValueError: If a value is out of range, or the frame is too short to separate moving targets from clutter.
 
     Examples:
         >>> sites = [{"name": "Mill", "x": 0, "y": 0, "azimuth": 60}]
@@ -272,7 +272,7 @@ def coverage(
     s, radio = _checks.instance("design", design, Design).scenario, _checks.instance("radio", radio or Radio(), Radio)
     if s.max_doppler * native(s).duration() < 1:
         raise ValueError(
-            "this frame is too short to tell a target that moves from the leakage and the ground: its max_doppler lies "
+            "this frame is too short to tell a moving target from the leakage and the clutter: its max_doppler lies "
             "within one Doppler cell. Use more pulses, or give for_radar a speed_resolution"
         )
     clutter_db = None if clutter_db is None else _checks.number("clutter_db", clutter_db)

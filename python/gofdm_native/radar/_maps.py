@@ -39,7 +39,7 @@ class Detection:
         range: In metres.
         velocity: In metres per second. NaN if the carrier is not known, or if the frame cannot tell it from any other
             velocity of the zone.
-        snr_db: Against the neighbouring cells, at its own velocity and azimuth and behind any rejection.
+        snr_db: Against the neighbouring range cells at its own velocity and azimuth, after any rejection.
         range_uncertainty: One standard deviation, from the noise around the target.
         velocity_uncertainty: The same.
         azimuth: In degrees clockwise from the array's normal. NaN with one antenna.
@@ -82,7 +82,7 @@ class RangeVelocityMap:
 
     Attributes:
         values: Complex, as (velocities, ranges).
-        ranges: In metres, one for each sample of delay. They repeat beyond the last.
+        ranges: In metres, one for each sample of delay. Longer ranges wrap around.
         velocities: In metres per second, rising; positive for a target that recedes. They are NaN if the carrier is not
             known, and the rows are then at the rising `dopplers`.
         range_cell: The resolution in metres.
@@ -111,14 +111,14 @@ class RangeVelocityMap:
 
         Args:
             ax: The Matplotlib axes to draw on. By default a new figure is made.
-            detections: What `detect` returned, to be ringed.
+            detections: What `detect` returned, to be circled.
             max_range: In metres. By default the scenario's `max_delay` or its prefix, and any detection beyond.
-            static: False leaves out what does not move, such as the leakage and clutter.
+            static: False leaves out the leakage and the static clutter.
 
         Returns:
             The Matplotlib figure.
         """
-        from .._plots.radar import Picture, map_figure
+        from .._plots.radar import MapData, map_figure
 
         far = None if max_range is None else _checks.positive("max_range", max_range)
         values = self.values if static else _moving_values(self)
@@ -127,7 +127,7 @@ class RangeVelocityMap:
         if np.isnan(rows).all():
             rows, label = np.nan_to_num(self.dopplers), "Doppler shift (Hz)"
             marks = [(each.range, each.doppler) for each in detections]
-        picture = Picture(values, self.ranges, rows, label, self.range_cell, _zone_metres(self))
+        picture = MapData(values, self.ranges, rows, label, self.range_cell, _zone_metres(self))
         return map_figure(picture, ax, marks, far, static)
 
 
@@ -143,19 +143,21 @@ def range_velocity_map(
 ) -> RangeVelocityMap:
     """The matched filter for one frame, through the scenario's windows if it has any.
 
-    With R the received pilots, the plain map's cell at the delay τ and the Doppler shift f is
-    Σk Σi w[k,i]·R[k,i]·conj(X[k,i])·exp(j2π·(bin[k,i]·τ/N − f·t[k])) / ‖w·X‖. For a real capture, use `receive`.
+    With R the received pilots, the map is the two-dimensional periodogram. Its cell at the delay τ and the Doppler
+    shift f is Σk Σi w[k,i]·R[k,i]·conj(X[k,i])·exp(j2π·(bin[k,i]·τ/N − f·t[k])) / ‖w·X‖. For a real capture, use
+    `receive`.
 
     Args:
-        samples: Complex samples at N·Δf a second, from the moment that the first prefix leaves, with the band where the
-            scenario has it and each symbol at its own time, as the framing "timed" has them. Any more are not used.
+        samples: Complex samples at N·Δf a second, from the moment that the first prefix is transmitted. The band is
+            where the scenario has it, and each symbol at its own time, as in the framing "timed". Samples after the
+            frame are not used.
         design: What was sent.
         carrier_frequency: In hertz. By default the design's. With none, the velocities are NaN.
         group: The group that was sent, counted from 0, or its station's name.
         velocities: In metres per second, rising. By default, those of the scenario's Doppler bins.
         window: M weights on the subcarriers, in place of the scenario's `range_window`.
-        undo_shift: True undoes each row's shift within the symbols too, as the levels without links assume. By default
-            that is done only for a design without links whose levels the plain map would spoil.
+        undo_shift: True also undoes each row's Doppler shift within the symbols, as the levels without links assume.
+            By default that is done only for a design without links whose levels would otherwise rise.
 
     Returns:
         A `RangeVelocityMap`.
@@ -183,7 +185,7 @@ def range_velocity_map(
 
 
 def timed_transmission(design: Design, group: int, undo: bool, window: ArrayLike | None = None) -> _core.Transmission:
-    """With each symbol at the scenario's own time. `window` takes the place of its range window."""
+    """One group for the native receiver, with each symbol at its own time. `window` replaces the range window."""
     s = design.scenario
     weights: NDArray[np.float64] = np.zeros(0)
     if window is not None:
@@ -195,7 +197,7 @@ def timed_transmission(design: Design, group: int, undo: bool, window: ArrayLike
 
 
 def row_unit(factor: float) -> float:
-    """In hertz. A map's rows are velocities, or Doppler shifts if the carrier is not known."""
+    """The Doppler shift of one unit of a map's rows, which are in m/s, or in hertz if the carrier is not known."""
     return 1.0 if math.isnan(factor) else factor
 
 
@@ -214,7 +216,11 @@ def form_map(
     factor: float,
     rows: NDArray[np.float64],
 ) -> RangeVelocityMap:
-    """`factor` is in hertz for each metre per second. Without an image the map is empty."""
+    """The map of a frame's matched-filter outputs, or a map of zeros if there is no `image`.
+
+    `factor` is the Doppler shift of 1 m/s, and `rows` are velocities. If the carrier is not known, `factor` is NaN and
+    `rows` are in hertz.
+    """
     shifts, velocities = rows * row_unit(factor), rows * np.nan if math.isnan(factor) else rows
     _core.require_memory(80.0 * len(velocities) * scenario.fft_size, "the range-velocity map")
     ranges = np.arange(scenario.fft_size, dtype=np.float64) * metres_per_sample(scenario)
@@ -232,17 +238,17 @@ def form_map(
     )
 
 
-def untouched_source(image: RangeVelocityMap) -> Source | None:
-    """None if a user has changed the map's values."""
+def _unchanged_source(image: RangeVelocityMap) -> Source | None:
+    """The map's source, or None if a user has changed the map's values."""
     source = image._source
     return source if source is not None and np.array_equal(image.values, source.values) else None
 
 
 def _moving_values(image: RangeVelocityMap) -> NDArray[np.complex128]:
-    """The map's values without what does not move."""
+    """The map's values without the static clutter."""
     if not np.any(image.values):
         return image.values
-    if (source := untouched_source(image)) is None:
+    if (source := _unchanged_source(image)) is None:
         raise ValueError("static=False needs a map whose values are as the receiver gave them")
     return source.image.map(source.shifts.tolist(), True)
 
@@ -265,7 +271,7 @@ def cfar_settings(false_alarm_rate: float, training_cells: int = 12, guard_cells
 
 
 def in_metres(found: Iterable[_core.Detection], scenario: Scenario, factor: float) -> list[Detection]:
-    """`factor` is in hertz for each metre per second, and NaN if the carrier is not known."""
+    """Converts native detections. `factor` is the Doppler shift of 1 m/s, or NaN if the carrier is not known."""
     step = metres_per_sample(scenario)
     return [
         Detection(
@@ -282,8 +288,8 @@ def in_metres(found: Iterable[_core.Detection], scenario: Scenario, factor: floa
     ]
 
 
-def _peaks_alone(image: RangeVelocityMap, settings: _core.CfarSettings) -> list[Detection]:
-    """For values that a user has changed, whose sidelobes are unknown."""
+def _cfar_peaks(image: RangeVelocityMap, settings: _core.CfarSettings) -> list[Detection]:
+    """CFAR detection alone. It is for a map that a user has changed, whose sidelobes cannot be subtracted."""
     powers, step = np.abs(_checks.finite_array("the map's values", image.values)) ** 2, np.diff(image.ranges[:2])[0]
     if powers.shape != (len(image.velocities), len(image.ranges)):
         raise ValueError(f"the map's values have the shape {powers.shape}, which is not (velocities, ranges)")
@@ -306,29 +312,8 @@ def _peaks_alone(image: RangeVelocityMap, settings: _core.CfarSettings) -> list[
 
 
 def _on_axis(value: float, formed_on: NDArray[np.float64], axis: NDArray[np.float64]) -> float:
-    """A place on the axis that the map was formed on, moved as a user has moved that axis."""
+    """Moves a value from the axis that the map was formed on to the axis as a user has changed it."""
     return value + float(np.interp(value, formed_on, np.asarray(axis) - formed_on))
-
-
-def find_targets(image: RangeVelocityMap, settings: _core.CfarSettings) -> list[Detection]:
-    """The strongest first, within the scenario's ranges and the map's velocities."""
-    if (source := untouched_source(image)) is None:
-        return _peaks_alone(image, settings)
-    if image.values.shape != (len(image.velocities), len(image.ranges)):
-        raise ValueError(f"the map's values have the shape {image.values.shape}, which is not (velocities, ranges)")
-    shifts, zone = source.shifts, _core.scenario_bounds(native(source.scenario))
-    found = source.image.detect(_core.Bounds(0, zone.furthest, shifts.min(), shifts.max()), settings)
-    if len(found) >= _core.most_targets:
-        _checks.warn(f"the map has more than {_core.most_targets} detections, and only the strongest are listed")
-    ranges = np.arange(len(image.ranges), dtype=np.float64) * metres_per_sample(source.scenario)
-    return [
-        replace(
-            each,
-            range=_on_axis(each.range, ranges, image.ranges),
-            velocity=_on_axis(each.velocity, source.velocities, image.velocities),
-        )
-        for each in in_metres(found, source.scenario, source.hertz_per_velocity)
-    ]
 
 
 def detect(
@@ -337,8 +322,8 @@ def detect(
     """The targets in a map, one detection for each.
 
     A peak must pass an ordered-statistic CFAR test along range, within the scenario's zone. Each target that is found
-    is fitted and subtracted with all its sidelobes, so a sidelobe is not reported and a weak target beside a strong one
-    is. What does not move does not hide what does.
+    is fitted and subtracted with all its sidelobes (CLEAN), so sidelobes are not reported, and a weak target beside a
+    strong one is. Static clutter does not hide moving targets.
 
     Args:
         image: What `range_velocity_map` returned.
@@ -362,4 +347,21 @@ def detect(
     """
     if not isinstance(image, RangeVelocityMap):
         raise TypeError(f"image must be the result of range_velocity_map, not {_checks.brief(image)}")
-    return find_targets(image, cfar_settings(false_alarm_rate, training_cells, guard_cells))
+    settings = cfar_settings(false_alarm_rate, training_cells, guard_cells)
+    if (source := _unchanged_source(image)) is None:
+        return _cfar_peaks(image, settings)
+    if image.values.shape != (len(image.velocities), len(image.ranges)):
+        raise ValueError(f"the map's values have the shape {image.values.shape}, which is not (velocities, ranges)")
+    shifts, zone = source.shifts, _core.scenario_bounds(native(source.scenario))
+    found = source.image.detect(_core.Bounds(0, zone.furthest, shifts.min(), shifts.max()), settings)
+    if len(found) >= _core.most_targets:
+        _checks.warn(f"the map has more than {_core.most_targets} detections, and only the strongest are listed")
+    ranges = np.arange(len(image.ranges), dtype=np.float64) * metres_per_sample(source.scenario)
+    return [
+        replace(
+            each,
+            range=_on_axis(each.range, ranges, image.ranges),
+            velocity=_on_axis(each.velocity, source.velocities, image.velocities),
+        )
+        for each in in_metres(found, source.scenario, source.hertz_per_velocity)
+    ]

@@ -1,10 +1,10 @@
 """The SNR that the receiver reports for a target, measured on simulated captures.
 
-The budget's arithmetic takes the floor to be even and the target to leave it alone. Neither holds for pulses that
-differ, or for a strong target, whose own phase noise and spilt symbols raise the floor and are partly rejected with it.
+The link budget assumes a flat noise floor that the target does not change. Neither holds when the pulses differ, or for
+a strong target, whose own phase noise and inter-symbol interference raise the floor and are partly rejected with it.
+So test targets, called probes, are simulated and received, and the differences from the budget correct it.
 """
 
-import copy
 import math
 import warnings
 from collections.abc import Sequence
@@ -22,25 +22,26 @@ from .._scenario.scenario import native
 from ._budget import Budget
 from ._radio import LOUDEST_DB
 from ._receive import receive
-from ._scene import Air
+from ._scene import Simulator
 from ._surroundings import steering
 
-_SAMPLES_PER_CELL = 1.75  # as a test bed's radio has; little of what the amplifier spreads then folds into the band
-# A weaker target is simulated at the first of these SNRs at which it is found, and the result is scaled down. The
-# first is just clear of the threshold, since the receiver treats stronger targets differently.
+# The simulated samples for each range cell. A test bed's radio has about as many, and little of the amplifier's
+# spectral regrowth then aliases into the band.
+_SAMPLES_PER_CELL = 1.75
+# A weaker target is simulated at the first of these SNRs at which it is detected, and the result is scaled down. The
+# first is only just above the threshold, since the receiver treats stronger targets differently.
 _PROBE_DB = 20.0, 35.0
-_VELOCITIES = 12  # in one round, with a capture for each
-# Where in its twelfth of the zone each velocity lies, in each round. Rounds end once the quartiles are this close,
-# which gives the median to about 1 dB.
-_ROUNDS, _SETTLED_DB = (1 / 2, 1 / 6, 5 / 6), 4.0
-_SAME_DB = 1.0  # a smaller correction is within that error, and is left out
-_MOST_PROBED = 12  # of the places in one call; the correction of the others is interpolated by their SNR
-_GOLDEN_ANGLE = 2.4  # radians; its multiples spread the targets' azimuths apart from their ranges
+_VELOCITIES = 12  # the zone's velocities are split into this many intervals, and a round has one capture for each
+_ROUNDS = 1 / 2, 1 / 6, 5 / 6  # where in each interval the velocity lies, for each round
+_SETTLED_DB = 4.0  # the rounds end once the quartiles are this close, which gives the median to about 1 dB
+_SAME_DB = 1.0  # a smaller correction is within that error, and is not applied
+_MOST_PROBED = 12  # at most this many places are simulated in one call, and the others are interpolated by their SNR
+_GOLDEN_ANGLE = 2.4  # in radians; its multiples give the probes azimuths that are not correlated with their ranges
 
 
 class Probe(NamedTuple):
     metres: float
-    azimuth: float  # as the row of antennas sees it
+    azimuth: float  # as a horizontal linear array measures it
     milliwatts: float
     shift: float = 0.0  # as a share of `max_doppler`
 
@@ -54,7 +55,7 @@ def _significant(corrections_db: Any) -> NDArray[np.float64]:
 
 
 class Prober:
-    """For one station, and a target of this cross-section that is `rise` metres above its antenna."""
+    """Measures one station's SNR for a target of this cross-section, which is `rise` metres above its antenna."""
 
     def __init__(self, design: Design, budget: Budget, station: int, rcs: float, rise: float) -> None:
         self._design = replace(design, scenario=at_lowest_rate(design.scenario, _SAMPLES_PER_CELL))
@@ -64,18 +65,20 @@ class Prober:
     def _predicted_db(self, metres: Any, azimuths: Any) -> NDArray[np.float64]:
         return self._budget.snr_db(self._station, metres, azimuths, self._rcs, self._rise)
 
-    def _reported_db(self, background: Air, probes: Sequence[Probe]) -> list[float]:
-        s, air = self._design.scenario, copy.copy(background)
-        air.heard = background.heard.copy()
+    def _reported_db(self, background: Simulator, probes: Sequence[Probe]) -> list[float]:
+        """The SNR of the detection within one cell of each probe, when the probes are added to the background."""
+        s, simulator = self._design.scenario, background.copy()
         for each in probes:
-            gains = math.sqrt(each.milliwatts / air.unit) * steering(self._radio.antennas, each.azimuth)
-            air.add_echo(self._station, each.metres / metres_per_sample(s), each.shift * s.max_doppler, gains)
+            gains = math.sqrt(each.milliwatts / simulator.noise_milliwatts) * steering(
+                self._radio.antennas, each.azimuth
+            )
+            simulator.add_echo(self._station, each.metres / metres_per_sample(s), each.shift * s.max_doppler, gains)
         carrier, array = SPEED_OF_LIGHT / self._world.wavelength, self._radio.antennas > 1
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", UserWarning)  # of frames that are not good, whose SNR still counts
+            warnings.simplefilter("ignore", UserWarning)  # a frame that is not good warns, but its SNR still counts
             (frame,) = receive(
                 self._design,
-                air.received(True),
+                simulator.received(noise=True),
                 carrier,
                 group=self._station,
                 start=0,
@@ -91,20 +94,19 @@ class Prober:
         return [found[chosen, 2].max(initial=-math.inf) for chosen in near]
 
     def _captured_db(self, seed: int, scenes: Sequence[Sequence[Probe]]) -> NDArray[np.float64]:
-        """For each probe of each scene, and −inf if it is missed. The scenes share one draw of the surroundings."""
-        air = Air(self._design, self._radio, self._world, np.random.default_rng(seed))
-        air.add_own_site(self._station, self._station)
-        air.add_sites(self._station, self._world.sites(self._station))
-        return np.concatenate([self._reported_db(air, probes) for probes in scenes])
+        """The SNR of each probe of each scene, or −inf if it is missed. The scenes share one random background."""
+        background = Simulator(self._design, self._radio, np.random.default_rng(seed))
+        background.add_surroundings(self._world, self._station, self._station)
+        return np.concatenate([self._reported_db(background, probes) for probes in scenes])
 
     def _scaled(self, metres: Any, azimuths: Any, levels_db: Any) -> list[Probe]:
-        """Targets at these places, so strong that the budget predicts these SNRs."""
+        """Probes at these places, with the powers for which the budget predicts these SNRs."""
         seen, powers = self._budget.echo(self._station, metres, azimuths, self._rcs, self._rise)
         powers = powers * 10 ** ((levels_db - self._predicted_db(metres, azimuths)) / 10)
         return [Probe(*place) for place in zip(metres, seen, powers, strict=True)]
 
     def _corrections_db(self, metres: Any, azimuths: Any, levels_db: Any, bar: bool) -> NDArray[np.float64]:
-        """For each target alone, the median of what the receiver reports less what the budget predicts."""
+        """The reported SNR minus the predicted one, as the median over velocities. Each probe is simulated alone."""
         probes, found = self._scaled(metres, azimuths, levels_db), list[NDArray[np.float64]]()
         for within in _ROUNDS:
             for shift in tqdm(_shifts(within), unit="capture", leave=False, disable=not bar):
@@ -116,6 +118,7 @@ class Prober:
         return _significant(np.median(found, axis=0))
 
     def snr_db(self, metres: NDArray[Any], azimuths: NDArray[Any], bar: bool) -> NDArray[np.float64]:
+        """The budget's SNR at these places, plus the measured corrections."""
         predicted = self._predicted_db(metres, azimuths)
         inside = np.flatnonzero(predicted > -np.inf)
         if not len(ranked := inside[np.argsort(predicted[inside])]):
@@ -133,7 +136,7 @@ class Prober:
         return np.asarray(found)
 
     def floor_correction_db(self, zone_metres: float, side_degrees: float) -> float:
-        """The same median over weak targets all over the sector, which share a capture in each round."""
+        """The median correction for weak probes all over the sector, which share one capture in each round."""
         if (nearest := max(zone_metres / 8, 1.05 * abs(self._rise))) > 0.9 * zone_metres:
             return 0.0
         metres = np.linspace(nearest, 0.9 * zone_metres, _VELOCITIES)

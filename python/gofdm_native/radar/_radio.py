@@ -16,9 +16,9 @@ from .._scenario.scenario import Scenario
 from .._signal.framing import unit_power
 
 LOUDEST_DB = 300
-PHASE_NOISE_CORNER = 1e5  # hertz, above which its density falls by 20 dB a decade
-_THERMAL_DBM = -174.0  # in one hertz at 290 K
-# The range of each field that a real radio can have.
+PHASE_NOISE_CORNER = 1e5  # in hertz; above this offset, the phase noise falls by 20 dB a decade
+_THERMAL_DBM = -174.0  # thermal noise in one hertz at 290 K
+# The values that each field of a real radio can have.
 _RANGES = {
     "power_dbm": (-60, 98),
     "gain_db": (-30, 60),
@@ -29,7 +29,7 @@ _RANGES = {
     "phase_noise_dbc": (-LOUDEST_DB, -65),
     "carrier_error": (0, 1e-4),
 }
-_ALWAYS = ("power_dbm", "gain_db", "noise_figure_db")
+_REQUIRED = ("power_dbm", "gain_db", "noise_figure_db")
 _MOST_ANTENNAS = 256
 
 
@@ -58,19 +58,20 @@ class Amplifier:
 
 @dataclass(frozen=True, kw_only=True)
 class Radio:
-    """Every station's hardware, for `coverage`, a `Scene` and `audit`. None leaves a fault out.
+    """Every station's hardware, for `coverage`, a `Scene` and `audit`. None turns an impairment off.
 
     Attributes:
-        power_dbm: The mean during the pilots. A station's own power in its network wins over this.
-        gain_db: Of the transmitting antenna and of each receiving one, if the design has no network to give it.
-        noise_figure_db: Of each receiver.
-        isolation_db: From a station's transmitter to its own receiver.
-        backoff_db: Of the mean input from saturation, in a Rapp amplifier of smoothness 3.
-        image_db: Of the IQ image, in the transmitter and in each receiver.
-        phase_noise_dbc: In one hertz, up to 100 kHz from the carrier. It then falls by 20 dB a decade. A site has one
-            oscillator.
-        carrier_error: The most at each site, as a share of the carrier. Its sample clock is off by as much.
-        antennas: That receive, in a level row half a wavelength apart.
+        power_dbm: The mean transmit power during the pilots. A station's own power in its network overrides this.
+        gain_db: The gain of the transmitting antenna and of each receiving one, if the design has no network.
+        noise_figure_db: The noise figure of each receiver.
+        isolation_db: The isolation from a station's transmitter to its own receiver.
+        backoff_db: How far the mean input power is below saturation, in a Rapp amplifier of smoothness 3.
+        image_db: The level of the IQ image, in the transmitter and in each receiver.
+        phase_noise_dbc: The phase noise in dBc/Hz, up to 100 kHz from the carrier. It then falls by 20 dB a decade. A
+            site has one oscillator.
+        carrier_error: The largest frequency error at each site, as a share of the carrier. The site's sample clock is
+            off by the same share.
+        antennas: The number of receiving antennas, in a horizontal linear array with half a wavelength between them.
         amplifier: An `Amplifier`, in place of `backoff_db`.
 
     Raises:
@@ -94,7 +95,7 @@ class Radio:
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():
-            if (value := getattr(self, name)) is not None or name in _ALWAYS:
+            if (value := getattr(self, name)) is not None or name in _REQUIRED:
                 object.__setattr__(self, name, value := _checks.number(name, value))
                 if not low <= value <= high:
                     raise ValueError(
@@ -107,51 +108,48 @@ class Radio:
             _checks.instance("amplifier", self.amplifier, Amplifier)
 
 
-def ratio(db: float | None) -> float:
-    """Of powers; 0 for a fault that is left out."""
+IDEAL_RADIO = Radio(isolation_db=None, backoff_db=None, image_db=None, phase_noise_dbc=None, carrier_error=None)
+
+
+def from_db(db: float | None) -> float:
+    """The power ratio, which is 0 for an impairment that is turned off."""
     return 0.0 if db is None else float(10 ** (db / 10))
 
 
-def amplifier_of(radio: Radio) -> Amplifier | None:
-    return radio.amplifier or (None if radio.backoff_db is None else Amplifier(backoff_db=radio.backoff_db))
-
-
 def noise_density(radio: Radio) -> float:
-    """In milliwatts for each hertz."""
-    return ratio(_THERMAL_DBM + radio.noise_figure_db)
+    """The thermal noise's power spectral density, in mW/Hz."""
+    return from_db(_THERMAL_DBM + radio.noise_figure_db)
 
 
 def phase_density(radio: Radio, hertz: Any) -> Any:
-    """In square radians for each hertz."""
-    return ratio(radio.phase_noise_dbc) / (1 + (hertz / PHASE_NOISE_CORNER) ** 2)
+    """The phase noise's power spectral density at these offsets from the carrier, in rad²/Hz."""
+    return from_db(radio.phase_noise_dbc) / (1 + (hertz / PHASE_NOISE_CORNER) ** 2)
 
 
 def oscillator(radio: Radio, count: int, rate: float, rng: np.random.Generator) -> Any:
-    """Its phase noise on so many samples, as a factor."""
+    """exp(jφ) for `count` samples, where the phase noise φ is a first-order autoregressive process."""
     from scipy.signal import lfilter
 
     if radio.phase_noise_dbc is None:
         return 1.0
-    kept, variance = (
-        math.exp(-2 * math.pi * PHASE_NOISE_CORNER / rate),
-        math.pi * PHASE_NOISE_CORNER * phase_density(radio, 0),
-    )
-    steps = rng.normal(0, math.sqrt(variance * (1 - kept**2)), count)
-    return np.exp(1j * lfilter([1], [1, -kept], steps, zi=[rng.normal(0, math.sqrt(variance))])[0])
+    pole = math.exp(-2 * math.pi * PHASE_NOISE_CORNER / rate)
+    variance = math.pi * PHASE_NOISE_CORNER * phase_density(radio, 0)
+    steps = rng.normal(0, math.sqrt(variance * (1 - pole**2)), count)
+    return np.exp(1j * lfilter([1], [1, -pole], steps, zi=[rng.normal(0, math.sqrt(variance))])[0])
 
 
 def lowest_frequency(s: Scenario) -> int:
-    """An amplifier's products lie on both sides of the band, so each bin stands for the frequency nearest to it."""
+    """The lowest of the N bins that are centred on the band, since spectral regrowth lies on both sides of it."""
     return band(s).first + band(s).span // 2 - s.fft_size // 2
 
 
 def groups_on_air(design: Design) -> int:
-    """With the existing ones, which follow the design's own."""
+    """The number of groups that transmit: the design's own, and then any existing ones."""
     return design.scenario.groups + len(design.settings.get("existing", ()))
 
 
 def bodies_of(design: Design, groups: Sequence[int]) -> NDArray[np.complex128]:
-    """(groups, K, N) at unit mean power. They may be existing groups."""
+    """The symbols without prefixes, as (groups, K, N) at unit mean power. The groups may be existing ones."""
     s, existing = design.scenario, existing_of(design.settings)
     spectra = np.zeros((len(groups), s.symbols, s.fft_size), np.complex128)
     own_bins = np.broadcast_to(frequencies(s), design.grid.shape)
@@ -165,7 +163,7 @@ def bodies_of(design: Design, groups: Sequence[int]) -> NDArray[np.complex128]:
 
 
 def amplified(bodies: NDArray[np.complex128], amplifier: Amplifier | None) -> tuple[NDArray[np.complex128], float]:
-    """What leaves an amplifier that saturates at 1, and the factor by which the input was backed off."""
+    """The output of a Rapp amplifier that saturates at 1, and the factor by which the input was backed off."""
     if amplifier is None:
         return bodies, 1.0
     backoff = np.abs(bodies).max() if amplifier.backoff_db is None else 10 ** (amplifier.backoff_db / 20)
@@ -174,11 +172,12 @@ def amplified(bodies: NDArray[np.complex128], amplifier: Amplifier | None) -> tu
 
 
 def transmitted(bodies: NDArray[np.complex128], radio: Radio) -> NDArray[np.complex128]:
-    """Through the IQ mixer and the amplifier, with a gain of 1 for a small signal."""
-    sent, backoff = amplified(bodies + math.sqrt(ratio(radio.image_db)) * bodies.conj(), amplifier_of(radio))
+    """The symbols after the IQ mixer and the amplifier, scaled to a small-signal gain of 1."""
+    amplifier = radio.amplifier or (None if radio.backoff_db is None else Amplifier(backoff_db=radio.backoff_db))
+    sent, backoff = amplified(bodies + math.sqrt(from_db(radio.image_db)) * bodies.conj(), amplifier)
     return sent * backoff
 
 
 def spectra_of(bodies: NDArray[np.complex128], s: Scenario) -> NDArray[np.complex128]:
-    """From `lowest_frequency` up."""
+    """Each symbol's spectrum, with the bins in order from `lowest_frequency` up."""
     return np.roll(np.fft.fft(bodies, norm="ortho"), -lowest_frequency(s), axis=-1)

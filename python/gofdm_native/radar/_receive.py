@@ -1,4 +1,4 @@
-"""The receiver for a real capture."""
+"""`receive`: checks its arguments, opens the capture and runs the receiver."""
 
 import itertools
 import math
@@ -29,21 +29,21 @@ from ._capture import (
     WITHOUT_PHASE,
     Export,
     Resampled,
-    completed,
     framing_hypotheses,
     possible_frames,
     rate_ratio,
     resampled_blocks,
+    with_metadata,
 )
 from ._maps import cfar_settings, checked_velocities, row_unit
 from ._receiver import Frame, Receiver, Reception
 
 _ROWS_PER_CELL, _LEAST_ROWS, _USUAL_MOST_ROWS = 4, 9, 257  # of the map that is drawn
-_WIDEST_SPACING = 0.58  # wavelengths; up to here the beams do not repeat within a sector's ±60°
+_WIDEST_SPACING = 0.58  # wavelengths; up to this spacing, no grating lobe enters a sector's ±60°
 
 
 def sent_design(path: Path, export: Export, rate: float | None, fields: Mapping[str, Any], picking: Picking) -> Found:
-    """A saved design, or anyone's grid or transmitted samples, which the options of the export then describe."""
+    """Reads what was sent: a saved design, or another tool's grid or samples, whose sizes `export` can supply."""
     parsed, known = parse(path, picking), dict(fields)
     if isinstance(parsed, Parsed):
         sizes = {"fft_size": export.fft_size, "cyclic_prefix": export.cyclic_prefix}
@@ -54,6 +54,7 @@ def sent_design(path: Path, export: Export, rate: float | None, fields: Mapping[
 
 
 def _opened(capture: Any, picking: Picking) -> tuple[Stream | Iterator[NDArray[Any]], Parsed | None]:
+    """The capture as a stream or as an iterator over blocks, and any metadata that its file has."""
     if isinstance(capture, str | os.PathLike):
         parsed = parse(path := as_path("capture", capture), picking)
         return stream_of(path, parsed, picking.channel), parsed if isinstance(parsed, Parsed) else None
@@ -80,7 +81,7 @@ def _as_array(
         raise ValueError("`array` needs a capture of several channels; for raw IQ give their number as `channels`")
     if (spacing := _checks.positive("array_spacing", spacing)) > _WIDEST_SPACING:
         _checks.warn(
-            f"with array_spacing={spacing:g} the beams repeat, and every target is listed within "
+            f"with array_spacing={spacing:g} the array has grating lobes, and every target is listed within "
             f"±{math.degrees(math.asin(0.5 / spacing)):.0f}° of the normal"
         )
     values = [] if gains is None else _checks.finite_array("array_gains", gains).ravel().tolist()
@@ -88,6 +89,7 @@ def _as_array(
 
 
 def _drawn_rows(scenario: Scenario, factor: float) -> NDArray[np.float64]:
+    """The default rows of the map, which cover `max_doppler`. `form_map` gives their unit."""
     cell = 1 / max(native(scenario).duration(), 1 / scenario.subcarrier_spacing)
     top = max(scenario.max_doppler, cell / 4)
     count = max(_LEAST_ROWS, min(_ROWS_PER_CELL * 2 * top / cell, _USUAL_MOST_ROWS - 1), 4 * top / cell)
@@ -149,9 +151,8 @@ def receive(
 
     The earliest strong path, which is the transmitter's leakage or the direct path, sets range zero and the carrier
     offset, and corrects the sample clock, the gain and the phase. Interference is learned from each frame, and
-    rejected over its pulses and its antennas. A frame that is not good draws a warning. Memory does
-    not grow with the capture, and Ctrl-C keeps the frames that are done. What a SigMF recording's metadata gives need
-    not be repeated.
+    rejected across its pulses and its antennas. A frame that is not good gives a warning. Memory does not grow with the
+    capture, and Ctrl-C keeps the frames that are done. Options that a SigMF recording's metadata has can be left out.
 
     Args:
         design: What was sent: a design, or any file that `gofdm.read` takes, such as another tool's samples.
@@ -160,26 +161,26 @@ def receive(
         carrier_frequency: In hertz. It scales the velocities, and gives the phase of NR's framing. By default the
             capture's own, or else the design's. With none, each detection has its `doppler`, and its velocity is NaN.
         group: The group that was sent, counted from 0, or its station's name.
-        start: The sample of the capture at which the first prefix left. It then sets range zero, and no carrier offset
-            is removed.
+        start: The sample of the capture at which the first prefix was transmitted. It then sets range zero, and no
+            carrier offset is removed.
         fft_size: As it was given to `Design.save` for the transmitted file.
         cyclic_prefix: The same.
         center: The same.
         framing: The same: "nr", "timed" or "packed". By default that of an export, or else the one that fits.
-        sample_rate: Of the capture in hertz, if it differs from the transmitted file's and the file does not say.
+        sample_rate: The capture's, in hertz, if it differs from the transmitted file's and the file does not say.
         sample_type: Reads the file as raw IQ of this type, such as "ci16", whatever its extension.
-        channel: Of a recording that has several, counted from 0.
+        channel: The channel to take from a recording that has several, counted from 0.
         variable: The array to take from a file that holds several.
         false_alarm_rate: The chance that noise alone gives a detection in one cell of range and velocity, at any
             azimuth.
         velocities: The rows of each map, in metres per second. By default they cover the scenario's `max_doppler`.
         progress: Whether to show a bar. By default, only in a terminal or a notebook.
         channels: The number of channels that are interleaved in raw IQ.
-        undo_shift: As `range_velocity_map` has it.
-        on_frame: Is called with each frame as it ends.
-        array: Whether the capture's channels are a level row of antennas, from left to right as it looks. Each
-            detection then has an `azimuth`. An array of samples has a column for each antenna.
-        array_spacing: Of those antennas, in wavelengths.
+        undo_shift: As for `range_velocity_map`.
+        on_frame: A function that is called with each frame as it ends.
+        array: Whether the capture's channels are a horizontal linear array, from left to right as seen from behind it.
+            Each detection then has an `azimuth`. A NumPy capture has a column for each antenna.
+        array_spacing: The distance between those antennas, in wavelengths.
         array_gains: The complex gain of each channel, from a calibration. The samples are divided by them.
 
     Returns:
@@ -221,7 +222,7 @@ def receive(
         if sample_rate is None
         else _checks.positive("sample_rate", sample_rate)
     )
-    export = completed(export, scenario, parsed, rate)
+    export = with_metadata(export, scenario, parsed, rate)
     carrier = carrier_of(
         scenario, parsed and parsed.carrier_frequency if carrier_frequency is None else carrier_frequency
     )
@@ -262,5 +263,5 @@ def receive(
         _checks.warn(f"the frames in {name} lack the carrier's phase of TS 38.211 5.4, and were received without it")
     how = f"{read}\n" if read else ""
     how += f"Received {name}: {parsed.how + ', ' if parsed else ''}"
-    how += f"{receiver.chosen.name}; {described}; {'each shift undone' if undo else 'the plain map'}"
+    how += f"{receiver.chosen.name}; {described}; {'each Doppler shift undone' if undo else '2-D periodogram'}"
     return receiver.finish(factor, rows, how, interrupted)

@@ -213,9 +213,16 @@ class Receiver:
         self._stretch = max(each.core.stretch() for each in self._candidates)
 
     def _native_receiver(self, hypothesis: Hypothesis) -> _core.Receiver:
-        threads, array = 0, (self.antennas, self.array_spacing, self.array_gains)
         settings = _core.ReceiverSettings(
-            self.cfar, self.start, hypothesis.tuning, hypothesis.swapped, *self.shifts, threads, *array
+            self.cfar,
+            self.start,
+            hypothesis.tuning,
+            hypothesis.swapped,
+            *self.shifts,
+            0,  # the default number of threads
+            self.antennas,
+            self.array_spacing,
+            self.array_gains,
         )
         return _core.Receiver(hypothesis.sent, settings)
 

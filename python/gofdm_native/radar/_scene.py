@@ -1,33 +1,35 @@
-"""Scenes, and the samples that a receiver gets from them."""
+"""Scenes, and the simulator that makes the samples which a station receives from one."""
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import lru_cache, partial
+from typing import Any, Self
 
 import numpy as np
+import scipy  # which loads scipy.fft only when it is first used
 from numpy.typing import NDArray
-from scipy import fft
 
 from .. import _checks, _core
 from .._design.design import Design
 from .._scenario.geometry import SPEED_OF_LIGHT, check_group, hertz_per_velocity, metres_per_sample
 from .._scenario.scenario import carrier_of, native, sample_rate
 from ._radio import (
+    IDEAL_RADIO,
     LOUDEST_DB,
     Amplifier,
     Radio,
-    amplified,
     bodies_of,
+    from_db,
     groups_on_air,
     lowest_frequency,
     noise_density,
     oscillator,
-    ratio,
     spectra_of,
     transmitted,
 )
-from ._surroundings import CLUTTER_DB, REFLECTION_DEGREES, REFLECTION_SECONDS, Site, Surroundings, steering
+from ._surroundings import CLUTTER_DB, REFLECTION_DEGREES, REFLECTION_SECONDS, Surroundings, steering
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +42,7 @@ class Target:
         snr_db: At the matched filter's output, for a transmitter of unit mean power and an echo within the prefix.
         range_spread: Up to this many metres are added to the range, drawn afresh for each frame.
         rcs: The radar cross-section in square metres, in place of `snr_db`. It needs a scene with a `Radio`.
-        azimuth: In degrees clockwise from the station's own.
+        azimuth: In degrees clockwise from the station's boresight.
 
     Raises:
         ValueError: If a range is negative or a value is not finite.
@@ -70,7 +72,7 @@ class Target:
 
 @dataclass(frozen=True, kw_only=True)
 class Interferer(Target):
-    """Another group of the set, which arrives as an echo of this range, velocity and strength would.
+    """Another group's signal. It arrives with the delay, Doppler shift and power of a target with these fields.
 
     Attributes:
         group: By default any but the receiver's own, drawn afresh for each frame. Existing groups follow the new ones.
@@ -85,7 +87,7 @@ class Interferer(Target):
 
 @dataclass(frozen=True, kw_only=True)
 class Scene:
-    """What one frame meets between the transmitter and the receiver.
+    """The channel between the transmitter and the receiver.
 
     Attributes:
         carrier_frequency: In hertz. By default the design's, or else 28e9.
@@ -93,8 +95,8 @@ class Scene:
         interferers: A list of `Interferer`.
         amplifier: The transmitter's `Amplifier`. By default it is linear.
         noise: Whether white noise of unit power is added to each sample.
-        radio: A `Radio`. The station then also hears its own leakage, the ground and the rest of its network, all at
-            their true strengths and through that radio's faults.
+        radio: A `Radio`. The station then also receives its own leakage, the ground clutter and the rest of its
+            network, at their true powers and with that radio's impairments. By default the radio is ideal.
         clutter_db: With a radio, the ground's radar cross-section for each square metre. None for no ground.
 
     Raises:
@@ -132,15 +134,13 @@ class Scene:
             raise ValueError("a target's rcs needs a scene with a radio, which gives the power and the noise")
 
 
-def sent_spectra(design: Design, amplifier: Amplifier | None) -> NDArray[np.complex128]:
-    """What leaves the amplifier, as (groups, K, N) from `lowest_frequency` up. Any existing groups come last."""
-    return spectra_of(amplified(bodies_of(design, range(groups_on_air(design))), amplifier)[0], design.scenario)
-
-
 def drawn_paths(
     scene: Scene, design: Design, groups: NDArray[np.int64], rng: np.random.Generator
 ) -> NDArray[np.float64]:
-    """For a frame of each of `groups`, each path's source, delay, shift and the two parts of its gain."""
+    """Draws the paths of one frame for each of `groups`, as (frames, paths, 5).
+
+    A path is its transmitting group, its delay in samples, its shift in hertz, and its gain's real and imaginary parts.
+    """
     s, on_air = design.scenario, groups_on_air(design)
     paths, count = np.zeros((len(groups), len(scene.targets) + len(scene.interferers), 5)), len(groups)
     for path, drawn in zip((*scene.targets, *scene.interferers), paths.transpose(1, 2, 0), strict=True):
@@ -156,22 +156,126 @@ def drawn_paths(
     return paths
 
 
-def _through(
-    radio: Radio, design: Design, scene: Scene, group: int, rng: np.random.Generator
-) -> NDArray[np.complex128]:
+class Simulator:
+    """Adds up what one station's antennas receive during a frame. Thermal noise has unit power in each sample."""
 
-    s, world = design.scenario, Surroundings(design, radio, scene.carrier_frequency, scene.clutter_db)
-    air, station = Air(design, radio, world, rng), group if s.network else 0
-    air.add_own_site(station, group)
-    air.add_sites(station, world.sites(station))
-    paths = drawn_paths(scene, design, np.array([group]), rng)[0]
-    for each, (source, delay, shift, *parts) in zip((*scene.targets, *scene.interferers), paths, strict=True):
-        gain = complex(*parts)
-        if each.rcs is not None:
-            power = world.echo(station, delay * metres_per_sample(s), each.azimuth, each.rcs) / air.unit
-            gain *= float(np.sqrt(power)) / abs(gain)
-        air.add_echo(int(source), delay, shift, gain * steering(radio.antennas, each.azimuth))
-    return air.received(scene.noise)
+    def __init__(self, design: Design, radio: Radio, rng: np.random.Generator) -> None:
+        s = design.scenario
+        self._design, self._radio, self._rng, self._rate = design, radio, rng, sample_rate(s)
+        self._count = _core.frame_extent(native(s))
+        self._size = scipy.fft.next_fast_len(self._count + s.fft_size)  # so that a delay does not wrap into the frame
+        _core.require_memory(16.0 * self._size * (2 * radio.antennas + 8), "the samples of this frame")
+        self.noise_milliwatts = noise_density(radio) * self._rate
+        self._oscillator = oscillator(radio, self._size, self._rate, rng)
+        self._spectra = lru_cache(maxsize=1)(partial(_transmitted_spectra, design, radio))  # echoes share one group
+        self._sum = np.zeros((radio.antennas, self._size), np.complex128)
+
+    def copy(self) -> Self:
+        """Another simulator with the same samples so far. The two draw from one random generator."""
+        other = copy.copy(self)
+        other._sum = self._sum.copy()
+        return other
+
+    def _phases(self, *shape: int) -> NDArray[np.complex128]:
+        return np.asarray(np.exp(2j * np.pi * self._rng.random(shape)))
+
+    def _noise(self, count: int) -> NDArray[np.complex128]:
+        return self._rng.normal(0, 0.5**0.5, 2 * count).view(np.complex128)
+
+    def _sent(self, group: int, delay: float = 0.0, shift: float = 0.0) -> NDArray[np.complex128]:
+        """A group's signal at about unit power, delayed by so many samples and shifted by so many hertz."""
+        s, samples = self._design.scenario, np.zeros(self._size, np.complex128)
+        _core.add_echo(native(s), self._spectra(group), lowest_frequency(s), delay, shift, 1, samples)
+        return samples
+
+    def _add(self, samples: NDArray[np.complex128], gains: Any) -> None:
+        """Adds a signal as it arrives, before the receiver's mixer, with a gain for each antenna."""
+        for row, gain in zip(self._sum, np.ravel(gains), strict=True):
+            row += gain * samples
+
+    def add_noise(self) -> None:
+        for row in self._sum:
+            row[: self._count] += self._noise(self._count)
+
+    def add_echo(self, group: int, delay: float, shift: float, gains: NDArray[np.complex128]) -> None:
+        """Adds an echo, which carries the phase noise that the station's own oscillator had when it was sent."""
+        if self._radio.antennas == 1 and self._radio.phase_noise_dbc is None:  # adding in place skips the frame's gaps
+            s = self._design.scenario
+            _core.add_echo(native(s), self._spectra(group), lowest_frequency(s), delay, shift, gains[0], self._sum[0])
+        else:
+            self._add(self._sent(group, delay, shift) * np.roll(self._oscillator, round(delay)), gains)
+
+    def add_surroundings(self, world: Surroundings, station: int, group: int) -> None:
+        self._add_own_site(world, station, group)
+        self._add_other_sites(world, station)
+
+    def _add_own_site(self, world: Surroundings, station: int, group: int) -> None:
+        """Adds the leakage, the ground clutter and the site's other sectors, which share the station's oscillator."""
+        antennas, step = self._radio.antennas, SPEED_OF_LIGHT / 2 / self._rate
+        metres, azimuths, powers = world.ground(station, step)
+        taps = np.zeros((antennas, round(metres[-1] / step) + 1), np.complex128)
+        taps[:, np.rint(metres / step).astype(int)] = (
+            (np.sqrt(powers) * self._phases(*powers.shape)) @ steering(antennas, azimuths)
+        ).T
+        leaked = 0 if self._radio.isolation_db is None else world.powers[station] * from_db(-self._radio.isolation_db)
+        taps[:, 0] = math.sqrt(leaked) * self._phases(antennas)
+        spectrum = scipy.fft.fft(self._sent(group) * self._oscillator) / math.sqrt(self.noise_milliwatts)
+        for row, own in zip(self._sum, taps, strict=True):
+            row += scipy.fft.ifft(spectrum * scipy.fft.fft(own, self._size))
+        for other, power in zip(*world.sectors(station), strict=True):
+            gains = math.sqrt(power / self.noise_milliwatts) * self._phases(antennas)
+            self._add(self._sent(other) * self._oscillator, gains)
+
+    def _add_other_sites(self, world: Surroundings, station: int) -> None:
+        """Adds each other site's direct path and one reflection, with that site's clock and oscillator."""
+        s, radio, rng, rate, fft = self._design.scenario, self._radio, self._rng, self._rate, scipy.fft
+        most_error, seconds = radio.carrier_error or 0, np.arange(self._size) / rate
+        own_error = rng.uniform(-most_error, most_error)
+        middle = (lowest_frequency(s) + s.fft_size // 2) * s.subcarrier_spacing
+        hertz = (fft.fftfreq(self._size, 1 / rate) - middle + rate / 2) % rate + middle - rate / 2
+        for site in world.sites(station):
+            sectors = zip(site.stations, site.powers / self.noise_milliwatts, strict=True)
+            spectrum = fft.fft(sum(self._sent(each) * math.sqrt(power) * self._phases() for each, power in sectors))
+            late = site.seconds + rng.uniform(-0.5, 0.5) * world.model.clock_error
+            spectrum *= np.exp(-2j * np.pi * hertz * late)
+            # A sampling clock offset stretches the signal in time. To first order, that adds its derivative times the
+            # timing error. The same relative error is a frequency offset at the carrier.
+            drift = 2j * np.pi * (rng.uniform(-most_error, most_error) - own_error) * seconds
+            direct = fft.ifft(spectrum) + drift * fft.ifft(spectrum * hertz)
+            direct *= np.exp(drift * SPEED_OF_LIGHT / world.wavelength)
+            direct *= oscillator(radio, self._size, rate, rng)
+            self._add(direct, steering(radio.antennas, site.azimuth))
+            aside, later = rng.uniform(-1, 1) * REFLECTION_DEGREES, round(rng.uniform(*REFLECTION_SECONDS) * rate)
+            amplitude = np.sqrt(world.reflected(station, site.azimuth, aside))
+            gains = amplitude * steering(radio.antennas, site.azimuth + aside)
+            self._add(np.roll(direct, later), gains * self._phases())
+
+    def received(self, noise: bool) -> NDArray[np.complex128]:
+        """Applies the receiver's phase noise, thermal noise and IQ image, and so ends the simulation.
+
+        The samples are (samples, antennas), or a row for one antenna.
+        """
+        for row in self._sum:
+            row *= np.conj(self._oscillator)
+            row += self._noise(self._size) if noise else 0
+            row += math.sqrt(from_db(self._radio.image_db)) * self._phases() * row.conj()
+        return np.ascontiguousarray(self._sum[:, : self._count].T.squeeze())
+
+
+def _transmitted_spectra(design: Design, radio: Radio, group: int) -> NDArray[np.complex128]:
+    return np.asarray(spectra_of(transmitted(bodies_of(design, [group]), radio), design.scenario)[0])
+
+
+def _ideal_radio(design: Design, amplifier: Amplifier | None) -> tuple[Radio, float]:
+    """The radio of a scene that has none, and the factor on each path's amplitude.
+
+    In such a scene an SNR refers to the amplifier's saturated power, so each path is weaker by the back-off.
+    """
+    if amplifier is None:
+        return IDEAL_RADIO, 1.0
+    if (backoff_db := amplifier.backoff_db) is None:
+        backoff_db = 20 * math.log10(np.abs(bodies_of(design, range(groups_on_air(design)))).max())
+    return replace(IDEAL_RADIO, amplifier=replace(amplifier, backoff_db=backoff_db)), 10 ** (-backoff_db / 20)
 
 
 def simulate(design: Design, scene: Scene, *, group: int | str = 0, seed: int = 0) -> NDArray[np.complex128]:
@@ -183,7 +287,7 @@ def simulate(design: Design, scene: Scene, *, group: int | str = 0, seed: int = 
         design: What is sent, with each symbol at its own time.
         scene: The targets, the interferers, the noise, and the amplifier or the whole radio.
         group: The group that is sent, counted from 0, or its station's name.
-        seed: For the noise, the phases and the ranges that are drawn.
+        seed: For the noise, the phases and the ranges that are drawn at random.
 
     Returns:
         Complex samples at N·Δf a second, from the start of the first prefix to the end of the last symbol.
@@ -201,99 +305,22 @@ def simulate(design: Design, scene: Scene, *, group: int | str = 0, seed: int = 
     s = _checks.instance("design", design, Design).scenario
     if not isinstance(scene, Scene):
         raise TypeError(f"scene must be a radar.Scene, not {_checks.brief(scene)}")
-    rng = np.random.default_rng(_checks.integer("seed", seed, 0))
-    groups, count = np.array([check_group("group", group, s)]), _core.frame_extent(native(s))
+    rng, group = np.random.default_rng(_checks.integer("seed", seed, 0)), check_group("group", group, s)
     if isinstance(scene.carrier_frequency, _checks.Unset) and s.carrier_frequency:
         scene = replace(scene, carrier_frequency=s.carrier_frequency)
     carrier_of(s, scene.carrier_frequency)
-    if scene.radio is not None:
-        return _through(scene.radio, design, scene, int(groups[0]), rng)
-    _core.require_memory(64.0 * count, "the samples of this frame")
-    samples = (rng.normal(0, 0.5**0.5, 2 * count) if scene.noise else np.zeros(2 * count)).view(np.complex128)
-    spectra = sent_spectra(design, scene.amplifier)
-    for source, delay, shift, *gain in drawn_paths(scene, design, groups, rng)[0]:
-        _core.add_echo(native(s), spectra[int(source)], lowest_frequency(s), delay, shift, complex(*gain), samples)
-    return samples
-
-
-class Air:
-    """Thermal noise has unit power in each sample. Arrays of samples have the antennas first."""
-
-    def __init__(self, design: Design, radio: Radio, world: Surroundings, rng: np.random.Generator) -> None:
-        s = design.scenario
-        self._design, self._radio, self._world, self._rng, self._rate = design, radio, world, rng, sample_rate(s)
-        self.count = _core.frame_extent(native(s))
-        self._size = fft.next_fast_len(self.count + s.fft_size)
-        _core.require_memory(16.0 * self._size * (2 * radio.antennas + 8), "the samples of this frame")
-        self.unit = noise_density(radio) * self._rate  # milliwatts
-        middle = (lowest_frequency(s) + s.fft_size // 2) * s.subcarrier_spacing
-        self._hertz = (
-            (fft.fftfreq(self._size, 1 / self._rate) - middle + self._rate / 2) % self._rate + middle - self._rate / 2
-        )
-        self._own = oscillator(radio, self._size, self._rate, rng)
-        self.heard = np.zeros((radio.antennas, self._size), np.complex128)
-
-    def _phases(self, *shape: int) -> NDArray[np.complex128]:
-        return np.asarray(np.exp(2j * np.pi * self._rng.random(shape)))
-
-    def sent(self, group: int, delay: float = 0.0, shift: float = 0.0) -> NDArray[np.complex128]:
-        """At about unit power. The delay is in samples, and the shift in hertz."""
-        s, samples = self._design.scenario, np.zeros(self._size, np.complex128)
-        spectra = spectra_of(transmitted(bodies_of(self._design, [group]), self._radio), s)[0]
-        _core.add_echo(native(s), spectra, lowest_frequency(s), delay, shift, 1, samples)
-        return samples
-
-    def add(self, samples: NDArray[np.complex128], gains: Any) -> None:
-        """`samples` are as they arrive, before the receiver's own oscillator."""
-        for row, gain in zip(self.heard, np.ravel(gains), strict=True):
-            row += gain * samples
-
-    def add_own_site(self, station: int, group: int) -> None:
-        """The leakage, the ground and the other sectors, all on the receiver's own oscillator."""
-        antennas, world, step = self._radio.antennas, self._world, SPEED_OF_LIGHT / 2 / self._rate
-        metres, azimuths, powers = world.ground(station, step)
-        taps = np.zeros((antennas, round(metres[-1] / step) + 1), np.complex128)
-        taps[:, np.rint(metres / step).astype(int)] = (
-            (np.sqrt(powers) * self._phases(*powers.shape)) @ steering(antennas, azimuths)
-        ).T
-        leaked = 0 if self._radio.isolation_db is None else world.powers[station] * ratio(-self._radio.isolation_db)
-        taps[:, 0] = math.sqrt(leaked) * self._phases(antennas)
-        spectrum = fft.fft(self.sent(group) * self._own) / math.sqrt(self.unit)
-        for row, own in zip(self.heard, taps, strict=True):
-            row += fft.ifft(spectrum * fft.fft(own, self._size))
-        for other, power in zip(*world.sectors(station), strict=True):
-            self.add(self.sent(other) * self._own, math.sqrt(power / self.unit) * self._phases(antennas))
-
-    def add_echo(self, group: int, delay: float, shift: float, gains: Any) -> None:
-        self.add(self.sent(group, delay, shift) * np.roll(self._own, round(delay)), gains)
-
-    def add_sites(self, station: int, sites: Sequence[Site]) -> None:
-        rng, world, most = self._rng, self._world, self._radio.carrier_error or 0
-        own_error, seconds = rng.uniform(-most, most), np.arange(self._size) / self._rate
-        for site in sites:
-            pairs = zip(site.stations, site.powers, strict=True)
-            spectrum = fft.fft(
-                sum(self.sent(each) * math.sqrt(power / self.unit) * self._phases() for each, power in pairs)
-            )
-            late = site.seconds + rng.uniform(-0.5, 0.5) * world.model.clock_error
-            spectrum *= np.exp(-2j * np.pi * self._hertz * late)
-            # Its clock's error stretches the signal, which to first order adds its derivative times the time.
-            turns = 2j * np.pi * (rng.uniform(-most, most) - own_error) * seconds
-            direct = (fft.ifft(spectrum) + turns * fft.ifft(spectrum * self._hertz)) * np.exp(
-                turns * SPEED_OF_LIGHT / world.wavelength
-            )
-            direct *= oscillator(self._radio, self._size, self._rate, rng)
-            self.add(direct, steering(self._radio.antennas, site.azimuth))
-            aside, later = rng.uniform(-1, 1) * REFLECTION_DEGREES, round(rng.uniform(*REFLECTION_SECONDS) * self._rate)
-            gains = np.sqrt(world.reflected(station, site.azimuth, aside)) * steering(
-                self._radio.antennas, site.azimuth + aside
-            )
-            self.add(np.roll(direct, later), gains * self._phases())
-
-    def received(self, noise: bool) -> NDArray[np.complex128]:
-        """As (samples, antennas), or as a row for one antenna."""
-        for row in self.heard:
-            row *= np.conj(self._own)
-            row += self._rng.normal(0, 0.5**0.5, 2 * self._size).view(np.complex128) if noise else 0
-            row += math.sqrt(ratio(self._radio.image_db)) * self._phases() * row.conj()
-        return np.ascontiguousarray(self.heard[:, : self.count].T.squeeze())
+    radio, scale = (scene.radio, 1.0) if scene.radio else _ideal_radio(design, scene.amplifier)
+    simulator, station = Simulator(design, radio, rng), group if s.network else 0
+    if scene.radio:
+        world = Surroundings(design, radio, scene.carrier_frequency, scene.clutter_db)
+        simulator.add_surroundings(world, station, group)
+    elif scene.noise:  # drawn before the paths, so that a seed gives the same noise whatever the targets
+        simulator.add_noise()
+    paths = drawn_paths(scene, design, np.array([group]), rng)[0]
+    for each, (source, delay, shift, *parts) in zip((*scene.targets, *scene.interferers), paths, strict=True):
+        gain = scale * complex(*parts)
+        if each.rcs is not None:  # which `Scene` allows only with a radio
+            milliwatts = world.echo(station, delay * metres_per_sample(s), each.azimuth, each.rcs)
+            gain *= float(np.sqrt(milliwatts / simulator.noise_milliwatts)) / abs(gain)
+        simulator.add_echo(int(source), delay, shift, gain * steering(radio.antennas, each.azimuth))
+    return simulator.received(scene.noise and scene.radio is not None)

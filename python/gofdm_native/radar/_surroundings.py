@@ -1,6 +1,6 @@
-"""All that one station's receiver hears: the one model of the network and the ground, for coverage and for scenes.
+"""The propagation model of a network and its ground clutter, which the coverage and the simulator share.
 
-Powers are in milliwatts at each receiving antenna, and azimuths in degrees clockwise from the station's own.
+Powers are in milliwatts at each receiving antenna, and azimuths in degrees clockwise from the station's boresight.
 """
 
 import math
@@ -14,17 +14,17 @@ from .._network.propagation import Antennas, Model, paths_between
 from .._scenario.geometry import SPEED_OF_LIGHT
 from .._scenario.scenario import Scenario, carrier_of
 from .._scenario.stations import Station
-from ._radio import Radio, groups_on_air, ratio
+from ._radio import Radio, from_db, groups_on_air
 
 CLUTTER_DB = -30.0  # the ground's radar cross-section for each square metre
-# The ground is flat, and is seen from and to these ranges, and this far to each side of a sector.
+# The ground is flat. Clutter comes from between these ranges, and from this far to each side of a sector's boresight.
 GROUND_METRES, GROUND_DEGREES = (40.0, 1500.0), 60.0
-# Each other site also arrives by one reflection: this much weaker, up to this far aside, and this much later.
+# Each other site also arrives by a reflection: this much weaker, from up to this far to the side, and this much later.
 REFLECTION_DB, REFLECTION_DEGREES, REFLECTION_SECONDS = -25.0, 25.0, (0.2e-6, 2e-6)
 
 
 def steering(antennas: int, azimuths: Any) -> NDArray[np.complex128]:
-    """With the antennas as the last axis."""
+    """Steering vectors of a linear array with half-wavelength spacing. The antennas are the last axis."""
     return np.asarray(np.exp(1j * np.pi * np.sin(np.radians(azimuths))[..., None] * np.arange(antennas)))
 
 
@@ -35,16 +35,16 @@ def needed_carrier(scenario: Scenario, given: object) -> float:
 
 
 class Site(NamedTuple):
-    """Another site, as one receiver hears it."""
+    """Another site, as seen from one receiver."""
 
     stations: NDArray[np.int64]
-    powers: NDArray[np.float64]  # of each of those, on the direct path
+    powers: NDArray[np.float64]  # received from each of its stations, on the direct path
     azimuth: float
-    seconds: float
+    seconds: float  # the direct path's delay
 
 
 class Surroundings:
-    """A design with no network is one station."""
+    """The stations, their antennas and the paths between them. A design with no network is one station."""
 
     def __init__(self, design: Design, radio: Radio, carrier: float, clutter_db: float | None) -> None:
         network = design.scenario.network
@@ -56,7 +56,7 @@ class Surroundings:
         self.antennas, self.wavelength, self._ground = (
             Antennas(self.stations, self.model),
             SPEED_OF_LIGHT / carrier,
-            ratio(clutter_db),
+            from_db(clutter_db),
         )
         self.powers = 10 ** (np.nan_to_num(self.antennas.powers_dbm, nan=radio.power_dbm) / 10)
         self._paths = paths_between(self.antennas, carrier, self.model)
@@ -66,12 +66,12 @@ class Surroundings:
         return np.asarray(10 ** (self.antennas.gain_db(station, self.bearings[station] + azimuth, elevation) / 10))
 
     def echo(self, station: int, metres: Any, azimuth: Any, rcs: Any, elevation: Any = 0.0) -> NDArray[np.float64]:
-        """The radar equation."""
+        """The power of a target's echo, by the radar equation."""
         spread = self.wavelength**2 / (4 * math.pi) ** 3 / np.maximum(metres, self.wavelength) ** 4
         return np.asarray(self.powers[station] * self.gain(station, azimuth, elevation) ** 2 * rcs * spread)
 
     def ground(self, station: int, step: float) -> tuple[NDArray[np.float64], ...]:
-        """The ranges of rings `step` metres apart, the azimuths of patches, and each one's power in each ring."""
+        """The ranges of rings `step` metres apart, the azimuths of the patches in a ring, and each patch's power."""
         metres = step * np.arange(max(int(GROUND_METRES[0] / step), 1), GROUND_METRES[1] / step)
         side = GROUND_DEGREES if np.isfinite(self.antennas.azimuths[station]) else 180.0
         azimuths = np.linspace(-side, side, 25)[1:] - side / 24
@@ -79,11 +79,12 @@ class Surroundings:
         return metres, azimuths, self.echo(station, metres[:, None], azimuths, rcs)
 
     def sectors(self, station: int) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
-        """The other stations of its own site, and their powers."""
+        """The other stations of the station's site, and the powers that it receives from them."""
         others = np.setdiff1d(np.flatnonzero(self._paths.shared[station]), station)
-        return others, self.powers[others] * ratio(-self.model.isolation_db)
+        return others, self.powers[others] * from_db(-self.model.isolation_db)
 
     def sites(self, station: int) -> list[Site]:
+        """All the other sites, as seen from this station."""
         paths, found = self._paths, []
         for site in np.setdiff1d(self.antennas.sites, self.antennas.sites[station]):
             own = np.flatnonzero(self.antennas.sites == site)
@@ -98,4 +99,4 @@ class Surroundings:
 
     def reflected(self, station: int, direct: Any, aside: Any) -> NDArray[np.float64]:
         """The power of a reflection from the azimuth `direct` + `aside`, over the direct path's."""
-        return np.asarray(ratio(REFLECTION_DB) * self.gain(station, direct + aside) / self.gain(station, direct))
+        return np.asarray(from_db(REFLECTION_DB) * self.gain(station, direct + aside) / self.gain(station, direct))
