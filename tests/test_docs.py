@@ -1,11 +1,14 @@
 """Runs the examples of the README and the manual, each page in one folder and in its own order.
 
 Python blocks share one namespace. A text block is what the Python block before it must print, with each number within
-0.3, or within the N of a comment "<!-- within N -->" before it. A level below −50 dB moves with the rounding of a
-build, and may be 5% off. Shell blocks run their `gofdm` lines. A TOML block is saved under the name in its first
-line. A block after "<!-- on PLACE -->" runs alone, on a stand-in. One after "<!-- with FLAG -->" gets that flag too,
-and one after "<!-- warns of WORD -->" must give that warning. The other shell lines, and the MATLAB blocks, are run by
-.ci/run, test_native_library.py and test_octave.py.
+0.3. A comment before it may set other tolerances. "<!-- within 2 -->" is for a block whose numbers are all of one kind.
+"<!-- within 0; 1 0.05 -->" has a list for each line with numbers, which is one tolerance for the line or one for each
+number. A level below −50 dB moves with the rounding of a build, and may be 5% off.
+
+Shell blocks run their `gofdm` lines. A TOML block is saved under the name in its first line. A block after
+"<!-- on PLACE -->" runs alone, on a stand-in. One after "<!-- with FLAG -->" gets that flag too, and one after
+"<!-- warns of WORD -->" must give that warning. The other shell lines, and the MATLAB blocks, are run by .ci/run,
+test_native_library.py and test_octave.py.
 """
 
 import os
@@ -51,15 +54,33 @@ PLACES = {
 }
 
 
+def words_and_numbers(text):
+    return NUMBER.sub(" ", text).split(), [float(number) for number in NUMBER.findall(text)]
+
+
+def expected_output(text, tolerances):
+    """The words of a text block, and its numbers with a tolerance on each."""
+
+    def each_with_its_own(items, given):
+        return zip(items, given * len(items) if len(given) == 1 else given, strict=True)
+
+    lines = [numbers for line in text.splitlines() if (numbers := words_and_numbers(line)[1])]
+    return words_and_numbers(text)[0], [
+        pytest.approx(value, abs=-value / 20 if value < -50 else float(tolerance))
+        for numbers, listed in each_with_its_own(lines, tolerances.split(";"))
+        for value, tolerance in each_with_its_own(numbers, listed.split())
+    ]
+
+
 def scripts_of(page):
-    """For each place: the pieces of code, the files that they read, and the output of some with its tolerance."""
+    """For each place: the pieces of code, the files that they read, and the expected output of some."""
     scripts, files, outputs = defaultdict(list), {}, {}
     for note, language, text in BLOCK.findall(page.read_text()):
         pieces = scripts[note if note.startswith("on ") else "here"]
         if language == "toml":
             files[text.splitlines()[0].removeprefix("# ")] = text
         elif language == "text":
-            outputs[len(pieces) - 1] = text, float(note.removeprefix("within ") or 0.3)
+            outputs[len(pieces) - 1] = expected_output(text, note.removeprefix("within ") or "0.3")
         elif note.startswith("warns of "):
             pieces.append(f"import pytest\nwith pytest.warns(match={note.split()[-1]!r}):\n{indent(text, '    ')}")
         elif language == "python":
@@ -75,10 +96,6 @@ def scripts_of(page):
 
 
 SCRIPTS = [script for page in PAGES for script in scripts_of(page)]
-
-
-def words_and_numbers(text):
-    return NUMBER.sub(" ", text).split(), [float(number) for number in NUMBER.findall(text)]
 
 
 def printed(place, pieces, files, folder):
@@ -98,10 +115,15 @@ def printed(place, pieces, files, folder):
 @pytest.mark.parametrize(("place", "pieces", "files", "outputs"), SCRIPTS)
 def test_examples(place, pieces, files, outputs, tmp_path):
     found = printed(place, pieces, files, tmp_path)
-    for number, (text, tolerance) in outputs.items():
-        words, numbers = words_and_numbers(text)
-        expected = [pytest.approx(value, abs=-value / 20 if value < -50 else tolerance) for value in numbers]
-        assert words_and_numbers(found[number]) == (words, expected)
+    for number, expected in outputs.items():
+        assert words_and_numbers(found[number]) == expected
+
+
+def test_a_wrong_papr_in_the_readme_would_fail():
+    note, text = next((note, text) for note, kind, text in BLOCK.findall(PAGES[0].read_text()) if kind == "text")
+    expected = expected_output(text, note.removeprefix("within "))
+    assert words_and_numbers(text) == expected
+    assert words_and_numbers(text.replace("3.00", "3.10", 1)) != expected
 
 
 @pytest.mark.slow
