@@ -1,19 +1,19 @@
 """Checks of a CUDA device. test_cuda.py runs them on the stand-in, and `pytest -m gpu` on a real GPU."""
 
+from dataclasses import replace
+
 import numpy as np
 
 import gofdm_native as gofdm
 import oracle
 from cases import AWKWARD
 from gofdm_native._backend.devices import arrays_on, choose_device
-from gofdm_native._optimize.chain import Chain, Gradients
-from gofdm_native._optimize.constraints import Box, Free, Polar, Quantised, Triangle, Unimodular
-from gofdm_native._optimize.descent import LbfgsState
+from gofdm_native._limits.term import Gradients, Stage
+from gofdm_native._optimize.chain import Box, Chain, Free, Polar, Quantised, Triangle, Unimodular
+from gofdm_native._optimize.descent import RANK, Curvature, LbfgsState
 from gofdm_native._optimize.loss import Loss, Round
-from gofdm_native._optimize.loss.stage import Stage
-from gofdm_native._optimize.preconditioner import RANK, Curvature
 from gofdm_native._optimize.problem import Problem
-from gofdm_native._optimize.request import Request
+from gofdm_native._studies.points import request_of
 
 TINY = gofdm.Scenario(groups=2, symbols=2, subcarriers=6, fft_size=24, doppler_bins=2)
 
@@ -55,7 +55,10 @@ def plan_takes_cupy_arrays():
 def problem_on(device, scenario, waveform, fdss, shaping="optimize"):
     """A batch of two."""
     arrays = arrays_on(choose_device(device, scenario, need_cupy=True))
-    return Problem([Request(scenario, waveform, fdss, shaping)] * 2, arrays)
+    return Problem(
+        [replace(request_of(scenario, {"waveform": waveform, "fdss": shaping, "papr_limit_db": None}), fdss=fdss)] * 2,
+        arrays,
+    )
 
 
 def chain_matches_the_definition(device="cuda"):

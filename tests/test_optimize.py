@@ -10,13 +10,12 @@ import gofdm_native as gofdm
 import oracle
 from cases import AWKWARD, SMALL, WAVEFORMS
 from gofdm_native._backend.arrays import HOST
-from gofdm_native._optimize.chain import Gradients, Trace
+from gofdm_native._limits.aclr import AclrTerm
+from gofdm_native._limits.term import Gradients, Stage, Trace
 from gofdm_native._optimize.discrete.relaxation import Relaxation
-from gofdm_native._optimize.loss.leakage import LeakageTerm
-from gofdm_native._optimize.loss.stage import Stage
 from gofdm_native._optimize.problem import Problem
-from gofdm_native._optimize.request import Limits, Request
 from gofdm_native._optimize.starts import Candidate
+from gofdm_native._studies.points import request_of
 
 
 def mean_level(design):
@@ -51,7 +50,15 @@ def test_every_scenario_improves_on_its_start(scenario):
 
 def problem_from(start, scenario=SMALL, **rest):
     waveform = gofdm.Waveform("dftn-s-otfs")
-    return Problem([Request(scenario, waveform, start.fdss, "optimize", init_sequences=start.sequences, **rest)], HOST)
+    return Problem(
+        [
+            replace(
+                request_of(scenario, {"waveform": waveform, "fdss": "optimize", "init": start.sequences} | rest),
+                fdss=start.fdss,
+            )
+        ],
+        HOST,
+    )
 
 
 @pytest.mark.parametrize("phases", [2, 3, 4, 8])
@@ -62,7 +69,7 @@ def test_the_terms_outside_the_plan_have_the_right_gradient(phases):
     chain, x, terms = relaxation.chain, relaxation.start().descent.x, relaxation.loss.terms[2:]
     assert [type(term).__name__ for term in terms] == ["WindowTerm", "AlphabetTerm", "InBandTerm"]
     for term in terms:
-        trace, prepared = chain.forward(x), term.prepared(term.start(), Stage(pull_db=20))
+        trace, prepared = chain.forward(x), term.prepared(term.start(), Stage(alphabet_penalty_db=20))
         gradient = chain.adjoint(Gradients(0 * trace.grid).plus(term.evaluate(trace, prepared).gradients))[0]
         assert gradient.any()
         for direction in (np.sign(gradient), rng.normal(size=x.size).astype(np.float32)):
@@ -207,10 +214,8 @@ def test_awsgnet_converges(sequence, fdss):
 
 @pytest.mark.parametrize("scenario", [SMALL, gofdm.Scenario.for_nr(30e3, 2, comb_offset=[0, 1])], ids=["plain", "NR"])
 def test_the_leakage_has_the_right_gradient(scenario):
-    request = Request(
-        scenario, gofdm.Waveform("cp-ofdm"), np.ones(scenario.subcarriers), limits=Limits(aclr_limit_db=50)
-    )
-    term, grid = LeakageTerm(Problem([request], HOST)), oracle.random_grid(scenario).astype(np.complex64)[None]
+    request = request_of(scenario, {"waveform": "cp-ofdm", "aclr_limit_db": 50})
+    term, grid = AclrTerm(Problem([request], HOST)), oracle.random_grid(scenario).astype(np.complex64)[None]
     prepared = term.prepared(term.start(), Stage())
 
     def at(values):

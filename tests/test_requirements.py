@@ -10,8 +10,8 @@ import gofdm_native as gofdm
 import oracle
 from cases import SMALL
 from gofdm_native._backend.arrays import HOST
-from gofdm_native._optimize.loss.plans import Plans
-from gofdm_native._optimize.loss.stage import SKETCH
+from gofdm_native._limits.term import SKETCH
+from gofdm_native._optimize.loss import Plans
 from gofdm_native._optimize.problem import Problem
 from gofdm_native._studies.points import request_of
 

@@ -7,7 +7,7 @@ function output = runCommand(subcommand, options, operands, folder)
     end
     words = {program, subcommand};
     plain = {'center', 'json', 'array'};
-    negatable = {'undo_shift', 'repeat_pulses'};
+    negatable = {'undo_shift'};
     for name = fieldnames(options)'
         value = options.(name{1});
         flag = ['--' strrep(name{1}, '_', '-')];

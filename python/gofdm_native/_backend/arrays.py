@@ -58,10 +58,6 @@ class Arrays:
         kind = {"c": np.complex64, "f": np.float32}.get(array.dtype.kind, array.dtype.type)
         return self.xp.asarray(np.array(array, dtype=kind, order="C"))
 
-    def choose(self, chosen: Array, these: Array, others: Array) -> Array:
-        """For (B, n) arrays: the rows of `these` where `chosen` is true, and elsewhere those of `others`."""
-        return self.xp.where(chosen[:, None], these, others)
-
 
 class NumpyArrays(Arrays):
     """NumPy, or a library with the same functions."""

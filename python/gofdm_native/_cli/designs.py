@@ -11,9 +11,9 @@ from typing import Any
 from .._design.baselines import baseline
 from .._design.design import Design
 from .._design.operations import load
-from .._files.atomic import replacing
-from .._files.designs import summary
-from .._files.formats import check_output, save
+from .._io.atomic import replacing
+from .._io.designs import summary
+from .._io.formats import check_output, save
 from .._reading.formats import Picking
 from .._reading.read import Found, Hints, read_any
 from .._scenario.existing import check_groups

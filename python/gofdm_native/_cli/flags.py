@@ -4,10 +4,12 @@ import argparse
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
+from types import NoneType
 from typing import Any
 
-from .._files.atomic import keep_unchanged
-from .._files.text import decode
+from .._io.atomic import keep_unchanged
+from .._io.text import decode
+from .._options import Declared
 from .._scenario.geometry import group_names
 from .._scenario.scenario import Scenario
 
@@ -32,7 +34,7 @@ def index_list(text: str) -> tuple[int, ...]:
 def index_rows(text: str) -> tuple[Any, ...]:
     """One list of indices, or a list for each symbol between semicolons, or a text file with a line for each symbol.
 
-    A "|" parts the patterns of the groups, if each has its own.
+    A "|" separates the patterns of the groups, if each has its own.
     """
     if re.search(r"[^-+\d\s,:;|\[\]]", text):
         text = _text_of(text, "needs a list such as 0,2,4, a range such as -102:102, or a text file").replace("\n", ";")
@@ -112,6 +114,19 @@ def name_or_values(text: str) -> Any:
     return values if any(value.imag for value in values) else [value.real for value in values]
 
 
+def of_options(declared: Mapping[str, Declared]) -> Flags:
+    """The flags for a function's declared options, each with its help and its default."""
+    readers: dict[Any, Callable[[str], Any]] = {"text": str, "values": name_or_values, "file": path}
+    by_types: dict[Any, Callable[[str], Any]] = {(float, NoneType): number_or_none, (bool, NoneType): bool}
+    found = {}
+    for name, (option, types, default, text) in declared.items():
+        if option.flag:
+            text = text if text.split()[0].isupper() else text[0].lower() + text[1:]
+            text = re.sub(r'["`]', "", f"{text} ({default})").replace("None", "none")
+            found[name] = readers.get(option.flag) or by_types.get(types, types[0]), text
+    return found
+
+
 SCENARIO: Flags = {
     "groups": (int, "D, the number of transmitters (30)"),
     "symbols": (int, "K, OFDM symbols per group (4)"),
@@ -186,15 +201,12 @@ def add_flags(parser: argparse.ArgumentParser, title: str, flags: Flags) -> None
         how: dict[str, Any] = {"type": kind, "metavar": "X"} | ({"action": "append"} if kind is assignment else {})
         if kind is bool:
             how = {"type": switch, "nargs": "?", "const": True, "metavar": "yes|no"}
-            listed.add_argument(
-                flag(f"no_{name}"), dest=name, action="store_false", default=argparse.SUPPRESS, help=argparse.SUPPRESS
-            )
         listed.add_argument(flag(name), default=argparse.SUPPRESS, help=text, **how)
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:
     add_flags(parser, "scenario (defaults in brackets)", SCENARIO)
-    add_flags(parser, "how the signals arrive (without these, in step)", LINKS)
+    add_flags(parser, "how the signals arrive (without these, synchronously)", LINKS)
 
 
 def add_builders(parser: argparse.ArgumentParser) -> None:

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from .. import _checks, _core
-from .._files.atomic import inputs_kept, keep_unchanged
+from .._io.atomic import inputs_kept, keep_unchanged
 from .._progress import scoring_shown, wants_bar
 from . import designs, info, optimize, radar, reproduce, sweep, tradeoff
 from .output import BAD_INPUT, FAILED, INTERRUPTED, silence_output, with_flags
@@ -107,7 +107,7 @@ def _show_warning(message: Warning | str, *where: Any, **more: Any) -> None:
 
 @contextmanager
 def _terminated_as_by_ctrl_c() -> Iterator[None]:
-    """So a scheduler's SIGTERM keeps the work that is done."""
+    """Treats a job scheduler's SIGTERM as Ctrl-C, so that the work done so far is saved."""
     with ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():
             stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))

@@ -13,10 +13,10 @@ from typing import Any
 from .._design.baselines import WINDOWED_ZC, allows_wide_main_lobe, best_baseline, under_hamming, windowed_zadoff_chu
 from .._design.design import Design, from_sequences, make_baseline, score
 from .._design.operations import load
-from .._files.designs import summary
-from .._files.formats import WHOLE, check_output
+from .._io.designs import summary
+from .._io.formats import WHOLE, check_output
 from .._optimize.awsgnet import AWSGNet
-from .._optimize.optimize import optimize
+from .._optimize.optimize import DESIGN_OPTIONS, optimize
 from .._optimize.starts import STARTS
 from .._reading.formats import Picking
 from .._reading.read import Hints, read_any
@@ -27,38 +27,18 @@ from .._scenario.scenario import Scenario, field_values
 from .._score.metrics import Metrics, metrics_table
 from .._score.scorer import measure
 from .._signal.baselines import DoesNotFitError, default_baselines
-from .._signal.waveform import OPTIONS, RECIPES, Waveform, fixed_shaping
+from .._signal.waveform import OPTIONS, Waveform, fixed_shaping
 from . import flags
 from .designs import PICKING
 from .output import DONE, INFEASIBLE, INTERRUPTED, describe_written, explain, report, with_flags
 from .scenarios import linked, scenario_changes, unlinked_scenario
 
 DESIGN: flags.Flags = {
-    "waveform": (str, f"{', '.join(RECIPES)} (ftn-s-ofdm)"),
+    **flags.of_options(DESIGN_OPTIONS),
     "alpha": (float, "the FTN factor in frequency (0.5)"),
     "beta": (float, "the FTN factor in time, for dftn-s-otfs (0.5)"),
     "rows": (flags.index_list, "the M rows of the longer DFT (the first)"),
     "columns": (flags.index_list, "the K columns of the longer inverse DFT (the first)"),
-    "sequence": (str, "free, unimodular or discrete (unimodular)"),
-    "phases": (int, "the size of a discrete alphabet (4)"),
-    "fdss": (flags.name_or_values, "optimize, rrc, or M values in a list or a text file (none)"),
-    "papr_limit_db": (flags.number_or_none, "a number, or none (2.0)"),
-    "apsl_weight": (float, "from 0 to 1 (0.5)"),
-    "apsl_limit_db": (flags.number_or_none, "hold the APSL at or below this, and minimise the CPSL (none)"),
-    "cpsl_limit_db": (flags.number_or_none, "hold the CPSL at or below this, and minimise the APSL (none)"),
-    "aclr_limit_db": (
-        flags.number_or_none,
-        "hold the adjacent-channel leakage ratio at or above this, such as 45 (none)",
-    ),
-    "existing": (flags.path, "a design or a grid in a file: the groups that are already on air (none)"),
-    "repeat_pulses": (bool, "send one pulse again and again under a code of signs (with links and 16 or more pulses)"),
-    "sidelobe_mask_db": (flags.name_or_values, "sloped, or N//2 + 1 values in a list or a text file (flat)"),
-    "sidelobes": (str, "peak, or integrated to minimise the ISLs (peak)"),
-    "method": (str, "auto or awsgnet (auto)"),
-    "effort": (str, "quick, standard or thorough (standard)"),
-    "init": (str, "random, zc, gold, or a file (random)"),
-    "seed": (int, "(0)"),
-    "starts": (int, "run this many seeds together, and keep the best (1)"),
 }
 RUN: flags.Flags = {
     "device": (str, "cpu, cuda, cuda:1, or auto for a GPU if one is ready (auto)"),
@@ -90,7 +70,7 @@ def design_arguments(options: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `optimize` that the design flags stand for."""
     arguments = flags.given(options, DESIGN)
     shape = {name: arguments.pop(name) for name in OPTIONS if name in arguments}
-    arguments["waveform"] = Waveform(arguments.get("waveform", "ftn-s-ofdm"), **shape)
+    arguments["waveform"] = Waveform(arguments.get("waveform", DESIGN_OPTIONS["waveform"].default), **shape)
     if tuning := flags.given(options, AWSGNET):
         if arguments.get("method") != "awsgnet":
             raise ValueError(f"--{next(iter(tuning)).replace('_', '-')} applies only with --method awsgnet")
@@ -112,7 +92,7 @@ def read_existing(path: Path, scenario: Scenario, picking: Picking) -> Any:
 
 
 def _with_files(options: argparse.Namespace, arguments: dict[str, Any]) -> Scenario:
-    """Reads the files that the arguments name, in place. A start gives the scenario that the flags then change."""
+    """Replaces the files in `arguments` by their contents. A file as --init gives the scenario that flags change."""
     picked, init, base = flags.given(options, PICKING), arguments.get("init", "random"), None
     if init not in STARTS and (flags.path(init).suffix or flags.path(init).exists()):
         found = read_any(flags.path(init), Hints(scenario_changes(options), Picking(**picked)))
@@ -132,7 +112,7 @@ def _with_files(options: argparse.Namespace, arguments: dict[str, Any]) -> Scena
 
 
 def _place_for(design: Design, wanted: Path) -> Path:
-    """An unfinished design never replaces a file, which may hold a finished one."""
+    """Where to save. An interrupted design never replaces a file, which may hold a finished one."""
     if not design.interrupted or not wanted.exists():
         return wanted
     names = (wanted.with_stem(f"{wanted.stem}-interrupted{f'-{n}' * (n > 1)}") for n in itertools.count(1))
@@ -153,17 +133,17 @@ def _saved(design: Design, place: Path) -> dict[str, Any] | None:
         raise ValueError(f"{getattr(error, 'strerror', None) or error}. The design was kept in {spare}") from None
 
 
-def _rivals(design: Design, threads: int | None) -> dict[str, Metrics]:
-    """The sets that do not keep their groups apart. On the air, one of those is enough beside the best rival."""
+def _baseline_metrics(design: Design, threads: int | None) -> dict[str, Metrics]:
+    """Of the baselines that do not multiplex their groups. With links, one of them is enough beside the best."""
     s = among_new(design.scenario)
     names = default_baselines(s) if s.links is None else default_baselines(s)[: not has_group_patterns(s)]
-    rivals = {name: make_baseline(name, s) for name in names}
+    baselines = {name: make_baseline(name, s) for name in names}
     if allows_wide_main_lobe(s) and not has_group_patterns(s):
-        rivals[WINDOWED_ZC] = windowed_zadoff_chu(s)
+        baselines[WINDOWED_ZC] = windowed_zadoff_chu(s)
     if allows_wide_main_lobe(s) and s.links is not None and s.groups > 1:
         with suppress(DoesNotFitError):
-            rivals["prs-comb-offsets, Hamming"] = make_baseline("prs-comb-offsets", under_hamming(s))
-    return {name: measure(rival.grid, rival.scenario, threads) for name, rival in rivals.items()}
+            baselines["prs-comb-offsets, Hamming"] = make_baseline("prs-comb-offsets", under_hamming(s))
+    return {name: measure(baseline.grid, baseline.scenario, threads) for name, baseline in baselines.items()}
 
 
 def run(options: argparse.Namespace) -> int:
@@ -185,23 +165,23 @@ def run(options: argparse.Namespace) -> int:
         report(options, summary(design) | output, wrote)
         return INTERRUPTED
 
-    rows, windowed = _rivals(design, where.get("threads")), allows_wide_main_lobe(design.scenario)
+    rows, windowed = _baseline_metrics(design, where.get("threads")), allows_wide_main_lobe(design.scenario)
     equal_terms = under_hamming(design.scenario) if windowed else design.scenario
-    rival = best_baseline(equal_terms, where.get("threads"), bool(design.settings.get("repeat_pulses")))
+    baseline = best_baseline(equal_terms, where.get("threads"), bool(design.settings.get("repeat_pulses")))
     best = (
-        {rival.settings["baseline"] + ", Hamming" * windowed: score(rival, where.get("threads")).metrics}
-        if rival
+        {baseline.settings["baseline"] + ", Hamming" * windowed: score(baseline, where.get("threads")).metrics}
+        if baseline
         else {}
     )
-    more, lines = explain(design, rival)
+    more, lines = explain(design, baseline)
     listed = rows if design.scenario.links is None else rows | best
     values = (
         summary(design) | output | more | {"baselines": {name: asdict(metrics) for name, metrics in listed.items()}}
     )
-    values["best_rival"] = rival and {
-        "name": rival.settings["baseline"],
-        "metrics": asdict(rival.metrics),
-        "range_window": rival.scenario.range_window,
+    values["best_rival"] = baseline and {
+        "name": baseline.settings["baseline"],
+        "metrics": asdict(baseline.metrics),
+        "range_window": baseline.scenario.range_window,
     }
     against = f"CPSL against the existing groups: {design.existing_cpsl_db:.2f} dB" if "existing" in arguments else None
     if "sidelobes" in design.settings:

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._design.analysis import interference
 from .._design.design import Design, synchrony_note
-from .._files.archive import to_json
+from .._io.archive import to_json
 from .._scenario.geometry import group_names
 from .._scenario.nr import FR1_TOP
 from .._tables import Table

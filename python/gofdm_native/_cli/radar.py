@@ -16,9 +16,9 @@ from gofdm_native.radar import Radio, Scene, Target, coverage, receive, simulate
 from .. import _checks
 from .._design.design import Design
 from .._design.operations import load
-from .._files.archive import to_json
-from .._files.atomic import replacing, require_own, require_writable
-from .._files.designs import summary
+from .._io.archive import to_json
+from .._io.atomic import replacing, require_own, require_writable
+from .._io.designs import summary
 from .._optimize.awsgnet import AWSGNet
 from .._optimize.optimize import optimize
 from .._progress import wants_bar

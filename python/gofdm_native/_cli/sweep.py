@@ -5,8 +5,8 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from .._files.atomic import keep_unchanged
-from .._files.settings import read_toml, table
+from .._io.atomic import keep_unchanged
+from .._io.text import read_toml, table
 from .._network.tables import read_links
 from .._optimize.awsgnet import AWSGNet
 from .._reading.formats import Picking

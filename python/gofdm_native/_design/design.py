@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks, _core
+from .._limits import missed_limits
 from .._scenario.existing import AMONG_NEW, among_new, existing_of, native_with, with_existing
 from .._scenario.geometry import SEQUENCE_AXES, band, group_names, limits_delay
 from .._scenario.links import CLOCK_ERROR, Link, is_echo
 from .._scenario.patterns import oversampled, random_level_db, sidelobes_from
 from .._scenario.scenario import Scenario, native
-from .._score.limits import Miss, misses
 from .._score.metrics import HISTORY, LinkLevels, Metrics, metrics_table
 from .._score.scorer import LinkPeaks, LinkSearch, Score, scorer_of
 from .._signal.baselines import baseline_parts, default_baselines, known_baseline
@@ -165,7 +165,7 @@ class Design(ShownAsTable):
             >>> design.save("tx.ci16", group=0, framing="nr")["samples_per_group"]
             245760
         """
-        from .._files.formats import save
+        from .._io.formats import save
 
         return save(self, path, **options)
 
@@ -270,10 +270,6 @@ def score(design: Design, threads: int | None, device: int = -1) -> Design:
         scorer = scorer_of(design.scenario, existing_of(design.settings), threads, device)
         vars(design)["_score"] = scorer.score(design.grid)
     return design
-
-
-def missed_limits(design: Design) -> list[Miss]:
-    return misses(design.settings, lambda: design.metrics, lambda: design.existing_cpsl_db)
 
 
 def search_each_link(design: Design, links: list[Link], depth: _core.Depth) -> LinkPeaks:

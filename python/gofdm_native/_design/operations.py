@@ -157,6 +157,6 @@ def load(path: str | os.PathLike[str]) -> Design:
         >>> gofdm.load("design.npz").scenario.groups
         2
     """
-    from .._files.formats import load_fields
+    from .._io.formats import load_design
 
-    return Design(*load_fields(path))
+    return load_design(path)

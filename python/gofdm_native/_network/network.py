@@ -10,7 +10,7 @@ from typing import Any
 from .. import _checks
 from .._design.analysis import first_bins
 from .._design.design import Design
-from .._files.atomic import as_path
+from .._io.atomic import as_path
 from .._reading.formats.records import table_options
 from .._scenario.geometry import band, frequencies, group_names, has_group_patterns
 from .._scenario.links import Link

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from .. import _checks
-from .._files.archive import RefusedError, reading
-from .._files.text import decode
+from .._io.archive import RefusedError, reading
+from .._io.text import decode
 from .._reading.formats.columns import DB, DBI, DBM, DEGREES, HERTZ, METRES, SECONDS, Field, Quantity
 from .._reading.formats.records import Records, TableOptions
 from .._scenario.links import Link, checked_links

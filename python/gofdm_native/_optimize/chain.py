@@ -1,51 +1,135 @@
-"""From a flat vector of parameters for each design to its grid, and back along the adjoints.
+"""The map from each design's real parameters to its sequences and its grid, and the adjoint of that map.
 
-src/cpp/descent has the arithmetic, for both back ends.
+A `Constraint` parametrises the sequences so that they always satisfy it. These classes convert between stored sequences
+and parameters, on the host. src/cpp/descent has the same maps in single precision and their adjoints.
 """
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _core
-from .._backend.arrays import Array, Arrays
+from .._backend.arrays import Array
 from .._backend.kernel import REPORT_SIZE
-from .._signal.waveform import Identity, Spreading, shaping_deficiency, spreading
-from .constraints import Constraint, Free, unit_groups
+from .._limits.term import Gradients, Trace
+from .._signal.waveform import Identity, Spreading, alphabet, shaping_deficiency, spreading
 from .problem import Problem
-from .starts import Candidate
+from .starts import Candidate, unit_groups
+
+LARGEST_HULL = 4  # the most phases whose convex hull has a constraint here
+_INSIDE = 0.97  # the gradient vanishes at a corner of a convex hull, so a start stays this far inside
 
 
-class Trace(NamedTuple):
-    """The values along the chain, each with a leading axis of designs. The next evaluation overwrites them."""
+class Constraint(ABC):
+    """Parameters have the sequences' shape, with `width` values in place of each element of the last axis."""
 
-    parameters: Array  # flat, with those of the shaping last
-    sequences: Array
-    spread: Array  # B·S·A
-    grid: Array
+    kind: _core.Constraint
+    width: int
+    phases = 0  # that it rounds to
+
+    @abstractmethod
+    def encode(self, sequences: NDArray[Any]) -> NDArray[Any]:
+        """The parameters of the nearest sequences that are allowed."""
+
+    @abstractmethod
+    def decode(self, parameters: NDArray[Any]) -> NDArray[Any]:
+        """The sequences to store: in float64, and exactly within the constraint."""
 
 
-class Gradients(NamedTuple):
-    """The gradient of a loss by each step of a trace on which it has a term. None stands for zero."""
+class Free(Constraint):
+    """Any complex value, as its real and imaginary parts."""
 
-    by_grid: Array | None = None
-    along_spread: Array | None = None  # (B, D): for each group, a multiple of its own B·S·A
-    along_sequences: Array | None = None  # the same of its sequences
-    by_parameters: Array | None = None  # flat, without those of the shaping
+    kind, width = _core.Constraint.free, 2
 
-    def plus(self, other: "Gradients") -> "Gradients":
-        return Gradients(*(a if b is None else b if a is None else a + b for a, b in zip(self, other, strict=True)))
+    def encode(self, sequences: NDArray[Any]) -> NDArray[Any]:
+        return unit_groups(sequences).view(np.float64)
 
-    def dense(self, arrays: Arrays) -> "Gradients":
-        return Gradients(*(None if each is None else arrays.dense(each) for each in self))
+    def decode(self, parameters: NDArray[Any]) -> NDArray[Any]:
+        return unit_groups(parameters.view(np.complex128))
+
+
+class Polar(Constraint):
+    """Any complex value, as its amplitude and phase. The paper has this form."""
+
+    kind, width = _core.Constraint.polar, 2
+
+    def encode(self, sequences: NDArray[Any]) -> NDArray[Any]:
+        return np.concatenate([np.abs(unit_groups(sequences)), np.angle(sequences)], axis=-1)
+
+    def decode(self, parameters: NDArray[Any]) -> NDArray[Any]:
+        amplitudes, phases = np.split(parameters, 2, axis=-1)
+        return unit_groups(amplitudes * np.exp(1j * phases))
+
+
+class Unimodular(Constraint):
+    """Unit magnitude, and any phase."""
+
+    kind, width = _core.Constraint.unimodular, 1
+
+    def encode(self, sequences: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(np.angle(sequences))
+
+    def decode(self, parameters: NDArray[Any]) -> NDArray[Any]:
+        return np.asarray(np.exp(1j * parameters))
+
+
+class Quantised(Unimodular):
+    """The paper's quantiser (equation 20), whose gradient is the straight-through estimator (equation 30)."""
+
+    kind = _core.Constraint.quantised
+
+    def __init__(self, phases: int) -> None:
+        self.phases = phases
+
+    def decode(self, parameters: NDArray[Any]) -> NDArray[Any]:
+        # In single precision, so that a phase on a boundary falls on the side that was scored.
+        indices = np.floor(parameters.astype(np.float32) / (2 * math.pi / self.phases)).astype(np.int64)
+        return np.asarray(alphabet(self.phases)[indices % self.phases])
+
+
+class Box(Constraint):
+    """The convex hull of two phases, which is a segment, or of four. Each coordinate is the sine of a parameter."""
+
+    def __init__(self, phases: int) -> None:
+        self.kind, self.width = _core.Constraint.segment if phases == 2 else _core.Constraint.square, phases // 2
+
+    def encode(self, sequences: NDArray[Any]) -> NDArray[Any]:
+        values = sequences.imag if self.width == 1 else np.ascontiguousarray(sequences).view(np.float64) * math.sqrt(2)
+        return np.asarray(np.arcsin(np.clip(values, -_INSIDE, _INSIDE)))
+
+    def decode(self, parameters: NDArray[Any]) -> NDArray[Any]:
+        sines = np.sin(parameters)
+        return np.asarray(1j * sines if self.width == 1 else sines.view(np.complex128) / math.sqrt(2))
+
+
+class Triangle(Constraint):
+    """The convex hull of three phases. Its corners have the weights cos²a, sin²a·cos²b and sin²a·sin²b."""
+
+    kind, width = _core.Constraint.triangle, 2
+
+    def encode(self, sequences: NDArray[Any]) -> NDArray[Any]:
+        weights = np.maximum((1 + 2 * (sequences[..., None] * alphabet(3).conj()).real) / 3, (1 - _INSIDE) / 2)
+        first, second, third = np.moveaxis(np.sqrt(weights), -1, 0)
+        return np.concatenate([np.arctan2(np.hypot(second, third), first), np.arctan2(third, second)], axis=-1)
+
+    def decode(self, parameters: NDArray[Any]) -> NDArray[Any]:
+        a, b = np.split(np.sin(parameters) ** 2, 2, axis=-1)
+        return np.asarray(np.stack([1 - a, a * (1 - b), a * b], axis=-1) @ alphabet(3))
+
+
+def hull(phases: int) -> Constraint:
+    """The relaxation of a small alphabet, whose corners are the alphabet itself."""
+    return Triangle() if phases == 3 else Box(phases)
 
 
 def shaping_step(problem: Problem) -> float:
     """One value of c moves a subcarrier of all D·K symbols, so its steps are scaled to match one symbol's.
 
-    The factor is below 1 because c moves the power spectrum, in which the auto-AF is stiffest.
+    The factor is below 1 because c moves the power spectrum, along which the auto-AF curves most.
     """
     return 0.3 / math.sqrt(problem.scenario.groups * problem.scenario.symbols)
 
@@ -57,7 +141,7 @@ class Chain:
         shaping_step: c = start·(1 + shaping_step·parameter), which sets how fast the shaping moves.
 
     Attributes:
-        trace: Where the last evaluation was.
+        trace: The values at the last evaluation.
         by_grid: Where a round's plans put their gradients.
         reports: Where they put their reports.
         spreading_gain: About how far B·S·A moves when the sequences move a unit length within the band.
@@ -112,21 +196,22 @@ class Chain:
     def encode(self, candidates: Sequence[Candidate]) -> Array:
         return self._arrays.from_host(np.stack([self._encode(candidate) for candidate in candidates]))
 
-    def decode(self, x: Array) -> list[Candidate]:
-        return [self._decode(values) for values in self._arrays.to_host(x).astype(np.float64)]
+    def decode(self, x: NDArray[Any]) -> list[Candidate]:
+        """From parameters on the host."""
+        return [self._decode(values) for values in x.astype(np.float64)]
 
     def forward(self, x: Array) -> Trace:
         self.native.forward(x, self._arrays.stream())
         return self.trace
 
     def adjoint(self, gradients: Gradients) -> Array:
-        """The gradient by the parameters, where the trace is. `gradients.by_grid` must be set."""
+        """The gradient with respect to the parameters, at `trace`. `gradients.by_grid` must be set."""
         result = self._arrays.xp.empty_like(self.trace.parameters)
         self.native.adjoint(gradients.dense(self._arrays), result, self._arrays.stream())
         return result
 
     def gains(self) -> np.ndarray | float:
-        """The `spreading_gain` of each design's grid, where the trace is."""
+        """The `spreading_gain` of each design's grid, at `trace`."""
         if not self._step:
             return self.spreading_gain
         factors = 1 + self._step * self._arrays.to_host(self.trace.parameters[:, math.prod(self._shape) :])

@@ -1,9 +1,8 @@
-"""Preconditioned L-BFGS on one stage of the loss, in rounds.
+"""Preconditioned L-BFGS on one stage of the loss, in rounds of a few steps.
 
-Between two rounds the multipliers are steered, the preconditioner is measured again, and each design decides whether
-its stage is over. A design that has finished waits for the others, and costs the plans nothing meanwhile.
-
-The steps of a round are one native call, which src/cpp/descent has.
+Between two rounds the multipliers are updated, the preconditioner is computed again, and each design decides whether
+its stage is over. A design that has finished is no longer evaluated. The steps of a round are one native call, in
+src/cpp/descent.
 """
 
 from functools import partial
@@ -12,31 +11,78 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _core
 from .._backend.arrays import Array
 from .._backend.kernel import REPORT_SIZE, Levels
+from .._limits.term import Point, Stage
+from .._scenario.geometry import first_sidelobe, last_delay
+from .._scenario.patterns import of_groups
+from .._scenario.scenario import native
 from .chain import Chain
 from .loss import Loss, Multipliers, Round
-from .loss.stage import Stage
-from .loss.term import Point
-from .preconditioner import Curvature, Preconditioner
-from .states import stored
+from .problem import Problem
 
 # Steps in a round. Measuring the preconditioner costs about one evaluation, and by this many it is out of date.
 _ROUND = 15
 _EXTRA_ROUNDS_PER_MEASURING = 4  # beyond its usual evaluations a stage moves the point little
-_NEARLY_HELD_DB = 0.5  # a figure that is further over its limit in the last stage is out of reach
+_NEARLY_FEASIBLE_DB = 0.5  # the last stage is not extended for a larger violation, which it could not remove
 # The pairs that L-BFGS remembers, and one spare. More pairs speed up deep levels, and each costs four passes over the
 # parameters in every step. So a small design gets more. Beyond 16 they cost a sweep more than they gain.
 _SLOTS_RANGE, _REMEMBERED_VALUES = (8, 16), 1 << 16
 _STALLED_BELOW = 1e-5  # of a full move; by then the gain is lost in the rounding of single precision
+RANK = _core.moment_count
+_STRENGTH = 4.0  # times the estimate, which misses the other Doppler bins; 2 to 8 do equally well at the reference
+
+
+def spectrum_moments(problem: Problem) -> _core.Moments | None:
+    """None if no range sidelobe counts."""
+    # Other offsets of a comb move each pilot by less than a subcarrier's step, which these moments hardly see.
+    scenario = of_groups(problem.scenario, [0])
+    gains = native(scenario).delay_gains(first_sidelobe(scenario), last_delay(scenario), problem.mask_db, 1)
+    if not any(gains):
+        return None
+    return _core.Moments(native(scenario), gains, problem.scorer.has_cross_af, problem.threads or 0)
+
+
+class Curvature(NamedTuple):
+    basis: Array  # (B·D, rank, n): V, by each group's parameters
+    inverse: Array  # (B·D, rank, rank): −(I + V·Vᵀ)⁻¹
+
+
+class Preconditioner:
+    """A low-rank preconditioner for the auto-AF term.
+
+    The loss curves hundreds of times more along a few moments of each group's power spectrum than in any other
+    direction, which slows L-BFGS. src/cpp/cpu/moments.hpp finds them. With VᵀV their Gauss-Newton Hessian, relative to
+    the curvature of the rest, L-BFGS applies (I + VᵀV)⁻¹.
+    """
+
+    def __init__(self, problem: Problem, chain: Chain) -> None:
+        self._moments, self._chain, self._arrays = spectrum_moments(problem), chain, problem.arrays
+
+    def measure(self, sample: NDArray[Any], reports: NDArray[Any], settings: NDArray[Any]) -> Curvature | None:
+        """At the chain's last evaluation. `sample` has the first few groups of each grid."""
+        if self._moments is None:
+            return None
+        chain, xp, (moments, rest) = self._chain, self._arrays.xp, self._moments.measure(sample, reports, settings)
+        # The moments are for a grid of unit norm that moves as far as its parameters do.
+        norms = np.sqrt(np.square(sample[:, 0].view(np.float32), dtype=np.float64).sum(axis=(1, 2))) * chain.gains()
+        moments *= (2 * np.sqrt(_STRENGTH / rest) / norms)[:, None, None, None]
+        groups = len(sample) * chain.trace.grid.shape[1]
+        basis = xp.empty((groups, RANK, chain.group_size), dtype=xp.float32)
+        curvature = Curvature(basis, xp.empty((groups, RANK, RANK), dtype=xp.float64))
+        chain.native.precondition(moments, *curvature, self._arrays.stream())
+        return curvature
 
 
 class Budget(NamedTuple):
-    """A stage takes `evaluations`.
+    """The length of a stage.
 
-    A design then goes on, up to `most`, while each round gains `worthwhile_db`: any design if `for_all` is set, and
-    otherwise one whose levels can still fall far. Where two levels are traded by weight, a round must gain
-    `traded_factor` times as much.
+    Attributes:
+        evaluations: The usual number, which every design takes.
+        most: A stage is extended up to this many evaluations, while each round gains `worthwhile_db`.
+        for_all: Whether any design may be extended, or only one with a deep or a limited level.
+        traded_factor: Where two levels are traded by weight, a round must gain this many times as much.
     """
 
     evaluations: int
@@ -46,7 +92,6 @@ class Budget(NamedTuple):
     traded_factor: float = 1.0
 
 
-@stored("LbfgsState")
 class LbfgsState(NamedTuple):
     x: Array
     gradient: Array
@@ -57,7 +102,7 @@ class LbfgsState(NamedTuple):
     slopes: Array  # (B, slots): of each move with `gradient`
     curvatures: Array  # (B, slots): of each move with its own change
     inverse: Array  # (B, slots, slots): of the triangular matrix of such products; zero for a slot that is not in use
-    scale: Array  # of the first guess at the inverse Hessian; 0 until the first move
+    scale: Array  # of the initial inverse Hessian; 0 until the first move
     length: Array  # of the next move, as a share of the full one; 0 evaluates `x` again
 
     @classmethod
@@ -79,7 +124,6 @@ class LbfgsState(NamedTuple):
         return LbfgsState(x, gradient, reports, self.steps + steps, moves, changes, *small)
 
 
-@stored("DescentState")
 class DescentState(NamedTuple):
     x: Array
     multipliers: Multipliers
@@ -100,7 +144,7 @@ class Descent:
     def _round_of(self, stage: Stage, state: DescentState) -> Round:
         kept = self._round
         if kept is None or kept[0] != stage or kept[1] is not state.multipliers or kept[2] is not state.active:
-            self._round = kept = None  # which lets the last stage's plan go first
+            self._round = kept = None  # frees the previous stage's plan before the next is made
             kept = self._round = (
                 stage,
                 state.multipliers,
@@ -142,24 +186,24 @@ class Descent:
         orthogonal = np.isfinite(levels.cpsl_db) & (levels.cpsl_db < problem.scorer.random_level_db)
         worthwhile_db = budget.worthwhile_db * np.where(problem.scorer.has_cross_af & ~limited, budget.traded_factor, 1)
         falling = budget.for_all | deep | orthogonal | limited
-        # A repair would cost a deep level several dB, so the last stage goes on until it holds its limits itself.
-        over_db = np.maximum(self._loss.levels.over_db(levels), self._loss.envelope.over_db(levels) * deep)
-        landing = (stage.depth >= 1) & (over_db > 0) & (over_db < _NEARLY_HELD_DB)
-        landing |= self._loss.envelope.stiffens(self._loss.own(state.multipliers, self._loss.envelope), stage, levels)
-        return (state.evaluations < budget.most) & (landing | (gained > worthwhile_db) & falling)
+        # Restoring feasibility would cost a deep level several dB, so the last stage goes on until it is feasible.
+        over_db = np.maximum(self._loss.levels.over_db(levels), self._loss.papr.over_db(levels) * deep)
+        finishing = (stage.floor_position >= 1) & (over_db > 0) & (over_db < _NEARLY_FEASIBLE_DB)
+        finishing |= self._loss.papr.raises_penalty(state.multipliers.terms[self._loss.papr.name], stage, levels)
+        return (state.evaluations < budget.most) & (finishing | (gained > worthwhile_db) & falling)
 
     def _next_round(
         self, state: DescentState, lengths: NDArray[Any], sample: NDArray[Any], stage: Stage, budget: Budget
     ) -> DescentState:
-        """The chain's trace is at `state.x`. `lengths` are those of the next moves."""
+        """The chain was last evaluated at `state.x`. `lengths` are the step lengths of the next moves."""
         levels, active = Levels.of(state.reports), state.active & ~((lengths > 0) & (lengths < _STALLED_BELOW))
         if state.evaluations >= budget.evaluations:
             active = active & self._goes_on(state, levels, stage, budget)
-        active = state.active if (active == state.active).all() else active  # so that the round can be kept
+        active = state.active if (active == state.active).all() else active  # the same object keeps `_round` valid
         if not active.any() or (stage.envelope_only and not stage.tightening):
             return state._replace(active=active)
         point = Point(levels, self._chain.trace, state.evaluations >= budget.evaluations)
-        multipliers, changed = self._loss.steered(state.multipliers, stage, point, active)
+        multipliers, changed = self._loss.updated(state.multipliers, stage, point, active)
         state = state._replace(
             multipliers=multipliers, active=active, round_loss=np.where(changed, np.nan, levels.loss)
         )

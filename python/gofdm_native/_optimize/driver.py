@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +13,49 @@ from .. import _checks
 from .._backend.devices import one_blas_thread
 from .._backend.kernel import Levels
 from .._score.metrics import HISTORY
-from . import states
-from .history import History, has_levels
 from .method import Method, Status
 from .problem import Problem
 from .starts import Candidate
 
+if TYPE_CHECKING:
+    from .._io.checkpoints import CheckpointFile
+
 _CHECKPOINT_SECONDS = 2.0
-_SECONDS_AT_ONCE = 0.5  # of steps in one call of a method: the most that the bar lags behind, and that Ctrl-C loses
+_SECONDS_AT_ONCE = 0.5  # in one call of a method, which bounds the bar's lag and the work that Ctrl-C loses
 _RUNNING_PER_WRITING = 20  # a large checkpoint is written less often, so that it takes a twentieth of the time at most
+
+
+class History:
+    """Keeps each step's status, and turns those into records only when asked.
+
+    `earlier` comes from a checkpoint. It has a record for each step and design, whose step is 0 where the
+    design took no part.
+    """
+
+    def __init__(self, earlier: NDArray[Any]) -> None:
+        self._earlier, self.steps = earlier, list[Status]()
+
+    def records(self, steps: int) -> NDArray[Any]:
+        """Those of `earlier`, and then those of this many steps."""
+        records = np.zeros((steps, self._earlier.shape[1]), HISTORY)
+        if steps:
+            levels = Levels(*np.moveaxis(np.array([status.reports for status in self.steps[:steps]]), -1, 0))
+            records["step"] = [status.stepped for status in self.steps[:steps]]
+            records["loss"], records["apsl_db"], records["cpsl_db"] = levels[:3]
+            records["papr_db"] = levels.worst_papr_db
+        records = np.concatenate([self._earlier, records])
+        stepped = records["step"] > 0
+        records["step"] = stepped * stepped.cumsum(axis=0)
+        measured = stepped & _has_levels(records["apsl_db"], records["cpsl_db"])
+        latest = np.maximum.accumulate(measured * np.arange(len(records))[:, None], axis=0)
+        for name in ("loss", "apsl_db", "cpsl_db"):
+            records[name] = np.take_along_axis(records[name], latest, 0)
+        return records
+
+
+def _has_levels(apsl_db: Any, cpsl_db: Any) -> Any:
+    """False for a step on the PAPR alone. Such a step is shown with the loss and the levels of the step before."""
+    return np.maximum(apsl_db, cpsl_db) != -np.inf
 
 
 class Progress(NamedTuple):
@@ -64,7 +98,7 @@ def _bar(shown: bool) -> Iterator[Callable[[Progress], None]]:
 def _progress(status: Status, earlier: NDArray[np.float64], step: int, fraction: float) -> Progress:
     """`earlier` holds each design's last loss and levels, and is brought up to date."""
     levels = Levels.of(status.reports)
-    measured = status.stepped & has_levels(levels.apsl_db, levels.cpsl_db) | np.isnan(earlier[:, 0])
+    measured = status.stepped & _has_levels(levels.apsl_db, levels.cpsl_db) | np.isnan(earlier[:, 0])
     earlier[measured] = status.reports[measured, :3]
     leader = np.argmin(np.where(status.stepped, earlier[:, 0], np.inf))
     return Progress._make([step, *earlier[leader].tolist(), float(levels.worst_papr_db[leader]), fraction])
@@ -79,24 +113,19 @@ def drive(
     problem: Problem,
     bar: bool = False,
     callback: Callback | None = None,
-    write: Callable[[Any, dict[str, NDArray[Any]], NDArray[Any]], None] | None = None,
-    resume: Callable[[Method[Any]], tuple[Any, NDArray[Any]]] | None = None,
+    store: "CheckpointFile | None" = None,
 ) -> Outcome:
-    """`write` takes a checkpoint's state, arrays and history. `resume` gives the state and the history to go on from.
-
-    The bar and the callback follow the design with the lowest loss among those that took a step.
-    """
+    """The bar and the callback follow the design with the lowest loss among those that took a step."""
     arrays, earlier = problem.arrays, np.zeros((0, problem.count), HISTORY)
     history, stopped_by = History(earlier), "keyboard"
     # One name holds the state and its number of steps, so that Ctrl-C cannot come between the two.
     current: tuple[Any, int] | None = None
 
     def checkpoint() -> None:
-        if write and current:
-            host: dict[str, NDArray[Any]] = {}
+        if store and current:
             try:
-                write(states.flatten(current[0], arrays, host), host, history.records(current[1]))
-            except (OSError, ValueError) as error:  # a full disk must not cost the run
+                store.write(current[0], arrays, history.records(current[1]))
+            except (OSError, ValueError) as error:  # a full disk must not end the run
                 _checks.warn(f"the checkpoint was not updated, and the run goes on: {error}")
 
     with arrays.active(), one_blas_thread():
@@ -104,7 +133,7 @@ def drive(
             # The methods compute for all designs at once, and then select; what they leave unused may be NaN.
             with np.errstate(all="ignore"):
                 method = make_method()
-                state, earlier = resume(method) if resume else (method.start(), earlier)
+                state, earlier = (store and store.resume(problem, method)) or (method.start(), earlier)
             history, shown = History(earlier), np.full((problem.count, 3), np.nan)
             if len(earlier):
                 shown[:] = earlier[-1][["loss", "apsl_db", "cpsl_db"]].tolist()
@@ -117,7 +146,7 @@ def drive(
                     history.steps += [*(Status(reports, state.status.stepped) for reports in before), state.status]
                     current = state, len(history.steps)
                     most = 1 if callback else _steps_at_once((time.monotonic() - began) / (len(before) + 1))
-                    if write and (now := time.monotonic()) >= due:
+                    if store and (now := time.monotonic()) >= due:
                         checkpoint()
                         due = now + max(_CHECKPOINT_SECONDS, _RUNNING_PER_WRITING * (time.monotonic() - now))
                     if not (bar or callback):

@@ -13,7 +13,7 @@ from .._scenario.scenario import Scenario, ZoneLinks, symbol_starts, zone_links
 
 
 def _of_design(design: Design, scenario: Scenario) -> Existing:
-    """A network's design stands for all its stations, those that existed before it too."""
+    """The groups of a design. For a network they include the stations that the design itself took as existing."""
     found, older = _own_groups(design, scenario), existing_of(design.settings)
     if design.scenario.network is None or older is None or found.grid.shape[1:] != older.grid.shape[1:]:
         return found
@@ -33,7 +33,7 @@ def _of_design(design: Design, scenario: Scenario) -> Existing:
 def _own_groups(design: Design, scenario: Scenario) -> Existing:
     theirs, shape = design.scenario, (scenario.symbols, scenario.subcarriers)
     if (theirs.symbols, theirs.subcarriers) != shape:
-        return Existing(design.grid)  # whose shape is refused by name
+        return Existing(design.grid)  # `checked_existing` refuses its shape
     own, other = (np.broadcast_to(frequencies(each), (each.groups, *shape)) for each in (scenario, theirs))
     shared = not has_group_patterns(scenario) and bool((np.sort(other) == np.sort(own[0])).all())
     first, span, comb = band(scenario)

@@ -13,13 +13,13 @@ from .._scenario.geometry import band, first_sidelobe, has_zero_doppler, last_de
 from .._scenario.patterns import of_groups, on_band, oversampled, receiver_weights
 from .._scenario.scenario import Scenario
 
-_FIXED_ROOM_DB = 1.0  # for a fixed spectrum, whose sidelobes a Doppler shift lifts a little
+_FIXED_ROOM_DB = 1.0  # the margin for a fixed spectrum, whose sidelobes a Doppler shift lifts a little
 # The size of the linear programme: runs of bins, range cells, and the sides of the polygon that stands for a circle.
-_MOST_UNKNOWNS, _SIDELOBES_THAT_COUNT, _SIDES = 96, 24, 8
+_MAX_UNKNOWNS, _SIDELOBES_THAT_COUNT, _SIDES = 96, 24, 8
 
 
 def _room_db(limit_db: float) -> float:
-    """How far below a limit the bound must lie for the optimiser to hold it at little cost to the CPSL.
+    """How far below a limit the bound must lie for the optimiser to meet it at little cost to the CPSL.
 
     The optimiser ends about 0.7 dB above the bound at −20 dB, and 7 dB above it at −60 dB.
     """
@@ -39,7 +39,7 @@ def _gapped_db(scenario: Scenario, start: int) -> float:
 
     span, size = band(scenario).span, scenario.fft_size
     used = np.flatnonzero(_used_bins(scenario))
-    runs = np.array_split(used, min(len(used), _MOST_UNKNOWNS))
+    runs = np.array_split(used, min(len(used), _MAX_UNKNOWNS))
     last = min(last_delay(scenario), start + _SIDELOBES_THAT_COUNT * size // span)
     delays = np.unique(np.linspace(start, last, min(last - start + 1, 4 * _SIDELOBES_THAT_COUNT)).round())
     cut = np.stack([np.exp(2j * np.pi * np.outer(delays, run) / size).mean(axis=1) for run in runs], axis=1)

@@ -1,21 +1,20 @@
-"""What the driver asks of a method."""
+"""What the driver asks of a method, and the record in which every method keeps its best result."""
 
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._backend.arrays import HOST, Array, Arrays
 from .._backend.kernel import REPORT_SIZE
 from .starts import Candidate
-from .states import stored
 
 StateT = TypeVar("StateT")
 
 
-@stored("Status")
 class Status(NamedTuple):
-    """Where the last step left the designs of a batch."""
+    """The designs of a batch after the last step."""
 
     reports: NDArray[np.float64]  # a row of `Levels` for each design, on the method's own grids
     stepped: NDArray[np.bool_]  # the designs that took part in the step
@@ -26,11 +25,28 @@ class Status(NamedTuple):
         return cls(np.full((count, REPORT_SIZE), np.nan), np.zeros(count, bool))
 
 
+class BestSoFar(NamedTuple):
+    """Wraps the point with the lowest merit that each design has reached. A point is one or more host arrays."""
+
+    merit: NDArray[np.float64]
+    point: tuple[NDArray[Any], ...]  # each with a leading axis of designs
+
+    def updated(self, merit: NDArray[np.float64], *point: Array, arrays: Arrays = HOST) -> "BestSoFar":
+        """Takes the point for the designs whose merit it lowers. It is copied from the device only in that case."""
+        if not (better := merit < self.merit).any():
+            return self
+        kept = tuple(
+            np.where(better.reshape(-1, *[1] * (old.ndim - 1)), arrays.to_host(new), old)
+            for new, old in zip(point, self.point, strict=True)
+        )
+        return BestSoFar(np.where(better, merit, self.merit), kept)
+
+
 class Method(Protocol[StateT]):
     """A method keeps all that changes in its state, and a step leaves the old state valid.
 
-    That is what lets Ctrl-C land anywhere, and a resumed run end exactly as an unbroken one. A state is a `stored`
-    record with a field `status`.
+    So Ctrl-C is safe at any moment, and a resumed run ends exactly as an uninterrupted one does. A state is a named
+    tuple with a field `status`; `_io/checkpoints.py` says what else it may hold.
     """
 
     def start(self) -> StateT: ...
@@ -45,4 +61,4 @@ class Method(Protocol[StateT]):
         """How much of the work is done, from 0 to 1."""
 
     def results(self, state: StateT) -> list[Candidate]:
-        """The best of each design so far. It must be quick, as it answers Ctrl-C."""
+        """The best of each design so far. It must be quick, because it runs after Ctrl-C."""

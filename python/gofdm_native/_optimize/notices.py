@@ -1,31 +1,26 @@
-"""What a user must be told before a run, and about the design that it gave."""
+"""The warnings before a run, and those about the design that it gave."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
 from .. import _checks
-from .._design.design import Design, missed_limits
-from .._scenario.geometry import first_sidelobe
+from .._design.design import Design
+from .._limits import missed_limits
+from .._limits.levels import APSL, CPSL
+from .._limits.term import MORE_FREEDOM
+from .._limits.window import window_loss_limit_db
 from .._scenario.patterns import of_groups, oversampled
 from .._scenario.pitfalls import warn_of_pitfalls
-from .._score.limits import MORE_FREEDOM
 from .._score.metrics import Metrics
 from .._score.scorer import PeriodicScorer
-from .loss.window import window_loss_limit_db
 from .request import Request
 
-_SAME_LEVEL_DB = 1.0  # the optimiser lets the other sidelobes rise to about the one that it cannot lower
-_DOPPLER_CURE = (
-    "The highest sidelobe lies along Doppler, where the sequences can do little. Give the scenario a doppler_window "
-    "such as 'hamming', or a deeper one, or raise its doppler_sidelobe_start"
-)
 # A design has given up its main lobe if a sidelobe has half of the peak's amplitude, and twice what it has before any
 # optimising. Designs that keep the main lobe lie near −13 dB or lower, and the others near 0 dB.
 _HALF_AMPLITUDE_DB = -6.0
-_UNTRADED_DB = 5.0  # a design that was steered to its limit ends within about 1 dB of it
+_UNTRADED_DB = 5.0  # a design whose limit is active ends within about 1 dB of it
 UNTRADED_CAUSE = (
     "since no attempt to trade that for a lower CPSL gained. Rounding to the alphabet is likely to set the CPSL: use "
     "more phases, or more `starts`"
@@ -40,18 +35,12 @@ def warn_before(requests: Sequence[Request]) -> None:
         _checks.warn(notice)
 
 
-def _doppler_sidelobe_db(design: Design, threads: int | None) -> float:
-    """The highest sidelobe at the main lobe's own delays."""
-    s = oversampled(design.scenario)
-    return PeriodicScorer(replace(s, max_delay=first_sidelobe(s) - 1), None, threads).apsl_db(design.grid)
-
-
 def gave_up_main_lobe(request: Request, apsl_db: float, threads: int | None) -> bool:
     """Whether the groups lowered their CPSL by each moving to a few subcarriers, although the APSL was to count.
 
     A missed limit on the APSL has a warning of its own.
     """
-    if apsl_db < _HALF_AMPLITUDE_DB or request.apsl_weight == 0 or math.isfinite(request.limits.apsl_limit_db):
+    if apsl_db < _HALF_AMPLITUDE_DB or request.options.apsl_weight == 0 or math.isfinite(request.limit_db(APSL)):
         return False
     scenario = of_groups(oversampled(request.scenario), [0])
     plain = np.ones((1, scenario.symbols, 1)) * request.fdss
@@ -59,10 +48,12 @@ def gave_up_main_lobe(request: Request, apsl_db: float, threads: int | None) -> 
 
 
 def left_limit_untraded(request: Request, metrics: Metrics) -> bool:
-    """Whether a discrete design keeps far inside its limit on the APSL, although that was to buy a lower CPSL."""
-    trading = math.isfinite(metrics.cpsl_db) and math.isinf(request.limits.cpsl_limit_db)
-    spare_db = request.limits.apsl_limit_db - metrics.apsl_db
-    return bool(request.phases) and not request.awsgnet and trading and _UNTRADED_DB < spare_db < math.inf
+    """Whether a discrete design is far inside its limit on the APSL, and so did not trade that for a lower CPSL."""
+    trading = math.isfinite(metrics.cpsl_db) and math.isinf(request.limit_db(CPSL))
+    spare_db = request.limit_db(APSL) - metrics.apsl_db
+    return (
+        bool(request.options.phases) and not request.options.method and trading and _UNTRADED_DB < spare_db < math.inf
+    )
 
 
 def warn_after(request: Request, design: Design, threads: int | None) -> None:
@@ -72,13 +63,13 @@ def warn_after(request: Request, design: Design, threads: int | None) -> None:
             + MAIN_LOBE_CURE
         )
     if left_limit_untraded(request, design.metrics):
-        spare_db = request.limits.apsl_limit_db - design.metrics.apsl_db
+        spare_db = request.limit_db(APSL) - design.metrics.apsl_db
         _checks.warn(f"the APSL is {spare_db:.1f} dB below its limit, {UNTRADED_CAUSE}")
     for limit, wanted, found in missed_limits(design):
-        along_doppler = limit.name == "apsl_limit_db" and _doppler_sidelobe_db(design, threads) > found - _SAME_LEVEL_DB
+        cure = limit.cure if isinstance(limit.cure, str) else limit.cure(design, threads)
         _checks.warn(
             f"the {limit.label} limit of {wanted:g} dB was missed by {abs(found - wanted):.2g} dB: this design has "
-            f"{found:.2f} dB. {_DOPPLER_CURE if along_doppler else limit.cure}"
+            f"{found:.2f} dB. {cure}"
         )
     if (loss := design.metrics.window_loss_db) > (most := window_loss_limit_db(design.scenario)):
         _checks.warn(

@@ -1,51 +1,131 @@
-"""`optimize`: joins the optimisers to devices and files."""
+"""`optimize`, whose signature declares every option of a design."""
 
 import os
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import asdict, replace
 from functools import partial
+from typing import Annotated, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import _checks
 from .._backend.devices import arrays_on, check_threads, choose_device, with_fallback
+from .._backend.plan import Objective
 from .._design.design import Design, score
-from .._files.atomic import as_path, require_writable
-from .._files.checkpoints import CheckpointFile
+from .._limits.aclr import ACLR
+from .._limits.levels import APSL, CPSL
+from .._limits.papr import PAPR
+from .._options import Option, checked_values, declared_options, stored_settings
 from .._progress import scoring_shown, wants_bar
-from .._scenario.scenario import Scenario
-from .._signal.waveform import Waveform
+from .._scenario.scenario import Scenario, or_reference
+from .._signal.waveform import RECIPES, Waveform, as_waveform
 from .awsgnet import AWSGNet
 from .driver import Callback
-from .migration import earlier_identity
 from .notices import warn_after, warn_before
-from .options import DEFAULT_WEIGHT, make_request
+from .request import DEFAULT_PHASES, DEFAULT_WEIGHT, Request, make_request
 from .running import run
-from .terms import Term
+from .starts import STARTS
+from .terms import Term, checked_terms
+
+_MAX_PHASES = 65536  # single precision cannot tell finer steps apart
+_MAX_STARTS = 65536
+
+
+def _one_of(*names: str) -> Callable[[str, Any], str]:
+    return partial(_checks.choice, options=names)
+
+
+def _name_or_value(names: Iterable[str]) -> Callable[[str, Any], Any]:
+    """A value that is not a name is checked later, against the scenario."""
+    return lambda name, value: _checks.choice(name, value, names) if isinstance(value, str) else value
+
+
+def _count(name: str, value: object, least: int, most: int, instead: str) -> int:
+    if (count := _checks.integer(name, value, least)) > most:
+        raise ValueError(f"{name} must be at most {most}, not {count}; use {instead}")
+    return count
+
+
+def _weight(name: str, value: Any) -> float:
+    return DEFAULT_WEIGHT if value is None or value is DEFAULT_WEIGHT else Objective(apsl_weight=value).apsl_weight
+
+
+def _mask(name: str, value: Any) -> Any:
+    mask = Objective(sidelobe_mask_db=value).sidelobe_mask_db
+    return mask if isinstance(mask, str) else np.array(mask)
+
+
+def _method(name: str, value: object) -> AWSGNet | None:
+    """None stands for "auto"."""
+    if isinstance(value, AWSGNet):
+        return value
+    return None if _checks.choice(name, value, ["auto", "awsgnet"]) == "auto" else AWSGNet()
+
+
+# The options whose declarations are too long for the signature.
+_WAVEFORM = Option(
+    lambda _, value: as_waveform(value),
+    stored_as=lambda _: {},  # a design has its waveform beside its settings
+    flag="text",
+    flag_help=", ".join(RECIPES),
+)
+_PHASES = Option(
+    lambda name, value: None if value is None else _count(name, value, 2, _MAX_PHASES, "sequence='unimodular'"),
+    always_stored=True,
+)
+_FDSS = Option(
+    _name_or_value(["optimize", "rrc"]),
+    stored_as=lambda fdss: {"fdss": fdss if fdss is None or isinstance(fdss, str) else "given"},
+    always_stored=True,
+    flag="values",
+    flag_help="optimize, rrc, or M values in a list or a text file",
+)
+_MASK = Option(_mask, always_stored=True, flag="values", flag_help="sloped, or N//2 + 1 values in a list or a file")
+_EXISTING = Option(
+    lambda _, value: value,
+    stored_as=lambda on_air: (
+        {"existing": on_air.grid} | ({} if on_air.bins is None else {"existing_bins": on_air.bins})
+    ),
+    flag="file",
+    flag_help="a design or a grid in a file: the groups that are already on air",
+)
+_TERMS = Option(
+    checked_terms, lambda terms: {"terms": [{"name": term.name, "weight": term.weight} for term in terms]}, flag=None
+)
+_METHOD = Option(
+    _method,
+    stored_as=lambda awsgnet: {"method": "awsgnet" if awsgnet else "auto", "awsgnet": awsgnet and asdict(awsgnet)},
+    always_stored=True,
+    flag="text",
+    flag_help="auto or awsgnet",
+)
+_INIT = Option(_name_or_value(STARTS), always_stored=True, flag="text", flag_help=f"{', '.join(STARTS)}, or a file")
+_STARTS = Option(partial(_count, least=1, most=_MAX_STARTS, instead="a sweep over seed for more"))
 
 
 def optimize(
     scenario: Scenario | None = None,
     *,
-    waveform: str | Waveform = "ftn-s-ofdm",
-    sequence: str = "unimodular",
-    phases: int = 4,
-    fdss: str | ArrayLike | None = None,
-    papr_limit_db: float | None = 2.0,
-    apsl_weight: float = DEFAULT_WEIGHT,
-    apsl_limit_db: float | None = None,
-    cpsl_limit_db: float | None = None,
-    aclr_limit_db: float | None = None,
-    sidelobe_mask_db: str | ArrayLike | None = None,
-    existing: Design | ArrayLike | None = None,
-    repeat_pulses: bool | None = None,
-    sidelobes: str = "peak",
-    terms: Sequence[Term] = (),
-    method: str | AWSGNet = "auto",
-    effort: str = "standard",
-    init: str | Design | ArrayLike = "random",
-    seed: int = 0,
-    starts: int = 1,
+    waveform: Annotated[str | Waveform, _WAVEFORM] = "ftn-s-ofdm",
+    sequence: Annotated[str, Option(_one_of("free", "unimodular", "discrete"), always_stored=True)] = "unimodular",
+    phases: Annotated[int, _PHASES] = DEFAULT_PHASES,
+    fdss: Annotated[str | ArrayLike | None, _FDSS] = None,
+    papr_limit_db: Annotated[float | None, PAPR] = 2.0,
+    apsl_weight: Annotated[float, Option(_weight, always_stored=True, per_design=True)] = DEFAULT_WEIGHT,
+    apsl_limit_db: Annotated[float | None, APSL] = None,
+    cpsl_limit_db: Annotated[float | None, CPSL] = None,
+    aclr_limit_db: Annotated[float | None, ACLR] = None,
+    sidelobe_mask_db: Annotated[str | ArrayLike | None, _MASK] = None,
+    existing: Annotated[Design | ArrayLike | None, _EXISTING] = None,
+    repeat_pulses: Annotated[bool | None, Option(_checks.boolean)] = None,
+    sidelobes: Annotated[str, Option(_one_of("peak", "integrated"))] = "peak",
+    terms: Annotated[Sequence[Term], _TERMS] = (),
+    method: Annotated[str | AWSGNet, _METHOD] = "auto",
+    effort: Annotated[str, Option(_one_of("quick", "standard", "thorough"), always_stored=True)] = "standard",
+    init: Annotated[str | Design | ArrayLike, _INIT] = "random",
+    seed: Annotated[int, Option(partial(_checks.integer, least=0), always_stored=True, per_design=True)] = 0,
+    starts: Annotated[int, _STARTS] = 1,
     device: str = "auto",
     threads: int | None = None,
     progress: bool | None = None,
@@ -54,9 +134,9 @@ def optimize(
 ) -> Design:
     """Designs a set of sequences with low sidelobes and low interference, within a limit on the PAPR.
 
-    With no limit on a level it minimises w·APSL + (1 − w)·CPSL, in dB. With one limit it holds that level and minimises
-    the other. With both it makes the smaller of the two margins as large as it can. If the scenario has
-    links, the levels are those on the air.
+    With no limit on a level it minimises w·APSL + (1 − w)·CPSL, in dB. With one limit it meets that limit and minimises
+    the other level. With both it makes the smaller of the two margins as large as it can. If the scenario has links,
+    the levels are those of the asynchronous arrivals that the links describe.
 
     Args:
         scenario: The sizes, the pilot pattern and the receiver. By default the reference scenario.
@@ -64,8 +144,8 @@ def optimize(
         sequence: "free", "unimodular" or "discrete".
         phases: For discrete sequences, the size of the alphabet exp(j(2i + 1)π/phases).
         fdss: The spectral shaping: None, "optimize", "rrc", or M values.
-        papr_limit_db: Binds both the symbol's and the frame's PAPR. None for no limit.
-        apsl_weight: w, from 0 to 1. It cannot be given together with a limit on a level.
+        papr_limit_db: The highest PAPR allowed, of a symbol and of the frame, or None for no limit.
+        apsl_weight: The APSL's weight w, from 0 to 1. It cannot be given together with a limit on a level.
         apsl_limit_db: The highest APSL allowed. If the limit needs a wider main lobe and the scenario leaves
             `sidelobe_start` unset, a wider one is chosen, reported in a warning and recorded in `design.scenario`.
         cpsl_limit_db: The highest CPSL allowed, against the existing groups too.
@@ -73,11 +153,11 @@ def optimize(
         sidelobe_mask_db: None, "sloped", or N//2 + 1 values; see `Objective`. It shapes what lies below a limit.
         existing: A `Design` or an (E, K, M) grid: groups that are already on air and do not change. The CPSL that is
             minimised then includes each new group's cross-AF with each of them.
-        repeat_pulses: Whether each group sends one pulse again and again under a code of signs, which the groups of
-            one site share. A receiver can then reject the neighbours, whatever their radios add. By default it does
-            so where there are links and 16 or more equal pulses.
-        sidelobes: "peak", or "integrated" to minimise the two ISLs in place of the APSL and the CPSL. A level that has
-            a limit is still held at its peak. It is defined without links.
+        repeat_pulses: Whether each group repeats one pulse under a code of signs, as it does by default with links
+            and 16 or more equal pulses. The groups of one site share a code. A receiver can then reject the
+            neighbours, whatever distortion their radios add.
+        sidelobes: "peak", or "integrated" to minimise the two ISLs in place of the APSL and the CPSL. A limit on a
+            level still applies to its peak. The ISL is defined only without links.
         terms: A list of `Term`, which are added to what is minimised. Discrete sequences take none.
         method: "auto", "awsgnet" or an `AWSGNet`.
         effort: "quick", "standard" or "thorough", for the "auto" method.
@@ -107,37 +187,15 @@ def optimize(
         >>> design.feasible, design.metrics.apsl_db <= -30, design.grid.shape
         (True, True, (4, 4, 48))
     """
-    request = make_request(
-        scenario,
-        waveform=waveform,
-        sequence=sequence,
-        phases=phases,
-        fdss=fdss,
-        papr_limit_db=papr_limit_db,
-        apsl_weight=apsl_weight,
-        apsl_limit_db=apsl_limit_db,
-        cpsl_limit_db=cpsl_limit_db,
-        aclr_limit_db=aclr_limit_db,
-        sidelobe_mask_db=sidelobe_mask_db,
-        existing=existing,
-        repeat_pulses=repeat_pulses,
-        sidelobes=sidelobes,
-        terms=terms,
-        method=method,
-        effort=effort,
-        init=init,
-        seed=seed,
-        starts=starts,
-    )
+    request = request_for(scenario, locals())
     threads, bar = check_threads(threads), wants_bar(progress)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one argument, not {_checks.brief(callback)}")
     store = None
     if checkpoint is not None:
-        store = CheckpointFile(
-            as_path("checkpoint", checkpoint), request.identity(), partial(earlier_identity, request)
-        )
-        require_writable(store.path)
+        from .._io.checkpoints import CheckpointFile
+
+        store = CheckpointFile(checkpoint, request)
     index = choose_device(device, request.scenario, request.count, need_cupy=True)
     warn_before([request])
     (design,) = with_fallback(lambda on: run([request], arrays_on(on), threads, bar, callback, store), index, device)
@@ -146,8 +204,17 @@ def optimize(
     try:
         with scoring_shown(bar):
             with_fallback(partial(score, design, threads), index, device)
-    except KeyboardInterrupt:  # scoring a large design takes minutes, and must not cost it
+    except KeyboardInterrupt:  # scoring a large design takes minutes, and interrupting it must not lose the design
         _checks.warn("interrupted; the design is complete, and its metrics are computed when asked for")
         return replace(design, interrupted=True)
     warn_after(request, design, threads)
     return design
+
+
+DESIGN_OPTIONS = declared_options(optimize)
+
+
+def request_for(scenario: Scenario | None, given: Mapping[str, Any]) -> Request:
+    """Checks the options of `optimize` among `given`, each alone and then together. Other names are ignored."""
+    scenario, values = or_reference(scenario), checked_values(DESIGN_OPTIONS, given)
+    return make_request(scenario, values, partial(stored_settings, DESIGN_OPTIONS))

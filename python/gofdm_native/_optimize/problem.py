@@ -1,4 +1,4 @@
-"""What is to be designed, after every argument has been checked."""
+"""The batch of runs that a method works on."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -8,29 +8,32 @@ from numpy.typing import NDArray
 
 from .._backend.arrays import Arrays
 from .._backend.kernel import Levels
+from .._limits.term import Limit
 from .._scenario.patterns import oversampled
 from .._score.scorer import Scorer, scorer_of
 from .._signal.waveform import alphabet, nearest_phases, sequence_shape
-from .request import Limits, Request
+from .request import Request
 from .starts import Candidate, jittered
 
-SEQUENCES = ("free", "unimodular", "discrete")
-EFFORTS = ("quick", "standard", "thorough")
 _DEEP_DB = 6.0  # the loss then curves about ten times as much as at the reference scenario
 
 
 class Problem:
-    """A batch of runs that differ in nothing but `PER_DESIGN`. No run's result depends on the others."""
+    """Runs that differ only in their starts and their per-design options. No run's result depends on the others."""
 
     def __init__(self, runs: Sequence[Request], arrays: Arrays, threads: int | None = None) -> None:
         self.runs, self.count, self.first, self.arrays, self.threads = runs, len(runs), runs[0], arrays, threads
         first = runs[0]
-        self.scenario, self.waveform, self.existing = oversampled(first.scenario), first.waveform, first.existing
-        self.sequence, self.phases, self.fdss = first.sequence, first.phases, first.fdss
-        self.effort, self.start_kind, self.mask_db = first.effort, first.start_kind, first.mask_db
-        self.optimize_fdss = first.shaping == "optimize"
-        self.limits = Limits(*np.array([run.limits for run in runs], np.float64).T)
-        self.apsl_weights = np.array([run.apsl_weight for run in runs], np.float64)
+        self.options = options = first.options  # those that the runs share
+        self.scenario, self.waveform, self.existing = oversampled(first.scenario), options.waveform, options.existing
+        self.sequence, self.phases, self.effort = options.sequence, options.phases, options.effort
+        self.fdss, self.optimize_fdss = first.fdss, first.optimizes_fdss
+        self.start_kind, self.mask_db = first.start_kind, first.mask_db
+        self.apsl_weights = np.array([run.options.apsl_weight for run in runs], np.float64)
+
+    def limit_db(self, limit: Limit) -> NDArray[np.float64]:
+        """Each design's value of a limit; infinite where it is not set."""
+        return np.array([run.limit_db(limit) for run in self.runs])
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
@@ -51,7 +54,7 @@ class Problem:
 
     @property
     def jittered_starts(self) -> list[Candidate]:
-        return [jittered(run.start(), run.seed) for run in self.runs]
+        return [jittered(run.start(), run.options.seed) for run in self.runs]
 
     def is_deep(self, levels: Levels) -> NDArray[np.bool_]:
         """Whether a level lies so far below a random grid's that a small change of the sequences would raise it."""
@@ -63,7 +66,7 @@ class Problem:
 
     def seed_of(self, step: int) -> int:
         """A seed for the core that depends on nothing but the first design's seed and the step."""
-        return int(np.random.SeedSequence([self.first.seed, step]).generate_state(1, np.uint64)[0])
+        return int(np.random.SeedSequence([self.options.seed, step]).generate_state(1, np.uint64)[0])
 
     def rounded(self, candidate: Candidate) -> Candidate:
         """The nearest sequences that the constraint allows."""

@@ -7,6 +7,7 @@ cross-ambiguity, so that peak is added to the link's gain, and a limit that hold
 import math
 from dataclasses import replace
 from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -19,55 +20,67 @@ from .._scenario.patterns import oversampled, with_bins
 from .._scenario.scenario import native, symbol_starts
 from .._signal.codes import Coding, factors, is_long, pulse_symbols, repeated
 from .._signal.waveform import Identity, spreading
-from .request import Request
 from .starts import Candidate
 from .terms import Term, evaluated
 
-_SEARCH_ERROR_DB = 0.4  # the search along the links was seen to read up to 0.3 dB lower for a pulse than for its frame
+if TYPE_CHECKING:
+    from .request import Request
+
+_SEARCH_ERROR_DB = 0.4  # the link search has given up to 0.3 dB less for a pulse than for its frame
 _WHY_REPEAT = (
-    "What real radios add to such pilots is noise to a receiver, and hides weak targets at any CPSL. Only from pulses "
-    "that repeat can it learn the neighbours and its own leakage, and reject them"
+    "The distortion that real radios add to such pilots acts as noise, and hides weak targets at any CPSL. A receiver "
+    "can estimate and reject the neighbours and its own leakage only from pulses that repeat"
 )
 
 
-def _obstacle(request: Request) -> str | None:
+def _obstacle(request: "Request") -> str | None:
     if pulse_symbols(request.scenario) == request.scenario.symbols:
         return "the frame has no equal pulses, with the same subcarriers and the same spacing of their symbols"
-    if not isinstance(spreading(request.waveform, request.scenario).time, Identity):
-        return f"{request.waveform.name} spreads the sequences over all the symbols"
-    return f"an alphabet of {request.phases} phases lacks its own negatives" if (request.phases or 0) % 2 else None
+    if not isinstance(spreading(request.options.waveform, request.scenario).time, Identity):
+        return f"{request.options.waveform.name} spreads the sequences over all the symbols"
+    return (
+        f"an alphabet of {request.options.phases} phases lacks its own negatives"
+        if (request.options.phases or 0) % 2
+        else None
+    )
 
 
-def with_repetition(request: Request) -> Request:
+def with_repetition(request: "Request") -> "Request":
     """Decides whether the frame repeats one pulse."""
     should = request.scenario.links is not None and is_long(request.scenario)
-    if not should and not request.repeat_pulses:
+    if not should and not request.options.repeat_pulses:
         return request
     each, obstacle = pulse_symbols(request.scenario), _obstacle(request)
-    if request.repeat_pulses and obstacle:
+    if request.options.repeat_pulses and obstacle:
         raise ValueError(f"repeat_pulses=True cannot be met: {obstacle}")
-    if request.repeat_pulses is False:
+    if request.options.repeat_pulses is False:
         obstacle = "repeat_pulses is False"
     elif not (
-        obstacle or request.repeat_pulses or request.init_sequences is None or factors(request.init_sequences, each)[2]
+        obstacle
+        or request.options.repeat_pulses
+        or request.init_sequences is None
+        or factors(request.init_sequences, each)[2]
     ):
         obstacle = "those of init do not; repeat_pulses=True starts from one of them"
     if obstacle:
-        return replace(
-            request, notices=(*request.notices, f"the pulses will not repeat, since {obstacle}. {_WHY_REPEAT}")
-        )
-    if request.existing and not factors(request.existing.grid, each)[2]:
+        return request.with_notice(f"the pulses will not repeat, since {obstacle}. {_WHY_REPEAT}")
+    if request.options.existing and not factors(request.options.existing.grid, each)[2]:
         notice = f"the existing groups do not repeat their pulses, so the CPSL to them stays near random. {_WHY_REPEAT}"
-        request = replace(request, notices=(*request.notices, notice))
+        request = request.with_notice(notice)
     return replace(request, pulse_symbols=each)
 
 
 class Repetition:
-    """For the requests of one batch."""
+    """Converts between the frame and its one pulse, for the requests of one batch."""
 
-    def __init__(self, request: Request, arrays: Arrays) -> None:
+    def __init__(self, request: "Request", arrays: Arrays) -> None:
         self._arrays = arrays
-        s, each, self._existing, codes = oversampled(request.scenario), request.pulse_symbols, request.existing, None
+        s, each, self._existing, codes = (
+            oversampled(request.scenario),
+            request.pulse_symbols,
+            request.options.existing,
+            None,
+        )
         if self._existing:
             pulse, codes, _ = factors(self._existing.grid, each)
             self._existing = Existing(pulse, None if self._existing.bins is None else self._existing.bins[:, :each])
@@ -101,17 +114,16 @@ class Repetition:
         value, gradient = evaluated(term, xp.reshape(pulses, (pulse.shape[0], -1, pulse.shape[2])), self._arrays)
         return value, xp.sum(xp.reshape(gradient, pulses.shape) * signs, axis=1)
 
-    def pulse(self, run: Request) -> Request:
-        start = run.init_sequences
-        return replace(
-            run,
-            scenario=self._scenario,
+    def pulse(self, run: "Request") -> "Request":
+        start, limit_db = run.init_sequences, run.options.cpsl_limit_db
+        run = run.with_options(
             existing=self._existing,
-            limits=run.limits._replace(cpsl_limit_db=run.limits.cpsl_limit_db + self._gain_db),
-            init_sequences=None if start is None else factors(start, run.pulse_symbols)[0],
-            terms=tuple(replace(term, function=partial(self._of_frame, term)) for term in run.terms),
-            pulse_symbols=0,
-            longer_prefixes=self._longer,
+            cpsl_limit_db=None if limit_db is None else limit_db + self._gain_db,
+            terms=tuple(replace(term, function=partial(self._of_frame, term)) for term in run.options.terms),
+        )
+        start = None if start is None else factors(start, run.pulse_symbols)[0]
+        return replace(
+            run, scenario=self._scenario, init_sequences=start, pulse_symbols=0, longer_prefixes=self._longer
         )
 
     def frame(self, pulse: Candidate) -> Candidate:

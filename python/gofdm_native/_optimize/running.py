@@ -1,9 +1,9 @@
-"""From requests to designs."""
+"""Runs a batch of requests with the method that they ask for, and keeps each request's best run."""
 
 import math
 from collections.abc import Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,15 +11,11 @@ from .. import _core
 from .._backend.arrays import Arrays
 from .._backend.kernel import Sampling, plan_options
 from .._design.design import Design, from_sequences
-from .._files.checkpoints import CheckpointFile
+from .._limits.levels import LevelsTerm
 from .._signal.waveform import sequence_shape
-from . import migration
-from .discrete.annealing import table_bytes
-from .discrete.pipeline import Discrete
+from .awsgnet import FirstOrder
 from .driver import Callback, drive
-from .first_order import FirstOrder
 from .loss import Loss
-from .loss.levels import LevelsTerm
 from .method import Method
 from .problem import Problem
 from .pulses import Repetition
@@ -28,14 +24,21 @@ from .staged import Staged
 from .starts import Candidate
 from .terms import check_gradient
 
+if TYPE_CHECKING:
+    from .._io.checkpoints import CheckpointFile
+
 _RESULT_BYTES = 100  # for each element of a result's sequences: its grid, and their scoring
-_DEEPEST_LINK_DB = 25.0  # below the loudest link's mean level; a weaker link is left out of the loss
+_DEEPEST_LINK_DB = 25.0  # below the strongest link's mean level; a weaker link is left out of the loss
 
 
 def _method(problem: Problem) -> Method[Any]:
-    if problem.first.awsgnet:
-        return FirstOrder(problem, problem.first.awsgnet)
-    return Discrete(problem, problem.phases) if problem.phases else Staged(problem)
+    if problem.options.method:
+        return FirstOrder(problem, problem.options.method)
+    if problem.phases:
+        from .discrete.pipeline import Discrete
+
+        return Discrete(problem, problem.phases)
+    return Staged(problem)
 
 
 def _require_memory(problem: Problem) -> None:
@@ -43,18 +46,22 @@ def _require_memory(problem: Problem) -> None:
     plan = _core.plan_bytes(
         problem.scorer.native, plan_options(-1, problem.threads, sampling, existing=problem.existing)
     )
-    tables = table_bytes(problem.scenario, problem.shape[2]) if problem.phases and not problem.first.awsgnet else 0
+    tables = 0.0
+    if problem.phases and not problem.options.method:
+        from .discrete.annealing import table_bytes
+
+        tables = table_bytes(problem.scenario, problem.shape[2])
     _core.require_memory(2 * plan + tables + problem.count * problem.first.design_bytes, "this design")
 
 
 def best_run(problem: Problem, candidates: Sequence[Candidate]) -> int:
-    """Among the runs of one request."""
+    """The index of the run with the lowest merit, among those of one request."""
     if len(candidates) == 1:
         return 0
     grids = np.stack([from_sequences(problem.scenario, problem.waveform, *each).grid for each in candidates])
-    grids /= 1 if problem.first.terms else np.abs(grids).max((1, 2, 3), keepdims=True)
+    grids /= 1 if problem.options.terms else np.abs(grids).max((1, 2, 3), keepdims=True)
     with problem.arrays.active(), np.errstate(all="ignore"):
-        loss = Loss(problem, LevelsTerm(problem, floors=not problem.first.limits.on_a_level))
+        loss = Loss(problem, LevelsTerm(problem, floors=not problem.first.limits_a_level))
         return int(loss.score(problem.arrays.from_host(grids)).merit.argmin())
 
 
@@ -64,30 +71,22 @@ def run(
     threads: int | None = None,
     bar: bool = False,
     callback: Callback | None = None,
-    store: CheckpointFile | None = None,
+    store: "CheckpointFile | None" = None,
 ) -> list[Design]:
-    """Runs requests that differ in nothing but `PER_DESIGN` as one batch, and returns each one's best run."""
-    if saved := store.read() if store else None:
-        requests = [migration.as_it_began(requests[0], saved)]
+    """Runs requests that differ only in their per-design options as one batch, and returns each one's best run."""
+    if store:
+        requests = [store.read()]
     first = requests[0]
-    results = len(requests) * _RESULT_BYTES * math.prod(sequence_shape(first.waveform, first.scenario))
+    results = len(requests) * _RESULT_BYTES * math.prod(sequence_shape(first.options.waveform, first.scenario))
     _core.require_memory(results + sum(each.count * each.design_bytes for each in requests), "this design")
-    for term in first.terms:
+    for term in first.options.terms:
         with arrays.active():
-            check_gradient(term, from_sequences(first.scenario, first.waveform, *first.start()).grid, arrays)
+            check_gradient(term, from_sequences(first.scenario, first.options.waveform, *first.start()).grid, arrays)
     runs = [run for request in requests for run in request.runs()]
     repetition = Repetition(first, arrays) if first.pulse_symbols else None
     problem = Problem([repetition.pulse(run) for run in runs] if repetition else runs, arrays, threads)
     _require_memory(problem)
-    layout = (saved.layout if saved else {}) | {"restarts": first.restarts, "pulse_symbols": first.pulse_symbols}
-    candidates, histories, stopped_by = drive(
-        partial(_method, problem),
-        problem,
-        bar,
-        callback,
-        partial(store.write, layout) if store else None,
-        partial(migration.resumed, problem, saved) if saved else None,
-    )
+    candidates, histories, stopped_by = drive(partial(_method, problem), problem, bar, callback, store)
     more: dict[str, Any] = {"repeat_pulses": True} if repetition else {}
     more |= {"stopped_by": stopped_by} if stopped_by == "callback" else {}
     designs, end = [], 0
@@ -96,9 +95,9 @@ def run(
         best = own.start + best_run(Problem(problem.runs[own], arrays, threads), candidates[own])
         found = repetition.frame(candidates[best]) if repetition else candidates[best]
         records: dict[str, Any] = {
-            "settings": request.settings() | more,
+            "settings": {**request.settings, **more},
             "history": histories[best],
             "interrupted": bool(stopped_by),
         }
-        designs.append(from_sequences(first.scenario, first.waveform, *found, **records))
+        designs.append(from_sequences(first.scenario, first.options.waveform, *found, **records))
     return designs

@@ -11,10 +11,9 @@ from .._scenario.geometry import SEQUENCE_AXES, band, grid_shape, positions
 from .._scenario.scenario import Scenario
 from .._signal import nr_sequences as nr
 from .._signal.waveform import Waveform, sequence_shape, spreading
-from .constraints import unit_groups
 
 STARTS = ("random", "zc", "gold")
-_OUTSIDE_OWN_PART = 0.1  # of a hopping start's amplitude, so that the parts can still move
+_OUTSIDE_OWN_PART = 0.1  # a hopping start's amplitude outside its sub-band; at zero the sub-bands could not move
 _JITTER = 0.01  # of a symbol's amplitude: far above the rounding error, and too little to spoil a good start
 
 
@@ -25,18 +24,24 @@ class Candidate(NamedTuple):
     fdss: NDArray[Any]
 
 
+def unit_groups(sequences: NDArray[Any]) -> NDArray[np.complex128]:
+    """Each group at unit mean power. No metric depends on a group's scale."""
+    scaled = sequences / np.abs(sequences).max(axis=(1, 2), keepdims=True)
+    return np.ascontiguousarray(scaled / np.sqrt(np.mean(np.abs(scaled) ** 2, (1, 2), keepdims=True)), np.complex128)
+
+
 def random_phases(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.complex128]:
     return np.asarray(np.exp(2j * np.pi * rng.random(shape)))
 
 
 def jittered(start: Candidate, seed: int) -> Candidate:
-    """With slight noise. Equal groups, or any other symmetry, put a start on a saddle that no gradient leaves."""
+    """Adds slight noise. A symmetric start, such as one with equal groups, is a saddle point of the loss."""
     noise = np.random.default_rng(seed).normal(0, _JITTER, (*start.sequences.shape, 2))
     return start._replace(sequences=unit_groups(start.sequences) + noise.view(np.complex128)[..., 0])
 
 
 def _hopping(scenario: Scenario, order: NDArray[np.int64]) -> NDArray[np.float64]:
-    """Amplitudes that give each group its own part of the band in each symbol, and move it on in this order."""
+    """Frequency hopping: amplitudes that give each group its own sub-band, which hops in this order."""
     groups, along = scenario.groups, (positions(scenario) + 0.5) / band(scenario).span
     turns = along - order[:, None] / len(order) - np.arange(groups)[:, None, None] / groups
     return np.where(turns % 1 < 1 / groups, 1.0, _OUTSIDE_OWN_PART)

@@ -3,13 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
 from .._backend.arrays import Array, Arrays
+from .._backend.kernel import Levels
+from .._limits.term import Contribution, Gradients, LossTerm, Stage, Trace
+
+if TYPE_CHECKING:
+    from .problem import Problem
 
 _STEP = 1e-2  # of a pilot's amplitude; in single precision a smaller one would measure the rounding
 _WRONG_SLOPE = 0.2  # the share by which a finite difference must differ, at two sizes of its step
@@ -59,10 +64,11 @@ class Term:
         return f"Term({self.name!r}, weight={self.weight:g})"
 
 
-def checked_terms(terms: object) -> tuple[Term, ...]:
+def checked_terms(option: str, terms: object) -> tuple[Term, ...]:
+    terms = () if terms is None else terms
     if not isinstance(terms, list | tuple):
-        raise TypeError(f"terms must be a list of gofdm.Term, not {_checks.brief(terms)}")
-    names = [_checks.instance(f"terms[{number}]", term, Term).name for number, term in enumerate(terms)]
+        raise TypeError(f"{option} must be a list of gofdm.Term, not {_checks.brief(terms)}")
+    names = [_checks.instance(f"{option}[{number}]", term, Term).name for number, term in enumerate(terms)]
     for name in (name for name in names if names.count(name) > 1):
         raise ValueError(f"two terms are named {name!r}; give each its own name")
     return tuple(terms)
@@ -89,15 +95,14 @@ def evaluated(term: Term, grid: Array, arrays: Arrays) -> tuple[float, Array]:
 
 
 def check_gradient(term: Term, grid: NDArray[np.complex128], arrays: Arrays) -> None:
-    """Warns if the slope along the gradient, turned and scaled at random, disagrees with a finite difference."""
+    """Warns if the gradient disagrees with a finite difference, along a random direction near the gradient."""
 
     def at(values: NDArray[np.complex128]) -> tuple[float, Array]:
         return evaluated(term, arrays.from_host(values), arrays)
 
     rng, size = np.random.default_rng(0), np.sqrt(np.mean(np.abs(grid) ** 2))
-    grid = (
-        grid + 0.2 * size * rng.normal(size=(*grid.shape, 2)).view(np.complex128)[..., 0]
-    )  # a flat start is a special point
+    # A start of constant modulus can hide an error, so the check is made at a random point near it.
+    grid = grid + 0.2 * size * rng.normal(size=(*grid.shape, 2)).view(np.complex128)[..., 0]
     value, gradient = at(grid)
     gradient = arrays.to_host(gradient).astype(np.complex128)
     direction = (
@@ -116,3 +121,25 @@ def check_gradient(term: Term, grid: NDArray[np.complex128], arrays: Arrays) -> 
             f"the gradient of the term {term.name!r} gives a slope of {slope:.3g}, but a finite difference gives "
             f"{measured[0]:.3g}. It must be ∂/∂Re + j·∂/∂Im, which for |x|² is 2x"
         )
+
+
+class CustomTerm(LossTerm[None]):
+    """A user's `Term` as a part of the loss."""
+
+    def __init__(self, problem: "Problem", term: Term) -> None:
+        self._arrays, self._term = problem.arrays, term
+
+    def prepared(self, own: None, stage: Stage) -> bool | None:
+        return None if stage.envelope_only else True
+
+    def _of_batch(self, grids: Array) -> tuple[Any, Array]:
+        found = [evaluated(self._term, grids[design, ...], self._arrays) for design in range(grids.shape[0])]
+        values, gradients = zip(*found, strict=True)
+        return np.array(values) * self._term.weight, self._arrays.xp.stack(list(gradients)) * self._term.weight
+
+    def evaluate(self, trace: Trace, prepared: bool) -> Contribution:
+        values, gradients = self._of_batch(trace.grid)
+        return Contribution(self._arrays.xp.asarray(values), Gradients(gradients))
+
+    def cost(self, levels: Levels, grid: Array) -> Any:
+        return self._of_batch(grid)[0]

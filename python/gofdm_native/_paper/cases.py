@@ -9,7 +9,7 @@ from .._scenario.scenario import Scenario
 from .._signal.waveform import RECIPES
 
 QUICK_SCENARIO = Scenario(groups=4, symbols=2, subcarriers=24, fft_size=256, doppler_bins=3)
-PAPERS_WEIGHT = 0.7  # ours that lands at the paper's APSL; its own weight of 0.5 is on a loss of unstated units
+PAPERS_WEIGHT = 0.7  # gives the paper's APSL; the paper's own 0.5 weights a loss whose units it does not state
 ALPHAS = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 DISCRETE_ALPHAS = (0.2, 0.3, 0.4, 0.5, 0.7)
 
@@ -36,12 +36,12 @@ def cases(scenario: Scenario, quick: bool) -> dict[str, dict[str, Any]]:
     found |= {f"unimodular alpha {alpha}": {"alpha": alpha} for alpha in ALPHAS}
 
     method = AWSGNet(steps=100) if quick else AWSGNet()
-    twins = {
+    by_awsgnet = {
         "free point": "free ftn-s-ofdm",
         "unimodular point": "unimodular ftn-s-ofdm",
         "four point": "four ftn-s-ofdm",
     }
     also = ("unimodular dft-s-ofdm", "unimodular cp-ofdm fdss", "four dft-s-ofdm", "four fdss alpha 0.3")
-    twins |= {name: name for name in also}
-    slow = {f"{name}/awsgnet": found[source] | {"method": method} for name, source in twins.items()}
+    by_awsgnet |= {name: name for name in also}
+    slow = {f"{name}/awsgnet": found[source] | {"method": method} for name, source in by_awsgnet.items()}
     return slow | {name: settings | ({"effort": "quick"} if quick else {}) for name, settings in found.items()}

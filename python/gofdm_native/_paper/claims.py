@@ -40,8 +40,8 @@ class _Claims:
         self.rows.append(Claim(figure, quantity, paper, ours, ""))
 
     def add_both(self, figure: str, quantity: str, paper: str, case: str, show: Callable[[Metrics], str]) -> None:
-        twin = self.results.get(f"{case}/awsgnet")
-        self.rows.append(Claim(figure, quantity, paper, show(self.results[case]), show(twin) if twin else ""))
+        awsgnet = self.results.get(f"{case}/awsgnet")
+        self.rows.append(Claim(figure, quantity, paper, show(self.results[case]), show(awsgnet) if awsgnet else ""))
 
     def add_levels(self, figure: str, quantity: str, paper: str, case: str) -> None:
         self.add_both(figure, quantity, paper, case, lambda metrics: _text(*levels_of(metrics)))

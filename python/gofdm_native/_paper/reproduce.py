@@ -1,20 +1,73 @@
 """Recomputes the paper's figures 2 and 4 to 8, and the numbers in its text."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
+import numpy as np
+from matplotlib.figure import Figure
+
 from .._design.design import make_baseline
-from .._files.atomic import replacing, require_own
-from .._plots.canvas import check_output, save_figure
+from .._io.atomic import replacing, require_own
+from .._plots.canvas import check_output, new_figure, save_figure
 from .._scenario.scenario import Scenario
+from .._score.metrics import Metrics
 from .._signal.baselines import BASELINES
+from .._signal.waveform import RECIPES
 from .._studies.points import request_of
 from .._studies.store import DesignStore
+from .._studies.study import levels_of
 from .._studies.sweep import run_requests
 from .._studies.tradeoff import tradeoff
 from .._studies.worker import Placement
-from .cases import QUICK_SCENARIO, cases
+from .cases import ALPHAS, DISCRETE_ALPHAS, QUICK_SCENARIO, cases
 from .claims import Claim, claims, markdown
-from .figures import paper_figures
+
+_NAMES = ("APSL (dB)", "CPSL (dB)", "PAPR (dB)")
+
+
+def _bars(title: str, results: Mapping[str, Metrics], shown: Mapping[str, str]) -> Figure:
+    """`shown` maps each label to its case."""
+    shown = {**{name: name for name in BASELINES}, **shown}
+    figure = new_figure(0.4 + len(shown) / 14, 2.6)
+    figure.suptitle(title)
+    colors = ["0.6" if case in BASELINES else "C1" if case.endswith("awsgnet") else "C0" for case in shown.values()]
+    values = np.array([levels_of(results[case]) for case in shown.values()])
+    for axes, name, column in zip(figure.subplots(1, 3, sharey=True), _NAMES, values.T, strict=True):
+        axes.bar_label(axes.barh(list(shown), column, color=colors), fmt="%.1f", label_type="center", color="white")
+        axes.set(xlabel=name, ylim=(len(shown) - 0.4, -0.6))
+    return figure
+
+
+def _by_alpha(title: str, results: Mapping[str, Metrics], prefix: str, alphas: tuple[float, ...]) -> Figure:
+    figure = new_figure(0.9, 2.6)
+    figure.suptitle(title)
+    values = np.array([levels_of(results[f"{prefix} alpha {alpha}"]) for alpha in alphas])
+    for axes, name, column in zip(figure.subplots(1, 3), _NAMES, values.T, strict=True):
+        axes.plot(alphas, column, marker="o")
+        middle, half = (column.max() + column.min()) / 2, max(np.ptp(column) * 0.6, 0.3)
+        axes.set(xlabel="α", ylabel=name, ylim=(middle - half, middle + half))
+        axes.grid(alpha=0.3)
+    return figure
+
+
+def paper_figures(results: Mapping[str, Metrics]) -> dict[int, Figure]:
+    def waveforms(kind: str, more: Mapping[str, str]) -> dict[str, str]:
+        return {name: f"{kind} {name}" for name in RECIPES} | {**more, "ftn-s-ofdm by AWSGNet": f"{kind} point/awsgnet"}
+
+    shaped = {"ftn-s-ofdm with FDSS, wider lobe": "four fdss alpha 0.3"}
+    return {
+        4: _bars("Free sequences, limit 2 dB", results, waveforms("free", {})),
+        5: _bars(
+            "Unimodular sequences, limit 2 dB",
+            results,
+            waveforms("unimodular", {"cp-ofdm with FDSS": "unimodular cp-ofdm fdss"}),
+        ),
+        6: _by_alpha("Unimodular sequences under ftn-s-ofdm, limit 2 dB", results, "unimodular", ALPHAS),
+        7: _bars(
+            "Four phases, limit 3.5 dB (2.6 dB with FDSS); ftn-s-ofdm at α = 0.3", results, waveforms("four", shaped)
+        ),
+        8: _by_alpha("Four phases under ftn-s-ofdm with FDSS, limit 2.6 dB", results, "four fdss", DISCRETE_ALPHAS),
+    }
 
 
 def reproduce(folder: Path, quick: bool, placement: Placement, bar: bool, client: str | None = None) -> list[Claim]:

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._files.atomic import replacing, require_own, require_writable
+from .._io.atomic import replacing, require_own, require_writable
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
 _SOFTWARE = "gofdm-native"  # in the metadata of a PNG file

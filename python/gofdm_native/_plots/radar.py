@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.projections.polar import PolarAxes
 from numpy.typing import NDArray
 
-from .._files.archive import to_json
-from .._files.atomic import replacing
+from .._io.archive import to_json
+from .._io.atomic import replacing
 from .._scenario.stations import Station, TangentPlane, places, sites
 from .canvas import decibels, escaped, figure_and_axes, max_pooled, new_figure
 

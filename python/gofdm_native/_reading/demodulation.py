@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._files.archive import RefusedError
+from .._io.archive import RefusedError
 from .grids import above_noise_floor, cyclic_sums, rows_by_symbol, signed_bins, strongest_band
 
 _EXACT_CORRELATION = 0.999  # normalised; above this, a prefix is taken as an exact copy of its body's end

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._files.archive import RefusedError
+from .._io.archive import RefusedError
 
 SIZES = {"D": "groups", "K": "symbols", "M": "subcarriers"}
 _ROUNDING = 1e-11  # the power of single precision's rounding error, relative to the strongest bin

@@ -17,8 +17,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks, _core
 from .._design.design import Design, from_sequences
-from .._files.archive import RefusedError
-from .._files.atomic import as_path
+from .._io.archive import RefusedError
+from .._io.atomic import as_path
 from .._scenario.existing import check_groups
 from .._scenario.geometry import band, first_sidelobe
 from .._scenario.pitfalls import warn_of_pitfalls

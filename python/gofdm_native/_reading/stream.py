@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks
-from .._files.archive import RefusedError
+from .._io.archive import RefusedError
 
 # The NumPy type of I and of Q, by SigMF's name for the sample type and by those of UHD, GNU Radio, HackRF and rtl_sdr.
 SAMPLE_TYPES = {

@@ -1,6 +1,6 @@
 """The sizes of a problem, its pilot pattern and receiver, and the delays and Doppler shifts that count."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -402,14 +402,8 @@ def _default_of(scenario: Scenario, name: str) -> Any:
     return unset(core.default_doppler_bins() if name == "doppler_bins" else core.default_oversampling())
 
 
-def restored(stored: Mapping[str, Any]) -> Scenario:
-    """From the fields in a file. One that has its default value follows the others again.
-
-    A file that lacks `oversampling` was made on its samples alone, and with no links but its own.
-    """
-    scenario = Scenario(**(dict[str, Any](oversampling=1, in_step=True) | dict(stored)))
-    if "oversampling" not in stored:
-        vars(scenario)["in_step"] = scenario.links is None and native(scenario).passes_prefix()
+def rederive_defaults(scenario: Scenario) -> Scenario:
+    """For a scenario from a file: marks each field that has its default value as derived from the others, in place."""
     for name in _DERIVED:
         if name == "links" and len(scenario.links or ()) != scenario.groups**2:
             continue

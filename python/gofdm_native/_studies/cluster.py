@@ -17,9 +17,9 @@ from .._backend.devices import wants_gpu
 from .._design.design import Design
 from .._optimize.request import Request
 from .batches import Batches
-from .worker import Capacity, Placement, compute_and_tell, describe_worker
+from .worker import Capacity, Placement, compute_with_notices, describe_worker
 
-_BATCHES_PER_GPU = 2  # one batch leaves its GPU idle while the host steers it
+_BATCHES_PER_GPU = 2  # one batch leaves its GPU idle while the host updates its multipliers
 _QUEUED_PER_SLOT = 2  # a short queue keeps memory flat, and lets the batches follow a cluster that is still growing
 _FIRST_NOTICE_SECONDS, _NOTICE_SECONDS = 5.0, 300.0
 
@@ -83,11 +83,11 @@ def _local(
     ]
     environment = os.environ | {"PYTHONPATH": os.pathsep.join(str(Path(path).absolute()) for path in sys.path)}
     pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-    # A session of its own, or on Windows a group, keeps Ctrl-C from it, so that this process decides when it ends.
+    # The cluster gets its own session, or on Windows its own group. Ctrl-C then reaches only this process.
     group = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)
     with subprocess.Popen(command, env=environment, start_new_session=True, creationflags=group, **pipes) as host:
         try:
-            _distributed()  # which is imported while the cluster starts
+            _distributed()  # the import takes a while, so it overlaps with the cluster's start
             address = host.stdout.readline().strip()  # type: ignore[union-attr]
         except KeyboardInterrupt:
             _kill_tree(host.pid)
@@ -124,8 +124,8 @@ def _connected(
 
 
 class _Task(NamedTuple):
-    worker: str | None  # that it is meant for. Another takes it over if that one dies, or has fallen behind
-    batch: dict[str, Request] | None = None  # None asks the worker what it has
+    worker: str | None  # the preferred one; another takes the task if that one dies or falls behind
+    batch: dict[str, Request] | None = None  # None asks the worker for its `Capacity`
 
 
 class _Futures:
@@ -142,11 +142,11 @@ class _Futures:
         return dict(self._client.nthreads())
 
     def check_versions(self) -> None:
-        """Another release would design otherwise under the same key, or could not read a request at all."""
+        """Refuses a worker of another release, which would store a different design under the same key."""
         if not (new := [address for address in self._client.nthreads() if address not in self._checked]):
             return
 
-        def version() -> str:  # a local function travels by value, so a worker of any release can run it
+        def version() -> str:  # a local function is pickled by value, so a worker of any release can run it
             try:
                 import gofdm_native
             except ImportError:
@@ -164,8 +164,8 @@ class _Futures:
 
     def submit(self, task: _Task, *call: Any) -> None:
         self.check_versions()
-        wish = {"workers": [task.worker], "allow_other_workers": True} if task.worker else {}
-        future = self._client.submit(*call, pure=False, **wish)
+        preference = {"workers": [task.worker], "allow_other_workers": True} if task.worker else {}
+        future = self._client.submit(*call, pure=False, **preference)
         self.running[future] = task
         future.add_done_callback(self._finished.put)
 
@@ -196,7 +196,7 @@ class _Dispatcher:
 
     def __init__(self, futures: _Futures, batches: Batches, placement: Placement) -> None:
         self._futures, self._batches, self._placement = futures, batches, placement
-        self._capacities, self._told = dict[str, Capacity](), set[str]()
+        self._capacities, self._warned = dict[str, Capacity](), set[str]()
 
     def _placed(self, own: Capacity, slots: dict[str, int]) -> Placement:
         """A worker for a GPU has few threads, so each of its batches gets a share of the host's cores.
@@ -221,13 +221,13 @@ class _Dispatcher:
             for _ in range(len(queued), _QUEUED_PER_SLOT * threads):
                 if self._batches.left:
                     batch = self._batches.take(sum(slots.values()), own.on_gpu, own.batch_bytes)
-                    call = compute_and_tell, list(batch.values()), self._placed(own, slots)
+                    call = compute_with_notices, list(batch.values()), self._placed(own, slots)
                     self._futures.submit(_Task(address, batch), *call)
 
-    def _tell(self, notices: list[str]) -> None:
+    def _warn_once(self, notices: list[str]) -> None:
         for notice in notices:
-            if notice not in self._told:
-                self._told.add(notice)
+            if notice not in self._warned:
+                self._warned.add(notice)
                 self._capacities.clear()  # a device may have been given up, so the workers are asked again
                 _checks.warn(f"a worker of the sweep is {notice}")
 
@@ -238,18 +238,18 @@ class _Dispatcher:
             (_, batch), future = self._futures.next()
             try:
                 found, notices = future.result()
-            except Exception as error:  # such as a worker that dies each time; each point then tries alone
+            except Exception as error:  # such as a worker that dies each time; each point is then retried alone
                 if batch is None:
                     raise
                 if len(batch) == 1:
                     yield next(iter(batch)), f"{type(error).__name__}: {error}"
                 for key, request in batch.items() if len(batch) > 1 else ():
-                    self._futures.submit(_Task(None, {key: request}), compute_and_tell, [request], self._placement)
+                    self._futures.submit(_Task(None, {key: request}), compute_with_notices, [request], self._placement)
                 continue
             finally:
                 future.release()
             yield from zip(batch, found, strict=True) if batch else ()
-            self._tell(notices)
+            self._warn_once(notices)
             if batch is None:
                 self._capacities[found.address] = found
 

@@ -8,24 +8,18 @@ from dataclasses import replace
 from typing import Any
 
 from .. import _checks
-from .._optimize.optimize import optimize
-from .._optimize.options import make_request
+from .._optimize.optimize import DESIGN_OPTIONS, request_for
 from .._optimize.request import Request
 from .._scenario.scenario import FIELDS, Scenario, is_derived
 from .._signal.waveform import OPTIONS, Waveform, as_waveform
 
-_DEFAULTS = {
-    name: value
-    for name, value in (optimize.__kwdefaults__ or {}).items()
-    if name in inspect.signature(make_request).parameters
-}
-SETTINGS = (*_DEFAULTS, *OPTIONS, *FIELDS)
-_MOST_POINTS = 10**6
+SETTINGS = (*DESIGN_OPTIONS, *OPTIONS, *FIELDS)
+_MAX_POINTS = 10**6
 Builder = Scenario | Callable[..., Scenario]
 
 
 def settings_of(scenario: Builder) -> list[str]:
-    """A function that builds the scenario adds its own arguments."""
+    """The names that a point may set, with the arguments of the function that builds the scenario if there is one."""
     own = inspect.signature(scenario).parameters.values() if callable(scenario) else ()
     return [*SETTINGS, "scenario", *(each.name for each in own if each.kind is not each.VAR_KEYWORD)]
 
@@ -44,9 +38,9 @@ def request_of(scenario: Builder, settings: Mapping[str, Any]) -> Request:
     if callable(scenario := settings.get("scenario", scenario)):
         scenario, settings = _built(scenario, settings)
     scenario = _checks.instance("scenario", scenario, Scenario)
-    arguments = {name: settings.get(name, default) for name, default in _DEFAULTS.items()}
+    arguments = dict(settings)
     if options := {name: settings[name] for name in OPTIONS if name in settings}:
-        waveform = as_waveform(arguments["waveform"])
+        waveform = as_waveform(settings.get("waveform", DESIGN_OPTIONS["waveform"].default))
         if waveform.name == "custom":
             raise ValueError(f"{next(iter(options))} does not apply to a custom waveform")
         arguments["waveform"] = Waveform(waveform.name, **{name: getattr(waveform, name) for name in OPTIONS} | options)
@@ -55,7 +49,7 @@ def request_of(scenario: Builder, settings: Mapping[str, Any]) -> Request:
         raise ValueError(
             f"the scenario's links are for {scenario.groups} groups, so the others would hear nothing; give links too"
         )
-    return make_request(replace(scenario, **changes) if changes else scenario, **arguments)
+    return request_for(replace(scenario, **changes) if changes else scenario, arguments)
 
 
 def product(scenario: Builder, axes: object, fixed: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -71,11 +65,11 @@ def product(scenario: Builder, axes: object, fixed: Mapping[str, Any]) -> list[d
             raise ValueError(f"{name} is both an axis and a fixed setting; give it once")
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise TypeError(f"the axis {name} must be a list of values, not {_checks.brief(values)}")
-        lists[name] = list(itertools.islice(values, _MOST_POINTS + 1))
+        lists[name] = list(itertools.islice(values, _MAX_POINTS + 1))
         if not lists[name]:
             raise ValueError(f"the axis {name} has no values")
-    if math.prod(map(len, lists.values())) > _MOST_POINTS:
-        raise ValueError(f"the axes {', '.join(lists)} make more than {_MOST_POINTS} points; split the study")
+    if math.prod(map(len, lists.values())) > _MAX_POINTS:
+        raise ValueError(f"the axes {', '.join(lists)} make more than {_MAX_POINTS} points; split the study")
     return [dict(zip(lists, values, strict=True)) for values in itertools.product(*lists.values())]
 
 

@@ -1,21 +1,16 @@
 """A folder of designs, each under a key made from its settings: format version 1, which docs/files.md describes."""
 
-import hashlib
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .. import _checks
 from .._design.design import Design
-from .._files import designs
-from .._files.archive import NewerFormatError, open_archive, reading, require_version
-from .._files.atomic import replacing, require_own, require_writable
-from .._files.checkpoints import fingerprint
-from .._optimize.migration import earlier_identity, on_earlier_grids
+from .._io import designs, migrations
+from .._io.archive import NewerFormatError, key_of, open_archive, reading, require_version
+from .._io.atomic import replacing, require_own, require_writable
 from .._optimize.request import Request
 from .._score.metrics import Metrics
 
@@ -39,11 +34,6 @@ def _score_of(design: Design) -> PointScore:
     return PointScore(design.metrics, design.feasible, against, _lists_aclr(design), "sidelobes" in design.settings)
 
 
-def key_of(identity: Mapping[str, Any]) -> str:
-    """Saved folders depend on this. A setting that is added later must stay out of the key while it has its default."""
-    return hashlib.sha256(json.dumps(fingerprint(identity), sort_keys=True).encode()).hexdigest()[:24]
-
-
 class DesignStore:
     def __init__(self, folder: Path) -> None:
         self.folder, marker = folder.absolute(), folder / "study.json"
@@ -64,57 +54,45 @@ class DesignStore:
     def path(self, key: str) -> Path:
         return self.folder / "designs" / f"{key}.npz"
 
-    def keys(self, requests: Sequence[Request]) -> list[str]:
-        """Each request's own, or the one under which a design of format 4 or earlier answers the same call."""
-        keys, earlier = [key_of(request.identity()) for request in requests], dict[str, int]()
-        present = {path.stem for path in (self.folder / "designs").glob("*.npz")}
-        for key in present.difference(keys) if not present.issuperset(keys) else ():
-            with suppress(OSError, ValueError), open_archive(self.path(key), designs.KIND) as archive:
-                if archive["format_version"] < 5:
-                    earlier[key] = int(designs.metadata(self.path(key), archive)["scenario"]["doppler_bins"])
-        counts = set(earlier.values())
-        coarser = 0
-        for index, request in enumerate(requests):
-            if keys[index] not in present:
-                tried = (key_of(earlier_identity(request, bins)) for bins in counts)
-                keys[index] = next((key for key in tried if key in earlier and self.score(key)), keys[index])
-            if keys[index] in earlier:
-                then, now = on_earlier_grids(request, earlier[keys[index]]).scenario, request.scenario
-                coarser += (then if now.links is None else replace(then, doppler_bins=now.doppler_bins)) != now
-        if coarser:
-            _checks.warn(
-                f"{coarser} of {len(keys)} designs were made by an earlier release on coarser grids, and keep those; "
-                "to make them again, use another folder"
-            )
-        return keys
-
-    def score(self, key: str) -> PointScore | None:
-        """None if the design is missing or damaged, and so has to be computed."""
+    def _read(self, key: str) -> tuple[Design, int, dict[str, Any]] | None:
+        """The design with its format version and its metadata; None if it is missing or damaged."""
         try:
-            with open_archive(self.path(key), designs.KIND) as archive:
-                design = Design(*designs.from_arrays(self.path(key), archive))
-                values = designs.metadata(self.path(key), archive)
-                # Earlier formats lack the ACLR or NR's, and the first took a wrong main lobe for some indices.
-                if archive["format_version"] < 4:
-                    fresh, stored = _score_of(design), values["metrics"]
-                    same = {k: v for k, v in stored.items() if v and math.isclose(v, getattr(fresh.metrics, k))}
-                    return fresh._replace(metrics=replace(fresh.metrics, **same))
-                against = values.get("existing_cpsl_db")
-                against = -math.inf if against is None and "existing" in design.settings else against
-                return PointScore(
-                    designs.stored_metrics(values["metrics"], design.scenario.links is not None),
-                    values["feasible"],
-                    against,
-                    _lists_aclr(design),
-                    "sidelobes" in design.settings,
-                )
+            with open_archive(path := self.path(key), designs.KIND) as archive:
+                design = designs.from_arrays(path, archive)
+                return design, int(archive["format_version"]), designs.metadata(path, archive)
         except NewerFormatError:
             raise
         except (FileNotFoundError, ValueError):
             return None
 
+    def keys(self, requests: Sequence[Request]) -> list[str]:
+        """The key under which each request's design is found, or is to be saved."""
+        keys = [key_of(request.identity()) for request in requests]
+        present = {path.stem for path in (self.folder / "designs").glob("*.npz")}
+        found = {}
+        for key in present.difference(keys) if not present.issuperset(keys) else ():
+            with suppress(OSError, NewerFormatError):
+                if read := self._read(key):
+                    found[key] = read[1], read[0].scenario.doppler_bins
+        return migrations.sweep_keys(requests, keys, present, found)
+
+    def score(self, key: str) -> PointScore | None:
+        """None if the design is missing or damaged, and so has to be computed."""
+        if (read := self._read(key)) is None:
+            return None
+        design, version, values = read
+        try:
+            if metrics := migrations.rescored_metrics(version, design, values["metrics"]):
+                return _score_of(design)._replace(metrics=metrics)
+            metrics = designs.stored_metrics(values["metrics"], design.scenario.links is not None)
+            against = values.get("existing_cpsl_db")
+            against = -math.inf if against is None and "existing" in design.settings else against
+            return PointScore(metrics, values["feasible"], against, _lists_aclr(design), "sidelobes" in design.settings)
+        except (AttributeError, KeyError, TypeError, ValueError):  # the stored metrics are damaged
+            return None
+
     def load(self, key: str) -> Design:
-        return Design(*designs.load_npz(self.path(key)))
+        return designs.load_npz(self.path(key))
 
     def save(self, key: str, design: Design) -> PointScore:
         designs.save_npz(design, self.path(key))

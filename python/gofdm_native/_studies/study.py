@@ -12,8 +12,8 @@ import numpy as np
 
 from .. import _checks
 from .._design.design import Design
-from .._files.atomic import replacing
-from .._files.text import inert
+from .._io.atomic import replacing
+from .._io.text import inert
 from .._scenario.scenario import Scenario
 from .._score.metrics import Metrics
 from .._signal.waveform import Waveform
@@ -175,7 +175,7 @@ class Study(ShownAsTable, Sequence[Design | None]):
         return table._replace(title=f"{type(self).__name__}: {counts}{more}")
 
 
-# These are functions so that they are no part of what a `Study` promises its users.
+# These are functions and not methods, to keep them out of the public interface of `Study`.
 
 
 def feasible(study: Study) -> list[bool | None]:

@@ -9,7 +9,7 @@ from tqdm import tqdm
 
 from .. import _checks
 from .._backend.devices import check_device, check_threads
-from .._files.atomic import as_path
+from .._io.atomic import as_path
 from .._optimize.notices import MAIN_LOBE_CURE, UNTRADED_CAUSE, gave_up_main_lobe, left_limit_untraded, warn_before
 from .._optimize.request import Request
 from .._progress import wants_bar

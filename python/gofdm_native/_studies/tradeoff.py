@@ -12,7 +12,7 @@ from tqdm import tqdm
 from .. import _checks
 from .._backend.devices import arrays_on, check_device, check_threads, choose_device, with_fallback
 from .._design.design import Design, make_baseline, score
-from .._files.atomic import as_path
+from .._io.atomic import as_path
 from .._optimize.notices import warn_before
 from .._optimize.request import Request
 from .._optimize.running import run
@@ -92,10 +92,10 @@ class Surface(Study):
             for limit, curve in self.curves().items()
         ]
         scenario = next(design for design in self if design is not None).scenario
-        rivals = {} if ax else {name: levels_of(make_baseline(name, scenario).metrics) for name in BASELINES}
-        # At an end of its curve the least sum is no turn: the slope has not passed −1.
+        baselines = {} if ax else {name: levels_of(make_baseline(name, scenario).metrics) for name in BASELINES}
+        # A minimum at an end of its curve is not a turning point, since the slope has not passed −1.
         turns = [index for limit, index in self.turning_points().items() if index in near[limit][1:-1]]
-        return surface_figure(curves, levels(turns), scenario, rivals, ax)
+        return surface_figure(curves, levels(turns), scenario, baselines, ax)
 
 
 def near_curves(surface: Surface) -> dict[float, list[int]]:
@@ -154,7 +154,7 @@ def tradeoff(
     limits, weights = _rising("papr_limits_db", papr_limits_db), _rising("apsl_weights", apsl_weights)
     points = settings.product(scenario, {"papr_limit_db": limits, "apsl_weight": weights}, fixed)
     first, *_ = requests = [settings.checked_request(scenario, point, fixed) for point in points]
-    if first.scenario.groups == 1 and first.existing is None:
+    if first.scenario.groups == 1 and first.options.existing is None:
         raise ValueError("groups=1 has no CPSL to trade against; sweep papr_limit_db instead")
     index, store = choose_device(device, first.scenario, first.count, need_cupy=True), DesignStore(folder)
     warn_before([first])

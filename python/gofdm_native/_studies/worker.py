@@ -29,7 +29,7 @@ class Placement(NamedTuple):
 
 
 class Capacity(NamedTuple):
-    """What one worker has."""
+    """The resources of one worker."""
 
     address: str
     host: str
@@ -47,7 +47,7 @@ _kept = threading.local()
 
 
 def _own_device(placement: Placement) -> str:
-    """A local worker is shown its own GPU alone, before it first calls CUDA. It then opens no context on any other."""
+    """Hides all other GPUs from a local worker before it first calls CUDA, so that it opens no context on them."""
     if not placement.gpus:
         return placement.device
     from distributed import get_worker
@@ -97,7 +97,7 @@ def _require_agreement(on_gpu: Score, on_cpu: Score, device: int) -> None:
 def _scored(designs: list[Design], arrays: Arrays, threads: int) -> list[Design | str]:
     scenario, existing = designs[0].scenario, existing_of(designs[0].settings)
     scores = scorer_of(scenario, existing, threads, arrays.device).scores([each.grid for each in designs], arrays)
-    if arrays.device >= 0:  # the last design, since a fault in the batch's strides spares the first
+    if arrays.device >= 0:  # check the last design, since an error in the batch's strides would not affect the first
         _require_agreement(scores[-1], scorer_of(scenario, existing, threads).score(designs[-1].grid), arrays.device)
     for design, found in zip(designs, scores, strict=True):
         vars(design)["_score"] = found
@@ -105,7 +105,7 @@ def _scored(designs: list[Design], arrays: Arrays, threads: int) -> list[Design 
 
 
 def _outcomes(requests: Sequence[Request], arrays: Arrays, threads: int) -> list[Design | str]:
-    """A batch that fails is run again in halves, so that one bad point, or too little memory, spares the rest."""
+    """A batch that fails is run again in halves, so that a bad point or a lack of memory loses no other point."""
     try:
         return _scored(run(requests, arrays, threads), arrays, threads)
     except Exception as error:  # whatever one point raises, the rest go on
@@ -136,7 +136,7 @@ def compute(requests: Sequence[Request], placement: Placement, notify: Notify = 
         return [f"{type(error).__name__}: {error}"] * len(requests)
 
 
-def compute_and_tell(requests: Sequence[Request], placement: Placement) -> tuple[list[Design | str], list[str]]:
-    """The same with its notices, since nobody sees a worker's warnings."""
+def compute_with_notices(requests: Sequence[Request], placement: Placement) -> tuple[list[Design | str], list[str]]:
+    """`compute`, with its warnings returned as text, since a worker's own are never shown."""
     notices: list[str] = []
     return compute(requests, placement, notices.append), notices

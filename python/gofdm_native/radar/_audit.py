@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from .. import _checks, _core
 from .._backend.kernel import ambiguity
 from .._design.design import Design
-from .._files.iq import adjacent_leakage, to_integers
+from .._io.samples import adjacent_leakage, to_integers
 from .._scenario.existing import Existing, among_new, counted_links
 from .._scenario.geometry import band, first_sidelobe, window_weights, zone_masks
 from .._scenario.links import is_echo, native_link

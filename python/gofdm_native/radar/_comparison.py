@@ -15,7 +15,7 @@ from .. import _core
 from .._design.analysis import undoes_shift
 from .._design.baselines import WINDOWED_ZC, windowed_zadoff_chu
 from .._design.design import Design, make_baseline
-from .._files.settings import read_toml, table
+from .._io.text import read_toml, table
 from .._scenario.geometry import (
     band,
     doppler_cells,

@@ -11,7 +11,7 @@ from tqdm import tqdm
 
 from .. import _checks
 from .._design.design import Design
-from .._files.atomic import as_path
+from .._io.atomic import as_path
 from .._progress import scoring_shown, wants_bar
 from .._scenario.scenario import native
 from .._scenario.stations import plane_of

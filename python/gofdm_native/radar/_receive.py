@@ -15,7 +15,7 @@ from tqdm import tqdm
 from .. import _checks
 from .._design.analysis import undoes_shift
 from .._design.design import Design
-from .._files.atomic import as_path
+from .._io.atomic import as_path
 from .._progress import wants_bar
 from .._reading.formats import Parsed, Picking
 from .._reading.formats.iq import given_blocks, piped_blocks

@@ -1,7 +1,10 @@
-"""Anneals changes of one symbol or of two neighbours, and steers each symbol's PAPR to just inside the limit.
+"""Simulated annealing on changes of one symbol or of two neighbours, with each OFDM symbol's PAPR as a constraint.
 
 The native sweep treats the PAPR exactly and the ambiguity terms through a quadratic model, which is rebuilt from the
 true gradient before every sweep. Every scale here follows from the size of one change in the scenario at hand.
+
+*Hot* sweeps follow a cooling schedule from a high temperature. *Cold* sweeps are a nearly greedy descent at a low one.
+A repair has only cold sweeps, and high-temperature annealing has hot sweeps and then cold ones.
 """
 
 import math
@@ -12,21 +15,19 @@ from numpy.typing import NDArray
 
 from ... import _core
 from ..._backend.kernel import Levels, LossSettings
+from ..._limits.papr import PAPR
+from ..._limits.term import COARSE, DB_PER_NEPER, FINE, ROUNDING_DB, Point, Stage, Trace
 from ..._scenario.scenario import Scenario
-from ..chain import Trace
+from ..descent import RANK, spectrum_moments
 from ..loss import Loss, Multipliers, Round
-from ..loss.stage import COARSE, FINE, Stage
-from ..loss.term import DB_PER_NEPER, ROUNDING_DB, Point
 from ..method import Status
-from ..preconditioner import RANK, spectrum_moments
-from ..states import stored
 from .symbols import Symbols, envelope_patterns
 
 # The constants were tuned at the reference scenario with four phases, under dft-s-ofdm and ftn-s-ofdm.
-_SWEEPS = {"quick": 300, "standard": 1200, "thorough": 6000}  # of a hot run
+_SWEEPS = {"quick": 300, "standard": 1200, "thorough": 6000}  # the hot ones
 _HOT_PER_COLD_SWEEP = 8
 _HOT, _COOL, _COLD = 1.3, 0.2, 0.03  # temperatures, in units of the cost of one change
-_HOT_NORMS = 64, 32  # the most that a hot run uses: its many changes at once would break a sharper model
+_HOT_NORMS = 64, 32  # the most in a hot sweep, whose many changes would invalidate a sharper model
 
 # A norm is as high as the model can follow: (level × factor / one change's effect on a cell)^power × the norm.
 _AUTO_NORM_RULE, _CROSS_NORM_RULE = (0.0173, 2.0, 32), (0.0189, 1.5, 16)
@@ -37,25 +38,25 @@ _LOWEST_LEVEL_DB = -99.0  # keeps the model finite where a level is −inf
 # many times the estimate, since all groups change at once.
 _CURVATURE_SHARE, _MOMENT_FACTOR = 0.6, 1.7
 # A cold sweep that raises the loss has trusted the model too far, so the curvature grows by this factor, to a limit.
-_DAMPING_GROWTH, _MOST_DAMPING = 1.3, 8.0
+_DAMPING_GROWTH, _MAX_DAMPING = 1.3, 8.0
 # Where even the lowest norm is too sharp for the model, a repair starts damped. Its first sweeps would
 # otherwise cost several dB.
-_MOST_FIRST_DAMPING = 3.0
-_TRUST_PER_CROSS_NORM, _LEAST_TRUSTED_CHANGES = 0.24, 3  # how far a group may move in a sweep, in energy
-_MOST_GAIN_NEPERS = 0.5  # over the auto norm and the groups: beyond this, another cell becomes the peak
-_NO_GAIN_DB, _QUIET_SWEEPS = 1e-3, 3  # a cold run ends after that many sweeps within every limit that gain no more
+_MAX_FIRST_DAMPING = 3.0
+_TRUST_PER_CROSS_NORM, _MIN_TRUSTED_CHANGES = 0.24, 3  # how far a group may move in a sweep, in energy
+_MAX_GAIN_NEPERS = 0.5  # over the auto norm and the groups: beyond this, another cell becomes the peak
+_NO_GAIN_DB, _QUIET_SWEEPS = 1e-3, 3  # the run ends after that many feasible cold sweeps that gain no more
 
 # The weight of each symbol's PAPR term, in units of the curvature times the first value.
 _WEIGHT_UNIT, _WEIGHT_RANGE, _COLD_WEIGHT, _WEIGHT_AFTER_GIVING_UP = 0.004, (0.03, 3000.0), 8, 30
-_WEIGHT_NEPERS_PER_RUN, _SLOWER_FALL = 40, 5  # how fast a weight rises, and how much slower it falls in a hot run
-_GAP_PER_CHANGE, _MOST_GAP_DB = 8, 1.0  # the PAPR term starts this far below the limit, in units of one change
-_CEILING_FROM = 0.3  # from this point of a hot run, no change takes a symbol that is within the limit out of it
+_WEIGHT_NEPERS_PER_RUN, _SLOWER_FALL = 40, 5  # how fast a weight rises, and how much slower it falls in hot sweeps
+_GAP_PER_CHANGE, _MAX_GAP_DB = 8, 1.0  # the PAPR term starts this far below the limit, in units of one change
+_CEILING_FROM = 0.3  # from this share of the hot sweeps, no change takes a symbol over the limit
 _CEILING_GAP = 0.05  # of that gap: other symbols' changes shift the mean power that a symbol is measured by
 _GIVE_UP_AT, _GIVE_UP_SHARE = 0.45, 0.25  # the limit is out of reach if, by then, that share of symbols is over it
 _WINDOW_CELLS = 8  # range cells around one symbol's pulse, which hold nearly all of its energy
 _HIDDEN_PEAK_DB = 0.05  # about how much higher the CPSL is on the exact grid than on the fine one
-_MOST_STEERED_MISS_DB = 0.3  # that a repair makes up; a larger one is cheaper for another relaxation to make up
-_STEERING_SWEEPS = 4  # between two changes of the loss's multipliers
+_MAX_REPAIRED_MISS_DB = 0.3  # of a level; a larger violation is cheaper to remove by another relaxation
+_SWEEPS_PER_UPDATE = 4  # between two changes of the loss's multipliers
 
 
 class _Model(NamedTuple):
@@ -64,7 +65,6 @@ class _Model(NamedTuple):
     moments: NDArray[np.float32]
 
 
-@stored("AnnealingState")
 class AnnealingState(NamedTuple):
     status: Status
     indices: NDArray[np.int32]
@@ -102,7 +102,7 @@ class Annealing:
         self._loss, self._problem, self._symbols = loss, loss.problem, symbols
         self._moments = spectrum_moments(loss.problem)
         problem, rows = loss.problem, symbols.rows_of_bins
-        self._limit_db = problem.first.limits.papr_limit_db
+        self._limit_db = problem.first.limit_db(PAPR)
         self._points = symbols.points if math.isfinite(self._limit_db) else 1
         self._bins = rows[0] if len(rows) == 1 else rows[symbols.row_of_symbol]
         pulses = np.stack([self._envelopes(symbols.basis, row) for row in rows])
@@ -124,7 +124,7 @@ class Annealing:
         return self._symbols.samples(values, bins, self._points)
 
     def start(self, indices: NDArray[np.int32], levels: Levels, multipliers: Multipliers, hot: bool) -> AnnealingState:
-        """From symbols whose exact levels are given. A hot run ends with a cold one."""
+        """From symbols whose exact levels are given."""
         grid = self._symbols.grid(indices)
         share = self._change * len(grid) / float(np.vdot(grid, grid).real)
         cell_change = math.sqrt(share / grid[0].size)  # about how far one change moves a cell of the AF
@@ -135,13 +135,13 @@ class Annealing:
             multipliers=multipliers,
             papr_weights=np.full(grid.shape[:2], 1 if hot else _COLD_WEIGHT, np.float32),
             limit_db=self._limit_db,
-            gap_db=min(_GAP_PER_CHANGE * math.sqrt(share), _MOST_GAP_DB),
-            auto_norm=_power_of_two(auto_norm / self._loss.levels.depth.mask_softening, _AUTO_NORM_RANGE),
+            gap_db=min(_GAP_PER_CHANGE * math.sqrt(share), _MAX_GAP_DB),
+            auto_norm=_power_of_two(auto_norm / self._loss.levels.deep.mask_norm_divisor, _AUTO_NORM_RANGE),
             cross_norm=_power_of_two(
                 _sharpest_norm(levels.cpsl_db[0], cell_change, _CROSS_NORM_RULE), _CROSS_NORM_RANGE
             ),
             hot_sweeps=_SWEEPS[self._problem.effort] if hot else 0,
-            damping=1.0 if hot else min(max(_AUTO_NORM_RANGE[0] / auto_norm, 1.0), _MOST_FIRST_DAMPING),
+            damping=1.0 if hot else min(max(_AUTO_NORM_RANGE[0] / auto_norm, 1.0), _MAX_FIRST_DAMPING),
         )
 
     def _model(
@@ -187,11 +187,11 @@ class Annealing:
 
         gain_db = state.status.reports[0, 0] - levels.loss[0]
         term, cautious = self._loss.levels, levels._replace(cpsl_db=levels.cpsl_db + _HIDDEN_PEAK_DB)
-        near = state.hot_sweeps > 0 or abs(term.miss_db(levels)[0]) < _MOST_STEERED_MISS_DB
-        steering = term.limited[0] and near and math.isfinite(self._loss.own(state.multipliers, term).margin_db[0])
-        steered = steering and state.sweeps % _STEERING_SWEEPS == 1  # and so has another loss
-        rose = state.sweeps > state.hot_sweeps and gain_db < -_NO_GAIN_DB and not steered
-        state = state._replace(damping=min(state.damping * (_DAMPING_GROWTH if rose else 1), _MOST_DAMPING))
+        near = state.hot_sweeps > 0 or abs(term.miss_db(levels)[0]) < _MAX_REPAIRED_MISS_DB
+        constrained = term.limited[0] and near and math.isfinite(state.multipliers.terms[term.name].margin_db[0])
+        just_updated = constrained and state.sweeps % _SWEEPS_PER_UPDATE == 1  # so the loss is not the last sweep's
+        rose = state.sweeps > state.hot_sweeps and gain_db < -_NO_GAIN_DB and not just_updated
+        state = state._replace(damping=min(state.damping * (_DAMPING_GROWTH if rose else 1), _MAX_DAMPING))
         model = self._model(grid, gradient, levels, self._round[2].settings, state.damping)
         peaks = self._sweep(state, stage, indices, grid, gradient, model)
 
@@ -200,18 +200,18 @@ class Annealing:
             papr_db = np.array([10 * math.log10(max(float(peaks.max()), 1))])
             levels = levels._replace(papr_db=papr_db, frame_papr_db=papr_db)
             state = self._with_new_weights(state, peaks, over)
-        if state.sweeps % _STEERING_SWEEPS == 0 and (near or not term.limited[0]):
-            multipliers, changed = self._loss.steered(state.multipliers, stage, Point(levels, trace), self._active)
+        if state.sweeps % _SWEEPS_PER_UPDATE == 0 and (near or not term.limited[0]):
+            multipliers, changed = self._loss.updated(state.multipliers, stage, Point(levels, trace), self._active)
             state = state._replace(multipliers=multipliers) if changed[0] else state
         settled = (
             not hot
             and not over.any()
-            and (term.excess_db(cautious, None)[0] == 0 if steering else gain_db < _NO_GAIN_DB)
+            and (term.excess_db(cautious, None)[0] == 0 if constrained else gain_db < _NO_GAIN_DB)
         )
         quiet, sweeps = state.quiet_sweeps + 1 if settled else 0, state.sweeps + 1
         done = quiet >= _QUIET_SWEEPS or sweeps >= state.hot_sweeps + self._cold_sweeps
         # The levels were measured before this sweep, so a run that ends within a limit on them keeps what was measured.
-        keep = done and settled and steering
+        keep = done and settled and constrained
         status = Status(np.array(levels).T, self._active, done)
         return state._replace(
             status=status, indices=state.indices if keep else indices, sweeps=sweeps, quiet_sweeps=quiet
@@ -242,8 +242,8 @@ class Annealing:
             ceiling * 10 ** (-state.gap_db / 10),
             ceiling * 10 ** (-_CEILING_GAP * state.gap_db / 10) if done > _CEILING_FROM else 0.0,
             model.curvature * self._change / 2 * (_HOT * (_COOL / _HOT) ** done if hot else _COLD),
-            max(_TRUST_PER_CROSS_NORM / stage.cross_norm, _LEAST_TRUSTED_CHANGES * self._change),
-            _MOST_GAIN_NEPERS * 2 * DB_PER_NEPER / (stage.auto_norm * len(grid)),
+            max(_TRUST_PER_CROSS_NORM / stage.cross_norm, _MIN_TRUSTED_CHANGES * self._change),
+            _MAX_GAIN_NEPERS * 2 * DB_PER_NEPER / (stage.auto_norm * len(grid)),
             self._problem.seed_of(state.sweeps),
         )
         return peaks

@@ -8,18 +8,18 @@ from numpy.typing import NDArray
 
 from ... import _core
 from ..._backend.kernel import REPORT_SIZE, plan_options
+from ..._limits.levels import APSL, CPSL
+from ..._limits.term import ROUNDING_DB
 from ..._scenario.existing import ARRIVALS_PER_LINK
 from ..loss import Loss
-from ..loss.term import ROUNDING_DB
 from ..method import Status
 from ..problem import Problem
-from ..states import stored
 from .symbols import Symbols
 
 _CELLS = {"quick": 1e8, "standard": 5e8, "thorough": 3e9}  # the budget: about a second for standard effort
 _CELLS_PER_CALL = 4000  # the fixed cost of an evaluation
 _TURNS = 25  # how often one round tries every change of one symbol
-_MOST_ROUNDS = 200  # a tiny problem is solved long before its budget is spent
+_MAX_ROUNDS = 200  # a tiny problem is solved long before its budget is spent
 _SHUFFLED_SHARES = 0, 1 / 4, 1 / 8, 3  # of the symbols, which are drawn afresh before each round in turn
 
 
@@ -33,10 +33,9 @@ def rounds(problem: Problem, phases: int) -> int:
     partners = s.groups + (0 if problem.existing is None else 2 * len(problem.existing.grid))
     partners = ARRIVALS_PER_LINK * len(problem.scorer.links) // s.groups if problem.scorer.links else partners
     cells = _CELLS_PER_CALL + 3 * s.groups * s.fft_size * (partners * s.doppler_bins + s.symbols * (s.doppler_bins + 1))
-    return min(int(_CELLS[problem.effort] / (cells * _evaluations(problem, phases))), _MOST_ROUNDS)
+    return min(int(_CELLS[problem.effort] / (cells * _evaluations(problem, phases))), _MAX_ROUNDS)
 
 
-@stored("SearchState")
 class SearchState(NamedTuple):
     status: Status
     indices: NDArray[np.int32]
@@ -49,22 +48,20 @@ class ExactSearch:
     def __init__(self, loss: Loss, symbols: Symbols, phases: int) -> None:
         self._problem, self._symbols, self._phases, problem = loss.problem, symbols, phases, loss.problem
         self._plan = _core.Plan(problem.scorer.native, plan_options(threads=1, existing=problem.existing))
-        self._settings = loss.levels.exact_settings()._replace(papr_limit_db=loss.envelope.safe_limit_db).table()
+        self._settings = loss.levels.exact_settings()._replace(papr_limit_db=loss.papr.safe_limit_db).table()
         # A limit is on the APSL without its mask.
-        self._shared = _core.SharedObjective(
-            () if math.isfinite(problem.first.limits.apsl_limit_db) else problem.mask_db
-        )
+        self._shared = _core.SharedObjective(() if math.isfinite(problem.first.limit_db(APSL)) else problem.mask_db)
 
     def step(self, state: SearchState) -> SearchState:
-        problem, limits, indices = self._problem, self._problem.first.limits, state.indices.copy()
+        problem, indices = self._problem, state.indices.copy()
         share = _SHUFFLED_SHARES[state.rounds % len(_SHUFFLED_SHARES)]
         levels = _core.tabu_search(
             self._plan,
             self._symbols.native,
             self._settings,
             self._shared,
-            limits.apsl_limit_db - 10 * ROUNDING_DB,
-            limits.cpsl_limit_db - 10 * ROUNDING_DB,
+            problem.first.limit_db(APSL) - 10 * ROUNDING_DB,
+            problem.first.limit_db(CPSL) - 10 * ROUNDING_DB,
             indices,
             int(share * indices.size) + (share > 0),
             _evaluations(problem, self._phases),

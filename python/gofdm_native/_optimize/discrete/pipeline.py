@@ -1,9 +1,10 @@
 """Runs the parts of the discrete method in turn, and keeps each design's best result on the exact grids.
 
-The relaxation takes all the designs of a batch in step. The later parts run on the host, one design after another.
+The relaxation takes all the designs of a batch together. The later parts run on the host, one design after another.
 
-A limit on a level takes several attempts, since rounding and repair move the levels. The first has equal weights, which
-the result is then never worse than. The second aims at the limit, and each later one moves that aim by the last miss.
+A limit on a level takes several attempts, since rounding and repair move the levels. The first has equal weights, and
+the result is never worse than that one. The second aims at the limit, and each later one corrects its aim by the last
+violation.
 """
 
 import math
@@ -14,13 +15,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._design.design import from_sequences
+from ..._limits.levels import LevelMultipliers
 from ..._signal.waveform import alphabet, nearest_phases
-from ..loss import OVER_LIMIT, Loss, Merit, Multipliers
-from ..loss.levels import LevelMultipliers
-from ..method import Status
+from ..loss import OVER_LIMIT, Loss, Merit
+from ..method import BestSoFar, Status
 from ..problem import Problem
 from ..starts import Candidate
-from ..states import stored
 from . import selection
 from .annealing import Annealing
 from .exact_search import ExactSearch, SearchState, rounds
@@ -29,7 +29,7 @@ from .selection import Selection, SelectionState
 from .symbols import Symbols
 
 _PARTS = ("repair", "annealing", "selection", "search")  # after the relaxation
-_CHEAP_REPAIR_DB = 0.25  # a repair that costs no more leaves nothing for a hot annealing to win back
+_CHEAP_REPAIR_DB = 0.25  # a repair that costs no more leaves nothing for high-temperature annealing to recover
 _RETRIES = {"quick": 3, "standard": 5, "thorough": 7}
 _LEVEL_MARGIN_DB = 0.1  # inside a limit on a level: about what the last changes of symbols move a peak by
 _CLOSE_ENOUGH_DB = 0.5  # inside a limit; the levels vary by about this much from one attempt to the next
@@ -38,7 +38,6 @@ _CLOSE_ENOUGH_DB = 0.5  # inside a limit; the levels vary by about this much fro
 _AIM_PER_MISS, _AIM_PER_SLACK = 1.5, 0.6
 
 
-@stored("Sequences")
 class Sequences(NamedTuple):
     """Of each design of the batch."""
 
@@ -46,13 +45,11 @@ class Sequences(NamedTuple):
     fdss: NDArray[Any]
 
 
-@stored("DiscreteState")
 class DiscreteState(NamedTuple):
     status: Status
     part: str
     own: Any  # the part's state
-    best: Sequences
-    best_merit: NDArray[np.float64]
+    best: BestSoFar  # its point has the fields of `Sequences`
     design: int = 0  # that a later part is working on
     rounded: Sequences | None = None  # where the relaxation ended
     level_multipliers: LevelMultipliers | None = None  # the same
@@ -104,18 +101,20 @@ class Discrete:
 
     def begin(self, best: Sequences) -> DiscreteState:
         own = self.relaxation.start()
-        return DiscreteState(own.status, "relaxation", own, best, self._score(self.relaxation.loss, best).merit)
+        return DiscreteState(
+            own.status, "relaxation", own, BestSoFar(self._score(self.relaxation.loss, best).merit, (*best,))
+        )
 
     def start(self) -> DiscreteState:
         problem, state = self._problem, self.begin(self._sequences(self._problem.starts))
         on_alphabet = all(np.allclose(problem.rounded(start).sequences, start.sequences) for start in problem.starts)
         if problem.start_kind == "optimized" and on_alphabet:
-            return self.after_relaxation(state, state.best)
+            return self.after_relaxation(state, Sequences(*state.best.point))
         return state
 
     def after_relaxation(self, state: DiscreteState, rounded: Sequences) -> DiscreteState:
         loss = self.relaxation.loss
-        multipliers = loss.own(state.own.descent.multipliers, loss.levels)
+        multipliers = state.own.descent.multipliers.terms[loss.levels.name]
         pending, none = tuple(np.flatnonzero(state.own.designs).tolist()), np.full(self._problem.count, np.nan)
         self._single = self._part = None
         return self._next_design(
@@ -152,20 +151,20 @@ class Discrete:
         assert state.rounded is not None
         fdss = state.rounded.fdss[state.design]
         score = self._score(self._single_of(state)[0], Sequences(indices[None], fdss[None]))
-        if not score.merit[0] < state.best_merit[state.design]:
-            return state, score
-        best, merit = Sequences(*(np.array(each) for each in state.best)), state.best_merit.copy()
-        best.indices[state.design], best.fdss[state.design], merit[state.design] = indices, fdss, score.merit[0]
-        return state._replace(best=best, best_merit=merit), score
+        merit = np.where(np.arange(self._problem.count) == state.design, score.merit, math.inf)
+        return state._replace(best=state.best.updated(merit, indices[None], fdss[None])), score
 
     def _annealing(self, state: DiscreteState) -> DiscreteState:
-        """The hot run too starts from before the repair, whose damage would outlast it."""
+        """Starts the repair or the high-temperature annealing, both from the rounded symbols.
+
+        The PAPR repair raises the sidelobes, and annealing from its result would not win that back.
+        """
         assert state.rounded is not None
         assert state.level_multipliers is not None
         indices, loss = state.rounded.indices[state.design], self._single_of(state)[0]
         own = LevelMultipliers(*(each[state.design : state.design + 1] for each in state.level_multipliers))
         state, score = self._kept(state, indices)
-        multipliers: Multipliers = loss.with_own(loss.start(), loss.levels, own._replace(centre_db=np.full(1, np.nan)))
+        multipliers = loss.start().with_term(loss.levels, own._replace(centre_db=np.full(1, np.nan)))
         start = self._part_of(state).start(indices, score.levels, multipliers, state.part == "annealing")
         return state._replace(own=start, cost_before=float(score.cost[0]))
 
@@ -178,9 +177,9 @@ class Discrete:
             return self._next_design(state._replace(next_margins_db=np.where(own, margin_db, state.next_margins_db)))
         if state.part == "repair" and not (score.feasible[0] and score.cost[0] < state.cost_before + _CHEAP_REPAIR_DB):
             return self._annealing(state._replace(part="annealing"))
-        best = state.best.indices[state.design]
+        best = state.best.point[0][state.design]
         if state.part == "annealing" and selection.applies(loss.problem, symbols):
-            choosing = state._replace(part="selection", own=SelectionState(status, best))
+            choosing = state._replace(part="selection", own=SelectionState.start(status, best))
             if self._part_of(choosing).has_enough:
                 return choosing
         if state.part != "search" and rounds(self._problem, self._phases):
@@ -215,18 +214,17 @@ class Discrete:
         return float(first + ((1 - first) * state.design + later) / self._problem.count)
 
     def results(self, state: DiscreteState) -> list[Candidate]:
-        best = [self._candidate(*each) for each in zip(*state.best, strict=True)]
+        best = [self._candidate(*each) for each in zip(*state.best.point, strict=True)]
         if state.status.done or state.attempt > 0:
             return best
-        # An unfinished part is ahead of a start that was not optimised, and of a design over a limit.
-        over = state.best_merit > OVER_LIMIT / 2
+        # An unfinished part is taken without scoring if the best so far is a start, or is over a limit.
+        over = state.best.merit > OVER_LIMIT / 2
         if state.part == "relaxation":
             cold, relaxed = self._problem.start_kind != "optimized", self.relaxation.results(state.own)
             return [self._problem.rounded(now) if cold or over[i] else best[i] for i, now in enumerate(relaxed)]
         assert state.rounded is not None
-        best[state.design + 1 :] = [self._candidate(*each) for each in zip(*state.rounded, strict=True)][
-            state.design + 1 :
-        ]
+        rounded = [self._candidate(*each) for each in zip(*state.rounded, strict=True)]
+        best[state.design + 1 :] = rounded[state.design + 1 :]
         if state.part == "search" or over[state.design]:
             best[state.design] = self._candidate(state.own.indices, state.rounded.fdss[state.design])
         return best

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ... import _checks
 from ..._design.design import Design
-from ..._files import designs, mat
-from ..._files.archive import RefusedError, open_archive, read_npy, reading
+from ..._io import designs, mat
+from ..._io.archive import RefusedError, open_archive, read_npy, reading
 from . import Parsed, Picking
 from .text import axis_rate, column_role, instrument_settings
 
@@ -67,11 +67,11 @@ def parse_numpy(path: Path, picking: Picking) -> Parsed | Design:
     with open_archive(path, "a NumPy archive") as archive:
         whole = "checkpoint_version" in archive or (designs.is_design(archive) and not picking.variable)
         arrays = {} if whole else {name: archive[name] for name in archive if archive.is_plain(name)}
-    return Design(*designs.load_npz(path)) if whole else _parsed(path, arrays, picking, matlab=False)
+    return designs.load_npz(path) if whole else _parsed(path, arrays, picking, matlab=False)
 
 
 def parse_mat(path: Path, picking: Picking) -> Parsed | Design:
     variables = mat.read_mat(path)
     if designs.is_design(variables) and not picking.variable:
-        return Design(*mat.design_fields(path, variables))
+        return mat.design_of(path, variables)
     return _parsed(path, variables, picking, matlab=True)

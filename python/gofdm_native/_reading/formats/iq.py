@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _checks, _core
-from ..._files.archive import RefusedError, reading
+from ..._io.archive import RefusedError, reading
 from ..stream import FileStream, Segment, Stream, as_block, checked_channel, part_type, whole_samples
 from . import Parsed, Picking
 

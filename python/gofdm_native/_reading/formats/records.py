@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import IO, Any, NamedTuple, NoReturn
 
 from ... import _checks
-from ..._files.archive import RefusedError, reading
-from ..._files.text import decode, encoding_of
+from ..._io.archive import RefusedError, reading
+from ..._io.text import decode, encoding_of
 from .columns import AMBIGUOUS_MARK, Column, Field, columns_of, decimal_mark, unit_in, value_of
 from .text import COMMENT, MAX_HEADER_LINES, Rows, best_delimiter, split
 

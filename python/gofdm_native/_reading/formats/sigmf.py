@@ -16,10 +16,11 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
 
 from ... import _checks
-from ..._files.archive import RefusedError, reading, require_version
-from ..._files.recordings import RECORDING_VERSION, sibling
-from ..._files.text import decode
-from ..._scenario.scenario import FIELDS, field_values, restored
+from ..._io.archive import RefusedError, reading, require_version
+from ..._io.migrations import stored_scenario
+from ..._io.samples import RECORDING_VERSION, sibling
+from ..._io.text import decode
+from ..._scenario.scenario import FIELDS, field_values
 from ..stream import FileStream, Segment, checked_channel, part_type, whole_samples
 from . import Parsed, Picking
 
@@ -140,7 +141,7 @@ def _scenario_fields(stored: Mapping[str, Any]) -> dict[str, Any]:
     """The scenario that this library stores in its own recordings, or nothing for other recordings."""
     if not (known := {key: value for key, value in stored.items() if key in FIELDS}):
         return {}
-    return {name: value for name, value in field_values(restored(known)).items() if value is not None}
+    return {name: value for name, value in field_values(stored_scenario(known)).items() if value is not None}
 
 
 def parse_sigmf(path: Path, picking: Picking) -> Parsed:

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _checks, _core
-from ..._files.archive import RefusedError, reading
-from ..._files.text import decode
+from ..._io.archive import RefusedError, reading
+from ..._io.text import decode
 from . import Parsed, Picking
 from .text import (
     COMMENT,

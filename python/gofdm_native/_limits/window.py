@@ -1,16 +1,21 @@
-"""The SNR that the receiver's windows lose. Left free, an optimiser would hide energy where the windows are small."""
+"""The limit on the SNR that the receiver's windows lose. It always applies, and so has no option.
+
+Without it, an optimiser would lower the sidelobes by moving energy to where the windows are small.
+"""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._backend.arrays import Array
-from ..._scenario.patterns import receiver_weights
-from ..._scenario.scenario import Scenario
-from ..problem import Problem
-from .held import HeldTerm
-from .term import DB_PER_NEPER
+from .._backend.arrays import Array
+from .._scenario.patterns import receiver_weights
+from .._scenario.scenario import Scenario
+from .term import DB_PER_NEPER, PenaltyTerm
+
+if TYPE_CHECKING:
+    from .._optimize.problem import Problem
+
 
 _ALLOWANCE_DB = 0.1  # over the loss of a flat spectrum
 
@@ -20,23 +25,26 @@ def window_loss_limit_db(scenario: Scenario) -> float:
     return 10 * math.log10(np.max(np.mean(weights**2, (-2, -1)) / np.mean(weights, (-2, -1)) ** 2)) + _ALLOWANCE_DB
 
 
-class WindowTerm(HeldTerm):
-    """Holds each group's 10·log10(Σ|X|²·Σw²|X|²/(Σw|X|²)²)."""
+class WindowTerm(PenaltyTerm):
+    """Bounds each group's 10·log10(Σ|X|²·Σw²|X|²/(Σw|X|²)²)."""
 
-    # A dB of window loss can buy several dB of level, which this holds to about 0.05 dB before the multiplier settles.
+    name = "window"
+    # A dB of window loss can buy several dB of level. This curvature keeps the violation to about 0.05 dB until the
+    # multiplier has settled.
     curvature = 100.0
-    margin_db, most_shift_db = 0.03, 1.0
+    margin_db, max_shift_db = 0.03, 1.0
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: "Problem") -> None:
         scenario = problem.scenario
-        super().__init__(problem, np.full(problem.count, window_loss_limit_db(scenario)), scenario.groups)
+        super().__init__(problem)
+        self.limit_db = np.full(problem.count, window_loss_limit_db(scenario))
         weights = receiver_weights(scenario).reshape(-1, scenario.symbols * scenario.subcarriers)
         self._powers = problem.arrays.from_host(np.stack([weights**0, weights, weights**2], axis=1))
         self._exponents = problem.arrays.xp.asarray(np.array([1.0, -2.0, 1.0]))
 
     @staticmethod
-    def applies(problem: Problem) -> bool:
-        """Unimodular symbols on the subcarriers themselves have a fixed spectrum."""
+    def applies(problem: "Problem") -> bool:
+        """Not to unimodular cp-ofdm, whose spectrum the optimiser cannot change."""
         fixed = problem.waveform.name == "cp-ofdm" and problem.sequence == "unimodular" and not problem.optimize_fdss
         return not fixed and bool(np.ptp(receiver_weights(problem.scenario)) > 0)
 

@@ -1,8 +1,4 @@
-"""A design as named arrays and one JSON text: format version 5, which docs/files.md describes.
-
-Earlier versions differ only in lacking the later fields, settings and metrics. They keep the grids that they
-were made on.
-"""
+"""A design as named arrays and one JSON text: format version 5, which docs/files.md describes."""
 
 import json
 import math
@@ -17,17 +13,14 @@ from numpy.typing import NDArray
 from .. import _checks, _core
 from .._design.design import Design
 from .._scenario.geometry import GRID_AXES, SEQUENCE_AXES, grid_shape
-from .._scenario.scenario import Scenario, field_values, restored
+from .._scenario.scenario import field_values
 from .._score.metrics import HISTORY, Metrics
 from .._signal import waveform as waveforms
 from .archive import RefusedError, open_archive, require_version, to_json, write_archive
+from .migrations import stored_scenario
 
 FORMAT_VERSION = 5
 KIND = "a gofdm design"
-# Those of a `Design`, in their order.
-Fields = tuple[
-    Scenario, waveforms.Waveform, NDArray[Any], NDArray[Any], NDArray[Any], dict[str, Any], NDArray[Any], bool
-]
 
 
 def summary(design: Design) -> dict[str, Any]:
@@ -84,19 +77,19 @@ def stored_metrics(values: Mapping[str, float | None], has_links: bool) -> Metri
     return Metrics(**{name: -math.inf if value is None else value for name, value in values.items()})
 
 
-def from_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Fields:
+def from_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Design:
     values = metadata(path, arrays)
 
     def with_arrays(prefix: str, plain: dict[str, Any]) -> dict[str, Any]:
         return plain | {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
 
-    scenario = restored(values["scenario"])
+    scenario = stored_scenario(values["scenario"])
     waveform = waveforms.restore(with_arrays("waveform_", values["waveform"]))
     sequences, fdss, grid = (_checks.finite_array(name, arrays[name]) for name in ("sequences", "fdss", "grid"))
     _checks.shape("sequences", sequences.shape, waveforms.sequence_shape(waveform, scenario), SEQUENCE_AXES)
     _checks.shape("fdss", fdss.shape, (scenario.subcarriers,), "subcarriers")
     _checks.shape("grid", grid.shape, grid_shape(scenario), GRID_AXES)
-    return (
+    return Design(
         scenario,
         waveform,
         sequences.astype(np.complex128),
@@ -112,7 +105,7 @@ def save_npz(design: Design, path: Path) -> None:
     write_archive(path, to_arrays(design))
 
 
-def load_npz(path: Path) -> Fields:
+def load_npz(path: Path) -> Design:
     with open_archive(path, KIND) as archive:
         if "checkpoint_version" in archive:
             raise RefusedError(f"{path} is a checkpoint, not a design; pass it to optimize as checkpoint to resume")

@@ -1,5 +1,10 @@
-"""Time samples for a radio: how a design becomes them, and the raw files that hold them."""
+"""Time samples for a radio: how a design becomes them, and the raw, .wv and SigMF files that hold them."""
 
+import hashlib
+import io
+import json
+import re
+import tarfile
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,10 +15,11 @@ from .. import _checks, _core
 from .._design.analysis import reframing
 from .._design.design import Design
 from .._scenario.existing import among_new
-from .._scenario.geometry import band, check_group
-from .._scenario.scenario import Scenario, sample_rate, symbol_starts
+from .._scenario.geometry import band, check_group, group_names
+from .._scenario.scenario import Scenario, field_values, sample_rate, symbol_starts
 from .._signal.framing import Framing, framed
-from .atomic import replacing
+from .archive import to_json
+from .atomic import replacing, require_own
 
 RAW_TYPES = {".cf32": "<f4", ".fc32": "<f4", ".cfile": "<f4", ".ci16": "<i2", ".sc16": "<i2"}
 OPTIONS = ("center", "fft_size", "cyclic_prefix", "backoff_db", "group", "framing", "carrier_frequency")
@@ -112,7 +118,7 @@ def make_burst(design: Design, backoff_db: float = 3.0, group: int | str | None 
     )
 
 
-def bare_burst(design: Design, path: Path, options: dict[str, Any]) -> Burst:
+def _burst_without_carrier(design: Design, path: Path, options: dict[str, Any]) -> Burst:
     """For a file that has no place for the carrier."""
     burst = make_burst(design, **options)
     if options.get("carrier_frequency") is not None and burst.frame.name != "nr":
@@ -121,9 +127,92 @@ def bare_burst(design: Design, path: Path, options: dict[str, Any]) -> Burst:
 
 
 def save_raw(design: Design, path: Path, **options: Any) -> dict[str, Any]:
-    burst, kind = bare_burst(design, path, options), RAW_TYPES[path.suffix.lower()]
+    burst, kind = _burst_without_carrier(design, path, options), RAW_TYPES[path.suffix.lower()]
     written = to_integers(burst.samples, 16) if kind == "<i2" else burst.samples.astype(np.complex64)
     report = burst.report(written)
     with replacing(path) as file:
         file.write(written.astype(np.complex128).view(np.float64).astype(kind).tobytes())
+    return report
+
+
+_WV_FULL_SCALE = 32768  # by which the RsWaveform package multiplies the samples
+
+
+def save_wv(design: Design, path: Path, **options: Any) -> dict[str, Any]:
+    """For Rohde & Schwarz's signal generators, through their own package."""
+    try:
+        from RsWaveform import RsWaveform
+    except ImportError:
+        raise ImportError('a .wv file needs the RsWaveform package; install it with pip install ".[wv]"') from None
+    burst, waveform = _burst_without_carrier(design, path, options), RsWaveform()
+    report = burst.report(written := to_integers(burst.samples, 16))
+    waveform.data[0] = written.ravel() / _WV_FULL_SCALE
+    waveform.meta[0].update({"clock": report["sample_rate"], "comment": "Written by gofdm-native", "copyright": ""})
+    with replacing(path) as file:
+        file.write(waveform.tobytes())
+    return report
+
+
+SIGMF_EXTENSIONS = (".sigmf", ".sigmf-meta", ".sigmf-data")
+RECORDING_VERSION = 5
+
+
+def sibling(path: Path, suffix: str) -> Path:
+    return path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+
+
+def _require_own_pair(path: Path) -> None:
+    """The user names one file of a pair. The other is replaced only if the metadata is ours."""
+    meta, data = (sibling(path, suffix) for suffix in (".sigmf-meta", ".sigmf-data"))
+    if (other := data if path == meta else meta).exists():
+        if not meta.exists():
+            raise ValueError(f"{other} exists without its metadata, so gofdm did not write it; choose another name")
+        require_own(meta, rb'.*"core:recorder": "gofdm-native', f"{other} would be lost, so choose another name")
+
+
+def save_sigmf(design: Design, path: Path, **options: Any) -> dict[str, Any]:
+    import sigmf
+
+    burst = make_burst(design, **options)
+    written = burst.samples.astype("<c8")
+    report, data, length = burst.report(written), written.tobytes(), written.shape[1]
+    fields = {name: value for name, value in field_values(burst.frame.scenario).items() if value is not None}
+    recording = sigmf.SigMFFile(
+        global_info={
+            "core:datatype": "cf32_le",
+            "core:sample_rate": report["sample_rate"],
+            "core:sha512": hashlib.sha512(data).hexdigest(),
+            "core:recorder": f"gofdm-native {_core.version}",
+            "core:description": f"{design.waveform.name} sensing sequences, peak at -{burst.backoff_db:g} dBFS",
+            "core:extensions": [{"name": "gofdm", "version": f"{RECORDING_VERSION}.0.0", "optional": True}],
+            "gofdm:format_version": RECORDING_VERSION,
+            "gofdm:scenario": json.loads(to_json(fields)),
+            "gofdm:framing": report["framing"],
+        }
+    )
+    carrier = burst.frame.scenario.carrier_frequency
+    recording.add_capture(0, {} if carrier is None else {"core:frequency": carrier})
+    names = group_names(design.scenario)
+    for position, group in enumerate(burst.groups):
+        recording.add_annotation(
+            position * length, length, {"core:label": f"group {group}" + (f": {names[group]}" if names else "")}
+        )
+    recording.validate()
+    parts = {".sigmf-data": data, ".sigmf-meta": recording.dumps().encode()}
+    if path.suffix.lower() == ".sigmf":
+        stem = re.sub(r"[\\:]|^\.+$", "_", path.stem)  # which would be folders or a drive when unpacked on Windows
+        with replacing(path) as file, tarfile.open(fileobj=file, mode="w", format=tarfile.PAX_FORMAT) as archive:
+            for suffix, content in parts.items():
+                member = tarfile.TarInfo(f"{stem}/{stem}{suffix}")
+                member.size = len(content)
+                archive.addfile(member, io.BytesIO(content))
+    else:  # neither file takes its place until both are written
+        _require_own_pair(path)
+        with (
+            replacing(sibling(path, ".sigmf-meta")) as meta_file,
+            replacing(sibling(path, ".sigmf-data")) as data_file,
+        ):
+            meta_file.write(parts[".sigmf-meta"])
+            meta_file.flush()
+            data_file.write(data)
     return report

@@ -1,39 +1,62 @@
-"""The leakage into the adjacent bands, and its limit. src/cpp/air/leakage.hpp explains the tables."""
+"""The limit on the adjacent-channel leakage ratio. src/cpp/air/leakage.hpp explains the tables of its penalty."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import _core
-from ..._backend.arrays import Array
-from ..._scenario.geometry import band, grid_shape, positions
-from ..._scenario.scenario import native, symbol_starts
-from ..problem import Problem
-from .held import HeldTerm
-from .term import DB_PER_NEPER
+from .. import _checks, _core
+from .._backend.arrays import Array
+from .._scenario.geometry import band, grid_shape, positions
+from .._scenario.scenario import native, symbol_starts
+from .term import DB_PER_NEPER, LOWEST_LEVEL_DB, Limit, PenaltyTerm
 
-_SMOOTHING = 0.02  # of the leaked power, which rounds off the corner that the joints' magnitude has at zero
+if TYPE_CHECKING:
+    from .._optimize.problem import Problem
 
 
-class LeakageTerm(HeldTerm):
-    """Holds each group's power in each adjacent band, over its energy.
+_SMOOTHING = 0.02  # as a share of the leaked power; it makes the cross term's magnitude differentiable at zero
 
-    Where one symbol follows another, the leakage of the two edges adds with a phase that the framing and the carrier
-    set. The term holds the limit at the worst phase, so that the samples which are written always hold it.
+
+def _checked(name: str, value: object) -> float:
+    if not 0 < (limit := _checks.number(name, value)) <= -LOWEST_LEVEL_DB:
+        raise ValueError(
+            f"{name} is how far the adjacent band must lie below the band, so it is from 0 to {-LOWEST_LEVEL_DB:g}, "
+            f"such as 45, and not {limit:g}"
+        )
+    return limit
+
+
+ACLR = Limit(
+    name="aclr_limit_db",
+    label="ACLR",
+    sign=-1,
+    check=_checked,
+    metric=lambda design: design.metrics.aclr_db,
+    cure="Lower aclr_limit_db or filter the signal, use more subcarriers, or use sequences that are not discrete",
+)
+
+
+class AclrTerm(PenaltyTerm):
+    """Bounds each group's power in each of the two adjacent bands, relative to its energy.
+
+    Where one symbol follows another, the leakage of the two edges has a cross term, whose phase the framing and the
+    carrier set. The bound is applied at the worst phase, so that any samples that are exported meet the limit.
     """
 
-    # A dB of leakage buys about a tenth of a dB of level. A stiffer penalty slows L-BFGS, as a deep level does.
+    name, figures_per_group = "aclr", 2
+    # A dB of leakage buys about a tenth of a dB of level. A higher curvature slows L-BFGS.
     curvature = 0.3
-    margin_db, most_shift_db = 0.15, 30.0
+    margin_db, max_shift_db = 0.15, 30.0
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: "Problem") -> None:
         self._scenario = scenario = problem.scenario
-        super().__init__(problem, -problem.limits.aclr_limit_db, 2 * scenario.groups)
+        super().__init__(problem)
+        self.limit_db = -problem.limit_db(ACLR)
         self._longer = list(problem.first.longer_prefixes or _core.longer_prefixes(native(scenario)))
         kinds = [_core.leakage_tables(native(scenario), longer) for longer in (False, True)[: 1 + any(self._longer)]]
         ends, sides = kinds[0][0], kinds[0][2]
-        # The columns are the nodes of a symbol's end, and of its start under each prefix, on each side of the band.
+        # The columns are the frequencies in each adjacent band, for a symbol's end and its start with each prefix.
         kernels = np.hstack([side[0].reshape(len(ends), -1) for side in sides])
         factors = np.hstack([kernels * phases[:, None] for phases in (ends, *(kind[1] for kind in kinds))])
         factors /= np.sqrt(1 + scenario.cyclic_prefix / scenario.fft_size)
@@ -44,7 +67,7 @@ class LeakageTerm(HeldTerm):
         )
         self._mixed = [on_device(np.stack([side[2] for side in kind[2]])) for kind in kinds]
         follows = np.diff(symbol_starts(scenario)) * scenario.subcarrier_spacing < 1.5
-        self._joints = on_device(1.0 * follows[:, None, None]) * self._plain if follows.any() else None
+        self._cross_weights = on_device(1.0 * follows[:, None, None]) * self._plain if follows.any() else None
         # Symbols on the same bins share a matrix. Where they differ, each is first spread over the band.
         places, arrays = np.broadcast_to(positions(scenario), grid_shape(scenario)), problem.arrays
         self._spread: tuple[Array, Array, Array] | None = None
@@ -59,8 +82,8 @@ class LeakageTerm(HeldTerm):
         self._factors, self._adjoint = arrays.from_host(factors), arrays.from_host(factors.conj().T)
 
     @staticmethod
-    def applies(problem: Problem) -> bool:
-        return bool(np.isfinite(problem.limits.aclr_limit_db).any())
+    def applies(problem: "Problem") -> bool:
+        return bool(np.isfinite(problem.limit_db(ACLR)).any())
 
     def figures(self, grid: Array) -> tuple[Array, Any]:
         xp, (count, groups, symbols, _), rows = self._arrays.xp, grid.shape, grid
@@ -78,18 +101,21 @@ class LeakageTerm(HeldTerm):
         leaked = xp.clip(xp.astype(xp.sum(xp.real(half * xp.conj(nodes)), axis=(2, 3, 5)), xp.float64), 1e-30, None)
         energy = xp.astype(xp.sum(xp.real(grid) ** 2 + xp.imag(grid) ** 2, axis=(2, 3)), xp.float64)[..., None]
         total = leaked
-        if self._joints is not None:
-            total, half = self._with_joints(ends, starts[0], leaked, half)
+        if self._cross_weights is not None:
+            total, half = self._with_cross_terms(ends, starts[0], leaked, half)
         return DB_PER_NEPER * xp.reshape(xp.log(total / energy), (count, -1)), (half, total, energy, leaked)
 
-    def _with_joints(self, ends: Array, starts: Array, leaked: Array, half: Array) -> tuple[Array, Array]:
+    def _with_cross_terms(self, ends: Array, starts: Array, leaked: Array, half: Array) -> tuple[Array, Array]:
         xp, ends, starts = self._arrays.xp, ends[:, :, :-1, :, :], starts[:, :, 1:, :, :]
-        joint = xp.sum(self._joints * ends * xp.conj(starts), axis=(2, 4))
-        root = xp.sqrt(xp.astype(xp.abs(joint), xp.float64) ** 2 + (_SMOOTHING * leaked) ** 2)
+        cross = xp.sum(self._cross_weights * ends * xp.conj(starts), axis=(2, 4))
+        root = xp.sqrt(xp.astype(xp.abs(cross), xp.float64) ** 2 + (_SMOOTHING * leaked) ** 2)
         slope = xp.astype(1 - 2 * _SMOOTHING + 2 * _SMOOTHING**2 * leaked / root, xp.float32)
-        turn, half = (joint / xp.astype(root, xp.float32))[:, :, None, :, None], half * slope[:, :, None, None, :, None]
-        half[:, :, :-1, 0, :, :] += turn * self._joints * starts
-        half[:, :, 1:, 1, :, :] += xp.conj(turn) * self._joints * ends
+        phase, half = (
+            (cross / xp.astype(root, xp.float32))[:, :, None, :, None],
+            half * slope[:, :, None, None, :, None],
+        )
+        half[:, :, :-1, 0, :, :] += phase * self._cross_weights * starts
+        half[:, :, 1:, 1, :, :] += xp.conj(phase) * self._cross_weights * ends
         return (1 - 2 * _SMOOTHING) * leaked + 2 * root, half
 
     def adjoint(self, grid: Array, kept: Any, slopes: Array) -> Array:
@@ -103,9 +129,9 @@ class LeakageTerm(HeldTerm):
         return xp.reshape(rows, grid.shape) - grid * radial
 
     def over_db(self, grid: Array) -> NDArray[np.float64]:
-        """The power in the band is only close to the energy, so the worst figure is moved onto the true ACLR."""
+        """The power in the band is only close to the energy, so the figures are offset to match the exact ACLR."""
         figures, (_, _, energy, leaked) = self.figures(grid)
-        over_db, core = self._arrays.to_host(figures) - self._limit_db, native(self._scenario)
+        over_db, core = self._arrays.to_host(figures) - self.limit_db[:, None], native(self._scenario)
         worst_db = DB_PER_NEPER * np.log(self._arrays.to_host(leaked / energy).max(axis=(1, 2)))
         for design, values in enumerate(self._arrays.to_host(grid)):
             if np.isfinite(over_db[design]).all():

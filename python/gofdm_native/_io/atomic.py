@@ -1,4 +1,4 @@
-"""Files that appear whole or not at all."""
+"""Atomic writes, and checks that an output replaces neither an input nor somebody else's file."""
 
 import os
 import re
@@ -18,7 +18,7 @@ _inputs: ContextVar[list[Path] | None] = ContextVar("inputs", default=None)
 
 @contextmanager
 def inputs_kept() -> Iterator[None]:
-    """Within this, no file that was given to `keep_unchanged` is written."""
+    """Within this block, writing to a file that was passed to `keep_unchanged` is refused."""
     token = _inputs.set([])
     try:
         yield
@@ -62,7 +62,7 @@ def require_writable(path: Path) -> None:
 
 
 def require_own(path: Path, signature: bytes, cure: str) -> None:
-    """For a file that the user did not name. If it exists, its beginning must match `signature`, as ours does."""
+    """Checks an output that the user did not name. If it exists, it must begin with our pattern `signature`."""
     require_writable(path)
     if path.exists():
         with path.open("rb") as file:

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 from .. import _checks
 from .._design.design import Design
-from . import generators, iq, mat, native_designs, recordings
+from . import mat, samples, tables
 from .atomic import as_path, require_writable
-from .csv_writer import save_csv
-from .designs import Fields, load_npz, save_npz
+from .designs import load_npz, save_npz
+from .tables import save_csv
 
 
 class _Writer(NamedTuple):
@@ -21,11 +21,11 @@ class _Writer(NamedTuple):
 _WRITERS = {
     ".npz": _Writer(save_npz),
     ".mat": _Writer(mat.save_mat),
-    ".wv": _Writer(generators.save_wv, iq.OPTIONS),
-    ".gofdm": _Writer(native_designs.save_native, native_designs.OPTIONS),
+    ".wv": _Writer(samples.save_wv, samples.OPTIONS),
+    ".gofdm": _Writer(tables.save_native, tables.NATIVE_OPTIONS),
     ".csv": _Writer(save_csv, ("content", "group")),
-    **dict.fromkeys(recordings.EXTENSIONS, _Writer(recordings.save_sigmf, iq.OPTIONS)),
-    **dict.fromkeys(iq.RAW_TYPES, _Writer(iq.save_raw, iq.OPTIONS)),
+    **dict.fromkeys(samples.SIGMF_EXTENSIONS, _Writer(samples.save_sigmf, samples.OPTIONS)),
+    **dict.fromkeys(samples.RAW_TYPES, _Writer(samples.save_raw, samples.OPTIONS)),
 }
 WHOLE = (".npz", ".mat")  # the formats that hold a design whole
 
@@ -48,11 +48,11 @@ def save(design: Design, path: str | os.PathLike[str], **options: Any) -> dict[s
     return writer.write(design, target, **options)
 
 
-def load_fields(path: str | os.PathLike[str]) -> Fields:
+def load_design(path: str | os.PathLike[str]) -> Design:
     source = as_path("path", path)
     suffix = source.suffix.lower()
     if suffix in _WRITERS and suffix not in WHOLE:
         raise ValueError(
             f"a {suffix} file does not hold a whole design; read it with gofdm.read, or the command `gofdm evaluate`"
         )
-    return mat.design_fields(source, mat.read_mat(source)) if suffix == ".mat" else load_npz(source)
+    return mat.design_of(source, mat.read_mat(source)) if suffix == ".mat" else load_npz(source)

@@ -93,7 +93,7 @@ def three_axes(values: NDArray[Any]) -> NDArray[Any]:
     return values.reshape(values.shape + (1,) * (3 - values.ndim))
 
 
-def design_fields(path: Path, variables: Mapping[str, NDArray[Any]]) -> designs.Fields:
+def design_of(path: Path, variables: Mapping[str, NDArray[Any]]) -> Design:
     with reading(path, designs.KIND):
         arrays = {name: three_axes(v).T if name in _REVERSED else v for name, v in variables.items() if "." not in name}
         arrays |= {name: arrays[name].ravel() for name in _VECTORS if name in arrays}

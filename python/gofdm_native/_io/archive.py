@@ -1,5 +1,6 @@
 """The .npz container of designs and checkpoints: plain arrays, a format version, and JSON for the rest."""
 
+import hashlib
 import json
 import math
 import zipfile
@@ -20,7 +21,7 @@ def to_json(value: object, **options: Any) -> str:
     """Strict JSON, in which a level of −inf is null."""
 
     def without_unset(record: Any) -> dict[str, Any]:
-        """The fields that a later release has added would otherwise change the keys of saved sweeps."""
+        """Leaves out the unset fields that were added after format 1, which would change the keys of sweeps."""
         names = [each.name for each in fields(record)]
         later = names[names.index(record.first_later_field) :]
         return {name: value for name in names if (value := getattr(record, name)) is not None or name not in later}
@@ -39,6 +40,21 @@ def to_json(value: object, **options: Any) -> str:
         return None if isinstance(item, float) and not math.isfinite(item) else item
 
     return json.dumps(plain(value), allow_nan=False, **options)
+
+
+def fingerprint(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The settings as plain JSON values, with a digest in place of each array."""
+
+    def digest(array: NDArray[Any]) -> str:
+        values = np.ascontiguousarray(array, dtype="<c16") + 0.0  # adding zero turns −0 into 0
+        return f"array {array.shape} {hashlib.sha256(values.tobytes()).hexdigest()[:16]}"
+
+    return dict(json.loads(to_json({k: digest(v) if isinstance(v, np.ndarray) else v for k, v in settings.items()})))
+
+
+def key_of(identity: Mapping[str, Any]) -> str:
+    """The name of a request's design in a sweep's folder. Saved folders depend on it."""
+    return hashlib.sha256(json.dumps(fingerprint(identity), sort_keys=True).encode()).hexdigest()[:24]
 
 
 def write_archive(path: Path, arrays: Mapping[str, Any]) -> None:
@@ -67,7 +83,7 @@ def reading(path: Path, kind: str) -> Iterator[None]:
 
 
 class RefusedError(ValueError):
-    """A message about a file that is complete as it stands."""
+    """An error whose message already names the file and the cause, so that `reading` passes it on unchanged."""
 
 
 class NewerFormatError(RefusedError):

@@ -1,1 +1,0 @@
-"""The library's own file formats, and its exports for radios and other tools."""
