@@ -131,8 +131,9 @@ def test_limits_and_existing_groups_on_the_command_line(command, small_design, t
     assert -11.5 < oracle.level_against(gofdm.load(tmp_path / "new.npz").grid, small_design.grid, SMALL) <= -11
 
 
-# In the mean level. A small problem can have two local minima, with either level deep, that differ by over 1 dB.
-CLEARLY_WORSE_DB = 2.0
+# In the sum of the APSL and the CPSL. The optimiser finds only a local minimum, so this does not hold for every seed.
+# Seeds 0 to 11 lose at most 0.8 dB. Of seeds 12 to 39, four lose 1.2 to 3.3 dB to the looser limit.
+CLEARLY_WORSE_DB = 1.0
 EASIER = {
     "less Doppler": lambda s, limit: (replace(s, doppler_bins=1), limit),
     "a smaller zone": lambda s, limit: (replace(s, max_delay=3 * s.sidelobe_start), limit),
@@ -157,7 +158,7 @@ def test_taking_away_a_demand_never_gives_a_clearly_worse_design(seed):
         if easy.groups == 1:
             assert own.apsl_db < rival.apsl_db + 0.5, name
         else:
-            assert own.apsl_db + own.cpsl_db < rival.apsl_db + rival.cpsl_db + 2 * CLEARLY_WORSE_DB, name
+            assert own.apsl_db + own.cpsl_db < rival.apsl_db + rival.cpsl_db + CLEARLY_WORSE_DB, name
 
 
 LADDERS = {  # the limit that varies, its values, the other limits, and the level that is minimised
@@ -180,7 +181,11 @@ LADDERS = {  # the limit that varies, its values, the other limits, and the leve
         *product(["PAPR"], (1, 2)),
     ],
 )
-def test_a_looser_limit_costs_at_most_two_decibels(ladder, seed):
+def test_a_looser_limit_costs_at_most_a_decibel(ladder, seed):
+    """The seeds are chosen, since a run can end in a worse local minimum: APSL seeds 3 and 7 lose 4 dB that way.
+
+    Levels below −50 dB are not compared. They converge slowly, and PAPR seed 0 goes from −60 dB to −52 dB.
+    """
     name, limits, others, minimised = LADDERS[ladder]
     rng = np.random.default_rng(seed)
     groups, count = int(rng.integers(2, 5)), int(rng.integers(24, 49))
@@ -194,7 +199,7 @@ def test_a_looser_limit_costs_at_most_two_decibels(ladder, seed):
         design = gofdm.optimize(scenario, **{name: limit}, **others, seed=seed)
         level = getattr(design.metrics, minimised)
         assert design.feasible or best == np.inf, limit
-        assert level < max(best + 2, -50), limit
+        assert level < max(best + 1, -50), limit
         best = min(best, level) if design.feasible else best
     assert best < -25
 
