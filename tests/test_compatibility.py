@@ -77,7 +77,9 @@ def test_a_design(name):
 
 def test_a_recording(command):
     found = command.json("evaluate", VERSION_1 / "recording.sigmf-meta")["metrics"]
-    assert found == pytest.approx(asdict(gofdm.load(VERSION_1 / "design.npz").metrics), abs=1e-4)
+    expected = asdict(gofdm.load(VERSION_1 / "design.npz").metrics)
+    assert found.pop("rms_bandwidth") == pytest.approx(expected.pop("rms_bandwidth"))
+    assert found == pytest.approx(expected, abs=1e-4)
 
 
 @pytest.mark.filterwarnings("ignore:the PAPR limit")

@@ -256,6 +256,17 @@ def test_modulate(scenario):
     np.testing.assert_allclose(gofdm.modulate(grid, scenario), expected, atol=1e-11)
 
 
+@pytest.mark.parametrize("name", ["gaps, unsorted", "wrapped", "staggered"])
+def test_the_rms_bandwidth_is_the_curvature_of_the_main_lobe(name):
+    s, delay = AWKWARD[name], 1e-9
+    grid = oracle.random_grid(s)
+    bins = (np.array(s.subcarrier_indices) + s.fft_size // 2) % s.fft_size - s.fft_size // 2
+    power = abs(grid) ** 2 / (abs(grid) ** 2).sum(axis=(1, 2), keepdims=True)
+    lobe = abs((power * np.exp(2j * np.pi * bins * s.subcarrier_spacing * delay)).sum(axis=(1, 2)))
+    expected = np.sqrt(1 - lobe.max() ** 2) / (2 * np.pi * delay)
+    assert gofdm.evaluate(grid, s).rms_bandwidth == pytest.approx(expected, rel=1e-4)
+
+
 def test_mainlobe_width_of_a_flat_and_a_hann_spectrum():
     scenario = gofdm.Scenario(groups=1, symbols=1, subcarriers=64, fft_size=1024)
     assert gofdm.evaluate(np.ones((1, 1, 64)), scenario).mainlobe_width == 1

@@ -22,7 +22,7 @@ AWKWARD_NAME = 'it\'s a "test" $(touch pwned) `x`'
 
 def in_c(metrics):
     """The figures that the C library has."""
-    return {name: value for name, value in metrics.items() if not name.endswith(("isl_db", "cells"))}
+    return {name: value for name, value in metrics.items() if not name.endswith(("isl_db", "cells", "bandwidth"))}
 
 
 @pytest.fixture(scope="module")

@@ -30,6 +30,23 @@ def test_the_delay_cut_is_in_metres_on_the_users_axes(small_design):
         np.testing.assert_allclose(levels, 20 * np.log10(expected), atol=1e-6)
 
 
+def test_an_array_is_a_design_and_a_baseline(small_design):
+    design = gofdm.Design.from_grid(grid := oracle.random_grid(SMALL), SMALL)
+    assert np.array_equal(design.grid, grid)
+    assert grid.flags.writeable
+    assert design.metrics.cpsl_db == pytest.approx(oracle.metrics(grid, SMALL)["cpsl_db"])
+    expected = line(design.plot("delay"), "this design")
+    for given, label in [(grid, "baseline"), (["cp-ofdm-zc", design], "baseline 2"), ({"theirs": grid}, "theirs")]:
+        assert np.array_equal(line(small_design.plot("delay", baselines=given), label), expected)
+    for bad, message in [
+        (grid.T, "transposed"),
+        (grid * np.nan, "finite"),
+        (grid * [[[1]], [[0]], [[1]]], "silent"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            gofdm.Design.from_grid(bad, SMALL)
+
+
 def test_the_matrix_and_the_ccdf_end_at_the_metrics(small_design):
     matrix, expected = (
         small_design.plot("cross").axes[0].images[0].get_array(),

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .._design.baselines import WINDOWED_ZC, allows_wide_main_lobe, best_baseline, under_hamming, windowed_zadoff_chu
-from .._design.design import Design, from_sequences, make_baseline, score
+from .._design.design import Design, design_of_grid, make_baseline, score
 from .._design.operations import load
 from .._io.designs import summary
 from .._io.formats import WHOLE, check_output
@@ -27,7 +27,7 @@ from .._scenario.scenario import Scenario, field_values
 from .._score.metrics import Metrics, metrics_table
 from .._score.scorer import measure
 from .._signal.baselines import DoesNotFitError, default_baselines
-from .._signal.waveform import OPTIONS, Waveform, fixed_shaping
+from .._signal.waveform import OPTIONS, Waveform
 from . import flags
 from .designs import PICKING
 from .output import DONE, INFEASIBLE, INTERRUPTED, describe_written, explain, report, with_flags
@@ -105,9 +105,7 @@ def _with_files(options: argparse.Namespace, arguments: dict[str, Any]) -> Scena
         arguments["existing"] = read_existing(arguments["existing"], scenario, Picking() if base else Picking(**picked))
     on_air = arguments.get("existing")
     if on_air is not None and not isinstance(on_air, Design):
-        on_air = from_sequences(
-            of_groups(scenario, [0] * len(on_air)), Waveform("cp-ofdm"), on_air, fixed_shaping(None, scenario)
-        )
+        on_air = design_of_grid(on_air, of_groups(scenario, [0] * len(on_air)))
     return linked(options, scenario, on_air, sized=base is not None)
 
 

@@ -12,17 +12,19 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks, _core
+from .._backend.kernel import host_grid
 from .._limits import missed_limits
-from .._scenario.existing import AMONG_NEW, among_new, existing_of, native_with, with_existing
+from .._scenario.existing import AMONG_NEW, among_new, check_groups, existing_of, native_with, with_existing
 from .._scenario.geometry import SEQUENCE_AXES, band, group_names, limits_delay
 from .._scenario.links import CLOCK_ERROR, Link, is_echo
 from .._scenario.patterns import oversampled, random_level_db, sidelobes_from
-from .._scenario.scenario import Scenario, native
+from .._scenario.pitfalls import warn_of_pitfalls
+from .._scenario.scenario import Scenario, native, or_reference
 from .._score.metrics import HISTORY, LinkLevels, Metrics, metrics_table
 from .._score.scorer import LinkPeaks, LinkSearch, Score, scorer_of
 from .._signal.baselines import baseline_parts, default_baselines, known_baseline
 from .._signal.framing import framed
-from .._signal.waveform import Waveform, nearest_phases, sequence_shape, spreading
+from .._signal.waveform import Waveform, fixed_shaping, nearest_phases, sequence_shape, spreading
 from .._tables import ShownAsTable, Table
 
 if TYPE_CHECKING:  # Matplotlib takes longer to import than the rest of the package
@@ -45,7 +47,7 @@ _CANDIDATES_PER_LINK = 2
 class Design(ShownAsTable):
     """A set of sequences, with all that is needed to transmit it, score it and repeat it.
 
-    `optimize`, `baseline`, `transfer`, `load` and `read` return one. Its arrays are read-only.
+    `optimize`, `baseline`, `transfer`, `load`, `read` and `from_grid` return one. Its arrays are read-only.
 
     Attributes:
         scenario: Its `Scenario`, which has the `sidelobe_start` that a limit on the APSL chose.
@@ -77,6 +79,32 @@ class Design(ShownAsTable):
     def __post_init__(self) -> None:
         for array in (self.sequences, self.fdss, self.grid, self.history):
             array.flags.writeable = False
+
+    @classmethod
+    def from_grid(cls, grid: ArrayLike, scenario: Scenario | None = None) -> "Design":
+        """Anyone's pilots as a design, which can then be plotted, saved, simulated and compared.
+
+        Args:
+            grid: Complex values as (D, K, M), at any scale. They are copied.
+            scenario: By default the reference scenario.
+
+        Returns:
+            A design under "cp-ofdm" with no shaping, so that its sequences are the grid itself.
+
+        Raises:
+            ValueError: If the shape is wrong, a value is not finite or a group is silent. The message says where.
+
+        Examples:
+            >>> chirps = np.exp(1j * np.pi * np.arange(24) ** 2 / 24 * np.array([1, -1])[:, None, None])
+            >>> scenario = gofdm.Scenario(groups=2, symbols=1, subcarriers=24, fft_size=128)
+            >>> round(gofdm.Design.from_grid(chirps, scenario).metrics.apsl_db)
+            -13
+        """
+        scenario = or_reference(scenario)
+        check_groups(scenario)
+        design = design_of_grid(grid, scenario)
+        warn_of_pitfalls(scenario)
+        return design
 
     @cached_property
     def _score(self) -> Score:
@@ -210,7 +238,7 @@ class Design(ShownAsTable):
         ax: "Axes | None" = None,
         *,
         pair: tuple[int, int] | None = None,
-        baselines: "Sequence[str] | Mapping[str, Design] | None" = None,
+        baselines: "Sequence[str | Design | ArrayLike] | Mapping[str, Design | ArrayLike] | None" = None,
         carrier_frequency: float | None = None,
     ) -> "Figure":
         """Draws one view of the design, or by default a page that has them all.
@@ -223,8 +251,9 @@ class Design(ShownAsTable):
             ax: The Matplotlib axes that one view is drawn on. By default a new figure is made.
             pair: The groups (p, q) of the ambiguity function and its cuts; by default (0, 0). For "links" they are
                 the transmitter and the receiver, by default those of the worst link.
-            baselines: What the curves are drawn beside: names that `baseline` takes, or designs by their labels. By
-                default "nr-prs" on an NR pattern, and otherwise "cp-ofdm-zc". Give () for none.
+            baselines: What the curves are drawn beside: a list of designs, grids on this scenario and names that
+                `baseline` takes, or a dictionary of those by their labels. By default "nr-prs" on an NR pattern, and
+                otherwise "cp-ofdm-zc". Give () for none.
             carrier_frequency: In hertz; by default the scenario's. The axes are then in metres and m/s.
 
         Returns:
@@ -310,6 +339,14 @@ def from_sequences(
     return Design(scenario, waveform, values, np.array(fdss), grid, **rest)
 
 
+def design_of_grid(grid: object, scenario: Scenario) -> Design:
+    """`Design.from_grid` without its warnings."""
+    values = _checks.finite_array("grid", host_grid(grid, scenario))
+    for group in np.flatnonzero(~values.any(axis=(1, 2)))[:1]:
+        raise ValueError(f"grid[{group}] is silent: group {group} (from 0) has no energy; remove it or fill it")
+    return from_sequences(scenario, Waveform("cp-ofdm"), values, fixed_shaping(None, scenario))
+
+
 def make_baseline(name: str, scenario: Scenario) -> Design:
     """`baseline` without its warnings."""
     return from_sequences(*baseline_parts(name, scenario), settings={"baseline": name})
@@ -317,12 +354,19 @@ def make_baseline(name: str, scenario: Scenario) -> Design:
 
 def _named_baselines(design: Design, baselines: Any) -> dict[str, Design]:
     """The designs that the `baselines` argument of `Design.plot` stands for, by their labels."""
+    scenario = among_new(design.scenario)
+
+    def as_design(other: object) -> Design:
+        if isinstance(other, str):
+            return make_baseline(known_baseline(other), scenario)
+        return other if isinstance(other, Design) else design_of_grid(other, scenario)
+
     if isinstance(baselines, Mapping):
-        return {name: _checks.instance(f"baselines[{name!r}]", other, Design) for name, other in baselines.items()}
+        return {label: as_design(other) for label, other in baselines.items()}
     if baselines is None:
         baselines = [name for name in default_baselines(design.scenario)[:1] if name != design.settings.get("baseline")]
-    elif not isinstance(baselines, str | list | tuple):
-        raise TypeError(f"baselines must be a list of names, or designs by label, not {_checks.brief(baselines)}")
-    names = [baselines] if isinstance(baselines, str) else baselines
-    scenario = among_new(design.scenario)
-    return {name: make_baseline(known_baseline(name), scenario) for name in names}
+    listed, named = baselines if isinstance(baselines, list | tuple) else [baselines], dict[str, Design]()
+    for number, other in enumerate(map(as_design, listed), 1):
+        unnamed = "baseline" + f" {number}" * (len(listed) > 1)
+        named[unnamed if (name := other.settings.get("baseline", unnamed)) in named else name] = other
+    return named

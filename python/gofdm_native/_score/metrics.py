@@ -15,7 +15,7 @@ HISTORY = np.dtype([("step", "<i8"), ("loss", "<f8"), ("apsl_db", "<f8"), ("cpsl
 
 @dataclass(frozen=True, repr=False)
 class Metrics(ShownAsTable):
-    """The metrics of a grid, in dB except for the width. A level with no cell to count is −inf.
+    """The metrics of a grid, in dB except for the widths. A level with no cell to count is −inf.
 
     Attributes:
         apsl_db: 20·log10 of the highest |AF[p,p]| of any group, outside the main lobe and within the zone. With
@@ -35,6 +35,8 @@ class Metrics(ShownAsTable):
             APSL. It is NaN with links.
         cross_isl_db: The same over those that count toward the CPSL.
         mainlobe_cells: The same width in range cells on any pattern, b·span/N. Tables show this one.
+        rms_bandwidth: In hertz: the standard deviation of the pilots' frequencies, weighted by their power, for the
+            narrowest group. The Cramér-Rao bound on a delay's standard deviation is 1/(2π·rms_bandwidth·√(2·SNR)).
 
     Examples:
         >>> scenario = gofdm.Scenario(groups=2, range_window="hamming")
@@ -52,6 +54,7 @@ class Metrics(ShownAsTable):
     auto_isl_db: float = field(default=math.nan, compare=False)
     cross_isl_db: float = field(default=math.nan, compare=False)
     mainlobe_cells: float = field(default=math.nan, compare=False)
+    rms_bandwidth: float = field(default=math.nan, compare=False)
 
     def __post_init__(self) -> None:
         if math.isnan(self.mainlobe_cells):

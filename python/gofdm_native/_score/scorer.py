@@ -45,6 +45,15 @@ def is_worth_a_gpu(core: _core.Scenario, links: int) -> bool:
     return links * core.symbols * core.subcarriers >= _PILOTS_WORTH_A_GPU
 
 
+def rms_bandwidth(grid: NDArray[np.complex128], scenario: Scenario) -> float:
+    """The root-mean-square bandwidth of the narrowest group's pilots about their own mean frequency, in hertz."""
+    variances = []
+    for values, bins in zip(grid, np.broadcast_to(positions(scenario), grid.shape), strict=True):
+        power = np.square(np.abs(values) / np.abs(values).max())
+        variances.append(np.average(np.square(bins - np.average(bins, weights=power)), weights=power))
+    return scenario.subcarrier_spacing * math.sqrt(min(variances))
+
+
 class LinkPeaks(NamedTuple):
     """The result of a `LinkSearch`. A network has very many links, so the levels are kept in arrays."""
 
@@ -162,7 +171,8 @@ class Scorer(ABC):
         width, loss = _core.mainlobe_width(core, values), _core.window_loss_db(core, values)
         aclr_db = _core.aclr_db(core, values, self.threads or 0, [])
         cells = width * band(self.scenario).span / self.scenario.subcarriers
-        return replace(Metrics(*levels[1:5], width, loss, aclr_db, *self._isls_db(levels)), mainlobe_cells=cells)
+        metrics = Metrics(*levels[1:5], width, loss, aclr_db, *self._isls_db(levels))
+        return replace(metrics, mainlobe_cells=cells, rms_bandwidth=rms_bandwidth(values, self.scenario))
 
     def _isls_db(self, levels: Levels) -> tuple[float, ...]:
         return ()
