@@ -293,18 +293,14 @@ def _with_other_mask(design: Design, progress: bool) -> dict[str, Design]:
 def run_simulate(options: argparse.Namespace) -> int:
     from .._plots import canvas
 
-    trials, rate = (
-        _checks.integer("trials", options.trials, 1),
-        _checks.number("false_alarm_rate", options.false_alarm_rate),
-    )
+    trials = _checks.integer("trials", options.trials, 1)
+    rate = _checks.number("false_alarm_rate", options.false_alarm_rate)
     if not 2 / trials <= rate < 1:
         raise ValueError(f"false_alarm_rate must be below 1, and at least 2/trials to be measured, not {rate:g}")
     design, how = read_source(options)
-    seed, bar, carrier = (
-        _checks.integer("seed", options.seed, 0),
-        wants_bar(options.progress),
-        design.scenario.carrier_frequency or Scene.carrier_frequency,
-    )
+    seed = _checks.integer("seed", options.seed, 0)
+    bar = wants_bar(options.progress)
+    carrier = design.scenario.carrier_frequency or Scene.carrier_frequency
     if options.scene:
         experiments = [read_experiment(options.scene, carrier, overrides="carrier_frequency" in options)]
     else:

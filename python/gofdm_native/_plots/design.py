@@ -60,10 +60,8 @@ class _Subject(NamedTuple):
     def styled(self) -> Iterator[tuple[Design, dict[str, Any]]]:
         """Each design with its line's style. The baselines come first, so that they lie beneath."""
         for number, (name, other) in enumerate(self.baselines.items()):
-            yield (
-                other,
-                {"color": _BASELINE_COLORS[number % len(_BASELINE_COLORS)], "linewidth": 0.8, "label": escaped(name)},
-            )
+            color = _BASELINE_COLORS[number % len(_BASELINE_COLORS)]
+            yield other, {"color": color, "linewidth": 0.8, "label": escaped(name)}
         yield self.design, {"color": "C0", "linewidth": 1.0, "label": "this design"}
 
     def delay_axis(self) -> tuple[float, str]:
@@ -236,10 +234,8 @@ def _draw_envelope(axes: Any, subject: _Subject) -> None:
 def _draw_ccdf(axes: Any, subject: _Subject) -> None:
     """The complementary cumulative distribution of the power of all samples. It ends at the frame's PAPR."""
     for design, style in subject.styled():
-        s, edges = (
-            oversampled(design.scenario),
-            np.append(np.linspace(0, design.metrics.frame_papr_db, 200) - 1e-9, np.inf),
-        )
+        s = oversampled(design.scenario)
+        edges = np.append(np.linspace(0, design.metrics.frame_papr_db, 200) - 1e-9, np.inf)
         counts = sum(np.histogram(_envelope_db(design, group), edges)[0] for group in range(s.groups))
         axes.semilogy(edges[:-1], np.cumsum(np.flip(counts))[::-1] / (s.groups * s.symbols * s.fft_size), **style)
     axes.set(title="CCDF of the power", xlabel="dB over the mean", ylabel="share of the samples above")
@@ -279,10 +275,8 @@ def _draw_links(axes: Any, subject: _Subject) -> None:
     room = max(np.ptp(ends) / 2, 4 / (band(s).span * s.subcarrier_spacing))
     top = max([_LEAST_SHIFT * s.subcarrier_spacing, *(2 * abs(shift) for link in links for shift in link.shift)])
     thinning = 3 if is_large(s) else 1
-    delays, shifts = (
-        np.linspace(min(ends) - room, max(ends) + room, _DELAYS // thinning),
-        np.linspace(-top, top, _SHIFTS // thinning),
-    )
+    delays = np.linspace(min(ends) - room, max(ends) + room, _DELAYS // thinning)
+    shifts = np.linspace(-top, top, _SHIFTS // thinning)
     levels = np.maximum(levels_around(subject.design, pair, delays, shifts), -120) + max(
         (link.gain_db for link in links), default=0
     )

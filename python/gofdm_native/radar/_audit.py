@@ -226,10 +226,8 @@ def audit(design: Design, oversampling: int = 4, *, radio: Radio | None = None) 
     cut = np.abs(np.fft.fft(on_band(power * receiver_weights(s), s), s.fft_size)) ** 2
     zone, lobe, _ = zone_masks(s)
     with np.errstate(divide="ignore"):
-        noise, symbol_noise = (
-            np.sum(1 / combined.filled(np.inf), axis=1) / np.sum((uses > 0) / np.maximum(uses, 1), axis=1),
-            np.mean(1 / power, axis=(1, 2)),
-        )
+        noise = np.sum(1 / combined.filled(np.inf), axis=1) / np.sum((uses > 0) / np.maximum(uses, 1), axis=1)
+        symbol_noise = np.mean(1 / power, axis=(1, 2))
     through = () if radio is None else _levels_through(design, _checks.instance("radio", radio, Radio))
     return Audit(
         **dict[str, Any](zip(("radio", "backoff", "floors"), through, strict=False)),

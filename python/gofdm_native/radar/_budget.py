@@ -151,10 +151,8 @@ class Budget:
         pilots, world, radio, rng = self._pilots, self.world, self.radio, np.random.default_rng(0)
         sites, antennas = world.sites(station), radio.antennas
         powers = np.array([site.powers @ self._shares(station, site.stations, False) for site in sites])
-        direct, aside = (
-            np.array([site.azimuth for site in sites]),
-            rng.uniform(-1, 1, (_DRAWS, len(sites))) * REFLECTION_DEGREES,
-        )
+        direct = np.array([site.azimuth for site in sites])
+        aside = rng.uniform(-1, 1, (_DRAWS, len(sites))) * REFLECTION_DEGREES
 
         def from_sites(each: NDArray[np.float64]) -> NDArray[np.complex128]:
             reflected = self._covariance(

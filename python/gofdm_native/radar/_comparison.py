@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SAMPLES_PER_CELL = 2.4  # for each range cell, which leaves room for the amplifier's spectral regrowth
-_MOST_NOISE = 1 << 22  # samples of noise are drawn; longer runs use them again, at other places in their frames
+_MOST_NOISE = 1 << 22  # at most this many noise samples are drawn; longer runs reuse them at other offsets
 _USUAL_LEAST_RATIO = 5.0  # a CFAR threshold is nearly always above this, and testing lower peaks takes most of the time
 
 
@@ -52,9 +52,8 @@ def built_in_experiments(design: Design, carrier_frequency: float) -> list[Exper
     """One experiment for each metric. Ranges and speeds scale with the range cell and the top speed of the scenario."""
     scenario = design.scenario
     cell, (_, span, comb) = range_cell(scenario), band(scenario)
-    cells = (
-        2 * last_delay(scenario) * span / scenario.fft_size if limits_delay(scenario) else span / comb
-    )  # on both sides of zero
+    # The zone's range cells, on both sides of zero.
+    cells = 2 * last_delay(scenario) * span / scenario.fft_size if limits_delay(scenario) else span / comb
     speed = scenario.max_doppler / -hertz_per_velocity(carrier_frequency)
 
     def scene(*targets: Target, **rest: Any) -> Scene:

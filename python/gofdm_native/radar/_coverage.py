@@ -149,20 +149,16 @@ class Coverage(ShownAsTable):
 
     def _map(self) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.int64]]:
         """The map's axes in metres east and north, and the number of stations that see the target at each point."""
-        points, reach = (
-            self._world.antennas.points,
-            1.1 * max(self._zone / 4, *(each.best_range for each in self.stations)),
-        )
+        points = self._world.antennas.points
+        reach = 1.1 * max(self._zone / 4, *(each.best_range for each in self.stations))
         low, high = points.min(axis=0) - reach, points.max(axis=0) + reach
         east, north = (np.arange(*ends, (high - low).max() / _MAP_POINTS) for ends in zip(low, high, strict=True))
         counts = np.zeros((len(north), len(east)), np.int64)
         for station, (x, y) in enumerate(points[: self._world.count]):
             rows, columns = np.abs(north - y) < reach, np.abs(east - x) < reach
             way = north[rows, None] - y + 1j * (east[columns] - x)
-            azimuths, metres = (
-                np.angle(way, deg=True) - self._world.bearings[station],
-                np.hypot(np.abs(way), self._rise(station)),
-            )
+            azimuths = np.angle(way, deg=True) - self._world.bearings[station]
+            metres = np.hypot(np.abs(way), self._rise(station))
             counts[np.ix_(rows, columns)] += self._weak_snr_db(station, metres, azimuths) >= self._least_db
         return east, north, counts
 

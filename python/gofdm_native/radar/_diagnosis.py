@@ -44,10 +44,8 @@ def survey_of(stream: Stream, size: int, stretch: int) -> Survey:
     def segment_at(first: int) -> NDArray[np.complex128]:
         return np.nan_to_num(stream.read(first, size, strict=False).reshape(size, -1)[:, 0], posinf=0, neginf=0)
 
-    segments, scale = (
-        map(segment_at, firsts),
-        max(np.abs(segment_at(first)).max() for first in firsts[:: len(firsts) // 16 + 1]) or 1.0,
-    )
+    segments = map(segment_at, firsts)
+    scale = max(np.abs(segment_at(first)).max() for first in firsts[:: len(firsts) // 16 + 1]) or 1.0
     for row, segment in zip(spectra, segments, strict=True):
         row[:] = np.minimum(np.abs(np.fft.fft((segment - segment.mean()) * taper / scale)) ** 2, 1e30)
     active = (powers := spectra.sum(axis=1)) >= _ACTIVE_POWER * powers.max()

@@ -53,11 +53,9 @@ class Surroundings:
         )
         options: dict[str, Any] = dict(network.model or {}) if network else {"antenna_gain_db": radio.gain_db}
         self.model, self.count = Model(**options), design.scenario.groups if network else 1
-        self.antennas, self.wavelength, self._ground = (
-            Antennas(self.stations, self.model),
-            SPEED_OF_LIGHT / carrier,
-            from_db(clutter_db),
-        )
+        self.antennas = Antennas(self.stations, self.model)
+        self.wavelength = SPEED_OF_LIGHT / carrier
+        self._ground = from_db(clutter_db)
         self.powers = 10 ** (np.nan_to_num(self.antennas.powers_dbm, nan=radio.power_dbm) / 10)
         self._paths = paths_between(self.antennas, carrier, self.model)
         self.bearings = np.nan_to_num(self.antennas.azimuths)
@@ -88,10 +86,8 @@ class Surroundings:
         paths, found = self._paths, []
         for site in np.setdiff1d(self.antennas.sites, self.antennas.sites[station]):
             own = np.flatnonzero(self.antennas.sites == site)
-            powers, azimuth = (
-                self.powers[own] * 10 ** (paths.coupling_db[own, station] / 10),
-                paths.bearing[station, site],
-            )
+            powers = self.powers[own] * 10 ** (paths.coupling_db[own, station] / 10)
+            azimuth = paths.bearing[station, site]
             found.append(
                 Site(own, powers, azimuth - self.bearings[station], paths.distance[station, site] / SPEED_OF_LIGHT)
             )
