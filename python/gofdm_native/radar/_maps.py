@@ -31,9 +31,9 @@ if TYPE_CHECKING:
 _FLAT_ROUGHNESS = math.pi / math.sqrt(3)  # the RMS bandwidth of flat noise, in radians for each resolution cell
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Detection:
-    """One detected target.
+    """One detected target. Detections sort by range.
 
     Attributes:
         range: In metres.
