@@ -7,8 +7,8 @@ add_library(gofdm::gofdm ALIAS gofdm)
 target_include_directories(gofdm PUBLIC
   "$<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>" "$<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>")
 target_link_libraries(gofdm PRIVATE gofdm_core)
-# The ABI only ever grows, so its number does not follow the release's.
-set_target_properties(gofdm PROPERTIES VERSION ${PROJECT_VERSION} SOVERSION 0)
+# Raise this number in each release that changes a struct or a function of the headers.
+set_target_properties(gofdm PROPERTIES SOVERSION 1)
 target_compile_definitions(gofdm PRIVATE GOFDM_BUILDING_LIBRARY)
 if(APPLE)
   target_link_options(gofdm PRIVATE "LINKER:-exported_symbol,_gofdm_*")

@@ -75,7 +75,6 @@ public:
         READ(s, fft_size), READ(s, subcarrier_spacing), READ(s, max_doppler), READ(s, doppler_bins);
         READ(s, cyclic_prefix), READ(s, symbol_interval), READ(s, sidelobe_start), READ(s, max_delay);
         READ(s, doppler_sidelobe_start), READ(s, oversampling), READ(s, in_step);
-        fixed_doppler_bins = !numbers(options, "doppler_bins").empty();
         for (const double index : numbers(options, "subcarrier_indices"))
             indices_.push_back(whole(index, "subcarrier_indices"));
         if (!indices_.empty()) {
@@ -110,7 +109,7 @@ public:
     std::vector<double> key() const {
         std::vector<double> key{subcarrier_spacing, max_doppler, symbol_interval, doppler_sidelobe_start};
         for (const int64_t value : {groups, symbols, subcarriers, fft_size, doppler_bins, cyclic_prefix, sidelobe_start,
-                                    max_delay, subcarrier_index_groups, oversampling, in_step, fixed_doppler_bins})
+                                    max_delay, subcarrier_index_groups, oversampling, in_step})
             key.push_back(double(value));
         for (const auto* values : {&times_, &doppler_weights_, &range_weights_, &link_table_}) {
             key.push_back(double(values->size()));
@@ -179,7 +178,8 @@ void run(const std::string& command, const mxArray* array, const mxArray* option
     } else if (command == "ambiguity") {
         int64_t p = 0, q = 0;
         read(options, "p", p), read(options, "q", q);
-        out[0] = array_of(plan.ambiguity(grid, p - 1, q - 1), s.fft_size, s.doppler_bins, 1);
+        const auto af = plan.ambiguity(grid, p - 1, q - 1);
+        out[0] = array_of(af, s.fft_size, int64_t(af.size()) / s.fft_size, 1);
     } else if (command == "loss") {
         gofdm::Objective o;
         READ(o, apsl_weight), READ(o, papr_limit_db), READ(o, papr_penalty), READ(o, norm), READ(o, sloped_mask);

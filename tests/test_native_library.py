@@ -54,13 +54,13 @@ def test_an_old_nvcc_gives_a_cpu_build_and_says_why(tmp_path):
 
 
 def test_only_the_api_is_exported(prefix):
-    needs((prefix / "lib/libgofdm.so.0").exists(), "Linux")
+    needs((prefix / "lib/libgofdm.so.1").exists(), "Linux")
     declared = re.findall(
         r"GOFDM_API [^(\n]*?(\w+)\(", "".join(each.read_text() for each in prefix.glob("include/gofdm/*.h"))
     )
-    symbols = run("nm", "--dynamic", "--defined-only", "--format=just-symbols", prefix / "lib/libgofdm.so.0").split()
+    symbols = run("nm", "--dynamic", "--defined-only", "--format=just-symbols", prefix / "lib/libgofdm.so.1").split()
     assert sorted(symbols) == sorted(name for name in declared if name.startswith("gofdm_"))
-    assert (prefix / f"lib/libgofdm.so.{gofdm.__version__}").exists()
+    assert "soname: [libgofdm.so.1]" in run("readelf", "--dynamic", prefix / "lib/libgofdm.so")
 
 
 def test_the_c_example_through_pkg_config(prefix, tmp_path):
@@ -74,24 +74,6 @@ def test_the_c_example_through_pkg_config(prefix, tmp_path):
     assert version == f"gofdm {gofdm.__version__}"
     levels = np.array([re.findall(r"-?\d+\.\d+", line) for line in (before, after)], float)
     assert all(levels[1] < levels[0] - 1)
-
-
-@pytest.mark.parametrize("release", ["version-1", "version-2"])
-def test_a_program_built_against_a_released_header(prefix, release, tmp_path):
-    def output(headers):
-        run(
-            "cc",
-            ROOT / "examples/native/descend.c",
-            f"-I{headers}",
-            f"-L{prefix}/lib",
-            "-lgofdm",
-            "-lm",
-            "-o",
-            tmp_path / "p",
-        )
-        return run(tmp_path / "p", env=os.environ | {"LD_LIBRARY_PATH": str(prefix / "lib")})
-
-    assert output(ROOT / "tests/data" / release) == output(prefix / "include")
 
 
 def test_the_cpp_examples_through_find_package(prefix, tmp_path):

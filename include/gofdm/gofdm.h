@@ -3,7 +3,8 @@
  * Arrays are dense, interleaved complex numbers in the plan's precision. A grid is (groups, symbols, subcarriers) in C
  * order, which is the memory of MATLAB's M x K x D. docs/definitions.md defines every figure.
  *
- * Each struct begins with its own size, so that later releases can add fields: always fill one by its _init function.
+ * Fill each struct that has a `struct_size` by its _init function, which sets the defaults and checks that the header
+ * matches the library. Compile your program again for each new release.
  */
 #ifndef GOFDM_H
 #define GOFDM_H
@@ -34,8 +35,7 @@ typedef enum gofdm_status {
 enum { GOFDM_FLOAT32 = 32, GOFDM_FLOAT64 = 64 };
 enum { GOFDM_CPU = -1 };
 
-/* How one group's signal arrives at a receiver. Groups are counted from 0. An array holds these, so they have no size
- * of their own, and will not grow. */
+/* How one group's signal arrives at a receiver. Groups are counted from 0. */
 typedef struct gofdm_link {
     int64_t transmitter;
     int64_t receiver; /* the same as `transmitter` for a group's own echoes */
@@ -53,7 +53,7 @@ typedef struct gofdm_scenario {
     int64_t fft_size;
     double subcarrier_spacing;         /* Hz */
     double max_doppler;                /* Hz */
-    int64_t doppler_bins;              /* 9, which the levels raise to 8 or more in a cell; any other number stands */
+    int64_t doppler_bins;              /* 0 for those of gofdm_default_doppler_bins */
     int64_t cyclic_prefix;             /* samples */
     double symbol_interval;            /* seconds; 0 for symbols back to back */
     const int64_t* subcarrier_indices; /* one per subcarrier; NULL for 0, 1, 2, ... */
@@ -66,11 +66,10 @@ typedef struct gofdm_scenario {
     const double* doppler_window;      /* the receiver's weight on each symbol; or NULL */
     double doppler_sidelobe_start;     /* Hz; 0 for the first null of the symbols, or of their window */
     int64_t subcarrier_index_groups;   /* 1, or `groups` if `subcarrier_indices` has its rows for each group in turn */
-    const gofdm_link* links;           /* with these, the levels are those on the air; or NULL */
+    const gofdm_link* links;           /* with these, the levels are those of asynchronous arrivals; or NULL */
     int64_t link_count;
-    int64_t oversampling;       /* the levels and the PAPR are taken at this times fft_size points; 0 for 4 in a cell */
-    int64_t in_step;            /* non-zero if a max_delay beyond the prefix is not to imply links for every pair */
-    int64_t fixed_doppler_bins; /* non-zero if 9 bins are not to be raised */
+    int64_t oversampling; /* of fft_size, for the levels and the PAPR; 0 for at least 4 points per range cell */
+    int64_t in_step;      /* non-zero for synchronous arrivals: a max_delay beyond the prefix then adds no links */
 } gofdm_scenario;
 
 typedef struct gofdm_plan_options {
@@ -101,10 +100,10 @@ typedef struct gofdm_metrics {
     double frame_papr_db;
     double mainlobe_width;
     double window_loss_db; /* of SNR, against the matched filter */
-    double aclr_db;        /* how far the worse adjacent band lies below the band, before any filter */
+    double aclr_db;        /* adjacent-channel leakage ratio of the worse side, before any filter */
 } gofdm_metrics;
 
-/* The tables and memory for one scenario. Threads that share a plan take turns. */
+/* The tables and memory for one scenario. Threads may share a plan, and their calls then run one at a time. */
 typedef struct gofdm_plan gofdm_plan;
 
 /* The library's release, as "major.minor.patch". */
@@ -119,6 +118,9 @@ GOFDM_API gofdm_status gofdm_plan_options_init(gofdm_plan_options* options, size
 GOFDM_API gofdm_status gofdm_objective_init(gofdm_objective* objective, size_t size);
 GOFDM_API gofdm_status gofdm_metrics_init(gofdm_metrics* metrics, size_t size);
 
+/* The number of Doppler bins that Python chooses for this scenario: at least 9, and 8 to 16 per Doppler cell. */
+GOFDM_API gofdm_status gofdm_default_doppler_bins(const gofdm_scenario* scenario, int64_t* bins);
+
 /* `options` may be NULL for the defaults. On failure *plan is NULL. */
 GOFDM_API gofdm_status gofdm_plan_create(const gofdm_scenario* scenario, const gofdm_plan_options* options,
                                          gofdm_plan** plan);
@@ -132,7 +134,7 @@ GOFDM_API gofdm_status gofdm_plan_set_stream(gofdm_plan* plan, void* stream);
 /* `grid` is in host memory. */
 GOFDM_API gofdm_status gofdm_evaluate(gofdm_plan* plan, const void* grid, gofdm_metrics* metrics);
 
-/* Where one link is at its worst. */
+/* One link's highest level, and the arrival that gives it. */
 typedef struct gofdm_link_level {
     double level_db;
     double delay; /* of the arrival, in seconds */
@@ -142,8 +144,8 @@ typedef struct gofdm_link_level {
 /* Writes one level for each of the scenario's `link_count` links. `grid` is in host memory. */
 GOFDM_API gofdm_status gofdm_link_levels(gofdm_plan* plan, const void* grid, gofdm_link_level* levels);
 
-/* Writes AF[p, q] as (doppler_bins, fft_size), with groups counted from 0. It takes no account of links.
- * A CUDA plan also takes device memory. */
+/* Writes AF[p, q] as (doppler_bins, fft_size), with groups counted from 0. It ignores the links. The scenario's
+ * doppler_bins must not be 0, because it sets the size of the output. A CUDA plan also takes device memory. */
 GOFDM_API gofdm_status gofdm_ambiguity(gofdm_plan* plan, const void* grid, int64_t p, int64_t q, void* ambiguity);
 
 /* The gradient, dL/dRe + j dL/dIm, has the grid's shape. `objective` may be NULL for the defaults, and `gradient` NULL

@@ -53,7 +53,8 @@ public:
         options.device = device;
         options.threads = threads;
         gofdm_plan* plan = nullptr;
-        detail::check(gofdm_plan_create(&scenario, &options, &plan));
+        if (sizes_.doppler_bins == 0) detail::check(gofdm_default_doppler_bins(&scenario, &sizes_.doppler_bins));
+        detail::check(gofdm_plan_create(&sizes_, &options, &plan));
         plan_.reset(plan);
     }
 

@@ -36,45 +36,40 @@ typedef struct gofdm_receiver_settings {
     int64_t group;             /* that was sent, counted from 0 */
     double false_alarm_rate;   /* 1e-6, for each resolution cell */
     double start;              /* the sample at which the first prefix left; -1 takes the earliest strong path */
-    double tuning;             /* Hz from where the signal was sent to where it is, within 3 subcarriers; 0 */
-    int32_t swapped;           /* non-zero if I and Q are */
-    int32_t undo_shift;        /* 0 for the plain map, 1 to undo each Doppler shift, -1 as the export chose */
+    double tuning;             /* the signal's frequency offset in the capture, in Hz, to 3 subcarriers; 0 */
+    int32_t swapped;           /* non-zero if I and Q are swapped */
+    int32_t undo_shift;        /* 0 for the 2-D periodogram, 1 to compensate each Doppler shift, -1 as exported */
     int64_t threads;           /* 0 for every core that the process may use */
-    int64_t antennas;          /* 1; a level row from left to right, whose samples are interleaved */
+    int64_t antennas;          /* 1; a horizontal linear array, left to right, with interleaved samples */
     double array_spacing;      /* 0.5 wavelengths */
     const double* array_gains; /* each channel's complex gain, which is divided out; NULL for none */
 } gofdm_receiver_settings;
 
-/* An array holds these, so they will not grow. Each uncertainty is one standard deviation. */
+/* Each uncertainty is one standard deviation. */
 typedef struct gofdm_detection {
     double range;    /* metres */
     double velocity; /* metres per second, positive if it recedes; NaN if the frame cannot measure it */
     double snr_db;
     double range_uncertainty;
     double velocity_uncertainty;
-} gofdm_detection;
-
-/* In degrees clockwise from the array's normal; NaN with one antenna. */
-typedef struct gofdm_azimuth {
-    double azimuth;
+    double azimuth; /* degrees clockwise from the array's normal; NaN with one antenna */
     double azimuth_uncertainty;
-} gofdm_azimuth;
+} gofdm_detection;
 
 /* Its pointers last until the receiver's next frame is taken. */
 typedef struct gofdm_frame {
     size_t struct_size;
     double start;          /* the sample at which its first prefix left, counted from the first that was pushed */
     double carrier_offset; /* Hz */
-    double fit;            /* the share of the power on its pilots that it explains */
+    double fit;            /* the fraction of the power on the pilots that the model explains */
     double clock_ppm;      /* this and the next two were corrected */
     double gain_change_db;
     double phase_noise;                /* RMS, in radians */
-    int64_t good;                      /* 0 if it is damaged, fits poorly or has a range zero in doubt */
+    int64_t good;                      /* 0 if it is damaged, fits poorly or its zero range is uncertain */
     const char* note;                  /* why it is not good, with the likely cause; otherwise empty */
     const gofdm_detection* detections; /* the strongest first */
     int64_t detection_count;
-    const gofdm_azimuth* azimuths; /* one for each detection */
-    double rejected_db;            /* by how much the rejection of interference lowered the floor */
+    double rejected_db; /* by how much interference rejection lowered the noise floor */
 } gofdm_frame;
 
 GOFDM_API gofdm_status gofdm_receiver_settings_init(gofdm_receiver_settings* settings, size_t size);
@@ -94,7 +89,7 @@ GOFDM_API void gofdm_receiver_destroy(gofdm_receiver* receiver);
 GOFDM_API gofdm_status gofdm_receiver_push(gofdm_receiver* receiver, const void* samples, int64_t count,
                                            int32_t sample_type);
 
-/* Ends the capture, which lets its last frame end too. */
+/* Marks the end of the capture, so that the last frame is processed. */
 GOFDM_API gofdm_status gofdm_receiver_finish(gofdm_receiver* receiver);
 
 /* The number of frames that have ended and have not been taken, and the earliest of them. */

@@ -49,8 +49,7 @@ struct Frame {
     bool good;
     std::string note;
     std::vector<Detection> detections;
-    std::vector<gofdm_azimuth> azimuths = {};
-    double rejected_db = 0;
+    double rejected_db;
 };
 
 // Each call returns the frames that have ended since the last.
@@ -63,19 +62,19 @@ public:
     }
 
     std::vector<Frame> push(const std::complex<float>* samples, size_t count) {
-        return after(gofdm_receiver_push(get(), samples, int64_t(count), GOFDM_CF32));
+        return take_frames(gofdm_receiver_push(get(), samples, int64_t(count), GOFDM_CF32));
     }
     // `count` samples, which is twice as many numbers.
     std::vector<Frame> push(const int16_t* pairs, size_t count) {
-        return after(gofdm_receiver_push(get(), pairs, int64_t(count), GOFDM_CI16));
+        return take_frames(gofdm_receiver_push(get(), pairs, int64_t(count), GOFDM_CI16));
     }
-    std::vector<Frame> finish() { return after(gofdm_receiver_finish(get())); }
+    std::vector<Frame> finish() { return take_frames(gofdm_receiver_finish(get())); }
 
     int64_t skipped() const { return gofdm_receiver_skipped(get()); }
     gofdm_receiver* get() const noexcept { return receiver_.get(); }
 
 private:
-    std::vector<Frame> after(gofdm_status status) {
+    std::vector<Frame> take_frames(gofdm_status status) {
         detail::check(status);
         std::vector<Frame> frames;
         for (detail::WithDefaults<gofdm_frame, gofdm_frame_init> f; gofdm_receiver_waiting(get()) > 0;) {
@@ -89,7 +88,6 @@ private:
                               f.good != 0,
                               f.note,
                               {f.detections, f.detections + f.detection_count},
-                              {f.azimuths, f.azimuths + f.detection_count},
                               f.rejected_db});
         }
         return frames;

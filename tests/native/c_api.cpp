@@ -1,5 +1,4 @@
 // The C API and its C++ wrapper, through the shared library.
-#include <cstring>
 #include <gofdm/gofdm.hpp>
 #include <gofdm/radar.hpp>
 #include <random>
@@ -56,23 +55,26 @@ void test_results() {
     CHECK(refused(gofdm_link_levels(implied.get(), grid.data(), nullptr), "has no links"));
 }
 
-// A program that was built against the first header has shorter structs, and nothing may be written beyond them.
-void test_the_first_releases_structs() {
-    gofdm_scenario scenario;
-    gofdm_metrics metrics;
-    std::memset(&scenario, 0xff, sizeof scenario);
-    metrics.window_loss_db = 7;
-    CHECK(gofdm_scenario_init(&scenario, 104) == GOFDM_OK && gofdm_metrics_init(&metrics, 48) == GOFDM_OK);
-    CHECK(scenario.max_delay == -1 && scenario.subcarrier_index_rows == -1);
-    const auto s = direct::sized(2, 2, 4, 16, 3);
-    scenario.groups = scenario.symbols = 2, scenario.subcarriers = 4, scenario.fft_size = 16, scenario.doppler_bins = 3;
+// A long frame needs more than 9 Doppler bins. A number that is given is used as it is, and 9 is no exception.
+void test_the_default_doppler_bins() {
+    gofdm::Scenario scenario;
+    scenario.groups = 2, scenario.symbols = 40, scenario.subcarriers = 4, scenario.fft_size = 16;
+    const auto grid = direct::random_grid(direct::sized(2, 40, 4, 16, 9), 1);
+    int64_t bins = 0;
+    CHECK(gofdm_default_doppler_bins(&scenario, &bins) == GOFDM_OK && bins > 9);
+    CHECK(int64_t(gofdm::Plan<>(scenario).ambiguity(grid, 0, 1).size()) == bins * 16);
+
     gofdm_plan* plan = nullptr;
-    const auto grid = direct::random_grid(s, 1);
+    gofdm::Metrics metrics;
     CHECK(gofdm_plan_create(&scenario, nullptr, &plan) == GOFDM_OK);
     CHECK(gofdm_evaluate(plan, grid.data(), &metrics) == GOFDM_OK);
-    CHECK_NEAR(metrics.apsl_db, direct::level(direct::cells(s, grid).autos), 1e-9);
-    CHECK(metrics.window_loss_db == 7);
+    direct::Values no_room(1);
+    CHECK(refused(gofdm_ambiguity(plan, grid.data(), 0, 1, no_room.data()), "doppler_bins is set"));
     gofdm_plan_destroy(plan);
+    scenario.doppler_bins = bins;
+    CHECK(gofdm::Plan<>(scenario).evaluate(grid).cpsl_db == metrics.cpsl_db);
+    scenario.doppler_bins = 9;
+    CHECK(gofdm::Plan<>(scenario).evaluate(grid).cpsl_db != metrics.cpsl_db);
 }
 
 void test_a_pattern() {
@@ -171,7 +173,7 @@ void test_the_receiver() {
     gofdm_frame frame;
     gofdm_frame_init(&frame, sizeof frame);
     CHECK(gofdm_receiver_take(receiver, &frame) == GOFDM_OK && frame.detection_count >= 3);
-    for (int i = 0; i < 3; ++i) CHECK(std::abs(frame.azimuths[i].azimuth - 30) < 1);
+    for (int i = 0; i < 3; ++i) CHECK(std::abs(frame.detections[i].azimuth - 30) < 1);
     gofdm_receiver_destroy(receiver);
     gofdm_design_destroy(design);
 }
@@ -179,10 +181,10 @@ void test_the_receiver() {
 }  // namespace
 
 int main() {
-    // The sizes are part of the ABI, and so are the fields' places.
-    CHECK(sizeof(gofdm_scenario) == 200 && sizeof(gofdm_plan_options) == 24 && sizeof(gofdm_objective) == 64 &&
-          sizeof(gofdm_metrics) == 64);
-    test_the_first_releases_structs();
+    // A change to these sizes needs a new SOVERSION in cmake/Library.cmake.
+    CHECK(sizeof(gofdm_scenario) == 192 && sizeof(gofdm_plan_options) == 24 && sizeof(gofdm_objective) == 64 &&
+          sizeof(gofdm_metrics) == 64 && sizeof(gofdm_detection) == 56);
+    test_the_default_doppler_bins();
     test_a_pattern();
     test_results();
     test_refusals();

@@ -1,11 +1,8 @@
-// What every function of the C API needs: errors as statuses, and structs of any released size.
+// What every function of the C API needs: exceptions turned into statuses, and checks of pointers and structs.
 #pragma once
 
-#include <algorithm>
-#include <array>
 #include <cstddef>
 #include <cstdio>
-#include <cstring>
 
 #include "error.hpp"
 #include "gofdm/radar.h"
@@ -45,41 +42,16 @@ T* present(T* pointer, const char* name) {
     return pointer;
 }
 
-// The sizes that a struct had in earlier releases. A caller built against one gets the later fields' defaults.
-// A release that adds a field lists that field's offset here.
-template <class Struct>
-inline constexpr std::array<std::size_t, 0> earlier_sizes{};
-template <>
-inline constexpr std::array earlier_sizes<gofdm_scenario>{offsetof(gofdm_scenario, subcarrier_index_rows),
-                                                          offsetof(gofdm_scenario, subcarrier_index_groups),
-                                                          offsetof(gofdm_scenario, oversampling)};
-template <>
-inline constexpr std::array earlier_sizes<gofdm_metrics>{offsetof(gofdm_metrics, window_loss_db),
-                                                         offsetof(gofdm_metrics, aclr_db)};
-template <>
-inline constexpr std::array earlier_sizes<gofdm_receiver_settings>{offsetof(gofdm_receiver_settings, antennas)};
-template <>
-inline constexpr std::array earlier_sizes<gofdm_frame>{offsetof(gofdm_frame, azimuths)};
-
 template <class Struct>
 void require_size(std::size_t size, const char* name) {
-    const auto& earlier = earlier_sizes<Struct>;
-    require(size == sizeof(Struct) || std::count(earlier.begin(), earlier.end(), size) > 0, "the size of ", name,
-            " is ", size, " but release ", GOFDM_VERSION, " needs ", sizeof(Struct),
-            "; fill it by its _init function, and link a library as new as the header");
+    require(size == sizeof(Struct), "the size of ", name, " is ", size, " but release ", GOFDM_VERSION, " needs ",
+            sizeof(Struct), "; fill it by its _init function, and compile against this release's header");
 }
 
 template <class Struct>
-std::size_t checked_size(const Struct* given, const char* name) {
+Struct& checked(Struct* given, const char* name) {
     require_size<Struct>(present(given, name)->struct_size, name);
-    return given->struct_size;
-}
-
-// The caller's struct, with `defaults` in the fields that it lacks.
-template <class Struct>
-Struct completed(const Struct* given, const char* name, Struct defaults = {}) {
-    std::memcpy(&defaults, given, checked_size(given, name));
-    return defaults;
+    return *given;
 }
 
 template <class Struct>
@@ -87,13 +59,11 @@ gofdm_status initialize(Struct* target, std::size_t size, const char* name, Stru
     return guarded([&] {
         require_size<Struct>(size, name);
         defaults.struct_size = size;
-        std::memcpy(present(target, name), &defaults, size);
+        *present(target, name) = defaults;
     });
 }
 
-// The caller's scenario, with the defaults in the fields that it lacks.
-gofdm_scenario whole_scenario(const gofdm_scenario* scenario);
-
+// Converts and validates the caller's scenario, and chooses the number of Doppler bins if that is 0.
 Scenario checked_scenario(const gofdm_scenario& scenario);
 
 }  // namespace gofdm::core::c_api

@@ -14,12 +14,13 @@ using namespace gofdm::core;
 using namespace gofdm::core::c_api;
 
 struct gofdm_plan {
-    Scenario given;  // as the caller has it
+    Scenario given;         // the caller's, before oversampling and default links
+    bool has_doppler_bins;  // whether the caller set their number
     Index oversampling;
-    std::unique_ptr<Plan> plan;  // on the grids and the links of the levels
+    std::unique_ptr<Plan> plan;  // for the levels: oversampled, and with the default links
     std::atomic<void*> stream{nullptr};
     PlanOptions options;
-    // On the given grids and without links, where `plan` is not. It is made when the AF is first asked for.
+    // For gofdm_ambiguity, if `plan` is oversampled or has links. It is made on first use.
     std::unique_ptr<Plan> periodic;
     std::once_flag periodic_made;
 };
@@ -30,7 +31,7 @@ gofdm_scenario default_scenario() {
     const Scenario s;
     gofdm_scenario c{};
     c.groups = s.groups, c.symbols = s.symbols, c.subcarriers = s.subcarriers, c.fft_size = s.fft_size;
-    c.subcarrier_spacing = s.subcarrier_spacing, c.max_doppler = s.max_doppler, c.doppler_bins = s.doppler_bins;
+    c.subcarrier_spacing = s.subcarrier_spacing, c.max_doppler = s.max_doppler;
     c.cyclic_prefix = s.cyclic_prefix, c.max_delay = -1, c.subcarrier_index_rows = c.subcarrier_index_groups = 1;
     return c;
 }
@@ -38,8 +39,8 @@ gofdm_scenario default_scenario() {
 Scenario converted(const gofdm_scenario& c) {
     Scenario s;
     s.groups = c.groups, s.symbols = c.symbols, s.subcarriers = c.subcarriers, s.fft_size = c.fft_size;
-    s.subcarrier_spacing = c.subcarrier_spacing, s.max_doppler = c.max_doppler, s.doppler_bins = c.doppler_bins;
-    s.cyclic_prefix = c.cyclic_prefix;
+    s.subcarrier_spacing = c.subcarrier_spacing, s.max_doppler = c.max_doppler, s.cyclic_prefix = c.cyclic_prefix;
+    if (c.doppler_bins != 0) s.doppler_bins = c.doppler_bins;
     if (c.symbol_interval != 0) s.symbol_interval = c.symbol_interval;
     if (c.sidelobe_start != 0) s.sidelobe_start = c.sidelobe_start;
     if (c.max_delay != -1) s.max_delay = c.max_delay;
@@ -72,8 +73,7 @@ Scenario converted(const gofdm_scenario& c) {
     return s;
 }
 
-Scenario on_true_grids(Scenario s, const gofdm_scenario& c, Index oversampling) {
-    if (s.doppler_bins == Scenario{}.doppler_bins && !c.fixed_doppler_bins) s.doppler_bins = default_doppler_bins(s);
+Scenario scenario_for_levels(Scenario s, const gofdm_scenario& c, Index oversampling) {
     if (!s.links && !c.in_step && passes_prefix(s)) {
         require_memory(double(sizeof(Link)) * double(s.groups) * double(s.groups), "the links of these groups");
         const Link echo = link_over_zone(s, 0, 0), heard = link_over_zone(s, 0, 1);
@@ -126,7 +126,7 @@ std::vector<std::complex<double>> in_double(const Plan& plan, const void* grid) 
 
 Plan& periodic_of(gofdm_plan* plan) {
     const Scenario& s = core_of(plan).scenario();
-    if (!s.links && plan->oversampling == 1 && s.doppler_bins == plan->given.doppler_bins) return core_of(plan);
+    if (!s.links && plan->oversampling == 1) return core_of(plan);
     std::call_once(plan->periodic_made, [plan] {
         Scenario scenario = plan->given;
         scenario.links.reset();
@@ -139,13 +139,10 @@ constexpr gofdm_plan_options default_options{sizeof(gofdm_plan_options), GOFDM_F
 
 }  // namespace
 
-gofdm_scenario gofdm::core::c_api::whole_scenario(const gofdm_scenario* scenario) {
-    return completed(scenario, "scenario", default_scenario());
-}
-
 Scenario gofdm::core::c_api::checked_scenario(const gofdm_scenario& scenario) {
     Scenario s = converted(scenario);
     validate(s);
+    if (scenario.doppler_bins == 0) s.doppler_bins = default_doppler_bins(s);
     return s;
 }
 
@@ -171,15 +168,21 @@ gofdm_status gofdm_metrics_init(gofdm_metrics* metrics, size_t size) {
     return initialize(metrics, size, "metrics", {size, NAN, NAN, NAN, NAN, NAN, NAN, NAN});
 }
 
+gofdm_status gofdm_default_doppler_bins(const gofdm_scenario* scenario, int64_t* bins) {
+    return guarded(
+        [&] { *present(bins, "bins") = default_doppler_bins(checked_scenario(checked(scenario, "scenario"))); });
+}
+
 gofdm_status gofdm_plan_create(const gofdm_scenario* scenario, const gofdm_plan_options* options, gofdm_plan** plan) {
     return guarded([&] {
         *present(plan, "plan") = nullptr;
         auto made = std::make_unique<gofdm_plan>();
-        made->options = converted(options ? completed(options, "options") : default_options);
-        const gofdm_scenario c = whole_scenario(scenario);
+        made->options = converted(options ? checked(options, "options") : default_options);
+        const gofdm_scenario& c = checked(scenario, "scenario");
+        made->has_doppler_bins = c.doppler_bins != 0;
         made->given = checked_scenario(c);
         made->oversampling = c.oversampling == 0 ? default_oversampling(made->given) : c.oversampling;
-        made->plan = make_plan(on_true_grids(made->given, c, made->oversampling), made->options);
+        made->plan = make_plan(scenario_for_levels(made->given, c, made->oversampling), made->options);
         *plan = made.release();
     });
 }
@@ -193,7 +196,7 @@ gofdm_status gofdm_plan_set_stream(gofdm_plan* plan, void* stream) {
 gofdm_status gofdm_evaluate(gofdm_plan* plan, const void* grid, gofdm_metrics* metrics) {
     return guarded([&] {
         Plan& core = core_of(plan);
-        const std::size_t size = checked_size(metrics, "metrics");
+        gofdm_metrics& result = checked(metrics, "metrics");
         const Scenario& s = core.scenario();
         const auto values = in_double(core, grid);
         Objective objective;
@@ -201,15 +204,14 @@ gofdm_status gofdm_evaluate(gofdm_plan* plan, const void* grid, gofdm_metrics* m
         const Levels l = core.evaluate(grid, objective, nullptr, plan->stream);
         const auto [apsl_db, cpsl_db] =
             s.links ? air::air_levels(s, values.data(), plan->options.threads) : air::AirLevels{l.apsl_db, l.cpsl_db};
-        const gofdm_metrics found{size,
-                                  apsl_db,
-                                  cpsl_db,
-                                  l.papr_db,
-                                  l.frame_papr_db,
-                                  mainlobe_width(s, core.precision(), grid),
-                                  window_loss_db(s, core.precision(), grid),
-                                  air::aclr_db(s, values.data(), plan->options.threads)};
-        std::memcpy(metrics, &found, size);
+        result = {sizeof result,
+                  apsl_db,
+                  cpsl_db,
+                  l.papr_db,
+                  l.frame_papr_db,
+                  mainlobe_width(s, core.precision(), grid),
+                  window_loss_db(s, core.precision(), grid),
+                  air::aclr_db(s, values.data(), plan->options.threads)};
     });
 }
 
@@ -229,6 +231,8 @@ gofdm_status gofdm_link_levels(gofdm_plan* plan, const void* grid, gofdm_link_le
 
 gofdm_status gofdm_ambiguity(gofdm_plan* plan, const void* grid, int64_t p, int64_t q, void* ambiguity) {
     return guarded([&] {
+        require(present(plan, "plan")->has_doppler_bins, "gofdm_ambiguity needs a scenario whose doppler_bins is set, ",
+                "because that is the number of rows that it writes; gofdm_default_doppler_bins gives the default");
         Plan& core = periodic_of(plan);
         core.ambiguity(present(grid, "grid"), p, q, present(ambiguity, "ambiguity"), plan->stream);
     });
@@ -239,7 +243,7 @@ gofdm_status gofdm_loss_and_gradient(gofdm_plan* plan, const void* grid, const g
     return guarded([&] {
         Plan& core = core_of(plan);
         present(loss, "loss");
-        const Objective settings = objective ? converted(completed(objective, "objective"), *plan) : Objective{};
+        const Objective settings = objective ? converted(checked(objective, "objective"), *plan) : Objective{};
         *loss = core.evaluate(present(grid, "grid"), settings, gradient, plan->stream).loss;
     });
 }

@@ -24,7 +24,6 @@ struct gofdm_receiver {
     // What the caller's last frame points to.
     std::string note;
     std::vector<gofdm_detection> detections;
-    std::vector<gofdm_azimuth> azimuths;
 };
 
 namespace {
@@ -48,7 +47,7 @@ gofdm_receiver_settings default_settings() {
 }
 
 double carrier_of(const SentDesign& design, double given) {
-    constexpr double same_carrier = 1e-3;  // a velocity is then off by as little
+    constexpr double same_carrier = 1e-3;  // relative; velocities are then wrong by at most this fraction
     const double own = design.carrier_frequency, carrier = given == 0 ? own : given;
     const double width = double(Band(design.scenario).span) * design.scenario.subcarrier_spacing;
     require(carrier >= width && std::isfinite(carrier), "carrier_frequency must be given in hertz, such as 28e9, and ",
@@ -77,9 +76,9 @@ gofdm_status gofdm_design_load(const char* path, gofdm_design** design) {
 gofdm_status gofdm_design_create(const gofdm_scenario* scenario, const double* grid, gofdm_design** design) {
     return guarded([&] {
         *present(design, "design") = nullptr;
-        const gofdm_scenario c = whole_scenario(scenario);
+        const gofdm_scenario& c = checked(scenario, "scenario");
         SentDesign sent{checked_scenario(c), {}, {}, {}};
-        sent.oversampling = c.oversampling, sent.in_step = c.in_step, sent.fixed_doppler_bins = c.fixed_doppler_bins;
+        sent.oversampling = c.oversampling, sent.in_step = c.in_step;
         const auto* values = reinterpret_cast<const std::complex<double>*>(present(grid, "grid"));
         sent.grid.assign(values, values + sent.scenario.groups * sent.scenario.symbols * sent.scenario.subcarriers);
         sent.complete();
@@ -93,8 +92,7 @@ gofdm_status gofdm_design_scenario(const gofdm_design* design, gofdm_scenario* s
     return guarded([&] {
         const SentDesign& sent = present(design, "design")->sent;
         const Scenario& s = sent.scenario;
-        gofdm_scenario c = whole_scenario(scenario);
-        require(c.struct_size >= offsetof(gofdm_scenario, oversampling), "a design needs a gofdm_scenario with links");
+        gofdm_scenario& c = checked(scenario, "scenario");
         c.groups = s.groups, c.symbols = s.symbols, c.subcarriers = s.subcarriers, c.fft_size = s.fft_size;
         c.subcarrier_spacing = s.subcarrier_spacing, c.max_doppler = s.max_doppler, c.doppler_bins = s.doppler_bins;
         c.cyclic_prefix = s.cyclic_prefix, c.symbol_interval = s.symbol_interval.value_or(0);
@@ -106,8 +104,7 @@ gofdm_status gofdm_design_scenario(const gofdm_design* design, gofdm_scenario* s
         c.range_window = data_or_null(s.range_window),
         c.range_window_size = s.range_window ? Index(s.range_window->size()) : 0;
         c.links = s.links ? design->links.data() : nullptr, c.link_count = Index(design->links.size());
-        c.oversampling = sent.oversampling, c.in_step = sent.in_step, c.fixed_doppler_bins = sent.fixed_doppler_bins;
-        std::memcpy(scenario, &c, c.struct_size);
+        c.oversampling = sent.oversampling, c.in_step = sent.in_step;
     });
 }
 
@@ -136,7 +133,7 @@ gofdm_status gofdm_receiver_create(const gofdm_design* design, const gofdm_recei
                                    gofdm_receiver** receiver) {
     return guarded([&] {
         *present(receiver, "receiver") = nullptr;
-        const gofdm_receiver_settings c = completed(settings, "settings", default_settings());
+        const gofdm_receiver_settings& c = checked(settings, "settings");
         const double carrier = carrier_of(present(design, "design")->sent, c.carrier_frequency);
         require(c.threads >= 0, "threads must be 0 or more, not ", c.threads);
         radar::Transmission sent = design->sent.transmission(c.group);
@@ -185,31 +182,28 @@ int64_t gofdm_receiver_skipped(const gofdm_receiver* receiver) {
 
 gofdm_status gofdm_receiver_take(gofdm_receiver* receiver, gofdm_frame* frame) {
     return guarded([&] {
-        const std::size_t size = checked_size(frame, "frame");
+        gofdm_frame& result = checked(frame, "frame");
         gofdm_receiver& r = *present(receiver, "receiver");
         require(!r.receiver.frames.empty(), "no frame is waiting; ask gofdm_receiver_waiting first");
         const radar::Frame& f = r.receiver.frames.front();
-        r.note = f.note, r.detections.clear(), r.azimuths.clear();
+        r.note = f.note, r.detections.clear();
         for (const radar::Detection& d : f.detections) {
-            r.azimuths.push_back({d.azimuth, d.azimuth_error});
             r.detections.push_back({d.delay * r.metres_per_sample, d.shift / r.hertz_per_velocity + 0.0,
                                     10 * std::log10(std::max(d.snr, 1e-30)), d.delay_error * r.metres_per_sample,
-                                    d.shift_error / -r.hertz_per_velocity});
+                                    d.shift_error / -r.hertz_per_velocity, d.azimuth, d.azimuth_error});
         }
-        const gofdm_frame made{size,
-                               f.start,
-                               f.carrier_offset,
-                               f.fit,
-                               1e6 * f.clock,
-                               f.gain_change_db,
-                               f.phase_noise,
-                               f.good,
-                               r.note.c_str(),
-                               r.detections.data(),
-                               Index(r.detections.size()),
-                               r.azimuths.data(),
-                               f.rejected_db};
-        std::memcpy(frame, &made, size);
+        result = {sizeof result,
+                  f.start,
+                  f.carrier_offset,
+                  f.fit,
+                  1e6 * f.clock,
+                  f.gain_change_db,
+                  f.phase_noise,
+                  f.good,
+                  r.note.c_str(),
+                  r.detections.data(),
+                  Index(r.detections.size()),
+                  f.rejected_db};
         r.receiver.frames.pop_front();
     });
 }

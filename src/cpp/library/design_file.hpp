@@ -13,12 +13,12 @@ struct SentDesign {
     std::vector<std::complex<double>> phases;  // that the framing puts on each symbol
     std::vector<Index> prefixes;               // of each symbol
     Index lead = 0, length = 0;                // the samples before the first prefix, and those of a whole frame
-    bool undo_shift = false;                   // whether its levels need the map that undoes each Doppler shift
+    bool undo_shift = false;                   // whether the receiver must compensate each Doppler shift
     double carrier_frequency = 0;              // in hertz; 0 if it is not known
-    // As gofdm_scenario has them. These are the values for a file of version 1, which lacks them.
-    Index oversampling = 1, in_step = 1, fixed_doppler_bins = 1;
+    // See gofdm_scenario. The defaults are for files of version 1, which lack these two fields.
+    Index oversampling = 1, in_step = 1;
 
-    // Fills what was left empty as for plain symbols at the scenario's times, and throws unless all of it agrees.
+    // Fills empty fields with the values for unframed symbols at the scenario's times, then validates everything.
     void complete();
 
     radar::Transmission transmission(Index group) const;
