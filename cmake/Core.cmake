@@ -4,16 +4,16 @@ find_package(Threads REQUIRED)
 set(core "${PROJECT_SOURCE_DIR}/src/cpp")
 add_library(gofdm_core STATIC
   ${core}/cells.cpp ${core}/memory.cpp ${core}/plan.cpp ${core}/platform.cpp ${core}/route.cpp ${core}/scenario.cpp
-  ${core}/links.cpp ${core}/pair_tables.cpp ${core}/true_grids.cpp ${core}/views.cpp ${core}/zone.cpp
+  ${core}/links.cpp ${core}/pair_tables.cpp ${core}/default_grids.cpp ${core}/views.cpp ${core}/zone.cpp
   ${core}/cpu/moments.cpp ${core}/cpu/arrivals.cpp ${core}/cpu/cpu_plan.cpp ${core}/cpu/dispatch.cpp
   ${core}/cpu/level_term.cpp ${core}/cpu/mixer.cpp ${core}/cpu/pool.cpp ${core}/cpu/screen.cpp ${core}/cpu/signals.cpp
   ${core}/cpu/descent_backend.cpp ${core}/cpu/responses.cpp ${core}/cpu/spectrum.cpp ${core}/cpu/transform.cpp
-  ${core}/air/arrival_map.cpp ${core}/air/leakage.cpp ${core}/air/link_levels.cpp ${core}/air/plain_map.cpp
-  ${core}/air/arrival_model.cpp ${core}/air/repeated_map.cpp ${core}/air/repetition.cpp
+  ${core}/channel/arrival_map.cpp ${core}/channel/leakage.cpp ${core}/channel/link_levels.cpp ${core}/channel/periodogram.cpp
+  ${core}/channel/arrival_model.cpp ${core}/channel/repeated_map.cpp ${core}/channel/repetition.cpp
   ${core}/radar/acquisition.cpp ${core}/radar/cfar.cpp ${core}/radar/correction.cpp ${core}/radar/demodulator.cpp
   ${core}/radar/detector.cpp ${core}/radar/receiver.cpp ${core}/radar/residual.cpp ${core}/radar/trials.cpp
   ${core}/radar/equalization.cpp ${core}/radar/zone.cpp ${core}/radar/analysis.cpp ${core}/radar/faults.cpp
-  ${core}/radar/lookout.cpp ${core}/radar/movers.cpp ${core}/radar/rejecting_detector.cpp ${core}/radar/rejection.cpp
+  ${core}/radar/presence_detector.cpp ${core}/radar/moving_targets.cpp ${core}/radar/rejecting_detector.cpp ${core}/radar/rejection.cpp
   ${core}/radar/subspace.cpp
   ${core}/anneal/annealer.cpp ${core}/anneal/low_papr.cpp ${core}/anneal/tabu.cpp
   ${core}/library/backends.cpp ${core}/library/self_check.cpp ${core}/library/signal.cpp)

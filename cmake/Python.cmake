@@ -1,7 +1,7 @@
 # gofdm_native._core, installed into the wheel.
 find_package(pybind11 CONFIG REQUIRED)
 
-pybind11_add_module(_core NO_EXTRAS ${core}/bindings/air.cpp ${core}/bindings/module.cpp
+pybind11_add_module(_core NO_EXTRAS ${core}/bindings/channel.cpp ${core}/bindings/module.cpp
   ${core}/bindings/descent.cpp ${core}/bindings/searches.cpp ${core}/bindings/radar.cpp)
 target_link_libraries(_core PRIVATE gofdm_core)
 install(TARGETS _core LIBRARY DESTINATION gofdm_native)

@@ -132,7 +132,7 @@ private:
     std::vector<gofdm::Link> links_;
 };
 
-// A loop calls with one scenario again and again, so the last plan is kept. `clear` destroys it, and the library joins
+// A user's loop repeats one scenario, so the last plan is cached. `clear` destroys it, and the library joins
 // its threads as it is unloaded.
 template <class T>
 gofdm::Plan<T>& plan_for(const Scenario& s, int device, int threads) {

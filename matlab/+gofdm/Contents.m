@@ -11,16 +11,15 @@
 %
 % Through the MEX gateway (run gofdm_build once):
 %   evaluate        - APSL, CPSL and PAPR of a grid.
-%   linkLevels      - Where each link is at its worst.
+%   linkLevels      - Each link's highest level, with its delay and shift.
 %   ambiguity       - The ambiguity function of two groups.
 %   lossAndGradient - The loss and its gradient, for your own loop.
 %   modulate        - Time samples with the cyclic prefix.
 %
 % The scenario's options: fft_size (2048), subcarrier_spacing (120e3), max_doppler (7.2e3), doppler_bins (9 or more),
-% oversampling, in_step,
-% cyclic_prefix (0), symbol_interval, symbol_times, subcarrier_indices (from 0; M, M-by-K or M-by-K-by-D),
-% links, sidelobe_start,
-% max_delay, doppler_sidelobe_start, range_window and doppler_window. A window is its weights, a name such as 'hamming',
+% oversampling, in_step, cyclic_prefix (0), symbol_interval, symbol_times, subcarrier_indices (from 0; M, M-by-K or
+% M-by-K-by-D), links, sidelobe_start, max_delay, doppler_sidelobe_start, range_window and doppler_window.
+% A window is its weights, a name such as 'hamming',
 % or a name with parameters such as {'kaiser', 6}. Links are a struct array with transmitter and receiver (from 1),
 % and any of delay, shift and gain_db.
 %

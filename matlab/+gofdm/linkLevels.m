@@ -1,5 +1,5 @@
 function levels = linkLevels(grid, varargin)
-%LINKLEVELS Where each link is at its worst.
+%LINKLEVELS Each link's highest level, with its delay and shift.
 %   LEVELS = gofdm.linkLevels(GRID, 'links', LINKS, NAME, VALUE, ...) or gofdm.linkLevels(DESIGN) returns a struct array
 %   with transmitter, receiver, delay (s), shift (Hz) and level_db, the worst first. The options are gofdm.evaluate's.
 %

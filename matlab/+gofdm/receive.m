@@ -17,7 +17,7 @@ function frames = receive(design, capture, varargin)
 %     'fft_size', 'cyclic_prefix', 'center' (true or false), 'framing'   as they were given to "gofdm export"
 %     'start', 'sample_rate', 'sample_type', 'channel' (from 0), 'channels', 'variable', 'false_alarm_rate'
 %     'undo_shift'          true or false; by default only if a design without links needs it
-%     'array'               true if the channels are a level row of antennas; CAPTURE then has a column for each.
+%     'array'               true if the channels are a horizontal linear array; CAPTURE then has a column for each.
 %                           Each detection then has azimuth and azimuth_uncertainty, in degrees
 %     'array_spacing', 'array_gains'   in wavelengths; each channel's complex gain, which is divided out
 %     'output'              a .png file for the range-velocity picture; the table is written beside it as .csv

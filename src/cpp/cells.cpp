@@ -13,8 +13,8 @@ namespace {
 template <class Place>
 double first_null(const std::vector<double>& weights, const Place& place, double cell, double last) {
     constexpr double steps_per_cell = 64;  // the first sidelobe of a Blackman window is a twentieth of a cell wide
-    constexpr double most_cells = 32;      // far beyond the main lobe of any window in use
-    constexpr double negligible = 1e-7;    // a window with no null, such as a Gaussian, ends where it is this low
+    constexpr double max_cells = 32;       // far beyond the main lobe of any window in use
+    constexpr double negligible = 1e-7;    // a window with no null, such as a Gaussian, is cut off at this level
     const auto response = [&](double x) {
         std::complex<double> sum;
         for (std::size_t i = 0; i < weights.size(); ++i) sum += weights[i] * rotation(x * place(Index(i)));
@@ -22,7 +22,7 @@ double first_null(const std::vector<double>& weights, const Place& place, double
     };
     const double step = cell / steps_per_cell, top = response(0);
     double before = top;
-    for (double x = step; x <= std::min(last + 2 * step, most_cells * cell); x += step) {
+    for (double x = step; x <= std::min(last + 2 * step, max_cells * cell); x += step) {
         const double here = response(x);
         if (here > before + 1e-12 * top || here < negligible * top) {
             double low = std::max(x - 2 * step, 0.0), high = x + (here > before ? 0 : step);

@@ -1,4 +1,5 @@
-// Which cells of the ambiguity function count: the zone of delays, the main lobe, and the sidelobe mask.
+// Which delay-Doppler cells of the ambiguity function (AF) enter a level: the zone of delays, the main lobe, and the
+// sidelobe mask.
 #pragma once
 
 #include "scenario.hpp"
@@ -20,8 +21,8 @@ Index last_delay(const Scenario& scenario);
 
 inline bool limits_delay(const Scenario& scenario) { return last_delay(scenario) < scenario.fft_size / 2; }
 
-// The power gain of each delay from 0 to N/2 in a level: 0 before `start` and beyond `last`, and otherwise the
-// mask's, whose decibels are multiplied by `mask_share`. An empty mask is flat.
+// The power gain of each delay from 0 to N/2. It is 0 before `start` and beyond `last`. Between them it is the mask in
+// dB, scaled by `mask_share`. An empty mask is flat.
 std::vector<double> delay_gains(const Scenario& scenario, Index start, Index last,
                                 const std::vector<double>& mask_db = {}, double mask_share = 1);
 

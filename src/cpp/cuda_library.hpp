@@ -1,4 +1,4 @@
-// What the CUDA library, which is loaded only when a GPU is asked for, gives the core.
+// The table of functions that the CUDA library exports. The library is loaded only when a GPU is requested.
 #pragma once
 
 #include "descent/descent.hpp"
@@ -6,23 +6,23 @@
 
 namespace gofdm::core {
 
-namespace air {
+namespace channel {
 class ArrivalMaps;
 class ArrivalModel;
-}  // namespace air
+}  // namespace channel
 
 struct CudaLibrary {
-    const char* version;    // the two must come from one release, since they share C++ types
+    const char* version;    // must equal the core's version, since they share C++ types
     int (*device_count)();  // throws, naming what is missing, if there is no GPU to use
     int (*current_device)();
     double (*free_bytes)(int device);
     std::unique_ptr<Plan> (*make_plan)(const Scenario&, const PlanOptions&);
-    std::unique_ptr<air::ArrivalMaps> (*make_maps)(const air::ArrivalModel&, int device);
+    std::unique_ptr<channel::ArrivalMaps> (*make_maps)(const channel::ArrivalModel&, int device);
     std::shared_ptr<descent::Descent> (*make_descent)(const descent::ChainSpec&, const descent::Trace&, int device);
     std::shared_ptr<void> (*allocate)(Index bytes, int device);
     void (*copy_and_wait)(void* to, const void* from, Index bytes, int device);  // on the default stream
-    void* (*enter)(int device);     // makes a device current, and returns the thread's context until then
-    void (*leave)(void* previous);  // gives that back
+    void* (*enter)(int device);     // makes a device current, and returns the thread's previous context
+    void (*leave)(void* previous);  // restores that context
 };
 
 }  // namespace gofdm::core

@@ -8,7 +8,7 @@
 namespace gofdm::core {
 namespace {
 
-// A millisecond is 300 km, so a longer delay that is also several symbols was typed in another unit.
+// A millisecond is 300 km. A delay that exceeds both this and several symbols was probably given in the wrong unit.
 constexpr double longest_delay = 1e-3, longest_delay_in_symbols = 4;
 constexpr double largest_gain_db = 200;  // keeps a link's powers inside single precision
 

@@ -1,4 +1,5 @@
-// How the three terms make up the loss. The CPU plan and the CUDA kernels both compile this file.
+// The loss as a function of its three terms: APSL, CPSL and PAPR. The CPU plan and the CUDA kernels both compile this
+// file.
 #pragma once
 
 #include <cmath>
@@ -10,7 +11,7 @@ namespace gofdm::core {
 constexpr double unbounded = HUGE_VAL;
 constexpr double decibels_per_neper = 4.342944819032518;  // 10 / ln 10: dB per unit of log power
 
-// The numbers of one design's loss. They are all doubles, so that a batch of them is a plain array.
+// The settings of one design's loss. They are all doubles, so that a batch of them is a plain array.
 struct LossSettings {
     double apsl_weight = 0.5;
     double papr_limit_db = 2.0;  // `unbounded` for no limit
@@ -19,13 +20,14 @@ struct LossSettings {
     double auto_norm = unbounded;
     double cross_norm = unbounded;
     double papr_norm = unbounded;
-    // A level enters as 10·log10(its power + the floor's), so that its slope fades once it is below the floor.
+    // Soft floors. A level enters the loss as 10·log10(its power + the floor's power), so its gradient fades below the
+    // floor.
     double auto_floor_db = -unbounded;
     double cross_floor_db = -unbounded;
-    // The penalty of an augmented Lagrangian on u = auto_share·APSL + cross_share·CPSL − centre_db. Its slope by u,
-    // the *multiplier step*, is curvature·u, kept between `least_step` and `most_step`.
+    // The augmented-Lagrangian penalty on u = auto_share·APSL + cross_share·CPSL − centre_db. Its derivative with
+    // respect to u is the multiplier update: curvature·u, clipped to [least_step, most_step].
     double auto_share = 0, cross_share = 0, centre_db = 0, curvature = 0, least_step = 0, most_step = 0;
-    double mask_share = 1;  // of the sidelobe mask's decibels
+    double mask_share = 1;  // scales the sidelobe mask, in dB
     double active = 1;      // 0 leaves a design of a batch out: its results are not written
 };
 
@@ -35,7 +37,8 @@ struct LossForm {
     bool squared_excess = false;
     // Leaves both ambiguity terms out, which makes an evaluation far cheaper.
     bool envelope_only = false;
-    // Lets a p-norm be summed on fewer delays where that gives the same loss. `Levels::cpsl_db` is then their peak.
+    // Allows a p-norm to be summed on a coarser delay grid where that gives the same loss. `Levels::cpsl_db` is then
+    // the peak on that grid.
     bool loss_only = false;
 };
 
@@ -46,7 +49,7 @@ struct Levels {
     double cpsl_db;
     double papr_db;
     double frame_papr_db;
-    double auto_norm_db, cross_norm_db;  // the levels as the loss has them: masked p-norms, with their floors
+    double auto_norm_db, cross_norm_db;  // the levels inside the loss: masked p-norms, with their floors
     double multiplier_step;
 };
 
@@ -79,7 +82,7 @@ GOFDM_ANYWHERE double norm_slope(PowerSum cells, double weight) {
     return cells.peak > 0 && cells.sum > 0 ? 2 * decibels_per_neper * weight / cells.sum : 0;
 }
 
-// A p-norm in dB with its floor added, and its slope by the p-norm alone.
+// A p-norm in dB with its floor added, and its derivative with respect to the p-norm.
 struct FlooredLevel {
     double value, slope;
 };
@@ -92,13 +95,13 @@ GOFDM_ANYWHERE FlooredLevel floored(PowerSum cells, double norm, double floor_db
     return {level + decibels(ratio), 1 / ratio};
 }
 
-// The part of the loss that the two levels make, and its slopes by their p-norms in dB.
+// The APSL and CPSL terms of the loss, and their derivatives with respect to the p-norms in dB.
 struct LevelTerms {
     double value, auto_slope, cross_slope;
     double auto_norm_db, cross_norm_db, multiplier_step;
 };
 
-// A level with no cell to count, or none above zero, drops out, and so does a penalty that needs it.
+// A level with no cells, or with only zeros, is left out of the loss. So is a penalty that depends on it.
 GOFDM_ANYWHERE LevelTerms level_terms(PowerSum autos, PowerSum crosses, const LossSettings& s) {
     const FlooredLevel a = floored(autos, s.auto_norm, s.auto_floor_db);
     const FlooredLevel c = floored(crosses, s.cross_norm, s.cross_floor_db);
@@ -117,7 +120,7 @@ GOFDM_ANYWHERE LevelTerms level_terms(PowerSum autos, PowerSum crosses, const Lo
             step};
 }
 
-// Whether a level can have a slope, and so needs its gradient.
+// Whether the loss can depend on a level, so that the level's gradient is needed.
 GOFDM_ANYWHERE bool weighs_autos(const LossSettings& s) { return s.apsl_weight > 0 || s.curvature * s.auto_share != 0; }
 GOFDM_ANYWHERE bool weighs_crosses(const LossSettings& s) {
     return s.apsl_weight < 1 || s.curvature * s.cross_share != 0;

@@ -8,7 +8,7 @@
 namespace gofdm::core {
 
 void require_memory(double bytes, const char* purpose) {
-    if (bytes < 32e6) return;  // not worth reading several files for
+    if (bytes < 32e6) return;  // too small to justify reading the system's limits from several files
     const double available = platform::available_bytes();
     if (bytes > available) {
         fail(Fault::out_of_memory, purpose, " needs about ", std::fixed, std::setprecision(2), bytes / 1e9,

@@ -26,7 +26,7 @@ struct Sampling {
     Index cross_points = 0;     // delays in a row of the cross-AF; 0 for fft_size
     Index envelope_points = 0;  // samples in a symbol's envelope; 0 for fft_size
     Pairing pairing = Pairing::all;
-    double link_density = 2;           // of the views along each link's delays and shifts
+    double link_density = 2;           // how densely each link's delays and shifts are sampled; see views.hpp
     double link_floor_db = -HUGE_VAL;  // a link is left out if even random pilots would keep it below this
 };
 
@@ -38,11 +38,11 @@ struct PlanOptions {
     int device = -1;         // a CUDA device, or −1 for the CPU
     Index threads = 0;       // 0 for every core that the process may use
     Index batch_bytes = 0;   // memory for the rows in flight; 0 for the back end's default
-    Index shared_bytes = 0;  // of a GPU's block, for transforming a row; 0 for the most that every GPU has
+    Index shared_bytes = 0;  // shared memory of a GPU block for a row's transform; 0 for what every GPU has
     Sampling sampling;
-    // Groups that are already on air, as (E, K, M). Each new group's cross-AF with them counts, in both orders.
+    // Groups that are already deployed, as (E, K, M). Each new group's cross-AF with them counts, in both orders.
     std::vector<std::complex<double>> existing;
-    Index designs = 1;  // how many a call is expected to take, so that a device can allocate once
+    Index designs = 1;  // the expected batch size, so that a GPU allocates only once
     Shortcut split_doppler = Shortcut::if_cheaper, prune_delays = Shortcut::if_cheaper;
 };
 

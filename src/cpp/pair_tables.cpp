@@ -16,8 +16,8 @@ Entry entry_of(std::map<Key, Entry>& known, const Key& key, std::vector<Value>& 
     return place->second;
 }
 
-// The cross-AF's rows in one Doppler bin. Each new group meets the new groups that follow it cyclically, and then the
-// existing ones. With `half` it meets only those that are nearer ahead than behind.
+// Lists the cross-AF's pairs in one Doppler bin. Each new group is paired with the new groups that follow it
+// cyclically, and then with the existing ones. With `half`, each unordered pair is listed once.
 template <class Add>
 void for_each_cross_pair(const Route& route, Pairing pairing, bool half, Index bin, const Add& add) {
     const Index own = route.own_groups;

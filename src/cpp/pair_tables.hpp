@@ -1,4 +1,5 @@
-// The tables of pairs.hpp for a route. All pairs, existing groups and links differ only in what they put here.
+// Builds the tables of pairs.hpp for a route. The kernels are the same for all pairs, for existing groups and for
+// links; only these tables differ.
 #pragma once
 
 #include "pairs.hpp"
@@ -6,9 +7,9 @@
 
 namespace gofdm::core {
 
-// What an arrival does to a symbol's samples. It multiplies them by a Chebyshev polynomial if `term` is not −1.
-// Otherwise it shifts them by `shift` hertz, over a body that starts `delay` samples before the symbol's own.
-// The result is read `offset` bins along.
+// The channel that turns a transmitted symbol into an arrival. If `term` is not −1, it multiplies the samples by that
+// Chebyshev polynomial. Otherwise it shifts them by `shift` hertz, over an FFT window that starts `delay` samples
+// before the symbol's body. The output is moved by `offset` bins.
 struct Response {
     Index term;
     double shift, delay;
@@ -20,8 +21,8 @@ struct Response {
     }
 };
 
-// A split route's rows go by pair and then by Doppler bin, and its copy c of an arrival a is a + c·copy_step.
-// Otherwise they go by Doppler bin, then by transmitter, and then by receiver.
+// On a split route the rows are sorted by pair and then by Doppler bin, and copy c of arrival a has the index a +
+// c·copy_step. Otherwise they are sorted by Doppler bin, then by transmitter, and then by receiver.
 struct PairTables {
     PairTables(const Scenario& scenario, const Route& route, Pairing pairing);
 

@@ -18,7 +18,7 @@ void check_values(const T* grid, const Scenario& s, bool allow_silence) {
     const Band band(s);
     const Weights weights(s);
     for (Index group = 0; group < s.groups; ++group) {
-        bool audible = allow_silence, received = allow_silence;
+        bool has_energy = allow_silence, received = allow_silence;
         for (Index i = 0; i < size; ++i) {
             const T value = grid[group * size + i];
             const Index k = i / 2 / s.subcarriers, m = i / 2 % s.subcarriers;
@@ -27,10 +27,10 @@ void check_values(const T* grid, const Scenario& s, bool allow_silence) {
                      "] (group, symbol, subcarrier, from 0) is ", std::isnan(value) ? "NaN" : "infinite",
                      "; every value must be finite");
             }
-            audible = audible || std::isnormal(value);
+            has_energy = has_energy || std::isnormal(value);
             received = received || (std::isnormal(value) && weights(k, band.position(group, k, m)) > 0);
         }
-        require(audible, "grid[", group, "] is silent: group ", group,
+        require(has_energy, "grid[", group, "] is silent: group ", group,
                 " (from 0) has no energy, so it has no ambiguity function; remove it or fill it");
         require(received, "grid[", group, "] has energy only where range_window or doppler_window is zero, so the ",
                 "receiver sees nothing of it");
@@ -39,17 +39,18 @@ void check_values(const T* grid, const Scenario& s, bool allow_silence) {
 
 }  // namespace
 
-// A lock that holds its owner's process number, so that a forked child can take over from a thread it did not inherit.
-class Plan::Turn {
+// A spin lock that stores its owner's process ID. A forked child can therefore take a lock that was held by a thread of
+// its parent.
+class Plan::ForkSafeLock {
 public:
-    explicit Turn(std::atomic<long>& owner) : owner_(owner) {
+    explicit ForkSafeLock(std::atomic<long>& owner) : owner_(owner) {
         const long process = platform::process_id();
         while (owner_.exchange(process, std::memory_order_acquire) == process) {
             std::this_thread::sleep_for(std::chrono::microseconds(50));
             poll_interrupt();
         }
     }
-    ~Turn() { owner_.store(0, std::memory_order_release); }
+    ~ForkSafeLock() { owner_.store(0, std::memory_order_release); }
 
 private:
     std::atomic<long>& owner_;
@@ -75,7 +76,7 @@ Levels Plan::evaluate(const void* grid, const Objective& objective, void* gradie
 void Plan::evaluate(const Designs& designs, const SharedObjective& shared, void* stream) {
     validate(shared, scenario_);
     for (Index design = 0; design < designs.count; ++design) validate(designs.settings[design]);
-    const Turn turn(owner_);
+    const ForkSafeLock lock(owner_);
     if (designs.count > 0) run(designs, shared, stream);
 }
 
@@ -90,7 +91,7 @@ void Plan::ambiguity(const void* grid, Index p, Index q, void* output, void* str
     require(!route_.linked, "the ambiguity function needs a plan without links");
     require(p >= 0 && p < scenario_.groups, "p must be a group from 0 to ", scenario_.groups - 1, ", not ", p);
     require(q >= 0 && q < scenario_.groups, "q must be a group from 0 to ", scenario_.groups - 1, ", not ", q);
-    const Turn turn(owner_);
+    const ForkSafeLock lock(owner_);
     if (!run_ambiguity(grid, p, q, output, stream)) refuse(grid, stream);
 }
 

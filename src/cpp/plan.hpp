@@ -24,11 +24,11 @@ struct Designs {
     const LossSettings* settings;  // in host memory
     void* gradients;               // like `grids`, or null
     Levels* reports;
-    bool reused = false;  // whether the same arrays will come again and again, which saves a GPU two launches
+    bool reused = false;  // whether later calls pass the same arrays, which saves a GPU two launches
 };
 
-// Arrays are dense, interleaved complex numbers of the plan's precision. Threads that share a plan take turns.
-// `stream` is a cudaStream_t, which the CPU plan ignores.
+// Arrays are dense, interleaved complex numbers of the plan's precision. Calls from several threads on one plan run one
+// at a time. `stream` is a cudaStream_t, which the CPU plan ignores.
 class Plan {
 public:
     virtual ~Plan() = default;
@@ -43,7 +43,7 @@ public:
     // Throws, naming why a (D, K, M) grid gave a NaN loss.
     [[noreturn]] void refuse(const void* grid, void* stream) const;
 
-    // Writes AF[p,q] as (J, N). The AF knows no links, so a plan that has them refuses.
+    // Writes AF[p,q] as (J, N). The periodic AF is not defined with links, so a plan that has them throws.
     void ambiguity(const void* grid, Index p, Index q, void* output, void* stream = nullptr);
 
     const Scenario& scenario() const { return scenario_; }
@@ -66,7 +66,7 @@ protected:
     const PairTables pairs_;
 
 private:
-    class Turn;
+    class ForkSafeLock;
     std::atomic<long> owner_{0};
 };
 

@@ -156,7 +156,7 @@ double available_bytes() {
 void prefer_huge_pages([[maybe_unused]] void* data, [[maybe_unused]] std::size_t bytes) {
 #ifdef MADV_HUGEPAGE
     constexpr std::size_t page = 2 << 20;
-    // Only advice, so a refusal does not matter.
+    // This is only a hint, so a failure is ignored.
     if (std::align(page, page, data, bytes)) madvise(data, bytes / page * page, MADV_HUGEPAGE);
 #endif
 }

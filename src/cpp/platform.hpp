@@ -1,4 +1,4 @@
-// All that the core asks of the operating system. platform.cpp has one version for POSIX and one for Windows.
+// The core's interface to the operating system. platform.cpp has one version for POSIX and one for Windows.
 #pragma once
 
 #include <cstddef>
@@ -16,7 +16,7 @@ std::string environment(const char* name);
 // The cores that this process may run on.
 Index allowed_cores();
 
-// What this process can still get, within the machine's memory, its control groups' limits and its own.
+// The memory that this process can still allocate, given the machine's free memory, cgroup limits and resource limits.
 double available_bytes();
 
 // The smallest memory limit of the control groups that `membership` names and of their ancestors, under `root`.
@@ -26,7 +26,7 @@ double control_group_limit(const std::string& membership, const std::string& roo
 // Asks for huge pages under a large block, where the system has them.
 void prefer_huge_pages(void* data, std::size_t bytes);
 
-// Leaves signals such as Ctrl-C to the other threads.
+// Blocks signals on the calling thread, so that Ctrl-C reaches the application's own threads.
 void block_signals();
 
 // Has `handler` called in the child after each fork, where the system can fork.

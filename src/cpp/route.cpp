@@ -10,7 +10,7 @@ namespace gofdm::core {
 namespace {
 
 // Beyond this the Doppler shift is several subcarriers, where the series is longer than any useful list of bins.
-constexpr Index most_terms = 48;
+constexpr Index max_terms = 48;
 
 // Half the time from a symbol's first sample to its last.
 double half_symbol(const Scenario& s) {
@@ -59,7 +59,8 @@ Index comb_step(const Scenario& s, const Band& band) {
     return step == 0 ? s.fft_size : step;
 }
 
-// A link's arrival can move a symbol onto another offset of its comb. The periodic AF's copies cannot.
+// With links, an arrival can be moved to another comb offset, so groups on different offsets still share their slots.
+// The periodic AF cannot do that.
 void Route::choose_comb(const Scenario& s) {
     step = std::gcd(comb_step(s, band), s.fft_size);
     const bool movable = linked && band.span + step <= s.fft_size;
@@ -106,14 +107,14 @@ void Route::choose_copies(const Scenario& s, const PlanOptions& options) {
     bins = s.doppler_bins, auto_rows = double(s.groups) * double(bins);
     cross_rows = cross_pairs(double(s.groups), double(groups - s.groups), options.sampling.pairing) * double(bins);
     copies = series_terms(2 * pi * top_doppler(s) * half_symbol(s),
-                          options.precision == Precision::float32 ? 3e-7 : 1e-15, most_terms);
+                          options.precision == Precision::float32 ? 3e-7 : 1e-15, max_terms);
     split = copies > 0 && options.split_doppler != Shortcut::never &&
             (options.split_doppler == Shortcut::always || cost(s, options, true) < cost(s, options, false));
     if (!split) step = stride, copies = bins;
     arrival_count = double(copies) * double(groups);
 }
 
-// In multiply-adds, with the moves through memory counted as so many more.
+// The estimated cost in multiply-adds. Memory traffic is counted as an equivalent number of them.
 double Route::cost(const Scenario& s, const PlanOptions& options, bool splitting) const {
     constexpr double per_copied_slot = 24, per_mixed_row_value = 12, per_product = 5, per_mixed_term = 2.3;
     const Index gap = splitting ? step : stride, slots = (band.span - 1) / gap + 1;

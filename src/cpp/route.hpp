@@ -1,7 +1,8 @@
-// How a plan computes the ambiguity function for its sizes. Both back ends follow one route.
+// A *route* is the algorithm, with its sizes, that a plan chooses for computing the ambiguity function. The CPU and
+// CUDA back ends follow the same route.
 //
-// A *row* is the product Σk w·Y·conj(X) over the band for one entry of a table of pairs, and its transform is
-// that bin's cells at all delays. Three shortcuts make the rows cheaper.
+// A *row* is the matched-filter output Σk w·Y·conj(X) over the band, for one pair of groups in one Doppler bin. Its DFT
+// gives that bin's cells at all delays. Three shortcuts make the rows cheaper.
 // - A comb's empty bins are left out: a symbol keeps every `step`-th bin, and a row every `stride`-th.
 // - The Doppler phase is split. Within a symbol it is a short Chebyshev series in time, so each symbol needs only one
 //   *copy* for each term, and not for each Doppler bin. A matrix then mixes the copies' products into all the bins.
@@ -14,12 +15,12 @@
 
 namespace gofdm::core {
 
-// The cells that a level reduces in each row: those of a zone, or else all the bins of a DFT of `points` points.
+// The delay cells of each row that enter a level: those of a zone, or else all the bins of a DFT of `points` points.
 struct RowCells {
     Index points;
     Index reach;  // the largest delay that counts in any row, in cells
     std::optional<ZoneSizes> zone;
-    double per_sample = 1;  // cells; fewer than one on a coarse grid
+    double per_sample = 1;  // cells per sample; less than one on a coarse grid
 
     // The first cell at or beyond a delay in samples, counted away from zero.
     Index covering(Index samples) const {
@@ -37,13 +38,14 @@ class Route {
 public:
     Route(const Scenario& scenario, const PlanOptions& options);
 
-    // Where a subcarrier lies in its symbol, and where such a slot lies in a row and in the band.
+    // A *slot* is a subcarrier's index once the comb's empty bins are removed. These convert between subcarriers, slots
+    // and positions in the band.
     Index slot(Index group, Index k, Index m) const { return (band.position(group, k, m) - base(group)) / step; }
     Index spread() const { return step / stride; }
     Index band_position(Index group, Index k, Index slot) const {
         return base(group) + offsets[k] * stride + slot * step;
     }
-    // Groups on other offsets of one comb share their slots, each group's lying this many bins along.
+    // Groups on different offsets of one comb share their slots. This is a group's offset, in bins.
     Index base(Index group) const { return bases.empty() ? 0 : bases[group]; }
     // Whether some of the cross-AF's cells are computed but do not count.
     bool masks_crosses(const Scenario& s) const { return linked || (limits_delay(s) && !cross_cells.zone); }
@@ -56,10 +58,10 @@ public:
     Index step, stride;          // `stride` divides `step`, which divides N
     Index length, row_span;      // of a symbol and of a row
     std::vector<Index> offsets;  // slot s of symbol k lies at offsets[k] + s·spread() in a row
-    Index bins;                  // of Doppler shift
+    Index bins;                  // the number of Doppler bins
     bool split;
-    Index copies;        // of each group: terms of the series if `split`, and otherwise Doppler bins; 1 for links
-    Index shift_points;  // of the cyclic convolution that makes an arrival
+    Index copies;        // per group: Chebyshev terms if `split`, and otherwise Doppler bins; 1 for links
+    Index shift_points;  // the length of the cyclic convolution that applies a Doppler shift
     Index envelope_points;
     RowCells auto_cells, cross_cells;
     double arrival_count, auto_rows, cross_rows;  // upper bounds, for estimates of memory
@@ -71,17 +73,19 @@ private:
     double cost(const Scenario& scenario, const PlanOptions& options, bool splitting) const;
 };
 
-// The factor on a copy's product in a Doppler bin's row, as (bins, copies, symbols), for a route that is split.
-// A bin's factors are the conjugates of its mirror image's.
+// For a split route: the weight of each copy's matched-filter output in each Doppler bin, as (bins, copies, symbols).
+// The weights at −f are the conjugates of those at f.
 std::vector<std::complex<double>> mixing(const Scenario& scenario, const Route& route);
 
 // The Chebyshev polynomial that a split route's copy multiplies a symbol by, at one of its N samples.
 double chebyshev_term(const Scenario& scenario, Index copy, Index sample);
 
-// The weights of those polynomials in a shift's phase over a symbol, counted from its middle.
+// The Chebyshev coefficients of a Doppler shift's phase rotation over one symbol, with time measured from the symbol's
+// middle.
 std::vector<std::complex<double>> chebyshev_series(const Scenario& scenario, double shift, Index terms);
 
-// How many of them give a phase of ± so many radians within a tolerance; 0 if it takes more than `most`.
+// The number of terms that approximates a phase rotation of ±`radians` within `tolerance`; 0 if more than `most` are
+// needed.
 Index series_terms(double radians, double tolerance, Index most);
 
 // The step of the comb that holds each symbol's subcarriers: the greatest common divisor of their distances.

@@ -14,7 +14,7 @@ namespace {
 
 // Keeps every product of two sizes inside 64 bits.
 constexpr Index largest_size = Index{1} << 31;
-// Lets a symbol's length be typed with four digits.
+// Accepts a symbol length that was rounded to four digits.
 constexpr double timing_tolerance = 1 - 1e-3;
 // The ends of a Blackman window are negative by rounding: about 1e-17 in double precision, and 1e-8 in single.
 constexpr double weight_rounding = 1e-7;
@@ -28,7 +28,8 @@ double symbol_length(const Scenario& s) {
     return double(s.fft_size + s.cyclic_prefix) / (double(s.fft_size) * s.subcarrier_spacing);
 }
 
-// As nearly every pattern does, which then needs no sorting.
+// Whether the indices rise and span less than `size`. Nearly every pattern does, and then needs no sorting to find
+// duplicates.
 bool rises_within(const Index* indices, Index count, Index size) {
     return std::adjacent_find(indices, indices + count, std::greater_equal<>()) == indices + count &&
            indices[count - 1] - indices[0] < size;
@@ -217,10 +218,11 @@ std::complex<double> tone_sum(double frequency, Index first, Index last, Index s
     return length / n * rotation(step * double(first + last - 1) / 2);
 }
 
-// Each sum is a geometric series, (z^last − z^first)/(z − 1), and each power of z turns evenly from one to the next.
+// Each sum is a geometric series, (z^last − z^first)/(z − 1), and each power of z is updated by one multiplication from
+// one frequency to the next.
 void tone_sums(double frequency, double step, Index count, double first, Index samples, Index size,
                std::complex<double>* sums) {
-    constexpr double least_denominator = 1e-4;  // |z − 1|², below which the series would lose digits to rounding
+    constexpr double min_denominator = 1e-4;  // |z − 1|², below which the series would lose digits to rounding
     const double n = double(size), exponents[] = {first + double(samples), first, 1};
     std::complex<double> powers[3], turns[3];
     for (int i = 0; i < 3; ++i)
@@ -228,7 +230,7 @@ void tone_sums(double frequency, double step, Index count, double first, Index s
     for (Index at = 0; at < count; ++at) {
         const std::complex<double> below = powers[2] - 1.0;
         const double square = power_of(below);
-        sums[at] = square > least_denominator
+        sums[at] = square > min_denominator
                        ? times(powers[0] - powers[1], std::conj(below)) * (1 / (n * square))
                        : times(powers[1], tone_sum(frequency + double(at) * step, 0, samples, size));
         for (int i = 0; i < 3; ++i) powers[i] = times(powers[i], turns[i]);

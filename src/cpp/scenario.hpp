@@ -15,7 +15,8 @@ struct Link {
     double earliest = 0, latest = 0;  // seconds after the receiver's own symbols
     double lowest = 0, highest = 0;   // hertz: the carrier offset and the Doppler shift together
     double gain_db = 0;
-    bool stands_in = false;  // whether the transmitter's grid is the receiver's own, as a real radio sends it
+    // Whether the transmitter stands for the receiver's own signal, as distorted by a real radio.
+    bool stands_in = false;
 
     bool is_echo() const { return transmitter == receiver || stands_in; }
 };
@@ -40,7 +41,8 @@ struct Scenario {
     std::optional<double> doppler_sidelobe_start;
     Index index_groups = 1;  // 1 if all groups use the same bins, and otherwise their number, with any existing ones
     std::optional<std::vector<Link>> links;
-    // Each symbol's prefix as a framing sends it. Only the exact levels of links use these; empty for `cyclic_prefix`.
+    // Each symbol's cyclic prefix after framing, in samples. Only the exact levels of links use these; empty for
+    // `cyclic_prefix`.
     std::vector<Index> symbol_prefixes;
 };
 
@@ -71,7 +73,8 @@ public:
         return positions_.empty() ? subcarrier : positions_[pattern(group, symbol) + subcarrier];
     }
 
-    // Equal for two symbols exactly when they have the same indices. New patterns get rising numbers.
+    // An identifier of a symbol's pilot pattern, equal for two symbols exactly when they use the same indices.
+    // Identifiers rise in the order in which patterns first appear.
     Index pattern(Index group, Index symbol) const { return patterns_[group * group_step_ + symbol * row_step_]; }
 
     // The first bin as the frequency that puts the band's centre nearest to DC.
@@ -114,7 +117,7 @@ std::complex<double> rotation(double turns);
 // (1/size)·Σ exp(j2π·frequency·n/size) over the samples n from `first` up to `last`: a Dirichlet kernel.
 std::complex<double> tone_sum(double frequency, Index first, Index last, Index size);
 
-// The same, many times faster, at `count` frequencies that rise by `step`. The `samples` may start between two.
+// The same, many times faster, at `count` frequencies that rise by `step`. `first` may be fractional.
 void tone_sums(double frequency, double step, Index count, double first, Index samples, Index size,
                std::complex<double>* sums);
 

@@ -15,7 +15,7 @@ using Index = std::int64_t;
 
 constexpr double pi = 3.14159265358979323846;
 
-// Powers below this share of the main lobe count as zero, so that their reciprocals stay finite.
+// Powers below this fraction of the main lobe count as zero, so that their reciprocals stay finite.
 template <class T>
 constexpr T power_floor = sizeof(T) == 4 ? T(1e-30) : T(1e-250);
 

@@ -8,16 +8,17 @@
 namespace gofdm::core {
 namespace {
 
-// The peak power of a map of noise over its mean, with room for the cut and the spilt samples adding in amplitude.
+// The peak-to-mean power ratio of a noise-like map. It has a margin for the lost samples and the inter-symbol
+// interference adding in amplitude.
 constexpr double peak_over_mean = 12;
-// What a view may miss between it and the next, as a share of random pilots' mean level, at a density of 1. An echo's
-// sidelobes lie far higher than a neighbour's null, so they need fewer views.
+// The allowed error between neighbouring views at a density of 1, as a fraction of the mean level of random pilots. An
+// echo's sidelobes are far higher than the nulls designed against a neighbour, so echoes need fewer views.
 constexpr double neighbour_error = 4e-4, echo_error = 2e-3;
-// The miss is a random walk that is tied to zero at each view, so its variance peaks at a quarter of the free walk's.
-constexpr double tied_share = 0.25;
-constexpr double between_weight = 0.1;  // of a miss that a view's neighbours in delay and shift both cover in part
-constexpr double most_delays = 4, most_shifts = 32;  // at a density of 1
-// A map is nearly linear in a shift of up to this share of a subcarrier, so two views cover that range.
+// Between two views the error is a Brownian bridge, whose variance peaks at a quarter of that of a free random walk.
+constexpr double bridge_variance = 0.25;
+constexpr double between_weight = 0.1;  // the weight of that error, which the neighbouring views partly cover
+constexpr double max_delays = 4, max_shifts = 32;  // at a density of 1
+// A map is nearly linear in a shift of up to this fraction of a subcarrier, so two views cover that range.
 constexpr double linear_shift = 0.1;
 constexpr double bins_per_doppler_cell = 2;  // at a density of 1
 constexpr double rounding = 1e-6;            // of a sample
@@ -41,16 +42,16 @@ public:
         peak_per_energy_ = peak_over_mean * squares / sum / double(s.symbols * band_.span);
     }
 
-    // About the level of the link between random pilots.
+    // The approximate level of the link if both groups sent random pilots.
     double typical_db(const Link& link) const {
-        double leaked = 2 * turned(std::max(-link.lowest, link.highest)) / 6;
+        double leaked = 2 * phase_mismatch(std::max(-link.lowest, link.highest)) / 6;
         const double late = link.latest * sample_rate(s_) - double(s_.cyclic_prefix);
         leaked += 2 * std::max({late, -link.earliest * sample_rate(s_), 0.0}) / double(s_.fft_size);
         const double share = share_bins(link) ? 1 : leaked * double(s_.subcarriers) / double(band_.span);
         return link.gain_db + 10 * std::log10(random_peak_ * share + 1e-30);
     }
 
-    // `share` is the link's gain over the strongest of its level.
+    // `share` is the link's power gain relative to the strongest link of its kind, echo or neighbour.
     void add_views(const Link& link, double share, std::vector<LinkView>& views) const {
         const double prefix = double(s_.cyclic_prefix);
         const double earliest = link.earliest * sample_rate(s_), latest = link.latest * sample_rate(s_);
@@ -79,8 +80,9 @@ public:
     }
 
 private:
-    // |1 − exp(j2πε)|²: how much a sample changes when a shift of ε subcarriers meets it one body later.
-    double turned(double shift) const {
+    // |1 − exp(j2πε)|²: the squared difference that a shift of ε subcarriers makes between a prefix sample and its copy
+    // at the symbol's end.
+    double phase_mismatch(double shift) const {
         return 4 * std::pow(std::sin(pi * std::min(std::abs(shift) / s_.subcarrier_spacing, 0.5)), 2);
     }
 
@@ -100,15 +102,16 @@ private:
     Index shift_count(const Link& link) const {
         const double covered = std::max(2 * top_doppler(s_), 1 / (2 * bins_per_doppler_cell * density_ * duration(s_)));
         const double step = std::min(covered, linear_shift * s_.subcarrier_spacing * std::min(1.0, 2 / density_));
-        return 1 + Index(std::min(std::ceil((link.highest - link.lowest) / step - rounding), most_shifts * density_));
+        return 1 + Index(std::min(std::ceil((link.highest - link.lowest) / step - rounding), max_shifts * density_));
     }
 
-    // None stands for one view in the middle, whose miss is tied at one end only.
+    // The number of delay steps between views. Zero means one view in the middle, whose error grows freely toward both
+    // ends.
     Index delay_steps(const Link& link, double width, double shift, double share) const {
         const double allowed = (link.is_echo() ? echo_error : neighbour_error) / density_;
-        const double steps = share * turned(shift) * tied_share * width / double(s_.fft_size) / allowed;
+        const double steps = share * phase_mismatch(shift) * bridge_variance * width / double(s_.fft_size) / allowed;
         const double cells = width * double(band_.span) / double(s_.fft_size);
-        return 2 * steps <= 1 ? 0 : Index(std::ceil(std::min({steps, most_delays * density_, 2 * cells})));
+        return 2 * steps <= 1 ? 0 : Index(std::ceil(std::min({steps, max_delays * density_, 2 * cells})));
     }
 
     std::vector<Piece> edge(double from, double to, double shift) const {
@@ -121,13 +124,14 @@ private:
         std::vector<Piece> pieces;
         for (const Piece piece : {Piece{-prefix - whole(late), -prefix, weight}, Piece{-whole(late - gap_), 0, weight},
                                   Piece{0, whole(early), weight}, Piece{-prefix, whole(early - gap_) - prefix, weight},
-                                  Piece{-inside(to), -inside(from), weight * between_weight * turned(shift)}}) {
+                                  Piece{-inside(to), -inside(from), weight * between_weight * phase_mismatch(shift)}}) {
             if (piece.first < piece.last && piece.weight > 0) pieces.push_back(piece);
         }
         return pieces;
     }
 
-    // An echo's cells stay centred on its main lobe. Any other view's are moved so that the fewest hold its lags.
+    // An echo's cells stay centred on its main lobe. Any other view is centred on its own lags, so that it needs the
+    // fewest cells.
     void place_cells(LinkView& view, double first, double last) const {
         const Index n = s_.fft_size;
         view.centre = view.is_echo() ? 0 : last - std::ceil((last - first) / 2);
@@ -148,18 +152,18 @@ private:
 std::vector<LinkView> link_views(const Scenario& s, const Sampling& sampling, Index existing) {
     const Model model(s, sampling);
     std::vector<std::pair<Link, double>> wanted;
-    double strongest_db[2] = {-HUGE_VAL, -HUGE_VAL}, loudest_db = -HUGE_VAL;
+    double strongest_db[2] = {-HUGE_VAL, -HUGE_VAL}, highest_typical_db = -HUGE_VAL;
     for (const Link& link : completed_links(s, existing)) {
         const bool among_new = !link.is_echo() && std::max(link.transmitter, link.receiver) < s.groups;
         if (!counts(link, s) || (sampling.pairing == Pairing::existing && among_new)) continue;
         const bool screened = !link.is_echo() && sampling.link_floor_db > -HUGE_VAL;
         wanted.emplace_back(link, screened ? model.typical_db(link) : HUGE_VAL);
         strongest_db[link.is_echo()] = std::max(strongest_db[link.is_echo()], link.gain_db);
-        if (screened) loudest_db = std::max(loudest_db, wanted.back().second);
+        if (screened) highest_typical_db = std::max(highest_typical_db, wanted.back().second);
     }
     std::vector<LinkView> views;
     for (const auto& [link, typical_db] : wanted) {
-        if (typical_db < std::min(sampling.link_floor_db, loudest_db)) continue;
+        if (typical_db < std::min(sampling.link_floor_db, highest_typical_db)) continue;
         model.add_views(link, std::pow(10, (link.gain_db - strongest_db[link.is_echo()]) / 10), views);
     }
     return views;

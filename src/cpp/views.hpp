@@ -1,9 +1,10 @@
-// The loss's model of links: a few views of each, and an estimate of what lies between and beyond them.
+// The differentiable model of links in the loss. Each link is sampled at a few delays and shifts, and the error
+// elsewhere is estimated.
 //
-// Inside the prefix, a delay changes little but the cells at which a link's rows are read. A *view* is therefore the
-// arrival at one delay and one shift, read at every lag that the delays around it can reach. A delay outside the prefix
-// also cuts samples from each symbol and brings in samples of its neighbour. The energy in those samples, the *edge*,
-// gives an estimate of the peak that they leave, and an optimiser lowers it by making the samples nearly zero.
+// Within the cyclic prefix, a delay does little more than shift a link's rows along the delay axis. A *view* is
+// therefore the arrival at one delay and one shift, read at every lag that nearby delays can reach. A delay outside the
+// prefix also cuts samples off each symbol and causes inter-symbol interference. The energy in those samples, the
+// *edge*, gives an estimate of the peak that they cause. An optimiser lowers it by making those samples nearly zero.
 #pragma once
 
 #include <tuple>
@@ -24,7 +25,7 @@ struct Piece {
 struct LinkView {
     Index transmitter, receiver;
     double delay, shift;  // in samples and in hertz
-    double gain;          // on the powers
+    double gain;          // a power ratio
     double centre;        // the lag of cell 0; a lag is the arrival's delay less the map's
     Index first, last;    // the cells that count
     std::vector<Piece> edge;
@@ -34,7 +35,7 @@ struct LinkView {
 
 std::vector<LinkView> link_views(const Scenario& scenario, const Sampling& sampling, Index existing);
 
-// About the mean level that each link has between random pilots.
+// The approximate mean level of each link if all groups sent random pilots.
 std::vector<double> typical_levels_db(const Scenario& scenario, const std::vector<Link>& links);
 
 // The Doppler bins of each view.

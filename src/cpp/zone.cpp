@@ -12,8 +12,9 @@ namespace {
 // transform: about 3e-7 of the row's norm in single precision, and 1e-15 in double.
 double wanted_decay(Precision precision) { return precision == Precision::float32 ? 16.5 : 37; }
 
-// With less oversampling the taper lifts the band's edges, and so the nodes, too far for the nodes to screen a maximum.
-constexpr double least_oversampling = 2.4;
+// With less oversampling, the deconvolution taper amplifies the band's edges so much that the nodes no longer give a
+// useful bound on the maximum.
+constexpr double min_oversampling = 2.4;
 
 // The modified Bessel function I0, by its series.
 double bessel_i0(double x) {
@@ -64,7 +65,7 @@ std::optional<ZoneSizes> zone_sizes(Index span, Index period, Index reach, Preci
     for (Index power = 16; power <= std::max<Index>(4 * span, 64); power *= 2) {
         for (const Index points : {2 * power, 3 * power}) {
             const double oversampling = double(points) / double(span);
-            if (oversampling < least_oversampling) continue;
+            if (oversampling < min_oversampling) continue;
             consider(points, Index(std::ceil(wanted_decay(precision) / (pi * std::sqrt(1 - 1 / oversampling)))));
         }
     }

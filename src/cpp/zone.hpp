@@ -1,4 +1,5 @@
-// The delays of a zone from a short transform, by interpolation: a non-uniform FFT with a Kaiser-Bessel kernel.
+// Computes only the delays of a zone, from a short transform and interpolation. This is a non-uniform FFT with a
+// Kaiser-Bessel kernel.
 //
 // A row x of `span` values has the cells A(τ) = Σi x[i]·exp(−j2π(i − c)τ/period), with c = (span − 1)/2. They are
 //   node[n] = ramps[n]·DFT(tapers·x)[(first_node + n) mod points]

@@ -6,9 +6,9 @@
 namespace gofdm::core::cuda {
 
 // It makes its device current for as long as it lives, and so belongs to one thread.
-class CudaMaps final : public air::ArrivalMaps {
+class CudaMaps final : public channel::ArrivalMaps {
 public:
-    CudaMaps(const air::ArrivalModel& model, int device)
+    CudaMaps(const channel::ArrivalModel& model, int device)
         : device_(device),
           m_(model),
           period_(m_.s.fft_size / m_.comb.step),
@@ -37,14 +37,14 @@ public:
         arrivals_.clear(nullptr), products_.clear(nullptr);  // cuFFT transforms the rows of a whole batch each time
     }
 
-    void find_peaks(air::Probe* probes, Index count) override {
+    void find_peaks(channel::Probe* probes, Index count) override {
         for (Index first = 0; first < count; first += capacity_) {
             run_batch(probes + first, std::min(capacity_, count - first));
         }
     }
 
 private:
-    void run_batch(air::Probe* probes, Index count) {
+    void run_batch(channel::Probe* probes, Index count) {
         upload_probes(probes, count);
         const MapBatch b = batch();
         const Queue each{nullptr, count}, all{nullptr, 1};
@@ -61,19 +61,19 @@ private:
         copy(found.data(), b.peaks, count * sizeof(MapPeak), nullptr);
         wait_for(nullptr);
         for (Index i = 0; i < count; ++i) {
-            air::Peak& peak = probes[i].peak;
+            channel::Peak& peak = probes[i].peak;
             peak.power = found[i].value * found[i].value;
             peak.cell_delay = double(found[i].at % b.delays);
             peak.cell_shift = m_.row_shift(found[i].at / b.delays, peak.shift);
         }
     }
 
-    // A search begins with three maps of each link. The most is enough blocks for a large GPU, and cuFFT's work areas
-    // are counted as one more copy of what it transforms.
+    // The batch size. A search begins with three maps of each link, and `max_probes` gives enough blocks for a large
+    // GPU. cuFFT's work areas are counted as one more copy of its input.
     Index fitting_probes() const {
-        constexpr Index most_probes = 128, most_bytes = Index{256} << 20;
+        constexpr Index max_probes = 128, max_bytes = Index{256} << 20;
         const Index values = 2 * overlaps_each_ * m_.points + m_.symbols * (4 * period_ + 2 * m_.axes.delays + rows_);
-        const Index wanted = std::min({3 * Index(m_.links.size()), most_probes, most_bytes / (16 * values)});
+        const Index wanted = std::min({3 * Index(m_.links.size()), max_probes, max_bytes / (16 * values)});
         return std::max<Index>(wanted, 1);
     }
 
@@ -91,9 +91,9 @@ private:
         wait_for(nullptr);
     }
 
-    void upload_probes(const air::Probe* probes, Index count) {
+    void upload_probes(const channel::Probe* probes, Index count) {
         std::vector<DeviceProbe> listed;
-        std::vector<air::Overlap> table(count * overlaps_each_), found;
+        std::vector<channel::Overlap> table(count * overlaps_each_), found;
         for (Index i = 0; i < count; ++i) {
             const Link& link = m_.links[probes[i].link];
             listed.push_back({link.transmitter, link.receiver, probes[i].peak.delay, probes[i].peak.shift});
@@ -123,13 +123,13 @@ private:
     }
 
     const OnDevice device_;
-    const air::ArrivalModel& m_;
+    const channel::ArrivalModel& m_;
     const Index period_, rows_, overlaps_each_, capacity_;
     DeviceBuffer<double> starts_, shifts_, doppler_weights_;
     DeviceBuffer<Index> offsets_;
     DeviceBuffer<Complex<double>> codes_, spectra_, filters_, arrivals_, products_, profiles_, factors_;
     DeviceBuffer<DeviceProbe> probes_;
-    DeviceBuffer<air::Overlap> overlaps_;
+    DeviceBuffer<channel::Overlap> overlaps_;
     DeviceBuffer<MapPeak> row_peaks_, peaks_;
     const BatchedFft<double> convolution_, over_slots_;
 };

@@ -1,4 +1,4 @@
-// Makes a device current, and gives the caller's own back.
+// Makes a device current, and restores the caller's context afterwards.
 //
 // Since CUDA 12, cudaSetDevice opens a context of some hundred MB, so going back to device 0 with it would open one
 // there. The driver's calls open none. They are loaded when first used, since linking them would
@@ -75,8 +75,8 @@ inline void* enter(int device) {
     return previous;
 }
 
-// A thread that had no context keeps the device's. CuPy binds one only once for each thread, so if that happened in
-// between, it would never notice that the context was taken away again.
+// A thread that had no context keeps the device's. CuPy binds a context only once per thread. If it did so within this
+// scope, restoring a null context would leave its next kernel without one.
 inline void leave(void* previous) {
     if (previous) (void)driver().set_current.status(previous);
 }

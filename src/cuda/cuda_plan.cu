@@ -61,7 +61,7 @@ private:
         if (sized_ && count <= prepared_for_) return;
         sized_.reset();
         const double free = free_bytes(options_.device);
-        Index fitting = std::min(count, most_designs);
+        Index fitting = std::min(count, max_designs);
         while (fitting > 1 && plan_bytes<T>(scenario_, route_, options_, fitting) > 0.8 * free)
             fitting = (fitting + 1) / 2;
         sized_.reset(new Sized(*this, fitting));
@@ -87,7 +87,7 @@ private:
         return sized_->staged.data();
     }
 
-    // No more designs than the evaluator takes.
+    // `designs` must not exceed the evaluator's capacity.
     void run_part(const Designs& d, const SharedObjective& shared, cudaStream_t stream) {
         const LossSettings* settings = d.settings;
         std::vector<Active> active;
@@ -101,7 +101,7 @@ private:
         sized_->evaluator.run(to_device(d.grids, d.count, stream), active, shared,
                               gradients_there ? static_cast<Complex<T>*>(d.gradients) : staged,
                               reports_there ? d.reports : sized_->reports.data(), d.reused, stream);
-        // Idle designs keep what the caller's arrays hold, so each run of active ones is copied on its own.
+        // The outputs of inactive designs must stay unchanged, so each run of active designs is copied separately.
         for (Index first = 0, last = 0; !gradients_there && first < d.count; first = ++last) {
             while (last < d.count && settings[last].active != 0) ++last;
             const Index at = first * grid_bytes();
@@ -189,7 +189,7 @@ std::unique_ptr<Plan> make_plan(const Scenario& scenario, const PlanOptions& opt
                                                                                                         options);
 }
 
-std::unique_ptr<air::ArrivalMaps> make_maps(const air::ArrivalModel& model, int device) {
+std::unique_ptr<channel::ArrivalMaps> make_maps(const channel::ArrivalModel& model, int device) {
     return std::make_unique<CudaMaps>(model, device);
 }
 

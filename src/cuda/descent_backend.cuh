@@ -77,7 +77,7 @@ constexpr int blocks_of<descent::Multiply> = 2;
 template <class Pass>
 GOFDM_KERNEL_FOR(blocks_of<Pass>)
 run_pass(Pass pass) {
-    __shared__ double numbers[2 * descent::most_rows];
+    __shared__ double numbers[2 * descent::max_rows];
     GOFDM_SHARED_ARRAY(numbers);
     const auto pieces = unsigned(pass.pieces);
     pass(blockIdx.x / pieces, blockIdx.x % pieces, Team{numbers, {}});

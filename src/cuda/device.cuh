@@ -8,7 +8,7 @@
 
 // The compiler leaves room for this many blocks on a multiprocessor: 64 registers for each thread allow four, 80 three,
 // and 128 two. A kernel asks for fewer than four only where it would otherwise spill, as some do in double precision.
-#define GOFDM_KERNEL_FOR(blocks) __global__ void __launch_bounds__(most_threads, blocks)
+#define GOFDM_KERNEL_FOR(blocks) __global__ void __launch_bounds__(max_threads, blocks)
 #define GOFDM_KERNEL GOFDM_KERNEL_FOR(4)
 #define GOFDM_LARGE_KERNEL(T, blocks) GOFDM_KERNEL_FOR(sizeof(T) == 4 ? (blocks) : 1)
 
@@ -88,7 +88,7 @@ public:
     template <class Value, class Combine>
     __device__ Value operator()(Value value, Combine combine) {
         // Calls alternate between two buffers, so a warp that runs ahead does not overwrite what another is reading.
-        __shared__ Value buffers[2][most_threads / warp_size];
+        __shared__ Value buffers[2][max_threads / warp_size];
         GOFDM_SHARED_ARRAY(buffers);
         Value* of_warps = buffers[turn_ ^= 1];
         value = warp_reduce(value, combine);
@@ -114,7 +114,7 @@ __device__ T raised(T base, T exponent) {
     }
 }
 
-// `share` in that precision.
+// `share` of loss.hpp, in the kernel's precision.
 template <class T>
 __device__ T ratio_power(T part, T whole, T exponent) {
     return part >= whole ? 1 : raised(part / whole, exponent);
@@ -178,7 +178,7 @@ struct Signals {
     T* all_edge_peaks;        // (edges)
     T* all_energies;          // (groups, K)
     T* all_totals;            // (groups): the sums of the energies
-    double* all_scales;       // (groups): 1/√G, or 0 for a group that is refused
+    double* all_scales;       // (groups): 1/√G, or 0 for a group that cannot be scored
 
     __device__ const LossSettings& settings() const { return active[blockIdx.y].settings; }
     __device__ Index place() const { return active[blockIdx.y].place; }
@@ -210,7 +210,7 @@ struct Signals {
             sum = sum + factor(bin, copy, k) * shifted(arrival + copy * copy_step, k)[slot];
         return sum;
     }
-    // The derivative of that by a copy.
+    // The derivative of that with respect to one copy.
     __device__ Complex<T> factor(Index bin, Index copy, Index k) const {
         return mixing ? mixing[(bin * copies + copy) * symbols + k] : Complex<T>{1, 0};
     }

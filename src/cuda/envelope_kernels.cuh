@@ -1,4 +1,4 @@
-// The PAPR term, and the loss that it makes with the two levels.
+// The PAPR term, and the total loss.
 #pragma once
 
 #include "gradient_kernels.cuh"
@@ -52,7 +52,8 @@ reduce_envelopes(Envelopes<T> a) {
                 own += over_symbol * symbol_gain / limit * power;
                 weight = (over_symbol * symbol_gain + over_frame * frame_gain) / limit;
             } else {
-                // The margin keeps the peak itself in a maximum, should the compiler round its power otherwise here.
+                // The margin keeps the peak itself in a maximum, even if the compiler rounds its power differently
+                // here.
                 const T part = form.exponent == unbounded
                                    ? T(power >= top * (1 - T(sizeof(T) == 4 ? 3e-7 : 6e-16)) && top > 0)
                                    : ratio_power(power, at_least_floor(top), T(form.exponent));
@@ -115,8 +116,8 @@ GOFDM_KERNEL conclude(Conclude<T> a) {
     const PowerSum crosses = a.crosses ? a.crosses[design].cells : PowerSum{};
     const LevelTerms levels = level_terms(autos, crosses, s.settings());
     a.slopes[design] = {T(norm_slope(autos, levels.auto_slope)), T(norm_slope(crosses, levels.cross_slope))};
-    a.reports[design] = report(levels, term, a.autos ? a.autos[design].plain_peak : 0,
-                               a.crosses ? a.crosses[design].plain_peak : 0, papr, frame_papr);
+    a.reports[design] = report(levels, term, a.autos ? a.autos[design].unweighted_peak : 0,
+                               a.crosses ? a.crosses[design].unweighted_peak : 0, papr, frame_papr);
     if (refused > 0) a.reports[design].loss = nan("");
 }
 

@@ -48,7 +48,7 @@ public:
             crosses_.set_gains(gains, gains, nullptr);
         }
         set_mask({}, nullptr);
-        // cuFFT transforms the rows of existing groups too, so they must hold numbers.
+        // cuFFT transforms the rows of existing groups too, so they must be initialised.
         shifted_gradient_.clear(nullptr);
         // The caller's stream need not wait for the default stream, which carried the tables.
         wait_for(nullptr);

@@ -1,11 +1,13 @@
-// The adjoint of the pair products. Each output belongs to one thread, which gathers its terms in a fixed order.
+// The adjoint of the matched-filter outputs. Each output belongs to one thread, which gathers its terms in a fixed
+// order.
 #pragma once
 
 #include "level_kernels.cuh"
 
 namespace gofdm::core::cuda {
 
-// The symbol whose gradient a block makes: of an arrival, or with an arrival of −1 of a new group's filter.
+// The symbol whose gradient one block computes. It belongs to an arrival or, if the arrival is −1, to a new group's
+// filter.
 struct Output {
     Index arrival, group, k;
 };
@@ -58,7 +60,7 @@ __device__ Complex<T> from_rows(const Batch<T>& b, Rows rows, Output out, Index 
     return b.zone.cells > 0 ? sum * b.zone.tapers[position] : sum;
 }
 
-// The same by an edge's peak.
+// The same with respect to an edge's peak.
 template <class T>
 __device__ T edge_from_rows(const Batch<T>& b, Index edge) {
     const Rows rows = in_batch(b, b.by_edge, edge);
@@ -94,13 +96,13 @@ __device__ T edge_from_peak(const Batch<T>& b, Index edge) {
     return b.s.views[b.pairs[b.totals().best_row].view].edge == edge ? peak_weight(b) : 0;
 }
 
-// The gradients by the arrivals, the filters and the edges. Until `combine_levels`, they are the cross-AF's sums so
-// far.
+// The gradients with respect to the arrivals, the filters and the edges. Until `combine_levels`, they are the
+// cross-AF's sums so far.
 template <class T>
 struct Gradients {
     Complex<T>* by_shifted;  // (arrivals, K, shift_points)
     Complex<T>* by_filter;   // (groups, K, length)
-    T* by_edge;              // (edges): twice the slope by each one's peak
+    T* by_edge;              // (edges): twice the derivative with respect to each one's peak
 
     __device__ Complex<T>* of(const Signals<T>& s, Output out) const {
         return out.arrival < 0 ? by_filter + s.row_index(out.group, out.k) * s.length

@@ -24,9 +24,9 @@ public:
     template <class Launches>
     void replay(const Key& key, cudaStream_t stream, const Launches& launches) {
         if (!graphs_.count(key)) {
-            Owned<cudaGraphExec_t> graph(failures_ < most_failures ? capture(launches) : nullptr, cudaGraphExecDestroy);
+            Owned<cudaGraphExec_t> graph(failures_ < max_failures ? capture(launches) : nullptr, cudaGraphExecDestroy);
             if (!graph) return ++failures_, launches(stream);
-            if (graphs_.size() == most_graphs) graphs_.clear();  // one that is in flight is freed when it ends
+            if (graphs_.size() == max_graphs) graphs_.clear();  // one that is in flight is freed when it ends
             graphs_.emplace(key, std::move(graph));
             failures_ = 0;
         }
@@ -34,8 +34,8 @@ public:
     }
 
 private:
-    static constexpr std::size_t most_graphs = 16;  // a run has a few for each number of active designs
-    static constexpr Index most_failures = 8;       // in a row, after which trying again only costs time
+    static constexpr std::size_t max_graphs = 16;  // a run has a few for each number of active designs
+    static constexpr Index max_failures = 8;       // in a row, after which trying again only costs time
 
     // Null if it fails. The caller's stream may be the default one, which cannot capture.
     template <class Launches>

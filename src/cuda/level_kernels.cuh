@@ -1,4 +1,5 @@
-// The rows of one level, APSL or CPSL: their products, their reduction, and the totals over all batches of rows.
+// The rows of one level, APSL or CPSL: their matched-filter outputs, their reduction, and the totals over all batches
+// of rows.
 #pragma once
 
 #include "row_transform.cuh"
@@ -10,17 +11,17 @@ template <class T>
 struct RowResult {
     Complex<T> value;  // at the peak
     Index cell;
-    T peak, plain_peak, sum;
+    T peak, unweighted_peak, sum;
     T factor;  // that brings the row's weights to the scale of the level's peak so far
-    T weight;  // the row's slope by its edge's peak, at the scale of its own peak
+    T weight;  // the row's derivative with respect to its edge's peak, at the scale of its own peak
     T edge;    // that peak
 };
 
 template <class T>
 struct LevelTotals {
     PowerSum cells;
-    double plain_peak;
-    double keep;  // by which the last batch shrank what the earlier ones had summed
+    double unweighted_peak;
+    double keep;  // the factor by which the last batch rescaled the earlier batches' sum
     Index best_row;
     RowResult<T> best;
 };
@@ -44,7 +45,7 @@ struct Batch {
     RowResult<T>* all_results;
     LevelTotals<T>* all_totals;
 
-    __device__ Index bin(Index row) const { return row % s.bins; }  // on a split route, which alone asks
+    __device__ Index bin(Index row) const { return row % s.bins; }  // used only on a split route
     __device__ Complex<T> ramp(const Pair& pair, Index i) const { return ramps[pair.view * s.row_span + i]; }
     __device__ Index index(Index row) const { return blockIdx.y * capacity + row; }
     __device__ Complex<T>* row(Index number) const { return all_rows + index(number) * transform.shape.stride(); }
@@ -160,7 +161,7 @@ reduce_rows(Batch<T> b) {
         const RowResult<T> earlier = total, own = reduce_chunk(b, chunk, block_reduce);
         const Rescaling<T> scales = rescaling(earlier.peak, own.peak, T(b.exponent()));
         if (chunk.first_coset == 0 || own.peak > earlier.peak) total = own;
-        total.plain_peak = Larger{}(earlier.plain_peak, own.plain_peak);
+        total.unweighted_peak = Larger{}(earlier.unweighted_peak, own.unweighted_peak);
         total.sum = earlier.sum * scales.earlier + own.sum * scales.own;
         total.weight = earlier.weight * scales.earlier + own.weight * scales.own;
         return scales;
@@ -176,10 +177,10 @@ GOFDM_KERNEL merge_rows(Batch<T> b) {
     const double exponent = b.exponent();
     const PowerSum earlier = b.first == 0 ? PowerSum{} : totals.cells;
     Peak<T> best{0, 0};
-    T plain = b.first == 0 ? 0 : T(totals.plain_peak);
+    T plain = b.first == 0 ? 0 : T(totals.unweighted_peak);
     for (Index row = threadIdx.x; row < b.count; row += blockDim.x) {
         if (b.result(row).peak > best.value) best = {b.result(row).peak, row};
-        plain = Larger{}(plain, b.result(row).plain_peak);
+        plain = Larger{}(plain, b.result(row).unweighted_peak);
     }
     best = block_reduce(best, Higher{});
     plain = block_reduce(plain, Larger{});
@@ -195,7 +196,7 @@ GOFDM_KERNEL merge_rows(Batch<T> b) {
     if (threadIdx.x != 0) return;
     totals.keep = share(earlier.peak, peak, exponent);
     totals.cells = {peak, exponent == unbounded ? 1 : earlier.sum * totals.keep + sum};
-    totals.plain_peak = plain;
+    totals.unweighted_peak = plain;
     if (b.first == 0 || best.value > earlier.peak) {
         totals.best_row = b.first + best.at;
         totals.best = b.result(best.at);

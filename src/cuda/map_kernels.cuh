@@ -1,9 +1,10 @@
-// The kernels of the exact maps of arrivals, in double precision. air/arrival_model.hpp has the method.
+// The kernels of the exact maps of arrivals, in double precision. channel/arrival_model.hpp has the method.
 //
-// A grid's y is the probe. Each body has a row for each symbol that it can hold, and an unused row cuts no samples.
+// The launch grid's y index is the probe. Each FFT window (body) has a row for each symbol that can overlap it. An
+// unused row has an empty range of samples.
 #pragma once
 
-#include "air/arrival_model.hpp"
+#include "channel/arrival_model.hpp"
 #include "tables.cuh"
 
 namespace gofdm::core::cuda {
@@ -26,16 +27,16 @@ struct MapBatch {
     const Index* offsets;                             // (groups, symbols)
     const Value *spectra, *filters, *codes;           // (groups, symbols, ·), and (groups, pulses) or null
     const DeviceProbe* probes;
-    const air::Overlap* all_overlaps;  // (symbols, most_overlaps)
-    Value* all_arrivals;               // (symbols, most_overlaps, points)
-    Value* all_products;               // (2, symbols, period): of the own symbols, and of the others
-    Value* all_profiles;               // (2, symbols, delays)
-    Value* all_factors;                // (rows, symbols)
+    const channel::Overlap* all_overlaps;  // (symbols, most_overlaps)
+    Value* all_arrivals;                   // (symbols, most_overlaps, points)
+    Value* all_products;                   // (2, symbols, period): wanted symbols, and inter-symbol interference
+    Value* all_profiles;                   // (2, symbols, delays)
+    Value* all_factors;                    // (rows, symbols)
     MapPeak *all_row_peaks, *peaks;
 
     __device__ const DeviceProbe& probe() const { return probes[blockIdx.y]; }
     __device__ Index overlap_index(Index row) const { return blockIdx.y * symbols * most_overlaps + row; }
-    __device__ const air::Overlap& overlap(Index row) const { return all_overlaps[overlap_index(row)]; }
+    __device__ const channel::Overlap& overlap(Index row) const { return all_overlaps[overlap_index(row)]; }
     __device__ Value* arrival(Index row) const { return all_arrivals + overlap_index(row) * points; }
     __device__ Value* product(Index row) const { return all_products + (blockIdx.y * 2 * symbols + row) * period; }
     __device__ Value* profile(Index row) const { return all_profiles + (blockIdx.y * 2 * symbols + row) * delays; }
@@ -50,7 +51,7 @@ static __device__ Complex<double> turned(double turns) {
 
 // One block for each overlap. Tap d is on the slot that lies d below the output's.
 static GOFDM_KERNEL fill_taps(MapBatch b) {
-    const air::Overlap cut = b.overlap(blockIdx.x);
+    const channel::Overlap cut = b.overlap(blockIdx.x);
     const double n = double(b.size), count = double(cut.last - cut.first);
     for (Index i = threadIdx.x; i < b.points; i += blockDim.x) {
         const Index d = i < b.length ? i : i - b.points;
@@ -78,7 +79,7 @@ static GOFDM_KERNEL filter_bodies(MapBatch b) {
     for (Index i = threadIdx.x; i < b.period; i += blockDim.x) {
         Complex<double> sum{};
         for (Index row = body * b.most_overlaps; i < b.length && row < (body + 1) * b.most_overlaps; ++row) {
-            const air::Overlap& cut = b.overlap(row);
+            const channel::Overlap& cut = b.overlap(row);
             if (cut.first == cut.last || own != (cut.symbol == body)) continue;
             const double bin = double(b.lowest + cut.own_offset + i * b.step);
             const double turns = cut.lead * bin / double(b.size) + b.probe().shift * b.starts[body];
@@ -88,14 +89,15 @@ static GOFDM_KERNEL filter_bodies(MapBatch b) {
     }
 }
 
-// One block for each body of each part. The transform over the slots knows nothing of the comb's offset.
+// One block for each body of each part. The transform over the slots ignores the comb's offset, so this applies its
+// phase ramp.
 static GOFDM_KERNEL offset_profiles(MapBatch b) {
     const Index offset = b.offsets[b.probe().receiver * b.symbols + blockIdx.x % b.symbols];
     for (Index i = threadIdx.x; i < b.delays; i += blockDim.x)
         b.profile(blockIdx.x)[i] = b.product(blockIdx.x)[i % b.period] * half_turns<double>(2 * offset * i, b.size);
 }
 
-// What the row at a shift takes of one received symbol, over all the pulses that repeat it.
+// The weight of one received symbol in the map's row at a shift, summed over all the pulses that repeat it.
 static __device__ Complex<double> row_factor(const MapBatch& b, double shift, Index symbol) {
     const DeviceProbe& p = b.probe();
     Complex<double> sum{};

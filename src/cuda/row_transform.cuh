@@ -13,7 +13,7 @@
 namespace gofdm::core::cuda {
 
 // With the arrays of the reductions, this is within the 48 KB that a block has on every GPU.
-constexpr Index most_shared_bytes = 32 << 10;
+constexpr Index max_shared_bytes = 32 << 10;
 
 struct RowShape {
     // `in_order` asks for all the cells at once, in their natural order.
@@ -39,8 +39,7 @@ struct RowShape {
 
 template <class T>
 RowShape row_shape(Index values, Index points, bool in_order, const PlanOptions& options) {
-    const Index bytes =
-        options.shared_bytes > 0 ? std::min(options.shared_bytes, most_shared_bytes) : most_shared_bytes;
+    const Index bytes = options.shared_bytes > 0 ? std::min(options.shared_bytes, max_shared_bytes) : max_shared_bytes;
     return {values, points, in_order, bytes / Index(sizeof(Complex<T>))};
 }
 
@@ -68,7 +67,7 @@ struct Chunk {
     }
 };
 
-// By which a chunk shrinks the weights of the chunks before it, and by which its own are scaled.
+// The factors that rescale the weights of the earlier chunks, and those of this chunk, to a common peak.
 template <class T>
 struct Rescaling {
     T earlier, own;

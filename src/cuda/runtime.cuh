@@ -121,9 +121,9 @@ private:
     T* data_ = nullptr;
 };
 
-constexpr int warp_size = 32, most_threads = 256;
+constexpr int warp_size = 32, max_threads = 256;
 
-constexpr Index most_designs = 65535;  // the limit of a grid's y
+constexpr Index max_designs = 65535;  // the limit of a grid's y
 
 // Where kernels run, and for how many designs.
 struct Queue {
@@ -187,7 +187,7 @@ void launch(void (*kernel)(Arguments), Index blocks, Index width, Queue queue, A
             std::size_t shared_bytes = 0) {
     if (blocks > 0x7fffffff) fail(Fault::device, "this problem needs ", blocks, " blocks, more than CUDA can launch");
     unsigned threads = warp_size;
-    while (threads < most_threads && threads < width) threads *= 2;
+    while (threads < max_threads && threads < width) threads *= 2;
     void* pointers[] = {&arguments};
     // The first releases of CUDA 12 take a pointer to const, from which a function's type cannot be deduced.
     check(cudaLaunchKernel<void(Arguments)>(kernel, dim3(unsigned(blocks), unsigned(queue.designs)), dim3(threads),

@@ -1,4 +1,4 @@
-// From the grid to the normalised groups and their arrivals, and from the gradients by those back to the grid.
+// From the grid to the normalised groups and their arrivals, and the adjoint of that.
 #pragma once
 
 #include "device.cuh"

@@ -119,7 +119,7 @@ void test_interruption() {
 std::vector<double> descend(Index threads) {
     using namespace descent;
     const Scenario s = sized(3, 2, 700, 1024, 1);
-    constexpr Index count = 2, length = 1500, slots = 8, steps = 5, rank = lbfgs::most_rank;
+    constexpr Index count = 2, length = 1500, slots = 8, steps = 5, rank = lbfgs::max_rank;
     std::vector<Index> bins(s.subcarriers);
     std::iota(bins.begin(), bins.end(), 7);
     const ChainSpec spec{count,

@@ -6,7 +6,7 @@
 #include <array>
 #include <cstdlib>
 
-#include "air/link_levels.hpp"
+#include "channel/link_levels.hpp"
 #include "cpu/dispatch.hpp"
 #include "direct_links.hpp"
 #include "harness.hpp"
@@ -187,12 +187,13 @@ void test_batch(const Scenario& s, PlanOptions options) {
 // Each link's peak is a true cell of its map, and no cell of a lattice over its ranges is much higher.
 void test_link_levels(const Scenario& s, const Values& grid, int device, double tolerance_db) {
     const Pilots pilots(s, grid);
-    const air::Depth depth = device < 0 ? air::Depth::thorough : air::Depth::coarse;  // the stand-in is slow
-    const auto peaks = air::link_peaks(s, grid.data(), 3, *s.links, on_device({{0, 1, 2, 3}, depth, 3}, device));
-    const auto on_cpu = air::link_peaks(s, grid.data(), 3, *s.links, {{0, 1, 2, 3}, depth, 1});
+    const channel::Depth depth =
+        device < 0 ? channel::Depth::thorough : channel::Depth::coarse;  // the stand-in is slow
+    const auto peaks = channel::link_peaks(s, grid.data(), 3, *s.links, on_device({{0, 1, 2, 3}, depth, 3}, device));
+    const auto on_cpu = channel::link_peaks(s, grid.data(), 3, *s.links, {{0, 1, 2, 3}, depth, 1});
     for (std::size_t i = 0; i < peaks.size(); ++i) {
         const Link& l = (*s.links)[i];
-        const air::Peak& p = peaks[i];
+        const channel::Peak& p = peaks[i];
         CHECK_NEAR(decibels(p.power) - l.gain_db,
                    2 * decibels(map_cell(s, pilots, l, p.delay, p.shift, p.cell_delay, p.cell_shift)), tolerance_db);
         CHECK_NEAR(decibels(p.power), decibels(on_cpu[i].power), tolerance_db);
@@ -225,13 +226,13 @@ void test_repeated_links(Scenario s, int device) {
         s.symbol_times->push_back(6e-5 * double(k / one.symbols) + start(one, k % one.symbols));
         (*s.doppler_window)[k] = 1 + double(k % 5);
     }
-    CHECK(air::ArrivalModel(s, grid.data(), 3, *s.links).repetition.found());
+    CHECK(channel::ArrivalModel(s, grid.data(), 3, *s.links).repetition.found());
     test_link_levels(s, grid, device, 1e-4);
-    const air::LinkSearch search{{0, 1, 2, 3}, air::Depth::coarse, 2};
-    const auto kept = air::link_peaks(s, grid.data(), 3, *s.links, search);
+    const channel::LinkSearch search{{0, 1, 2, 3}, channel::Depth::coarse, 2};
+    const auto kept = channel::link_peaks(s, grid.data(), 3, *s.links, search);
     grid.back() *= 1 + 1e-5;
-    CHECK(!air::ArrivalModel(s, grid.data(), 3, *s.links).repetition.found());
-    const auto all = air::link_peaks(s, grid.data(), 3, *s.links, search);
+    CHECK(!channel::ArrivalModel(s, grid.data(), 3, *s.links).repetition.found());
+    const auto all = channel::link_peaks(s, grid.data(), 3, *s.links, search);
     for (std::size_t i = 0; i < all.size(); ++i) CHECK_NEAR(decibels(kept[i].power), decibels(all[i].power), 1e-3);
 }
 

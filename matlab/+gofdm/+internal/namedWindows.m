@@ -1,6 +1,6 @@
 function options = namedWindows(options, subcarriers, symbols)
 %NAMEDWINDOWS Replace the names of windows by their weights.
-%   The names are SciPy's, so the gofdm command works the weights out. The last answer is kept for a caller's loop.
+%   The names are SciPy's, so the gofdm command computes the weights. The last result is cached for loops.
     persistent asked answer
     names = {'range_window', 'doppler_window'};
     named = names(cellfun(@(name) ischar(options.(name)) || iscell(options.(name)), names));
@@ -13,7 +13,7 @@ function options = namedWindows(options, subcarriers, symbols)
         question.(name{1}) = options.(name{1});
     end
     if ~isequal(question, asked)
-        state = warning('off', 'gofdm:command');  % Such a warning would be about this question's own Doppler grid.
+        state = warning('off', 'gofdm:command');  % Any warning would be about this helper call's scenario, not the user's.
         restore = onCleanup(@() warning(state));
         design = gofdm.internal.makeDesign('baseline', question, {'cp-ofdm-gold'});
         [asked, answer] = deal(question, design.scenario);

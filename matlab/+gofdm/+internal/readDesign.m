@@ -1,5 +1,5 @@
 function design = readDesign(file)
-%READDESIGN The variables of a .mat design. It is apart from gofdm.load, whose own name hides the built-in one.
+%READDESIGN The variables of a .mat design. It is separate from gofdm.load, inside which the built-in load is hidden.
     if file(1) == '-'
         file = ['./' file];
     end
@@ -15,7 +15,7 @@ function design = readDesign(file)
         error('gofdm:file', '%s has format version %d, and this toolbox reads up to 5. Upgrade it.', file, ...
             design.format_version);
     end
-    if design.format_version < 5  % It was made on its samples alone, and with no links but its own.
+    if design.format_version < 5  % Older formats had no oversampling and no default links.
         design.scenario.oversampling = 1;
         design.scenario.in_step = 1;
         design.scenario.carrier_frequency = [];

@@ -35,7 +35,7 @@ function output = runCommand(subcommand, options, operands, folder)
     described = '(?m)^Read \d+ rows of [^\n]*\n?';
     fprintf('%s', strjoin(regexp(messages, described, 'match'), ''));
     said = strtrim(regexprep(regexprep(messages, described, ''), 'gofdm: (error|warning): ', ''));
-    if any(status == [126, 127, 9009])  % the last is cmd's
+    if any(status == [126, 127, 9009])  % command not found; 9009 is Windows' status for it
         error('gofdm:commandNotFound', ['Cannot run %s. Install it with "pip install ." and put it on the PATH, ' ...
             'or set GOFDM_COMMAND to its full path. %s'], program, said);
     elseif status == 2

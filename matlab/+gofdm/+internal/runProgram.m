@@ -6,7 +6,7 @@ function [status, output, messages] = runProgram(words, folder)
         status = runOnWindows(words, files, folder);
     else
         % MATLAB puts its own, older libraries on the path. A user's folder may hold an old C++ runtime too, or the new
-        % one that the program needs, so such folders come back only if the program cannot start without them.
+        % one that the program needs, so such folders are restored only if the program cannot start without them.
         [plain, withRuntimes] = libraryPaths();
         status = runOnUnix(words, files, folder, plain);
         missing = 'GLIBCXX|CXXABI|shared (libraries|object file)';

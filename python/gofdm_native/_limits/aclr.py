@@ -1,4 +1,4 @@
-"""The limit on the adjacent-channel leakage ratio. src/cpp/air/leakage.hpp explains the tables of its penalty."""
+"""The limit on the adjacent-channel leakage ratio. src/cpp/channel/leakage.hpp explains the tables of its penalty."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -1,4 +1,4 @@
-// Anneals every group at once, each on its own thread's share, against a model of the ambiguity terms.
+// Simulated annealing of all groups in parallel, on a quadratic model of the ambiguity terms. See cpu/sweep.hpp.
 #pragma once
 
 #include <vector>

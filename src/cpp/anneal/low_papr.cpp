@@ -13,7 +13,7 @@ using Complex = std::complex<float>;
 using Sequence = std::vector<std::int32_t>;
 
 constexpr Index lanes = 8;              // separate sums, which the compiler can keep in vectors
-constexpr Index steps_per_walk = 1000;  // a fresh start also clears the rounding that changes leave behind
+constexpr Index steps_per_walk = 1000;  // between restarts, which also clear the accumulated rounding error
 
 struct Envelope {
     float moment, papr;  // mean(|z|⁸)/mean(|z|²)⁴, and the peak over the mean
@@ -81,7 +81,7 @@ std::vector<std::int32_t> low_papr_sequences(const Pulses& coarse, const Pulses&
     const Index length = coarse.length;
     Samples walk(coarse), exact(fine);
     Sequence now(length);
-    std::vector<Index> free_from(length);
+    std::vector<Index> tabu_until(length);
     std::set<Sequence> found;
     const auto keep_if_within = [&](Index position, int index) {
         Sequence next = now;
@@ -107,7 +107,7 @@ std::vector<std::int32_t> low_papr_sequences(const Pulses& coarse, const Pulses&
                 const int index = (now[position] + (turn ? phases - 1 : 1)) % phases;
                 const Envelope next = walk.after(position, alphabet[index] - alphabet[now[position]]);
                 if (next.papr <= limit) keep_if_within(position, index);
-                if (step >= free_from[position] && next.moment < lowest) {
+                if (step >= tabu_until[position] && next.moment < lowest) {
                     chosen = position, chosen_index = index, lowest = next.moment;
                 }
             }
@@ -115,7 +115,7 @@ std::vector<std::int32_t> low_papr_sequences(const Pulses& coarse, const Pulses&
         if (chosen < 0) continue;
         walk.add(chosen, alphabet[chosen_index] - alphabet[now[chosen]]);
         now[chosen] = chosen_index;
-        free_from[chosen] = step + 2 + below(1 + length / 4);
+        tabu_until[chosen] = step + 2 + below(1 + length / 4);
     }
     std::vector<std::int32_t> result;
     for (const Sequence& sequence : found) result.insert(result.end(), sequence.begin(), sequence.end());

@@ -19,7 +19,7 @@ public:
         rebuild();
     }
 
-    // Clears the rounding that changes leave behind.
+    // Recomputes the grid, which clears the rounding error of incremental updates.
     void rebuild() {
         std::fill(grid.begin(), grid.end(), Complex{});
         for (Index site = 0; site < Index(indices.size()); ++site) add(site, at(a_.values, indices[site]));
@@ -31,7 +31,7 @@ public:
     }
 
     // Whether the group of a site has energy; under some waveforms a few sequences have none in the band.
-    bool audible(Index site) const {
+    bool has_energy(Index site) const {
         const Index size = a_.symbols * a_.subcarriers;
         const auto first = grid.begin() + site / (a_.rows * a_.length) * size;
         return std::any_of(first, first + size, [](Complex value) { return std::norm(value) > 1e-8f; });
@@ -75,10 +75,10 @@ Levels tabu_search(Plan& plan, const Alphabet& a, const Objective& objective, do
         const Index site = below(sites);
         const int old = now.indices[site];
         now.set(site, int(below(a.phases)));
-        if (!now.audible(site)) now.set(site, old);
+        if (!now.has_energy(site)) now.set(site, old);
     }
 
-    std::vector<Index> free_from(sites);
+    std::vector<Index> tabu_until(sites);
     const int reach = std::min(a.phases - 1, 4);  // steps of +1, −1, +2, −2
     for (Index turn = 0; turn * sites * reach < evaluations; ++turn) {
         Index chosen_site = -1;
@@ -88,15 +88,15 @@ Levels tabu_search(Plan& plan, const Alphabet& a, const Objective& objective, do
             const int old = now.indices[site];
             for (int n = 0; n < reach; ++n) {
                 now.set(site, (old + (n % 2 ? a.phases - 1 - n / 2 : 1 + n / 2)) % a.phases);
-                if (!now.audible(site)) continue;
-                Levels levels;  // its loss is NaN, and so never the best, if the receiver sees nothing of a group
+                if (!now.has_energy(site)) continue;
+                Levels levels;  // its loss is NaN, and so never the best, if the windows remove all of a group
                 plan.evaluate({1, now.grid.data(), &objective, nullptr, &levels}, objective);
-                const bool record = merit(levels) < merit(best) - 1e-5;
-                if (record) {
+                const bool is_best = merit(levels) < merit(best) - 1e-5;
+                if (is_best) {
                     best = levels;
                     std::copy(now.indices.begin(), now.indices.end(), indices);
                 }
-                if ((record || turn >= free_from[site]) && levels.loss < chosen_loss) {
+                if ((is_best || turn >= tabu_until[site]) && levels.loss < chosen_loss) {
                     chosen_site = site, chosen_index = now.indices[site], chosen_loss = levels.loss;
                 }
             }
@@ -104,7 +104,7 @@ Levels tabu_search(Plan& plan, const Alphabet& a, const Objective& objective, do
         }
         if (chosen_site >= 0) {
             now.indices[chosen_site] = chosen_index;
-            free_from[chosen_site] = turn + 2 + sites / 10 + below(1 + sites / 4);
+            tabu_until[chosen_site] = turn + 2 + sites / 10 + below(1 + sites / 4);
         }
         now.rebuild();
         poll_interrupt();

@@ -43,7 +43,7 @@ template <class T>
 T* host_values(py::handle array, Index count, const char* name) {
     const py::object host = py::isinstance<py::array>(array) ? py::reinterpret_borrow<py::object>(array)
                                                              : py::module_::import("numpy").attr("from_dlpack")(array);
-    if (!Out<T>::check_(host))  // naming the type takes longer than most calls
+    if (!Out<T>::check_(host))  // the message is built only on failure, since that is slow
         require(false, name, " must be a dense array of ", py::str(py::dtype::of<T>()).cast<std::string>());
     const auto values = py::reinterpret_borrow<Out<T>>(host);
     require(values.size() == count, name, " has ", values.size(), " values, and not ", count);
@@ -65,7 +65,7 @@ inline const LossSettings* as_settings(const In<double>& table) {
     return reinterpret_cast<const LossSettings*>(table.data());
 }
 
-void bind_air(py::module_& module);
+void bind_channel(py::module_& module);
 void bind_descent(py::module_& module);
 void bind_radar(py::module_& module);
 void bind_searches(py::module_& module);

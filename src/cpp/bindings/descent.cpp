@@ -10,7 +10,7 @@ namespace {
 using namespace descent;
 using Complex = std::complex<float>;
 
-constexpr Index report_size = sizeof(Levels) / sizeof(double), rank = lbfgs::most_rank;
+constexpr Index report_size = sizeof(Levels) / sizeof(double), rank = lbfgs::max_rank;
 static_assert(cpu::Moments::rank == anneal::moment_count);
 
 Index extent(py::handle array, int axis) { return array.attr("shape")[py::int_(axis)].cast<Index>(); }
@@ -168,7 +168,7 @@ private:
     std::shared_ptr<Descent> descent_;
 };
 
-// With the sizes that its arrays must have.
+// Adds the sizes against which the binding checks its arrays.
 struct Moments : cpu::Moments {
     Moments(const Scenario& s, const std::vector<double>& gains, bool has_cross_af, Index threads)
         : cpu::Moments(s, gains, has_cross_af, threads), frame_symbols(s.symbols), subcarriers(s.subcarriers) {

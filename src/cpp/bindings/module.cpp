@@ -3,10 +3,10 @@
 #include "cpu/cpu_plan.hpp"
 #include "cpu/dispatch.hpp"
 #include "cpu/pool.hpp"
+#include "default_grids.hpp"
 #include "library/backends.hpp"
 #include "library/signal.hpp"
 #include "memory.hpp"
-#include "true_grids.hpp"
 
 using namespace gofdm::core;
 using namespace gofdm::core::bindings;
@@ -119,7 +119,7 @@ void evaluate(Plan& plan, py::handle grids, const In<double>& settings, const Sh
     plan.evaluate(designs, shared, pointer(stream));
 }
 
-// The figure of a grid in double precision.
+// Computes one metric of a grid in double precision.
 template <double (*figure)(const Scenario&, Precision, const void*)>
 double figure_of(const Scenario& s, py::handle grid) {
     const double* values = host_pairs<double>(grid, grid_size(s), "grid");
@@ -195,7 +195,7 @@ PYBIND11_MODULE(_core, m) {
     m.attr("DeviceError") = py::handle(device_error);
     py::register_local_exception_translator(translate);
     m.attr("version") = GOFDM_VERSION;
-    bind_air(m);
+    bind_channel(m);
     bind_scenario(m);
     bind_objective(m);
     bind_plan(m);

@@ -11,18 +11,18 @@ using namespace radar;
 template <class T>
 using Values = In<std::complex<T>>;
 
-// A frame's products with what made them, from which its maps and its detections follow.
+// A frame's matched-filter outputs and their demodulator, from which its maps and detections are computed.
 template <class T>
 class Image {
 public:
     Image(std::shared_ptr<Demodulator<T>> demodulator, std::vector<std::complex<T>> products, double scale)
         : d_(std::move(demodulator)), products_(std::move(products)), scale_(scale) {}
 
-    // As (shifts, N), with or without what does not move.
+    // The map as (shifts, N). With `moving`, static clutter is removed first.
     Out<std::complex<double>> map(const std::vector<double>& shifts, bool moving) {
         Mapper<T> mapper(*d_, {0, d_->size, 1, shifts});
         std::vector<std::complex<T>> left, values;
-        if (moving) Statics<T>(*d_).subtract(products_, left, true);
+        if (moving) ClutterFilter<T>(*d_).subtract(products_, left, true);
         mapper.form(moving ? left : products_, values);
         Out<std::complex<double>> result({Index(shifts.size()), d_->size});
         std::vector<std::complex<double>> ramp(d_->size);
@@ -195,7 +195,7 @@ void bind_radar(py::module_& m) {
     bind_receiver(m);
     bind_simulation(m);
     m.attr("largest_offset") = largest_offset;
-    m.attr("most_targets") = Detector<float>::most_targets;
+    m.attr("most_targets") = Detector<float>::max_targets;
     m.def("scenario_bounds", &scenario_bounds);
     m.def("frame_extent", &frame_extent);
     m.def("map_peaks",

@@ -21,14 +21,14 @@ public:
 
     Out<Complex> operator()(const In<Complex>& rows) const {
         require(rows.ndim() == 2 && rows.shape(1) == inputs_, "the transform needs rows of ", inputs_, " values");
-        constexpr Index worth_a_thread = 8192;  // points
+        constexpr Index min_values_per_thread = 8192;  // points
         const Index count = rows.shape(0), lanes = dft_.lanes();
         Out<Complex> result({count, points_});
         const auto from = cpu::rows_of(rows.data(), inputs_);
         const auto to = cpu::rows_of(result.mutable_data(), points_);
         const LongCall call;
-        cpu::parallel_for(cpu::ceil_divide(count, lanes), std::min(threads_, 1 + count * points_ / worth_a_thread),
-                          [&](Index tile, Index slot) {
+        cpu::parallel_for(cpu::ceil_divide(count, lanes),
+                          std::min(threads_, 1 + count * points_ / min_values_per_thread), [&](Index tile, Index slot) {
                               dft_(tile * lanes, std::min(count, (tile + 1) * lanes), from, to, points_, true, slot);
                           });
         return result;
@@ -39,7 +39,7 @@ private:
     const cpu::RowDft<float> dft_;
 };
 
-// The annealer, with the sizes that its arrays must have.
+// The annealer, with the sizes against which the binding checks its arrays.
 struct Annealer : anneal::Annealer {
     Annealer(const anneal::Alphabet& a, const In<Complex>& pulses, std::vector<Index> patterns, Index window,
              Index threads)

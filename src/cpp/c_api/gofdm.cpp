@@ -2,13 +2,13 @@
 #include <mutex>
 #include <numeric>
 
-#include "air/leakage.hpp"
-#include "air/link_levels.hpp"
 #include "c_api/boundary.hpp"
+#include "channel/leakage.hpp"
+#include "channel/link_levels.hpp"
+#include "default_grids.hpp"
 #include "library/backends.hpp"
 #include "library/signal.hpp"
 #include "memory.hpp"
-#include "true_grids.hpp"
 
 using namespace gofdm::core;
 using namespace gofdm::core::c_api;
@@ -76,10 +76,10 @@ Scenario converted(const gofdm_scenario& c) {
 Scenario scenario_for_levels(Scenario s, const gofdm_scenario& c, Index oversampling) {
     if (!s.links && !c.in_step && passes_prefix(s)) {
         require_memory(double(sizeof(Link)) * double(s.groups) * double(s.groups), "the links of these groups");
-        const Link echo = link_over_zone(s, 0, 0), heard = link_over_zone(s, 0, 1);
+        const Link echo = link_over_zone(s, 0, 0), neighbour = link_over_zone(s, 0, 1);
         s.links.emplace();
         for (Index pair = 0; pair < s.groups * s.groups; ++pair) {
-            Link& link = s.links->emplace_back(pair / s.groups == pair % s.groups ? echo : heard);
+            Link& link = s.links->emplace_back(pair / s.groups == pair % s.groups ? echo : neighbour);
             link.transmitter = pair / s.groups, link.receiver = pair % s.groups;
         }
     }
@@ -202,8 +202,8 @@ gofdm_status gofdm_evaluate(gofdm_plan* plan, const void* grid, gofdm_metrics* m
         Objective objective;
         objective.envelope_only = s.links.has_value();
         const Levels l = core.evaluate(grid, objective, nullptr, plan->stream);
-        const auto [apsl_db, cpsl_db] =
-            s.links ? air::air_levels(s, values.data(), plan->options.threads) : air::AirLevels{l.apsl_db, l.cpsl_db};
+        const auto [apsl_db, cpsl_db] = s.links ? channel::asynchronous_levels(s, values.data(), plan->options.threads)
+                                                : channel::AsynchronousLevels{l.apsl_db, l.cpsl_db};
         result = {sizeof result,
                   apsl_db,
                   cpsl_db,
@@ -211,7 +211,7 @@ gofdm_status gofdm_evaluate(gofdm_plan* plan, const void* grid, gofdm_metrics* m
                   l.frame_papr_db,
                   mainlobe_width(s, core.precision(), grid),
                   window_loss_db(s, core.precision(), grid),
-                  air::aclr_db(s, values.data(), plan->options.threads)};
+                  channel::aclr_db(s, values.data(), plan->options.threads)};
     });
 }
 
@@ -220,10 +220,11 @@ gofdm_status gofdm_link_levels(gofdm_plan* plan, const void* grid, gofdm_link_le
         const Scenario& s = core_of(plan).scenario();
         require(plan->given.links.has_value(), "the plan's scenario has no links");
         if (!s.links->empty()) present(levels, "levels");
-        air::LinkSearch search{std::vector<Index>(s.links->size()), air::Depth::thorough, plan->options.threads};
+        channel::LinkSearch search{std::vector<Index>(s.links->size()), channel::Depth::thorough,
+                                   plan->options.threads};
         std::iota(search.classes.begin(), search.classes.end(), 0);
-        for (const air::Peak& peak :
-             air::link_peaks(s, in_double(core_of(plan), grid).data(), s.groups, *s.links, search)) {
+        for (const channel::Peak& peak :
+             channel::link_peaks(s, in_double(core_of(plan), grid).data(), s.groups, *s.links, search)) {
             *levels++ = {decibels(peak.power), peak.delay / sample_rate(s), peak.shift};
         }
     });

@@ -85,7 +85,7 @@ void Arrivals<T>::tabulate_rounds(const Scenario& s) {
 }
 
 template <class T>
-Departures<T> Arrivals<T>::departures(Index tile, Index first_round, Index last_round) const {
+SourceTile<T> Arrivals<T>::source_tile(Index tile, Index first_round, Index last_round) const {
     T* spectrum = edges.empty() || first_round > 0 ? nullptr : &spectra_[2 * work_.lanes * route_.shift_points * tile];
     return {&transform.tables(),      tile * rows_per_tile_,
             int(rows_per_tile_),      rounds_.data() + first_rounds_[tile] + first_round,
@@ -117,7 +117,7 @@ void Arrivals<T>::measure_edges(Index group, Index slot) {
     }
 }
 
-// Turns a group's transforms into the gradient by them.
+// Replaces a group's transforms by the edge terms' gradient with respect to them.
 template <class T>
 void Arrivals<T>::weigh_edges(Index group, Index slot) {
     const Index points = route_.shift_points;
@@ -138,13 +138,13 @@ void Arrivals<T>::weigh_edges(Index group, Index slot) {
 template <class T>
 void Arrivals<T>::make(Slab<T> unit) {
     const Index tiles = existing_made_ ? own_tiles_ : tiles_;
-    // Splitting a tile's rounds repeats its forward transform, so it is done only to feed idle threads.
+    // Splitting a tile's rounds repeats its forward transform, so it is done only if threads would otherwise be idle.
     const Index parts = work_.threads == 1 ? 1 : std::max<Index>(2 * work_.threads / tiles, 1);
     work_.run(tiles * parts, [&](Index task, Index slot) {
         const Index tile = task / parts, part = task % parts, rounds = first_rounds_[tile + 1] - first_rounds_[tile];
         const Index first = ceil_divide(rounds * part, parts), last = ceil_divide(rounds * (part + 1), parts);
         if (part == 0 || first < last)
-            work_.kernel.shift(departures(tile, first, last), unit, values.slab(), work_.scratch(slot));
+            work_.kernel.shift(source_tile(tile, first, last), unit, values.slab(), work_.scratch(slot));
     });
     if (!edges.empty()) {
         work_.run(existing_made_ ? route_.own_groups : route_.groups,
@@ -188,7 +188,7 @@ void Arrivals<T>::add_gradient(Slab<T> unit_gradient) {
             weigh_edges(group, slot);
     });
     work_.run(own_tiles_, [&](Index tile, Index slot) {
-        work_.kernel.shift_adjoint(departures(tile, 0, first_rounds_[tile + 1] - first_rounds_[tile]), unit_gradient,
+        work_.kernel.shift_adjoint(source_tile(tile, 0, first_rounds_[tile + 1] - first_rounds_[tile]), unit_gradient,
                                    gradient.slab(), touched_.data() + first_rounds_[tile], work_.scratch(slot));
     });
 }

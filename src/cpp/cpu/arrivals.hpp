@@ -1,4 +1,4 @@
-// Each transmitter's symbols as they reach the receivers, with the way back from their gradients.
+// Each transmitter's symbols as they reach the receivers, and the adjoint of that.
 #pragma once
 
 #include "cpu/transform.hpp"
@@ -15,22 +15,23 @@ public:
     // From the normalised groups to `values` and `edges`.
     void make(Slab<T> unit);
 
-    // Between evaluations `gradient` holds zeros: `add_gradient` leaves it so. `dirty` says that it was not called.
+    // `gradient` is zero between evaluations, because `add_gradient` clears it. `dirty` means that the last evaluation
+    // was interrupted before that.
     void begin_gradient(bool dirty);
-    // Says which arrivals have a gradient.
+    // Marks which arrivals have a gradient.
     void touch(const Pair& pair);
     void touch_all();
-    // Adds the gradient by the normalised groups. It uses up what `make` left.
+    // Adds the gradient with respect to the normalised groups. It overwrites the transforms that `make` stored.
     void add_gradient(Slab<T> unit_gradient);
 
     const Transform<T> transform;
     SlabBuffer<T> values, gradient;     // row arrival·K + symbol
     std::vector<T> edges;               // each edge's estimated peak
-    std::vector<double> edge_gradient;  // twice the slope by each of those
+    std::vector<double> edge_gradient;  // twice the derivative with respect to each of those
 
 private:
     void tabulate_rounds(const Scenario& scenario);
-    Departures<T> departures(Index tile, Index first_round, Index last_round) const;
+    SourceTile<T> source_tile(Index tile, Index first_round, Index last_round) const;
     // Calls body(real parts of a row's transform, the step between two of them) on each symbol of a group.
     template <class Body>
     void for_each_symbol(Index group, const Body& body) const;

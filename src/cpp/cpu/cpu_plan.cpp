@@ -9,9 +9,9 @@
 namespace gofdm::core::cpu {
 namespace {
 
-// Threads cost microseconds to hand work to, which a design with fewer cells than this does not repay.
-constexpr double cells_worth_threads = 5e4;
-// Up to this many cells a design's memory fits one core's cache, and the threads are better off with a design each.
+// Handing work to a thread costs microseconds, which is more than a design with fewer cells than this would save.
+constexpr double min_cells_for_threads = 5e4;
+// Up to this many cells a design's memory fits one core's cache, and one design per thread is faster.
 constexpr double cells_for_one_core = 2e6;
 
 double cell_count(const Scenario& s, const Route& route) {
@@ -25,7 +25,7 @@ public:
         : Plan(s, options),
           threads_(usable_threads(options.threads)),
           shared_(scenario_, route_, pairs_, options_,
-                  options.threads == 0 && cell_count(s, route_) < cells_worth_threads ? 1 : threads_),
+                  options.threads == 0 && cell_count(s, route_) < min_cells_for_threads ? 1 : threads_),
           separate_(threads_) {}
 
 private:

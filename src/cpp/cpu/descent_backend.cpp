@@ -11,8 +11,8 @@ namespace {
 
 using descent::Rows, descent::Value;
 
-constexpr Index worth_a_thread = 32768;  // values that are read; handing fewer over costs more than it saves
-constexpr Index dft_cost = 4;            // of a point, in such values
+constexpr Index min_values_per_thread = 32768;  // memory reads; with fewer, a thread costs more than it saves
+constexpr Index dft_cost = 4;                   // per point, in memory reads
 
 struct Team {
     const ArrayKernels& kernel;
@@ -40,7 +40,7 @@ struct Team {
     }
 
     void dots(double* sums, Rows rows, unsigned used, const float* vector, Index n) const {
-        const float* wanted[descent::most_rows];
+        const float* wanted[descent::max_rows];
         Index count = 0;
         for (Index r = 0; r < rows.count; ++r) {
             if (used >> r & 1) wanted[count++] = rows.values + r * rows.stride;
@@ -94,7 +94,8 @@ public:
     template <class... Passes>
     void run(Index designs, Index values, const Passes&... passes) const {
         const Index threads = threads_for(designs * values);
-        // Where the designs share out evenly, each goes through all its passes while its memory is in the cache.
+        // If the designs divide evenly among the threads, each goes through all its passes while its memory is in the
+        // cache.
         if (designs % threads == 0) {
             return parallel_for(designs, threads,
                                 [&](Index design, Index) { (run_pieces(passes, design, 0, passes.pieces), ...); });
@@ -130,11 +131,11 @@ public:
     void wait() const {}
 
 private:
-    Index threads_for(Index values) const { return std::min(threads_, 1 + values / worth_a_thread); }
+    Index threads_for(Index values) const { return std::min(threads_, 1 + values / min_values_per_thread); }
 
     template <class Pass>
     void run_pieces(const Pass& pass, Index design, Index first, Index last) const {
-        double scratch[2 * descent::most_rows];
+        double scratch[2 * descent::max_rows];
         for (Index piece = first; piece < last; ++piece) pass(design, piece, Team{kernel_, scratch});
     }
 

@@ -1,4 +1,4 @@
-// The PAPR term of the loss, with its gradient by the normalised groups as `factors[tile]·weights`.
+// The PAPR term of the loss, with its gradient with respect to the normalised groups as `factors[tile]·weights`.
 #pragma once
 
 #include <algorithm>
@@ -43,7 +43,7 @@ public:
         PowerSum cells;
         for (const TileSum<T>& tile : sums_) {
             cells = merge(cells, {tile.peak, tile.sum}, exponent);
-            result.papr = std::max<double>(result.papr, tile.plain_peak);
+            result.papr = std::max<double>(result.papr, tile.unweighted_peak);
             result.frame_papr = std::max<double>(result.frame_papr, tile.frame_peak);
         }
         const auto by_peak = [](const TileSum<T>& a, const TileSum<T>& b) { return a.peak < b.peak; };

@@ -1,4 +1,5 @@
-// One design at a time on the CPU: normalise, copy, reduce the three terms, and go back along the adjoints.
+// Evaluates one design at a time on the CPU: normalises it, applies the Doppler shifts, reduces the three terms, and
+// backpropagates.
 #pragma once
 
 #include <limits>
@@ -68,7 +69,8 @@ public:
         if (by_crosses) crosses_.add_gradient(levels.cross_slope);
         if (by_autos) autos_.add_gradient(levels.auto_slope);
         if (gradient) signals_.store_gradient(!shared.envelope_only, envelopes_.weights, envelopes_.factors, gradient);
-        return report(levels, envelope.term, autos.plain_peak, crosses.plain_peak, envelope.papr, envelope.frame_papr);
+        return report(levels, envelope.term, autos.unweighted_peak, crosses.unweighted_peak, envelope.papr,
+                      envelope.frame_papr);
     }
 
     bool peaks_by_group(const T* grid, double* peaks) {
@@ -105,7 +107,7 @@ public:
     }
 
 private:
-    // The direct route forms the products of several tiles together.
+    // A route that is not split forms the matched-filter outputs of several tiles together.
     Index input_tiles(Index tile_packets) const {
         const double fitting = input_tile_bytes / (packet_bytes() * double(tile_packets));
         const double wanted = route_.split ? 1 : route_.cross_rows / 16;

@@ -1,5 +1,5 @@
 // What the vector kernels take and return. They are compiled once per instruction set, so this file holds plain data
-// only: an inline function here could reach the wrong processor through the linker.
+// only: an inline function here could be linked in its AVX version and then run on a processor without AVX.
 //
 // A *packet* is W real parts followed by W imaginary parts, W being the vector width.
 // In a *tile* (packets in a row) each lane holds another signal, so that a transform needs no shuffles.
@@ -72,7 +72,7 @@ struct Scratch {
     Index input_step;  // values from one input tile to the next, where there are several
 };
 
-// Bounds by which a search for the maximum leaves a tile early, once it cannot reach the record.
+// Upper bounds that let the search for the maximum abandon a tile that cannot beat the best peak so far.
 template <class T>
 struct Screening {
     // After coset c no cell of a row exceeds its peak so far times bounds[c]; 0 where nothing is known.
@@ -92,19 +92,19 @@ struct Reduction {
     const T* gains;                 // of each cell, or null for 1
     const T* outside;               // replaces `gains` for rows outside the Doppler main lobe
     const Screening<T>* screening;  // for a maximum without gains; null for none
-    T record;
+    T best_peak;
     T* row_peaks;  // if not null, gets each row's own peak
     // For links, and otherwise null.
     const View* views;
     const T *delays, *edges;  // of each cell, and each edge's estimated peak
-    T* row_weights;           // gets each row's Σ (power/peak)^exponent·g/power, its slope by the edge's peak
+    T* row_weights;  // gets each row's Σ (power/peak)^exponent·g/power, its derivative with respect to the edge's peak
 };
 
 template <class T>
 struct TileSum {
-    T peak;        // of the powers with their gains
-    T plain_peak;  // of the powers that count, without gains
-    T frame_peak;  // envelopes only: against the group's mean power, where `plain_peak` is against the symbol's
+    T peak;             // of the powers with their gains
+    T unweighted_peak;  // of the powers that count, without gains
+    T frame_peak;  // envelopes only: against the group's mean power, where `unweighted_peak` is against the symbol's
     double sum;    // Σ (power/peak)^exponent
 };
 
@@ -124,8 +124,9 @@ struct Correlation {
     Slab<T> ramps;  // a row for each view
 };
 
-// The mixing of a split route, for one class. It is a real matrix from *terms*, the products of one copy of one
-// symbol, to *sums*. Sums 2h and 2h + 1 are a and b in the rows a − jb and a + jb of bin h and of its mirror image.
+// Combines a split route's copies into Doppler bins, for one class. It is a real matrix from *terms*, the
+// matched-filter outputs of one copy of one symbol, to *sums*. Sums 2h and 2h + 1 are a and b in the rows a − jb and a
+// + jb of bin h and of its mirror image.
 constexpr Index mixed_together = 6;  // results that stay in registers
 template <class T>
 struct Mixing {
@@ -143,22 +144,23 @@ struct Round {
     Index rows[max_lanes];    // where each lane goes among the arrivals' rows; −1 for an idle lane
 };
 
-// A tile of symbols, and its rounds.
+// A tile of transmitted symbols, and the rounds that make their arrivals.
 template <class T>
-struct Departures {
+struct SourceTile {
     const TransformTables<T>* transform;
     Index first_row;
     int rows;  // a power of two: a small problem repeats its symbols, to fill its lanes with more arrivals
     const Round<T>* rounds;
     Index round_count;
-    // If not null, `shift` leaves the tile's transform here, and `shift_adjoint` finds a gradient by it here.
+    // If not null, `shift` leaves the tile's transform here, and `shift_adjoint` reads the gradient with respect to it
+    // from here.
     T* spectrum;
 };
 
 // The adjoint of the pair products, for some of the chunks and symbols.
 template <class T>
 struct Backpropagation {
-    Slab<T> weights;   // the gradient by each row's product
+    Slab<T> weights;   // the gradient with respect to each row
     const T* factors;  // for each tile of rows
     const Pair* pairs;
     Index first_row, last_row;
@@ -184,15 +186,15 @@ struct Kernels {
     // All cosets of `scratch.input`, into `output`.
     void (*transform)(const TransformTables<T>&, const Scratch<T>&, T* output);
 
-    void (*shift)(const Departures<T>&, Slab<T> unit, Slab<T> shifted, const Scratch<T>&);
+    void (*shift)(const SourceTile<T>&, Slab<T> unit, Slab<T> shifted, const Scratch<T>&);
     // Adds to `unit`, and leaves zeros in `shifted`. Rounds whose flag in `touched` is 0 hold zeros already.
-    void (*shift_adjoint)(const Departures<T>&, Slab<T> unit, Slab<T> shifted, const unsigned char* touched,
+    void (*shift_adjoint)(const SourceTile<T>&, Slab<T> unit, Slab<T> shifted, const unsigned char* touched,
                           const Scratch<T>&);
 
     // The products of `count` rows, into at most `max_input_tiles` input tiles.
     void (*multiply)(const Correlation<T>&, const Pair* pairs, Index count, Index span, const Scratch<T>&);
     // Reduces the `count` ≤ W rows of the AF whose products are in `scratch.input`. With `weights.data` set, also
-    // writes Σ (power/peak)^exponent·g·a/power, taken back to the band, to its rows from `first_row` on.
+    // writes Σ (power/peak)^exponent·g·a/power, transformed back to the band, to its rows from `first_row` on.
     TileSum<T> (*correlate)(const TransformTables<T>&, const Correlation<T>&, const Pair* pairs, int count,
                             const Reduction<T>&, Slab<T> weights, Index first_row, const Scratch<T>&);
     void (*backpropagate)(const Correlation<T>&, const Backpropagation<T>&, Index chunk, Index first_symbol,
@@ -219,7 +221,7 @@ struct Kernels {
                           Index result_count, T* scratch);
 };
 
-// For the optimisers, in single precision: see array_ops.hpp and cpu/sweep.hpp.
+// For the optimisers, in single precision: see simd/arrays.hpp and cpu/sweep.hpp.
 struct ArrayKernels {
     void (*phasors)(const float* phases, float* values, Index count);
     double (*dot)(const float* a, const float* b, Index count);

@@ -103,14 +103,14 @@ void LevelTerm<T>::fill_tiles(Index first_tile, Index last_tile, Index slot) con
 }
 
 template <class T>
-TileSum<T> LevelTerm<T>::reduce_tile(Index tile, bool gradient, T record, const Scratch<T>& scratch) {
+TileSum<T> LevelTerm<T>::reduce_tile(Index tile, bool gradient, T best_peak, const Scratch<T>& scratch) {
     const Index first = tile * work_.lanes;
     const bool masked = !inside_.empty(), each_row = !row_peaks_.empty();
     const Reduction<T> how{exponent_,
                            masked ? inside_.data() : nullptr,
                            outside_.data(),
                            (masked && !only_cuts_) || each_row ? nullptr : &screen_.tables(),
-                           record,
+                           best_peak,
                            each_row ? &row_peaks_[first] : nullptr,
                            route_.linked ? tables_.views.data() : nullptr,
                            delays_.data(),
@@ -122,20 +122,20 @@ TileSum<T> LevelTerm<T>::reduce_tile(Index tile, bool gradient, T record, const 
 }
 
 template <class T>
-void LevelTerm<T>::reduce_batch(bool gradient, double record_so_far) {
+void LevelTerm<T>::reduce_batch(bool gradient, double best_so_far) {
     if (route_.split) mix(0, row_count_);
-    // The threads race to raise the record. That decides which tiles are screened out, never which one wins.
-    std::atomic<T> record{T(record_so_far)};
+    // The threads update the best peak in any order. That affects which tiles are skipped, but never the result.
+    std::atomic<T> best_peak{T(best_so_far)};
     work_.run_together(Index(sums_.size()), [&](Index first, Index last, Index slot) {
         fill_tiles(first, last, slot);
         for (Index tile = first; tile < last; ++tile) {
-            T seen = record.load(std::memory_order_relaxed);
+            T seen = best_peak.load(std::memory_order_relaxed);
             sums_[tile] = reduce_tile(tile, gradient, seen, work_.scratch(slot, tile - first));
-            while (sums_[tile].peak > seen && !record.compare_exchange_weak(seen, sums_[tile].peak)) {
+            while (sums_[tile].peak > seen && !best_peak.compare_exchange_weak(seen, sums_[tile].peak)) {
             }
         }
     });
-    for (const TileSum<T>& tile : sums_) plain_peak_ = std::max<double>(plain_peak_, tile.plain_peak);
+    for (const TileSum<T>& tile : sums_) unweighted_peak_ = std::max<double>(unweighted_peak_, tile.unweighted_peak);
 }
 
 template <class T>
@@ -160,7 +160,7 @@ void LevelTerm<T>::backpropagate(Index first_row, Index last_row, double keep) {
                                   last_row,
                                   signals_.arrivals.gradient.slab(),
                                   signals_.filter_gradient.slab()};
-    // Each task owns the sums that it adds to.
+    // No two tasks add to the same sums.
     if (route_.split) {
         const std::vector<Mixing<T>>& classes = signals_.mixer.classes();
         return work_.run(chunks * Index(classes.size()), [&](Index task, Index slot) {
@@ -168,7 +168,7 @@ void LevelTerm<T>::backpropagate(Index first_row, Index last_row, double keep) {
                                      work_.scratch(slot).spectrum);
         });
     }
-    // Symbols are split, in twos, only to feed idle threads.
+    // Symbols are split, in twos, only if threads would otherwise be idle.
     const Index twos = ceil_divide(symbols_, 2);
     const Index parts = work_.threads == 1 ? 1 : std::clamp<Index>(4 * work_.threads / chunks, 1, twos);
     work_.run(chunks * parts, [&](Index task, Index) {
@@ -231,11 +231,11 @@ template <class T>
 LevelResult LevelTerm<T>::reduce(double norm, bool gradient, bool loss_only) {
     if ((gradient || route_.split) && weights_.empty()) weights_ = SlabBuffer<T>(batch_rows_, slots_, work_.lanes);
     in_use_ = loss_only && norm != unbounded ? &cheapest_transform(norm / 2) : &transform_;
-    exponent_ = norm / 2, found_ = {}, plain_peak_ = 0;
+    exponent_ = norm / 2, found_ = {}, unweighted_peak_ = 0;
     row_peaks_.clear();
     norm == unbounded ? find_maximum() : sum_powers(gradient);
     const double copies = double(transform_.tables().points) / double(in_use_->tables().points);
-    return {{found_.peak, found_.sum * copies}, plain_peak_};
+    return {{found_.peak, found_.sum * copies}, unweighted_peak_};
 }
 
 template <class T>

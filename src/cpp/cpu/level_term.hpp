@@ -11,7 +11,7 @@ namespace gofdm::core::cpu {
 
 struct LevelResult {
     PowerSum cells;
-    double plain_peak = 0;
+    double unweighted_peak = 0;
 };
 
 template <class T>
@@ -31,7 +31,7 @@ public:
     // Adds slope·∇(the p-norm in dB).
     void add_gradient(double slope);
 
-    // Raises peaks[G] to the largest power in any row of a pair that has group G in it.
+    // Updates peaks[G] with the largest power in any row whose pair includes group G.
     void peaks_by_group(double* peaks);
 
     const Transform<T>& transform() const { return transform_; }
@@ -41,8 +41,8 @@ private:
     void select_batch(Index first_row);
     void mix(Index first_row, Index last_row);
     void fill_tiles(Index first_tile, Index last_tile, Index slot) const;
-    TileSum<T> reduce_tile(Index tile, bool gradient, T record, const Scratch<T>& scratch);
-    void reduce_batch(bool gradient, double record);
+    TileSum<T> reduce_tile(Index tile, bool gradient, T best_peak, const Scratch<T>& scratch);
+    void reduce_batch(bool gradient, double best_peak);
     void find_maximum();
     void sum_powers(bool gradient);
     void add_peak_gradient(double slope);
@@ -67,13 +67,13 @@ private:
     Index row_count_ = 0;
     std::vector<TileSum<T>> sums_;
     std::vector<T> factors_, row_peaks_, row_weights_;
-    // The gradient by each row of a batch. On a split route it first holds the rows themselves.
+    // The gradient with respect to each row of a batch. On a split route it first holds the rows themselves.
     SlabBuffer<T> weights_;
 
     // What `reduce` leaves for `add_gradient`.
     double exponent_ = unbounded, keep_ = 1;
     PowerSum found_;
-    double plain_peak_ = 0;
+    double unweighted_peak_ = 0;
     Index best_batch_ = 0, best_tile_ = 0;
 };
 

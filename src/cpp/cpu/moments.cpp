@@ -7,13 +7,13 @@ namespace {
 
 // The Hessian is built from the delays of about three sidelobes, within these counts. Its eigenvectors cost their cube.
 constexpr double sidelobes = 3.2;
-constexpr Index least_delays = 16, most_delays = 32;
-constexpr double least_rest = 1e-3;         // of the largest curvature, which bounds how much any direction is slowed
-constexpr double least_share_nepers = -60;  // of a cell in the p-norm, below which it need not be computed
+constexpr Index min_delays = 16, max_delays = 32;
+constexpr double min_rest = 1e-3;         // relative to the largest curvature; bounds the condition number
+constexpr double min_share_nepers = -60;  // a cell whose weight in the p-norm is below this is skipped
 constexpr double lowest_level_db = -200;
 constexpr double db_per_amplitude_neper = 2 * decibels_per_neper;
-constexpr double diagonal_enough = 1e-5;  // of the trace; far below `least_rest`
-constexpr int most_sweeps = 20;           // Jacobi's method needs about five
+constexpr double off_diagonal_tolerance = 1e-5;  // of the trace; far below `min_rest`
+constexpr int max_sweeps = 20;                   // Jacobi's method needs about five
 
 double power_of_db(double level_db) { return std::exp(level_db / decibels_per_neper); }
 
@@ -23,12 +23,12 @@ std::vector<double> diagonalize(std::vector<double>& a, Index n) {
     double trace = 0;
     for (Index i = 0; i < n; ++i) vectors[i * n + i] = 1, trace += a[i * n + i];
     bool rotated = true;
-    for (int sweep = 0; rotated && sweep < most_sweeps; ++sweep) {
+    for (int sweep = 0; rotated && sweep < max_sweeps; ++sweep) {
         rotated = false;
         for (Index p = 0; p < n; ++p) {
             for (Index q = p + 1; q < n; ++q) {
                 const double off = a[p * n + q], first = a[p * n + p], second = a[q * n + q];
-                if (!(std::abs(off) > diagonal_enough * trace)) continue;
+                if (!(std::abs(off) > off_diagonal_tolerance * trace)) continue;
                 const double theta = (second - first) / (2 * off);
                 const double t = std::copysign(1.0, theta) / (std::abs(theta) + std::sqrt(theta * theta + 1));
                 const double c = 1 / std::sqrt(t * t + 1), s = t * c;
@@ -60,7 +60,7 @@ std::vector<Index> largest(const std::vector<double>& values, Index count) {
 
 }  // namespace
 
-// Of the sampled groups of one design, each scaled to unit energy.
+// The spectra of one design's sampled groups, each scaled to unit energy.
 struct Moments::Spectra {
     Index groups;
     std::vector<std::complex<double>> cuts;  // (groups, N): the auto-AF at zero Doppler
@@ -73,7 +73,7 @@ Moments::Moments(const Scenario& s, std::vector<double> gains, bool has_cross_af
       subcarriers_(s.subcarriers),
       points_(s.fft_size),
       span_(Band(s).span),
-      delays_(std::min(std::clamp(Index(sidelobes * double(points_) / double(span_)), least_delays, most_delays),
+      delays_(std::min(std::clamp(Index(sidelobes * double(points_) / double(span_)), min_delays, max_delays),
                        points_ / 2 + 1)),
       threads_(usable_threads(threads)),
       has_cross_af_(has_cross_af),
@@ -124,7 +124,7 @@ std::vector<float> Moments::sidelobe_rows(const Spectra& found, const Levels& le
     for (Index group = 0; group < found.groups; ++group) {
         for (Index delay = 0; delay < half; ++delay) peak = std::max(peak, power(group, delay) * gains_[delay]);
     }
-    const double exponent = s.auto_norm / 2, least = std::exp(least_share_nepers / exponent);
+    const double exponent = s.auto_norm / 2, least = std::exp(min_share_nepers / exponent);
     std::vector<double> curvatures(half);
     double total = 0;
     for (Index group = 0; group < found.groups; ++group) {
@@ -139,7 +139,7 @@ std::vector<float> Moments::sidelobe_rows(const Spectra& found, const Levels& le
     std::vector<float> rows;
     std::vector<std::complex<float>> tone(span_);
     for (const Index delay : largest(curvatures, delays_)) {
-        std::complex<double> square;  // whose phase is twice the sidelobe's, whatever its sign in each group
+        std::complex<double> square;  // squaring removes each group's sign, and doubles the sidelobe's phase
         for (Index g = 0; g < found.groups; ++g)
             square += times(found.cuts[g * points_ + delay], found.cuts[g * points_ + delay]);
         const double size = 2 * std::sqrt(s.auto_norm * slope * curvatures[delay] / total);
@@ -168,7 +168,7 @@ double Moments::measure_one(const Spectra& found, const Levels& levels, const Lo
         kernel.combine(rows.data(), 0, rows.data(), span_, &vectors[leading[r] * n], n, row.data(), span_);
         for (std::size_t i = 0; i < places_.size(); ++i) *moments++ = float(row[places_[i]] * weights_[i] * scale);
     }
-    double rest = (n > rank ? values[leading[rank]] : 0) + least_rest * values[leading[0]] + 1e-30;
+    double rest = (n > rank ? values[leading[rank]] : 0) + min_rest * values[leading[0]] + 1e-30;
     if (has_cross_af_) {  // its curvature is spread evenly over all the parameters of a group
         const double cross = power_of_db(std::fmax(levels.cpsl_db, lowest_level_db)) + power_of_db(s.cross_floor_db);
         rest += (1 - s.apsl_weight) * s.cross_norm / (2 * effective_pilots_ * cross);

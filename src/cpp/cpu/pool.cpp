@@ -18,7 +18,8 @@
 namespace gofdm::core::cpu {
 namespace {
 
-// High powers underflow all the time, and subnormal results are slow. The thread's own mode comes back afterwards.
+// Flushes subnormal numbers to zero within a scope, and restores the thread's mode afterwards. High powers underflow
+// often, and subnormal arithmetic is slow.
 class FlushSubnormals {
 public:
     FlushSubnormals() { write(saved_ | flush_bits); }
@@ -47,13 +48,14 @@ private:
 
 using platform::allowed_cores;
 
-// Each thread starts on its own share of the tasks, and so finds in its cache what it wrote in the step before.
+// Work stealing. Each thread starts on its own range of tasks, so the data that it wrote in the previous step is still
+// in its cache.
 class Job {
 public:
-    Job(Index tasks, Index longest_run, Index most_threads, RunFunction function, const void* context)
-        : threads(std::max<Index>(1, std::min(most_threads, tasks))),
+    Job(Index tasks, Index longest_run, Index max_threads, RunFunction function, const void* context)
+        : threads(std::max<Index>(1, std::min(max_threads, tasks))),
           longest_run_(longest_run),
-          share_count_(std::min(threads, most_shares)),
+          share_count_(std::min(threads, max_shares)),
           function_(function),
           context_(context) {
         for (Index i = 0; i < share_count_; ++i) {
@@ -89,7 +91,7 @@ public:
     std::atomic<bool> closed{false};  // no task is left to take, or the caller has given up
 
 private:
-    static constexpr Index most_shares = 64;
+    static constexpr Index max_shares = 64;
     struct alignas(128) Share {
         std::atomic<Index> next;
         Index end;
@@ -98,7 +100,7 @@ private:
     const Index longest_run_, share_count_;
     const RunFunction function_;
     const void* const context_;
-    Share shares_[most_shares];
+    Share shares_[max_shares];
 };
 
 class Pool {

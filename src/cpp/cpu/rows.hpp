@@ -23,7 +23,7 @@ void fill_ramp(std::complex<T>* out, Index count, std::complex<double> factor, d
     }
 }
 
-// Σ w·a·b, and the same with each term times its distance from the middle one, number count/2.
+// Σ w·a·b, and the same with term i weighted by i − count/2.
 template <class T>
 std::pair<std::complex<double>, std::complex<double>> weighted_sums(const Kernels<T>& kernel, const std::complex<T>* a,
                                                                     const std::complex<T>* b, const T* weights,
@@ -47,15 +47,15 @@ public:
     // How many rows are transformed together.
     Index lanes() const { return work_.lanes; }
 
-    // The kernel's own numbers for `count` bins from `first` on, which may be any integers.
+    // The kernel's output positions for `count` bins from `first` on, which may be any integers.
     std::vector<Index> cells(Index first, Index count) const {
         std::vector<Index> found(count);
         for (Index i = 0; i < count; ++i) found[i] = cells_[wrap(first + i, Index(cells_.size()))];
         return found;
     }
 
-    // Takes row(i) to result(i) for each i from `first` up to `last`. The two may be the same memory. A result has
-    // the first `outputs` of `cells`, or by default of the bins.
+    // Transforms row(i) into result(i) for each i from `first` up to `last`. The two may be the same memory. A result
+    // has the first `outputs` of `cells`, or by default of the bins.
     template <class Row, class Result>
     void operator()(Index first, Index last, const Row& row, const Result& result, Index outputs, bool inverse,
                     Index slot, T scale = 1, const Index* cells = nullptr) const {

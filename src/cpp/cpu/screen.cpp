@@ -25,9 +25,9 @@ Taps midpoint_taps(double highest) {
     return {q[0] / 2 + 3 * q[1] / 8 + 10 * q[2] / 32, q[1] / 8 + 5 * q[2] / 32, q[2] / 32};
 }
 
-// The most by which a power of this degree can exceed its interpolated value, as a share of its peak. What the taps
-// miss is a weighted sum of the power at any 2·degree + 1 or more evenly spread points, where it lies between 0 and the
-// peak. The weights are the transform of the missing response.
+// A bound on how far a power of this degree can exceed its interpolated value, as a fraction of its peak. The
+// interpolation error is a weighted sum of the power at any 2·degree + 1 or more evenly spaced points, and each of
+// those lies between 0 and the peak. The weights are the DFT of the taps' error in frequency response.
 double midpoint_error(const Taps& taps, Index degree, double step) {
     Index points = 2 * degree + 1;
     while (!is_smooth(points)) ++points;

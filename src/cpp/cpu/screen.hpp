@@ -1,4 +1,4 @@
-// Works out the bounds by which a search for the maximum skips part of a transform.
+// Computes the upper bounds that let the search for the maximum skip part of a transform.
 #pragma once
 
 #include "cpu/transform.hpp"

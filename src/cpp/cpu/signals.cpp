@@ -123,11 +123,11 @@ bool Signals<T>::load_group(const Value* values, Index group) {
 
 template <class T>
 bool Signals<T>::load(const T* grid) {
-    std::atomic<bool> sound{true};
+    std::atomic<bool> valid{true};
     work_.run(scenario_.groups, [&](Index group, Index) {
-        if (!load_group(grid + 2 * group * scenario_.symbols * scenario_.subcarriers, group)) sound = false;
+        if (!load_group(grid + 2 * group * scenario_.symbols * scenario_.subcarriers, group)) valid = false;
     });
-    return sound;
+    return valid;
 }
 
 template <class T>

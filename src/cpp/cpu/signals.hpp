@@ -1,4 +1,4 @@
-// The normalised groups, their arrivals and their filters, with the way back from their gradients to the grid's.
+// The normalised groups, their arrivals and their filters, and the adjoint that takes their gradients back to the grid.
 #pragma once
 
 #include "cpu/arrivals.hpp"
@@ -15,14 +15,14 @@ public:
     // Scales each group so that G = Σ w·|X|² is 1. Returns false if G is zero or a value is not finite.
     bool load(const T* grid);
 
-    // Between evaluations both gradients hold zeros: `store_gradient` leaves them so as it reads them.
+    // Both gradients are zero between evaluations, because `store_gradient` clears them as it reads them.
     void begin_gradient();
     // Takes the levels' gradients back to the grid if there are any, and adds factors[tile]·envelope, the PAPR term's
     // gradient.
     void store_gradient(bool levels, const SlabBuffer<T>& envelope, const std::vector<T>& factors, T* gradient);
 
     Correlation<T> correlation() const;
-    // The groups as the receiver has them: `unit` times the windows.
+    // The matched filters: `unit` times the windows.
     const SlabBuffer<T>& filters() const { return windows_.empty() ? unit : windowed_; }
 
     const Mixer<T> mixer;

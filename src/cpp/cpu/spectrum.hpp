@@ -9,7 +9,8 @@
 
 namespace gofdm::core::cpu {
 
-// For each row, has `fill` write into `span` zeros, and gives their unnormalised DFT of `points` points to `take`.
+// For each row, `fill` writes into `span` zeroed values, and this passes their unnormalised DFT of `points` points to
+// `take`.
 using RowVisitor = std::function<void(Index row, std::complex<double>* values)>;
 void for_each_spectrum(Index rows, Index span, Index points, const RowVisitor& fill, const RowVisitor& take);
 

@@ -1,6 +1,6 @@
-// What one annealing sweep takes. Plain data, which the vector kernels read too.
+// The inputs of one sweep of simulated annealing. Plain data, which the vector kernels read too.
 //
-// The annealer knows no waveform, only that symbol (l, i) of a group adds value·mixing[l][k]·basis[i][m] to the grid
+// The annealer works for any linear waveform: symbol (l, i) of a group adds value·mixing[l][k]·basis[i][m] to the grid
 // and value·mixing[l][k]·pulses[patterns[group][k]][i][n] to the samples. Complex arrays are interleaved floats.
 #pragma once
 
@@ -30,11 +30,11 @@ struct Sweep {
     const float* curvature;  // (subcarriers)
     const float* moments;    // (moment_count, subcarriers)
     const float* weights;    // (groups, symbols)
-    float aim;               // a power ratio; 0 for no PAPR term
+    float aim;               // the target PAPR as a power ratio; 0 for no PAPR term
     float ceiling;           // no move takes a symbol's PAPR above this ratio, or further above it; 0 for none
     float temperature;
     float trust_region;  // a group stops once ‖Δ‖² passes this
-    float most_gain;     // or once the model has fallen by this, as a p-norm soon stops following its slope
+    float most_gain;     // or once the model has fallen by this much, since a p-norm is linear only over a short range
     std::uint64_t seed;
     float* peaks;           // out, (groups, symbols): each symbol's PAPR as a ratio
     std::int32_t* changes;  // out, (groups): accepted moves
@@ -52,7 +52,7 @@ struct Tables {
     const float *basis, *pulses;
     const Index* patterns;  // (groups, symbols): which set of pulses each has, since symbols can lie on different bins
     const Index* window_starts;  // of the chunks that hold most of each pulse
-    float tail;                  // the share of a pulse's amplitude that lies outside them
+    float tail;                  // the fraction of a pulse's amplitude that lies outside them
     const float* weights;        // (band_chunks, 1 + moment_count) vectors: the curvature, then the moments
     Overlaps* overlaps;
     const float* thresholds;  // 256 quantiles of the exponential distribution

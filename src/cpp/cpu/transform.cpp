@@ -115,7 +115,7 @@ template <class T>
 void Transform<T>::plan_passes() {
     const Index points = tables_.points;
     tables_.cosets = points / tables_.size;
-    // A block of `size` values that is to give the bins congruent to e modulo points/size is listed as e.
+    // A block of `size` values that will yield the bins congruent to e modulo points/size is labelled e.
     order_ = coset_offsets(tables_.cosets, uniform_grids_);
     Index size = tables_.size;
     for (const int radix : radices(size)) {

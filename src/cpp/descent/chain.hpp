@@ -1,4 +1,4 @@
-// The chain's tables and scratch memory on a back end, and the order of its passes.
+// The forward map from parameters to grids (the *chain* of descent.hpp) and its adjoint, on any back end.
 #pragma once
 
 #include <numeric>
@@ -95,13 +95,13 @@ private:
     std::optional<typename Backend::Dft> dft_;
 };
 
-// Where an adjoint writes the gradient by the groups' parameters.
+// Where an adjoint writes the gradient with respect to the groups' parameters.
 struct Target {
     float* values;
     Index design_stride, group_stride;
 };
 
-// Real factors on a gradient by the grid, as `Unshape` takes them.
+// Real weights on the gradient with respect to the grid, as `Unshape` takes them.
 struct GridWeights {
     const float* values;
     Index design_stride, symbol_stride;
@@ -162,7 +162,7 @@ public:
     }
 
 private:
-    static constexpr Index sine_cost = 4;  // in values that are read
+    static constexpr Index sine_cost = 4;  // the cost of a sine, in memory reads
 
     Index pilots() const { return spec_.groups * spec_.group_pilots(); }
     Cut grid_cut() const { return {spec_.groups, spec_.time.outputs, spec_.frequency.outputs}; }
@@ -188,7 +188,7 @@ private:
     const Trace trace_;
     const Index groups_;  // of all the designs
     LineMap<Backend> frequency_, time_;
-    // `between_` holds B·S, or the gradient by it.
+    // `between_` holds B·S, or its gradient.
     const typename Backend::template Array<Value> shaping_start_, phasors_, between_, by_spread_, by_sequences_;
 };
 

@@ -1,11 +1,11 @@
-// The passes of the chain and of its adjoint, but for the DFTs.
+// The passes of the chain and of its adjoint, except the DFTs.
 #pragma once
 
 #include "descent/descent.hpp"
 
 namespace gofdm::core::descent {
 
-// Cuts a design of (groups, lines, length) values into pieces of whole lines of one group.
+// Divides a design of (groups, lines, length) values into pieces of whole lines of one group.
 struct Cut : Extent {
     Cut(Index group_count, Index line_count, Index line_length)
         : groups(group_count),
@@ -70,8 +70,8 @@ struct Multiply : Extent {
         float* out = &to[line * width / 2].re;
         double* weights = team.scratch();
         team.each(width, [&](Index i) { out[i] = 0; });
-        for (Index first = 0; first < inputs; first += most_rows / 2) {
-            const Index count = inputs - first < most_rows / 2 ? inputs - first : most_rows / 2;
+        for (Index first = 0; first < inputs; first += max_rows / 2) {
+            const Index count = inputs - first < max_rows / 2 ? inputs - first : max_rows / 2;
             team.each(count, [&](Index i) {
                 const Value value = in[(first + i) * source.element];
                 weights[2 * i] = value.re, weights[2 * i + 1] = value.im;
@@ -202,7 +202,7 @@ struct Shape : Cut {
     }
 };
 
-// The adjoint of `Shape`, by B·S·A.
+// The adjoint of `Shape` with respect to B·S·A.
 struct Unshape : Cut {
     Shaping shaping;
     Gradients terms;
@@ -224,12 +224,12 @@ struct Unshape : Cut {
     }
 };
 
-// The same by the shaping's parameters. A piece is `width` subcarriers.
+// The adjoint with respect to the shaping's parameters. A piece is `width` subcarriers.
 struct ByShaping : Extent {
     Shaping shaping;
     Index rows, subcarriers;  // D·K and M
     const Value *by_grid, *spread;
-    float* result;  // the first design's gradient by those parameters
+    float* result;  // the first design's gradient for those parameters
 
     template <class Team>
     GOFDM_TEAMWORK void operator()(Index design, Index piece, const Team& team) const {

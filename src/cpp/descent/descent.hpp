@@ -1,7 +1,8 @@
 // The optimiser's inner loop for a batch of designs: from parameters to grids and back, and rounds of L-BFGS steps.
 //
-// The *chain* is parameters → sequences S → B·S·A → diag(c)·B·S·A. It knows B and A only as linear maps. All arrays are
-// dense, in single precision and on the device unless they say otherwise, with a leading axis of designs.
+// The *chain* is parameters → sequences S → B·S·A → diag(c)·B·S·A. B and A are the waveform's frequency and time
+// spreading, and c is its spectral shaping. All arrays are dense, in single precision and on the device unless they say
+// otherwise, with a leading axis of designs.
 #pragma once
 
 #include <functional>
@@ -11,7 +12,7 @@
 
 namespace gofdm::core::descent {
 
-// How a line of parameters gives a line of symbols. _optimize/constraints.py has each one's formula.
+// How a line of parameters gives a line of symbols. `Constrain` in chain_passes.hpp has the formulas.
 enum class Constraint { free, polar, unimodular, quantised, segment, square, triangle };
 
 GOFDM_ANYWHERE Index parameters_per_symbol(Constraint c) {
@@ -51,17 +52,18 @@ struct Trace {
     Levels* reports;
 };
 
-// A loss's gradient by each value of the trace on which it has a term. All but the first may be null.
+// The gradient of a loss with respect to each array of the trace that it depends on directly. All but the first may be
+// null.
 struct Gradients {
     const Value* by_grid;
     const double *along_spread, *along_sequences;  // (groups): a multiple of each group's own values
     const float* by_parameters;                    // without those of the shaping
 };
 
-constexpr Index most_steps = 32;  // in a round
+constexpr Index max_steps = 32;  // in a round
 
 struct Round {
-    // A plan, and on the host the settings of each design. A design takes part if it is active in one of these.
+    // The plans, each with every design's settings in host memory. A design is updated if it is active in any of them.
     std::vector<std::pair<Plan*, const LossSettings*>> plans;
     const SharedObjective* shared;
     // If set, it is called after the plans. It adds further terms to the trace's reports, and returns all the
@@ -71,9 +73,9 @@ struct Round {
     Index slots, first_number, steps;
     lbfgs::State before, after;  // `before` is only read, and from step −1 only its `x`
     // The results on the host.
-    Levels* history;  // (steps, designs); NaN for a design that takes no part
+    Levels* history;  // (steps, designs); NaN for a design that is inactive
     double* lengths;  // those of `after`
-    Value* sample;    // (sample_size, K, M) of the grid at `after`, where the trace is then left. It may be null
+    Value* sample;    // (sample_size, K, M) of the grid at `after`, or null. If set, the trace is left at `after`
 };
 
 // One thread at a time may use it. `stream` is a cudaStream_t, and only `run` waits for it.
@@ -83,13 +85,14 @@ public:
 
     // Fills the trace, up to its grid.
     virtual void forward(const float* x, void* stream) = 0;
-    // The gradient by the parameters, where the trace is.
+    // The gradient with respect to the parameters, at the point that the trace holds.
     virtual void adjoint(const Gradients& gradients, float* result, void* stream) = 0;
 
     virtual void run(const Round& round, void* stream) = 0;
 
-    // The preconditioner of rank `most_rank` where the trace is. Its basis is the gradients of ½·Σ moment·|X|² by each
-    // group's parameters. `moments` is (most_rank, symbols, M) on the host, and `symbols` is 1 or K.
+    // The preconditioner of rank `max_rank` at the point that the trace holds. Its basis is the gradients of ½·Σ
+    // moment·|X|² with respect to each group's parameters. `moments` is (max_rank, symbols, M) on the host, and
+    // `symbols` is 1 or K.
     virtual void precondition(const float* moments, Index symbols, float* basis, double* inverse, void* stream) = 0;
 };
 

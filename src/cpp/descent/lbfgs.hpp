@@ -2,8 +2,8 @@
 //
 // The compact form of Byrd, Nocedal and Schnabel turns the two-loop recursion into four matrix products. A step is five
 // passes, with the evaluation of its trial point after the third. Each pass leaves its pieces' dot products for the
-// next pass to add up in a fixed order. A design whose trial point is rejected stays where it is, and tries a shorter
-// move in the next step.
+// next pass to add up in a fixed order. A design whose trial point is rejected stays where it is, and backtracks in the
+// next step.
 #pragma once
 
 #include <algorithm>
@@ -14,18 +14,22 @@
 
 namespace gofdm::core::descent::lbfgs {
 
-constexpr Index most_slots = most_rows;  // a checkpoint of format 3 can hold that many pairs
-constexpr Index most_rank = 4;
+constexpr Index max_slots = max_rows;  // a checkpoint of format 3 can hold that many pairs
+constexpr Index max_rank = 4;
 
-constexpr double sufficient_decrease = 1e-4;             // Armijo's constant, at its usual value
-constexpr double least_shrink = 0.1, most_shrink = 0.5;  // of a rejected move
-constexpr double growth = 4;                             // of the next move where the loss is concave
-constexpr double first_radians = 0.02, first_db = 0.3;   // the first move of each parameter, and its most gain
-constexpr double forget_below = 0.02;                    // a move that must shrink this far shows a misleading memory
+constexpr double sufficient_decrease = 1e-4;          // Armijo's constant, at its usual value
+constexpr double min_shrink = 0.1, max_shrink = 0.5;  // the range of the backtracking factor
+constexpr double growth = 4;                          // lengthens the next step where the loss is concave
+// Bounds on the first step: RMS size, and predicted gain.
+constexpr double first_step_radians = 0.02, first_step_db = 0.3;
+// Backtracking this far shows that the curvature pairs mislead, so they are dropped.
+constexpr double reset_below = 0.02;
 constexpr double tiny = 1e-30;
-constexpr Index most_pieces = 256;  // unless there are more groups; every piece adds up the sums of all
+constexpr Index max_pieces = 256;  // unless there are more groups; every piece adds up the sums of all
 
-// Each array has a leading axis of designs. _optimize/descent.py describes them.
+// The state of L-BFGS. Each array has a leading axis of designs. `moves` and `changes` are the curvature pairs (s, y),
+// `slopes` is sᵀg, `curvatures` is sᵀy, `inverse` is R⁻¹ of the compact form, `scale` scales the initial inverse
+// Hessian, and `length` is the step length of the line search.
 struct State {
     float *x, *gradient, *moves, *changes;
     Levels* reports;
@@ -33,8 +37,8 @@ struct State {
 };
 
 struct Sums {
-    double basis[most_rank], memory[most_slots];
-    double first[most_slots];  // the weights of the first pass, which the third needs again
+    double basis[max_rank], memory[max_slots];
+    double first[max_slots];  // the weights of the first pass, which the third needs again
     double first_slope, slope, square;
 };
 
@@ -53,27 +57,28 @@ struct Sizes {
           groups(group_count),
           group_size(each_group),
           size(each_design),
-          piece_size(std::max(piece_values, (size + most_pieces - 1) / most_pieces)),
+          piece_size(std::max(piece_values, (size + max_pieces - 1) / max_pieces)),
           group_pieces((group_size + piece_size - 1) / piece_size),
           pieces(groups * group_pieces + (size - groups * group_size + piece_size - 1) / piece_size) {}
 
     Index designs, groups, group_size, size, piece_size, group_pieces, pieces;
 };
 
-// All that some steps in a row read and write. It lies on the device, so that every step has the same launches.
+// Everything that a round of steps reads and writes. It is kept in device memory, so that every step has the same
+// launches.
 struct Steps : Sizes {
     Index slots;
-    Index first_number;  // of these steps. Step −1 evaluates `x`, in a state that is zero but for that
+    Index first_number;  // the number of the first step. Step −1 only evaluates `x`; the rest of its state is zero
     State state;
     Preconditioner preconditioner;
     float *trial_x, *trial_gradient;
     const Levels* trial_reports;
     Sums* sums;       // (designs, pieces)
-    Index* taken;     // how many of these steps each design has taken; −1 for one that takes no part
+    Index* taken;     // how many of these steps each design has taken; −1 for one that is inactive
     Levels* history;  // (steps, designs): the state's reports after each step
 };
 
-enum class Part { subtract, precondition, move, judge, remember };
+enum class Part { subtract, precondition, move, line_search, update_memory };
 
 template <class Team>
 class Piece {
@@ -100,12 +105,12 @@ public:
         if constexpr (part == Part::subtract) subtract();
         if constexpr (part == Part::precondition) precondition();
         if constexpr (part == Part::move) move();
-        if constexpr (part == Part::judge) judge();
-        if constexpr (part == Part::remember) remember();
+        if constexpr (part == Part::line_search) line_search();
+        if constexpr (part == Part::update_memory) update_memory();
     }
 
 private:
-    struct Verdict {
+    struct ArmijoTest {
         double slope, rise;    // the rise is NaN for a grid that cannot be scored
         bool moved, accepted;  // a move of length 0 evaluates the same point again, and is accepted
     };
@@ -127,8 +132,8 @@ private:
     }
 
     GOFDM_TEAMWORK void move() const {
-        double *weights = team_.scratch(), *second = weights + most_slots;
-        const double scale = guess(), length = now_.length[design_];
+        double *weights = team_.scratch(), *second = weights + max_slots;
+        const double scale = initial_scale(), length = now_.length[design_];
         team_.each(s_.slots, [&](Index i) {
             second[i] = scale * with_memory(i) + of_slots(now_.curvatures)[i] * own().first[i];
         });
@@ -141,8 +146,8 @@ private:
         team_.dots(&own().slope, {step, 0, 1}, 1, part(now_.gradient), count_);
     }
 
-    GOFDM_TEAMWORK void judge() const {
-        const Verdict v = verdict();
+    GOFDM_TEAMWORK void line_search() const {
+        const ArmijoTest v = armijo_test();
         float *gradient = part(now_.gradient), *change = spare(now_.changes);
         if (v.moved) add(part(now_.x), part(s_.trial_x), 0, nullptr);
         if (v.accepted) {
@@ -154,22 +159,22 @@ private:
         team_.dots(&own().square, {change, 0, 1}, v.moved, change, count_);
     }
 
-    GOFDM_TEAMWORK void remember() const {
-        const Verdict v = verdict();
+    GOFDM_TEAMWORK void update_memory() const {
+        const ArmijoTest v = armijo_test();
         const Index n = s_.slots, oldest = (slot_ + 1) % n;
         double* products = team_.scratch();
         team_.each(n, [&](Index i) { products[i] = with_memory(i); });
         const double size = total(&Sums::square) + team_.sum(s_.groups * p_.rank, [&](Index i) {
             return along_basis(i / p_.rank, i % p_.rank) * basis_weight(i / p_.rank, i % p_.rank);
         });
-        const double curvature = products[slot_], last_scale = guess();
+        const double curvature = products[slot_], last_scale = initial_scale();
         const bool convex = v.moved && curvature > tiny && size > tiny;
         const double length = v.accepted ? 1 : now_.length[design_] * shrink(v);
         // The inverse of [[R, r], [0, ρ]] has the new column (−R⁻¹·r, 1)/ρ. Dropping the oldest pair drops its row.
         team_.each(n, [&](Index i) {
             double* row = now_.inverse + (design_ * n + i) * n;
             row[slot_] = convex ? ((i == slot_) - times_inverse(i, products)) / curvature : 0;
-            if (i == oldest || !(length > forget_below)) {
+            if (i == oldest || !(length > reset_below)) {
                 for (Index j = 0; j < n; ++j) row[j] = 0;
             }
             of_slots(now_.slopes)[i] = (i == slot_ ? v.slope : of_slots(now_.slopes)[i]) + products[i];
@@ -188,24 +193,24 @@ private:
         team_.combine(out, base, 1, {other, 0, other ? 1 : 0}, &weight, count_);
     }
 
-    GOFDM_TEAMWORK Verdict verdict() const {
+    GOFDM_TEAMWORK ArmijoTest armijo_test() const {
         const double slope = total(&Sums::slope);
         const double rise = s_.trial_reports[design_].loss - now_.reports[design_].loss;
         const bool moved = slope < 0 && rise < sufficient_decrease * slope;
         return {slope, rise, moved, moved || now_.length[design_] == 0};
     }
 
-    // To the minimum of the parabola through both points, within safe bounds.
-    static GOFDM_TEAMWORK double shrink(const Verdict& v) {
+    // The backtracking factor, by safeguarded quadratic interpolation.
+    static GOFDM_TEAMWORK double shrink(const ArmijoTest& v) {
         const double bend = v.rise - v.slope;
-        return bend > 0 ? fmin(fmax(-0.5 * v.slope / bend, least_shrink), most_shrink) : least_shrink;
+        return bend > 0 ? fmin(fmax(-0.5 * v.slope / bend, min_shrink), max_shrink) : min_shrink;
     }
 
-    // The scale of the first guess at the inverse Hessian.
-    GOFDM_TEAMWORK double guess() const {
+    // The scale of the initial inverse Hessian.
+    GOFDM_TEAMWORK double initial_scale() const {
         if (number_ != 0) return now_.scale[design_];
         const double slope = fmax(total(&Sums::first_slope), tiny);
-        return fmin(first_radians * sqrt(double(s_.size) / slope), first_db / slope);
+        return fmin(first_step_radians * sqrt(double(s_.size) / slope), first_step_db / slope);
     }
 
     GOFDM_TEAMWORK double along_basis(Index group, Index r) const {
@@ -232,7 +237,7 @@ private:
     GOFDM_TEAMWORK double times_inverse(Index i, const double* vector) const {
         return sum_over_slots([&](Index j) { return inverse(i, j) * vector[j]; });
     }
-    // In four parts, since each addition would otherwise wait for the one before.
+    // Uses four partial sums, so that the additions can be pipelined.
     template <class Term>
     GOFDM_TEAMWORK double sum_over_slots(const Term& term) const {
         double parts[4] = {};
@@ -284,7 +289,7 @@ struct Pass : Extent {
     const Steps* steps;
 
     Pass(const Sizes& sizes, const Steps* on_device)
-        : Extent{part == Part::remember ? 1 : sizes.pieces, sizes.size}, steps(on_device) {}
+        : Extent{part == Part::update_memory ? 1 : sizes.pieces, sizes.size}, steps(on_device) {}
 
     template <class Team>
     GOFDM_TEAMWORK void operator()(Index design, Index piece, const Team& team) const {
@@ -299,7 +304,7 @@ struct Invert : Extent {
 
     template <class Team>
     GOFDM_TEAMWORK void operator()(Index design, Index group, const Team& team) const {
-        constexpr Index n = most_rank;
+        constexpr Index n = max_rank;
         const Rows rows{basis + (design * pieces + group) * n * width, width, n};
         double* m = inverse + (design * pieces + group) * n * n;
         for (Index r = 0; r < n; ++r) team.dots(m + r * n, rows, ~0u, rows.values + r * width, width);

@@ -1,4 +1,4 @@
-// How the code in this folder is written once for the CPU and for CUDA.
+// The interface that lets the code in this folder compile for both the CPU and CUDA.
 //
 // A *pass* is a struct of plain values. It cuts each design's work into `pieces` of about `width` values, and
 // pass(design, piece, team) does one of them. A *team* is one CPU thread, or one block of a GPU. All its members make
@@ -9,7 +9,7 @@
 //   dots(sums, rows, used, vector, n)       sums[r] = rows[r]·vector if bit r of `used` is set, and else 0
 //   combine(out, base, scale, rows, w, n)   out = scale·base + Σ w[r]·rows[r], where rows of weight 0 are not read
 //   phasors(out, angles, n)                 out = exp(j·angles)
-//   scratch()                               2·most_rows numbers that the team shares
+//   scratch()                               2·max_rows numbers that the team shares
 //
 // A *back end* runs passes in order, and owns the memory that they use. cpu/descent_backend.cpp and
 // cuda/descent_backend.cuh are the two.
@@ -38,8 +38,8 @@ namespace gofdm::core::descent {
 
 using Value = PlainComplex<float>;
 
-constexpr Index most_rows = 32;       // in a call of `dots` or `combine`
-constexpr Index piece_values = 2048;  // which stay in the first-level cache while rows stream past
+constexpr Index max_rows = 32;        // in a call of `dots` or `combine`
+constexpr Index piece_values = 2048;  // small enough to stay in the L1 cache while rows stream past
 
 struct Rows {
     const float* values;

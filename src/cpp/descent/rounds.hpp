@@ -45,8 +45,8 @@ public:
     }
 
     void run(const Round& round, void* stream) override {
-        require(round.steps > 0 && round.steps <= most_steps, "a round has 1 to ", most_steps, " steps");
-        require(round.slots > 0 && round.slots <= lbfgs::most_slots && round.preconditioner.rank <= lbfgs::most_rank,
+        require(round.steps > 0 && round.steps <= max_steps, "a round has 1 to ", max_steps, " steps");
+        require(round.slots > 0 && round.slots <= lbfgs::max_slots && round.preconditioner.rank <= lbfgs::max_rank,
                 "the memory or the preconditioner of L-BFGS is too large");
         [[maybe_unused]] const auto scope = backend_.enter(stream);
         begin(round);
@@ -56,7 +56,7 @@ public:
 
     void precondition(const float* moments, Index symbols, float* basis, double* inverse, void* stream) override {
         [[maybe_unused]] const auto scope = backend_.enter(stream);
-        constexpr Index rank = lbfgs::most_rank;
+        constexpr Index rank = lbfgs::max_rank;
         const Index m = spec_.frequency.outputs, n = sizes_.group_size, groups = spec_.groups;
         backend_.send(moments_.data(), moments, designs_ * rank * symbols * m);
         backend_.replay(symbols == 1 ? measure_alike : measure_apart, [&] {
@@ -105,7 +105,7 @@ private:
         }
         backend_.send(taken_.data(), taken_on_host_.data(), designs_);
         if (std::count(taken_on_host_.begin(), taken_on_host_.end(), -1) > 0) {
-            // The chain and the further terms go over every design, so those that take no part need sound values too.
+            // The chain and the extra terms process every design, so inactive designs need valid values too.
             backend_.copy(trace_.parameters, from.x, designs_ * n);
             backend_.fill(trace_.by_grid, 0, designs_ * spec_.groups * spec_.group_pilots());
             backend_.fill(trace_.reports, 0, designs_);
@@ -136,9 +136,9 @@ private:
                            stream);
         const auto go_back = [&](const Gradients& gradients) {
             chain_.adjoint(gradients, gradient_.data());
-            run_parts<Part::judge, Part::remember>(round.slots);
+            run_parts<Part::line_search, Part::update_memory>(round.slots);
         };
-        if (round.more_terms) return go_back(round.more_terms());  // whose arrays are new each time
+        if (round.more_terms) return go_back(round.more_terms());  // not replayed, since its arrays are new each time
         backend_.replay(conclude, [&] { go_back({trace_.by_grid, nullptr, nullptr, nullptr}); });
     }
 
@@ -178,12 +178,12 @@ private:
     const Array<float> gradient_{designs_ * sizes_.size};
     const Array<lbfgs::Sums> sums_{designs_ * sizes_.pieces};
     const Array<Index> taken_{designs_};
-    const Array<Levels> history_{designs_ * most_steps};
+    const Array<Levels> history_{designs_ * max_steps};
     const Array<Value> sample_{designs_ * sampled_};
-    const Array<float> moments_{designs_ * lbfgs::most_rank * spec_.group_pilots()};
-    const Array<float> basis_{designs_ * spec_.groups * lbfgs::most_rank * sizes_.group_size};
-    const Array<double> inverse_{designs_ * spec_.groups * lbfgs::most_rank * lbfgs::most_rank};
-    const HostArray<Levels> host_history_{designs_ * most_steps};
+    const Array<float> moments_{designs_ * lbfgs::max_rank * spec_.group_pilots()};
+    const Array<float> basis_{designs_ * spec_.groups * lbfgs::max_rank * sizes_.group_size};
+    const Array<double> inverse_{designs_ * spec_.groups * lbfgs::max_rank * lbfgs::max_rank};
+    const HostArray<Levels> host_history_{designs_ * max_steps};
     const HostArray<double> host_lengths_{designs_};
     const HostArray<Value> host_sample_{designs_ * sampled_};
     std::vector<Index> taken_on_host_;

@@ -61,10 +61,10 @@ void verify_device(int device) {
     }
 }
 
-air::LinkSearch on_device(air::LinkSearch search, int device) {
+channel::LinkSearch on_device(channel::LinkSearch search, int device) {
     if (device < 0) return search;
     verify_device(device);
-    search.device_maps = [device](const air::ArrivalModel& model) -> std::unique_ptr<air::ArrivalMaps> {
+    search.device_maps = [device](const channel::ArrivalModel& model) -> std::unique_ptr<channel::ArrivalMaps> {
         try {
             return cuda_library().make_maps(model, device);
         } catch (const Error& error) {

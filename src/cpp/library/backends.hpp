@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "air/link_levels.hpp"
+#include "channel/link_levels.hpp"
 #include "cuda_library.hpp"
 
 namespace gofdm::core {
@@ -13,13 +13,14 @@ std::unique_ptr<Plan> make_plan(const Scenario& scenario, const PlanOptions& opt
 std::shared_ptr<descent::Descent> make_descent(const descent::ChainSpec& spec, const descent::Trace& trace, int device,
                                                Index threads);
 
-// The same search with its maps on a CUDA device; −1 is the CPU. So is a device whose memory is taken.
-air::LinkSearch on_device(air::LinkSearch search, int device);
+// Makes a search compute its maps on a CUDA device. It stays on the CPU for a device of −1, or if the GPU's memory is
+// full.
+channel::LinkSearch on_device(channel::LinkSearch search, int device);
 
 // The CUDA library beside this one, or the file that GOFDM_CUDA_LIBRARY names. Empty if there is none.
 std::string cuda_library_path();
 
-// Loads it on first use. Throws, naming the missing part and the cure.
+// Loads it on first use. Throws, saying what is missing and how to install it.
 const CudaLibrary& cuda_library();
 
 // Throws unless the device exists and passes library/self_check.hpp. A device is tried once in a process.

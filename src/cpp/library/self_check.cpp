@@ -3,7 +3,7 @@
 #include <random>
 #include <sstream>
 
-#include "air/link_levels.hpp"
+#include "channel/link_levels.hpp"
 #include "cpu/cpu_plan.hpp"
 #include "cpu/descent_backend.hpp"
 #include "memory.hpp"
@@ -11,7 +11,7 @@
 namespace gofdm::core {
 namespace {
 
-// About a hundred times what rounding gives. That of L-BFGS grows from step to step.
+// The tolerances are about a hundred times the rounding error. The error of L-BFGS grows from step to step.
 constexpr double allowed_in_single = 1e-3, allowed_in_double = 1e-9, allowed_after_steps = 5e-3;
 
 template <class T>
@@ -42,7 +42,7 @@ public:
 
     std::string failures() const { return failures_.str(); }
 
-    // With the rows in several batches.
+    // Compares the loss and its gradient, with the rows divided into several batches.
     template <class T>
     void loss(const std::string& name, Shortcut shortcuts, bool linked) {
         Scenario s = small_scenario();
@@ -77,10 +77,10 @@ public:
         std::vector<std::complex<double>> grid;
         for (Index i = 0; i < 2 * 4 * 5; ++i)
             grid.push_back(rotation(0.37 * double(i % 5 * (i % 5 + i / (repeats ? 20 : 3))) + 0.2 * double(i / 5 % 3)));
-        air::LinkSearch search{{0, 1}, air::Depth::glance, 1};
-        const auto expected = air::link_peaks(s, grid.data(), 2, links, search);
-        search.device_maps = [&](const air::ArrivalModel& model) { return library_.make_maps(model, device_); };
-        const auto found = air::link_peaks(s, grid.data(), 2, links, search);
+        channel::LinkSearch search{{0, 1}, channel::Depth::glance, 1};
+        const auto expected = channel::link_peaks(s, grid.data(), 2, links, search);
+        search.device_maps = [&](const channel::ArrivalModel& model) { return library_.make_maps(model, device_); };
+        const auto found = channel::link_peaks(s, grid.data(), 2, links, search);
         double gap_db = 0;
         for (std::size_t i = 0; i < links.size(); ++i)
             gap_db += std::abs(decibels(found[i].power) - decibels(expected[i].power));
@@ -101,12 +101,12 @@ private:
         std::vector<double> gains;  // of each design's loss
     };
 
-    // Three designs, of which the second takes no part. They pass through a DFT, a matrix and an optimised shaping.
+    // Three designs, of which the second is inactive. They pass through a DFT, a matrix and an optimised shaping.
     Path descend(int device) {
         using descent::Value;
         Scenario s = small_scenario();
         s.groups = 2, s.fft_size = 24, s.doppler_bins = 1;
-        constexpr Index count = 3, slots = 4, steps = 4, rank = descent::lbfgs::most_rank, length = 17;
+        constexpr Index count = 3, slots = 4, steps = 4, rank = descent::lbfgs::max_rank, length = 17;
         const descent::ChainSpec spec{count,
                                       s.groups,
                                       descent::Constraint::unimodular,

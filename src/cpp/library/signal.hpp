@@ -8,10 +8,11 @@ namespace gofdm::core {
 // (D, K, M) subcarriers to (D, K, N + prefix) samples, by the unitary inverse DFT.
 void modulate(const Scenario& scenario, Precision precision, const void* grid, void* samples);
 
-// W1 = b·M/N, with b the first local minimum of the zero-Doppler auto-AF; the widest group's.
+// W1 = b·M/N, with b the first local minimum of the zero-Doppler auto-AF. Returns the largest over the groups.
 double mainlobe_width(const Scenario& scenario, Precision precision, const void* grid);
 
-// 10·log10(Σ|X|²·Σw²|X|²/G²): the receiver's loss of SNR against the matched filter; the worst group's.
+// 10·log10(Σ|X|²·Σw²|X|²/G²): the receiver's loss of SNR against the matched filter. Returns the largest over the
+// groups.
 double window_loss_db(const Scenario& scenario, Precision precision, const void* grid);
 
 }  // namespace gofdm::core

@@ -15,11 +15,12 @@ constexpr double search_rate = 1e-7;  // at which noise gives a hit, for each de
 // For a chirp, an offset is almost the same as a delay. The smaller offset wins unless the larger fits this much
 // better.
 constexpr double penalty_per_subcarrier = 0.02;
-// A buried frame's peak must stand this far above the middle delay, which noise does once in 10⁸ delays, and this share
-// of its pulses' power must add in phase. A frame that is off by whole pulses has the peak, but not the agreement.
+// A buried frame's peak must be this far above the median over the delays, which noise reaches once in 10⁸ delays, and
+// this fraction of its pulses' power must add coherently. A candidate that is off by whole pulses has the peak, but not
+// the coherence.
 constexpr double buried_prominence = 27, buried_agreement = 0.45;
-constexpr double missing_end = 0.75;    // of the mean amplitude
-constexpr Index most_buried_rank = 12;  // the strongest neighbours are enough to find a frame
+constexpr double missing_end = 0.75;   // of the mean amplitude
+constexpr Index max_buried_rank = 12;  // the strongest neighbours are enough to find a frame
 
 Index block_of(Index size) { return size * std::max<Index>(4, 2 * cpu::ceil_divide(2048, size)); }
 
@@ -28,7 +29,7 @@ Index smooth_from(Index size) {
     return size;
 }
 
-// The sum of `count` exponential powers that noise passes at that rate.
+// The threshold that a sum of `count` exponential noise powers exceeds at that rate.
 double gamma_threshold(Index count, double rate) {
     for (double level = double(count);; level += 0.05) {
         double sum = 0, term = std::exp(-level);
@@ -147,7 +148,7 @@ std::optional<Hit> Search::find_buried(const Samples& samples, Index position, c
     }
     Snapshots found{count, kept_, kept_, double(kept_ * width_) / double(points_), std::vector<Complex>(count * kept_)};
     inverse_(0, count, rows, rows_of(found.values.data(), kept_), kept_, true, 0);
-    const Subspace filter(found, count, std::min(count / 2, most_buried_rank), Targets::trained_on);
+    const Subspace filter(found, count, std::min(count / 2, max_buried_rank), Targets::trained_on);
     const Weighting ones(count, 1.0);
     Weighting weights = filter.filtered(ones), values(count);
     const double own = inner(ones, weights).real();

@@ -1,5 +1,5 @@
-// Finds where frames may start. A few symbols are correlated with the samples at each of several carrier offsets, and
-// their powers are added, so neither the offset within a step nor a drifting clock matters yet.
+// Frame acquisition. A few symbols are correlated with the samples at each of several carrier-offset hypotheses. Their
+// powers are added non-coherently, so a residual offset or a clock error does not matter yet.
 #pragma once
 
 #include "radar/pulses.hpp"
@@ -13,8 +13,8 @@ constexpr double largest_offset = 3;
 struct Hit {
     double start;   // the sample at which the frame's first prefix arrived
     double offset;  // hertz
-    double height;  // the share of the band's power that the symbols explain
-    double scale;   // which brings the samples there to about 1
+    double height;  // the fraction of the band's power that the symbols explain
+    double scale;   // normalises the samples there to about 1
 };
 
 class Search {
@@ -30,8 +30,8 @@ public:
     // `known`, or all if that is NaN.
     void find(const Samples& samples, Index position, double known, std::vector<Hit>& hits);
 
-    // For the whole frame at the offset `tuning`, where the station's own signal lies under stronger neighbours. The
-    // height of its hit is a power.
+    // A coherent search over the whole frame at the offset `tuning`, for a frame that is *buried* under stronger
+    // neighbours. The height of its hit is a power.
     std::optional<Hit> find_buried(const Samples& samples, Index position, const Pulses& pulses);
 
     std::vector<Index> symbols;  // that are searched for

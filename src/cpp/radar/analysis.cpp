@@ -16,13 +16,13 @@ constexpr double clear_snr = 100;
 constexpr double poor_fit = 0.6, over_noise = 4;
 // Another port's pilots are often a cyclic shift of ours. They fit better than that, but their windows are misplaced,
 // so nearly all that is left lies at one end of each window.
-constexpr double doubtful_fit = 0.93, spilt_rest = 0.25;
+constexpr double tentative_fit = 0.93, isi_residual = 0.25;
 constexpr double over_neighbour = 16;  // times the mean cell, which no sidelobe of a neighbour reaches
-constexpr double worth_rejecting = 2;  // the fall of the floor for which the plain detector's result is given up
-constexpr double worth_moving = 0.7;   // the share of what is left that other windows must bring it under
+constexpr double worth_rejecting = 2;  // rejection is used if it lowers the floor by this factor
+constexpr double worth_moving = 0.7;   // the FFT windows move if that lowers the residual to this fraction
 constexpr double large_drift = 0.01;   // in Doppler cells, which is corrected before any target is sought
-constexpr int most_passes = 4;
-constexpr Index most_antennas = 256;
+constexpr int max_passes = 4;
+constexpr Index max_antennas = 256;
 
 double top_of(const Bounds& b) { return std::max(-b.lowest, b.highest); }
 
@@ -46,7 +46,7 @@ Bounds bounds_of(const Scenario& s, const ReceiverSettings& settings) {
     require(std::isfinite(settings.tuning), "tuning must be finite");
     require(!(settings.start < 0) && !std::isinf(settings.start),
             "start is a sample of the capture, so it must be 0 or more");
-    require(settings.antennas >= 1 && settings.antennas <= most_antennas, "an array has from 1 to ", most_antennas,
+    require(settings.antennas >= 1 && settings.antennas <= max_antennas, "an array has from 1 to ", max_antennas,
             " antennas, not ", settings.antennas);
     require(settings.spacing > 0 && settings.spacing < 100, "array_spacing is in wavelengths, such as 0.5, not ",
             settings.spacing);
@@ -69,7 +69,7 @@ Analysis::Analysis(Demodulator<float>& d, const Pulses& pulses, Corrector& corre
       around_{around(d, bounds, double(lead))},
       products_(settings.antennas) {
     require(d.terms == 1 || settings.antennas == 1,
-            "an array is received with the plain map, so undo_shift does not apply");
+            "an array is received with the two-dimensional periodogram, so undo_shift does not apply");
     if (always_rejects_) {
         rejecting(zone_);
     } else {
@@ -78,14 +78,15 @@ Analysis::Analysis(Demodulator<float>& d, const Pulses& pulses, Corrector& corre
 }
 
 RejectingDetector& Analysis::rejecting(Detectors& each) {
-    if (d_.terms > 1 && !plain_map_) {
+    if (d_.terms > 1 && !periodogram_demodulator_) {
         Transmission sent = d_.sent;
         sent.undo_shift = false;
-        plain_map_.emplace(std::move(sent), 0, d_.early, d_.threads);
+        periodogram_demodulator_.emplace(std::move(sent), 0, d_.early, d_.threads);
     }
-    if (plain_map_) plain_map_->place_windows(d_.early);
+    if (periodogram_demodulator_) periodogram_demodulator_->place_windows(d_.early);
     if (!each.rejecting)
-        each.rejecting.emplace(plain_map_ ? *plain_map_ : d_, pulses_, each.bounds, settings_.cfar, settings_.spacing);
+        each.rejecting.emplace(periodogram_demodulator_ ? *periodogram_demodulator_ : d_, pulses_, each.bounds,
+                               settings_.cfar, settings_.spacing);
     return *each.rejecting;
 }
 
@@ -108,10 +109,10 @@ std::vector<Detection> Analysis::detect(Detectors& each, const Samples& samples,
         }
         // Neighbours and strong targets bias the lock's carrier offset, which is measured without them here.
         RejectingDetector& detector = rejecting(each);
-        const auto is_settled = [&] { return !known.drifting || pass == most_passes || detector.drift() == 0; };
+        const auto is_settled = [&] { return !known.drifting || pass == max_passes || detector.drift() == 0; };
         detector.learn(products_, -lock.offset);
         const double tolerated = pulses_.repeat ? large_drift * d_.doppler_cell : 0;
-        if (!known.drifting || pass + 1 >= most_passes || std::abs(detector.drift()) <= tolerated) {
+        if (!known.drifting || pass + 1 >= max_passes || std::abs(detector.drift()) <= tolerated) {
             std::vector<Detection> found = detector.detect(products_, known.locked, known.equalized);
             if (is_settled()) return found;
         }
@@ -119,8 +120,8 @@ std::vector<Detection> Analysis::detect(Detectors& each, const Samples& samples,
     }
 }
 
-// Pulses that do not repeat go to the plain detector, unless the other one reaches a lower floor. It does where there
-// is something to reject, and where undoing each shift has spread a very strong path over the map.
+// Pulses that do not repeat use `Detector`, unless `RejectingDetector` reaches a lower floor. It does if there is
+// interference to reject, or if Doppler compensation has spread a very strong path over the map.
 void Analysis::detect_zone(const Samples& samples, Lock& lock, Known known, Frame& frame) {
     rejected_ = always_rejects_, tone_ = -lock.offset;
     frame.detections = detect(zone_, samples, lock, known);
@@ -131,7 +132,7 @@ void Analysis::detect_zone(const Samples& samples, Lock& lock, Known known, Fram
         if (left_ < worth_rejecting * d_.noise_outside) return;
         products_[0] = zone_.plain->residual();
         rejecting(zone_).learn(products_, tone_);
-        if (zone_.rejecting->movers.rejection.gain() < worth_rejecting) return;
+        if (zone_.rejecting->moving_targets.rejection.gain() < worth_rejecting) return;
     }
     rejected_ = true;
     Lock other = lock;
@@ -141,11 +142,13 @@ void Analysis::detect_zone(const Samples& samples, Lock& lock, Known known, Fram
 }
 
 // A filter rings on both sides of a symbol, and late clutter on one. The first frame that shows either decides how far
-// inside the prefix the windows start. Where the pulses repeat, what spills is static and does no harm.
+// inside the prefix the windows start. Where the pulses repeat, the inter-symbol interference is static and does no
+// harm.
 void Analysis::choose_windows(const Samples& samples, Lock& lock, Known known, Frame& frame) {
     detect_zone(samples, lock, known, frame);
     if (std::exchange(windows_are_chosen_, true) || pulses_.repeat || d_.uses < 2) return;
-    if (always_rejects_ ? left_ < d_.noise_outside / worth_moving : zone_.plain->unspilt() > worth_moving * left_)
+    if (always_rejects_ ? left_ < d_.noise_outside / worth_moving
+                        : zone_.plain->unexplained_without_isi() > worth_moving * left_)
         return;
     double best = d_.early, least = worth_moving * left_;
     const auto attempt = [&](double early) {
@@ -166,22 +169,22 @@ void Analysis::move_to_first_path(const Samples& samples, Lock& lock, Known know
         while (paths.back().power < least) paths.pop_back();
     }
     if (paths.empty()) return;
-    const Detection *zero = &paths[0], *doubt = nullptr;
+    const Detection *zero = &paths[0], *tentative = nullptr;
     for (const Detection& path : paths) {
         const double share = path.power / paths[0].power, ahead = (zero->delay - path.delay) / d_.cell;
         const bool clear = path.snr > clear_snr && ahead > clear_cells;
         if (ahead > 0.5 &&
             (share > (ahead < ringing_cells ? ringing_path : strong_path) || (clear && share > weak_path)))
             zero = &path;
-        if (clear && share <= weak_path) doubt = &path;
+        if (clear && share <= weak_path) tentative = &path;
     }
-    if (doubt && doubt->delay > zero->delay - clear_cells * d_.cell) doubt = nullptr;
-    if (const Detection* weak = zero->power <= strong_path * paths[0].power ? zero : doubt) {
+    if (tentative && tentative->delay > zero->delay - clear_cells * d_.cell) tentative = nullptr;
+    if (const Detection* weak = zero->power <= strong_path * paths[0].power ? zero : tentative) {
         frame.note = text("range zero is in doubt: a path ", std::round(10 * std::log10(paths[0].power / weak->power)),
                           " dB under the strongest arrives before it, and was ", weak == zero ? "" : "not ",
                           "taken as the leakage. To be sure, give the start at which the frame left");
     }
-    zero_was_strongest_ = std::abs(zero->delay) < d_.cell / 2 && !doubt;
+    zero_was_strongest_ = std::abs(zero->delay) < d_.cell / 2 && !tentative;
     if (!zero_was_strongest_) {
         lock.start += zero->delay, lock.offset += zero->shift;
         corrector_.demodulate(samples, lock, true);
@@ -229,12 +232,13 @@ bool Analysis::judge(Frame& frame, const Condition& condition) {
             rejected_ ? zone_.rejecting->explained() + left_ : d_.received_power(corrector_.products);
         frame.fit = received > 0 ? std::clamp(1 - left_ / received, 0.0, 1.0) : 0;
         frame.rejected_db = rejected_ ? zone_.rejecting->rejected_db() : 0;
-        const bool misplaced =
-            !rejected_ && frame.fit < doubtful_fit && d_.uses >= 2 && zone_.plain->unspilt() < spilt_rest * left_;
+        const bool misplaced = !rejected_ && frame.fit < tentative_fit && d_.uses >= 2 &&
+                               zone_.plain->unexplained_without_isi() < isi_residual * left_;
         const bool noisy = left_ > over_noise * d_.noise_outside;
         poor = condition.verdict == Verdict::whole && (misplaced || (frame.fit < poor_fit && noisy));
         std::string fault;
-        if (noisy) fault = fault_in(d_, rejected_ ? zone_.rejecting->movers.left[0] : zone_.plain->residual(), tone_);
+        if (noisy)
+            fault = fault_in(d_, rejected_ ? zone_.rejecting->moving_targets.left[0] : zone_.plain->residual(), tone_);
         if (!fault.empty()) {
             frame.note = fault, poor = false;
         } else if (poor && condition.buried) {
@@ -250,8 +254,8 @@ bool Analysis::judge(Frame& frame, const Condition& condition) {
             frame.note = text("its symbol ", condition.symbol,
                               " is disturbed, which raises the noise. The likely cause is a short underrun, dropped "
                               "samples or a burst of interference");
-        } else if (Index(frame.detections.size()) >= Detector<float>::most_targets && frame.note.empty()) {
-            frame.note = text("it has more than ", Detector<float>::most_targets,
+        } else if (Index(frame.detections.size()) >= Detector<float>::max_targets && frame.note.empty()) {
+            frame.note = text("it has more than ", Detector<float>::max_targets,
                               " detections, and only the strongest are listed");
         }
     }

@@ -1,4 +1,4 @@
-// From a frame that is locked to its range zero, its detections and its verdict.
+// Detects the targets in a synchronised frame, and judges the frame's quality.
 #pragma once
 
 #include "radar/correction.hpp"
@@ -20,7 +20,7 @@ public:
 
     // After either of those, or for a damaged frame. Returns whether the frame fits poorly.
     bool judge(Frame& frame, const Condition& condition);
-    // The last frame's products, for its map.
+    // The last frame's matched-filter outputs, for its map.
     Products picture() const;
 
     const Bounds bounds;
@@ -47,8 +47,9 @@ private:
     Corrector& corrector_;
     const ReceiverSettings& settings_;
     const bool always_rejects_;
-    std::optional<Demodulator<float>> plain_map_;  // for the rejection, if the receiver's own undoes each shift
-    Detectors zone_, around_;                      // the second also looks before the strongest path
+    // For the rejection, if the main demodulator compensates each Doppler shift.
+    std::optional<Demodulator<float>> periodogram_demodulator_;
+    Detectors zone_, around_;  // the second also looks before the strongest path
     ByAntenna products_;
     double left_ = 0, tone_ = 0, settled_offset_ = NAN;
     bool rejected_ = false, zero_was_strongest_ = false, windows_are_chosen_ = false;

@@ -1,4 +1,4 @@
-// Samples that come once, in order, for a receiver that must read some of them again.
+// Buffers a stream's samples for a receiver that must read some of them again.
 #pragma once
 
 #include <vector>
@@ -21,7 +21,7 @@ public:
                                                                                       kept_.data() + before);
         };
         pushed_ += count;
-        // Once what is kept has been used up, the rest of a long block is read where it lies.
+        // Once the buffer is used up, the rest of a long block is read in place.
         for (Index taken = 0; !kept_.empty() && receiver.wanted() < given.first;) {
             const Index more = std::min(count - taken, receiver.stretch());
             keep(given.first + taken, more), taken += more;

@@ -1,18 +1,19 @@
-// The beams of a level row of antennas, behind the filter that rejects interference over them.
+// Beamforming for a horizontal uniform linear array, after the spatial filter that rejects interference.
 #pragma once
 
 #include "radar/subspace.hpp"
 
 namespace gofdm::core::radar {
 
-// In degrees clockwise from the row's normal, with one standard deviation.
+// In degrees clockwise from the array's normal, with one standard deviation.
 struct Azimuth {
     double degrees = NAN, error = NAN;
 };
 
 class Beams {
 public:
-    // `spacing` is in wavelengths. Above a half the beams repeat, and only those nearest to the normal are formed.
+    // `spacing` is in wavelengths. Above a half there are grating lobes, and only the beams nearest to the normal are
+    // formed.
     Beams(Index antennas, double spacing, Subspace filter)
         : antennas_(antennas), spacing_(spacing), widest_(std::min(1.0, 0.5 / spacing)), filter_(std::move(filter)) {
         for (Index i = 0; i <= (antennas > 1) * fine_per_antenna * antennas; ++i) {
@@ -35,7 +36,7 @@ public:
         return best;
     }
 
-    // The beam that gives noise its own power.
+    // The beam toward a direction, normalised to unit noise gain.
     Weighting towards(double sine) const {
         const Weighting plain = steering(sine);
         Weighting beam = filter_.filtered(plain);
@@ -44,7 +45,7 @@ public:
         return beam;
     }
 
-    // The error is the bound of Cramér and Rao.
+    // The error is the Cramér-Rao bound.
     Azimuth azimuth(double sine, double snr) const {
         if (antennas_ == 1) return {};
         constexpr double step = 1e-3, degrees = 180 / pi;
@@ -54,7 +55,7 @@ public:
     }
 
     std::vector<Weighting> weights;  // of the beams in which targets are sought, ready for `mix`
-    double length = 0;               // of the path through them all: how often noise in them changes
+    double length = 0;               // the arc length through all beams, which sets their false-alarm rate
 
 private:
     static constexpr Index fine_per_antenna = 24;

@@ -11,7 +11,7 @@
 namespace gofdm::core::radar {
 namespace {
 
-constexpr Index least_training = 6;    // with fewer, the threshold is more than 8 dB above that for known noise
+constexpr Index min_training = 6;      // with fewer, the threshold is more than 8 dB above that for known noise
 constexpr Index enough_in_a_row = 12;  // a zone with fewer also trains on other velocities
 
 // The nearest training cell, in samples.
@@ -32,7 +32,7 @@ std::pair<double, double> vertex(double before, double here, double after) {
 }  // namespace
 
 Index Cfar::least_columns(double cell, double independent, const CfarSettings& s) {
-    return Index(std::ceil(2 * first_step(cell, independent, s) + double(least_training - 1) * independent)) + 1;
+    return Index(std::ceil(2 * first_step(cell, independent, s) + double(min_training - 1) * independent)) + 1;
 }
 
 Cfar::Cfar(const Axis& rows, const Axis& columns, Index tested, const CfarSettings& s)
@@ -72,7 +72,7 @@ double Cfar::threshold(double c) const {
                  height = double(rows_.count - 1);
     const double a = columns_.roughness * extent, b = rows_.roughness * height;
     const double wanted = rate_ * std::max(extent / columns_.cell, 1.0) * std::max(height / rows_.cell, 1.0);
-    // The law of the training cell that counts, at logarithmic steps of its value.
+    // The distribution of the order statistic, at logarithmic steps of its value.
     const double n = double(along_ * across_), k = double(rank_), step = 0.4 / std::sqrt(k);
     std::vector<std::pair<double, double>> law;
     double total = 0;
@@ -162,7 +162,7 @@ bool Cfar::find_top(const float* powers, MapPeak& peak) const {
 }
 
 std::vector<MapPeak> Cfar::peaks(const float* powers, double least, bool strongest, Index threads, float lowest) const {
-    constexpr double most_rise = 1.6;  // from a cell to its top, on a map with two samples to a resolution cell
+    constexpr double max_rise = 1.6;  // from a cell to its top, on a map with two samples to a resolution cell
     std::vector<std::vector<MapPeak>> by_row(rows_.count);
     std::vector<MapPeak> tops(rows_.count);
     const auto search = [&](Index row) {
@@ -174,7 +174,7 @@ std::vector<MapPeak> Cfar::peaks(const float* powers, double least, bool stronge
             if (line[column] > top.power) top = {row, column, 0, 0, line[column], 0};
             if (line[column] < lowest) return;
             // Counting the training cells that are too strong rejects most peaks, and is faster than ranking them.
-            const auto bar = float(most_rise * line[column] * expected_ / least);
+            const auto bar = float(max_rise * line[column] * expected_ / least);
             Index spare = along_ * across_ - rank_;
             for_training(row, column, [&](Index at) { spare -= powers[at] > bar; });
             MapPeak peak{row, column, 0, 0, 0, 0};

@@ -22,7 +22,7 @@ struct CfarSettings {
 struct Axis {
     Index count;
     double cell;         // the resolution
-    double independent;  // the distance at which noise is no longer alike
+    double independent;  // the decorrelation distance of the noise
     double roughness;    // the standard deviation of the noise's spectrum, in radians for each sample
     bool cyclic = false;
 };
@@ -53,7 +53,7 @@ public:
     static Index least_columns(double cell, double independent, const CfarSettings& settings);
 
     double threshold() const { return threshold_; }
-    // The same for the best of many beams, from the length of the path through them.
+    // The threshold for the maximum over many beams, from their arc length (`Beams::length`).
     double threshold(double beams) const;
 
 private:

@@ -7,14 +7,14 @@
 namespace gofdm::core::radar {
 namespace {
 
-constexpr double strong_snr = 50;         // of the path in one symbol, from which each symbol is judged on its own
-constexpr double live_snr = 9;            // which noise reaches once in 8,000 symbols, and a strong path all but always
-constexpr double check_rate = 1e-15;      // at which noise passes for a frame
-constexpr double least_agreement = 0.6;   // of the symbols' gains; half of the symbols alone give 0.5
-constexpr double least_continuity = 0.8;  // of the gains from one symbol or pulse to the next, under heavy phase noise
-constexpr double least_prominence = 10;   // of the peak over the mean of all delays; another Zadoff-Chu root gives 5
+constexpr double strong_snr = 50;       // of the path in one symbol, from which each symbol is judged on its own
+constexpr double live_snr = 9;          // which noise reaches once in 8,000 symbols, and a strong path all but always
+constexpr double check_rate = 1e-15;    // at which noise passes for a frame
+constexpr double min_agreement = 0.6;   // of the symbols' gains; half of the symbols alone give 0.5
+constexpr double min_continuity = 0.8;  // of the gains from one symbol or pulse to the next, under heavy phase noise
+constexpr double min_prominence = 10;   // of the peak over the mean of all delays; another Zadoff-Chu root gives 5
 constexpr double largest_clock_error = 60e-6;  // two crystals of 25 ppm, and some room
-constexpr double least_slip = 0.35;            // of a sample
+constexpr double min_slip = 0.35;              // of a sample
 
 }  // namespace
 
@@ -127,7 +127,7 @@ bool Corrector::follow_drift(Lock& lock) {
     if (most < d_.cell / 2) return false;
     const Index fine = Index(std::ceil(3 / d_.cell)),
                 half = Index(std::min(most + 2 * d_.cell, double(d_.size / d_.comb.step) / 2) * double(fine));
-    const air::PlainMap<float> map(d_.scenario, d_.comb, {-half, 2 * half + 1, fine, {0}}, 1);
+    const channel::Periodogram<float> map(d_.scenario, d_.comb, {-half, 2 * half + 1, fine, {0}}, 1);
     std::vector<Complex> profiles(d_.symbols * map.axes.delays);
     map.over_bins(0, products.data(), 0, d_.symbols, profiles.data(), 0);
     std::vector<std::pair<double, double>> found;  // of each symbol: its place, and its peak's column
@@ -179,7 +179,7 @@ double Corrector::best_tone(double range, double preference) const {
     return best;
 }
 
-// The lock that the live symbols' delays and phases ask for. It takes those out of `paths_`.
+// Fits the lock to the matching symbols' delays and phases, and removes the fit from `paths_`.
 Lock Corrector::fitted(const Lock& lock, bool tracked, Condition& condition) {
     const double extent = double(frame_extent(d_.scenario));
     const auto place = [&](Index k) { return body_start(d_.scenario, k) / extent; };
@@ -189,7 +189,7 @@ Lock Corrector::fitted(const Lock& lock, bool tracked, Condition& condition) {
     // A tapered band's delay is known to about half a cell over the root of the SNR.
     const double expected = std::pow(d_.cell / 2, 2) / std::max(median(snrs), 1.0), count = after.n;
     Line line = line_of(after, {}), stepped = line;
-    if (!(std::pow(line.slope / sure, 2) >
+    if (!(std::pow(line.slope / significance_sigmas, 2) >
           line.slope_variance * std::max(expected, line.error / std::max(count - 2, 1.0)))) {
         line.start = after.y / count, line.slope = 0;
     }
@@ -200,8 +200,8 @@ Lock Corrector::fitted(const Lock& lock, bool tracked, Condition& condition) {
             stepped = tried, condition.symbol = live_[i];
     }
     const double scatter = std::max(expected, stepped.error / std::max(count - 3, 1.0));
-    const bool slipped =
-        std::abs(stepped.step) > least_slip && std::pow(stepped.step / sure, 2) > scatter * stepped.step_variance;
+    const bool slipped = std::abs(stepped.step) > min_slip &&
+                         std::pow(stepped.step / significance_sigmas, 2) > scatter * stepped.step_variance;
     condition.slip = slipped ? stepped.step : 0;
     if (slipped) line = stepped;
 
@@ -229,7 +229,7 @@ bool Corrector::is_frame(bool strong) const {
     }
     if (std::norm(sum) / energy / received < std::min(1 - std::pow(check_rate, 1 / std::max(pilots - 1, 1.0)), 0.8))
         return false;
-    if (std::norm(sum) >= least_agreement * energy * alone) return true;
+    if (std::norm(sum) >= min_agreement * energy * alone) return true;
     // Every pulse of a frame may match every other, so a frame must also keep its phase from one pulse to the next.
     for (const std::size_t lag : {1, 2, 4, 12}) {
         std::complex<double> product;
@@ -239,7 +239,7 @@ bool Corrector::is_frame(bool strong) const {
             product += term, sizes += std::abs(term);
         }
         if (!strong || live_.size() < 8 ||
-            (lag <= std::size_t(std::max<Index>(d_.comb.step, 2)) && std::abs(product) < least_continuity * sizes))
+            (lag <= std::size_t(std::max<Index>(d_.comb.step, 2)) && std::abs(product) < min_continuity * sizes))
             return false;
     }
     return true;
@@ -256,9 +256,9 @@ Condition Corrector::examine(const Samples& samples, Lock& lock, Origin origin) 
     for (const Index k : head_) snrs.push_back(paths_[k].snr);
     std::sort(snrs.rbegin(), snrs.rend());
     const bool strong = snrs[snrs.size() > 1] > strong_snr;
-    // A buried frame has nothing else to show for itself, and is the best of very many places that were tried.
+    // For a buried frame this is the only evidence, and the frame is the best of very many hypotheses.
     if (origin >= Origin::buried && !strong)
-        return is_prominent(origin == Origin::buried ? 2 * least_prominence : least_prominence)
+        return is_prominent(origin == Origin::buried ? 2 * min_prominence : min_prominence)
                    ? Condition{Verdict::whole, -1, 0, 0, 0, true}
                    : condition;
     if (snrs[0] > strong_snr) condition.verdict = Verdict::partial;
@@ -297,7 +297,7 @@ Condition Corrector::examine(const Samples& samples, Lock& lock, Origin origin) 
     // A slip turns the phase of the symbols after it, if the carrier is off.
     if (condition.slip != 0 && missing < 0)
         live_.erase(std::find(live_.begin(), live_.end(), condition.symbol), live_.end());
-    if (!is_frame(strong) || !is_prominent(least_prominence)) return condition;
+    if (!is_frame(strong) || !is_prominent(min_prominence)) return condition;
     if (missing >= 0) return {Verdict::broken, missing};
     if (condition.slip != 0) return {Verdict::slipped, condition.symbol, condition.slip};
     condition = {Verdict::whole};

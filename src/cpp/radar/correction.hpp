@@ -1,5 +1,5 @@
-// Locks onto a frame's strongest path, and undoes what the radio did to each symbol: its carrier offset, a sample clock
-// that is off, a change of gain, and phase noise. It also sees when samples were lost.
+// Synchronises to a frame's strongest path, and corrects each symbol for the radio's carrier offset, sample-clock
+// error, gain changes and phase noise. It also detects lost samples.
 #pragma once
 
 #include "radar/acquisition.hpp"
@@ -9,8 +9,8 @@ namespace gofdm::core::radar {
 struct Lock {
     double start = 0;   // the sample at which the first prefix arrived
     double offset = 0;  // of the carrier, in hertz
-    double clock = 0;   // the share by which the frame is longer in the capture than it was sent
-    double scale = 1;   // which brings the samples to about 1
+    double clock = 0;   // the relative sample-clock error; positive if the captured frame is longer
+    double scale = 1;   // normalises the samples to about 1
 };
 
 // How a lock was found: by the search; from the frame before; by the search for a frame that is buried in interference,
@@ -19,7 +19,7 @@ enum class Origin { searched, tracked, buried, tracked_buried };
 
 enum class Verdict { absent, partial, whole, broken, slipped };
 
-// What was seen of a frame.
+// The result of examining a frame.
 struct Condition {
     Verdict verdict = Verdict::absent;
     Index symbol = -1;          // where a broken frame stops matching, a slipped one jumps, or a whole one is disturbed
@@ -83,7 +83,7 @@ private:
 
     Demodulator<float>& d_;
     const std::vector<Index> head_;
-    const bool repeats_;  // whether the pulses do
+    const bool repeats_;  // whether the pulses repeat
     std::vector<float> taper_, flat_;
     std::vector<Norms> norms_;
     std::vector<Complex> ones_, ramp_, scene_;

@@ -12,7 +12,7 @@ namespace {
 using cpu::rows_of;
 
 constexpr Index pilots_worth_threads = 20000;
-constexpr Index most_terms = 160;  // which covers a shift of 30 subcarriers
+constexpr Index max_terms = 160;  // which covers a shift of 30 subcarriers
 
 Transmission checked(Transmission sent) {
     validate(sent.scenario);
@@ -28,7 +28,7 @@ template <class T>
 Index terms_for(const Transmission& sent, double top) {
     if (!sent.undo_shift) return 1;
     const Index terms =
-        series_terms(pi * top / sent.scenario.subcarrier_spacing, sizeof(T) == 4 ? 1e-5 : 1e-12, most_terms);
+        series_terms(pi * top / sent.scenario.subcarrier_spacing, sizeof(T) == 4 ? 1e-5 : 1e-12, max_terms);
     require(terms > 0, "a Doppler shift of ", top, " Hz is too many subcarriers to undo; use lower velocities");
     return terms;
 }

@@ -1,12 +1,13 @@
-// From the samples of a frame to its *products*: each received pilot times the conjugate of the one that was sent.
+// Computes a frame's matched-filter outputs (`products`): each received pilot times the conjugate of the pilot that was
+// sent.
 //
-// The plain map needs only those. To undo a Doppler shift within the symbols too, the shift is written as a Chebyshev
-// series in time, and the products get one *layer* for each of its terms.
+// The two-dimensional periodogram needs only those. To compensate a Doppler shift within the symbols too, the shift is
+// written as a Chebyshev series in time, and the products get one *layer* for each of its terms.
 #pragma once
 
 #include <functional>
 
-#include "air/plain_map.hpp"
+#include "channel/periodogram.hpp"
 #include "radar/echoes.hpp"
 
 namespace gofdm::core::radar {
@@ -37,9 +38,9 @@ public:
     // The same for (K, N) windows that start at `firsts`.
     void demodulate(const Complex* windows, Layers& layers);
 
-    // The products of an echo of unit gain, exactly: its symbols are cut and shifted as on the air.
+    // The products of an echo of unit gain, exactly: with inter-symbol and inter-carrier interference.
     void echo(double delay, double shift, std::complex<double> gain, Layers& layers);
-    // The least-squares gain of each bin of the band over the symbols, which is all that does not move.
+    // The least-squares gain of each bin of the band over the symbols, which is the static clutter.
     void static_gains(const Layers& layers, std::vector<Complex>& gains) const;
     void subtract_static(const Layers& layers, Layers& moving);
 
@@ -64,7 +65,7 @@ public:
     const cpu::Kernels<T>& kernel = cpu::kernels<T>();
     const Transmission sent;
     const Scenario& scenario;
-    const air::Comb comb;
+    const channel::Comb comb;
     const Index symbols, slots, size, terms, threads;
     const double cell, doppler_cell;  // the resolutions, in samples and in hertz
     double early;
@@ -75,7 +76,7 @@ public:
     std::vector<T> bin_powers;                       // summed over the symbols, for each position of the band
     std::vector<double> counts;                      // of each symbol's pilots that are not zero
     double pilot_count = 0;                          // their sum
-    double noise_outside = 0;    // the middle power on some bins outside the band; 0 if there are none
+    double noise_outside = 0;    // the median power on some bins outside the band; 0 if there are none
     double gain = 0;             // Σ w·|X|², a unit echo's peak
     double uses = 0;             // how many symbols share a bin, on average
     Spread signal[2], noise[2];  // over the band's positions and over time, with the weights w·|X|² and w²·|X|²

@@ -9,19 +9,19 @@
 namespace gofdm::core::radar {
 namespace {
 
-constexpr int most_rounds = 40, most_refits = 12;  // the second for all the points in turn, before each round
-constexpr double round_range = 100;                // a round takes the peaks within this ratio of its strongest
+constexpr int max_rounds = 40, max_refits = 12;  // the second for all the points in turn, before each round
+constexpr double round_range = 100;              // a round takes the peaks within this ratio of its strongest
 // A real transmitter never matches its model. What is left must have this share of the power that was subtracted there.
 constexpr double trusted_share = 0.09;
 constexpr double distortion_cells = 6;  // how far a radio's filters spread a target, in range cells
 constexpr double distortion_margin = 4;
-constexpr double clutter_over_noise = 30;  // from here what does not move may hide what does
+constexpr double clutter_over_noise = 30;  // from this ratio on, static clutter may hide moving targets
 constexpr double hiding_snr = 30;
-constexpr double least_uses = 2;     // a bin that one symbol has to itself cannot tell the two apart
+constexpr double min_uses = 2;       // a bin that one symbol has to itself cannot tell the two apart
 constexpr double settled = 0.3;      // a point is fitted again if that gains this share of the noise in a cell
 constexpr Index few_pilots = 20000;  // for which an exact echo costs less than a millisecond
 
-// The middle power of a map, from a sample of its cells.
+// The median power of a map, from a sample of its cells.
 double typical_noise(const std::vector<float>& powers) {
     std::vector<float> sample;
     for (std::size_t i = 0, step = powers.size() / 400 | 1; i < powers.size(); i += step) sample.push_back(powers[i]);
@@ -36,7 +36,7 @@ Detector<T>::Detector(Demodulator<T>& demodulator, const Bounds& bounds, const C
     : d_(demodulator),
       zone_(d_, bounds, settings),
       residual_(d_),
-      statics_(d_),
+      clutter_filter_(d_),
       zone_threshold_(-2 * std::log(settings.false_alarm_rate)) {
     // Pulses repeat a target along Doppler at the rate at which their gaps come.
     std::vector<double> starts{0};
@@ -49,7 +49,7 @@ Detector<T>::Detector(Demodulator<T>& demodulator, const Bounds& bounds, const C
 template <class T>
 const typename Detector<T>::Layers& Detector<T>::source(bool moving) {
     if (!moving) return residual_.layers;
-    if (std::exchange(moving_is_stale_, false)) statics_.subtract(residual_.layers, moving_, false);
+    if (std::exchange(moving_is_stale_, false)) clutter_filter_.subtract(residual_.layers, moving_, false);
     return moving_;
 }
 
@@ -63,7 +63,7 @@ void Detector<T>::form_map() {
 
 template <class T>
 bool Detector<T>::is_separable() const {
-    return d_.uses >= least_uses && !(is_slow(zone_.bounds.lowest) && is_slow(zone_.bounds.highest));
+    return d_.uses >= min_uses && !(is_slow(zone_.bounds.lowest) && is_slow(zone_.bounds.highest));
 }
 
 template <class T>
@@ -74,9 +74,9 @@ void Detector<T>::form_moving_map() {
         masked_ || (is_separable() && *top > clutter_over_noise * noise_ &&
                     (distortion_ > 0 || !is_doppler_sidelobe({zone_.row(0), top - still, 0, 0, *top, 0}, powers_)));
     if (!cluttered_) return;
-    statics_.subtract(residual_.layers, moving_, true), moving_is_stale_ = false;
-    for (int turn = 0; turn < most_refits && residual_.remove_tone(moving_) > hiding_snr * noise_; ++turn)
-        statics_.subtract(residual_.layers, moving_, true);
+    clutter_filter_.subtract(residual_.layers, moving_, true), moving_is_stale_ = false;
+    for (int turn = 0; turn < max_refits && residual_.remove_tone(moving_) > hiding_snr * noise_; ++turn)
+        clutter_filter_.subtract(residual_.layers, moving_, true);
     zone_.form(moving_, moving_map_, moving_powers_);
     noise_ = std::max(std::min(noise_, typical_noise(moving_powers_)), floor_);
 }
@@ -86,10 +86,10 @@ template <class T>
 bool Detector<T>::improve(double noise) {
     const double pilots = double(d_.symbols * d_.slots);
     bool any = false, changed = true;
-    for (int pass = 0; pass < most_refits && std::exchange(changed, false); ++pass) {
+    for (int pass = 0; pass < max_refits && std::exchange(changed, false); ++pass) {
         for (Target& target : targets_) {
             Point& p = target.point;
-            // Unresolved clutter pulls at a static point for ever, so those get fewer passes.
+            // The fit of a static point in unresolved clutter never converges, so static points get fewer passes.
             if (pass > 1 && cluttered_ && !target.moving && is_slow(p.shift)) continue;
             const bool exactly = residual_.unmodelled(p) / (pilots < few_pilots ? 1 : pilots) > settled * noise;
             if (!residual_.refit(p, source(target.moving && cluttered_), settled * noise, exactly)) continue;
@@ -100,7 +100,7 @@ bool Detector<T>::improve(double noise) {
     return any;
 }
 
-// What a filter makes of a target is not subtracted, and its sidelobes at other velocities are no targets either.
+// A radio filter's distortion of a target is not subtracted, so its Doppler sidelobes must not be reported as targets.
 template <class T>
 bool Detector<T>::is_doppler_sidelobe(const MapPeak& peak, const std::vector<float>& powers) const {
     for (Index row = 0; row < zone_.rows.count; ++row) {
@@ -146,8 +146,8 @@ void Detector<T>::choose_repeat(Target& target, double noise) {
     residual_.locate(own, source(target.moving), 1), residual_.locate(other, source(target.moving), 2);
     const double mine = std::sqrt(residual_.power(own)), theirs = std::sqrt(residual_.power(other));
     // The two fits share most of their noise, the more so the closer they are.
-    const double doubt = 2 * std::sqrt(noise * std::max(std::abs(mine - theirs) / std::max(mine, theirs), 0.01));
-    const bool clear = std::abs(mine - theirs) > doubt, inside = std::abs(own.shift) <= top;
+    const double tentative = 2 * std::sqrt(noise * std::max(std::abs(mine - theirs) / std::max(mine, theirs), 0.01));
+    const bool clear = std::abs(mine - theirs) > tentative, inside = std::abs(own.shift) <= top;
     if (!clear && inside) target.other_shift = repeat_;
     if (clear ? theirs > mine : !inside) own = other;
 }
@@ -213,7 +213,7 @@ bool Detector<T>::add_targets() {
     }
     if (changed) return true;
     for (const auto& [peak, moving] : peaks) {
-        if ((changed && peak.power * round_range < peaks.front().first.power) || Index(targets_.size()) >= most_targets)
+        if ((changed && peak.power * round_range < peaks.front().first.power) || Index(targets_.size()) >= max_targets)
             break;
         if (!changed || !is_explained(peak, moving)) changed |= accept(peak, moving);
     }
@@ -264,12 +264,12 @@ std::vector<Detection> Detector<T>::operator()(const Layers& products, double to
         Point& p = targets_.emplace_back(Target{{0, 0}, false, true}).point;
         residual_.locate(p, residual_.layers, 2), residual_.subtract(p, false);
     }
-    for (int round = 0; round < most_rounds; ++round) {
+    for (int round = 0; round < max_rounds; ++round) {
         form_map();
         if (improve(noise_)) {
             const double before = noise_;
             form_map();
-            if (noise_ < before / 4 && round + 1 < most_rounds) continue;  // the fits can now be finer still
+            if (noise_ < before / 4 && round + 1 < max_rounds) continue;  // the fits can now be finer still
         }
         form_moving_map();
         if (locked && targets_.size() == 1) {
@@ -301,14 +301,14 @@ std::vector<Detection> Detector<T>::operator()(const Layers& products, double to
 
 template <class T>
 double Detector<T>::unexplained() {
-    if (d_.uses < 2 * least_uses) return d_.received_power(residual_.layers);
+    if (d_.uses < 2 * min_uses) return d_.received_power(residual_.layers);
     d_.subtract_static(residual_.layers, moving_), moving_is_stale_ = true;
     return d_.received_power(moving_) * d_.uses / (d_.uses - 1);
 }
 
 template <class T>
-double Detector<T>::unspilt() {
-    statics_.subtract(residual_.layers, moving_, true), moving_is_stale_ = true;
+double Detector<T>::unexplained_without_isi() {
+    clutter_filter_.subtract(residual_.layers, moving_, true), moving_is_stale_ = true;
     return d_.received_power(moving_);
 }
 

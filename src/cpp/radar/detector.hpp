@@ -1,9 +1,9 @@
-// One detection for each target. Each round maps what is left, and subtracts the peaks that pass the CFAR test with all
-// their sidelobes. Where much is left that does not move, the moving targets are sought in a map without it.
+// Detection by successive cancellation (CLEAN). Each round maps the residual, and subtracts the peaks that pass the
+// CFAR test, with their sidelobes. If much static clutter remains, moving targets are sought in a map without it.
 #pragma once
 
+#include "radar/clutter_filter.hpp"
 #include "radar/residual.hpp"
-#include "radar/statics.hpp"
 #include "radar/zone.hpp"
 
 namespace gofdm::core::radar {
@@ -38,7 +38,7 @@ template <class T>
 class Detector {
 public:
     using Layers = std::vector<std::complex<T>>;
-    static constexpr Index most_targets = 200;
+    static constexpr Index max_targets = 200;
 
     Detector(Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings);
 
@@ -50,8 +50,8 @@ public:
 
     // After a call: the power on the pilots that is neither a target nor static, for each pilot.
     double unexplained();
-    // The same without the samples into which other symbols spill.
-    double unspilt();
+    // The same without the samples that suffer inter-symbol interference.
+    double unexplained_without_isi();
 
     double noise() const { return noise_; }  // in a typical cell
     const Layers& residual() const { return residual_.layers; }
@@ -76,7 +76,7 @@ private:
     void choose_repeat(Target& target, double noise);
     double noise_in_zone(const std::vector<float>& powers, Index row) const;
     double noise_at(const Target& target) const;
-    bool is_separable() const;  // whether what moves can be told from what does not
+    bool is_separable() const;  // whether moving targets can be separated from static clutter
     bool is_slow(double shift) const { return std::abs(shift) < d_.doppler_cell; }
     const Layers& source(bool moving);
     Detection detection_of(const Target& target) const;
@@ -84,7 +84,7 @@ private:
     Demodulator<T>& d_;
     Zone<T> zone_;
     Residual<T> residual_;
-    Statics<T> statics_;
+    ClutterFilter<T> clutter_filter_;
     const double zone_threshold_;
     double repeat_ = 0;      // of the pulses, in hertz; 0 for none
     double own_noise_ = -1;  // the CFAR's estimate around a lone target of unit power, once it is needed
@@ -92,7 +92,7 @@ private:
     Layers moving_, map_, moving_map_, first_map_;
     std::vector<float> powers_, moving_powers_;
     bool cluttered_ = false, moving_is_stale_ = true, equalized_ = false;
-    bool masked_ = false;  // whether the sidelobes of what was subtracted have put a moving peak in doubt
+    bool masked_ = false;  // whether the sidelobes of what was subtracted may explain a moving peak
     double noise_ = 0, floor_ = 0, distortion_ = 0;
 };
 

@@ -1,4 +1,4 @@
-// The corrections that are measured against all that does not move, once a frame is locked.
+// The corrections that are measured against the static clutter, once a frame is locked.
 #include "radar/correction.hpp"
 #include "radar/line_fit.hpp"
 
@@ -32,7 +32,7 @@ void Corrector::retune(Lock& lock, double offset) {
     lock.offset = offset;
 }
 
-// Clutter beside the path biases its delay. Against all that does not move, the drift that is left has no such bias.
+// Clutter beside the path biases its delay. Against the static clutter, the drift that is left has no such bias.
 void Corrector::settle_clock(Lock& lock) {
     const double extent = double(frame_extent(d_.scenario));
     for (int pass = 0; pass < 3 && d_.uses >= 2 && live_.size() > 3; ++pass) {
@@ -55,7 +55,8 @@ void Corrector::settle_clock(Lock& lock) {
         Sums delays;
         for (const Index k : live_) delays.add(body_start(d_.scenario, k) / extent, paths_[k].delay);
         const Line line = line_of(delays, {});
-        if (!(std::pow(line.slope / (sure - 1), 2) > line.slope_variance * line.error / (delays.n - 2)) ||
+        if (!(std::pow(line.slope / (significance_sigmas - 1), 2) >
+              line.slope_variance * line.error / (delays.n - 2)) ||
             std::abs(line.slope) < 1e-4)
             return;
         d_.for_symbols(
@@ -64,7 +65,7 @@ void Corrector::settle_clock(Lock& lock) {
     }
 }
 
-// Each symbol's gain against all that does not move, which a moving target hardly changes.
+// Each symbol's gain against the static clutter, which a moving target hardly changes.
 void Corrector::equalize(Condition& condition) {
     std::vector<std::complex<double>> gains(d_.symbols, 1);
     std::vector<double> noises(d_.symbols), errors(d_.symbols);

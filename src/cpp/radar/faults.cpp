@@ -45,7 +45,7 @@ std::string image_in(const Demodulator<float>& d, const std::vector<std::complex
     }
     for (Index part = 0; part < parts; ++part)
         explained += energies[part] > 0 ? std::norm(sums[part]) / energies[part] : 0;
-    if (!(explained > std::max(spoiling_share / 2, sure * parts / d.pilot_count) * total)) return "";
+    if (!(explained > std::max(spoiling_share / 2, significance_sigmas * parts / d.pilot_count) * total)) return "";
     return "its I and Q do not match in gain, phase or time, and their image raises the noise. Calibrate the radio, "
            "look "
            "for a lost half of a sample, or send pulses that repeat";

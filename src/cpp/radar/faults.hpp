@@ -1,4 +1,4 @@
-// Names the fault of a radio that is left in a frame's products, once the targets and what does not move are out.
+// Diagnoses a radio impairment from a frame's residual, after the targets and the static clutter are removed.
 #pragma once
 
 #include <sstream>
@@ -15,7 +15,8 @@ std::string text(const Parts&... parts) {
     return message.str();
 }
 
-// Empty if it knows none. `centre` is where the radio's DC lies in these products, in hertz.
+// Returns an empty string if no known impairment fits. `centre` is where the radio's DC lies in these products, in
+// hertz.
 std::string fault_in(const Demodulator<float>& demodulator, const std::vector<std::complex<float>>& left,
                      double centre);
 

@@ -1,4 +1,4 @@
-// What a receiver is told, and what it gives back.
+// A receiver's settings and results.
 #pragma once
 
 #include <string>
@@ -11,26 +11,26 @@ struct ReceiverSettings {
     CfarSettings cfar;
     double start = NAN;                  // the sample at which the first frame's first prefix left; NaN to find it
     double tuning = 0;                   // about how far the signal lies from where it was sent, in hertz
-    bool swapped = false;                // whether I and Q are
+    bool swapped = false;                // whether I and Q are swapped
     double lowest = NAN, highest = NAN;  // of the Doppler shifts; by default the scenario's
     Index threads = 0;
-    Index antennas = 1;                            // in a level row from left to right, whose samples are interleaved
+    Index antennas = 1;                            // a horizontal linear array, left to right, with interleaved samples
     double spacing = 0.5;                          // in wavelengths
     std::vector<std::complex<double>> gains = {};  // of each antenna's channel, which are divided out; or none
 };
 
 struct Frame {
     double start, carrier_offset;
-    double fit = 0;  // the share of the power on the pilots that the targets and what does not move explain
+    double fit = 0;  // the fraction of the pilots' power that the targets and the static clutter explain
     double clock = 0, gain_change_db = 0, phase_noise = 0;  // what was corrected
     bool good = true, damaged = false;
-    std::string note = {};  // why it is not good, with the likely cause and the cure
+    std::string note = {};  // why it is not good, with the likely cause and a remedy
     std::vector<Detection> detections = {};
     double rejected_db = 0;  // by how much the rejection lowered the floor
     double strongest = 0;    // the strongest path's power, in the capture's own units
 };
 
-// What did not become a frame.
+// Counts of candidates that did not become frames.
 struct Tally {
     Index skipped = 0;   // frames whose end was seen, but whose start was not
     Index cut = 0;       // by the capture's start or end

@@ -9,7 +9,7 @@
 
 namespace gofdm::core::radar {
 
-constexpr double sure = 5;  // standard deviations
+constexpr double significance_sigmas = 5;  // standard deviations
 
 inline double median(std::vector<double> values) {
     if (values.empty()) return 0;

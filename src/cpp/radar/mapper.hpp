@@ -1,4 +1,4 @@
-// From a frame's products to its range-velocity map.
+// From a frame's matched-filter outputs to its range-velocity map.
 #pragma once
 
 #include "radar/demodulator.hpp"
@@ -10,10 +10,10 @@ class Mapper {
 public:
     using Complex = std::complex<T>;
 
-    Mapper(const Demodulator<T>& demodulator, const air::MapAxes& given)
+    Mapper(const Demodulator<T>& demodulator, const channel::MapAxes& given)
         : axes(fitting(given, demodulator.symbols)),
           d_(demodulator),
-          plain_(d_.scenario, d_.comb, axes, d_.threads),
+          periodogram_(d_.scenario, d_.comb, axes, d_.threads),
           weighted_(d_.symbols * d_.slots),
           profiles_(d_.symbols * axes.delays) {
         for (const double shift : axes.shifts) {
@@ -21,11 +21,11 @@ public:
         }
     }
 
-    const air::MapAxes axes;
+    const channel::MapAxes axes;
 
     // The map as (shifts, delays), without the phase exp(j2πτ/N) of the band's first bin.
     void form(const std::vector<Complex>& layers, std::vector<Complex>& map) {
-        const Index lanes = plain_.lanes(), symbols = d_.symbols, slots = d_.slots, delays = axes.delays,
+        const Index lanes = periodogram_.lanes(), symbols = d_.symbols, slots = d_.slots, delays = axes.delays,
                     run = 4 * lanes;
         map.resize(axes.bins() * delays), layer_.resize(d_.terms > 1 ? map.size() : 0);
         for (Index term = 0; term < d_.terms; ++term) {
@@ -33,11 +33,11 @@ public:
                 const Index first = tile * lanes, last = std::min(first + lanes, symbols);
                 const Complex* products = &layers[term * symbols * slots];
                 for (Index i = first * slots; i < last * slots; ++i) weighted_[i] = products[i] * d_.weights[i];
-                plain_.over_bins(0, weighted_.data(), first, last, profiles_.data(), slot);
+                periodogram_.over_bins(0, weighted_.data(), first, last, profiles_.data(), slot);
             });
             cpu::parallel_for(cpu::ceil_divide(delays, run), d_.threads, [&](Index task, Index slot) {
                 const Index first = task * run, last = std::min(first + run, delays);
-                plain_.over_symbols(profiles_.data(), (d_.terms > 1 ? layer_ : map).data(), first, last, slot);
+                periodogram_.over_symbols(profiles_.data(), (d_.terms > 1 ? layer_ : map).data(), first, last, slot);
                 for (Index bin = 0; d_.terms > 1 && bin < axes.bins(); ++bin) {
                     const Complex weight = series_[bin * d_.terms + term];
                     for (Index i = bin * delays + first; i < bin * delays + last; ++i)
@@ -48,7 +48,7 @@ public:
     }
 
 private:
-    static const air::MapAxes& fitting(const air::MapAxes& a, Index symbols) {
+    static const channel::MapAxes& fitting(const channel::MapAxes& a, Index symbols) {
         require_memory(6.0 * sizeof(Complex) *
                            (double(a.bins() + symbols) * double(a.delays) + double(a.bins()) * double(symbols)),
                        "the range-velocity map");
@@ -56,7 +56,7 @@ private:
     }
 
     const Demodulator<T>& d_;
-    const air::PlainMap<T> plain_;
+    const channel::Periodogram<T> periodogram_;
 
     std::vector<Complex> series_, weighted_, profiles_, layer_;
 };

@@ -10,7 +10,7 @@ struct Pulses {
         // Symbols in a row are one pulse. Where all are in a row, any number that the values repeat at will do.
         for (Index length = d.symbols / 2; length > 0; --length) {
             if (d.symbols % length != 0 || !are_equal(d, length)) continue;
-            if (const bool same = length <= d.symbols / least_repeats && have_one_sequence(d, length); same || !repeat)
+            if (const bool same = length <= d.symbols / min_repeats && have_one_sequence(d, length); same || !repeat)
                 each = length, repeat = same;
         }
         count = d.symbols / each;
@@ -20,7 +20,7 @@ struct Pulses {
     bool repeat = false;  // whether they differ in nothing but a phase for each symbol
 
 private:
-    static constexpr Index least_repeats = 4;
+    static constexpr Index min_repeats = 4;
     static constexpr double unevenness = 0.04;  // of a symbol, as NR's longer prefix makes it
 
     static bool are_equal(const Demodulator<float>& d, Index length) {

@@ -29,7 +29,7 @@ Receiver::Receiver(Transmission sent, const ReceiverSettings& settings)
       pulses_(d_),
       heads_(d_, Search::Part::head, settings.tuning),
       tails_(d_, Search::Part::tail, settings.tuning),
-      lookout_(d_, pulses_),
+      presence_(d_, pulses_),
       corrector_(d_, heads_.symbols, pulses_.repeat),
       extent_(frame_extent(d_.scenario)),
       lead_(std::min(std::max(d_.scenario.cyclic_prefix, d_.scenario.max_delay.value_or(d_.size / 4)),
@@ -72,10 +72,10 @@ void Receiver::finish(Frame frame, double scale, const Products* products) {
     frames.push_back(std::move(frame));
 }
 
-void Receiver::settle_doubt() {
-    counted_until_ = doubt_->lock.start + double(extent_) / 2;
-    finish(std::move(doubt_->frame), doubt_->lock.scale, &doubt_->products);
-    doubt_.reset();
+void Receiver::resolve_tentative() {
+    counted_until_ = tentative_->lock.start + double(extent_) / 2;
+    finish(std::move(tentative_->frame), tentative_->lock.scale, &tentative_->products);
+    tentative_.reset();
 }
 
 // A frame that is a whole number of periods after the given start takes its time from that. Any other is timed by its
@@ -106,13 +106,14 @@ void Receiver::from_start_alone(const Samples& samples) {
     const Lock lock{settings_.start, settings_.tuning, 0, largest > 1e-30f ? 1 / double(largest) : 1};
     Frame frame{lock.start, lock.offset};
     analysis_.from_lock(samples, lock, false, frame);
-    frame.note = "no strong path shows a frame of this design at the start that was given, so it was taken on trust";
+    frame.note =
+        "no strong path shows a frame of this design at the start that was given, so that start was used unchecked";
     analysis_.judge(frame, {});
     finish(std::move(frame), lock.scale);
 }
 
-// Another antenna port may send the same values some subcarriers away. So a lock that is whole subcarriers off gives
-// way to a second path at the offset that is left without them.
+// Another antenna port may send the same values some subcarriers away. So if a lock is off by whole subcarriers, a
+// second path at the remaining fractional offset is preferred.
 void Receiver::prefer_own_port(const Samples& samples, Lock& lock, Condition& condition, std::string& note) {
     const double spacing = d_.scenario.subcarrier_spacing,
                  away = std::round((lock.offset - settings_.tuning) / spacing);
@@ -172,11 +173,12 @@ bool Receiver::attempt(const Samples& samples, Lock lock, Origin origin) {
     }
     if (wanted_frame && analysis_.judge(frame, condition) && frame.fit < last_fit_ / 2 && std::isnan(settings_.start)) {
         const bool overlaps = !tracked && lock.start < counted_until_;
-        if (!tracked && !overlaps && (!doubt_ || frame.fit > doubt_->frame.fit))
-            doubt_ = Doubt{std::move(frame), lock, analysis_.picture(), hits_.empty() ? 0 : hits_.front().height};
+        if (!tracked && !overlaps && (!tentative_ || frame.fit > tentative_->frame.fit))
+            tentative_ =
+                TentativeFrame{std::move(frame), lock, analysis_.picture(), hits_.empty() ? 0 : hits_.front().height};
         return false;
     }
-    doubt_.reset();
+    tentative_.reset();
     if (wanted_frame) finish(std::move(frame), lock.scale);
 
     // After lost samples the next frame comes early, so the search goes on from where this one broke.
@@ -211,8 +213,8 @@ void Receiver::search(const Samples& samples) {
 
 // Returns whether it passed over any samples.
 bool Receiver::pass_noise(const Samples& samples) {
-    const Index quiet = lookout_.quiet(samples, position_);
-    if (quiet < lookout_.half) watched_until_ = position_ + std::max(quiet + 1, lookout_.half);
+    const Index quiet = presence_.quiet(samples, position_);
+    if (quiet < presence_.half) watched_until_ = position_ + std::max(quiet + 1, presence_.half);
     if (buried_position_ >= position_) buried_position_ += quiet;
     position_ += quiet;
     return quiet > 0;
@@ -245,7 +247,7 @@ bool Receiver::step(const Samples& samples) {
         double(d_.firsts[heads_.symbols.back()] - d_.firsts[heads_.symbols[0]]) + double(d_.size) * 0.75;
     const bool due = !hits_.empty() && (at_end || next + span < searched);
     const bool overdue = start_is_pending_ && next > settings_.start + double(d_.size);
-    const bool watch = lookout_.half > 0 && !at_end && hits_.empty() && position_ >= watched_until_;
+    const bool watch = presence_.half > 0 && !at_end && hits_.empty() && position_ >= watched_until_;
     if (std::none_of(hits_.begin(), hits_.end(), [](const Hit& hit) { return hit.height > clear_hit; })) {
         const double passed = double(buried_position_ - d_.firsts[heads_.symbols[0]]);
         if (buried_ && (passed > buried_->start + span || (at_end && buried_position_ >= position_))) {
@@ -265,7 +267,7 @@ bool Receiver::step(const Samples& samples) {
         if (!has(samples, settings_.start)) return false;
         return from_start_alone(samples), true;
     }
-    if (doubt_ && next > doubt_->lock.start + double(extent_ - d_.size / 2)) return settle_doubt(), true;
+    if (tentative_ && next > tentative_->lock.start + double(extent_ - d_.size / 2)) return resolve_tentative(), true;
     if (due) {
         const Hit hit = hits_.front();
         const auto outdoes = [&](const Hit& other) {
@@ -273,14 +275,14 @@ bool Receiver::step(const Samples& samples) {
                    other.height > hit.height * (other.start < hit.start + double(d_.size) * 0.75 ? 1 : better_hit);
         };
         if (std::none_of(hits_.begin(), hits_.end(), outdoes) &&
-            (!doubt_ || hit.height > better_hit * doubt_->height)) {
+            (!tentative_ || hit.height > better_hit * tentative_->height)) {
             if (!has(samples, hit.start)) return false;
             if (attempt(samples, {hit.start, hit.offset, 0, hit.scale}, Origin::searched)) return true;
         }
         return hits_.erase(hits_.begin()), true;
     }
-    // No frame has claimed a tail that lies before every hit that is left.
-    for (; !doubt_ && !tail_starts_.empty() && tail_starts_.front() + double(extent_) / 2 < next;
+    // A frame's tail that lies before all remaining hits belongs to no detected frame.
+    for (; !tentative_ && !tail_starts_.empty() && tail_starts_.front() + double(extent_) / 2 < next;
          tail_starts_.erase(tail_starts_.begin())) {
         const double start = tail_starts_.front();
         if (start > counted_until_ && is_whole(samples, start))
@@ -288,7 +290,7 @@ bool Receiver::step(const Samples& samples) {
     }
     if (at_end || (!samples.is_last && position_ + std::max(heads_.reach, tails_.reach) > samples.end())) return false;
     if (watch) {
-        if (!samples.is_last && position_ + 2 * lookout_.half + d_.size > samples.end()) return false;
+        if (!samples.is_last && position_ + 2 * presence_.half + d_.size > samples.end()) return false;
         if (pass_noise(samples)) return true;
     }
     return search(samples), true;

@@ -1,12 +1,12 @@
-// A receiver that lasts. It takes a capture in stretches of any size, and gives back each frame as it ends.
-// What it does depends only on the samples, and not on how they were cut.
+// A streaming receiver. It takes a capture in blocks of any size, and returns each frame as it ends. The results do not
+// depend on the block sizes.
 #pragma once
 
 #include <deque>
 
 #include "radar/analysis.hpp"
 #include "radar/backlog.hpp"
-#include "radar/lookout.hpp"
+#include "radar/presence_detector.hpp"
 
 namespace gofdm::core::radar {
 
@@ -16,7 +16,7 @@ public:
 
     Receiver(Transmission sent, const ReceiverSettings& settings);
 
-    // Works as far as these samples allow. They must start at or before `wanted()`, and are not kept.
+    // Processes as much as these samples allow. They must start at or before `wanted()`, and are not kept.
     void offer(Samples samples);
     // The first sample that is still needed, and how many from there are enough for one more step.
     Index wanted() const { return wanted_; }
@@ -48,14 +48,14 @@ private:
     bool from_start(const Samples& samples, const Lock& lock, Frame& frame);
     void from_start_alone(const Samples& samples);
     void finish(Frame frame, double scale, const Products* products = nullptr);
-    void settle_doubt();
+    void resolve_tentative();
 
     const ReceiverSettings settings_;
     Demodulator<float> d_;
     const Pulses pulses_;
     Search heads_, tails_;
     std::optional<Search> whole_;  // made when it is first needed, since it is large
-    const Lookout lookout_;
+    const PresenceDetector presence_;
     Corrector corrector_;
     const Index extent_, lead_, slack_;  // of a frame; how far before it range zero may lie; how far it may run on
     Analysis analysis_;
@@ -68,18 +68,19 @@ private:
     Index buried_position_;
     std::optional<Hit> buried_;
     bool last_was_buried_ = false;
-    Index watched_until_ = std::numeric_limits<Index>::min();  // before this the lookout has seen more than noise
+    Index watched_until_ = std::numeric_limits<Index>::min();  // before this the presence detector has found a signal
     std::vector<Hit> hits_;
     std::vector<double> tail_starts_;
     std::optional<Lock> last_, predicted_;  // of the last frame, and of the next
-    // A frame that fits poorly may be a chance match. It waits until the search has passed it with no better one.
-    struct Doubt {
+    // A frame that fits poorly may be a chance match. It is held back until the search has passed it without finding a
+    // better one.
+    struct TentativeFrame {
         Frame frame;
         Lock lock;
         std::vector<Complex> products;
         double height = 0;
     };
-    std::optional<Doubt> doubt_;
+    std::optional<TentativeFrame> tentative_;
     double last_fit_ = 1;
     double counted_until_ = -HUGE_VAL;  // a frame that starts before this is not counted as skipped
     bool start_is_pending_;

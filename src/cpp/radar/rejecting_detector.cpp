@@ -8,11 +8,11 @@
 namespace gofdm::core::radar {
 namespace {
 
-constexpr int most_rounds = 12, most_relearnings = 3;
+constexpr int max_rounds = 12, max_relearnings = 3;
 // A round ends once this many peaks have proved to be sidelobes of its targets. The next map, without them, costs less
 // than trying the rest.
-constexpr int most_sidelobes = 4;
-constexpr std::size_t most_subtracted = 32;
+constexpr int max_sidelobes = 4;
+constexpr std::size_t max_subtracted = 32;
 constexpr double round_range = 100;    // a round takes the peaks within this ratio of its strongest
 constexpr double hiding_snr = 40;      // a weaker target has no sidelobe that could pass, even behind the rejection
 constexpr double removed_drift = 100;  // how much of a drift is taken out without demodulating again
@@ -21,13 +21,13 @@ constexpr double rounding = 1e-13;     // of the strongest cell: what single pre
 // A radio's filters leave up to this share of a target within so many range cells of it, and this share within one.
 constexpr double distortion = 3e-3, distortion_cells = 6, unresolved = 0.09;
 constexpr double enough_rows = 12;  // Doppler cells, from which a delay's own noise is known
-constexpr double least_uses = 2;    // a bin that one symbol has to itself cannot tell what moves from what does not
+constexpr double min_uses = 2;      // a bin that one symbol has to itself cannot tell moving targets from clutter
 // Behind the rejection the floor is even, so several rows are trained on, which lowers the threshold by 2 dB. A row may
 // still hold interference that was too weak to learn, so this share of its own floor counts too.
 constexpr Index training_rows = 4;
 constexpr double row_share = 0.6;
-constexpr double raised_row = 2.2;       // times the floor; such a row is judged by its own, higher threshold
-constexpr double least_response = 1e-3;  // of a row, to noise; one with less is at zero shift, and empty
+constexpr double raised_row = 2.2;     // times the floor; such a row is judged by its own, higher threshold
+constexpr double min_response = 1e-3;  // of a row, to noise; one with less is at zero shift, and empty
 
 // One symbol with all the frame's energy.
 Transmission summed(const Demodulator<float>& d) {
@@ -51,40 +51,41 @@ Transmission summed(const Demodulator<float>& d) {
 
 RejectingDetector::RejectingDetector(Demodulator<float>& d, const Pulses& pulses, const Bounds& b,
                                      const CfarSettings& settings, double spacing)
-    : movers(d, pulses, pulses.count >= least_uses && std::max(-b.lowest, b.highest) >= d.doppler_cell),
+    : moving_targets(d, pulses, pulses.count >= min_uses && std::max(-b.lowest, b.highest) >= d.doppler_cell),
       d_(d),
       pulses_(pulses),
       spacing_(spacing),
       zone_(d, b, {settings.false_alarm_rate, settings.training_cells, settings.guard_cells, training_rows}),
       in_row_(zone_.rows, zone_.columns, zone_.tested, settings),
-      still_(summed(d), 0, d.early, 1),
-      still_detector_(still_, {b.nearest, b.furthest, 0, 0}, settings) {}
+      static_(summed(d), 0, d.early, 1),
+      static_detector_(static_, {b.nearest, b.furthest, 0, 0}, settings) {}
 
 void RejectingDetector::learn(const ByAntenna& products, double tone) {
-    movers.clear(), movers.learn(products, tone_ = tone, Targets::protected_too);
-    movers.remove_drift();
+    moving_targets.clear(), moving_targets.learn(products, tone_ = tone, Targets::protected_too);
+    moving_targets.remove_drift();
     strongest_ = d_.received_power(products[0]) * d_.pilot_count, noise_ = unexplained();
 }
 
 double RejectingDetector::drift() const {
-    const double turns = movers.drift / d_.doppler_cell;
-    return turns * turns * strongest_ > (pulses_.repeat ? removed_drift : 1) * noise_ ? movers.drift : 0;
+    const double turns = moving_targets.drift / d_.doppler_cell;
+    return turns * turns * strongest_ > (pulses_.repeat ? removed_drift : 1) * noise_ ? moving_targets.drift : 0;
 }
 
 void RejectingDetector::form_maps() {
-    const Index antennas = Index(movers.left.size()), columns = zone_.columns.count, cells = zone_.rows.count * columns;
+    const Index antennas = Index(moving_targets.left.size()), columns = zone_.columns.count,
+                cells = zone_.rows.count * columns;
     if (!beams_) {
-        beams_.emplace(antennas, spacing_, movers.rejection.over_antennas);
+        beams_.emplace(antennas, spacing_, moving_targets.rejection.over_antennas);
         threshold_ = zone_.cfar.threshold(beams_->length), row_scales_.clear();
-        for (const double noise : movers.noise_responses(zone_.bounds.lowest, zone_.row_step, zone_.rows.count))
-            row_scales_.push_back(float(1 / std::sqrt(std::max(noise, least_response))));
+        for (const double noise : moving_targets.noise_responses(zone_.bounds.lowest, zone_.row_step, zone_.rows.count))
+            row_scales_.push_back(float(1 / std::sqrt(std::max(noise, min_response))));
     }
     maps_.resize(antennas * cells), powers_.assign(cells, 0);
     for (Index a = 0; a < antennas; ++a) {
-        zone_.form(movers.left[a], map_);
+        zone_.form(moving_targets.left[a], map_);
         for (Index row = 0, at = 0; row < zone_.rows.count; ++row) {
             const bool empty =
-                row > 0 && std::pow(row_scales_[row], 2) * least_response > 0.999;  // so it repeats the last
+                row > 0 && std::pow(row_scales_[row], 2) * min_response > 0.999;  // so it repeats the last
             for (Index i = 0; i < columns; ++i, ++at)
                 maps_[a * cells + at] = empty ? maps_[a * cells + at - columns] : map_[at] * row_scales_[row];
         }
@@ -148,7 +149,7 @@ std::vector<RejectingDetector::Peak> RejectingDetector::peaks() const {
         place.ratio = place.power / std::max(zone_.cfar.noise(power, place.row, place.column), floor_);
         if (place.ratio > 0.8 * threshold_ || (found.empty() && place.power > round_range * hiding_snr * noise_))
             found.push_back({place, values});
-        if (Index(found.size()) > Detector<float>::most_targets) break;
+        if (Index(found.size()) > Detector<float>::max_targets) break;
     }
     return found;
 }
@@ -157,17 +158,18 @@ bool RejectingDetector::add_targets(const std::vector<Peak>& found) {
     bool changed = false;
     int sidelobes = 0;
     for (const auto& [peak, values] : found) {
-        if (movers.targets.size() >= most_subtracted || (changed && peak.power * round_range < found[0].place.power))
+        if (moving_targets.targets.size() >= max_subtracted ||
+            (changed && peak.power * round_range < found[0].place.power))
             break;
-        Mover target{zone_.delay(double(peak.column) + peak.between_columns),
-                     zone_.shift(double(peak.row) + peak.between_rows)};
+        MovingTarget target{zone_.delay(double(peak.column) + peak.between_columns),
+                            zone_.shift(double(peak.row) + peak.between_rows)};
         // A slow target is stronger than it seems here, and would be listed again among those that do not move.
         if (peak.power * std::pow(row_scales_[peak.row], 2) < hiding_snr * noise_) continue;
         if (zone_.columns.cyclic && target.delay > zone_.bounds.nearest + double(d_.size) - 2 * d_.cell)
             target.delay -= double(d_.size);
-        if (movers.locate(target) >= peak.power / 2) {
-            movers.add(std::move(target), noise_), changed = true;
-        } else if (changed && ++sidelobes == most_sidelobes) {
+        if (moving_targets.locate(target) >= peak.power / 2) {
+            moving_targets.add(std::move(target), noise_), changed = true;
+        } else if (changed && ++sidelobes == max_sidelobes) {
             break;
         }
     }
@@ -177,7 +179,7 @@ bool RejectingDetector::add_targets(const std::vector<Peak>& found) {
 Detection RejectingDetector::detection_of(double delay, double shift, const Weighting& values, double rise) const {
     const auto [top, sine] = beams_->strongest(values);
     const double snr = top * rise / noise_at(zone_.row(shift), zone_.column(delay), sine);
-    const Response r = movers.response(shift);
+    const Response r = moving_targets.response(shift);
     Detection found =
         with_errors(d_, delay, shift, top * rise * r.noise / std::norm(r.value) / double(values.size()), snr);
     if (d_.signal[1].variance > 0) found.shift_error *= std::sqrt(d_.signal[1].variance / std::abs(r.spread / r.value));
@@ -199,16 +201,16 @@ bool RejectingDetector::is_distortion(const Detection& found, const std::vector<
 
 void RejectingDetector::add_static(bool locked, std::vector<Detection>& found) {
     ByAntenna products;
-    for (std::size_t a = 0; a < movers.left.size(); ++a) {
-        const Products scene = movers.scene(Index(a));
-        Products& own = products.emplace_back(still_.slots);
-        for (Index i = 0; i < still_.slots; ++i) own[i] = scene[still_.position(0, i)] * still_.powers[i];
+    for (std::size_t a = 0; a < moving_targets.left.size(); ++a) {
+        const Products scene = moving_targets.scene(Index(a));
+        Products& own = products.emplace_back(static_.slots);
+        for (Index i = 0; i < static_.slots; ++i) own[i] = scene[static_.position(0, i)] * static_.powers[i];
         for (std::size_t i = 0; a == 0 && i < scene.size(); ++i)
             explained_ += power_of(scene[i]) * d_.bin_powers[i] / d_.pilot_count;
     }
-    Residual<float> points(still_);
-    for (const Detection& each : still_detector_(products[0], 0, locked)) {
-        Detection made = with_errors(d_, each.delay, 0, each.power * std::pow(d_.gain / still_.gain, 2), each.snr);
+    Residual<float> points(static_);
+    for (const Detection& each : static_detector_(products[0], 0, locked)) {
+        Detection made = with_errors(d_, each.delay, 0, each.power * std::pow(d_.gain / static_.gain, 2), each.snr);
         Weighting values;
         for (const Products& own : products) values.push_back(points.moments(own, {each.delay, 0}).value);
         const Azimuth azimuth = beams_->azimuth(beams_->strongest(values).second, each.snr);
@@ -228,32 +230,33 @@ std::vector<Detection> RejectingDetector::detect(const ByAntenna& products, bool
         // Interference that was protected as a target is fitted by many close echoes, and their fit can diverge. The
         // search then starts again with no direction protected, and after a second failure subtracts nothing.
         if (round > 0 && !(noise_ <= diverged * first_floor)) {
-            movers.clear(), movers.learn(products, tone_, Targets::left_out), movers.remove_drift();
+            moving_targets.clear(), moving_targets.learn(products, tone_, Targets::left_out),
+                moving_targets.remove_drift();
             beams_.reset(), form_maps();
-            round = restarts++ == 0 ? 0 : most_rounds, first_floor = noise_, relearnt = most_relearnings;
+            round = restarts++ == 0 ? 0 : max_rounds, first_floor = noise_, relearnt = max_relearnings;
         }
         // A target that has been subtracted lowers the floor, and can then be fitted more finely.
-        if (noise_ < before / 2 && movers.settle(noise_))
-            movers.drop_weaker_than(noise_ * threshold_ / 2), movers.remove_drift(), form_maps();
+        if (noise_ < before / 2 && moving_targets.settle(noise_))
+            moving_targets.drop_weaker_than(noise_ * threshold_ / 2), moving_targets.remove_drift(), form_maps();
         weak = peaks();
-        if (round == most_rounds) break;
+        if (round == max_rounds) break;
         const bool added = add_targets(weak);
-        if (added) movers.settle(noise_);
+        if (added) moving_targets.settle(noise_);
         // A target among pulses that do not repeat raises the floor that interference is measured against.
-        if (movers.rejection.protects() ||
-            (added && !pulses_.repeat && relearnt < most_relearnings && movers.rejection.gain() > 1)) {
-            movers.learn(products, tone_,
-                         added && ++relearnt < most_relearnings ? Targets::protected_too : Targets::left_out);
-            beams_.reset(), movers.settle(noise_);
+        if (moving_targets.rejection.protects() ||
+            (added && !pulses_.repeat && relearnt < max_relearnings && moving_targets.rejection.gain() > 1)) {
+            moving_targets.learn(products, tone_,
+                                 added && ++relearnt < max_relearnings ? Targets::protected_too : Targets::left_out);
+            beams_.reset(), moving_targets.settle(noise_);
         } else if (!added) {
             break;
         }
-        movers.remove_drift();
+        moving_targets.remove_drift();
     }
     std::vector<Detection> all, found;
     explained_ = 0;
-    for (const Mover& t : movers.targets) {
-        all.push_back(detection_of(t.delay, t.shift, movers.outputs(t), 1));
+    for (const MovingTarget& t : moving_targets.targets) {
+        all.push_back(detection_of(t.delay, t.shift, moving_targets.outputs(t), 1));
         explained_ +=
             std::norm(t.gains[0]) * std::accumulate(d_.bin_powers.begin(), d_.bin_powers.end(), 0.0) / d_.pilot_count;
     }
@@ -267,31 +270,31 @@ std::vector<Detection> RejectingDetector::detect(const ByAntenna& products, bool
         const bool inside =
             zone_.columns.cyclic || (each.delay > b.nearest - d_.cell / 2 && each.delay < b.furthest + d_.cell / 2);
         const bool at_zero = locked && std::abs(each.delay) < d_.cell;
-        const bool known = at_zero && !movers.rejection.takes_static;
+        const bool known = at_zero && !moving_targets.rejection.takes_static;
         if (known || (inside && each.snr > threshold_ && !(at_zero && equalized) && !is_distortion(each, all)))
             found.push_back(each);
     }
-    if (movers.rejection.takes_static) add_static(locked, found);
+    if (moving_targets.rejection.takes_static) add_static(locked, found);
     sort_stably(found.begin(), found.end(), [](const Detection& x, const Detection& y) { return x.power > y.power; });
-    found.resize(std::min<std::size_t>(found.size(), Detector<float>::most_targets));
+    found.resize(std::min<std::size_t>(found.size(), Detector<float>::max_targets));
     return found;
 }
 
 double RejectingDetector::unexplained() const {
-    return d_.received_power(movers.left[0]) / movers.rejection.over_antennas.gain;
+    return d_.received_power(moving_targets.left[0]) / moving_targets.rejection.over_antennas.gain;
 }
 
 Products RejectingDetector::picture() const {
     const Weighting beam =
-        beams_->towards(movers.targets.empty() ? 0 : beams_->strongest(movers.targets[0].gains).second);
-    Products products(movers.left[0].size());
+        beams_->towards(moving_targets.targets.empty() ? 0 : beams_->strongest(moving_targets.targets[0].gains).second);
+    Products products(moving_targets.left[0].size());
     const auto add = [&](const Products& values, std::complex<double> factor) {
         for (std::size_t i = 0; i < products.size(); ++i) products[i] += values[i] * Complex(factor);
     };
-    for (std::size_t a = 0; a < beam.size(); ++a) add(movers.left[a], std::conj(beam[a]));
-    for (const Mover& t : movers.targets) add(t.shape, inner(beam, t.gains));
-    const Products scene = movers.scene(0);
-    for (Index i = 0; movers.rejection.takes_static && i < Index(products.size()); ++i)
+    for (std::size_t a = 0; a < beam.size(); ++a) add(moving_targets.left[a], std::conj(beam[a]));
+    for (const MovingTarget& t : moving_targets.targets) add(t.shape, inner(beam, t.gains));
+    const Products scene = moving_targets.scene(0);
+    for (Index i = 0; moving_targets.rejection.takes_static && i < Index(products.size()); ++i)
         products[i] += scene[d_.position(i / d_.slots, i % d_.slots)] * d_.powers[i];
     return products;
 }

@@ -1,12 +1,12 @@
-// The detections of a frame behind the rejection, from any number of antennas.
+// Detection after interference rejection, for any number of antennas.
 //
-// What moves is sought in the beams' maps, in rounds that each subtract the strong targets. What does not move is one
-// gain for each bin, and so a frame of one symbol, in which the plain detector finds the targets.
+// Moving targets are sought in the beams' maps, in rounds that each subtract the strong targets. Static clutter is one
+// gain per bin, so it is treated as a frame of one symbol, in which `Detector` finds the static targets.
 #pragma once
 
 #include "radar/beams.hpp"
 #include "radar/detector.hpp"
-#include "radar/movers.hpp"
+#include "radar/moving_targets.hpp"
 
 namespace gofdm::core::radar {
 
@@ -14,7 +14,7 @@ class RejectingDetector {
 public:
     using Complex = std::complex<float>;
 
-    // `spacing` is that of the antennas, in wavelengths. The demodulator must give the plain map.
+    // `spacing` is that of the antennas, in wavelengths. The demodulator must not compensate Doppler shifts.
     RejectingDetector(Demodulator<float>& demodulator, const Pulses& pulses, const Bounds& bounds,
                       const CfarSettings& settings, double spacing);
 
@@ -23,18 +23,19 @@ public:
     // The second step, which `Detector` describes.
     std::vector<Detection> detect(const ByAntenna& products, bool locked, bool equalized);
 
-    // After either: the carrier offset of what does not move, in hertz, or 0 if it is too small to matter.
+    // After either: the carrier offset of the static clutter, in hertz, or 0 if it is too small to matter.
     double drift() const;
 
-    // After both, for each pilot: the power that is left, and that of the targets and what does not move.
+    // After both, for each pilot: the power that is left, and that of the targets and the static clutter.
     double unexplained() const;
     double noise() const { return noise_; }
     double explained() const { return explained_; }
-    double rejected_db() const { return 10 * std::log10(movers.rejection.gain()); }
-    // Products whose plain map shows the frame as it was searched, in the beam of the strongest target that moves.
+    double rejected_db() const { return 10 * std::log10(moving_targets.rejection.gain()); }
+    // Matched-filter outputs whose periodogram shows the frame as it was searched, in the beam of the strongest target
+    // that moves.
     Products picture() const;
 
-    Movers movers;
+    MovingTargets moving_targets;
 
 private:
     struct Peak {
@@ -56,8 +57,8 @@ private:
     const double spacing_;
     Zone<float> zone_;
     const Cfar in_row_;
-    Demodulator<float> still_;
-    Detector<float> still_detector_;
+    Demodulator<float> static_;
+    Detector<float> static_detector_;
     std::optional<Beams> beams_;
     Products map_, maps_;  // the second as (antennas, rows, columns), with each row scaled to the same noise
     std::vector<float> powers_, row_scales_;

@@ -8,14 +8,14 @@ namespace {
 
 using cpu::rows_of;
 
-constexpr Index columns_together = 256;  // which keeps 64 pulses in the second cache
+constexpr Index columns_together = 256;  // which keeps 64 pulses in the L2 cache
 // With n snapshots, r learned directions cost about r/n of the SNR. This many for each pulse or antenna keep that under
 // 0.2 dB, and more only cost time.
-constexpr Index snapshots_per_row = 8, least_snapshots = 384, least_cells = 48;
+constexpr Index snapshots_per_row = 8, min_snapshots = 384, min_cells = 48;
 constexpr double cells_per_snapshot = 1.94;  // under a Hann window, from one independent delay to the next
-constexpr Index most_directions = 96;        // which is 32 sites
-constexpr int most_turns = 4;
-constexpr double buried_static = 2;  // times its power, from which interference spoils what does not move
+constexpr Index max_directions = 96;         // which is 32 sites
+constexpr int max_turns = 4;
+constexpr double buried_static = 2;  // times its power, from which interference spoils the clutter estimate
 constexpr Index bins_per_direction = 16;
 
 Index smooth_from(Index size) {
@@ -124,7 +124,7 @@ void Rejection::static_gains(const Products& products, Products& gains) const {
         const double length = std::sqrt(inner(values, values).real()) + 1e-300;
         for (auto& value : values) value /= length;
         // By chance a direction takes one bin's share of the station's own echoes.
-        if (std::norm(inner(values, mean)) * double(gains.size()) > sure * inner(mean, mean).real())
+        if (std::norm(inner(values, mean)) * double(gains.size()) > significance_sigmas * inner(mean, mean).real())
             without(mean, values);
         basis.push_back(std::move(values));
     }
@@ -143,7 +143,7 @@ void Rejection::weigh_pilots() {
 // A row for each antenna, with the columns (pulses, symbols of a pulse, cells). Both the pulses and the cells are
 // spread evenly. Only the phase of the pilots is taken out; with `received`, that of the first pulse's.
 Snapshots Rejection::delays_of(const ByAntenna& rows, bool received, Index pulses, Index cells) const {
-    cells = std::min(std::max(cells, least_cells), points_);
+    cells = std::min(std::max(cells, min_cells), points_);
     const Index symbols = pulses * pulses_.each, lanes = dft_.lanes(), all = Index(rows.size()) * symbols;
     const double independent = std::min(double(cells), double(d_.slots) / cells_per_snapshot);
     Snapshots s{Index(rows.size()), symbols * cells, cells, independent * double(symbols), Products(all * cells)};
@@ -178,27 +178,27 @@ void Rejection::learn_pulses(const Snapshots& given, Targets targets) {
             mix(whitener[a], &given.values[p * width], given.columns, width, &s.values[p * s.columns + a * width],
                 spare.data());
     }
-    over_pulses = Subspace(std::move(s), free, std::min(3 * free / 4, most_directions), targets);
+    over_pulses = Subspace(std::move(s), free, std::min(3 * free / 4, max_directions), targets);
     weigh_pilots();
 }
 
 void Rejection::learn_antennas(const ByAntenna& moving, Targets targets) {
-    const Index antennas = Index(moving.size()), wanted = 4 * std::max(snapshots_per_row * antennas, least_snapshots);
-    const Index pulses = std::clamp<Index>(wanted / (least_cells * pulses_.each), 1, pulses_.count);
+    const Index antennas = Index(moving.size()), wanted = 4 * std::max(snapshots_per_row * antennas, min_snapshots);
+    const Index pulses = std::clamp<Index>(wanted / (min_cells * pulses_.each), 1, pulses_.count);
     over_antennas =
         Subspace(delays_of(moving, false, pulses, wanted / (pulses * pulses_.each)), antennas, antennas, targets);
 }
 
 void Rejection::learn(const ByAntenna& products, double tone, Targets targets, ByAntenna& moving) {
     const Index antennas = Index(products.size());
-    const Index cells = std::max(snapshots_per_row * pulses_.count, least_snapshots) / (pulses_.each * antennas);
+    const Index cells = std::max(snapshots_per_row * pulses_.count, min_snapshots) / (pulses_.each * antennas);
     over_pulses = over_antennas = {}, dropped_.clear(), moving.resize(antennas);
     const Index position = wrap(std::llround(tone / d_.scenario.subcarrier_spacing) - d_.comb.band.first, d_.size);
     for (Index k = 0; k < pulses_.each && position < d_.comb.band.span; ++k) {
         if (position % d_.comb.step == d_.comb.offset(0, k)) dropped_.push_back(k * d_.slots + position / d_.comb.step);
     }
     Snapshots delays;
-    for (int turn = 0; turn < most_turns; ++turn) {
+    for (int turn = 0; turn < max_turns; ++turn) {
         const double before = gain();
         // Interference biases the static part of pulses that do not repeat, so their snapshots are taken again.
         for (Index a = 0; a < antennas && (turn == 0 || !pulses_.repeat); ++a) filter(products[a], moving[a], false);

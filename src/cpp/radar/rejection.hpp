@@ -1,8 +1,8 @@
-// Learns a frame's interference from the frame itself, and rejects it over the pulses and over the antennas.
+// Adaptive interference rejection in slow time and over the antennas, trained on the frame itself.
 //
 // A neighbour that repeats its pulse, a tone, and whatever a radio makes of either, are each one vector over the pulses
 // and one over the antennas, at every delay. A target is at one delay, which is how the two are told apart. The two
-// covariances are learned in turn, each behind the other's filter. What does not move is taken out with the rest.
+// covariances are learned in turn, each behind the other's filter. Static clutter is removed too.
 #pragma once
 
 #include "radar/pulses.hpp"
@@ -17,13 +17,13 @@ class Rejection {
 public:
     using Complex = std::complex<float>;
 
-    // With `takes_static` false, what does not move is left in, as it must be where a frame cannot tell it apart.
+    // With `takes_static` false, static clutter is left in, as it must be where a frame cannot tell it apart.
     Rejection(const Demodulator<float>& demodulator, const Pulses& pulses, bool takes_static);
 
     // `tone` is where a DC offset lies, in hertz. `moving` gets each antenna's products behind `filter`.
     void learn(const ByAntenna& products, double tone, Targets targets, ByAntenna& moving);
 
-    // Over the pulses. The filter over the antennas is left to those who form beams.
+    // Over the pulses. The filter over the antennas is applied by `Beams`.
     void filter(const Products& products, Products& moving) const { filter(products, moving, true); }
     // What it does to an echo with these values over the pulses; on average, if the pulses do not repeat.
     Weighting filtered(Weighting values) const;

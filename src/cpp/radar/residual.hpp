@@ -1,4 +1,5 @@
-// A frame's products, less the point targets that have been fitted to them (the CLEAN and RELAX algorithms).
+// A frame's matched-filter outputs, less the point targets that have been fitted to them (the CLEAN and RELAX
+// algorithms).
 #pragma once
 
 #include "radar/demodulator.hpp"
@@ -24,7 +25,7 @@ public:
     // `tone` is where the radio's DC offset lies in these products, in hertz.
     void reset(const Layers& products, double tone);
 
-    // Fits the gain of that tone once more, to `source`, and returns the power that this took out. What does not move
+    // Fits the gain of that tone once more, to `source`, and returns the power that this took out. Static clutter
     // biases it, unless the source is without that.
     double remove_tone(const Layers& source);
 

@@ -12,10 +12,10 @@ using Complex = std::complex<float>;
 constexpr double over_chance = 1.5;
 // Many equally strong directions hide each other until some are taken out, so the search goes on this far past a weak
 // one.
-constexpr Index most_patience = 8;
-constexpr double outstanding = 10;  // times the middle delay's power, which interference reaches once in a thousand
+constexpr Index max_patience = 8;
+constexpr double outstanding = 10;  // times the median delay's power, which interference reaches once in a thousand
 constexpr double target_like = 30;  // the same, from which it holds a target
-constexpr int most_retrainings = 4;
+constexpr int max_retrainings = 4;
 
 const float* parts(const Complex* values) { return reinterpret_cast<const float*>(values); }
 float* parts(Complex* values) { return reinterpret_cast<float*>(values); }
@@ -44,7 +44,8 @@ struct Direction {
     double rest;                 // the energy that is left
 };
 
-// Takes about the strongest direction out. That lowers the rank by exactly one, however rough the estimate is.
+// Deflation: removes an estimate of the strongest direction. That lowers the rank by exactly one, however rough the
+// estimate is.
 Direction deflate(Snapshots& s, std::vector<double>& energies) {
     const cpu::ArrayKernels& kernel = cpu::instruction_set().arrays;
     const Index n = s.columns;
@@ -82,7 +83,7 @@ std::vector<Direction> strong_directions(Snapshots s, Index free, Index most) {
     for (Index r = 0; r < s.rows; ++r) energies.push_back(energy(&s.values[r * s.columns], s.columns));
     std::vector<Direction> found;
     Index count = 0;
-    for (Index i = 0; i < most && i <= count + std::min(free / 4, most_patience); ++i) {
+    for (Index i = 0; i < most && i <= count + std::min(free / 4, max_patience); ++i) {
         const Direction& each = found.emplace_back(deflate(s, energies));
         const double left = double(free - i - 1),
                      chance = std::pow(1 + std::sqrt(left / (s.independent - double(i))), 2);
@@ -137,7 +138,7 @@ Subspace::Subspace(Snapshots s, Index free, Index most, Targets targets) {
     std::vector<Weighting> of_targets;
     const auto train = [&] {
         std::vector<Direction> found;
-        for (int round = 0; round <= most_retrainings; ++round) {
+        for (int round = 0; round <= max_retrainings; ++round) {
             found = strong_directions(s, free, std::min({most, free - 1, Index(s.independent / 2)}));
             for (const Direction& each : found) {
                 if (round == 0 &&

@@ -1,4 +1,4 @@
-// The few directions in which some snapshots are much stronger than in the rest, and the filter that whitens them.
+// The dominant subspace of some snapshots, and the filter that whitens it.
 #pragma once
 
 #include "cpu/rows.hpp"

@@ -12,7 +12,7 @@ struct Transmission {
     std::vector<std::complex<double>> grid;  // (K, M), with any phase that the framing puts on a symbol
     std::vector<double> weights;             // (K, M), in place of the scenario's windows; or empty
     Index period = 0;                        // samples from one frame to the next when it is sent in a loop
-    bool undo_shift = false;                 // whether a map undoes each Doppler shift within the symbols too
+    bool undo_shift = false;                 // whether a map compensates each Doppler shift within the symbols too
     bool has_links = false;                  // whether it was designed for windows that are exactly its bodies
 };
 

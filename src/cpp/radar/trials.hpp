@@ -1,4 +1,4 @@
-// Many simulated frames of one design through its receivers, for detection rates.
+// Monte Carlo trials of one design through its receivers, for detection rates.
 #pragma once
 
 #include "radar/zone.hpp"

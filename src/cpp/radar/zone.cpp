@@ -47,7 +47,7 @@ Axis columns_of_zone(const Demodulator<T>& d, const Bounds& b, const CfarSetting
 }  // namespace
 
 Bounds scenario_bounds(const Scenario& s) {
-    const Index unambiguous = s.fft_size / air::Comb(s).step;
+    const Index unambiguous = s.fft_size / channel::Comb(s).step;
     const double top = std::max(s.max_doppler, 0.0);
     return {0, double(s.max_delay || s.subcarriers == 1 ? last_map_delay(s) : unambiguous - 1), -top, top};
 }
@@ -82,7 +82,7 @@ Zone<T>::Zone(const Demodulator<T>& d, const Bounds& b, const CfarSettings& sett
       tested(tested_columns(d, b, oversampling)),
       cfar(rows, columns, tested, settings),
       mapper_(d, {Index(std::ceil(b.nearest * double(oversampling))), columns.count, oversampling,
-                  air::evenly(b.lowest, b.highest, rows.count)}) {}
+                  channel::evenly(b.lowest, b.highest, rows.count)}) {}
 
 template <class T>
 void Zone<T>::form(const std::vector<std::complex<T>>& layers, std::vector<std::complex<T>>& map,

@@ -35,7 +35,7 @@ public:
     double shift(double row) const { return bounds.lowest + row * row_step; }
     Index column(double at) const;
     Index row(double at) const;
-    const air::MapAxes& axes() const { return mapper_.axes; }
+    const channel::MapAxes& axes() const { return mapper_.axes; }
 
     const Bounds bounds;
     const Index oversampling;  // columns for each sample

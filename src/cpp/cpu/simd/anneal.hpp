@@ -6,7 +6,7 @@
 
 namespace gofdm::core::cpu::GOFDM_ISA {
 
-// std::complex would put inline functions of this instruction set within the linker's reach.
+// std::complex is avoided, since the linker could share its inline functions with code for another instruction set.
 struct Complex {
     float re, im;
 
@@ -76,7 +76,8 @@ public:
         const Index first_row = Index(draw() % std::uint64_t(a_.rows)),
                     first = Index(draw() % std::uint64_t(a_.length));
         std::int32_t changes = 0;
-        // Rows take turns in short runs, so that a sweep cut short by its trust region has seen all of them.
+        // The rows are interleaved in short runs, so that a sweep that stops at its trust region has still visited all
+        // of them.
         constexpr Index run = 16;
         for (Index from = 0; from < a_.length && trusted(); from += run) {
             for (Index turn = 0; turn < a_.rows && trusted(); ++turn) {
@@ -106,7 +107,7 @@ private:
     struct Envelope {
         float energy, gain;  // gain = 1/(aim·mean power)
         float penalty, peak;
-        float gain_slope;  // the penalty's slope by the logarithm of the gain
+        float gain_slope;  // the penalty's derivative with respect to the logarithm of the gain
     };
 
     struct Symbol {
@@ -215,7 +216,8 @@ private:
         if (s_.aim > 0) symbols_[k].now = envelope(k, {}, symbols_[k].now.energy, mean_energy_);
     }
 
-    // The change of the penalty near the pulse alone, less what the pulse's tails might save elsewhere.
+    // An optimistic estimate of the penalty's change: the exact change near the pulse's centre, less what its tails
+    // might save elsewhere.
     float envelope_estimate(Index k, const Move& move) const {
         const P* samples = samples_ + k * t_.sample_chunks;
         const float gain = symbols_[k].now.gain;
@@ -244,7 +246,7 @@ private:
         if (estimate >= allowance) return false;
 
         // The stronger symbols are measured against the group's mean power, which the move changes for all of them.
-        // Leaving that out would let each symbol shed energy at the others' cost, until the band is empty.
+        // Ignoring that would reward each symbol for losing energy, until the band is empty.
         float gain_slope = 0;
         const auto gain_slope_of = [&](Index k) {
             return symbols_[k].now.energy > mean_energy_ ? symbols_[k].now.gain_slope : 0;
@@ -292,7 +294,8 @@ private:
         });
     }
 
-    // Tries the moves at positions i and j = i + 1 in a random order, and makes the first that passes.
+    // Tries the moves at positions i and j = i + 1 in a random order, and makes the first that passes the Metropolis
+    // test.
     bool visit(Index row, Index i, Index j, const Site& here, const Site& next) {
         static constexpr int steps[8][2] = {{1, 0}, {1, 1}, {-1, 0}, {-1, -1}, {1, -1}, {-1, 1}, {2, 0}, {-2, 0}};
         const int count = a_.phases == 2 ? 2 : a_.phases == 3 ? 6 : a_.phases == 4 ? 7 : 8;

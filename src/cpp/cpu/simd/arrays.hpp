@@ -37,7 +37,7 @@ inline double dot(const float* a, const float* b, Index count) {
     return lane_sum<float>((sums[0] + sums[1]) + (sums[2] + sums[3]));
 }
 
-// Four rows at a time, which share their loads of the vector and wait for the memory together.
+// Four rows at a time, which share their loads of the vector and overlap their memory latency.
 inline void dots(const float* const* rows, Index rank, const float* vector, Index count, double* results) {
     for (; rank >= 4; rank -= 4, rows += 4, results += 4) {
         Floats sums[4][2] = {};

@@ -1,4 +1,5 @@
-// The reduction of a tile of rows of the ambiguity function, and its gradient by their products.
+// The reduction of a tile of rows of the ambiguity function, and its gradient with respect to their matched-filter
+// outputs.
 #pragma once
 
 #include "cpu/simd/reduce.hpp"
@@ -58,7 +59,7 @@ TileSum<T> correlate(const TransformTables<T>& t, const Correlation<T>& c, const
             }
         }
     }
-    return {largest_lane<T>(sums.peak), largest_lane<T>(sums.plain_peak), 0, lane_sum<T>(sums.sum * copies)};
+    return {largest_lane<T>(sums.peak), largest_lane<T>(sums.unweighted_peak), 0, lane_sum<T>(sums.sum * copies)};
 }
 
 }  // namespace gofdm::core::cpu::GOFDM_ISA

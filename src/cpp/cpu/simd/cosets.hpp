@@ -1,7 +1,8 @@
 // The passes of one coset of a tile's transform, and their adjoints.
 //
-// Zero padding makes the first splits free, which leaves the cosets. A coset that outgrows the first-level cache goes
-// depth first, in *leaves* that do fit, so that a caller can work on a leaf and send it back while it is there.
+// With zero padding, the first decimation steps need no arithmetic, and leave independent short transforms: the
+// *cosets*. A coset that exceeds the L1 cache is processed depth first, in *leaves* that fit. A caller can then use a
+// leaf and run its adjoint while it is still in the cache.
 #pragma once
 
 #include "cpu/simd/passes.hpp"
@@ -26,7 +27,8 @@ GOFDM_INLINE void for_each_leaf(const TransformTables<T>& t, Index coset, const 
     for (Index size = leaf_size(t), begin = 0; begin < t.size; begin += size) body(Leaf{coset, begin, begin + size});
 }
 
-// All passes but the last that this leaf is the first to need. Returns the last pass's input.
+// Runs the passes that this leaf needs and no earlier leaf has run, except the last pass. Returns the last pass's
+// input.
 template <class T>
 const Packet<T>* leading_passes(const TransformTables<T>& t, Leaf leaf, const Packet<T>* in, Packet<T>* cells) {
     if (t.pass_count == 1) return in;
@@ -54,7 +56,7 @@ void forward_passes(const TransformTables<T>& t, Leaf leaf, const Packet<T>* in,
     sink = local;
 }
 
-// Undoes in place the passes from `level` down that a leaf completes, but never the first.
+// Runs in place the adjoints of the passes from `level` down that a leaf completes, but never the first.
 template <class T>
 GOFDM_INLINE void adjoint_passes(const TransformTables<T>& t, Leaf leaf, int level, Packet<T>* cells) {
     for (; level > 0; --level) {
@@ -64,7 +66,8 @@ GOFDM_INLINE void adjoint_passes(const TransformTables<T>& t, Leaf leaf, int lev
     }
 }
 
-// Multiplies a leaf's cells by factor(index), and undoes in place every pass but the first that the leaf completes.
+// Multiplies a leaf's cells by factor(index), and runs in place the adjoint of every pass but the first that the leaf
+// completes.
 template <class T, class Factor>
 void adjoint_leaf(const TransformTables<T>& t, Leaf leaf, const Packet<T>* in, Packet<T>* cells, Factor factor) {
     using P = Packet<T>;

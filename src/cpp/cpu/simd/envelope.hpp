@@ -1,4 +1,5 @@
-// The PAPR terms of a tile of symbols. The forward transform gives the samples in reverse order, which no term minds.
+// The PAPR terms of a tile of symbols. The forward transform gives the samples in reverse order, which does not affect
+// any term.
 #pragma once
 
 #include "cpu/simd/reduce.hpp"
@@ -48,7 +49,7 @@ TileSum<T> envelope(const TransformTables<T>& t, Slab<T> unit, const T* energies
     for (Index i = 0; count < lanes<T> && i < t.span; ++i) input[i].set(input[i] * used);
 
     // `own` is the part of the gradient that acts through the symbol's mean power. The part through the group's mean
-    // lies along the group itself, and goes when the caller undoes the normalisation.
+    // lies along the group itself, and vanishes in the adjoint of the normalisation.
     Vector<T> raw_peak, own, sum;
     T peak;
     if (limit > 0) {

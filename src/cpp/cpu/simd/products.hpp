@@ -1,4 +1,4 @@
-// The pair products Σk X′P·conj(XQ) on the band, and their adjoint.
+// The matched-filter outputs Σk X′P·conj(XQ) on the band, and their adjoint.
 #pragma once
 
 #include "cpu/simd/vector.hpp"
@@ -52,7 +52,7 @@ template <class T>
 void multiply(const Correlation<T>& correlation, const Pair* pairs, Index count, Index span,
               const Scratch<T>& scratch) {
     constexpr int w = lanes<T>, rows = part_lanes<T>;
-    const Correlation<T> c = correlation;  // a copy that no store can change
+    const Correlation<T> c = correlation;  // a local copy, so that the compiler need not assume aliasing
     const auto left_of = [&](const Pair& p) { return packets(c.shifted, 0) + p.arrival * c.symbols; };
     Part<T> parts[max_input_tiles * w / rows];
     Part<T>* const end = parts + chunks_of<T>(count) * (w / rows);
@@ -70,7 +70,7 @@ void multiply(const Correlation<T>& correlation, const Pair* pairs, Index count,
         *place = part;
     }
 
-    // Each part asks for its share of what the next chunk reads, which lies too far away for the processor to guess.
+    // Each part prefetches its share of the next chunk, whose stride is too long for the hardware prefetcher.
     const Packet<T>*first_left = left_of(pairs[0]), *first_right = parts[0].right[0];
     const Index lefts = left_of(pairs[count - 1]) + c.symbols - first_left;
     const Index rights = (count < c.groups ? count : c.groups) * c.symbols;

@@ -1,4 +1,4 @@
-// Transform, power, reduction and the way back, fused over one coset at a time so that a tile stays in cache.
+// Transform, power, reduction and adjoint, fused over one coset at a time so that a tile stays in cache.
 #pragma once
 
 #include "cpu/simd/fft.hpp"
@@ -69,8 +69,8 @@ struct PeakSink {
 
 template <class T>
 struct LaneSums {
-    Vector<T> peak, plain_peak, sum;  // `sum` is relative to the largest lane of `peak`
-    Vector<T> weight = {};            // for links: the sum of the cells' weights in the gradient
+    Vector<T> peak, unweighted_peak, sum;  // `sum` is relative to the largest lane of `peak`
+    Vector<T> weight = {};                 // for links: the sum of the cells' weights in the gradient
 };
 
 template <class T, class Gain, bool Keep>
@@ -92,11 +92,11 @@ LaneSums<T> find_peaks(const TransformTables<T>& t, Gain gain, const Scratch<T>&
 template <class T, class Gain>
 Index peak_coset(const TransformTables<T>& t, Gain gain, const Scratch<T>& scratch) {
     Index best = 0;
-    T record = 0;
+    T best_peak = 0;
     for (Index coset = 0; coset < t.cosets; ++coset) {
         PeakSink<T, Gain, false> sink{gain, nullptr, nullptr, coset * t.size};
         forward(t, coset, Packet<T>::at(scratch.input), Packet<T>::at(scratch.cells), sink);
-        if (const T peak = largest_lane<T>(sink.peak()); peak > record) record = peak, best = coset;
+        if (const T peak = largest_lane<T>(sink.peak()); peak > best_peak) best_peak = peak, best = coset;
     }
     return best;
 }
@@ -128,9 +128,9 @@ Vector<T> weigh_leaf(const Power<T>& power, T scale, const Gain& gain, Index cel
     return sum;
 }
 
-// Sums (power/peak)^exponent. With `gradient`, leaves the weighted cells' adjoint in `scratch.output`.
-// The scale is the peak so far; when a later leaf raises it, what has been summed shrinks to match.
-// A maximum has its gradient from one coset, and only that one is summed.
+// Sums (power/peak)^exponent. With `gradient`, leaves the weighted cells' adjoint in `scratch.output`. The scale is the
+// peak so far; when a later leaf raises it, the sum so far is rescaled, as in an online softmax. A maximum has its
+// gradient from one coset, and only that one is summed.
 template <class T, class Gain>
 LaneSums<T> sum_powers(const TransformTables<T>& t, Gain gain, double exponent, bool gradient,
                        const Scratch<T>& scratch) {
@@ -169,8 +169,8 @@ LaneSums<T> reduce(const TransformTables<T>& t, Gain gain, const Reduction<T>& h
     pad(t, Packet<T>::at(scratch.input));
     if (how.exponent != __builtin_inf() || gradient) return sum_powers(t, gain, how.exponent, gradient, scratch);
     if (!how.screening) return find_peaks(t, gain, scratch);
-    const Vector<T> peaks = screen_peaks(t, *how.screening, how.record, scratch);
-    if (Gain::masks && !(largest_lane<T>(peaks) < how.record)) return find_peaks(t, gain, scratch);
+    const Vector<T> peaks = screen_peaks(t, *how.screening, how.best_peak, scratch);
+    if (Gain::masks && !(largest_lane<T>(peaks) < how.best_peak)) return find_peaks(t, gain, scratch);
     return {peaks, peaks, Vector<T>{}};
 }
 

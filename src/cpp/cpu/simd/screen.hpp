@@ -38,23 +38,25 @@ T largest_midpoint(const Screening<T>& screening, const Vector<T>* powers, Index
 
 // A zone's cell is a weighted sum of nodes, so the largest node bounds it.
 template <class T>
-Vector<T> screen_zone(const TransformTables<T>& t, const Screening<T>& screening, T record, const Scratch<T>& scratch) {
+Vector<T> screen_zone(const TransformTables<T>& t, const Screening<T>& screening, T best_peak,
+                      const Scratch<T>& scratch) {
     const ZoneParts<T> parts(t, Packet<T>::at(scratch.cells));
     find_zone_nodes(t, Packet<T>::at(scratch.input), parts);
     Vector<T> bound{};
     for (Index node = 0; node < t.zone->node_count; ++node) bound = larger(bound, parts.nodes[node].power());
     bound *= screening.bounds[0];
-    if (largest_lane<T>(bound) < record) return bound;
+    if (largest_lane<T>(bound) < best_peak) return bound;
     PowerSink<T> sink{reinterpret_cast<Vector<T>*>(scratch.powers)};
     cells_from_nodes(t, parts, sink);
     return sink.peak();
 }
 
-// The peaks of a tile, or values that are as surely below `record` as its peaks are.
+// The peaks of a tile. If a bound proves that they are all below `best_peak`, it returns other values below `best_peak`
+// instead.
 template <class T>
-Vector<T> screen_peaks(const TransformTables<T>& t, const Screening<T>& screening, T record,
+Vector<T> screen_peaks(const TransformTables<T>& t, const Screening<T>& screening, T best_peak,
                        const Scratch<T>& scratch) {
-    if (t.zone) return screen_zone(t, screening, record, scratch);
+    if (t.zone) return screen_zone(t, screening, best_peak, scratch);
     auto* half = reinterpret_cast<Vector<T>*>(scratch.spectrum);
     PowerSink<T> sink{};
     for (Index coset = 0; coset < t.cosets; ++coset) {
@@ -62,9 +64,9 @@ Vector<T> screen_peaks(const TransformTables<T>& t, const Screening<T>& screenin
         sink.powers = kept ? half + coset * t.size : reinterpret_cast<Vector<T>*>(scratch.powers);
         forward(t, coset, Packet<T>::at(scratch.input), Packet<T>::at(scratch.cells), sink);
         const T peak = largest_lane<T>(sink.peak());
-        if (screening.bounds[coset] > 0 && peak * screening.bounds[coset] < record) break;
-        if (kept && 2 * (coset + 1) == t.cosets && peak < record &&
-            largest_midpoint(screening, half, t.points / 2) + screening.error * peak < record) {
+        if (screening.bounds[coset] > 0 && peak * screening.bounds[coset] < best_peak) break;
+        if (kept && 2 * (coset + 1) == t.cosets && peak < best_peak &&
+            largest_midpoint(screening, half, t.points / 2) + screening.error * peak < best_peak) {
             break;
         }
     }

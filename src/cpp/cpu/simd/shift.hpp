@@ -7,7 +7,7 @@ namespace gofdm::core::cpu::GOFDM_ISA {
 
 // Calls body(packet of `unit`, packet of `shifted`) all over a round whose symbols arrive unchanged.
 template <class T, class Body>
-GOFDM_INLINE void for_unchanged(const Departures<T>& d, const Round<T>& round, Slab<T> unit, Slab<T> shifted,
+GOFDM_INLINE void for_unchanged(const SourceTile<T>& d, const Round<T>& round, Slab<T> unit, Slab<T> shifted,
                                 Body body) {
     for (Index chunk = 0; chunk < chunks_of<T>(d.transform->span); ++chunk) {
         Packet<T>*own = packets(unit, chunk) + d.first_row, *copies = packets(shifted, chunk);
@@ -25,7 +25,7 @@ GOFDM_INLINE Packet<T> phases_of(const Round<T>& round) {
 }
 
 template <class T>
-void shift(const Departures<T>& d, Slab<T> unit, Slab<T> shifted, const Scratch<T>& scratch) {
+void shift(const SourceTile<T>& d, Slab<T> unit, Slab<T> shifted, const Scratch<T>& scratch) {
     using P = Packet<T>;
     constexpr int w = lanes<T>;
     const TransformTables<T>& t = *d.transform;
@@ -41,7 +41,7 @@ void shift(const Departures<T>& d, Slab<T> unit, Slab<T> shifted, const Scratch<
     }
     if (needed) transform(t, scratch, spectrum);
     for (Index r = 0; r < d.round_count; ++r) {
-        const Round<T> round = d.rounds[r];  // a copy that no store can change
+        const Round<T> round = d.rounds[r];  // a local copy, so that the compiler need not assume aliasing
         if (!round.responses) {
             for_unchanged(d, round, unit, shifted, [](const P& own, P& copy) { copy.set(own.get()); });
             continue;
@@ -70,7 +70,7 @@ struct AddConjProduct {
 };
 
 template <class T>
-void shift_adjoint(const Departures<T>& d, Slab<T> unit, Slab<T> shifted, const unsigned char* touched,
+void shift_adjoint(const SourceTile<T>& d, Slab<T> unit, Slab<T> shifted, const unsigned char* touched,
                    const Scratch<T>& scratch) {
     using P = Packet<T>;
     constexpr int w = lanes<T>;

@@ -186,10 +186,10 @@ GOFDM_INLINE void store_lanes(Vector<T>* v, T* to) {
     }
 }
 
-// How far ahead a walk along the chunks of a slab asks for them. Its steps are too long for the processor to follow.
+// The prefetch distance along a slab, in chunks. Their stride is too long for the hardware prefetcher.
 constexpr Index chunks_ahead = 3;
 
-// Asks for `count` packets ahead of their use.
+// Prefetches `count` packets.
 template <bool Write = false, class T>
 GOFDM_INLINE void prefetch(const Packet<T>* data, Index count) {
     const char* bytes = reinterpret_cast<const char*>(data);

@@ -1,34 +1,36 @@
-#include "air/link_levels.hpp"
+#include "channel/link_levels.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <numeric>
 #include <set>
 
-#include "air/arrival_map.hpp"
+#include "channel/arrival_map.hpp"
 #include "interrupt.hpp"
 #include "links.hpp"
 #include "loss.hpp"
 #include "sorting.hpp"
 #include "views.hpp"
 
-namespace gofdm::core::air {
+namespace gofdm::core::channel {
 namespace {
 
-// Each lattice holds the one before. A link goes on to it if it is within `margin_db` of its class's highest so far.
-// The margins are a few dB more than a finer lattice was seen to add, on optimised, random and Zadoff-Chu pilots.
+// The search grids over delay and shift, each of which contains the one before. A link is searched on a grid only if it
+// is within `margin_db` of the highest level in its class so far. The margins are a few dB more than a finer grid was
+// seen to add, on optimised, random and Zadoff-Chu pilots.
 struct Lattice {
     Index delay_steps, shift_steps;
     double margin_db;
 };
 constexpr Lattice coarse{4, 1, 10}, fine{16, 2, 3};
-constexpr Index climbers = 8;               // the highest points of a class, from which the search climbs
+constexpr Index climb_starts = 8;           // how many of a class's highest points start a hill climb
 constexpr double finest_step = 1.0 / 16;    // of a range cell: a peak is at most 0.04 dB above such samples
-constexpr double most_steps = 4096;         // along one range, for a link that is far wider than the map
-constexpr Index maps_between_reports = 32;  // for each thread, which then waits about half a map for the others
+constexpr double max_steps = 4096;          // along one range, for a link that is far wider than the map
+constexpr Index maps_between_reports = 32;  // per thread; a thread then idles for about half a map in each batch
 constexpr Index device_maps_between_reports = 1024;  // which a GPU makes in a fraction of a second
-constexpr double random_peak_db = 16;  // over the mean level: 11 dB is usual, and this is 1 in 10^17 for one cell
-constexpr Index loudest_links = 32;    // of a stage, which show how high a link must be to matter
+// A bound on peak over mean; 11 dB is usual, and one cell exceeds this once in 10^17.
+constexpr double random_peak_db = 16;
+constexpr Index strongest_links = 32;  // evaluated first at `Depth::stage`, to find the level that matters
 constexpr double golden = 0.6180339887498949;
 
 // The delays and shifts of one link, in samples and hertz.
@@ -39,15 +41,16 @@ struct Ranges {
           lowest(link.lowest),
           highest(link.highest),
           echo(link.is_echo()) {
-        // Each map shows the lags and the shifts of its zone, and together they must show all that the link has.
+        // One map covers the lags and shifts of the zone, so enough maps are needed to cover the link's whole ranges.
         const double shown = std::min(std::max(2 * top_doppler(s), 1 / (6 * duration(s))), 0.05 * s.subcarrier_spacing);
         least_delay_steps =
-            Index(std::min(std::ceil((latest - earliest) / (double(last_map_delay(s)) + cell / 8)), most_steps));
-        least_shift_steps = Index(std::min(std::ceil((highest - lowest) / shown), most_steps));
+            Index(std::min(std::ceil((latest - earliest) / (double(last_map_delay(s)) + cell / 8)), max_steps));
+        least_shift_steps = Index(std::min(std::ceil((highest - lowest) / shown), max_steps));
     }
 
-    // Inner delays take varied fractions of a sample, so that no peak stays between the map's cells. Most of an echo's
-    // are whole, which puts cells on the very edges of its main lobe.
+    // Interior delays get different fractions of a sample (a golden-ratio sequence), so that no peak always falls
+    // between the map's cells. Most of an echo's delays are integers, which puts cells exactly on the edges of its main
+    // lobe.
     double delay(double share) const {
         if (share <= 0 || share >= 1) return share <= 0 ? earliest : latest;
         const double even = earliest + share * (latest - earliest), turn = share * double(fine.delay_steps);
@@ -91,7 +94,7 @@ public:
         std::vector<Index> order(links_.size());
         std::iota(order.begin(), order.end(), 0);
         sort_stably(order.begin(), order.end(), [&](Index a, Index b) { return peaks_db[a] > peaks_db[b]; });
-        for (Index i = 0; i < std::min(loudest_links, Index(order.size())); ++i) glance_at(order[i]);
+        for (Index i = 0; i < std::min(strongest_links, Index(order.size())); ++i) glance_at(order[i]);
         run();
         const std::map<Index, double> highest = highest_by_class();
         for (const Index link : order) {
@@ -110,20 +113,20 @@ public:
             const Index shifts = std::max(lattice.shift_steps, r.least_shift_steps);
             for (Index j = 0; j <= shifts; ++j) {
                 for (Index i = 0; i <= delays; ++i)
-                    ask(link, r.delay(double(i) / double(delays)), r.shift(double(j) / double(shifts)));
+                    queue_map(link, r.delay(double(i) / double(delays)), r.shift(double(j) / double(shifts)));
             }
         }
         run();
     }
 
-    // From the highest points, tries steps that halve along both ranges, and moves wherever the level rises.
+    // Hill climbing (compass search) from the highest points, with steps in delay and shift that halve in each round.
     void climb() {
         std::vector<Probe> tops;
         std::map<Index, Index> taken;
         sort_stably(seen_.begin(), seen_.end(),
                     [](const Probe& a, const Probe& b) { return a.peak.power > b.peak.power; });
         for (const Probe& point : seen_) {
-            if (point.peak.power > 0 && taken[classes_[point.link]]++ < climbers) tops.push_back(point);
+            if (point.peak.power > 0 && taken[classes_[point.link]]++ < climb_starts) tops.push_back(point);
         }
         for (double share = 0.5; !tops.empty(); share /= 2) {
             std::vector<std::size_t> ends;
@@ -137,9 +140,11 @@ public:
                     share * (r.highest - r.lowest) / double(std::max(fine.shift_steps, r.least_shift_steps));
                 if (share < 0.25 && 2 * delay < finest_step * cell_) continue;
                 for (const double sign : {-1, 1}) {
-                    ask(top.link, std::clamp(top.peak.delay + sign * delay, r.earliest, r.latest), top.peak.shift);
+                    queue_map(top.link, std::clamp(top.peak.delay + sign * delay, r.earliest, r.latest),
+                              top.peak.shift);
                     if (share >= 0.125)
-                        ask(top.link, top.peak.delay, std::clamp(top.peak.shift + sign * shift, r.lowest, r.highest));
+                        queue_map(top.link, top.peak.delay,
+                                  std::clamp(top.peak.shift + sign * shift, r.lowest, r.highest));
                 }
                 going.push_back(top), ends.push_back(seen_.size());
             }
@@ -158,11 +163,12 @@ public:
 private:
     void glance_at(Index link) {
         const Ranges& r = ranges_[link];
-        ask(link, r.latest, r.highest), ask(link, r.earliest, r.lowest), ask(link, r.delay(0.5), r.shift(0.5));
+        queue_map(link, r.latest, r.highest), queue_map(link, r.earliest, r.lowest),
+            queue_map(link, r.delay(0.5), r.shift(0.5));
     }
 
-    void ask(Index link, double delay, double shift) {
-        if (classes_[link] >= 0 && asked_.insert({link, delay, shift}).second)
+    void queue_map(Index link, double delay, double shift) {
+        if (classes_[link] >= 0 && queued_.insert({link, delay, shift}).second)
             seen_.push_back({link, {0, delay, shift, 0, 0}});
     }
 
@@ -199,7 +205,7 @@ private:
     const Index between_reports_;
     std::vector<Ranges> ranges_;
     std::vector<Peak> best_;
-    std::set<std::tuple<Index, double, double>> asked_;
+    std::set<std::tuple<Index, double, double>> queued_;
     std::vector<Probe> seen_;
     std::size_t done_ = 0;
 };
@@ -216,7 +222,7 @@ std::vector<Peak> link_peaks(const Scenario& s, const std::complex<double>* grid
     return search.peaks();
 }
 
-AirLevels air_levels(const Scenario& s, const std::complex<double>* grid, Index threads) {
+AsynchronousLevels asynchronous_levels(const Scenario& s, const std::complex<double>* grid, Index threads) {
     const std::vector<Link> links = completed_links(s, 0);
     LinkSearch search{{}, Depth::thorough, threads};
     for (const Link& link : links) search.classes.push_back(link.is_echo());
@@ -227,4 +233,4 @@ AirLevels air_levels(const Scenario& s, const std::complex<double>* grid, Index 
     return {decibels(highest[1]), decibels(highest[0])};
 }
 
-}  // namespace gofdm::core::air
+}  // namespace gofdm::core::channel

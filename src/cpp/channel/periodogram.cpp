@@ -1,8 +1,8 @@
-#include "air/plain_map.hpp"
+#include "channel/periodogram.hpp"
 
 #include <numeric>
 
-namespace gofdm::core::air {
+namespace gofdm::core::channel {
 
 Comb::Comb(const Scenario& s)
     : band(s), step(std::gcd(comb_step(s, band), s.fft_size)), length((band.span - 1) / step + 1) {}
@@ -15,7 +15,7 @@ std::vector<double> evenly(double lowest, double highest, Index count) {
 }
 
 template <class T>
-PlainMap<T>::PlainMap(const Scenario& s, const Comb& comb, const MapAxes& given, Index threads)
+Periodogram<T>::Periodogram(const Scenario& s, const Comb& comb, const MapAxes& given, Index threads)
     : axes(given),
       comb_(comb),
       symbols_(s.symbols),
@@ -30,7 +30,8 @@ PlainMap<T>::PlainMap(const Scenario& s, const Comb& comb, const MapAxes& given,
                 root_of_unity(-offset * (axes.first_delay + i), s.fft_size * axes.oversampling));
         }
     }
-    // Each bin needs a sum of cosines and one of sines. A bin and its mirror image share theirs, in their two rows.
+    // Each bin needs a sum of cosines and one of sines. The bins at f and −f use the same two sums, which are stored in
+    // their two rows.
     const Index bins = axes.bins();
     for (Index bin = 0; bin < bins; ++bin) mirrored_ &= axes.shifts[bin] == -axes.shifts[bins - 1 - bin];
     const Index rows = mirrored_ ? bins : 2 * bins;
@@ -43,8 +44,8 @@ PlainMap<T>::PlainMap(const Scenario& s, const Comb& comb, const MapAxes& given,
 }
 
 template <class T>
-void PlainMap<T>::over_bins(Index group, const Complex* products, Index first, Index last, Complex* profiles,
-                            Index slot) const {
+void Periodogram<T>::over_bins(Index group, const Complex* products, Index first, Index last, Complex* profiles,
+                               Index slot) const {
     dft_(first, last, cpu::rows_of(products, comb_.length), cpu::rows_of(profiles, axes.delays), axes.delays, true,
          slot, 1, cells_.data());
     for (Index k = first; k < last; ++k) {
@@ -56,7 +57,7 @@ void PlainMap<T>::over_bins(Index group, const Complex* products, Index first, I
 }
 
 template <class T>
-void PlainMap<T>::over_symbols(const Complex* profiles, Complex* map, Index first, Index last, Index slot) const {
+void Periodogram<T>::over_symbols(const Complex* profiles, Complex* map, Index first, Index last, Index slot) const {
     const Index w = kernel_.lanes, bins = axes.bins(), rows = mirrored_ ? bins : 2 * bins;
     T* scratch = scratch_[slot].data();
     T* results = scratch + 2 * w * (symbols_ + rows + cpu::mixed_together);
@@ -76,7 +77,7 @@ void PlainMap<T>::over_symbols(const Complex* profiles, Complex* map, Index firs
     }
 }
 
-template class PlainMap<float>;
-template class PlainMap<double>;
+template class Periodogram<float>;
+template class Periodogram<double>;
 
-}  // namespace gofdm::core::air
+}  // namespace gofdm::core::channel

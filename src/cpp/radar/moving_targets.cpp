@@ -1,4 +1,4 @@
-#include "radar/movers.hpp"
+#include "radar/moving_targets.hpp"
 
 #include <utility>
 
@@ -13,12 +13,12 @@ constexpr double largest_step = 0.3;    // in resolution cells; a main lobe is n
 constexpr double slowest = 0.1;         // in Doppler cells; of a slower echo, only the product of gain and shift shows
 constexpr double largest_drift = 0.25;  // in Doppler cells; what changes faster is a target
 constexpr double settled = 0.3;         // a target is fitted again if that gains this share of the noise in a cell
-constexpr double least_passed = 0.02;
-constexpr int most_refits = 12;
+constexpr double min_passed = 0.02;
+constexpr int max_refits = 12;
 
 }  // namespace
 
-Movers::Movers(Demodulator<float>& d, const Pulses& pulses, bool takes_static)
+MovingTargets::MovingTargets(Demodulator<float>& d, const Pulses& pulses, bool takes_static)
     : rejection(d, pulses, takes_static),
       d_(d),
       pulses_(pulses),
@@ -39,7 +39,7 @@ Movers::Movers(Demodulator<float>& d, const Pulses& pulses, bool takes_static)
     inner_variance_ = std::max(inner_variance_, 0.0);
 }
 
-void Movers::learn(const ByAntenna& products, double tone, Targets protection) {
+void MovingTargets::learn(const ByAntenna& products, double tone, Targets protection) {
     drift = 0;
     if (targets.empty()) {
         rejection.learn(products, tone, protection, left);
@@ -48,12 +48,12 @@ void Movers::learn(const ByAntenna& products, double tone, Targets protection) {
         return;
     }
     ByAntenna rest = products;
-    for (const Mover& target : targets) subtract(target, echo(target), 1, rest);
+    for (const MovingTarget& target : targets) subtract(target, echo(target), 1, rest);
     rejection.learn(rest, tone, protection, left);
-    for (Mover& target : targets) model(target);
+    for (MovingTarget& target : targets) model(target);
 }
 
-Response Movers::response(double shift) const {
+Response MovingTargets::response(double shift) const {
     const Index count = pulses_.count;
     Weighting echo(count), timed(count), window(count), timed_window(count);
     for (Index p = 0; p < count; ++p) {
@@ -66,7 +66,7 @@ Response Movers::response(double shift) const {
             std::max(inner(plain, window).real() / inner(window, window).real(), 1e-9)};
 }
 
-std::vector<double> Movers::noise_responses(double lowest, double step, Index count) const {
+std::vector<double> MovingTargets::noise_responses(double lowest, double step, Index count) const {
     Weighting window, turns;
     for (Index p = 0; p < pulses_.count; ++p)
         window.push_back(rotation(lowest * times_[p]) * weights_[p]), turns.push_back(rotation(step * times_[p]));
@@ -78,39 +78,39 @@ std::vector<double> Movers::noise_responses(double lowest, double step, Index co
     return found;
 }
 
-void Movers::clear() {
-    for (Mover& target : targets) spare_shapes_.push_back(std::move(target.shape));
+void MovingTargets::clear() {
+    for (MovingTarget& target : targets) spare_shapes_.push_back(std::move(target.shape));
     targets.clear();
 }
 
-Weighting Movers::outputs(const Mover& target) const {
+Weighting MovingTargets::outputs(const MovingTarget& target) const {
     const Response r = response(target.shift);
     Weighting values = target.gains;
     for (auto& value : values) value *= d_.gain * r.value / std::sqrt(r.noise);
     return values;
 }
 
-double Movers::power(const Mover& target) const {
+double MovingTargets::power(const MovingTarget& target) const {
     const Weighting values = outputs(target);
     return inner(values, rejection.over_antennas.filtered(values)).real();
 }
 
-Products Movers::scene(Index antenna) const {
+Products MovingTargets::scene(Index antenna) const {
     Products gains = scenes_[antenna];
-    for (const Mover& target : targets) {
+    for (const MovingTarget& target : targets) {
         for (std::size_t i = 0; i < gains.size(); ++i)
             gains[i] -= times(target.scene[i], Complex(target.gains[antenna]));
     }
     return gains;
 }
 
-double Movers::passed(const Mover& t) const {
+double MovingTargets::passed(const MovingTarget& t) const {
     return std::abs(response(t.shift).value) * inner(t.gains, rejection.over_antennas.filtered(t.gains)).real() /
            inner(t.gains, t.gains).real();
 }
 
 // One Gauss-Newton step. Returns the power in a cell that it gains.
-double Movers::step(Mover& t, bool subtracted) {
+double MovingTargets::step(MovingTarget& t, bool subtracted) {
     const Response r = response(t.shift);
     Weighting values, over_band, over_time;
     t.gains.resize(left.size());
@@ -139,29 +139,29 @@ double Movers::step(Mover& t, bool subtracted) {
     return gained;
 }
 
-double Movers::locate(Mover& t) {
+double MovingTargets::locate(MovingTarget& t) {
     if (rejection.takes_static)
         t.shift = std::copysign(std::max(std::abs(t.shift), slowest * d_.doppler_cell), t.shift);
     step(t, false), step(t, false);
     // Where the filter has a deep notch the fit cannot be trusted, and what is left of the target hides nothing.
-    const bool notched = std::abs(t.shift) > d_.doppler_cell && std::abs(response(t.shift).value) < least_passed;
+    const bool notched = std::abs(t.shift) > d_.doppler_cell && std::abs(response(t.shift).value) < min_passed;
     return notched ? 0 : power(t);
 }
 
-const Products& Movers::echo(const Mover& t) {
+const Products& MovingTargets::echo(const MovingTarget& t) {
     Residual<float>::Point point{t.delay, t.shift, -1};
     points_.layers.assign(d_.symbols * d_.slots, 0);
     points_.subtract(point, t.exact);
     return points_.layers;
 }
 
-void Movers::model(Mover& t) {
+void MovingTargets::model(MovingTarget& t) {
     const Products& plain = echo(t);
     d_.static_gains(plain, t.scene);
     rejection.filter(plain, t.shape);
 }
 
-void Movers::subtract(const Mover& t, const Products& shape, double sign, ByAntenna& from) const {
+void MovingTargets::subtract(const MovingTarget& t, const Products& shape, double sign, ByAntenna& from) const {
     d_.for_symbols([&](Index k, Index) {
         for (std::size_t a = 0; a < from.size(); ++a) {
             const Complex gain(sign * t.gains[a]), *values = &shape[k * d_.slots];
@@ -172,12 +172,12 @@ void Movers::subtract(const Mover& t, const Products& shape, double sign, ByAnte
 }
 
 // What the simple model leaves out is spread over all the cells, or if the pulses repeat over those of one shift.
-bool Movers::needs_exact_model(const Mover& t, double noise) const {
+bool MovingTargets::needs_exact_model(const MovingTarget& t, double noise) const {
     const double cells = double(d_.slots * (pulses_.repeat ? pulses_.each : d_.symbols));
     return points_.unmodelled({t.delay, t.shift, 1}) * inner(t.gains, t.gains).real() > settled * noise * cells;
 }
 
-void Movers::add(Mover t, double noise) {
+void MovingTargets::add(MovingTarget t, double noise) {
     t.exact = needs_exact_model(t, noise);
     if (!spare_shapes_.empty()) t.shape = std::move(spare_shapes_.back()), spare_shapes_.pop_back();
     t.passed = passed(t);
@@ -185,13 +185,13 @@ void Movers::add(Mover t, double noise) {
     targets.push_back(std::move(t));
 }
 
-bool Movers::settle(double noise) {
+bool MovingTargets::settle(double noise) {
     bool any = false, changed = true;
-    for (int pass = 0; pass < most_refits && std::exchange(changed, false); ++pass) {
-        for (Mover& t : targets) {
+    for (int pass = 0; pass < max_refits && std::exchange(changed, false); ++pass) {
+        for (MovingTarget& t : targets) {
             // What the radios spread of a strong target is rejected, and the target with it. Its earlier fit is better.
             const double share = passed(t);
-            Mover next{t.delay, t.shift, t.gains, t.exact || needs_exact_model(t, noise)};
+            MovingTarget next{t.delay, t.shift, t.gains, t.exact || needs_exact_model(t, noise)};
             const bool moves =
                 share >= (t.passed = std::max(t.passed, share)) / 2 && step(next, true) > settled * noise;
             if (!moves && next.exact == t.exact) continue;
@@ -205,16 +205,16 @@ bool Movers::settle(double noise) {
     return any;
 }
 
-void Movers::drop_weaker_than(double least) {
-    const auto is_weak = [&](const Mover& t) { return power(t) < least; };
-    for (const Mover& t : targets) {
+void MovingTargets::drop_weaker_than(double least) {
+    const auto is_weak = [&](const MovingTarget& t) { return power(t) < least; };
+    for (const MovingTarget& t : targets) {
         if (is_weak(t)) subtract(t, t.shape, -1, left);
     }
     targets.erase(std::remove_if(targets.begin(), targets.end(), is_weak), targets.end());
 }
 
 // Both errors turn the static gains evenly over time, the second by more the further a bin is from the centre.
-void Movers::remove_drift() {
+void MovingTargets::remove_drift() {
     if (!rejection.takes_static) return;
     const Index width = pulses_.each * d_.slots;
     Weighting ramp = rejection.filtered({times_.begin(), times_.end()}), matched = ramp;

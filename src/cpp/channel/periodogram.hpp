@@ -1,4 +1,4 @@
-// The map of a receiver that only transforms over bins and over symbols:
+// The two-dimensional periodogram: a DFT of the matched-filter outputs over the subcarriers, then over the symbols.
 //   MAP(f, τ) = Σk Σi product[k,i]·exp(j2πiτ/N)·exp(−j2πf·t_k),   with i counted from the band's first bin.
 #pragma once
 
@@ -6,7 +6,7 @@
 
 #include "cpu/rows.hpp"
 
-namespace gofdm::core::air {
+namespace gofdm::core::channel {
 
 // Each symbol's pilots without the empty bins of their comb: slot s lies at the band's position offset + s·step.
 struct Comb {
@@ -31,16 +31,18 @@ struct MapAxes {
 std::vector<double> evenly(double lowest, double highest, Index count);
 
 template <class T>
-class PlainMap {
+class Periodogram {
 public:
     using Complex = std::complex<T>;
 
-    PlainMap(const Scenario& scenario, const Comb& comb, const MapAxes& axes, Index threads);
+    Periodogram(const Scenario& scenario, const Comb& comb, const MapAxes& axes, Index threads);
 
-    // From a group's (K, length) products to the rows from `first` up to `last` of its (K, delays) profiles.
+    // The range transform: from a group's (K, length) matched-filter outputs to rows [first, last) of its (K, delays)
+    // range profiles.
     void over_bins(Index group, const Complex* products, Index first, Index last, Complex* profiles, Index slot) const;
 
-    // From the profiles to the (bins, delays) map, for the delays from `first` up to `last`.
+    // The Doppler transform: from the range profiles to the (bins, delays) map, for the delays from `first` up to
+    // `last`.
     void over_symbols(const Complex* profiles, Complex* map, Index first, Index last, Index slot) const;
 
     Index lanes() const { return dft_.lanes(); }
@@ -59,4 +61,4 @@ private:
     const cpu::Kernels<T>& kernel_;
 };
 
-}  // namespace gofdm::core::air
+}  // namespace gofdm::core::channel

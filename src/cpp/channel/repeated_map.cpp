@@ -1,4 +1,4 @@
-#include "air/repeated_map.hpp"
+#include "channel/repeated_map.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -7,10 +7,10 @@
 
 #include "cpu/dispatch.hpp"
 
-namespace gofdm::core::air {
+namespace gofdm::core::channel {
 namespace {
 
-// Floats that are not negative are in the order of their bits, and a compiler may search integers in vectors.
+// Non-negative floats sort like their bit patterns, and a compiler can vectorise the maximum of integers.
 float largest(const float* values, Index count) {
     std::int32_t most = 0, bits = 0;
     for (Index i = 0; i < count; ++i) std::memcpy(&bits, values + i, sizeof bits), most = std::max(most, bits);
@@ -92,8 +92,8 @@ void RepeatedMap::find_factors(const Link& link, double shift, Scratch& own) con
     std::sort(own.order.begin(), own.order.end(), [&](Index a, Index b) { return own.squares[a] > own.squares[b]; });
 }
 
-// By the nearest known row on each side, whose factors are the most nearly parallel to this row's.
-bool RepeatedMap::is_below(Index row, double record, const Scratch& own) const {
+// Bounds a row's peak by the nearest computed row on each side, whose factors are the most nearly parallel to its own.
+bool RepeatedMap::is_below(Index row, double best_peak, const Scratch& own) const {
     for (const Index way : {-1, 1}) {
         Index known = row + way;
         while (known >= 0 && known < Index(own.peaks.size()) && own.peaks[known] < 0) known += way;
@@ -103,7 +103,7 @@ bool RepeatedMap::is_below(Index row, double record, const Scratch& own) const {
             product += times(own.factors[row * m_.symbols + k], std::conj(own.factors[known * m_.symbols + k]));
         const double along = power_of(product) / own.squares[known];
         const double rest = std::sqrt(std::max(own.squares[row] - along, 0.0));
-        if (std::sqrt(along / own.squares[known]) * own.peaks[known] + rest * own.longest <= record) return true;
+        if (std::sqrt(along / own.squares[known]) * own.peaks[known] + rest * own.longest <= best_peak) return true;
     }
     return false;
 }
@@ -128,4 +128,4 @@ void RepeatedMap::find_peak(const Link& link, Peak& found, Index slot) {
     own.parts = 0, own.longest = 0;
 }
 
-}  // namespace gofdm::core::air
+}  // namespace gofdm::core::channel

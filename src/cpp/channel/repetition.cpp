@@ -1,9 +1,9 @@
-#include "air/repetition.hpp"
+#include "channel/repetition.hpp"
 
-namespace gofdm::core::air {
+namespace gofdm::core::channel {
 namespace {
 
-constexpr Index least_pulses = 4;
+constexpr Index min_pulses = 4;
 constexpr double rounding = 1e-6;  // of a sample, and of a pilot's amplitude
 
 }  // namespace
@@ -14,8 +14,8 @@ Repetition::Repetition(const Scenario& s, const Comb& comb, const Complex* grid,
     double reach = 0;
     for (const Link& link : links) reach = std::max({reach, -link.earliest, link.latest});
     Index each = 1;
-    while (each * least_pulses <= s.symbols && !has_even_pulses(comb, each, groups, reach)) ++each;
-    if (each * least_pulses > s.symbols) return;
+    while (each * min_pulses <= s.symbols && !has_even_pulses(comb, each, groups, reach)) ++each;
+    if (each * min_pulses > s.symbols) return;
     symbols = each;
     if (!find_codes(grid, groups)) symbols = s.symbols, codes.clear();
 }
@@ -73,4 +73,4 @@ void Repetition::terms_of(const Link& link, double shift, Complex* terms) const 
     }
 }
 
-}  // namespace gofdm::core::air
+}  // namespace gofdm::core::channel

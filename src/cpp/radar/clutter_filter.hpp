@@ -1,7 +1,8 @@
-// Takes what does not move out of a frame's products.
+// Removes static clutter from a frame's matched-filter outputs.
 //
-// That is one gain for each bin, as long as every echo ends within the prefix. Later clutter, and the ringing of a
-// filter, also spill into the first samples of each window. Those samples are found by their power, and weighted down.
+// Static clutter is one gain per bin, as long as every echo ends within the prefix. Later clutter and filter ringing
+// also cause inter-symbol interference (ISI) in the first samples of each FFT window. Those samples are found by their
+// power, and suppressed.
 #pragma once
 
 #include "radar/demodulator.hpp"
@@ -9,18 +10,18 @@
 namespace gofdm::core::radar {
 
 template <class T>
-class Statics {
+class ClutterFilter {
 public:
     using Complex = std::complex<T>;
     using Layers = std::vector<Complex>;
 
-    explicit Statics(Demodulator<T>& demodulator) : d_(demodulator), dft_(d_.slots, d_.slots, 1) {}
+    explicit ClutterFilter(Demodulator<T>& demodulator) : d_(demodulator), dft_(d_.slots, d_.slots, 1) {}
 
-    // With `adapt` it finds the spoilt samples again, and otherwise keeps those of the last time.
+    // With `adapt` it finds the samples with ISI again, and otherwise keeps those of the last time.
     void subtract(const Layers& layers, Layers& moving, bool adapt) {
         d_.subtract_static(layers, moving);
         if (adapt) find_cuts(moving);
-        // The spill has biased the gains, so the two steps take turns.
+        // The ISI has biased the gains, so the two steps alternate.
         for (int turn = 0; turn < turns && !cuts_.empty(); ++turn) {
             cut(moving);
             d_.subtract_static(moving, spare_), moving.swap(spare_);
@@ -30,7 +31,7 @@ public:
 
 private:
     static constexpr int turns = 5;
-    static constexpr double spoilt = 2.5;  // times the middle sample's power, on top of what chance gives
+    static constexpr double isi_threshold = 2.5;  // times the median sample's power, on top of what chance gives
 
     // `times_` gets the samples of one layer's symbols, as far as their pilots show them.
     void to_time(const Complex* products) {
@@ -41,7 +42,7 @@ private:
         dft_(0, d_.symbols, rows, rows, d_.slots, true, 0);
     }
 
-    // The mean power of each sample over the symbols, against the middle one's.
+    // The mean power of each sample over the symbols, relative to the median.
     std::vector<double> profile(const Layers& moving) {
         to_time(moving.data());
         std::vector<double> powers(d_.slots);
@@ -55,13 +56,13 @@ private:
     void find_cuts(const Layers& moving) {
         const std::vector<double> powers = profile(moving);
         cuts_.clear();
-        if (*std::max_element(powers.begin(), powers.end()) < spoilt + 12 / double(d_.symbols)) return;
-        for (const double power : powers) cuts_.push_back(power > spoilt);
+        if (*std::max_element(powers.begin(), powers.end()) < isi_threshold + 12 / double(d_.symbols)) return;
+        for (const double power : powers) cuts_.push_back(power > isi_threshold);
     }
 
     void deepen_cuts(const Layers& moving) {
         const std::vector<double> powers = profile(moving);
-        for (Index i = 0; i < d_.slots; ++i) cuts_[i] = cuts_[i] || powers[i] > spoilt;
+        for (Index i = 0; i < d_.slots; ++i) cuts_[i] = cuts_[i] || powers[i] > isi_threshold;
     }
 
     void cut(Layers& moving) {

@@ -1,4 +1,4 @@
-// The targets that have been fitted to a frame behind the rejection, and what they leave of it.
+// The moving targets that have been fitted to a frame after interference rejection, and the residual that they leave.
 #pragma once
 
 #include "radar/rejection.hpp"
@@ -7,24 +7,24 @@
 namespace gofdm::core::radar {
 
 // Its gain at each antenna is free, so it is subtracted whatever the array's calibration.
-struct Mover {
+struct MovingTarget {
     double delay, shift;
     Weighting gains = {};
-    bool exact = false;               // whether its model has the cuts and the leakage between bins
+    bool exact = false;               // whether its model includes inter-symbol and inter-carrier interference
     double passed = 0;                // the largest share of it that any of the filters so far has let through
     Products shape = {}, scene = {};  // of unit gain: behind the rejection, and its static part over the band
 };
 
-// What the rejection leaves of an echo at one shift, as shares of what the plain map has.
+// The rejection filter's response to an echo at one Doppler shift, relative to the unfiltered periodogram.
 struct Response {
     std::complex<double> value, early, late;  // the second and third with the time as a factor, on either side
     std::complex<double> spread;              // the variance of the time that is left
     double noise;
 };
 
-class Movers {
+class MovingTargets {
 public:
-    Movers(Demodulator<float>& demodulator, const Pulses& pulses, bool takes_static);
+    MovingTargets(Demodulator<float>& demodulator, const Pulses& pulses, bool takes_static);
 
     // Learns the interference from what the targets so far leave of these products.
     void learn(const ByAntenna& products, double tone, Targets protection);
@@ -32,36 +32,36 @@ public:
     void clear();
 
     // Moves a target that is not subtracted to the top of its peak. Returns its power in the map.
-    double locate(Mover& target);
-    void add(Mover target, double noise);
+    double locate(MovingTarget& target);
+    void add(MovingTarget target, double noise);
     // Fits the targets again until that gains less than `noise` does. Returns whether any changed.
     bool settle(double noise);
     void drop_weaker_than(double least);
 
-    // Takes out a small carrier offset and clock error of all that does not move.
+    // Takes out a small carrier offset and clock error of the static clutter.
     void remove_drift();
 
     Response response(double shift) const;
     // Its `noise` alone, at evenly spaced shifts.
     std::vector<double> noise_responses(double lowest, double step, Index count) const;
     // Each antenna's output of the map at a target.
-    Weighting outputs(const Mover& target) const;
-    double power(const Mover& target) const;
-    // The gain of each bin of the band that does not move, without the targets' part in it.
+    Weighting outputs(const MovingTarget& target) const;
+    double power(const MovingTarget& target) const;
+    // The static clutter's gain in each bin of the band, without the targets' contribution.
     Products scene(Index antenna) const;
 
     Rejection rejection;
-    std::vector<Mover> targets;
+    std::vector<MovingTarget> targets;
     ByAntenna left;
     double drift = 0;  // the carrier offset that has been taken out of `left`, in hertz
 
 private:
-    bool needs_exact_model(const Mover& target, double noise) const;
-    double passed(const Mover& target) const;
-    double step(Mover& target, bool subtracted);
-    const Products& echo(const Mover& target);
-    void model(Mover& target);
-    void subtract(const Mover& target, const Products& shape, double sign, ByAntenna& from) const;
+    bool needs_exact_model(const MovingTarget& target, double noise) const;
+    double passed(const MovingTarget& target) const;
+    double step(MovingTarget& target, bool subtracted);
+    const Products& echo(const MovingTarget& target);
+    void model(MovingTarget& target);
+    void subtract(const MovingTarget& target, const Products& shape, double sign, ByAntenna& from) const;
 
     Demodulator<float>& d_;
     const Pulses pulses_;

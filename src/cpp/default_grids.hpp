@@ -1,5 +1,5 @@
-// The grids and the links on which a scenario's levels are true. An optimiser moves its peaks to wherever they are not
-// measured, so by default the points lie close enough that no peak can hide between them.
+// The default delay and Doppler grids, and the default links. An optimiser moves sidelobe peaks to wherever they are
+// not measured, so the default grids are fine enough that no peak falls between their points.
 #pragma once
 
 #include "scenario.hpp"
@@ -18,10 +18,12 @@ Scenario oversampled(Scenario scenario, Index factor);
 // A sidelobe mask for the delays from 0 to N/2, interpolated onto those points.
 std::vector<double> oversampled_mask(const std::vector<double>& mask_db, const Scenario& scenario, Index factor);
 
-// Whether the zone passes the prefix. An echo is then cut, which the periodic ambiguity function does not show.
+// Whether max_delay exceeds the cyclic prefix. An echo then suffers inter-symbol interference, which the periodic
+// ambiguity function does not show.
 bool passes_prefix(const Scenario& scenario);
 
-// A link over the zone's delays and shifts. An echo stops short of a shift that puts the pulses' repeat into the zone.
+// A link over the zone's delays and shifts. An echo's shift is limited so that the Doppler ambiguity at the pulse
+// repetition frequency stays outside the zone.
 Link link_over_zone(const Scenario& scenario, Index transmitter, Index receiver);
 
 }  // namespace gofdm::core

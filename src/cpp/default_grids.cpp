@@ -1,4 +1,4 @@
-#include "true_grids.hpp"
+#include "default_grids.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -10,20 +10,20 @@
 namespace gofdm::core {
 namespace {
 
-constexpr double bins_per_doppler_cell = 8;  // a peak then hides at most 0.17 dB between two
-constexpr Index least_doppler_bins = 9;      // the paper's
-constexpr double most_bins_on_a_side = 1e9;  // within the range of the field; no memory holds such a plan
+constexpr double bins_per_doppler_cell = 8;  // a peak between two bins is then underestimated by at most 0.17 dB
+constexpr Index min_doppler_bins = 9;        // as in the paper
+constexpr double max_bins_on_a_side = 1e9;   // avoids integer overflow; such a plan fails the memory check anyway
 constexpr double near_edge = 0.002;          // in Doppler cells; the main lobe falls by a few tenths of a dB in that
-constexpr Index most_counts_tried = 1000;
+constexpr Index max_counts_tried = 1000;
 constexpr Index points_per_range_cell = 4;
-constexpr Index most_oversampling = 1024;
-constexpr double least_pulse_gap = 2;  // in symbols, from one symbol's start to the next that begins a pulse
+constexpr Index max_oversampling = 1024;
+constexpr double min_pulse_gap = 2;  // in symbols; a longer time between two symbols' starts begins a new pulse
 
 double top_echo_shift(const Scenario& s) {
     double longest = 0, pulse = 0;
     for (Index k = 1; k < s.symbols; ++k) {
         const double start = symbol_start(s, k);
-        if (start - symbol_start(s, k - 1) > least_pulse_gap / s.subcarrier_spacing)
+        if (start - symbol_start(s, k - 1) > min_pulse_gap / s.subcarrier_spacing)
             longest = std::max(longest, start - pulse), pulse = start;
     }
     if (longest == 0) return top_doppler(s);
@@ -33,16 +33,17 @@ double top_echo_shift(const Scenario& s) {
 }  // namespace
 
 Index default_doppler_bins(const Scenario& s) {
-    const double side = std::min(bins_per_doppler_cell * s.max_doppler * duration(s), most_bins_on_a_side);
-    const Index least = std::max(least_doppler_bins / 2, Index(std::ceil(side - 1e-9)));
+    const double side = std::min(bins_per_doppler_cell * s.max_doppler * duration(s), max_bins_on_a_side);
+    const Index least = std::max(min_doppler_bins / 2, Index(std::ceil(side - 1e-9)));
     if (s.max_doppler * duration(s) <= 1 && !s.doppler_sidelobe_start) return 2 * least + 1;
-    // The main lobe is steep at its edge, so a design could widen it unseen as far as the next bin.
+    // Put a bin just outside the main lobe. The lobe is steep at its edge, so an optimiser could otherwise widen it up
+    // to the next bin without the level showing it.
     const double edge = doppler_lobe_edge(s) / s.max_doppler;
     const auto gap = [&](Index count) {
         return (std::ceil(edge * double(count)) / double(count) - edge) * s.max_doppler * duration(s);
     };
     Index best = least;
-    const Index most = edge < 1 ? least + std::min(least, most_counts_tried) : least;
+    const Index most = edge < 1 ? least + std::min(least, max_counts_tried) : least;
     for (Index count = least; count <= most && gap(best) > near_edge; ++count) {
         if (gap(count) < gap(best)) best = count;
     }
@@ -54,7 +55,7 @@ Index default_oversampling(const Scenario& s) {
 }
 
 Scenario oversampled(Scenario s, Index factor) {
-    require(factor >= 1 && factor <= most_oversampling, "oversampling must be from 1 to ", most_oversampling, ", not ",
+    require(factor >= 1 && factor <= max_oversampling, "oversampling must be from 1 to ", max_oversampling, ", not ",
             factor);
     if (factor == 1) return s;
     if (s.subcarrier_indices) {  // the index N − 3 stands for the frequency −3

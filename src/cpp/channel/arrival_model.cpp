@@ -1,16 +1,16 @@
-#include "air/arrival_model.hpp"
+#include "channel/arrival_model.hpp"
 
 #include <algorithm>
 #include <cmath>
 
 #include "links.hpp"
 
-namespace gofdm::core::air {
+namespace gofdm::core::channel {
 namespace {
 
 constexpr double rounding = 1e-6;  // of a sample
 
-// Six bins in a Doppler cell leave a peak at most 0.1 dB above them.
+// With six bins per Doppler cell, a peak is underestimated by at most 0.1 dB.
 MapAxes axes_of(const Scenario& s) {
     const double top = top_doppler(s), seconds = symbol_start(s, s.symbols - 1) + 1 / s.subcarrier_spacing;
     const double bins = top == 0 ? 1 : std::ceil(12 * top * seconds) + 9, delays = double(last_map_delay(s) + 1);
@@ -39,7 +39,8 @@ ArrivalModel::ArrivalModel(const Scenario& scenario, const Complex* grid, Index 
     require_memory(16.0 * double(groups + cpu::usable_threads(0)) * double(symbols) * double(points + comb.length),
                    "the maps of these links");
     for (Index k = 0; k < symbols; ++k) starts_.push_back(symbol_start(s, k) * sample_rate(s));
-    // A body holds several symbols only if it bridges the gap from the end of the first to the start of the last.
+    // An FFT window overlaps several symbols only if it spans the gap from the end of the first to the start of the
+    // last.
     for (Index first = 0; first < symbols; ++first) {
         for (Index last = first + most_overlaps; last < symbols; ++last) {
             if (starts_[last] - prefix(last) - starts_[first] > 2 * double(s.fft_size) - 0.5) break;
@@ -51,7 +52,7 @@ ArrivalModel::ArrivalModel(const Scenario& scenario, const Complex* grid, Index 
 void ArrivalModel::scale(Index group, Complex* unit, Complex* filter) const {
     const Complex* values = grid_ + group * s.symbols * s.subcarriers;
     const Index count = s.subcarriers;
-    // The Doppler window of a repeated frame goes with its codes.
+    // For a frame of repeated pulses, the Doppler window is applied with the slow-time codes instead.
     const auto weight = [&](Index k, Index m) {
         const Index position = comb.band.position(group, k, m);
         return !repetition.found() ? weights_(k, position) : weights_.range.empty() ? 1 : weights_.range[position];
@@ -95,18 +96,18 @@ template <class Level>
 void ArrivalModel::take_peak(const Link& link, Index row, const Level* levels, Peak& found) const {
     const double cell_shift = row_shift(row, found.shift);
     const bool in_lobe = link.is_echo() && row < axes.bins() && std::abs(cell_shift - found.shift) < lobe_shift;
-    auto record = Level(std::sqrt(found.power));
+    auto best_peak = Level(std::sqrt(found.power));
     int above = 0;
-    for (Index i = 0; i < axes.delays; ++i) above += levels[i] > record;
+    for (Index i = 0; i < axes.delays; ++i) above += levels[i] > best_peak;
     for (Index i = 0; above > 0 && i < axes.delays; ++i) {
-        if (!(levels[i] > record)) continue;
+        if (!(levels[i] > best_peak)) continue;
         if (in_lobe && std::abs(std::remainder(double(i) - found.delay, double(s.fft_size))) < lobe_delay) continue;
-        record = levels[i];
-        found = {double(record) * record, found.delay, found.shift, double(i), cell_shift};
+        best_peak = levels[i];
+        found = {double(best_peak) * best_peak, found.delay, found.shift, double(i), cell_shift};
     }
 }
 
 template void ArrivalModel::take_peak(const Link&, Index, const float*, Peak&) const;
 template void ArrivalModel::take_peak(const Link&, Index, const double*, Peak&) const;
 
-}  // namespace gofdm::core::air
+}  // namespace gofdm::core::channel

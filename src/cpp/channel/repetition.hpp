@@ -1,16 +1,16 @@
-// A frame in which each group sends one pulse under a code. Its map is then the pulse's map times the codes', so only
-// one pulse has to be received, however many there are.
+// Detects a frame in which each group repeats one pulse under a slow-time code. The map is then the product of the
+// pulse's map and the codes' map, so only one pulse has to be processed.
 #pragma once
 
-#include "air/plain_map.hpp"
+#include "channel/periodogram.hpp"
 
-namespace gofdm::core::air {
+namespace gofdm::core::channel {
 
 class Repetition {
 public:
     using Complex = std::complex<double>;
 
-    // It finds none unless the pulses are equal to rounding, and no link makes one spill into the next.
+    // A repetition is found only if the pulses are equal up to rounding, and no link delays one pulse into the next.
     Repetition(const Scenario& scenario, const Comb& comb, const Complex* grid, Index groups,
                const std::vector<Link>& links);
 
@@ -21,7 +21,7 @@ public:
     void terms_of(const Link& link, double shift, Complex* terms) const;
 
     Index symbols;               // of the pulse, or of the frame if none was found
-    std::vector<Complex> codes;  // (groups, pulses), on the first pulse
+    std::vector<Complex> codes;  // (groups, pulses), relative to the first pulse
 
 private:
     bool has_even_pulses(const Comb& comb, Index each, Index groups, double reach) const;
@@ -31,4 +31,4 @@ private:
     const Weights weights_;
 };
 
-}  // namespace gofdm::core::air
+}  // namespace gofdm::core::channel

@@ -1,14 +1,14 @@
-#include "air/leakage.hpp"
+#include "channel/leakage.hpp"
 
 #include <algorithm>
 #include <cmath>
 #include <utility>
 
-#include "air/repetition.hpp"
+#include "channel/repetition.hpp"
 #include "error.hpp"
 #include "loss.hpp"
 
-namespace gofdm::core::air {
+namespace gofdm::core::channel {
 namespace {
 
 using Complex = std::complex<double>;
@@ -16,23 +16,24 @@ using Complex = std::complex<double>;
 // The definition samples a symbol at four times the rate, and its spectrum at eighths of a subcarrier.
 constexpr Index oversampling = 4, per_subcarrier = 8;
 constexpr double guard = 0.1;
-constexpr Index least_spans_written = 4;  // in N, for the samples to hold both adjacent channels with room to spare
-// NR's channel bandwidths in MHz (TS 38.104 5.3), and the shares of one that its resource blocks take.
+// Fft_size over the band's span, from which the samples cover both adjacent channels with a margin.
+constexpr Index min_spans_written = 4;
+// NR's channel bandwidths in MHz (TS 38.104 5.3), and the fractions of a channel that its resource blocks take.
 constexpr double channels[] = {5, 10, 15, 20, 25, 30, 35, 40, 45, 50, 60, 70, 80, 90, 100, 200, 400, 800, 1600, 2000};
-constexpr double least_fill = 0.75, usual_fill = 0.9, most_fill = 0.985;
+constexpr double min_fill = 0.75, usual_fill = 0.9, max_fill = 0.985;
 constexpr Index nodes = Leakage::nodes;
 
-// NR's figure is that of the written samples, where they hold the adjacent channels. A symbol's edges lie a fraction of
-// a sample elsewhere at another rate, which moves a limited ACLR by up to 1 dB.
+// For NR, the ACLR is that of the exported samples, if their rate covers the adjacent channels. At another rate a
+// symbol's edges move by a fraction of a sample, which changes an optimised ACLR by up to 1 dB.
 Index body_samples(const Scenario& s, bool is_nr, Index span) {
-    return s.fft_size * (is_nr && s.fft_size >= least_spans_written * span ? 1 : oversampling);
+    return s.fft_size * (is_nr && s.fft_size >= min_spans_written * span ? 1 : oversampling);
 }
 
 // The frequencies from `nearest` to `furthest` subcarriers beyond the band's last one on a side, in steps of `step`.
 LeakageRegion region(Index samples, double prefix, Index span, int side, double nearest, double furthest, double step) {
     const double size = double(samples), edge = side > 0 ? double(span - 1) : 0;
     const double middle = std::log(nearest * furthest) / 2, half = std::max(std::log(furthest / nearest) / 2, 1e-9);
-    // The Chebyshev moments of the sum over the frequencies. Scaling by the distance makes A and B nearly level.
+    // The Chebyshev moments of the sum over the frequencies. Scaling by the distance makes A and B nearly constant.
     double plain[nodes] = {};
     Complex mixed[nodes] = {};
     const double beat = 1 + prefix;
@@ -98,7 +99,7 @@ std::vector<double> longer_prefixes(const Scenario& s) {
 
 double channel_spacing(double width) {
     for (const double channel : channels) {
-        if (const double fill = width / (1e6 * channel); fill >= least_fill && fill <= most_fill) return 1e6 * channel;
+        if (const double fill = width / (1e6 * channel); fill >= min_fill && fill <= max_fill) return 1e6 * channel;
     }
     return width / usual_fill;
 }
@@ -144,7 +145,8 @@ double aclr_db(const Scenario& s, const Complex* grid, Index threads, std::vecto
                 tone_sum(-double(d * comb.step), -prefix, size, size) / double(points);
     }
     dft(0, Index(kinds.size()), by_kind, by_kind, points, false, 0);
-    // The symbols' spectra add, so each symbol of a repeated pulse is taken once, with the energy of all its repeats.
+    // The symbols' power spectra add, so each symbol of a repeated pulse is computed once, with the energy of all its
+    // repeats.
     const Repetition repetition(s, comb, grid, s.groups, {});
     const Index symbols = repetition.symbols;
     std::vector<double> shares[] = {longer, longer};
@@ -196,4 +198,4 @@ double aclr_db(const Scenario& s, const Complex* grid, Index threads, std::vecto
     return decibels(*std::min_element(ratios.begin(), ratios.end()));
 }
 
-}  // namespace gofdm::core::air
+}  // namespace gofdm::core::channel

@@ -1,11 +1,11 @@
-#include "air/arrival_map.hpp"
+#include "channel/arrival_map.hpp"
 
 #include <algorithm>
 #include <cmath>
 
-#include "air/repeated_map.hpp"
+#include "channel/repeated_map.hpp"
 
-namespace gofdm::core::air {
+namespace gofdm::core::channel {
 namespace {
 
 using Complex = std::complex<double>;
@@ -26,7 +26,7 @@ public:
 
 private:
     struct Scratch {
-        std::vector<Overlap> overlaps, part, cuts;  // `cuts` are those whose responses are kept
+        std::vector<Overlap> overlaps, part, cuts;  // `cuts` are the overlaps whose frequency responses are cached
         std::vector<Complex> responses, ramps, rows, products, profiles, map;
         std::vector<double> levels;
     };
@@ -37,7 +37,7 @@ private:
     void find_peak(const Link& link, Peak& found, Index slot);
 
     const ArrivalModel& m_;
-    const PlainMap<double> map_;
+    const Periodogram<double> map_;
     const cpu::RowDft<double> forward_, cyclic_;
     std::optional<RepeatedMap> repeated_;
     std::vector<std::vector<Complex>> spectra_, filters_;  // of the groups that the links name
@@ -67,9 +67,9 @@ CpuMaps::CpuMaps(const ArrivalModel& model, Index threads)
         own.levels.resize(own.map.size());
     }
     cpu::parallel_for(m_.groups, threads, [&](Index group, Index slot) {
-        const bool sends = !spectra_[group].empty(), hears = !filters_[group].empty();
+        const bool sends = !spectra_[group].empty(), receives = !filters_[group].empty();
         Complex* unit = scratch_[slot].products.data();
-        if (sends || hears) m_.scale(group, unit, hears ? filters_[group].data() : nullptr);
+        if (sends || receives) m_.scale(group, unit, receives ? filters_[group].data() : nullptr);
         if (sends)
             forward_(0, symbols, rows_of(unit, length), rows_of(spectra_[group].data(), points), points, false, slot);
     });
@@ -89,8 +89,8 @@ Index CpuMaps::response_of(const Overlap& cut, double shift, Index slot) {
     const double n = double(size), offset = shift / m_.s.subcarrier_spacing, turns = cut.lead / n;
     Complex *taps = &scratch.responses[number * points], *ramp = &scratch.ramps[number * comb.length];
     std::fill_n(taps, points, 0.0);
-    // Starting the samples `lead` later gives each tap its phase, and all of them the shift's, which the ramp takes
-    // off.
+    // Starting the samples `lead` later gives each tap its own phase. It also adds a common phase from the shift, which
+    // the ramp removes.
     const auto fill = [&](Index d, Index count) {
         tone_sums(offset + double(cut.sent_offset - cut.own_offset - d * comb.step), -double(comb.step), count,
                   double(cut.first) + cut.lead, cut.last - cut.first, size, taps + wrap(d, points));
@@ -103,7 +103,7 @@ Index CpuMaps::response_of(const Overlap& cut, double shift, Index slot) {
     return number;
 }
 
-// From the overlaps of one part to its range profiles.
+// Computes the range profiles of one part of an arrival: either the wanted symbols, or the inter-symbol interference.
 void CpuMaps::receive(const Link& link, double shift, Index slot) {
     Scratch& scratch = scratch_[slot];
     const Index length = m_.comb.length, points = m_.points, lanes = cyclic_.lanes(),
@@ -176,4 +176,4 @@ std::unique_ptr<ArrivalMaps> make_cpu_maps(const ArrivalModel& model, Index thre
     return std::make_unique<CpuMaps>(model, cpu::usable_threads(threads));
 }
 
-}  // namespace gofdm::core::air
+}  // namespace gofdm::core::channel

@@ -1,4 +1,4 @@
-#include "radar/lookout.hpp"
+#include "radar/presence_detector.hpp"
 
 #include "cpu/dispatch.hpp"
 #include "interrupt.hpp"
@@ -8,21 +8,22 @@ namespace gofdm::core::radar {
 namespace {
 
 // With fewer samples in its symbols, a frame that the search finds would often be passed over.
-constexpr Index least_samples = 1 << 17;
-constexpr double most_duty = 0.6;
+constexpr Index min_samples = 1 << 17;
+constexpr double max_duty = 0.6;
 constexpr double loud = 2;  // times the quietest block's power, which noise never has
 constexpr Index blocks_together = 32;
 
 }  // namespace
 
-Lookout::Lookout(const Demodulator<float>& d, const Pulses& pulses) : size_(d.size), threads_(d.threads) {
-    if (pulses.count < 8 || d.symbols * d.size < least_samples || d.size < 256 || d.scenario.cyclic_prefix == 0) return;
+PresenceDetector::PresenceDetector(const Demodulator<float>& d, const Pulses& pulses)
+    : size_(d.size), threads_(d.threads) {
+    if (pulses.count < 8 || d.symbols * d.size < min_samples || d.size < 256 || d.scenario.cyclic_prefix == 0) return;
     period_ = d.time(d.symbols - pulses.each) / double(pulses.count - 1) * d.scenario.subcarrier_spacing;
     length_ = d.time(pulses.each - 1) * d.scenario.subcarrier_spacing + 1;
-    if (length_ < most_duty * period_) half = frame_extent(d.scenario) / 2 / size_ * size_;
+    if (length_ < max_duty * period_) half = frame_extent(d.scenario) / 2 / size_ * size_;
 }
 
-std::vector<Lookout::Block> Lookout::blocks(const Samples& samples, Index first, Index count) const {
+std::vector<PresenceDetector::Block> PresenceDetector::blocks(const Samples& samples, Index first, Index count) const {
     poll_interrupt();
     const cpu::ArrayKernels& kernel = cpu::instruction_set().arrays;
     std::vector<Block> found(count);
@@ -53,14 +54,14 @@ std::vector<Lookout::Block> Lookout::blocks(const Samples& samples, Index first,
 }
 
 // These two are also true of blocks that are not finite.
-bool Lookout::has_prefixes(const std::vector<Block>& found) const {
+bool PresenceDetector::has_prefixes(const std::vector<Block>& found) const {
     std::complex<double> sum;
     double squares = 0;
     for (const Block& each : found) sum += each.repeat, squares += each.power * each.power;
-    return !(std::norm(sum) <= sure * sure * squares / double(size_));
+    return !(std::norm(sum) <= significance_sigmas * significance_sigmas * squares / double(size_));
 }
 
-bool Lookout::has_rhythm(const std::vector<Block>& found) const {
+bool PresenceDetector::has_pulse_period(const std::vector<Block>& found) const {
     double mean = 0;
     for (const Block& each : found) mean += each.power / double(found.size());
     for (double phase = 0; phase < period_; phase += 0.5) {
@@ -69,22 +70,22 @@ bool Lookout::has_rhythm(const std::vector<Block>& found) const {
             for (Index i = std::llround(start); i < std::llround(start + length_); ++i)
                 sum += found[i].power - mean, ++count;
         }
-        if (!(std::abs(sum) <= sure * mean * std::sqrt(count / double(size_)))) return true;
+        if (!(std::abs(sum) <= significance_sigmas * mean * std::sqrt(count / double(size_)))) return true;
     }
     return false;
 }
 
-Index Lookout::quiet(const Samples& samples, Index first) const {
+Index PresenceDetector::quiet(const Samples& samples, Index first) const {
     // A frame that starts in the first half covers the second.
     const Index count = half / size_;
     if (first + 2 * half > samples.end()) {  // the capture ends before any frame that is still to start
         const std::vector<Block> rest =
             blocks(samples, std::max<Index>(first, 0),
                    std::max<Index>((samples.end() - std::max<Index>(first, 0)) / size_ - 1, 0));
-        return has_prefixes(rest) || has_rhythm(rest) ? 0 : std::max<Index>(samples.end() - first, 0);
+        return has_prefixes(rest) || has_pulse_period(rest) ? 0 : std::max<Index>(samples.end() - first, 0);
     }
     const std::vector<Block> later = blocks(samples, first + half, count - 1);
-    if (!has_prefixes(later) && !has_rhythm(later)) return half;
+    if (!has_prefixes(later) && !has_pulse_period(later)) return half;
     // A frame that stands out in single blocks does not start before the first of those.
     std::vector<Block> found = blocks(samples, std::max<Index>(first, 0), count);
     found.insert(found.end(), later.begin(), later.end());
@@ -94,7 +95,7 @@ Index Lookout::quiet(const Samples& samples, Index first) const {
         std::find_if(found.begin(), found.end(), [&](const Block& each) { return !(each.power <= loud * lowest); });
     if (rise == found.end()) return 0;
     found.resize(std::clamp<Index>(rise - found.begin() - 2, 0, count));
-    return has_prefixes(found) || has_rhythm(found) ? 0 : Index(found.size()) * size_;
+    return has_prefixes(found) || has_pulse_period(found) ? 0 : Index(found.size()) * size_;
 }
 
 }  // namespace gofdm::core::radar

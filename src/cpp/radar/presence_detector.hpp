@@ -1,7 +1,8 @@
-// Passes over noise far faster than the search can, for a long frame of pulses with gaps between them.
+// A presence detector, which skips noise far faster than acquisition can. It applies to long frames of pulses with gaps
+// between them.
 //
-// Half a frame's time is quiet if its power does not follow the pulses' rhythm, and no prefix in it repeats a symbol's
-// end. At 64 pulses of 4096-point symbols that still sees a frame which is 19 dB under the noise.
+// Half a frame is taken as noise if its power has no component at the pulse repetition frequency, and it shows no
+// cyclic-prefix correlation. With 64 pulses of 4096-point symbols, this still detects a frame 19 dB below the noise.
 #pragma once
 
 #include "radar/pulses.hpp"
@@ -9,9 +10,9 @@
 
 namespace gofdm::core::radar {
 
-class Lookout {
+class PresenceDetector {
 public:
-    Lookout(const Demodulator<float>& demodulator, const Pulses& pulses);
+    PresenceDetector(const Demodulator<float>& demodulator, const Pulses& pulses);
 
     // How many samples from `first` on hold no frame's start. It reads up to two `half`s of a frame.
     Index quiet(const Samples& samples, Index first) const;
@@ -27,7 +28,7 @@ private:
 
     std::vector<Block> blocks(const Samples& samples, Index first, Index count) const;
     bool has_prefixes(const std::vector<Block>& blocks) const;
-    bool has_rhythm(const std::vector<Block>& blocks) const;
+    bool has_pulse_period(const std::vector<Block>& blocks) const;
 
     const Index size_, threads_;
     double period_ = 0, length_ = 0;  // of a pulse, in blocks

@@ -1,16 +1,17 @@
-// What a receiver's map holds of one signal that arrives with one delay and one shift, exactly. This is the part that
-// both back ends share.
+// The exact range-Doppler map of one signal that arrives with a given delay and frequency shift. Both back ends share
+// this part.
 //
-// Each body of the receiver holds some samples of the transmitter's own symbol, and may hold some of other symbols.
-// Cutting and shifting a symbol is a convolution over its slots, so no transform is as long as the symbol. Bin i of a
-// body is exp(j2πi·lead/N)·Σδ X[i + δ]·exp(j2πδ·lead/N)·(1/N)·Σn exp(j2π(δ + shift)n/N), with the shift in subcarriers.
-// The phase between two symbols depends on the framing and the carrier, so the maps of the own symbols and of the
-// others add at their worst.
+// Each FFT window (*body*) of the receiver holds some samples of the corresponding transmitted symbol, and may hold
+// samples of other symbols, which are inter-symbol interference (ISI). Truncating and shifting a symbol is a
+// convolution over its subcarriers, so no transform of the full symbol length is needed. Bin i of a body is
+// exp(j2πi·lead/N)·Σδ X[i + δ]·exp(j2πδ·lead/N)·(1/N)·Σn exp(j2π(δ + shift)n/N), with the shift in subcarriers. The
+// phase between two symbols depends on the framing and the carrier, so the maps of the wanted symbols and of the ISI
+// are added in magnitude, which is the worst case.
 #pragma once
 
-#include "air/repetition.hpp"
+#include "channel/repetition.hpp"
 
-namespace gofdm::core::air {
+namespace gofdm::core::channel {
 
 // A map's highest cell, and where it is.
 struct Peak {
@@ -19,7 +20,7 @@ struct Peak {
     double cell_delay = 0, cell_shift = 0;  // of the cell
 };
 
-// One arrival of a link, whose peak has only its delay and its shift until the map has been made.
+// One arrival of a link to evaluate. The caller sets the peak's delay and shift, and `find_peaks` fills in the rest.
 struct Probe {
     Index link;
     Peak peak;
@@ -61,7 +62,7 @@ public:
     const Comb comb;
     const MapAxes axes;
     const Repetition repetition;
-    const Index symbols;  // that are received: all, or those of one pulse
+    const Index symbols;  // the symbols to process: all, or those of one repeated pulse
     const Index points;   // of the convolution
     const double lobe_delay, lobe_shift;
     Index most_overlaps = 1;  // of one body
@@ -81,8 +82,9 @@ class ArrivalMaps {
 public:
     virtual ~ArrivalMaps() = default;
 
-    // Without the links' gains. The CPU is fastest where probes of one link and one shift follow each other.
+    // Finds each probe's peak, without its link's gain. The CPU is fastest where probes of one link and one shift
+    // follow each other.
     virtual void find_peaks(Probe* probes, Index count) = 0;
 };
 
-}  // namespace gofdm::core::air
+}  // namespace gofdm::core::channel
