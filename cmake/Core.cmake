@@ -3,32 +3,38 @@ find_package(Threads REQUIRED)
 
 set(core "${PROJECT_SOURCE_DIR}/src/cpp")
 add_library(gofdm_core STATIC
-  ${core}/cells.cpp ${core}/memory.cpp ${core}/plan.cpp ${core}/platform.cpp ${core}/route.cpp ${core}/scenario.cpp
-  ${core}/links.cpp ${core}/pair_tables.cpp ${core}/default_grids.cpp ${core}/views.cpp ${core}/zone.cpp
-  ${core}/cpu/moments.cpp ${core}/cpu/arrivals.cpp ${core}/cpu/cpu_plan.cpp ${core}/cpu/dispatch.cpp
-  ${core}/cpu/level_term.cpp ${core}/cpu/mixer.cpp ${core}/cpu/pool.cpp ${core}/cpu/screen.cpp ${core}/cpu/signals.cpp
-  ${core}/cpu/descent_backend.cpp ${core}/cpu/responses.cpp ${core}/cpu/spectrum.cpp ${core}/cpu/transform.cpp
-  ${core}/channel/arrival_map.cpp ${core}/channel/leakage.cpp ${core}/channel/link_levels.cpp ${core}/channel/periodogram.cpp
-  ${core}/channel/arrival_model.cpp ${core}/channel/repeated_map.cpp ${core}/channel/repetition.cpp
-  ${core}/radar/acquisition.cpp ${core}/radar/cfar.cpp ${core}/radar/correction.cpp ${core}/radar/demodulator.cpp
-  ${core}/radar/detector.cpp ${core}/radar/receiver.cpp ${core}/radar/residual.cpp ${core}/radar/trials.cpp
-  ${core}/radar/equalization.cpp ${core}/radar/zone.cpp ${core}/radar/analysis.cpp ${core}/radar/faults.cpp
-  ${core}/radar/presence_detector.cpp ${core}/radar/moving_targets.cpp ${core}/radar/rejecting_detector.cpp ${core}/radar/rejection.cpp
-  ${core}/radar/subspace.cpp
+  ${core}/cells.cpp ${core}/default_grids.cpp ${core}/links.cpp ${core}/memory.cpp ${core}/pair_tables.cpp
+  ${core}/plan.cpp ${core}/platform.cpp ${core}/route.cpp ${core}/scenario.cpp ${core}/views.cpp ${core}/zone.cpp
   ${core}/anneal/annealer.cpp ${core}/anneal/low_papr.cpp ${core}/anneal/tabu.cpp
-  ${core}/library/backends.cpp ${core}/library/self_check.cpp ${core}/library/signal.cpp)
+  ${core}/channel/arrival_map.cpp ${core}/channel/arrival_model.cpp ${core}/channel/leakage.cpp
+  ${core}/channel/link_levels.cpp ${core}/channel/periodogram.cpp ${core}/channel/repeated_map.cpp
+  ${core}/channel/repetition.cpp
+  ${core}/cpu/arrivals.cpp ${core}/cpu/cpu_plan.cpp ${core}/cpu/descent_backend.cpp ${core}/cpu/dispatch.cpp
+  ${core}/cpu/level_term.cpp ${core}/cpu/mixer.cpp ${core}/cpu/moments.cpp ${core}/cpu/pool.cpp
+  ${core}/cpu/responses.cpp ${core}/cpu/screen.cpp ${core}/cpu/signals.cpp ${core}/cpu/spectrum.cpp
+  ${core}/cpu/transform.cpp
+  ${core}/library/backends.cpp ${core}/library/self_check.cpp ${core}/library/signal.cpp
+  ${core}/radar/acquisition.cpp ${core}/radar/analysis.cpp ${core}/radar/cfar.cpp ${core}/radar/correction.cpp
+  ${core}/radar/demodulator.cpp ${core}/radar/detector.cpp ${core}/radar/equalization.cpp ${core}/radar/faults.cpp
+  ${core}/radar/moving_targets.cpp ${core}/radar/presence_detector.cpp ${core}/radar/receiver.cpp
+  ${core}/radar/rejecting_detector.cpp ${core}/radar/rejection.cpp ${core}/radar/residual.cpp ${core}/radar/subspace.cpp
+  ${core}/radar/trials.cpp ${core}/radar/zone.cpp)
 target_include_directories(gofdm_core PUBLIC ${core})
 target_compile_options(gofdm_core PRIVATE -fno-math-errno) # which lets loops of square roots use vectors
 target_compile_definitions(gofdm_core PUBLIC GOFDM_VERSION="${PROJECT_VERSION}")
 target_link_libraries(gofdm_core PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
 
 # Only these objects get processor flags, and dispatch.cpp chooses between them at run time.
-function(gofdm_add_kernels name vector_bytes)
+function(gofdm_compile_kernels name vector_bytes)
   add_library(gofdm_${name} OBJECT
     ${core}/cpu/simd/float32.cpp ${core}/cpu/simd/float64.cpp ${core}/cpu/simd/optimizers.cpp)
   target_include_directories(gofdm_${name} PRIVATE ${core})
   target_compile_definitions(gofdm_${name} PRIVATE GOFDM_ISA=${name} GOFDM_VECTOR_BYTES=${vector_bytes})
   target_compile_options(gofdm_${name} PRIVATE -ffp-contract=fast -fno-math-errno -fno-strict-aliasing ${ARGN})
+endfunction()
+
+function(gofdm_add_kernels name)
+  gofdm_compile_kernels(${ARGV})
   target_sources(gofdm_core PRIVATE $<TARGET_OBJECTS:gofdm_${name}>)
 endfunction()
 
@@ -50,10 +56,4 @@ elseif(GOFDM_ARM)
   gofdm_add_kernels(neon 16)
 else()
   gofdm_add_kernels(generic 16)
-endif()
-
-option(GOFDM_WIDE_KERNELS "For tests: add kernels of AVX-512's width that run on any processor" OFF)
-if(GOFDM_WIDE_KERNELS)
-  gofdm_add_kernels(wide 64 -Wno-psabi -O1)
-  target_compile_definitions(gofdm_core PRIVATE GOFDM_WIDE_KERNELS)
 endif()

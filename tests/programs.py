@@ -10,6 +10,7 @@ import pytest
 
 TESTS = Path(__file__).parent
 ROOT = TESTS.parent
+BUILD = ROOT / "build/release"  # which scripts/test makes
 
 
 def needs(present, what):
@@ -17,6 +18,12 @@ def needs(present, what):
     if not present:
         (pytest.fail if os.environ.get("GOFDM_TEST_EVERYTHING") else pytest.skip)(f"needs {what}")
     return present
+
+
+def built_library():
+    """The folder that holds the C library."""
+    needs(any(BUILD.glob("libgofdm.*")), "the C library, which scripts/test builds")
+    return BUILD
 
 
 def environment(*paths, **variables):
@@ -33,7 +40,7 @@ def python(code, env=None, timeout=300):
 
 def emulated_gpu(*paths, with_cupy=True, **variables):
     """The environment in which device="cuda" is the host-built back end."""
-    folder = ROOT / "build/release/tests/native"
+    folder = BUILD / "tests/native"
     needs((folder / "libcuda_on_host.so").exists(), "the host build of the CUDA sources, which scripts/test makes")
     return environment(
         *paths,

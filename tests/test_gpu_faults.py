@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from programs import ROOT, emulated_gpu, python
+from programs import BUILD, emulated_gpu, python
 
 TRY_BOTH = """
     import warnings, gofdm_native as gofdm
@@ -19,7 +19,7 @@ TRY_BOTH = """
         design = gofdm.optimize(gofdm.Scenario(groups=8), effort="quick", starts=2)
     print("feasible" * design.feasible, *(w.message for w in caught))
 """
-NEGATED_SUM = str(ROOT / "build/release/tests/native/libcuda_with_a_negated_sum.so")
+NEGATED_SUM = str(BUILD / "tests/native/libcuda_with_a_negated_sum.so")
 # Lets "auto" take a GPU for a problem that the stand-in can run, in the sweep's workers too.
 EAGER = "from gofdm_native._backend import devices; devices._CELLS_WORTH_A_GPU = devices._CELLS_WORTH_STARTING = 0"
 DIES = {"STAND_IN_FAULT": "illegal_address", "STAND_IN_FAULT_AFTER": "700"}  # which is after the self-check
@@ -29,7 +29,11 @@ DIES = {"STAND_IN_FAULT": "illegal_address", "STAND_IN_FAULT_AFTER": "700"}  # w
     ("fault", "cause"),
     [
         ({"STAND_IN_FAULT": "wrong_result"}, r"self-check.*the loss of the maximum through cuFFT differs by 0\.\d+ dB"),
-        ({"GOFDM_CUDA_LIBRARY": NEGATED_SUM}, r"CPU: the move of a batch's L-BFGS steps differs by \S+ of its length"),
+        pytest.param(
+            {"GOFDM_CUDA_LIBRARY": NEGATED_SUM},
+            r"CPU: the move of a batch's L-BFGS steps differs by \S+ of its length",
+            marks=pytest.mark.slow,
+        ),
         ({"STAND_IN_FAULT": "no_driver"}, "driver is missing"),
         ({"STAND_IN_FAULT": "no_device"}, "sees no GPU"),
         ({"STAND_IN_FAULT": "full"}, "cudaErrorMemoryAllocation"),

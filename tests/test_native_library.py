@@ -11,7 +11,7 @@ import pytest
 
 import gofdm_native as gofdm
 from captures import capture
-from programs import ROOT, needs
+from programs import ROOT, built_library, needs
 
 STRICT = "-Wall -Wextra -Wpedantic -Werror"
 
@@ -26,22 +26,7 @@ def run(*command, **options):
 def prefix(tmp_path_factory):
     needs(shutil.which("cmake"), "CMake")
     folder = tmp_path_factory.mktemp("library")
-    build = ROOT / "build/test-library"  # as deep as the other builds, so that a compiler cache serves the core
-    shutil.rmtree(build, ignore_errors=True)
-    run(
-        "cmake",
-        "-S",
-        ROOT,
-        "-B",
-        build,
-        "-DGOFDM_CUDA=OFF",
-        "-DGOFDM_WERROR=ON",
-        "-DCMAKE_INSTALL_LIBDIR=lib",
-    )
-    assert "Python" not in (build / "CMakeCache.txt").read_text().replace("the Python extension", "")
-    run("cmake", "--build", build, "--parallel", os.cpu_count())
-    run("cmake", "--install", build, "--prefix", folder / "first")
-    shutil.rmtree(build)
+    run("cmake", "--install", built_library(), "--component", "Unspecified", "--prefix", folder / "first")
     return (folder / "first").rename(folder / "moved")
 
 
@@ -51,6 +36,7 @@ def test_an_old_nvcc_gives_a_cpu_build_and_says_why(tmp_path):
     nvcc.chmod(0o755)
     said = run("cmake", "-S", ROOT, "-B", tmp_path / "build", "-DGOFDM_CUDA=AUTO", f"-DCMAKE_CUDA_COMPILER={nvcc}")
     assert re.search(r"without the CUDA back end: .* is of CUDA 11.8, and the back end needs CUDA 12", said)
+    assert "Python" not in (tmp_path / "build/CMakeCache.txt").read_text().replace("the Python extension", "")
 
 
 def test_only_the_api_is_exported(prefix):

@@ -15,7 +15,7 @@ import gofdm_native as gofdm
 import oracle
 from captures import capture
 from cases import AWKWARD, SMALL
-from programs import ROOT, needs
+from programs import ROOT, built_library, needs
 
 AWKWARD_NAME = 'it\'s a "test" $(touch pwned) `x`'
 
@@ -25,11 +25,9 @@ def in_c(metrics):
     return {name: value for name, value in metrics.items() if not name.endswith(("isl_db", "cells", "bandwidth"))}
 
 
-@pytest.fixture(scope="module")
-def octave(tmp_path_factory):
-    """Runs code with `given` as variables, and returns the fields of its struct `out`."""
+def toolbox_in(folder):
+    """Copies the toolbox. The result runs code with `given` as variables, and returns its struct `out`."""
     needs(shutil.which("octave-cli") and shutil.which("mkoctfile") and shutil.which("cmake"), "Octave and CMake")
-    folder = tmp_path_factory.mktemp("octave")
     source, work = folder / "my toolbox's source", folder / "work"
     for part in ("cmake", "include", "src", "matlab"):
         shutil.copytree(ROOT / part, source / part, ignore=shutil.ignore_patterns("*.mex*"))
@@ -55,10 +53,32 @@ def octave(tmp_path_factory):
         assert not list(folder.rglob("pwned"))
         return scipy.io.loadmat(work / "out.mat", simplify_cells=True)
 
-    said = run("try, gofdm.evaluate(ones(4, 1)); catch e, out.id = e.identifier; end; gofdm_build('OFF');")
-    assert said["id"] == "gofdm:notBuilt"
     run.work, run.source = work, source
     return run
+
+
+@pytest.fixture(scope="module")
+def built_as_a_user_does(tmp_path_factory):
+    run = toolbox_in(tmp_path_factory.mktemp("octave"))
+    said = run("try, gofdm.evaluate(ones(4, 1)); catch e, out.id = e.identifier; end; gofdm_build('OFF');")
+    assert said["id"] == "gofdm:notBuilt"
+    return run
+
+
+@pytest.fixture(scope="module")
+def linked_to_the_library(tmp_path_factory):
+    run, library = toolbox_in(tmp_path_factory.mktemp("octave")), built_library()
+    (run.source / "lib").symlink_to(library)  # mkoctfile passes its arguments through a shell, so these stay plain
+    command = ["mkoctfile", "--mex", "-std=c++17", "-O0", "-I../include", "gofdm_gateway.cpp", "-L../lib", "-lgofdm"]
+    subprocess.run(command, cwd=run.source / "matlab", env=os.environ | {"LD_RUN_PATH": str(library)}, check=True)
+    return run
+
+
+@pytest.fixture
+def octave(request):
+    """gofdm_build compiles the core again, so only the slow tests use it."""
+    slow = request.node.get_closest_marker("slow")
+    return request.getfixturevalue("built_as_a_user_does" if slow else "linked_to_the_library")
 
 
 def as_options(scenario):
@@ -108,6 +128,7 @@ def test_the_kernels_match_python(octave, name):
     np.testing.assert_allclose(out["single"], gradient.T.squeeze(), atol=1e-4)
 
 
+@pytest.mark.slow
 def test_it_survives_clear_while_its_threads_live(octave):
     out = octave(
         """for pass = 1:3
@@ -149,6 +170,7 @@ def test_it_survives_clear_while_its_threads_live(octave):
         },
     ],
 )
+@pytest.mark.slow
 def test_errors_have_identifiers(octave, calls):
     code = "".join(
         f"try, {call}; out.e{i} = 'none'; catch e, out.e{i} = e.identifier; end\n" for i, call in enumerate(calls)
@@ -157,6 +179,7 @@ def test_errors_have_identifiers(octave, calls):
     assert {call: out[f"e{i}"] for i, call in enumerate(calls)} == {call: f"gofdm:{id_}" for call, id_ in calls.items()}
 
 
+@pytest.mark.slow
 def test_optimize_baseline_and_load(octave, small_design):
     small_design.save(octave.work / AWKWARD_NAME / "d.npz")
     out = octave(
@@ -181,6 +204,7 @@ def test_optimize_baseline_and_load(octave, small_design):
     assert (out["missed"], out["warning"]) == (0, "gofdm:infeasible")
 
 
+@pytest.mark.slow
 def test_matlabs_own_conditions(octave):
     """Octave's `system` always uses sh. This replaces it with one that uses csh, as MATLAB's can."""
     needs(shutil.which("csh") and shutil.which("readelf"), "csh and readelf")
@@ -200,6 +224,7 @@ def test_matlabs_own_conditions(octave):
     assert b"libstdc++" not in subprocess.run(["readelf", "-d", gateway], capture_output=True, check=True).stdout
 
 
+@pytest.mark.slow
 def test_patterns_limits_and_the_receiver(octave):
     scenario = gofdm.Scenario.for_nr(120e3, 6, 2, pulses=2, groups=2, range_window=("kaiser", 4))
     old = gofdm.baseline("nr-prs", scenario)
@@ -222,6 +247,7 @@ def test_patterns_limits_and_the_receiver(octave):
     assert [out["start"], *out["ranges"]] == pytest.approx([300, 0, 70], abs=0.5)
 
 
+@pytest.mark.slow
 def test_the_default_grids_and_links_are_pythons(octave):
     fields = {"fft_size": 16, "cyclic_prefix": 2, "max_delay": 4, "max_doppler": 45e3}
     scenario = gofdm.Scenario(groups=2, symbols=2, subcarriers=12, **fields)
@@ -245,6 +271,7 @@ def test_the_default_grids_and_links_are_pythons(octave):
     assert out["old"] == pytest.approx(in_c(asdict(gofdm.load(old).metrics)))
 
 
+@pytest.mark.slow
 def test_switches_and_an_array(octave):
     scenario = gofdm.Scenario.for_nr(120e3, 6, 2, pulses=4, groups=1, range_window="hamming")
     expected = gofdm.optimize(scenario, repeat_pulses=True, effort="quick", papr_limit_db=4)
@@ -269,6 +296,7 @@ def test_every_function_has_help(octave):
     assert all(out[name].startswith(name.upper()) for name in names)
 
 
+@pytest.mark.slow
 def test_the_manuals_example(octave):
     (example,) = re.findall(r"```matlab\n(design.*?)```", (ROOT / "docs/matlab.md").read_text(), re.DOTALL)
     assert octave(example + "out.papr = design.metrics.papr_db;")["papr"] <= 2

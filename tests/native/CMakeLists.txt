@@ -9,6 +9,15 @@ foreach(program parity screening concurrency memory_limit)
   gofdm_test(${program} ${program})
 endforeach()
 
+option(GOFDM_SLOW_TESTS "With the stand-in, add the mutants and the longer runs of the CUDA sources" ON)
+option(GOFDM_WIDE_KERNELS "Also test kernels of AVX-512's width, compiled so that they run on any processor" OFF)
+if(GOFDM_WIDE_KERNELS)
+  # Only this program gets them. Its own dispatch.cpp takes the place of the one in the core's archive.
+  gofdm_compile_kernels(wide 64 -Wno-psabi -O1)
+  target_sources(parity PRIVATE ${core}/cpu/dispatch.cpp $<TARGET_OBJECTS:gofdm_wide>)
+  target_compile_definitions(parity PRIVATE GOFDM_WIDE_KERNELS)
+endif()
+
 add_executable(c_api c_api.cpp)
 target_include_directories(c_api PRIVATE ${core})
 target_link_libraries(c_api PRIVATE gofdm::gofdm Threads::Threads)
@@ -59,6 +68,13 @@ function(gofdm_host_build name)
 endfunction()
 
 gofdm_host_build(cuda_on_host)
+add_executable(cuda_host cuda_host.cpp)
+target_link_libraries(cuda_host PRIVATE gofdm_core stand_in)
+gofdm_test(cuda_host "${CMAKE_COMMAND}" -E env "GOFDM_CUDA_LIBRARY=$<TARGET_FILE:cuda_on_host>" $<TARGET_FILE:cuda_host>)
+if(NOT GOFDM_SLOW_TESTS)
+  return()
+endif()
+
 if(NOT CMAKE_CXX_FLAGS_RELEASE MATCHES "sanitize") # under which one turn takes over a minute
   foreach(turn 1 2)
     gofdm_test(parity_cuda_turn_${turn}
@@ -74,7 +90,3 @@ gofdm_host_build(cuda_with_a_wrong_stride device.cuh "arrival_index(arrival, k) 
   "${first_failure} the loss of the maximum through cuFFT differs by [0-9.]+ dB")
 gofdm_host_build(cuda_with_a_negated_sum descent_backend.cuh "sums[r] = total" "sums[r] = -total"
   "${first_failure} the move of a batch's L-BFGS steps differs by [0-9.]+ of its length")
-
-add_executable(cuda_host cuda_host.cpp)
-target_link_libraries(cuda_host PRIVATE gofdm_core stand_in)
-gofdm_test(cuda_host "${CMAKE_COMMAND}" -E env "GOFDM_CUDA_LIBRARY=$<TARGET_FILE:cuda_on_host>" $<TARGET_FILE:cuda_host>)
