@@ -81,7 +81,7 @@ def moving(frame):
 
 
 def places(frame):
-    return [each[:2] for each in moving(frame)]
+    return [(each.range, each.velocity) for each in moving(frame)]
 
 
 def near(*movers):
