@@ -51,6 +51,7 @@ def test_a_bad_grid_is_named_by_its_place_in_the_batch():
 
 
 @pytest.mark.parametrize("kind", KINDS.values(), ids=KINDS)
+@pytest.mark.slow
 def test_a_design_is_the_same_alone_and_in_a_batch(kind):
     points = [
         {"papr_limit_db": 3},
@@ -113,6 +114,7 @@ def test_starts_keeps_the_best_seed():
     assert np.array_equal(gofdm.optimize(SMALL, seed=3, starts=5, effort="quick").grid, best.grid)
 
 
+@pytest.mark.slow
 def test_the_loss_passes_gradcheck():
     needs(find_spec("torch"), "PyTorch")
     import torch

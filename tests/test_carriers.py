@@ -33,6 +33,7 @@ def mover(frames):
 @pytest.mark.parametrize("scenario", [NR, SPACED])
 @pytest.mark.parametrize("carrier", [3.51e9, None])
 @pytest.mark.parametrize("start", [None, 700])
+@pytest.mark.slow
 def test_the_default_export_is_received_by_default(scenario, carrier, start, tmp_path):
     design = gofdm.baseline("cp-ofdm-gold", replace(scenario, carrier_frequency=carrier))
     design.save(tmp_path / "d.mat")

@@ -95,6 +95,7 @@ def test_bad_input_gives_status_2(command, arguments, message):
 
 
 @pytest.mark.parametrize("groups", [1, 3])
+@pytest.mark.slow
 def test_baseline_and_plot(command, groups, tmp_path):
     assert command("baseline", "cp-ofdm-gold", *SIZES, "--groups", groups, "-o", tmp_path / "b.npz") == 0
     assert command("plot", tmp_path / "b.npz") == 0

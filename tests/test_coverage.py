@@ -80,6 +80,7 @@ def test_the_simulation_and_the_prediction_agree_with_a_channel_of_our_own(alone
         ("prs-comb-offsets", radar.Radio(), 3e4),
     ],
 )
+@pytest.mark.slow
 def test_a_prediction_is_within_four_decibels_of_the_receiver(design, baseline, radio, rcs):
     design = gofdm.baseline(baseline, design.scenario) if baseline else design
     options, snrs = {"group": "Mill", "array": radio.antennas > 1, "start": 0}, []
@@ -106,6 +107,7 @@ def test_a_fit_of_the_targets_that_diverges_is_started_again(design):
     assert moving == [pytest.approx((330, -16), abs=3)]
 
 
+@pytest.mark.slow
 def test_the_cure_is_the_one_that_gains_most(design):
     radio = radar.Radio(antennas=4)
     found = radar.coverage(design, radio)

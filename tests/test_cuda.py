@@ -32,6 +32,7 @@ def test_the_plan_on_the_stand_in():
     assert python(checks, emulated_gpu()) == "ok\n"
 
 
+@pytest.mark.slow
 def test_the_optimizers_on_the_stand_in(tmp_path):
     checks = f"""
         import cupy, gpu_checks, pathlib
@@ -57,6 +58,7 @@ def test_cupy_still_has_a_context_after_a_run():
     assert python(code, emulated_gpu()) == "[1.]\nCUDA_ERROR_INVALID_CONTEXT\n"
 
 
+@pytest.mark.slow
 def test_a_term_the_repetition_and_the_leakage_on_the_stand_in():
     code = """
         import cupy, gofdm_native as gofdm
@@ -147,6 +149,7 @@ def test_a_plan_gets_the_memory_that_cupy_has_pooled():
     assert python(code, emulated_gpu()) == "True False\n"  # refused once, and then made
 
 
+@pytest.mark.slow
 def test_device_memory_is_freed_without_the_collector():
     code = """
         import gc, cupy, gofdm_native as gofdm
@@ -158,6 +161,7 @@ def test_device_memory_is_freed_without_the_collector():
     assert python(code, emulated_gpu()) == "0\n0\n"
 
 
+@pytest.mark.slow
 def test_a_batch_shares_its_launches_and_keeps_its_plans():
     code = """
         import json, gpu_costs
@@ -170,6 +174,7 @@ def test_a_batch_shares_its_launches_and_keeps_its_plans():
     assert again["plans"] == fewer["plans"] == 1 < eight["plans"]  # the waveform's DFT is planned for each batch
 
 
+@pytest.mark.slow
 def test_a_lone_design_makes_under_4000_launches_and_100_waits():
     code = "import json, gpu_costs; print(json.dumps(gpu_costs.of_batch(gpu_costs.SCENARIO, 1)))"
     costs = json.loads(python(code, emulated_gpu()))
@@ -243,6 +248,7 @@ def test_nothing_loads_cuda_unasked(device, asked):
         *({"sequence": kind, "method": gofdm.AWSGNet(steps=20)} for kind in ("free", "unimodular", "discrete")),
     ],
 )
+@pytest.mark.slow
 def test_the_loop_needs_only_the_array_api(arguments, monkeypatch, tmp_path):
     arguments = {"papr_limit_db": None if "method" in arguments else 6} | arguments
     expected = gofdm.optimize(SMALL, **arguments)

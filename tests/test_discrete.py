@@ -36,6 +36,7 @@ def test_every_waveform(waveform, fdss):
 
 
 @pytest.mark.parametrize("scenario", AWKWARD.values(), ids=AWKWARD)
+@pytest.mark.slow
 def test_every_scenario(scenario):
     design = discrete(scenario, phases=8, effort="quick", papr_limit_db=5)
     assert_on_alphabet(design, 8)
@@ -66,6 +67,7 @@ def test_more_phases_give_better_levels():
         ((2, 2, 3), "cp-ofdm", 2, 4.0),
     ],
 )
+@pytest.mark.slow
 def test_the_true_optimum_is_found(sizes, waveform, phases, limit):
     scenario = gofdm.Scenario(groups=sizes[0], symbols=sizes[1], subcarriers=sizes[2], fft_size=24, doppler_bins=3)
     design = discrete(scenario, waveform=waveform, phases=phases, papr_limit_db=limit)
@@ -80,6 +82,7 @@ def test_the_true_optimum_is_found(sizes, waveform, phases, limit):
     assert oracle.loss(design.grid, scenario, objective) == pytest.approx(best, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_an_unreachable_limit_leaves_the_levels_sensible():
     reachable = discrete(MEDIUM, waveform="dft-s-ofdm", papr_limit_db=3.5)
     with pytest.warns(UserWarning, match="was missed"):
@@ -123,6 +126,7 @@ def test_the_indices_are_saved(tmp_path, small_design):
     assert small_design.phase_indices is None
 
 
+@pytest.mark.slow
 def test_an_annealer_that_cannot_fit_is_refused_before_the_relaxation():
     huge = gofdm.Scenario(groups=1, symbols=1, subcarriers=2**18, fft_size=2**20, doppler_bins=1)
     with pytest.raises(MemoryError, match="needs about"):

@@ -171,6 +171,7 @@ def test_wrong_iq_layouts(refused, tmp_path):
     refused(tmp_path / "g.cf32", "prefixes do not repeat", "--fft-size", 48, "--cyclic-prefix", 24)
 
 
+@pytest.mark.slow
 def test_a_file_starts_the_optimizer_and_is_plotted(command, tmp_path):
     scipy.io.savemat(tmp_path / "g.mat", {"x": GRID.T})
     result = command.json("optimize", "--init", tmp_path / "g.mat", *FLAGS, "--effort", "quick", "--sequence", "free")
@@ -192,6 +193,7 @@ def mangled(data, rng):
     "name",
     ["d.npz", "g.npy", "d.mat", "v73.mat", "d.csv", "d.sigmf", "d.sigmf-meta", "d.sigmf-data", "d.cf32", "d.ci16"],
 )
+@pytest.mark.slow
 def test_a_mangled_file_is_scored_or_refused(command, small_design, name, tmp_path):
     path, rng = tmp_path / name, np.random.default_rng(len(name))
     if name == "g.npy":

@@ -65,6 +65,7 @@ def test_the_gradient_is_the_finite_difference():
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_a_design_with_links_beats_one_without_on_the_air(kind, tmp_path):
     arguments = {"papr_limit_db": None if "method" in kind else 5} | kind
     design, blind = gofdm.optimize(LINKED, **arguments), gofdm.optimize(BARE, **arguments)
@@ -128,6 +129,7 @@ def test_the_command_says_what_levels_without_links_assume(command, tmp_path):
     assert truth > design.metrics.cpsl_db + 10
 
 
+@pytest.mark.slow
 def test_an_export_that_moves_symbols_names_its_cost(tmp_path):
     scenario = gofdm.Scenario.for_radar(3.5e9, 500, 25, 30, 3, groups=3, doppler_window="hamming", sidelobe_start=22)
     design = gofdm.optimize(scenario, apsl_limit_db=-35, papr_limit_db=4, effort="quick")

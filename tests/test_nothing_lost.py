@@ -63,6 +63,7 @@ def test_a_name_is_no_formula_in_the_results(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:.*(missed a limit|main lobe)")
+@pytest.mark.slow
 def test_the_best_design_meets_its_limits_and_has_its_figures(tmp_path):
     def study():
         return gofdm.sweep(SMALL, {"cpsl_limit_db": [-100, -3]}, tmp_path, workers=1, effort="quick")

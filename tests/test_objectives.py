@@ -86,6 +86,7 @@ def test_discrete_sequences_refuse_a_term():
         gofdm.optimize(SMALL, sequence="discrete", terms=[FLAT], **QUICK)
 
 
+@pytest.mark.slow
 def test_a_pytorch_function_is_a_term():
     needs(find_spec("torch"), "PyTorch")
     from gofdm_native.torch import term
@@ -145,6 +146,7 @@ def test_a_radar_at_77_gigahertz_gets_another_spacing():
     assert scenario.cyclic_prefix / scenario.fft_size / scenario.subcarrier_spacing >= 200 / 3e8
 
 
+@pytest.mark.slow
 def test_an_untraded_limit_on_the_apsl_is_warned_of(tmp_path):
     """Unimodular cp-ofdm has a fixed spectrum, and so nothing to trade."""
     options = {"waveform": "cp-ofdm", "sequence": "discrete", "phases": 16, "papr_limit_db": 6, "effort": "quick"}

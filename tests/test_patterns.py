@@ -51,6 +51,7 @@ def test_a_named_window_is_scipys_and_moves_the_start_to_its_null(name, cells):
 
 @pytest.mark.parametrize("comb", STAGGER)
 @pytest.mark.parametrize("numerology", range(4))
+@pytest.mark.slow
 def test_nrs_pattern_and_its_reference_signal(comb, numerology):
     """The seed is that of clause 7.4.1.7.2, as srsRAN's PRS generator computes it. The bits are py3gpp's."""
     spacing, slots = 15e3 * 2**numerology, 3 * np.arange(5)
@@ -69,6 +70,7 @@ def test_nrs_pattern_and_its_reference_signal(comb, numerology):
 
 @pytest.mark.parametrize("sequence", ["free", "unimodular", "discrete"])
 @pytest.mark.parametrize("waveform", WAVEFORMS)
+@pytest.mark.slow
 def test_a_design_hides_no_energy_from_the_windows(waveform, sequence):
     s = AWKWARD["windowed"]
     design = gofdm.optimize(s, waveform=waveform, sequence=sequence, papr_limit_db=5, effort="quick")
@@ -79,6 +81,7 @@ def test_a_design_hides_no_energy_from_the_windows(waveform, sequence):
 
 
 @pytest.mark.parametrize("changes", [{}, {"range_window": ("kaiser", 6), "doppler_window": np.arange(1, 13)}])
+@pytest.mark.slow
 def test_a_pattern_is_saved_audited_and_simulated(changes, command, tmp_path):
     design = gofdm.optimize(replace(WINDOWED, **changes), waveform="cp-ofdm", papr_limit_db=4, effort="quick")
     for name in ("d.npz", "d.mat"):

@@ -16,6 +16,7 @@ def line(figure, label):
 
 
 @pytest.mark.parametrize("scenario", AWKWARD.values(), ids=AWKWARD)
+@pytest.mark.slow
 def test_the_page_is_drawn_for_any_scenario(scenario):
     assert gofdm.baseline("cp-ofdm-gold", scenario).plot(carrier_frequency=28e9)._repr_png_()[1:4] == b"PNG"
 

@@ -109,12 +109,14 @@ def test_a_damaged_frame_is_named_and_the_next_is_right(design, bed, change):
         (lambda bed: bed(leakage=0.06, target=1), "range zero"),
     ],
 )
+@pytest.mark.slow
 def test_what_is_put_right_is_said(design, bed, fault, word):
     _, movers, said = received(design, fault(bed))
     assert movers == [RIGHT] * 3
     assert word in said
 
 
+@pytest.mark.slow
 def test_what_cannot_be_put_right_names_its_flag(design, bed, tmp_path):
     np.c_[bed(target=0), bed()].astype("<c8").tofile(path := tmp_path / "two.cf32")
     assert received(design, path, channels=2, channel=1)[1] == [RIGHT] * 3

@@ -48,6 +48,7 @@ def exported(design, folder, **options):
         ("pulsed", {"framing": "nr", "fft_size": 256, "carrier_frequency": 28e9}),
     ],
 )
+@pytest.mark.slow
 def test_a_target_beside_the_leakage(command, designs, name, options, seed, tmp_path):
     rng, design = np.random.default_rng(seed), designs[name]
     sent, rate = exported(design, tmp_path, **options)
@@ -128,6 +129,7 @@ def test_a_weak_target_at_a_strong_ones_range_is_reported():
 
 
 @pytest.mark.parametrize(("name", "velocities"), [("zc", [0]), ("zc", np.linspace(-220, 220, 15)), ("pulsed", None)])
+@pytest.mark.slow
 def test_noise_gives_the_false_alarms_that_were_asked_for(designs, name, velocities):
     design, rng, rate = designs[name], np.random.default_rng(0), 1e-2
     s, length, found, cells = design.scenario, len(radar.simulate(design, radar.Scene())), 0, 0
@@ -151,6 +153,7 @@ def test_only_the_zone_is_trained_on_and_reported():
         assert found.range == pytest.approx(300, abs=5)
 
 
+@pytest.mark.slow
 def test_the_uncertainties_are_the_scatter(designs):
     def strongest(design, seed, **target):
         samples = radar.simulate(design, radar.Scene(targets=[radar.Target(range=40, **target)]), seed=seed)

@@ -111,6 +111,7 @@ def test_no_target_is_rejected(air, antennas, other):
 
 
 @pytest.mark.parametrize("antennas", [1, 4])
+@pytest.mark.slow
 def test_nothing_to_reject_costs_nothing(air, antennas):
     frames = air.receive(air([(*DRONE, 1e-3)], antennas=antennas, frames=8))
     # Each of the two Hamming windows loses 1.35 dB, and each symbol's transform gains fft_size.
@@ -120,6 +121,7 @@ def test_nothing_to_reject_costs_nothing(air, antennas):
 
 
 @pytest.mark.parametrize(("antennas", "neighbours"), [(1, 0), (1, 1), (4, 0), (4, 1)])
+@pytest.mark.slow
 def test_false_alarms_come_at_the_rate_that_was_asked(air, antennas, neighbours):
     rate, count = 3e-3, 60
     quiet, rng = air(neighbours=neighbours, antennas=antennas, noise=0), np.random.default_rng(1)
@@ -131,6 +133,7 @@ def test_false_alarms_come_at_the_rate_that_was_asked(air, antennas, neighbours)
     assert 0.6 < alarms / (rate * cells * len(frames)) < 1.4
 
 
+@pytest.mark.slow
 def test_the_azimuth_is_as_uncertain_as_it_says(air):
     drones = [moving(frame)[0] for frame in air.receive(air([(*DRONE, 1e-4)], antennas=4, frames=24))]
     assert np.sqrt(
@@ -157,6 +160,7 @@ def test_the_spacing_and_the_gains_of_an_array(air):
 
 
 @pytest.mark.parametrize("kind", ["cf32", "wav", "sigmf-meta", "npy"])
+@pytest.mark.slow
 def test_an_array_in_each_kind_of_file(air, command, kind, tmp_path):
     samples, path = air([(*DRONE, 1e-3)], neighbours=1, antennas=3).astype("<c8"), tmp_path / f"rx.{kind}"
     air.design.save(tmp_path / "design.npz")
@@ -227,6 +231,7 @@ def test_a_nan_costs_only_its_frame(air, antennas):
         assert [places(frame) for frame in air.receive(samples)] == [near(DRONE), [], near(DRONE)]
 
 
+@pytest.mark.slow
 def test_a_refusal_gives_the_true_cause(changing):
     for samples, group, cause in [
         (changing(), 1, "frames of group 0"),
@@ -264,6 +269,7 @@ def test_a_stronger_port_does_not_take_the_lock(tmp_path):
     assert frame.carrier_offset == pytest.approx(0, abs=50)
 
 
+@pytest.mark.slow
 def test_a_small_zone_is_judged_by_its_own_floor():
     with warnings.catch_warnings(action="ignore"):
         design = gofdm.optimize(gofdm.Scenario.for_radar(28e9, 80, 40, 12, groups=4), apsl_limit_db=-35)
@@ -274,6 +280,7 @@ def test_a_small_zone_is_judged_by_its_own_floor():
     assert sum(any(abs(each.range - 50) < 6 for each in radar.detect(image)) for image in maps) >= 18
 
 
+@pytest.mark.slow
 def test_noise_is_passed_over_and_a_faint_frame_is_not(tmp_path):
     design = gofdm.baseline("nr-prs", gofdm.Scenario.for_nr(30e3, 48, 2, pulses=64, groups=1))
     (sent,), rate = sent_by(design, tmp_path, fft_size=1024), 1024 * 30e3
@@ -285,6 +292,7 @@ def test_noise_is_passed_over_and_a_faint_frame_is_not(tmp_path):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it has no such signal")
 @pytest.mark.parametrize("ending", ["SIGTERM", "a broken pipe"])
+@pytest.mark.slow
 def test_the_finished_frames_are_kept(air, ending, tmp_path):
     air.design.save(tmp_path / "design.npz")
     flags = [

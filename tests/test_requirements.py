@@ -34,6 +34,7 @@ def designed(scenario=MEDIUM, **arguments):
 
 
 @kinds
+@pytest.mark.slow
 def test_a_limit_is_held_and_its_slack_goes_to_the_other_level(kind):
     plain = designed(**kind)[1]
     for held, other in [("apsl", "cpsl"), ("cpsl", "apsl")]:
@@ -87,6 +88,7 @@ def test_a_fixed_spectrum_gets_a_lobe_that_meets_the_limit():
     assert design.metrics.apsl_db <= -24
 
 
+@pytest.mark.slow
 def test_a_limit_that_is_out_of_reach_is_reported():
     with pytest.warns(UserWarning, match="CPSL limit of -40 dB was missed by"):
         assert not designed(replace(MEDIUM, groups=20), cpsl_limit_db=-40)[0].feasible
@@ -110,6 +112,7 @@ def test_refusals(arguments, message):
 
 
 @kinds
+@pytest.mark.slow
 def test_new_groups_avoid_the_existing_ones(kind, tmp_path):
     scenario = replace(MEDIUM, groups=2)
     existing = oracle.random_grid(scenario)[[0, 0, 1]] * np.array([1, 1e-9, 1e9])[:, None, None]  # two are the same
@@ -143,6 +146,7 @@ EASIER = {
 
 
 @pytest.mark.parametrize("seed", range(12))
+@pytest.mark.slow
 def test_taking_away_a_demand_never_gives_a_clearly_worse_design(seed):
     rng = np.random.default_rng(seed)
     count, limit = int(rng.integers(16, 65)), rng.uniform(2, 4)
@@ -205,6 +209,7 @@ def test_a_looser_limit_costs_at_most_a_decibel(ladder, seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@pytest.mark.slow
 def test_a_cpsl_limit_with_room_to_spare_is_met_on_the_air(seed):
     """The loss only estimates these levels, least well for a neighbour that is early."""
     rng = np.random.default_rng(seed)

@@ -170,6 +170,7 @@ def test_ctrl_c_on_the_command_line_writes_the_design(tmp_path):
 @pytest.mark.parametrize(
     ("name", "status", "message"), [("SIGINT", 130, "gofdm: interrupted"), ("SIGKILL", -9, "")], ids=["Ctrl-C", "kill"]
 )
+@pytest.mark.slow
 def test_a_sweep_that_is_stopped_as_it_starts_is_quiet_and_leaves_no_process(tmp_path, started, name, status, message):
     settings = tmp_path / "seeds.toml"
     settings.write_text(f"[axes]\nseed = {list(range(50))}\n")

@@ -136,6 +136,7 @@ def test_a_killed_worker_loses_nothing(client, tmp_path):
     assert seen.items() <= stamps(tmp_path).items()
 
 
+@pytest.mark.slow
 def test_a_killed_driver_loses_nothing_and_leaves_no_workers(client, tmp_path):
     """The driver is a script with no main guard, on the default cluster."""
     folder, script = tmp_path / "study", tmp_path / "script.py"
@@ -159,6 +160,7 @@ def test_a_killed_driver_loses_nothing_and_leaves_no_workers(client, tmp_path):
     assert finished.items() <= stamps(folder).items()
 
 
+@pytest.mark.slow
 def test_a_local_sweep_leaves_the_caller_as_it_was(tmp_path):
     code = f"""
         import os, sys, threading, gofdm_native as gofdm
@@ -242,6 +244,7 @@ def test_patterns_limits_and_existing_groups_are_settings(client, small_design, 
     assert study.plot("cpsl_limit_db", "apsl_db").axes[0].lines[0].get_ydata().tolist() == frame.apsl_db[:2].tolist()
 
 
+@pytest.mark.slow
 def test_gpu_workers_on_the_stand_in(tmp_path):
     code = f"""
         import gofdm_native as gofdm

@@ -101,6 +101,7 @@ def test_the_bounds_say_when_they_do_not_apply(change):
 
 
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
+@pytest.mark.slow
 def test_reproduce_quickly_and_resume(command, tmp_path):
     result = command.json("reproduce", "--quick", "-o", tmp_path)
     assert sorted(path.name for path in tmp_path.glob("*.png")) == [f"figure{n}.png" for n in (2, 4, 5, 6, 7, 8)]
