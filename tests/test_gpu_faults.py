@@ -84,6 +84,7 @@ def test_a_design_is_the_same_where_no_graph_can_be_captured():
 @pytest.mark.parametrize(
     ("fault", "cause"), [({"STAND_IN_FAULT": "wrong_result"}, "self-check"), (DIES, "during a run")]
 )
+@pytest.mark.slow
 def test_a_sweep_says_why_it_left_its_gpu_and_takes_every_core(fault, cause, tmp_path):
     (tmp_path / "sitecustomize.py").write_text(EAGER)
     code = f"""
