@@ -86,6 +86,7 @@ def test_a_recording(command):
 @pytest.mark.parametrize(
     "saved", sorted(TESTS.glob("data/*/checkpoint-*")), ids=lambda path: f"{path.parent.name} {path.stem}"
 )
+@pytest.mark.filterwarnings("ignore:the design has given up its main lobe")
 def test_a_checkpoint(saved, tmp_path):
     path, name, steps = shutil.copy(saved, tmp_path), saved.stem.removeprefix("checkpoint-"), []
     with np.load(path) as file:
@@ -153,6 +154,7 @@ def test_the_files_of_version_5(name):
 
 
 @pytest.mark.parametrize("version", [4, 5])
+@pytest.mark.filterwarnings("ignore:the design has given up its main lobe")
 def test_a_run_stays_on_the_grids_that_it_began_on(version, tmp_path):
     path = shutil.copy(TESTS / f"data/version-{version}/coarse-run.npz", tmp_path)
     for stop in (lambda progress: progress.step > 11, None):  # the first rewrites the file in the present format

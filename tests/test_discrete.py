@@ -57,11 +57,15 @@ def test_more_phases_give_better_levels():
     assert means == sorted(means, reverse=True)
 
 
+# The best of so few sequences can have no main lobe.
+GIVES_UP_MAIN_LOBE = pytest.mark.filterwarnings("ignore:the design has given up its main lobe")
+
+
 @pytest.mark.parametrize(
     ("sizes", "waveform", "phases", "limit"),
     [
-        ((2, 1, 6), "dft-s-ofdm", 2, None),
-        ((2, 1, 4), "dft-s-ofdm", 4, 3.5),
+        pytest.param((2, 1, 6), "dft-s-ofdm", 2, None, marks=GIVES_UP_MAIN_LOBE),
+        pytest.param((2, 1, 4), "dft-s-ofdm", 4, 3.5, marks=GIVES_UP_MAIN_LOBE),
         ((1, 2, 3), "ftn-s-otfs", 2, 3.0),
         ((1, 1, 4), "ftn-s-ofdm", 3, None),
         ((2, 2, 3), "cp-ofdm", 2, 4.0),

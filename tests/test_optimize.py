@@ -163,7 +163,11 @@ def test_a_start_with_another_shaping_is_no_worse_than_a_cold_one(before, after)
 @pytest.mark.parametrize(
     ("before", "after"),
     [
-        ({"apsl_weight": 0.1}, {"apsl_weight": 0.9}),
+        pytest.param(
+            {"apsl_weight": 0.1},
+            {"apsl_weight": 0.9},
+            marks=pytest.mark.filterwarnings("ignore:the design has given up its main lobe"),
+        ),
         ({"apsl_weight": 0.9}, {}),
         ({"papr_limit_db": 1}, {}),
     ],

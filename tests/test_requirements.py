@@ -48,6 +48,7 @@ def test_a_limit_is_held_and_its_slack_goes_to_the_other_level(kind):
 
 
 @pytest.mark.parametrize("limits", [(-21, -13), (-33, -10), (-15, -20)])
+@pytest.mark.filterwarnings("ignore:the design has given up its main lobe")  # at the lowest weight
 def test_two_limits_get_the_largest_smaller_margin(limits):
     def margin(**arguments):
         found = designed(**arguments)[1]
@@ -90,7 +91,7 @@ def test_a_fixed_spectrum_gets_a_lobe_that_meets_the_limit():
 
 @pytest.mark.slow
 def test_a_limit_that_is_out_of_reach_is_reported():
-    with pytest.warns(UserWarning, match="CPSL limit of -40 dB was missed by"):
+    with pytest.warns(match="given up its main lobe"), pytest.warns(match="CPSL limit of -40 dB was missed by"):
         assert not designed(replace(MEDIUM, groups=20), cpsl_limit_db=-40)[0].feasible
 
 

@@ -80,7 +80,8 @@ def test_only_what_is_missing_is_computed(client, tmp_path):
 
 def test_the_front_and_the_best(client, tmp_path):
     axes = {"papr_limit_db": [2.0, 4.0], "apsl_weight": [0.1, 0.5, 0.9], "seed": [0, 1]}
-    study = gofdm.sweep(SMALL, axes, tmp_path, client, effort="quick")
+    with pytest.warns(UserWarning, match="4 of 12 designs gave up their main lobe"):  # those at the lowest weight
+        study = gofdm.sweep(SMALL, axes, tmp_path, client, effort="quick")
     levels = np.array([(m.apsl_db, m.cpsl_db, max(m.papr_db, m.frame_papr_db)) for m in study.metrics])
     front = [i for i, own in enumerate(levels) if not ((levels <= own).all(1) & (levels < own).any(1)).any()]
     assert study.pareto_front() == front == [i for i, row in enumerate(rows(tmp_path)) if row["pareto"] == "True"]

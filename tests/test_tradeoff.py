@@ -39,6 +39,7 @@ def test_the_surface(tmp_path):
 @pytest.mark.parametrize(
     "sizes", [{"groups": 6, "subcarriers": 48}, {"groups": 4, "subcarriers": 36, "doppler_bins": 1}]
 )
+@pytest.mark.filterwarnings("ignore:the design has given up its main lobe")  # at the lowest weight
 def test_no_point_is_worse_than_a_design_of_its_own(sizes, tmp_path):
     """The first has optima far apart, and the second a CPSL below the optimiser's floor."""
     scenario = gofdm.Scenario(fft_size=256, **sizes)
