@@ -6,6 +6,7 @@ from dataclasses import asdict, replace
 from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gofdm_native as gofdm
@@ -104,10 +105,40 @@ def test_a_sweep_folder(tmp_path):
         SCENARIO, {"alpha": [0.5, 0.8]}, folder, client, effort="quick", fdss=[1, 2, 2, 1], papr_limit_db=4
     )
     assert [design.waveform.alpha for design in study] == [0.5, 0.8]
-    assert (folder / "results.csv").read_text() == (VERSION_1 / "sweep/results.csv").read_text()
+    then = pd.read_csv(VERSION_1 / "sweep/results.csv")
+    pd.testing.assert_frame_equal(pd.read_csv(folder / "results.csv")[then.columns], then, check_exact=True)
     (folder / "study.json").write_text('{"format_version": 99}')
     with pytest.raises(ValueError, match="format version 99"):
         gofdm.sweep(SCENARIO, {"seed": [0]}, folder, client)
+
+
+@pytest.mark.parametrize(
+    ("name", "columns"),
+    [
+        ("version-1/sweep", {"alpha": [0.5, 0.8]}),
+        ("version-4/coarse-sweep", {"seed": [0]}),
+        # Its table has only the second of two runs, in which one point failed.
+        ("version-5/sweep", {"seed": [0, 0, 1, 1], "papr_limit_db": [6, np.inf, np.inf, np.inf]}),
+        ("version-5/sweep-of-format-2", {"method": ["auto", "cp-ofdm-zc", "flat"]}),
+    ],
+)
+def test_a_sweep_folder_is_loaded_whole(name, columns):
+    study = gofdm.load(TESTS / "data" / name)
+    frame = pd.DataFrame(study.records())
+    assert {column: frame[column].tolist() for column in columns} == columns
+    designs = [design for design in study if design is not None]
+    assert len(designs) == len(list((TESTS / "data" / name).glob("designs/*")))
+    for figure in ("cpsl_db", "rms_bandwidth", "auto_isl_db"):
+        assert frame[figure].dropna().tolist() == pytest.approx([getattr(each.metrics, figure) for each in designs])
+
+
+def test_a_term_of_an_earlier_sweep_is_not_taken_for_the_present_code(tmp_path):
+    folder = shutil.copytree(TESTS / "data/version-5/sweep", tmp_path / "sweep")
+    terms = [gofdm.Term("tilt", lambda grid: (0.0, 0 * grid))]
+    gofdm.sweep(SCENARIO, {"seed": [0]}, folder, workers=1, terms=terms, papr_limit_db=None, effort="quick")
+    assert len(list(folder.glob("designs/*"))) == 4
+    rows = gofdm.load(folder).records()
+    assert [row["terms"].endswith("(earlier code)") for row in rows if row["file"]] == [True, True, False]
 
 
 def test_the_files_of_version_2():

@@ -8,6 +8,8 @@ import pytest
 
 import gofdm_native as gofdm
 import oracle
+from gofdm_native._backend.arrays import HOST
+from gofdm_native._optimize.terms import check_gradient
 from programs import needs
 
 SMALL = gofdm.Scenario(groups=3, symbols=2, subcarriers=24, fft_size=128, doppler_bins=3)
@@ -74,11 +76,25 @@ def test_a_bad_term_is_refused_by_its_name(function, cause):
         gofdm.optimize(SMALL, terms=[gofdm.Term("mine", function)], **QUICK)
 
 
-@pytest.mark.parametrize("fault", [np.conj, lambda gradient: gradient / 2, np.negative])
+@pytest.mark.parametrize("fault", [np.conj, lambda gradient: gradient / 2, np.negative, np.real, lambda x: 1j * x.imag])
 def test_a_wrong_gradient_draws_a_warning(fault):
     wrong = gofdm.Term("mine", lambda grid: (ripple(grid)[0], fault(ripple(grid)[1])))
     with pytest.warns(match="gradient of the term 'mine'"):
         gofdm.optimize(SMALL, terms=[wrong], papr_limit_db=None, effort="quick")
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 4), (3, 2, 24), (30, 4, 204)])
+def test_a_right_gradient_draws_no_warning_even_of_a_maximum(shape):
+    def strongest(grid):
+        power = abs(grid) ** 2
+        return power.max(), 2 * grid * (power == power.max())
+
+    grid, notices = np.exp(2j * np.pi * np.random.default_rng(1).random(shape)), []
+    for function in (ripple, strongest, lambda x: (x.real.mean(), np.ones(shape) / x.size)):
+        check_gradient(gofdm.Term("right", function), grid, HOST, notices.append)
+    assert notices == []
+    check_gradient(gofdm.Term("wrong", lambda x: (ripple(x)[0], ripple(x)[1].real)), grid, HOST, notices.append)
+    assert "in its imaginary part" in notices[0]
 
 
 def test_discrete_sequences_refuse_a_term():

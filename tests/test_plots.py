@@ -31,6 +31,16 @@ def test_the_delay_cut_is_in_metres_on_the_users_axes(small_design):
         np.testing.assert_allclose(levels, 20 * np.log10(expected), atol=1e-6)
 
 
+def test_no_legend_covers_a_panel_and_the_delay_axis_is_linear():
+    page = gofdm.baseline("cp-ofdm-gold", gofdm.Scenario(groups=2, symbols=1, subcarriers=48, fft_size=256)).plot()
+    page.draw_without_rendering()
+    legends = [axes.get_legend().get_window_extent() for axes in page.axes if axes.get_legend()]
+    others = [box for axes in page.axes for box in (axes.bbox, axes.title.get_window_extent())]
+    assert len(legends) >= 6
+    assert not any(legend.overlaps(box) for legend in legends for box in others)
+    assert {axes.get_xscale() for axes in page.axes} == {"linear"}
+
+
 def test_an_array_is_a_design_and_a_baseline(small_design):
     design = gofdm.Design.from_grid(grid := oracle.random_grid(SMALL), SMALL)
     assert np.array_equal(design.grid, grid)

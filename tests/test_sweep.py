@@ -1,13 +1,15 @@
 """Sweeps on a real scheduler, with worker processes on loopback."""
 
 import csv
+import importlib
 import ipaddress
 import os
 import subprocess
 import sys
 import threading
 import time
-from dataclasses import replace
+from dataclasses import fields, replace
+from functools import partial
 
 import distributed
 import numpy as np
@@ -16,9 +18,11 @@ import psutil
 import pytest
 
 import gofdm_native as gofdm
+import oracle
 from cases import SMALL
 from gofdm_native._studies import cluster, worker
-from gofdm_native._studies.batches import Batches
+from gofdm_native._studies.cluster import Batches
+from gofdm_native._studies.functions import digest_of
 from gofdm_native._studies.points import request_of
 from programs import emulated_gpu, environment, python
 
@@ -110,6 +114,8 @@ def test_designs_that_gave_up_their_main_lobe_are_counted(client, tmp_path):
         ({"waveform": ["ftn-s-ofdm", "otfs"], "alpha": [0.3]}, {}, ValueError, "waveform='otfs', alpha=0.3 is imposs"),
         ({"subcarriers": [12, 99]}, {}, ValueError, "exceeds fft_size"),
         ({"waveform": "otfs"}, {}, TypeError, "must be a list"),
+        ({"method": ["cp-ofdm-cz"]}, {}, ValueError, "did you mean 'cp-ofdm-zc'"),
+        ({"method": [lambda scenario, rounds: 0]}, {}, TypeError, "needs rounds"),
         ({"seed": []}, {}, ValueError, "no values"),
         ({"seed": [1]}, {"seed": 2}, ValueError, "both an axis"),
     ],
@@ -242,7 +248,138 @@ def test_patterns_limits_and_existing_groups_are_settings(client, small_design, 
     assert (frame.existing_cpsl_db <= frame.cpsl_limit_db).all()
     assert (frame.window_loss_db > 1).tolist() == [False, False, True, True]
     assert "4 points, 0 failed" in repr(study)
-    assert study.plot("cpsl_limit_db", "apsl_db").axes[0].lines[0].get_ydata().tolist() == frame.apsl_db[:2].tolist()
+    assert study.plot("cpsl_limit_db", "apsl_db").axes[0].lines[0].get_ydata().tolist() == [*frame.apsl_db[1::-1]]
+
+
+def same_table(folder, study):
+    """pandas reads from results.csv what `records` has. A missing value is None in one and NaN in the other."""
+    frames = pd.read_csv(folder / "results.csv"), pd.DataFrame(study.records())
+    pd.testing.assert_frame_equal(*(each.astype(object).where(each.notna(), None) for each in frames), rtol=1e-12)
+    return frames[0]
+
+
+def noise(s, seed, spread=1.0):
+    return np.exp(1j * spread * np.random.default_rng(seed).normal(size=(s.groups, s.symbols, s.subcarriers)))
+
+
+def test_baselines_and_functions_are_methods(client, tmp_path):
+    axes = {"papr_limit_db": [4, None, 2], "method": ["auto", "cp-ofdm-zc", noise], "seed": [0, 1]}
+    study = gofdm.sweep(SMALL, axes, tmp_path, client, effort="quick", spread=3)
+    frame = same_table(tmp_path, study)
+    assert {each.name for each in fields(gofdm.Metrics)} | {"seconds"} <= set(frame.dropna(axis=1))
+    assert (frame.seconds > 0).all()
+    assert frame.groupby(["papr_limit_db", "method"]).size().tolist() == [2] * 9
+    assert (frame.feasible == (frame[["papr_db", "frame_papr_db"]].max(axis=1) <= frame.papr_limit_db)).all()
+    assert [design.feasible for design in study] == frame.feasible.tolist()
+    assert np.array_equal(study[2].grid, gofdm.baseline("cp-ofdm-zc", SMALL).grid)
+    assert frame.cpsl_db[11] == pytest.approx(oracle.metrics(noise(SMALL, 1, 3), SMALL)["cpsl_db"])
+
+    (panel,) = study.plot("papr_limit_db").axes
+    assert [tick.get_text() for tick in panel.get_xticklabels()] == ["2", "4", "none"]
+    lines = {line.get_label(): line.get_ydata() for line in panel.lines}
+    for bars, method in zip(panel.collections, ["auto", "cp-ofdm-zc", "noise"], strict=True):
+        levels = frame[frame.method == method].groupby("papr_limit_db").cpsl_db
+        np.testing.assert_allclose(lines[method], levels.mean())
+        np.testing.assert_allclose(np.ptp(bars.get_segments(), axis=1)[:, 1], 2 * levels.std(), atol=1e-9)
+    labels = [text.get_text() for text in study.plot().axes[0].get_legend().get_texts()]
+    assert labels[:5] == ["auto, PAPR ≤ 2 dB", "auto, PAPR ≤ 4 dB", "auto, no PAPR limit", "cp-ofdm-zc", "noise"]
+
+
+def test_twelve_series_keep_their_styles_and_labels(client, tmp_path):
+    axes = {"spread": [1, 2, 3], "groups": [2, 3, 4, 5]}
+    figure = gofdm.sweep(SMALL, axes, tmp_path, client, method=noise).plot()
+    figure.draw_without_rendering()
+    *series, _ = (panel := figure.axes[0]).get_legend().legend_handles
+    assert len({line.get_color() for line in series}) == len({line.get_label() for line in series}) == 12
+    assert not panel.get_legend().get_window_extent().overlaps(panel.bbox)
+
+
+def test_the_folder_keeps_every_point(client, tmp_path):
+    def broken(scenario):
+        return np.ones(3)
+
+    with pytest.warns(UserWarning, match="method=broken.*must return a Design or a grid"):
+        first = gofdm.sweep(SMALL, {"method": ["auto", "zc-turns", broken], "seed": [0, 1]}, tmp_path, client, **QUICK)
+    more = gofdm.sweep(SMALL, {"method": ["auto", "zc-turns"], "seed": [1, 2]}, tmp_path, client, **QUICK)
+    gofdm.sweep(SMALL, {"sidelobe_start": [None, 9]}, tmp_path, client, **QUICK, sidelobes="integrated")
+    before = stamps(tmp_path)
+    frame = same_table(tmp_path, whole := gofdm.load(tmp_path))
+    assert (len(more), len(whole), stamps(tmp_path)) == (4, 10, before)
+    assert list(whole.failures.values()) == [first.failures[4]] * 2
+    assert frame.groupby(["method", "sidelobes"]).seed.apply(list).to_dict() == {
+        **{(method, "peak"): [0, 1, 2] for method in ("auto", "zc-turns")},
+        ("broken", "peak"): [0, 1],
+        ("auto", "integrated"): [0, 0],
+    }
+    assert frame.sidelobe_start.tolist()[-3:] == ["default", "default", "9"]
+    assert np.array_equal(whole[0].grid, first[0].grid)
+    for fixed in ({}, {"spread": 2}):
+        gofdm.sweep(SMALL, {"seed": [0]}, tmp_path / "other", client, method=noise, **fixed)
+    assert [row["spread"] for row in gofdm.load(tmp_path / "other").records()] == [None, 2]
+    with pytest.raises(ValueError, match="no sweep made it"):
+        gofdm.load(tmp_path / "designs")
+
+
+OWN_CODE = """
+import numpy as np
+def weights(count):
+    return np.linspace(1, SLOPE, count)
+def mine(scenario, seed):
+    return np.ones((scenario.groups, scenario.symbols, 1)) * weights(scenario.subcarriers) + 1j * seed
+def tilt(grid):
+    share = (abs(grid) ** 2 * (w := weights(grid.shape[2]))).sum() / (energy := (abs(grid) ** 2).sum())
+    return share, 2 * grid * (w - share) / energy
+"""
+
+
+def test_edited_code_is_run_again(client, tmp_path, monkeypatch):
+    """The workers cannot import this module, so they must be sent its code."""
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def run(source, seeds):
+        (tmp_path / "own_code.py").write_text(source)
+        importlib.invalidate_caches()
+        own, before = importlib.import_module("own_code"), stamps(tmp_path)
+        axes, terms = {"method": ["auto", own.mine], "seed": seeds}, [gofdm.Term("tilt", own.tilt)]
+        study = gofdm.sweep(SMALL, axes, tmp_path, client, terms=terms, **QUICK)
+        del sys.modules["own_code"]
+        return study, len(stamps(tmp_path).items() - before.items())
+
+    first, _ = run(OWN_CODE.replace("SLOPE", "2"), [0, 1])
+    assert run("# A comment changes nothing.\n" + OWN_CODE.replace("SLOPE", "2"), [0, 1])[1] == 0
+    edited, computed = run(OWN_CODE.replace("SLOPE", "5"), [0])
+    assert (computed, edited[1].grid[0, 0, -1]) == (2, 5)
+    assert not np.array_equal(edited[0].grid, first[0].grid)
+    assert [(row["method"], row["terms"], row["seed"]) for row in rows(tmp_path)] == [
+        ("auto", "tilt (weight 1) (earlier code)", "1"),
+        ("mine (earlier code)", "tilt (weight 1)", "1"),
+        ("auto", "tilt (weight 1)", "0"),
+        ("mine", "tilt (weight 1)", "0"),
+    ]
+
+
+def test_a_digest_follows_the_values_that_a_function_holds_and_not_the_process():
+    def scaled(factor):
+        return lambda grid: grid * factor
+
+    made = [scaled(1), scaled(2), scaled(np.ones(3)), scaled(np.zeros(3)), partial(noise, spread=2), noise]
+    assert len(set(map(digest_of, made))) == len(made)
+    code = """
+        from functools import cache
+        from cases import SMALL
+        from gofdm_native._studies.functions import digest_of
+        class Model:
+            def __call__(self, name): return name in {"a", "b", "c", "d"} and SMALL.groups
+        model, names = cache(Model()), {"x", "y", "z"}
+        print(digest_of(lambda: [model(name) for name in names]))"""
+    assert len({python(code, environment() | {"PYTHONHASHSEED": seed}) for seed in "12"}) == 1
+
+
+def test_a_wrong_gradient_is_reported_from_a_worker(client, tmp_path):
+    term = gofdm.Term("real", lambda grid: ((abs(grid) ** 2).mean(), 2 * grid.real / grid.size), 1e-3)
+    with pytest.warns(UserWarning, match="term 'real' disagrees .* imaginary part"):
+        gofdm.sweep(SMALL, {"seed": [0]}, tmp_path, client, terms=[term], **QUICK)
 
 
 @pytest.mark.slow
@@ -277,11 +414,14 @@ def test_the_command(command, client, tmp_path):
     path = tmp_path / "my study.toml"
     path.write_text(STUDY, encoding="utf-8-sig")
     result = command.json("sweep", path, "--client", client.scheduler.address)
-    assert [point["point"]["papr_limit_db"] for point in result["points"]] == [3, "None"] * 2
+    assert [point["point"]["papr_limit_db"] for point in result["points"]] == [3, None] * 2
     assert result["best"] in (0, 2)
     assert command("sweep", path, "--progress") == 0
     assert "Pareto front" in command.out
     assert "4/4" in command.err
+    path.write_text(STUDY.replace("[axes]", '[axes]\nmethod = ["auto", "cp-ofdm-gold"]'))
+    assert command("sweep", path, "--client", client.scheduler.address) == 0
+    assert [row["feasible"] for row in rows(tmp_path / "my study") if row["method"] != "auto"] == ["False", "True"] * 2
     for old, new, message in [("[axes]", "[axis]", "did you mean 'axes'"), ("papr_db = 3", "papr_db = 'x'", "papr_db")]:
         path.write_text(STUDY.replace(old, new))
         assert command("sweep", path) == 2

@@ -52,7 +52,7 @@ def test_no_point_is_worse_than_a_design_of_its_own(sizes, tmp_path):
 def test_the_turning_point_is_not_a_design_that_gave_up_its_main_lobe(monkeypatch):
     pairs = [(-1, -60), (-19, -26), (-20.5, -25.5), (-21, -22)]
     scores = {str(i): PointScore(gofdm.Metrics(*pair, 2, 2, 1), True) for i, pair in enumerate(pairs)}
-    surface = Surface(None, [{"papr_limit_db": 2}] * 4, list(scores), scores)
+    surface = Surface(None, [{"papr_limit_db": 2, "apsl_weight": 0.5}] * 4, list(scores), scores)
     assert surface.turning_points() == {2: 2}
     monkeypatch.setattr(Surface, "__iter__", lambda self: iter([gofdm.baseline("cp-ofdm-zc")]))
     lines = surface.plot(ax=Figure().subplots()).axes[0].lines
@@ -104,6 +104,8 @@ def test_the_bounds_say_when_they_do_not_apply(change):
 @pytest.mark.filterwarnings("ignore::ResourceWarning", "ignore::pytest.PytestUnraisableExceptionWarning")
 @pytest.mark.slow
 def test_reproduce_quickly_and_resume(command, tmp_path):
+    assert command("reproduce", "--quick", "--figure", 6, "-o", tmp_path) == 0
+    assert ([path.name for path in tmp_path.glob("*.png")], len(list(tmp_path.rglob("*.npz")))) == (["figure6.png"], 9)
     result = command.json("reproduce", "--quick", "-o", tmp_path)
     assert sorted(path.name for path in tmp_path.glob("*.png")) == [f"figure{n}.png" for n in (2, 4, 5, 6, 7, 8)]
     assert {claim["figure"] for claim in result["claims"]} == set("245678")

@@ -10,10 +10,9 @@ from typing import Any
 
 from .._design.baselines import baseline
 from .._design.design import Design
-from .._design.operations import load
 from .._io.atomic import replacing
 from .._io.designs import summary
-from .._io.formats import check_output, save
+from .._io.formats import check_output, load_design, save
 from .._reading.formats import Picking
 from .._reading.read import Found, Hints, read_any
 from .._scenario.existing import check_groups
@@ -186,7 +185,7 @@ def _save_each(design: Design, output: Path, options: dict[str, Any]) -> dict[Pa
 
 def run_export(options: argparse.Namespace) -> int:
     check_output(options.output)
-    design = load(options.file)
+    design = load_design(options.file)
     flags.named_group(options, design.scenario)
     given = flags.given(options, [*_EXPORT, "center"])
     if not options.each_group:

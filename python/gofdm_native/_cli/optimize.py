@@ -12,9 +12,8 @@ from typing import Any
 
 from .._design.baselines import WINDOWED_ZC, allows_wide_main_lobe, best_baseline, under_hamming, windowed_zadoff_chu
 from .._design.design import Design, design_of_grid, make_baseline, score
-from .._design.operations import load
 from .._io.designs import summary
-from .._io.formats import WHOLE, check_output
+from .._io.formats import WHOLE, check_output, load_design
 from .._optimize.awsgnet import AWSGNet
 from .._optimize.optimize import DESIGN_OPTIONS, optimize
 from .._optimize.starts import STARTS
@@ -82,7 +81,7 @@ def read_existing(path: Path, scenario: Scenario, picking: Picking) -> Any:
     """A saved design knows its own pilots. Any other file is taken to be on the scenario's."""
     if path.suffix.lower() in WHOLE and picking == Picking():
         with suppress(ValueError):  # a bare grid, or a fault that the reader names below
-            return load(path)
+            return load_design(path)
     fields = {
         name: value for name, value in field_values(scenario).items() if name not in ("groups", "links", "network")
     }

@@ -15,10 +15,10 @@ from gofdm_native.radar import Radio, Scene, Target, coverage, receive, simulate
 
 from .. import _checks
 from .._design.design import Design
-from .._design.operations import load
 from .._io.archive import to_json
 from .._io.atomic import replacing, require_own, require_writable
 from .._io.designs import summary
+from .._io.formats import load_design
 from .._optimize.awsgnet import AWSGNet
 from .._optimize.optimize import optimize
 from .._progress import wants_bar
@@ -57,7 +57,7 @@ def run_coverage(options: argparse.Namespace) -> int:
     if options.output:
         require_writable(options.output)
     radio = Radio(**flags.given(options, flags.RADIO))
-    found = coverage(load(options.design), radio, **flags.given(options, _TARGET), progress=options.progress)
+    found = coverage(load_design(options.design), radio, **flags.given(options, _TARGET), progress=options.progress)
     if options.output:
         found.save(options.output)
     values = {"stations": [each._asdict() for each in found.stations], "output": options.output and str(options.output)}
@@ -102,7 +102,7 @@ def run_capture(options: argparse.Namespace) -> int:
     if (suffix := options.output.suffix.lower()) not in (".npy", ".cf32"):
         raise ValueError(f"a capture is written as .npy or .cf32, not as {options.output}")
     require_writable(options.output)
-    design, radio = load(options.design), Radio(**flags.given(options, flags.RADIO))
+    design, radio = load_design(options.design), Radio(**flags.given(options, flags.RADIO))
     flags.named_group(options, design.scenario)
     carrier = needed_carrier(design.scenario, getattr(options, "carrier_frequency", None))
     scene = Scene(

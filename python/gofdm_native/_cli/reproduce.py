@@ -14,6 +14,9 @@ from .sweep import CLUSTER
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=flags.path, default="paper", help="the folder of results (paper)")
     parser.add_argument("--quick", action="store_true", help="try every step on a small scenario")
+    parser.add_argument(
+        "--figure", type=int, choices=(2, 4, 5, 6, 7, 8), help="make only this figure, from the designs that it shows"
+    )
     add_progress(parser)
     flags.add_flags(parser, "where it runs", {name: CLUSTER[name] for name in ("client", "device")})
 
@@ -22,10 +25,13 @@ def run(options: argparse.Namespace) -> int:
     from .._paper.reproduce import reproduce  # which imports Matplotlib
 
     placement = Placement(check_device(getattr(options, "device", "auto")))
-    rows = reproduce(
-        options.output, options.quick, placement, wants_bar(options.progress), getattr(options, "client", None)
-    )
+    bar, client = wants_bar(options.progress), getattr(options, "client", None)
+    rows = reproduce(options.output, options.quick, placement, bar, client, options.figure)
     values = {"output": str(options.output), "quick": options.quick, "claims": [row._asdict() for row in rows]}
+    if options.figure:
+        figure = options.output / f"figure{options.figure}.png"
+        report(options, values | {"figure": str(figure)}, f"Wrote {figure}")
+        return DONE
     table = (options.output / "table.md").read_text(encoding="utf-8")
     report(options, values, table, f"Wrote table.md and the figures to {options.output}")
     return DONE

@@ -14,7 +14,7 @@ from .._reading.formats.records import TableOptions
 from .._scenario.scenario import FIELDS, Scenario
 from .._signal.waveform import OPTIONS, restore
 from .._studies.points import SETTINGS
-from .._studies.study import Study, best_index, feasible, feasible_metrics, points_table, record
+from .._studies.study import Study, best_index, feasible_metrics, missed, points_table, record
 from .._studies.sweep import sweep
 from . import flags, output
 from .optimize import RUN, add_progress, read_existing
@@ -52,7 +52,7 @@ def _value(name: str, value: Any, scenario: Scenario, folder: Path) -> Any:
 def status_of(study: Study) -> int:
     if study.failures:
         return output.FAILED
-    return output.DONE if all(feasible(study)) else output.INFEASIBLE
+    return output.INFEASIBLE if missed(study) else output.DONE
 
 
 def run(options: argparse.Namespace) -> int:

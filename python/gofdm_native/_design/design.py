@@ -274,7 +274,8 @@ class Design(ShownAsTable):
     def _table(self) -> Table:
         s, settings = self.scenario, self.settings
         kind = (
-            settings.get("baseline")
+            settings.get("function")
+            or settings.get("baseline")
             or f"{settings.get('sequence', '')} {self.waveform.label or self.waveform.name}".strip()
         )
         title = (

@@ -1,6 +1,7 @@
 """The public functions that load, score and transform a design or a plain grid, in float64 on the CPU."""
 
 import os
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -139,14 +140,15 @@ def transfer(design: Design, waveform: str | Waveform, fdss: str | ArrayLike | N
     )
 
 
-def load(path: str | os.PathLike[str]) -> Design:
-    """Opens a design that `Design.save` wrote, in this release or in any earlier one.
+def load(path: str | os.PathLike[str]) -> Design | Any:
+    """Opens a design that `Design.save` wrote, or the folder of a sweep, from this release or any earlier one.
 
     Args:
-        path: A .npz or .mat file. Use `read` for other files.
+        path: A .npz or .mat file, or a sweep's folder. Use `read` for other files.
 
     Returns:
-        The whole design, with its scenario, settings and history.
+        The whole design, with its scenario, settings and history. For a folder it is a `Study` of every point that the
+        folder holds, and nothing is computed.
 
     Raises:
         FileNotFoundError: If there is no such file.
@@ -157,6 +159,11 @@ def load(path: str | os.PathLike[str]) -> Design:
         >>> gofdm.load("design.npz").scenario.groups
         2
     """
+    from .._io.atomic import as_path
     from .._io.formats import load_design
 
+    if as_path("path", path).is_dir():
+        from .._studies.study import load_study
+
+        return load_study(path)
     return load_design(path)

@@ -7,11 +7,17 @@
       request's. Links from latitudes and longitudes are slightly less exact. Stored metrics lack the ACLR. |
 | 5 | A scenario has no oversampling, fewer Doppler bins and no implied links. It stays on those coarser grids. |
 | 6 | A checkpoint lists its multipliers by position, and each method has its own fields for its best result. |
+
+A sweep folder of version 1 has no list of its points, and the key of a design says nothing of the code of its terms.
 """
 
+import csv
+import itertools
 import math
 from collections.abc import Callable, Container, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +34,7 @@ from .._optimize.request import Request
 from .._optimize.staged import WARM_START, Staged, StagedState
 from .._scenario.scenario import Scenario, ZoneLinks, is_derived, native, rederive_defaults
 from .._score.metrics import Metrics
+from .._score.scorer import rms_bandwidth
 from .._signal.codes import pulse_symbols
 from .archive import fingerprint, key_of
 
@@ -68,6 +75,28 @@ def rescored_metrics(version: int, design: Design, stored: Mapping[str, Any]) ->
         return None
     fresh = design.metrics
     return replace(fresh, **{k: v for k, v in stored.items() if v and math.isclose(v, getattr(fresh, k))})
+
+
+def completed_metrics(stored: Metrics, design: Design) -> Metrics:
+    """With the RMS bandwidth, which a design of version 5 or earlier may lack."""
+    if math.isnan(stored.rms_bandwidth):
+        return replace(stored, rms_bandwidth=rms_bandwidth(design.grid, design.scenario))
+    return stored
+
+
+def sweep_rows(table: Path) -> list[tuple[dict[str, str | int | float], str, str]]:
+    """The axes' values, the key and the error of each point in the results.csv of a folder of version 1."""
+
+    def value(name: str, text: str) -> str | int | float:
+        for kind in (int, float):
+            with suppress(ValueError):
+                return kind(text)
+        return text if text != "None" else math.inf if name.endswith("_limit_db") else "none"
+
+    with table.open(encoding="utf-8", newline="") as file:
+        rows = list(csv.DictReader(file))
+    axes = list(itertools.takewhile("apsl_db".__ne__, rows[0] if rows else ()))
+    return [({name: value(name, row[name]) for name in axes}, Path(row["file"]).stem, row["error"]) for row in rows]
 
 
 def _on_coarse_grids(request: Request, doppler_bins: int) -> Request:

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 _STEP = 1e-2  # of a pilot's amplitude; in single precision a smaller one would measure the rounding
 _WRONG_SLOPE = 0.2  # the share by which a finite difference must differ, at two sizes of its step
+_DIRECTIONS = 6  # for each part of the gradient; with so many, chance hides a missing part under once in 1000 times
 
 
 @dataclass(frozen=True)
@@ -27,8 +28,8 @@ class Term:
     Every limit still holds. The levels do not depend on a group's scale, so a term should not either.
 
     Attributes:
-        name: A design, a checkpoint and a sweep's folder record this and the weight, and not the function. So give a
-            changed function a new name.
+        name: A design and a checkpoint record this and the weight, and not the function. A sweep also notices when
+            the function's code changes.
         function: Takes one (D, K, M) grid of the device's arrays, and returns a real value and its gradient
             ∂/∂Re + j·∂/∂Im, which has the grid's shape. It must not change the grid.
         weight: In dB for each unit of the value.
@@ -94,8 +95,13 @@ def evaluated(term: Term, grid: Array, arrays: Arrays) -> tuple[float, Array]:
     return number.real, gradient
 
 
-def check_gradient(term: Term, grid: NDArray[np.complex128], arrays: Arrays) -> None:
-    """Warns if the gradient disagrees with a finite difference, along a random direction near the gradient."""
+def check_gradient(
+    term: Term, grid: NDArray[np.complex128], arrays: Arrays, warn: Callable[[str], None] = _checks.warn
+) -> None:
+    """Warns if the gradient disagrees with central differences along random directions, half real and half imaginary.
+
+    The directions do not depend on the gradient, so they also find a part that it lacks.
+    """
 
     def at(values: NDArray[np.complex128]) -> tuple[float, Array]:
         return evaluated(term, arrays.from_host(values), arrays)
@@ -105,22 +111,20 @@ def check_gradient(term: Term, grid: NDArray[np.complex128], arrays: Arrays) -> 
     grid = grid + 0.2 * size * rng.normal(size=(*grid.shape, 2)).view(np.complex128)[..., 0]
     value, gradient = at(grid)
     gradient = arrays.to_host(gradient).astype(np.complex128)
-    direction = (
-        (gradient if gradient.any() else grid)
-        * rng.uniform(0.5, 1.5, grid.shape)
-        * np.exp(1j * rng.uniform(-1, 1, grid.shape))
+    for step in (_STEP, _STEP / 10):
+        given, measured = np.zeros((2, 2, _DIRECTIONS))
+        for part, number in np.ndindex(given.shape):
+            change = step * size * 1j**part * rng.uniform(-1, 1, grid.shape)
+            given[part, number] = np.vdot(gradient, change).real
+            measured[part, number] = (at(grid + change)[0] - at(grid - change)[0]) / 2
+        errors, rounding = np.linalg.norm(given - measured, axis=1), 1e-6 * abs(value) * math.sqrt(_DIRECTIONS)
+        if not (wrong := errors > _WRONG_SLOPE * np.linalg.norm(measured) + rounding).any():
+            return
+    parts = "real and imaginary parts" if wrong.all() else "real part" if wrong[0] else "imaginary part"
+    warn(
+        f"the gradient of the term {term.name!r} disagrees with finite differences in its {parts}. It must be "
+        "∂/∂Re + j·∂/∂Im, which for |x|² is 2x"
     )
-    direction *= size / np.abs(direction).max()
-    slope, steps = np.vdot(gradient, direction).real, (_STEP, _STEP / 10)
-    measured = [(at(grid + step * direction)[0] - at(grid - step * direction)[0]) / (2 * step) for step in steps]
-    if all(
-        abs(each - slope) > _WRONG_SLOPE * abs(slope) + 1e-6 * abs(value) / step
-        for each, step in zip(measured, steps, strict=True)
-    ):
-        _checks.warn(
-            f"the gradient of the term {term.name!r} gives a slope of {slope:.3g}, but a finite difference gives "
-            f"{measured[0]:.3g}. It must be ∂/∂Re + j·∂/∂Im, which for |x|² is 2x"
-        )
 
 
 class CustomTerm(LossTerm[None]):

@@ -13,6 +13,7 @@ from .. import _checks
 from .._io.atomic import replacing, require_own, require_writable
 
 _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "eps")
+_LEGEND_LETTERS, _HANDLE_LETTERS = 66, 6  # the widths of a panel and of one entry's line, in a legend's letters
 _SOFTWARE = "gofdm-native"  # in the metadata of a PNG file
 
 
@@ -59,6 +60,18 @@ def figure_and_axes(axes: Any) -> tuple[Figure, Any]:
 def escaped(text: object) -> str:
     """A label that Matplotlib will not read as a formula, or leave out of a legend."""
     return str(text).replace("$", r"\$").lstrip("_")
+
+
+def legend_above(axes: Any, columns: int = 3) -> None:
+    """Puts the legend between the axes and their title, where it covers no data. Long labels get fewer columns."""
+    if not (labels := axes.get_legend_handles_labels()[1]):
+        return
+    columns = min(columns, len(labels))
+    while columns > 1 and sum(sorted(map(len, labels))[-columns:]) + _HANDLE_LETTERS * columns > _LEGEND_LETTERS:
+        columns -= 1
+    compact = {"borderaxespad": 0.1, "columnspacing": 1, "handlelength": 1.6, "labelspacing": 0.3, "frameon": False}
+    legend = axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, fontsize="small", **compact)
+    axes.set_title(axes.get_title(), pad=legend.get_window_extent().height * 72 / axes.figure.dpi + 3)
 
 
 def blank(axes: Any, reason: str) -> None:

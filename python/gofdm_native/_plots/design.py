@@ -35,13 +35,14 @@ from .._scenario.scenario import carrier_of, sample_rate
 from .._scenario.stations import places
 from .._score.scorer import PeriodicScorer
 from .._signal.framing import unit_power
-from .canvas import blank, decibels, escaped, figure_and_axes, max_pooled, new_figure
+from .canvas import blank, decibels, escaped, figure_and_axes, legend_above, max_pooled, new_figure
 
 _BASELINE_COLORS = ("0.6", "C1", "C2", "C4", "C5", "C8", "C9")
 _HIGHEST_FLOOR_DB = -50  # an axis of levels reaches at least this low
 _LEAST_ROWS, _ROWS_PER_CELL, _MOST_CELLS = 33, 8, 4e6  # a smooth picture needs more Doppler bins than a design does
 _SURFACE_COLUMNS, _IMAGE_COLUMNS = 120, 400
 _ENVELOPE_SYMBOLS = 4
+_INSET_LOBES = 5  # the delay cut's inset reaches this many times the start of the sidelobes
 _DELAYS, _SHIFTS = 61, 21  # the points of the view "links"; a large scenario has a third as many each way
 _LEAST_SHIFT = 0.04  # that view spans this share of the spacing, four times the offset between two base stations
 _DRAWN_LINKS, _LABELLED_STATIONS = 5, 60
@@ -122,18 +123,32 @@ def _finish_cut(axes: Any, subject: _Subject, where: str, label: str) -> None:
         name += " over the links" * (subject.design.scenario.links is not None)
         axes.axhline(level, color="C3", linestyle="--", linewidth=0.8, label=f"{name}, {level:.2f} dB")
     axes.set(title=f"{_title(subject)}, {where}", xlabel=label, ylabel="dB", ylim=(floor, 2))
-    axes.legend(fontsize="x-small", loc="upper right")
+
+
+def _draw_main_lobe(axes: Any, cuts: list[Line2D], level: float, reach: float) -> None:
+    """Magnifies the delays up to `reach` in an inset, at the top right and above all that is drawn there."""
+    floor, top = axes.get_ylim()
+    curves = [np.asarray(line.get_xydata()).T for line in cuts]
+    highest = max(levels[delays > reach].max(initial=level) for delays, levels in curves)
+    if (bottom := max((highest - floor) / (top - floor) + 0.1, 0.62)) > 0.85:  # a grating lobe leaves no room
+        return
+    inset = axes.inset_axes((0.63, bottom, 0.35, 0.98 - bottom), xlim=(0, reach), ylim=(level - 12, 2))
+    for line, curve in zip(cuts, curves, strict=True):
+        inset.plot(*curve, color=line.get_color(), linewidth=0.8)
+    inset.axhline(level, color="C3", linestyle="--", linewidth=0.8)
+    inset.tick_params(labelsize="x-small", length=2, pad=1)
+    inset.locator_params(nbins=3)
 
 
 def _draw_delay_cut(axes: Any, subject: _Subject) -> None:
-    (scale, label), own = subject.delay_axis(), subject.design.scenario
+    (scale, label), own, cuts = subject.delay_axis(), subject.design.scenario, []
     for design, style in _comparable(subject):
         levels, _, delays = _ambiguity_db(design, subject.pair)
-        axes.plot(delays * scale * sample_rate(own) / sample_rate(design.scenario), levels.max(axis=0), **style)
-    if subject.pair[0] == subject.pair[1] and last_delay(own) > 20 * first_sidelobe(own):
-        axes.set_xscale("symlog", linthresh=10 ** math.ceil(math.log10(2 * max(first_sidelobe(own), 1) * scale)))
-        axes.xaxis.set_major_formatter("{x:g}")
+        cuts += axes.plot(delays * scale * sample_rate(own) / sample_rate(design.scenario), levels.max(axis=0), **style)
     _finish_cut(axes, subject, "worst Doppler", label)
+    if subject.pair[0] == subject.pair[1] and last_delay(own) > 4 * _INSET_LOBES * first_sidelobe(own):
+        level = max(subject.design.metrics.apsl_db, axes.get_ylim()[0])
+        _draw_main_lobe(axes, cuts, level, _INSET_LOBES * max(first_sidelobe(own), 1) * scale)
 
 
 def _draw_doppler_cut(axes: Any, subject: _Subject) -> None:
@@ -228,7 +243,6 @@ def _draw_envelope(axes: Any, subject: _Subject) -> None:
     axes.axhline(peak_db, color="C3", linestyle="--", linewidth=0.8, label=f"PAPR of the set, {peak_db:.2f} dB")
     axes.set(title=f"Envelope of group {group}", xlabel="time (symbols)", ylabel="dB over the mean")
     axes.set_ylim(-15, max(8, peak_db + 2))
-    axes.legend(fontsize="small", loc="lower right")
 
 
 def _draw_ccdf(axes: Any, subject: _Subject) -> None:
@@ -240,7 +254,6 @@ def _draw_ccdf(axes: Any, subject: _Subject) -> None:
         axes.semilogy(edges[:-1], np.cumsum(np.flip(counts))[::-1] / (s.groups * s.symbols * s.fft_size), **style)
     axes.set(title="CCDF of the power", xlabel="dB over the mean", ylabel="share of the samples above")
     axes.grid(alpha=0.3)
-    axes.legend(fontsize="small")
 
 
 def _draw_history(axes: Any, subject: _Subject) -> None:
@@ -252,7 +265,6 @@ def _draw_history(axes: Any, subject: _Subject) -> None:
             axes.plot(history["step"], history[name], color=color, label=label)
     axes.plot([], [], color="C2", label="PAPR (right)")
     axes.set(title="History, on the optimiser's grids", xlabel="step", ylabel="dB")
-    axes.legend(fontsize="small")
     right = axes.twinx()
     right.plot(history["step"], history["papr_db"], color="C2")
     right.set_ylabel("PAPR (dB)")
@@ -375,6 +387,8 @@ def _page(subject: _Subject) -> Figure:
     else:
         blank(panels["pair"], "One group has no cross-AF")
         blank(panels["cross"], "")
+    for axes in panels.values():
+        legend_above(axes)
     return figure
 
 
@@ -394,4 +408,5 @@ def design_figure(
         return _page(subject)
     figure, axes = figure_and_axes(axes)
     draw(axes, subject)
+    legend_above(axes)
     return figure

@@ -1,10 +1,12 @@
-"""Computes requests on `dask.distributed`. Designs travel back to the driver, so workers need no shared disk."""
+"""Computes jobs in batches on `dask.distributed`. Designs travel back to the driver, so workers need no shared disk."""
 
+import math
 import os
 import queue
 import subprocess
 import sys
 import time
+from collections import defaultdict, deque
 from collections.abc import Generator, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from importlib.util import find_spec
@@ -13,15 +15,63 @@ from typing import Any, NamedTuple
 
 from .. import _checks, _core
 from .._backend import cuda
-from .._backend.devices import wants_gpu
+from .._backend.devices import cell_count, wants_gpu
 from .._design.design import Design
+from .._io.archive import key_of
+from .._optimize.optimize import DESIGN_OPTIONS
 from .._optimize.request import Request
-from .batches import Batches
+from .methods import Call
+from .points import Job, identity_of, user_functions
 from .worker import Capacity, Placement, compute_with_notices, describe_worker
 
+# On a CPU a batch spreads Python's cost over its designs. With this many cells in a step that cost is a few percent,
+# and a larger batch would only leave the cache and lose more work when a sweep is killed.
+_CPU_CELLS, _MAX_ON_CPU = 3e6, 48
+# On a GPU it spreads the cost of the kernel launches. This is 64 designs of the reference scenario.
+_GPU_CELLS, _MAX_ON_GPU = 1.1e9, 1024
+_PLAN_BYTES_PER_DESIGN_BYTE = 5  # a GPU keeps each design's transforms for every stage's plan
+_PER_DESIGN = {"init_sequences", *(name for name, each in DESIGN_OPTIONS.items() if each.option.per_design)}
 _BATCHES_PER_GPU = 2  # one batch leaves its GPU idle while the host updates its multipliers
 _QUEUED_PER_SLOT = 2  # a short queue keeps memory flat, and lets the batches follow a cluster that is still growing
 _FIRST_NOTICE_SECONDS, _NOTICE_SECONDS = 5.0, 300.0
+
+
+def _kind(job: Job) -> str:
+    """Equal for jobs that can share a batch."""
+    if isinstance(job, Call):
+        return key_of(job.source())
+    shared = {name: value for name, value in identity_of(job).items() if name not in _PER_DESIGN}
+    return key_of({"kind": (job.start_kind, job.pulse_symbols)} | shared)
+
+
+class Batches:
+    """Hands out the jobs in batches that fit the memory, and that leave work for every worker."""
+
+    def __init__(self, jobs: Mapping[str, Job]) -> None:
+        kinds: dict[str, deque[str]] = defaultdict(deque)
+        for key, job in jobs.items():
+            kinds[_kind(job)].append(key)
+        self._jobs, self._kinds, self.left = jobs, deque(kinds.values()), len(jobs)
+        self._requests = sum(isinstance(job, Request) for job in jobs.values())
+
+    def _size(self, first: Request, slots: int, on_gpu: bool, memory: float) -> int:
+        cells, most = (_GPU_CELLS, _MAX_ON_GPU) if on_gpu else (_CPU_CELLS, _MAX_ON_CPU)
+        each = first.design_bytes * (1 + on_gpu * _PLAN_BYTES_PER_DESIGN_BYTE)
+        fitting = min(cells / cell_count(first.scenario), most, memory / each) / first.count
+        # Equal batches, in a number that the slots share evenly, so that they all finish together.
+        waves = math.ceil(self._requests / (slots * max(int(fitting), 1)))
+        return math.ceil(self._requests / (slots * waves))
+
+    def take(self, slots: int, on_gpu: bool, memory: float) -> dict[str, Job]:
+        """The next batch, for a cluster that runs `slots` of them at once with `memory` bytes for each."""
+        keys = self._kinds[0]
+        first = self._jobs[keys[0]]
+        size = self._size(first, slots, on_gpu, memory) if isinstance(first, Request) else len(keys)
+        batch = {key: self._jobs[key] for key in (keys.popleft() for _ in range(min(size, len(keys))))}
+        if not keys:
+            self._kinds.popleft()
+        self.left -= len(batch)
+        return batch
 
 
 def _distributed() -> Any:
@@ -30,11 +80,10 @@ def _distributed() -> Any:
     return distributed
 
 
-def _local_gpus(requests: Mapping[str, Request], device: str) -> tuple[str, ...]:
+def _local_gpus(jobs: Mapping[str, Job], device: str) -> tuple[str, ...]:
     """The GPUs for a local cluster, as CUDA_VISIBLE_DEVICES names them. Nothing here opens a context on one."""
-    if not any(
-        wants_gpu(device, scenario, len(requests), True) for scenario in {each.scenario for each in requests.values()}
-    ):
+    scenarios = [each.scenario for each in jobs.values() if isinstance(each, Request)]
+    if not any(wants_gpu(device, scenario, len(scenarios), True) for scenario in set(scenarios)):
         return ()
     try:
         names = cuda.visible_devices()
@@ -60,13 +109,11 @@ def _kill_tree(pid: int) -> None:
 
 
 @contextmanager
-def _local(
-    requests: Mapping[str, Request], workers: int | None, placement: Placement
-) -> Iterator[tuple[str, Placement]]:
+def _local(jobs: Mapping[str, Job], workers: int | None, placement: Placement) -> Iterator[tuple[str, Placement]]:
     cores = _core.usable_threads(0)
     threads = min(placement.threads or 1, cores)
-    most, slots = max(1, min(workers or cores, cores // threads, len(requests))), 1
-    if gpus := _local_gpus(requests, placement.device):
+    most, slots = max(1, min(workers or cores, cores // threads, len(jobs))), 1
+    if gpus := _local_gpus(jobs, placement.device):
         most = min(most, len(gpus))
         slots, placement = max(1, min(_BATCHES_PER_GPU, cores // threads // most)), placement._replace(gpus=gpus)
     else:
@@ -106,14 +153,16 @@ def check_client(client: object, workers: int | None) -> None:
 
 @contextmanager
 def _connected(
-    client: Any, requests: Mapping[str, Request], workers: int | None, placement: Placement
+    client: Any, jobs: Mapping[str, Job], workers: int | None, placement: Placement
 ) -> Iterator[tuple[Any, Placement]]:
     if not find_spec("distributed"):
         raise ImportError('sweeps need Dask; install it with pip install ".[sweep]"')
+    for function in (function for job in jobs.values() for function in user_functions(job)):
+        function.pickled()  # which refuses one that cannot be sent
     if client is None:
         with (
-            _local(requests, workers, placement) as (address, placed),
-            _connected(address, requests, None, placed) as both,
+            _local(jobs, workers, placement) as (address, placed),
+            _connected(address, jobs, None, placed) as both,
         ):
             yield both
     elif isinstance(client, str):
@@ -125,7 +174,7 @@ def _connected(
 
 class _Task(NamedTuple):
     worker: str | None  # the preferred one; another takes the task if that one dies or falls behind
-    batch: dict[str, Request] | None = None  # None asks the worker for its `Capacity`
+    batch: dict[str, Job] | None = None  # None asks the worker for its `Capacity`
 
 
 class _Futures:
@@ -229,7 +278,7 @@ class _Dispatcher:
             if notice not in self._warned:
                 self._warned.add(notice)
                 self._capacities.clear()  # a device may have been given up, so the workers are asked again
-                _checks.warn(f"a worker of the sweep is {notice}")
+                _checks.warn(notice)
 
     def outcomes(self) -> Iterator[tuple[str, Design | str]]:
         while self._batches.left or any(task.batch for task in self._futures.running.values()):
@@ -243,8 +292,8 @@ class _Dispatcher:
                     raise
                 if len(batch) == 1:
                     yield next(iter(batch)), f"{type(error).__name__}: {error}"
-                for key, request in batch.items() if len(batch) > 1 else ():
-                    self._futures.submit(_Task(None, {key: request}), compute_with_notices, [request], self._placement)
+                for key, job in batch.items() if len(batch) > 1 else ():
+                    self._futures.submit(_Task(None, {key: job}), compute_with_notices, [job], self._placement)
                 continue
             finally:
                 future.release()
@@ -255,14 +304,14 @@ class _Dispatcher:
 
 
 def compute_all(
-    requests: Mapping[str, Request], client: Any, workers: int | None, placement: Placement
+    jobs: Mapping[str, Job], client: Any, workers: int | None, placement: Placement
 ) -> Generator[tuple[str, Design | str], None, None]:
     """Each key with its design, or with the cause of its failure, as they finish."""
-    if not requests:
+    if not jobs:
         return
-    with _connected(client, requests, workers, placement) as (connection, placement):
+    with _connected(client, jobs, workers, placement) as (connection, placement):
         futures = _Futures(connection)
         try:
-            yield from _Dispatcher(futures, Batches(requests), placement).outcomes()
+            yield from _Dispatcher(futures, Batches(jobs), placement).outcomes()
         finally:
             futures.cancel()

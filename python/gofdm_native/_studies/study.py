@@ -3,22 +3,22 @@
 import csv
 import io
 import math
+import os
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, astuple, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, overload
-
-import numpy as np
 
 from .. import _checks
 from .._design.design import Design
-from .._io.atomic import replacing
+from .._io.atomic import as_path, replacing
 from .._io.text import inert
-from .._scenario.scenario import Scenario
 from .._score.metrics import Metrics
-from .._signal.waveform import Waveform
 from .._tables import ShownAsTable, Table
-from .store import DesignStore, PointScore
+from .points import DEFAULT_CELLS, Cell, Job, Point, point_cells
+from .store import DesignStore, PointScore, Run, listed_run
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -26,22 +26,9 @@ if TYPE_CHECKING:
 
 _SHOWN_POINTS = 12
 _LEVELS = ("apsl_db", "cpsl_db", "papr_db")
-_ALWAYS = (*_LEVELS, "frame_papr_db", "mainlobe_width")
-_LONGEST_CELL = 30000  # characters; a spreadsheet takes no more, and a grid of existing groups would
-
-
-def _cell(value: object) -> object:
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, Design):
-        return "a design"
-    if isinstance(value, Waveform) and value.label:
-        return value.label
-    if isinstance(value, Scenario):
-        return f"D={value.groups}, K={value.symbols}, M={value.subcarriers}, N={value.fft_size}"
-    if isinstance(value, str | int | float):
-        return value
-    return text if len(text := repr(value)) <= _LONGEST_CELL else text[: _LONGEST_CELL - 3] + "..."
+_NOT_COMPUTED = "not computed yet"
+_USUAL_FIGURES = dict.fromkeys((*_LEVELS, "frame_papr_db"))
+Outcomes = dict[str, PointScore | str]  # each design's score or the cause of its failure, by its key
 
 
 def levels_of(metrics: Metrics) -> tuple[float, float, float]:
@@ -64,10 +51,11 @@ def best_index(scored: Sequence[Metrics | None], apsl_weight: float = 0.5, **lim
 class Study(ShownAsTable, Sequence[Design | None]):
     """What `sweep` returns: a sequence of its designs in the order of the axes, the last axis changing fastest.
 
-    Each design is read from the folder when it is asked for. A point that failed gives None.
+    Each design is read from the folder when it is asked for. A point that failed gives None. `load` returns one too,
+    with every point that the folder holds.
 
     Attributes:
-        points: The values of the axes at each point.
+        points: The values of the axes at each point. After `load` they are the numbers and texts of `records`.
         metrics: The `Metrics` of each point, or None.
         failures: The cause for each point that failed, by its index.
     """
@@ -80,10 +68,22 @@ class Study(ShownAsTable, Sequence[Design | None]):
         outcomes: Mapping[str, PointScore | str],
     ) -> None:
         self._store, self._keys, self.points = store, list(keys), list(points)
-        found = [outcomes.get(key, "not computed yet") for key in keys]
+        found = [outcomes.get(key, _NOT_COMPUTED) for key in keys]
         self._scores = [outcome if isinstance(outcome, PointScore) else None for outcome in found]
         self.metrics = [score and score.metrics for score in self._scores]
         self.failures = {index: outcome for index, outcome in enumerate(found) if isinstance(outcome, str)}
+
+    @cached_property
+    def _cells(self) -> list[dict[str, Cell | None]]:
+        """The axes' values as a table has them. A column is all numbers or all text, as it is when pandas reads it."""
+        cells = point_cells(self.points)
+        rows: list[dict[str, Cell | None]] = [{} for _ in cells]
+        for name in dict.fromkeys(name for point in self.points for name in point):
+            values = [each.get(name) for each in cells]
+            kinds = {(isinstance(value, str), isinstance(value, bool)) for value in values if value is not None}
+            for row, value in zip(rows, values, strict=True):
+                row[name] = str(value) if len(kinds) > 1 and value is not None else value
+        return rows
 
     def __len__(self) -> int:
         return len(self._keys)
@@ -130,43 +130,42 @@ class Study(ShownAsTable, Sequence[Design | None]):
         return None if index is None else self[index]
 
     def records(self) -> list[dict[str, Any]]:
-        """The rows of results.csv, as `pandas.DataFrame` takes them.
+        """A row for each point, as `pandas.DataFrame` takes them, and as it reads them from results.csv.
 
         Returns:
-            For each point, the values of its axes, its metrics, and "feasible", "pareto", "file" and "error". A point
-            that failed has None for its figures.
+            The values of the axes, with `inf` for no limit; every field of `Metrics` that is defined; "seconds", which
+            is the time that the design took; and "feasible", "pareto", "file" and "error". Designs that ran as one
+            batch share its time equally. A point that failed has None for its figures.
         """
-        front, names = set(self.pareto_front()), list(dict.fromkeys(name for point in self.points for name in point))
-        figures = [figures_of(score) for score in self._scores]
-        columns, rows = list(dict.fromkeys(name for each in [_ALWAYS, *figures] for name in each)), []
-        for index, (point, score, key) in enumerate(zip(self.points, self._scores, self._keys, strict=True)):
-            row = {name: _cell(point[name]) if name in point else None for name in names}
-            row |= {
-                name: figures[index].get(name, 0.0 if score and name == "window_loss_db" else None) for name in columns
-            }
-            found = (score.feasible, index in front, f"designs/{key}.npz") if score else (None,) * 3
-            rows.append(
-                row | dict(zip(("feasible", "pareto", "file"), found, strict=True), error=self.failures.get(index))
-            )
+        front, figures = set(self.pareto_front()), [_figures(score) for score in self._scores]
+        columns, rows = _USUAL_FIGURES | {name: None for each in figures for name in each}, []
+        for index, (cells, score, key) in enumerate(zip(self._cells, self._scores, self._keys, strict=True)):
+            found = (score.seconds, score.feasible, index in front, f"designs/{key}.npz") if score else (None,) * 4
+            row = {name: _as_text(value) for name, value in cells.items()} | columns | figures[index]
+            row |= zip(("seconds", "feasible", "pareto", "file"), found, strict=True)
+            rows.append(row | {"error": _as_text(self.failures.get(index))})
         return rows
 
     def plot(self, x: str | None = None, y: str = "cpsl_db", ax: "Axes | None" = None) -> "Figure":
-        """Draws one column of `records` against another. The other axes but the seed give the colours.
+        """Draws one column of `records` against another, with a series for each combination of the other settings.
+
+        Against a setting, a series is a line through the means over the seeds, with bars of one standard deviation.
+        Against a metric, every design is a point.
 
         Args:
             x: An axis of the sweep, or a metric. By default "apsl_db", and the Pareto front is then ringed.
-            y: A metric, such as "papr_db".
+            y: A metric, such as "papr_db", or "seconds".
             ax: The Matplotlib axes to draw on. By default a new figure is made.
 
         Returns:
-            The Matplotlib figure. A design that missed a limit is drawn as a cross.
+            The Matplotlib figure. A marker is hollow where a design missed a limit.
 
         Raises:
             ValueError: If a name is not a column.
         """
         from .._plots.studies import study_figure
 
-        return study_figure(self.records(), list(self.points[0]), x, y, ax)
+        return study_figure(self.records(), list(self._cells[0]), x, y, ax)
 
     def _table(self) -> Table:
         counts = f"{len(self)} points, {len(self.failures)} failed, {feasible(self).count(False)} missed a limit"
@@ -187,26 +186,29 @@ def record(study: Study, index: int) -> dict[str, Any]:
     """One point as plain values."""
     score = study._scores[index]
     return {
-        "point": {name: _cell(value) for name, value in study.points[index].items()},
+        "point": study._cells[index],
         "metrics": score and asdict(score.metrics),
+        "seconds": score and score.seconds,
         "feasible": score and score.feasible,
         "file": score and str(study._store.path(study._keys[index])),
         "error": study.failures.get(index),
     }
 
 
-def figures_of(score: PointScore | None) -> dict[str, Any]:
-    """A point's metrics. Those beyond the usual five come only if they matter."""
-    if score is None:
-        return {}
-    figures = {name: value for name, value in asdict(score.metrics).items() if name in _ALWAYS or value}
-    if figures.get("mainlobe_cells") == figures["mainlobe_width"]:
-        del figures["mainlobe_cells"]
-    if not score.lists_aclr:
-        del figures["aclr_db"]
-    if not score.lists_isl:
-        figures = {name: value for name, value in figures.items() if not name.endswith("isl_db")}
-    return figures | ({} if score.existing_cpsl_db is None else {"existing_cpsl_db": score.existing_cpsl_db})
+def missed(study: Study) -> int:
+    """How many of the optimiser's own designs missed a limit."""
+    return sum(score.optimized and not score.feasible for score in study._scores if score)
+
+
+def _figures(score: PointScore | None) -> dict[str, float]:
+    """The metrics that are defined."""
+    figures = asdict(score.metrics) | {"existing_cpsl_db": score.existing_cpsl_db} if score else {}
+    return {name: value for name, value in figures.items() if value is not None and not math.isnan(value)}
+
+
+def _as_text(value: Cell | None) -> Cell | None:
+    """Text as it stands in results.csv, where a spreadsheet must not take it for a formula."""
+    return inert(value) if isinstance(value, str) and not value.lstrip("-").replace(".", "", 1).isdigit() else value
 
 
 def overall_metrics(study: Study) -> list[Metrics | None]:
@@ -231,16 +233,72 @@ def points_table(study: Study, indices: Iterable[int], notes: Mapping[int, str])
     for index in indices:
         figures = astuple(metrics)[:4] if (metrics := overall[index]) else ("",) * 4
         status = {None: ["failed"], False: ["missed a limit"], True: []}[within[index]]
-        values = (textwrap.shorten(str(_cell(value)), 60, placeholder="...") for value in study.points[index].values())
+        values = (textwrap.shorten(str(value), 60, placeholder="...") for value in study._cells[index].values())
         rows.append([index, *values, *figures, ", ".join(([notes[index]] if index in notes else []) + status)])
-    return Table(["point", *study.points[0], "APSL dB", "CPSL dB", "PAPR dB", "frame PAPR dB", ""], rows)
+    return Table(["point", *study._cells[0], "APSL dB", "CPSL dB", "PAPR dB", "frame PAPR dB", ""], rows)
 
 
-def write_table(study: Study) -> None:
-    """results.csv: one line for each point."""
-    rows, text = study.records(), io.StringIO()
-    writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({name: inert(v) if isinstance(v, str) else v for name, v in row.items()} for row in rows)
-    with replacing(study._store.folder / "results.csv") as file:
-        file.write(text.getvalue().encode())
+def _points_of(runs: Sequence[Run]) -> list[dict[str, Cell]]:
+    """Each point's values of the settings that were an axis, or that differ between the runs."""
+    latest: dict[tuple[str, str], set[str]] = {}  # the digests of each function in the last run that used it
+    for run in runs:
+        used = {((key, name), x) for entry in run.entries for key, own in entry.code.items() for name, x in own.items()}
+        latest |= {function: {x for each, x in used if each == function} for function in dict(used)}
+    points = []
+    for shared, entry in ((run.shared, entry) for run in runs for entry in run.entries):
+        points.append(point := DEFAULT_CELLS | shared | entry.arguments | entry.cells)
+        for key, own in entry.code.items():
+            if any(digest not in latest[key, name] for name, digest in own.items()):
+                point[key] = f"{point[key]} (earlier code)"
+    axes = [name for run in reversed(runs) for name in run.entries[0].cells]
+    arguments = {name for run in runs for entry in run.entries for name in entry.arguments}
+
+    def differs(name: str) -> bool:
+        """A function's argument also differs if some points leave it to its default."""
+        methods = {point["method"] for point in points if name in point and name in arguments}
+        return len({point.get(name) for point in points if name in point or point["method"] in methods}) > 1
+
+    columns = dict.fromkeys([*axes, *filter(differs, dict.fromkeys(name for point in points for name in point))])
+    return [{name: point[name] for name in columns if name in point} for point in points]
+
+
+def _study_of(store: DesignStore, runs: Sequence[Run], known: Outcomes) -> Study:
+    entries, outcomes = [entry for run in runs for entry in run.entries], dict(known)
+    for entry in entries:
+        if entry.key not in outcomes:
+            outcomes[entry.key] = store.score(entry.key) or entry.error or _NOT_COMPUTED
+    return Study(store, _points_of(runs), [entry.key for entry in entries], outcomes)
+
+
+def load_study(folder: str | os.PathLike[str]) -> Study:
+    """Every point that a folder holds. It computes no design, and writes nothing."""
+    store = DesignStore(as_path("path", folder), for_writing=False)
+    if not (runs := [run for run in store.runs()[0] if run.entries]):
+        raise ValueError(f"the sweep folder {folder} holds no point yet")
+    return _study_of(store, runs, {})
+
+
+@contextmanager
+def recording(
+    store: DesignStore, points: Sequence[Point], jobs: Sequence[Job], shared: Mapping[str, Cell]
+) -> Iterator[tuple[list[str], Outcomes]]:
+    """Gives the points' keys and the scores that the folder has, to which the block adds the rest.
+
+    The points are listed in the folder first, so that `load` finds them if the process is killed. However the block
+    ends, results.csv then gets every point of the folder.
+    """
+    keys = store.keys(jobs)
+    outcomes: Outcomes = {key: score for key in dict.fromkeys(keys) if (score := store.score(key))}
+    run, names = listed_run(points, jobs, keys, shared)
+    store.add(run, names)
+    try:
+        yield keys, outcomes
+    finally:
+        errors = {key: cause for key, cause in outcomes.items() if isinstance(cause, str)}
+        run = run._replace(entries=[entry._replace(error=errors.get(entry.key)) for entry in run.entries])
+        rows, text = _study_of(store, store.add(run, names), outcomes).records(), io.StringIO()
+        writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+        with replacing(store.table) as file:
+            file.write(text.getvalue().encode())

@@ -13,27 +13,27 @@ from .._io.atomic import as_path
 from .._optimize.notices import MAIN_LOBE_CURE, UNTRADED_CAUSE, gave_up_main_lobe, left_limit_untraded, warn_before
 from .._optimize.request import Request
 from .._progress import wants_bar
+from .._scenario.pitfalls import warn_of_pitfalls
 from .._scenario.scenario import Scenario, or_reference
 from . import points as settings
 from .cluster import check_client, compute_all
-from .store import DesignStore, PointScore
-from .study import Study, feasible, write_table
+from .store import DesignStore
+from .study import Study, missed, recording
 from .worker import Placement
 
 
-def run_requests(
+def run_jobs(
     store: DesignStore,
-    points: Sequence[Mapping[str, Any]],
-    requests: Sequence[Request],
+    points: Sequence[settings.Point],
+    jobs: Sequence[settings.Job],
+    shared: Mapping[str, settings.Cell],
     placement: Placement,
     bar: bool,
     client: Any = None,
     workers: int | None = None,
 ) -> Study:
-    keys = store.keys(requests)
-    outcomes: dict[str, PointScore | str] = {key: score for key in dict.fromkeys(keys) if (score := store.score(key))}
-    missing = {key: request for key, request in zip(keys, requests, strict=True) if key not in outcomes}
-    try:
+    with recording(store, points, jobs, shared) as (keys, outcomes):
+        missing = {key: job for key, job in zip(keys, jobs, strict=True) if key not in outcomes}
         with (
             tqdm(total=len(outcomes) + len(missing), initial=len(outcomes), unit="design", disable=not bar) as progress,
             closing(compute_all(missing, client, workers, placement)) as results,
@@ -41,9 +41,7 @@ def run_requests(
             for key, outcome in results:
                 outcomes[key] = outcome if isinstance(outcome, str) else store.save(key, outcome)
                 progress.update()
-    finally:
-        study = Study(store, points, keys, outcomes)
-        write_table(study)
+    study = Study(store, points, keys, outcomes)
     if study.failures:
         index, cause = next(iter(study.failures.items()))
         _checks.warn(
@@ -68,7 +66,13 @@ def sweep(
     """Designs every combination of the axes' values on Dask, in batches of points that share their sizes.
 
     Each design is written to `folder` as its batch finishes, so running again computes only what is missing. The folder
-    also gets results.csv. A point that fails is reported in a warning and in `failures`, and the rest go on.
+    also gets results.csv, with the points of every run so far, and `load` opens it. A point that fails is reported in a
+    warning and in `failures`, and the rest go on.
+
+    Here `method` may also be a name that `baseline` takes, or your own function, which returns a grid or a `Design`. A
+    function is given the `scenario` and the settings that its parameters name, and its other parameters are settings
+    too. Such a design is `feasible` if it meets the limits that you gave. A point that uses a function, as its method
+    or in a `Term`, is computed again when the code of that function, or of one of yours that it calls, has changed.
 
     Args:
         scenario: None for the reference scenario. A list of scenarios is the first axis, named "scenario". A function
@@ -95,6 +99,8 @@ def sweep(
         >>> study = gofdm.sweep(scenario, {"papr_limit_db": [2, 3], "seed": range(2)}, "study", effort="quick")
         >>> len(study), study.records()[3]["papr_limit_db"], study.best(papr_db=2).feasible
         (4, 3, True)
+        >>> len(gofdm.load("study"))
+        4
     """
     workers = None if workers is None else _checks.integer("workers", workers, 1)
     placement, bar = Placement(check_device(device), check_threads(threads)), wants_bar(progress)
@@ -103,14 +109,17 @@ def sweep(
         scenario = None
     base, folder = scenario if callable(scenario) else or_reference(scenario), as_path("folder", folder)
     points = settings.product(base, axes, fixed)
-    requests = [settings.checked_request(base, point, fixed) for point in points]
+    jobs = settings.checked_jobs(base, points, fixed)
     check_client(client, workers)
     store = DesignStore(folder)
-    warn_before(requests)
-    study = run_requests(store, points, requests, placement, bar, client, workers)
-    if missed := feasible(study).count(False):
-        _checks.warn(f"{missed} of {len(study)} designs missed a limit; see the column feasible in results.csv")
-    scored = [(request, found) for request, found in zip(requests, study.metrics, strict=True) if found]
+    warn_before(requests := [job for job in jobs if isinstance(job, Request)])
+    for other in {job.scenario for job in jobs} - {request.scenario for request in requests}:
+        warn_of_pitfalls(other)
+    study = run_jobs(store, points, jobs, settings.shared_cells(base, axes, fixed), placement, bar, client, workers)
+    if count := missed(study):
+        _checks.warn(f"{count} of {len(study)} designs missed a limit; see the column feasible in results.csv")
+    results = zip(jobs, study.metrics, strict=True)
+    scored = [(job, found) for job, found in results if found and isinstance(job, Request)]
     if spare := sum(left_limit_untraded(*each) for each in scored):
         _checks.warn(f"in {spare} of {len(study)} designs the APSL is far below its limit, {UNTRADED_CAUSE}")
     if lost := sum(gave_up_main_lobe(request, found.apsl_db, placement.threads) for request, found in scored):

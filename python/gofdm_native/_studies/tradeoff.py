@@ -1,6 +1,7 @@
 """The best APSL, CPSL and PAPR that the optimiser finds together. It is not a proven limit."""
 
 import os
+import time
 from collections.abc import Iterable
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
@@ -20,9 +21,9 @@ from .._progress import wants_bar
 from .._scenario.scenario import Scenario, or_reference
 from .._signal.baselines import BASELINES
 from . import points as settings
-from .store import DesignStore, PointScore
-from .study import Study, feasible, levels_of, overall_metrics, write_table
-from .worker import Placement
+from .store import DesignStore
+from .study import Study, feasible, levels_of, overall_metrics, recording
+from .worker import Placement, timed
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,7 +69,7 @@ class Surface(Study):
         return {limit: min(near, key=lambda i: sum(levels[i])) for limit, near in near_curves(self).items() if near}
 
     def plot(self, x: str | None = None, y: str = "cpsl_db", ax: "Axes | None" = None) -> "Figure":
-        """Draws the surface and its curves, beside the baselines and the lower bounds.
+        """Draws the levels against the PAPR limit, the curves, and the curves beside the baselines and the bounds.
 
         Args:
             x: If given, a column of `records`, and the figure is that of `Study.plot`.
@@ -95,7 +96,14 @@ class Surface(Study):
         baselines = {} if ax else {name: levels_of(make_baseline(name, scenario).metrics) for name in BASELINES}
         # A minimum at an end of its curve is not a turning point, since the slope has not passed −1.
         turns = [index for limit, index in self.turning_points().items() if index in near[limit][1:-1]]
-        return surface_figure(curves, levels(turns), scenario, baselines, ax)
+        by_weight: dict[float, list[tuple[float, ...]]] = {}
+        found = self._levels()
+        for index, (apsl_db, cpsl_db) in found.items():
+            limit, weight = (self.points[index][name] for name in ("papr_limit_db", "apsl_weight"))
+            if apsl_db <= found[near[limit][-1]][0] + _NEAR_DB:
+                by_weight.setdefault(weight, []).append((limit, apsl_db, cpsl_db))
+        costs = {weight: np.array(by_weight[weight]) for weight in sorted(by_weight)}
+        return surface_figure(curves, costs, levels(turns), scenario, baselines, ax)
 
 
 def near_curves(surface: Surface) -> dict[float, list[int]]:
@@ -152,26 +160,26 @@ def tradeoff(
     scenario, folder = or_reference(scenario), as_path("folder", folder)
     fixed, threads = {"sequence": "free"} | fixed, placement.threads
     limits, weights = _rising("papr_limits_db", papr_limits_db), _rising("apsl_weights", apsl_weights)
-    points = settings.product(scenario, {"papr_limit_db": limits, "apsl_weight": weights}, fixed)
-    first, *_ = requests = [settings.checked_request(scenario, point, fixed) for point in points]
-    if first.scenario.groups == 1 and first.options.existing is None:
+    points = settings.product(scenario, axes := {"papr_limit_db": limits, "apsl_weight": weights}, fixed)
+    if not (requests := [job for job in settings.checked_jobs(scenario, points, fixed) if isinstance(job, Request)]):
+        raise ValueError("tradeoff traces the optimiser's own methods; use sweep for a baseline or for your function")
+    if (first := requests[0]).scenario.groups == 1 and first.options.existing is None:
         raise ValueError("groups=1 has no CPSL to trade against; sweep papr_limit_db instead")
     index, store = choose_device(device, first.scenario, first.count, need_cupy=True), DesignStore(folder)
     warn_before([first])
     arrays = cache(arrays_on)  # which keep their plans from one point to the next
 
     def designed(request: Request, on: int) -> Design:
-        return run([request], arrays(on), threads)[0]
+        start = time.perf_counter()
+        return timed(run([request], arrays(on), threads), start)[0]
 
-    keys, scores = store.keys(requests), dict[str, PointScore | str]()
-    for key, request in zip(keys, tqdm(requests, unit="design", disable=not bar), strict=True):
-        if (found := store.score(key)) is None:
-            if (design := with_fallback(partial(designed, request), index, device)).interrupted:
-                raise KeyboardInterrupt
-            found = store.save(key, score(design, threads))
-        scores[key] = found
+    with recording(store, points, requests, settings.shared_cells(scenario, axes, fixed)) as (keys, scores):
+        for key, request in zip(keys, tqdm(requests, unit="design", disable=not bar), strict=True):
+            if key not in scores:
+                if (design := with_fallback(partial(designed, request), index, device)).interrupted:
+                    raise KeyboardInterrupt
+                scores[key] = store.save(key, score(design, threads))
     surface = Surface(store, points, keys, scores)
-    write_table(surface)
     if missed := feasible(surface).count(False):
         _checks.warn(f"{missed} of {len(points)} designs missed their PAPR limit, and are left off the curves")
     return surface

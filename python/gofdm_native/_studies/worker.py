@@ -1,10 +1,12 @@
-"""What a sweep's worker does with a batch of requests."""
+"""What a sweep's worker does with a batch of jobs."""
 
 import os
 import socket
 import threading
+import time
+import traceback
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +15,14 @@ from .. import _checks, _core
 from .._backend import cuda
 from .._backend.arrays import Arrays
 from .._backend.devices import Notify, arrays_on, choose_device, is_gpu_fault, open_gpu, with_fallback
-from .._design.design import Design
+from .._design.design import Design, from_sequences, score
 from .._optimize.request import Request
 from .._optimize.running import run
+from .._optimize.terms import check_gradient
 from .._scenario.existing import existing_of
 from .._score.scorer import Score, scorer_of
+from .methods import Call
+from .points import Job
 
 
 class Placement(NamedTuple):
@@ -43,6 +48,7 @@ class Capacity(NamedTuple):
 _SAME_SCORE_DB = 0.1
 _ROUNDING_LEVEL_DB = -200.0  # any lower level is rounding alone
 _SHARE_OF_A_GPU = 0.3  # of its free memory for one batch, since two may be in flight beside the rows of their plans
+_A_WORKER_IS = "a worker of the sweep is "
 _kept = threading.local()
 
 
@@ -70,7 +76,7 @@ def describe_worker(placement: Placement) -> tuple[Capacity, list[str]]:
             free = _core.cuda_free_bytes(open_gpu(device, need_cupy=True))
             found = found._replace(on_gpu=True, batch_bytes=free * _SHARE_OF_A_GPU)
         except (RuntimeError, ValueError, MemoryError) as error:  # a point that asks for this GPU reports it itself
-            notices += [f"using the CPU, because {error}"] * (device == "auto")
+            notices += [f"{_A_WORKER_IS}using the CPU, because {error}"] * (device == "auto")
     return found, notices
 
 
@@ -104,10 +110,34 @@ def _scored(designs: list[Design], arrays: Arrays, threads: int) -> list[Design 
     return list(designs)
 
 
+def timed(designs: list[Design], start: float) -> list[Design]:
+    """Gives each design an equal share of the time since `start`, which `DesignStore.save` records."""
+    seconds = (time.perf_counter() - start) / len(designs)
+    for design in designs:
+        vars(design)["_seconds"] = seconds
+    return designs
+
+
+def _called(calls: Sequence[Call], threads: int) -> list[Design | str]:
+    """For calls that differ only in their limits, and so share one grid."""
+    try:
+        start = time.perf_counter()
+        (made,) = timed([calls[0].made()], start)
+        designs = [call.judged(made) for call in calls]
+        scored = score(designs[0], threads)
+    except Exception as error:  # whatever one point raises, the rest go on
+        frames = [each for each in traceback.extract_tb(error.__traceback__) if each.name == calls[0].name]
+        return [f"{type(error).__name__}: {error}" + (f" (line {frames[0].lineno})" if frames else "")] * len(calls)
+    for design in designs:
+        vars(design).update(_score=scored._score, _seconds=vars(made)["_seconds"])
+    return list(designs)
+
+
 def _outcomes(requests: Sequence[Request], arrays: Arrays, threads: int) -> list[Design | str]:
     """A batch that fails is run again in halves, so that a bad point or a lack of memory loses no other point."""
     try:
-        return _scored(run(requests, arrays, threads), arrays, threads)
+        start = time.perf_counter()
+        return _scored(timed(run(requests, arrays, threads), start), arrays, threads)
     except Exception as error:  # whatever one point raises, the rest go on
         if is_gpu_fault(error):
             raise
@@ -117,18 +147,24 @@ def _outcomes(requests: Sequence[Request], arrays: Arrays, threads: int) -> list
     return _outcomes(requests[:middle], arrays, threads) + _outcomes(requests[middle:], arrays, threads)
 
 
-def compute(requests: Sequence[Request], placement: Placement, notify: Notify = _checks.warn) -> list[Design | str]:
-    """Each request's design, or the cause of its failure."""
-    threads, device = placement.threads or 1, _own_device(placement)
+def compute(
+    requests: Sequence[Request], placement: Placement, notify: Notify = _checks.warn, of_terms: Notify | None = None
+) -> list[Design | str]:
+    """Each request's design, or the cause of its failure. `of_terms` is told of a term whose gradient is wrong."""
+    threads, device, first = placement.threads or 1, _own_device(placement), requests[0]
 
     def on(index: int) -> list[Design | str]:
         arrays, stream = _arrays(index, threads)
         with arrays.active(), stream:
+            for term in first.options.terms if of_terms else ():
+                with suppress(Exception):  # the run reports it, as the cause of each point's failure
+                    grid = from_sequences(first.scenario, first.options.waveform, *first.start()).grid
+                    check_gradient(term, grid, arrays, of_terms or notify)
             return _outcomes(requests, arrays, threads)
 
     designs = sum(request.count for request in requests)
     try:
-        index = choose_device(device, requests[0].scenario, designs, need_cupy=True, notify=notify)
+        index = choose_device(device, first.scenario, designs, need_cupy=True, notify=notify)
         return with_fallback(on, index, device, notify)
     except Exception as error:
         if not is_gpu_fault(error):
@@ -136,7 +172,9 @@ def compute(requests: Sequence[Request], placement: Placement, notify: Notify = 
         return [f"{type(error).__name__}: {error}"] * len(requests)
 
 
-def compute_with_notices(requests: Sequence[Request], placement: Placement) -> tuple[list[Design | str], list[str]]:
-    """`compute`, with its warnings returned as text, since a worker's own are never shown."""
-    notices: list[str] = []
-    return compute(requests, placement, notices.append), notices
+def compute_with_notices(jobs: Sequence[Job], placement: Placement) -> tuple[list[Design | str], list[str]]:
+    """A batch's outcomes, with its warnings returned as text, since a worker's own are never shown."""
+    if calls := [job for job in jobs if isinstance(job, Call)]:
+        return _called(calls, placement.threads or 1), []
+    requests, notices = [job for job in jobs if isinstance(job, Request)], list[str]()
+    return compute(requests, placement, lambda notice: notices.append(_A_WORKER_IS + notice), notices.append), notices
