@@ -71,7 +71,7 @@ def legend_above(axes: Any, columns: int = 3) -> None:
         columns -= 1
     compact = {"borderaxespad": 0.1, "columnspacing": 1, "handlelength": 1.6, "labelspacing": 0.3, "frameon": False}
     legend = axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=columns, fontsize="small", **compact)
-    axes.set_title(axes.get_title(), pad=legend.get_window_extent().height * 72 / axes.figure.dpi + 3)
+    axes.set_title(axes.get_title(), pad=legend.get_window_extent().height * 72 / axes.figure.dpi + 6)
 
 
 def blank(axes: Any, reason: str) -> None:

@@ -311,6 +311,7 @@ def surface_figure(
     cost, close, wide = figure.subplots(1, 3)
     _draw_cost_of_the_limit(cost, by_weight)
     _draw_curves(close, traced, turns)
+    close.locator_params("x", nbins=6)
     for curve in traced:
         wide.plot(*curve.near.T[:2], marker=".", markersize=3)
     _draw_baselines_and_bounds(wide, scenario, baselines)
