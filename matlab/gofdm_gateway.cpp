@@ -102,6 +102,10 @@ public:
         }
         link_count = int64_t(links_.size());
         if (link_count) links = links_.data();
+        filter_parts_ = numbers(options, "filter");
+        if (!filter_parts_.empty() && int64_t(filter_parts_.size()) != 2 * groups * symbols * subcarriers)
+            refuse("filter needs the size of the grid");
+        if (!filter_parts_.empty()) filter = filter_parts_.data();
     }
     Scenario(const Scenario&) = delete;
 
@@ -111,7 +115,7 @@ public:
         for (const int64_t value : {groups, symbols, subcarriers, fft_size, doppler_bins, cyclic_prefix, sidelobe_start,
                                     max_delay, subcarrier_index_groups, oversampling, in_step})
             key.push_back(double(value));
-        for (const auto* values : {&times_, &doppler_weights_, &range_weights_, &link_table_}) {
+        for (const auto* values : {&times_, &doppler_weights_, &range_weights_, &link_table_, &filter_parts_}) {
             key.push_back(double(values->size()));
             key.insert(key.end(), values->begin(), values->end());
         }
@@ -128,7 +132,7 @@ private:
     }
 
     std::vector<int64_t> indices_;
-    std::vector<double> times_, doppler_weights_, range_weights_, link_table_;
+    std::vector<double> times_, doppler_weights_, range_weights_, link_table_, filter_parts_;
     std::vector<gofdm::Link> links_;
 };
 

@@ -7,12 +7,16 @@ import numpy as np
 import gofdm_native as gofdm
 import oracle
 from cases import AWKWARD
+from gofdm_native import _core
 from gofdm_native._backend.devices import arrays_on, choose_device
+from gofdm_native._backend.kernel import LossSettings, evaluate_at, plan_options
 from gofdm_native._limits.term import Gradients, Stage
 from gofdm_native._optimize.chain import Box, Chain, Free, Polar, Quantised, Triangle, Unimodular
 from gofdm_native._optimize.descent import RANK, Curvature, LbfgsState
 from gofdm_native._optimize.loss import Loss, Round
+from gofdm_native._optimize.optimize_filter import Ellipsoid
 from gofdm_native._optimize.problem import Problem
+from gofdm_native._scenario.scenario import native
 from gofdm_native._studies.points import request_of
 
 TINY = gofdm.Scenario(groups=2, symbols=2, subcarriers=6, fft_size=24, doppler_bins=2)
@@ -97,6 +101,36 @@ def chain_matches_the_definition(device="cuda"):
         ahead, behind = (np.vdot(weights, grids(x + h * direction, constraint)).real for h in (1e-5, -1e-5))
         error = np.vdot(gradient, direction) - (ahead - behind) / 2e-5
         assert abs(error) < 1e-5 * np.linalg.norm(gradient), (type(constraint), waveform)
+
+
+def filters_have_their_gradients(device="cuda"):
+    """A plan for receive filters and the chain's ellipsoid, each against finite differences."""
+    rng, index = np.random.default_rng(0), choose_device(device, TINY, need_cupy=True)
+    windowed = replace(TINY, range_window=np.linspace(1, 2, 6), sidelobe_start=5, doppler_bins=3)
+    links = [gofdm.Link(1, 0, (-3e-7, 1.5e-6), (0, 4e3)), gofdm.Link(0, 1, 2e-7, gain_db=-3)]
+    combs = [[(0, 2, 4, 6, 8, 10)] * 2, [(1, 3, 5, 7, 9, 11)] * 2]
+    late = replace(TINY, fft_size=48, cyclic_prefix=4, max_delay=4, links=links, subcarrier_indices=combs)
+    for scenario, norm in [(windowed, 6), (windowed, np.inf), (late, 6)]:
+        pilots, noise, step = (oracle.random_grid(scenario, seed) for seed in range(3))
+        plan = _core.Plan(native(scenario), plan_options(index, double=True, pilots=pilots))
+        filters = (pilots + 0.5 * noise + np.array([0, 1e-6, -1e-6])[:, None, None, None] * step) * (1 + 2j)
+        settings, gradients = LossSettings(auto_norm=norm, cross_norm=norm).table(3), np.empty_like(filters)
+        losses = evaluate_at(plan, filters, settings, _core.SharedObjective(), gradients).loss
+        slope = np.vdot(gradients[0], step * (1 + 2j)).real
+        np.testing.assert_allclose(slope, (losses[1] - losses[2]) / 2e-6, rtol=1e-5)
+        if scenario.links is None:
+            levels = (oracle.level(each, norm) for each in oracle.cells(pilots, scenario, filters=filters[0])[:2])
+            np.testing.assert_allclose(losses[0], sum(levels) / 2, atol=1e-9)
+    problem = problem_on(device, windowed, gofdm.Waveform("cp-ofdm"), np.ones(6), None)
+    allowed, arrays = Ellipsoid(windowed, oracle.random_grid(windowed), 2.0, 2), problem.arrays
+    (x, step), by_grid = rng.normal(size=(2, 2, 2, 2, 12)), rng.normal(size=(2, 2, 2, 12)).view(complex)
+    with arrays.active():
+        chain = Chain(problem, allowed)
+        found = arrays.to_host(chain.forward(arrays.from_host(x.reshape(2, -1))).grid)
+        np.testing.assert_allclose(found, [allowed.decode(each) for each in x], atol=1e-5)
+        gradient = arrays.to_host(chain.adjoint(Gradients(arrays.from_host(by_grid))))
+    ahead, behind = (np.array([allowed.decode(each) for each in x + sign * step]) for sign in (1e-6, -1e-6))
+    np.testing.assert_allclose(np.vdot(gradient, step), np.vdot(by_grid, ahead - behind).real / 2e-6, rtol=1e-4)
 
 
 def lbfgs_matches_the_two_loop_recursion(device="cuda"):

@@ -42,11 +42,19 @@ def samples(grid, s):
     return np.einsum("dkm,kmn->dkn", np.asarray(grid, complex), np.exp(2j * np.pi * turns)) / np.sqrt(s.fft_size)
 
 
-def ambiguity(grid, s):
+def replicas(grid, s, filters):
+    """What the receivers correlate with, before their windows: the filters, scaled to the matched one's peak."""
+    if filters is None:
+        return grid
+    gains, peaks = ((weights(s) * each * np.conj(grid)).sum((1, 2), keepdims=True) for each in (grid, filters))
+    return filters * gains / peaks
+
+
+def ambiguity(grid, s, filters=None):
     """(D, D, J, N): each group's signal, correlated with the signal of each group's weighted grid."""
     grid, n = np.asarray(grid, complex), np.arange(s.fft_size)
     grid = grid / np.sqrt((weights(s) * abs(grid) ** 2).sum((1, 2), keepdims=True))
-    z, filters = samples(grid, s), samples(grid * weights(s), s)
+    z, filters = samples(grid, s), samples(replicas(grid, s, filters) * weights(s), s)
     times = starts(s)[:, None] + n / (s.fft_size * s.subcarrier_spacing)
     moved = (z[:, None] * np.exp(2j * np.pi * shifts(s)[:, None, None] * times)).reshape(len(z), s.doppler_bins, -1)
     lags = [moved @ np.roll(filters, -tau, -1).conj().reshape(len(z), -1).T for tau in n]
@@ -63,7 +71,7 @@ def fine(s):
     return replace(s, subcarrier_indices=first + (bins(s) - first) % s.fft_size, oversampling=1, **scaled)
 
 
-def cells(grid, s, mask=None):
+def cells(grid, s, mask=None, filters=None):
     """The amplitudes that count toward the APSL, the CPSL and the PAPR term. A window needs its start to be given."""
     assert s.sidelobe_start or not s.range_window
     assert s.doppler_sidelobe_start or not s.doppler_window
@@ -76,7 +84,7 @@ def cells(grid, s, mask=None):
     frame = starts(s)[-1] * s.symbols / (s.symbols - 1) if s.symbols > 1 else interval(s)
     zone = np.broadcast_to(delay <= (s.fft_size if s.max_delay is None else s.max_delay), (s.doppler_bins, s.fft_size))
     lobe = (abs(shifts(s)) < (s.doppler_sidelobe_start or 1 / frame) * (1 - 1e-9))[:, None] & (delay < start)
-    af, same = abs(ambiguity(grid, s)), np.eye(len(grid), dtype=bool)
+    af, same = abs(ambiguity(grid, s, filters)), np.eye(len(grid), dtype=bool)
     gain = 1 if mask is None else 10 ** (np.asarray(mask)[delay] / 20)
     power = abs(samples(grid, s)) ** 2
     mean = np.minimum(power.mean(2, keepdims=True), power.mean((1, 2), keepdims=True))
@@ -96,11 +104,12 @@ def level(values, norm=None):
     return 20 * np.log10(values.max() * (1 if norm is None else np.linalg.norm(values / values.max(), norm)))
 
 
-def metrics(grid, s):
-    auto, cross, _ = cells(grid, s)
+def metrics(grid, s, filters=None):
+    auto, cross, _ = cells(grid, s, filters=filters)
     power = abs(samples(grid, fine(s))) ** 2
     audible = power[power.any(2)]
-    total, weighted, squared = ((weights(s) ** n * abs(np.asarray(grid)) ** 2).sum((1, 2)) for n in range(3))
+    total, weighted = ((weights(s) ** n * abs(np.asarray(grid)) ** 2).sum((1, 2)) for n in range(2))
+    squared = (abs(weights(s) * replicas(np.asarray(grid), s, filters)) ** 2).sum((1, 2))
     return {
         "apsl_db": level(auto),
         "cpsl_db": level(cross),

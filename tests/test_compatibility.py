@@ -184,6 +184,12 @@ def test_the_files_of_version_5(name):
     assert replace(s, max_delay=2).links is None
 
 
+@pytest.mark.parametrize("name", ["design.npz", "design.mat", "recording.sigmf-meta"])
+def test_the_files_of_version_6(name):
+    found = gofdm.read(TESTS / "data/version-6" / name, quiet=True).metrics
+    assert (found.apsl_db, found.cpsl_db, found.window_loss_db) == pytest.approx((-26.755, -22.882, 0.844), abs=1e-3)
+
+
 @pytest.mark.parametrize("version", [4, 5])
 @pytest.mark.filterwarnings("ignore:the design has given up its main lobe")
 def test_a_run_stays_on_the_grids_that_it_began_on(version, tmp_path):

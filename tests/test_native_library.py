@@ -4,7 +4,7 @@ import os
 import re
 import shutil
 import subprocess
-from dataclasses import astuple
+from dataclasses import astuple, replace
 
 import numpy as np
 import pytest
@@ -92,9 +92,19 @@ def test_the_cpp_examples_through_find_package(prefix, tmp_path):
             [tmp_path / "transmit", tmp_path / "less.gofdm", "0", tmp_path / "x"], capture_output=True
         )
         assert f"lacks its {name}".encode() in done.stderr
-    said = run(tmp_path / "transmit", ROOT / "tests/data/version-5/design.gofdm", 0, tmp_path / "x")
-    expected = astuple(gofdm.load(ROOT / "tests/data/version-5/design.npz").metrics)[:3]
-    assert np.array(re.findall(r"-?\d+\.\d+", said), float) == pytest.approx(expected, abs=1e-3)
+    links = [gofdm.Link(0, 1, (0, 1e-6)), gofdm.Link(1, 0, 0, 2e3)]
+    filtered = gofdm.load(ROOT / "tests/data/version-6/design.npz")
+    linked = replace(filtered, scenario=replace(filtered.scenario, links=links))
+    for name in ("design.npz", "design.gofdm"):
+        linked.save(tmp_path / name)
+    for folder in (ROOT / "tests/data/version-5", ROOT / "tests/data/version-6", tmp_path):
+        said = run(tmp_path / "transmit", folder / "design.gofdm", 0, tmp_path / "x")
+        expected = astuple(gofdm.load(folder / "design.npz").metrics)[:3]
+        assert np.array(re.findall(r"-?\d+\.\d+", said), float) == pytest.approx(expected, abs=1e-3)
+    gofdm.optimize_filter(design, 4, effort="quick").save(tmp_path / "filtered.gofdm", **sent)
+    with (tmp_path / "rx").open("rb") as pipe:
+        said = run(tmp_path / "receive", tmp_path / "filtered.gofdm", 1, stdin=pipe)
+    np.testing.assert_allclose(np.array(re.findall(r"(\S+) m, (\S+) m/s", said), float), found, atol=0.3)
     (tmp_path / "cut.gofdm").write_bytes((tmp_path / "d.gofdm").read_bytes()[:-500])
     done = subprocess.run(
         [tmp_path / "transmit", tmp_path / "cut.gofdm", "0", tmp_path / "x"], capture_output=True, text=True

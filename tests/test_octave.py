@@ -289,10 +289,27 @@ def test_switches_and_an_array(octave):
     assert out["azimuths"][:2] == pytest.approx([0, 30], abs=2)
 
 
+def test_a_receive_filter(octave):
+    pilots = gofdm.baseline("cp-ofdm-gold", SMALL)
+    pilots.save(octave.work / "pilots.mat")
+    out = octave(
+        """better = gofdm.optimizeFilter(gofdm.load('pilots.mat'), 'loss_db', 2, 'effort', 'quick');
+        out.filter = better.filter; out.own = gofdm.evaluate(better); out.af = gofdm.ambiguity(better, 1, 2);
+        out.matched = gofdm.evaluate(better, 'filter', []);
+        try, gofdm.lossAndGradient(better); catch e, out.refusal = e.message; end"""
+    )
+    expected = replace(pilots, filter=out["filter"].T)
+    assert 1.5 < expected.metrics.window_loss_db <= 2
+    assert out["own"] == pytest.approx(in_c(asdict(expected.metrics)))
+    assert out["matched"] == pytest.approx(in_c(asdict(pilots.metrics)))
+    np.testing.assert_allclose(out["af"].T, gofdm.ambiguity(expected, p=0, q=1), atol=1e-9)
+    assert "no filter" in out["refusal"]
+
+
 def test_every_function_has_help(octave):
     names = [path.stem for path in (ROOT / "matlab/+gofdm").glob("[a-z]*.m")]
     out = octave("".join(f"out.{name} = get_help_text('gofdm.{name}');\n" for name in names))
-    assert len(names) == 9
+    assert len(names) == 10
     assert all(out[name].startswith(name.upper()) for name in names)
 
 

@@ -30,6 +30,7 @@ def test_plan():
 def test_the_inner_loop():
     gpu_checks.chain_matches_the_definition()
     gpu_checks.lbfgs_matches_the_two_loop_recursion()
+    gpu_checks.filters_have_their_gradients()
 
 
 def test_optimizers(tmp_path):

@@ -70,6 +70,7 @@ typedef struct gofdm_scenario {
     int64_t link_count;
     int64_t oversampling; /* of fft_size, for the levels and the PAPR; 0 for at least 4 points per range cell */
     int64_t in_step;      /* non-zero for synchronous arrivals: a max_delay beyond the prefix then adds no links */
+    const double* filter; /* the receive filters, as a grid of complex doubles; NULL for the matched ones */
 } gofdm_scenario;
 
 typedef struct gofdm_plan_options {
@@ -145,11 +146,13 @@ typedef struct gofdm_link_level {
 GOFDM_API gofdm_status gofdm_link_levels(gofdm_plan* plan, const void* grid, gofdm_link_level* levels);
 
 /* Writes AF[p, q] as (doppler_bins, fft_size), with groups counted from 0. It ignores the links. The scenario's
- * doppler_bins must not be 0, because it sets the size of the output. A CUDA plan also takes device memory. */
+ * doppler_bins must not be 0, because it sets the size of the output. Without a `filter`, a CUDA plan also
+ * takes device memory. */
 GOFDM_API gofdm_status gofdm_ambiguity(gofdm_plan* plan, const void* grid, int64_t p, int64_t q, void* ambiguity);
 
 /* The gradient, dL/dRe + j dL/dIm, has the grid's shape. `objective` may be NULL for the defaults, and `gradient` NULL
- * for the loss alone. A CUDA plan also takes device memory for `grid` and `gradient`. */
+ * for the loss alone. A CUDA plan also takes device memory for `grid` and `gradient`. It refuses a
+ * scenario that has a `filter`. */
 GOFDM_API gofdm_status gofdm_loss_and_gradient(gofdm_plan* plan, const void* grid, const gofdm_objective* objective,
                                                double* loss, void* gradient);
 

@@ -5,6 +5,7 @@
 %
 % Through the gofdm command:
 %   optimize        - Design a set of sequences.
+%   optimizeFilter  - Design a mismatched receive filter for each group's pilots.
 %   baseline        - Make a 5G NR baseline.
 %   load            - Read a saved design.
 %   receive         - Detect the targets in a capture.

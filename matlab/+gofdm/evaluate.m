@@ -2,9 +2,10 @@ function metrics = evaluate(grid, varargin)
 %EVALUATE The metrics of a grid.
 %   METRICS = gofdm.evaluate(GRID, NAME, VALUE, ...) scores an M-by-K-by-D array in double precision, and returns a
 %   struct with apsl_db, cpsl_db, papr_db, frame_papr_db, mainlobe_width, window_loss_db and aclr_db.
-%   METRICS = gofdm.evaluate(DESIGN, ...) takes the grid and the scenario from a design struct.
+%   METRICS = gofdm.evaluate(DESIGN, ...) takes the grid, the scenario and any receive filter from a design struct.
 %
-%   The options are those of the scenario (see help gofdm), 'threads', and 'device' ('cpu', 'cuda' or 'cuda:1').
+%   The options are those of the scenario (see help gofdm), 'threads', 'device' ('cpu', 'cuda' or 'cuda:1'), and
+%   'filter', which is an array like the grid, or [] for the matched filter.
     if nargin < 1
         error('gofdm:invalidArgument', 'gofdm.evaluate needs a grid or a design.');
     end

@@ -9,6 +9,7 @@ function design = load(file)
 %     existing_cpsl_db   the CPSL against the existing groups, or -Inf
 %     metadata    every setting, as JSON
 %   and, for discrete sequences, phase_indices (from 0). A network's design has its stations' names in stations.
+%   A design from gofdm.optimizeFilter has its receive filter in filter, which is M-by-K-by-D.
     if nargin < 1 || ~gofdm.internal.isText(file)
         error('gofdm:invalidArgument', 'gofdm.load needs the name of a file.');
     end

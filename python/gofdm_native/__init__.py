@@ -18,10 +18,17 @@ from ._score.metrics import Metrics
 from ._signal.waveform import Waveform
 
 # These functions load their modules on first use, so that a plain `optimize` needs no reader and no sweep.
-_LAZY = {"network": "_network", "read": "_reading", "sweep": "_studies", "tradeoff": "_studies"}
+_LAZY = {
+    "network": "_network",
+    "optimize_filter": "_optimize",
+    "read": "_reading",
+    "sweep": "_studies",
+    "tradeoff": "_studies",
+}
 
 if TYPE_CHECKING:
     from ._network.network import network
+    from ._optimize.optimize_filter import optimize_filter
     from ._reading.read import read
     from ._studies.sweep import sweep
     from ._studies.tradeoff import tradeoff
@@ -58,6 +65,7 @@ __all__ = [
     "modulate",
     "network",
     "optimize",
+    "optimize_filter",
     "read",
     "sweep",
     "tradeoff",

@@ -11,7 +11,6 @@ version: str
 moment_count: int
 
 class Link:
-    stands_in: bool
     receiver: int
     def __init__(self, transmitter: int, receiver: int, /, *ranges_and_gain: float) -> None: ...
 
@@ -84,6 +83,7 @@ class PlanOptions:
         self, cross_points: int, envelope_points: int, pairing: Pairing, link_density: float, link_floor_db: float, /
     ) -> None: ...
     def set_existing(self, grid: _Array, /) -> None: ...
+    def set_pilots(self, grid: _Array, /) -> None: ...
 
 class GroupPeaks:
     def __init__(self, scenario: Scenario, options: PlanOptions, /) -> None: ...
@@ -114,6 +114,7 @@ class Constraint(Enum):
     segment = 4
     square = 5
     triangle = 6
+    ellipsoid = 6
 
 class LinearMap:
     def __init__(self, inputs: int, outputs: int, picks: Sequence[int], inverse: bool, matrix: _Array, /) -> None: ...
@@ -129,6 +130,7 @@ class Descent:
         time: LinearMap,
         shaping: _Array,
         shaping_step: float,
+        ellipsoids: _Array,
         trace: Sequence[object],
         device: int,
         threads: int,
@@ -195,6 +197,7 @@ def low_papr_sequences(
 ) -> list[int]: ...
 def completed_links(scenario: Scenario, existing: int, /) -> list[Link]: ...
 def typical_levels_db(scenario: Scenario, links: Sequence[Link], /) -> list[float]: ...
+def with_filters(scenario: Scenario, grid: _Array, filters: _Array, /) -> Scenario: ...
 def link_peaks(
     scenario: Scenario,
     grid: _Array,
@@ -236,7 +239,15 @@ most_targets: int
 class Transmission:
     spacing: float
     def __init__(
-        self, scenario: Scenario, grid: _Array, weights: _Array, period: int, undo_shift: bool, has_links: bool, /
+        self,
+        scenario: Scenario,
+        grid: _Array,
+        weights: _Array,
+        period: int,
+        undo_shift: bool,
+        has_links: bool,
+        filter: _Array,
+        /,
     ) -> None: ...
 
 class CfarSettings:

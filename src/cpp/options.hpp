@@ -42,6 +42,10 @@ struct PlanOptions {
     Sampling sampling;
     // Groups that are already deployed, as (E, K, M). Each new group's cross-AF with them counts, in both orders.
     std::vector<std::complex<double>> existing;
+    // If these (D, K, M) pilots are given, they stay fixed, and the arrays that the plan evaluates are their receive
+    // filters. The gradient is then by the filters. Such a plan reports PAPRs of 0 dB and has no PAPR term. It leaves
+    // out the existing groups' receivers, which no filter can help, unless the pairing is `existing`.
+    std::vector<std::complex<double>> pilots;
     Index designs = 1;  // the expected batch size, so that a GPU allocates only once
     Shortcut split_doppler = Shortcut::if_cheaper, prune_delays = Shortcut::if_cheaper;
 };

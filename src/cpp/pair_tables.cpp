@@ -28,9 +28,10 @@ void for_each_cross_pair(const Route& route, Pairing pairing, bool half, Index b
         const Index met = pairing == Pairing::existing ? 0 : half ? ahead : own - 1;
         for (Index step = 1; step <= met; ++step)
             add(p, (p + step) % own, step <= ahead ? late_if_ahead : late_if_behind);
-        for (Index q = own; q < route.groups; ++q) add(p, q, late_if_ahead);
+        if (route.has_filters() && pairing != Pairing::existing) continue;
+        for (Index q = own; q < route.senders; ++q) add(p, q, late_if_ahead);
     }
-    for (Index p = own; !half && p < route.groups; ++p) {
+    for (Index p = own; !half && p < route.senders; ++p) {
         for (Index q = 0; q < own; ++q) add(p, q, late_if_behind);
     }
 }
@@ -38,9 +39,9 @@ void for_each_cross_pair(const Route& route, Pairing pairing, bool half, Index b
 void tabulate_periodic(const Scenario& s, const Route& route, Pairing pairing, PairTables& t) {
     for (Index copy = 0; copy < route.copies; ++copy) {
         t.responses.push_back({route.split ? copy : -1, route.split ? 0 : doppler(s, copy, route.bins), 0, 0});
-        for (Index group = 0; group < route.groups; ++group) t.arrivals.push_back({Entry(group), Entry(copy)});
+        for (Index p = 0; p < route.senders; ++p) t.arrivals.push_back({Entry(route.pilots_of(p)), Entry(copy)});
     }
-    t.copy_step = route.split ? route.groups : Index(t.arrivals.size());
+    t.copy_step = route.split ? route.senders : Index(t.arrivals.size());
     if (staggers(pairing)) t.views.push_back({0.5 / double(route.cross_cells.points), 1, 0, 0, -1});
 
     t.autos.resize(std::size_t(route.auto_rows)), t.crosses.resize(std::size_t(route.cross_rows));
@@ -48,8 +49,9 @@ void tabulate_periodic(const Scenario& s, const Route& route, Pairing pairing, P
     Index made = 0;
     for (Index bin = 0; bin < route.bins; ++bin) {
         const bool in_lobe = std::abs(doppler(s, bin, route.bins)) < edge;
-        const bool mirrored = !route.split && pairing == Pairing::all && 2 * bin + 1 == route.bins;
-        const Index first_arrival = route.split ? 0 : bin * route.groups;
+        const bool mirrored =
+            !route.split && !route.has_filters() && pairing == Pairing::all && 2 * bin + 1 == route.bins;
+        const Index first_arrival = route.split ? 0 : bin * route.senders;
         for (Index p = 0; p < s.groups; ++p) {
             t.autos[route.split ? p * route.bins + bin : bin * s.groups + p] = {Entry(first_arrival + p), Entry(p), -1,
                                                                                 false, in_lobe};
@@ -73,10 +75,12 @@ void tabulate_links(const Scenario& s, const Route& route, PairTables& t) {
     for (const LinkView& v : route.link_views) {
         const Index offset = route.base(v.receiver) - route.base(v.transmitter);
         const Response response{-1, v.shift, v.shift == 0 ? 0 : v.delay, offset};
-        const Entry from = Entry(v.transmitter), way = entry_of(responses, response, t.responses, response);
+        const Entry from = Entry(route.pilots_of(v.transmitter)),
+                    way = entry_of(responses, response, t.responses, response);
         const Entry arrival = entry_of(arrivals, {from, way}, t.arrivals, {from, way});
         const Entry shape = v.edge.empty() ? -1 : entry_of(shapes, v.edge, t.shapes, v.edge);
-        const Entry edge = shape < 0 ? -1 : entry_of(edges, {from, shape}, t.edges, {from, shape});
+        const Entry owner = route.has_filters() ? Entry(v.receiver) : from;
+        const Entry edge = shape < 0 ? -1 : entry_of(edges, {owner, shape}, t.edges, {owner, shape});
         for (Index bin = 0; bin < route.bins; ++bin) {
             const bool in_lobe = std::abs(v.shift + doppler(s, bin, route.bins)) < lobe;
             (v.is_echo() ? t.autos : t.crosses)

@@ -35,8 +35,8 @@ struct View {
 // The energy in the samples at the ends of a transmitter's symbols that a link cuts off, or turns into inter-symbol
 // interference.
 struct Edge {
-    Entry transmitter;
-    Entry shape;  // which samples, with their weights
+    Entry transmitter;  // in a plan for receive filters, the filter that weights those samples
+    Entry shape;        // which samples, with their weights
 };
 
 }  // namespace gofdm::core

@@ -29,8 +29,9 @@ Index existing_groups(const Scenario& s, const PlanOptions& options) {
 }
 
 // The cross-AF's rows in one Doppler bin.
-double cross_pairs(double own, double existing, Pairing pairing) {
-    const double ordered = 2 * own * existing + (pairing == Pairing::existing ? 0 : own * (own - 1));
+double cross_pairs(double own, double existing, Pairing pairing, bool filters) {
+    const double ordered = (filters && pairing != Pairing::existing ? 1 : 2) * own * existing +
+                           (pairing == Pairing::existing ? 0 : own * (own - 1));
     return pairing == Pairing::half ? ordered / 2 : ordered;
 }
 
@@ -69,7 +70,8 @@ void Route::choose_comb(const Scenario& s) {
         for (Index k = 0; k < s.index_rows; ++k)
             step = std::gcd(step, apart(group, k) - (movable ? apart(group, 0) : 0));
     }
-    for (Index group = 0; s.index_groups > 1 && group < groups; ++group) bases.push_back(-wrap(-apart(group, 0), step));
+    for (Index group = 0; s.index_groups > 1 && group < senders; ++group)
+        bases.push_back(-wrap(-apart(group, 0), step));
     stride = step;
     for (Index k = 0; k < s.index_rows; ++k) stride = std::gcd(stride, band.position(0, k, 0));
 }
@@ -105,13 +107,14 @@ void Route::choose_copies(const Scenario& s, const PlanOptions& options) {
         return;
     }
     bins = s.doppler_bins, auto_rows = double(s.groups) * double(bins);
-    cross_rows = cross_pairs(double(s.groups), double(groups - s.groups), options.sampling.pairing) * double(bins);
+    cross_rows = cross_pairs(double(s.groups), double(senders - s.groups), options.sampling.pairing, has_filters()) *
+                 double(bins);
     copies = series_terms(2 * pi * top_doppler(s) * half_symbol(s),
                           options.precision == Precision::float32 ? 3e-7 : 1e-15, max_terms);
     split = copies > 0 && options.split_doppler != Shortcut::never &&
             (options.split_doppler == Shortcut::always || cost(s, options, true) < cost(s, options, false));
     if (!split) step = stride, copies = bins;
-    arrival_count = double(copies) * double(groups);
+    arrival_count = double(copies) * double(senders);
 }
 
 // The estimated cost in multiply-adds. Memory traffic is counted as an equivalent number of them.
@@ -119,7 +122,8 @@ double Route::cost(const Scenario& s, const PlanOptions& options, bool splitting
     constexpr double per_copied_slot = 24, per_mixed_row_value = 12, per_product = 5, per_mixed_term = 2.3;
     const Index gap = splitting ? step : stride, slots = (band.span - 1) / gap + 1;
     const double k = double(s.symbols), j = double(bins), made = splitting ? double(copies) : j;
-    const double mirrored = !splitting && options.sampling.pairing == Pairing::all && bins % 2 == 1 ? 0.5 : 0;
+    const double mirrored =
+        !splitting && !has_filters() && options.sampling.pairing == Pairing::all && bins % 2 == 1 ? 0.5 : 0;
     const double rows = auto_rows + cross_rows * (1 - mirrored / j);
     const double shift = transform_cost(slots, convolution_points(slots, s.fft_size / gap));
     const double cells = cross_cells.zone ? zone_cost(*cross_cells.zone) : transform_cost(row_span, cross_cells.points);
@@ -130,10 +134,19 @@ double Route::cost(const Scenario& s, const PlanOptions& options, bool splitting
 }
 
 Route::Route(const Scenario& s, const PlanOptions& options)
-    : band(s), own_groups(s.groups), groups(s.groups + existing_groups(s, options)), linked(s.links.has_value()) {
-    require(s.index_groups == 1 || s.index_groups == groups, "subcarrier_indices has patterns for ", s.index_groups,
-            " groups, but there are ", groups);
-    if (linked) link_views = core::link_views(s, options.sampling, groups - s.groups);
+    : band(s),
+      own_groups(s.groups),
+      senders(s.groups + existing_groups(s, options)),
+      groups(senders + (options.pilots.empty() ? 0 : s.groups)),
+      linked(s.links.has_value()) {
+    require(s.index_groups == 1 || s.index_groups == senders, "subcarrier_indices has patterns for ", s.index_groups,
+            " groups, but there are ", senders);
+    require(s.filters.empty(), "a plan takes receive filters in place of its grids, and not in its scenario");
+    require(!has_filters() || Index(options.pilots.size()) == s.groups * s.symbols * s.subcarriers,
+            "the pilots do not have the scenario's shape");
+    require(!has_filters() || options.sampling.pairing != Pairing::half,
+            "with receive filters, the two orders of a pair are not mirror images");
+    if (linked) link_views = core::link_views(s, options.sampling, senders - s.groups, has_filters());
     choose_comb(s);
     choose_cells(s, options);
     choose_copies(s, options);
@@ -142,6 +155,18 @@ Route::Route(const Scenario& s, const PlanOptions& options)
     // A comb's envelope repeats `step` times in a symbol, and only one repeat is computed.
     const Index wanted = checked_points(options.sampling.envelope_points, s, band.span);
     envelope_points = wanted % step == 0 && wanted / step >= length ? wanted / step : s.fft_size / step;
+}
+
+// Dividing by the largest value keeps the pilots within single precision.
+std::vector<std::complex<double>> fixed_groups(const Scenario& s, const PlanOptions& options) {
+    std::vector<std::complex<double>> values = options.existing;
+    const Index size = s.symbols * s.subcarriers;
+    for (auto first = options.pilots.begin(); first != options.pilots.end(); first += size) {
+        double largest = 0;
+        for (Index i = 0; i < size; ++i) largest = std::max(largest, std::abs(first[i]));
+        for (Index i = 0; i < size; ++i) values.push_back(first[i] / largest);
+    }
+    return values;
 }
 
 double chebyshev_term(const Scenario& s, Index copy, Index sample) {

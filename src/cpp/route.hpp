@@ -40,19 +40,28 @@ public:
 
     // A *slot* is a subcarrier's index once the comb's empty bins are removed. These convert between subcarriers, slots
     // and positions in the band.
-    Index slot(Index group, Index k, Index m) const { return (band.position(group, k, m) - base(group)) / step; }
+    Index slot(Index group, Index k, Index m) const {
+        return (band.position(group % senders, k, m) - base(group)) / step;
+    }
     Index spread() const { return step / stride; }
     Index band_position(Index group, Index k, Index slot) const {
         return base(group) + offsets[k] * stride + slot * step;
     }
     // Groups on different offsets of one comb share their slots. This is a group's offset, in bins.
-    Index base(Index group) const { return bases.empty() ? 0 : bases[group]; }
+    Index base(Index group) const { return bases.empty() ? 0 : bases[group % senders]; }
+    // A plan for receive filters holds them as its own groups, and their pilots as further groups after the existing
+    // ones.
+    bool has_filters() const { return groups > senders; }
+    bool is_filter(Index group) const { return has_filters() && group < own_groups; }
+    // The group that holds a transmitter's pilots.
+    Index pilots_of(Index transmitter) const { return transmitter + (is_filter(transmitter) ? senders : 0); }
     // Whether some of the cross-AF's cells are computed but do not count.
     bool masks_crosses(const Scenario& s) const { return linked || (limits_delay(s) && !cross_cells.zone); }
 
     Band band;
-    Index own_groups, groups;  // without and with the existing ones
-    bool linked;               // whether the rows are the views of links, and not those of the periodic AF
+    Index own_groups, senders;  // without and with the existing ones
+    Index groups;               // all that the plan holds
+    bool linked;                // whether the rows are the views of links, and not those of the periodic AF
     std::vector<LinkView> link_views;
     std::vector<Index> bases;
     Index step, stride;          // `stride` divides `step`, which divides N
@@ -72,6 +81,9 @@ private:
     void choose_copies(const Scenario& scenario, const PlanOptions& options);
     double cost(const Scenario& scenario, const PlanOptions& options, bool splitting) const;
 };
+
+// The values of the groups after a plan's own: the existing ones, and then the pilots of its filters.
+std::vector<std::complex<double>> fixed_groups(const Scenario& scenario, const PlanOptions& options);
 
 // For a split route: the weight of each copy's matched-filter output in each Doppler bin, as (bins, copies, symbols).
 // The weights at −f are the conjugates of those at f.

@@ -16,9 +16,8 @@ struct Link {
     double lowest = 0, highest = 0;   // hertz: the carrier offset and the Doppler shift together
     double gain_db = 0;
     // Whether the transmitter stands for the receiver's own signal, as distorted by a real radio.
-    bool stands_in = false;
 
-    bool is_echo() const { return transmitter == receiver || stands_in; }
+    bool is_echo() const { return transmitter == receiver; }
 };
 
 struct Scenario {
@@ -44,6 +43,9 @@ struct Scenario {
     // Each symbol's cyclic prefix after framing, in samples. Only the exact levels of links use these; empty for
     // `cyclic_prefix`.
     std::vector<Index> symbol_prefixes;
+    // The receive filters of one grid, from `with_filters`; empty for matched ones. A plan takes filters in another
+    // way: see `PlanOptions::pilots`.
+    std::vector<std::complex<double>> filters;
 };
 
 // Throws unless the fields are in range and agree with each other.

@@ -26,7 +26,8 @@ constexpr double rounding = 1e-6;            // of a sample
 // What all the links of a scenario share.
 class Model {
 public:
-    Model(const Scenario& s, const Sampling& sampling) : s_(s), band_(s), density_(sampling.link_density) {
+    Model(const Scenario& s, const Sampling& sampling, bool filters)
+        : s_(s), band_(s), density_(sampling.link_density), filters_(filters) {
         const Weights weights(s);
         double sum = 0, squares = 0;
         for (Index k = 0; k < s.symbols; ++k) {
@@ -121,13 +122,35 @@ private:
         };
         const double late = to - double(prefix), early = -from, weight = peak_per_energy_;
         const auto inside = [&](double delay) { return std::min(whole(delay), prefix); };
+        const double between = weight * between_weight * phase_mismatch(shift);
+        // The same samples, as the transmitter counts them and as the receiver does.
+        const Piece sent[] = {{-prefix - whole(late), -prefix, weight},
+                              {-whole(late - gap_), 0, weight},
+                              {0, whole(early), weight},
+                              {-prefix, whole(early - gap_) - prefix, weight},
+                              {-inside(to), -inside(from), between}};
+        const Piece received[] = {{0, whole(late), weight},
+                                  {0, whole(late - gap_), weight},
+                                  {-whole(early), 0, weight},
+                                  {-whole(early - gap_), 0, weight},
+                                  {inside(from), inside(to), between}};
         std::vector<Piece> pieces;
-        for (const Piece piece : {Piece{-prefix - whole(late), -prefix, weight}, Piece{-whole(late - gap_), 0, weight},
-                                  Piece{0, whole(early), weight}, Piece{-prefix, whole(early - gap_) - prefix, weight},
-                                  Piece{-inside(to), -inside(from), weight * between_weight * phase_mismatch(shift)}}) {
-            if (piece.first < piece.last && piece.weight > 0) pieces.push_back(piece);
+        for (const Piece piece : filters_ ? received : sent) {
+            if (!(piece.first < piece.last && piece.weight > 0)) continue;
+            filters_ ? add_over_delays(piece, pieces) : pieces.push_back(piece);
         }
         return pieces;
+    }
+
+    // The map's cell at the delay τ weights sample n by the filter's sample n − τ. The energy that counts is the mean
+    // of three: that of the first cell, that of the last, and the mean over all. An optimised filter leaves most at the
+    // ends.
+    void add_over_delays(Piece piece, std::vector<Piece>& pieces) const {
+        const Index delays = last_map_delay(s_), width = piece.last - piece.first;
+        const Index all = std::min(width + delays, s_.fft_size);
+        pieces.push_back({piece.first, piece.last, piece.weight / 3});
+        pieces.push_back({piece.first - delays, piece.last - delays, piece.weight / 3});
+        pieces.push_back({piece.last - all, piece.last, piece.weight / 3 * double(width) / double(all)});
     }
 
     // An echo's cells stay centred on its main lobe. Any other view is centred on its own lags, so that it needs the
@@ -143,19 +166,21 @@ private:
     const Scenario& s_;
     const Band band_;
     const double density_;
+    const bool filters_;
     double gap_ = 1e18;  // the shortest silence between two symbols, in samples
     double random_peak_, peak_per_energy_;
 };
 
 }  // namespace
 
-std::vector<LinkView> link_views(const Scenario& s, const Sampling& sampling, Index existing) {
-    const Model model(s, sampling);
+std::vector<LinkView> link_views(const Scenario& s, const Sampling& sampling, Index existing, bool filters) {
+    const Model model(s, sampling, filters);
     std::vector<std::pair<Link, double>> wanted;
     double strongest_db[2] = {-HUGE_VAL, -HUGE_VAL}, highest_typical_db = -HUGE_VAL;
     for (const Link& link : completed_links(s, existing)) {
         const bool among_new = !link.is_echo() && std::max(link.transmitter, link.receiver) < s.groups;
         if (!counts(link, s) || (sampling.pairing == Pairing::existing && among_new)) continue;
+        if (filters && link.receiver >= s.groups) continue;
         const bool screened = !link.is_echo() && sampling.link_floor_db > -HUGE_VAL;
         wanted.emplace_back(link, screened ? model.typical_db(link) : HUGE_VAL);
         strongest_db[link.is_echo()] = std::max(strongest_db[link.is_echo()], link.gain_db);
@@ -170,7 +195,7 @@ std::vector<LinkView> link_views(const Scenario& s, const Sampling& sampling, In
 }
 
 std::vector<double> typical_levels_db(const Scenario& s, const std::vector<Link>& links) {
-    const Model model(s, {});
+    const Model model(s, {}, false);
     std::vector<double> levels;
     for (const Link& link : links) levels.push_back(model.typical_db(link) - 10 * std::log10(peak_over_mean));
     return levels;

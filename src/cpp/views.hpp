@@ -5,6 +5,7 @@
 // therefore the arrival at one delay and one shift, read at every lag that nearby delays can reach. A delay outside the
 // prefix also cuts samples off each symbol and causes inter-symbol interference. The energy in those samples, the
 // *edge*, gives an estimate of the peak that they cause. An optimiser lowers it by making those samples nearly zero.
+// Where the pilots are fixed, the edge is the receive filter's energy on the samples that are affected.
 #pragma once
 
 #include <tuple>
@@ -33,7 +34,7 @@ struct LinkView {
     bool is_echo() const { return transmitter == receiver; }
 };
 
-std::vector<LinkView> link_views(const Scenario& scenario, const Sampling& sampling, Index existing);
+std::vector<LinkView> link_views(const Scenario& scenario, const Sampling& sampling, Index existing, bool filters);
 
 // The approximate mean level of each link if all groups sent random pilots.
 std::vector<double> typical_levels_db(const Scenario& scenario, const std::vector<Link>& links);

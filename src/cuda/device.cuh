@@ -161,7 +161,7 @@ struct Active {
 // array that is not a table has a leading axis of designs, and the functions here give this block's part of it.
 template <class T>
 struct Signals {
-    Index groups, own_groups, symbols, subcarriers, bins, copies;
+    Index groups, own_groups, senders, symbols, subcarriers, bins, copies;
     Index length, shift_points, row_span, spread;
     Index patterns, arrival_count, copy_step, edge_count;  // `patterns` is 1, or `groups`
     const Arrival* arrivals;
@@ -198,8 +198,13 @@ struct Signals {
     __device__ T weight(Index group, Index k, Index slot) const {
         return weights ? weights[table_index(group, k, slot)] : 1;
     }
+    // A mismatched filter has its windows in `unit` already.
+    __device__ bool is_filter(Index group) const { return groups > senders && group < own_groups; }
+    __device__ T filter_weight(Index group, Index k, Index slot) const {
+        return is_filter(group) ? 1 : weight(group, k, slot);
+    }
     __device__ Complex<T> filter(Index group, Index k, Index slot) const {
-        return unit(group, k)[slot] * weight(group, k, slot);
+        return unit(group, k)[slot] * filter_weight(group, k, slot);
     }
 
     // Symbol k of an arrival in a Doppler bin. Only a split route has more to do than to read it.

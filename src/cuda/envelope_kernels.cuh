@@ -107,9 +107,10 @@ GOFDM_KERNEL conclude(Conclude<T> a) {
         factors[row] = ratio_power(rows[row].peak, peak, exponent);
         sum += factors[row] * rows[row].sum;
     }
-    const EnvelopeTerm term =
+    EnvelopeTerm term =
         envelope_term({peak, block_reduce(sum, Add{})}, double(count) * double(a.e.transform.shape.points),
                       double(a.e.repeats), s.settings(), a.e.form);
+    if (s.is_filter(0)) term = {}, papr = frame_papr = 1;
     for (Index row = threadIdx.x; row < count; row += blockDim.x) factors[row] *= T(term.slope);
     if (threadIdx.x != 0) return;
     const PowerSum autos = a.autos ? a.autos[design].cells : PowerSum{};

@@ -128,6 +128,7 @@ private:
         const Tables<T>& t = tables_;
         return {r.groups,
                 r.own_groups,
+                r.senders,
                 s.symbols,
                 s.subcarriers,
                 r.bins,

@@ -13,9 +13,26 @@ struct Normalize {
     Index envelope_points;           // 0 unless cuFFT transforms those
 };
 
+// |Σ w·h·conj(x)|²/Σ w·|x|² for a filter h and its pilots x. The filter is divided by the root of this.
+template <class T, class Tap>
+__device__ T filter_gain(const Signals<T>& s, const Complex<T>* pilots, const Tap& tap_at, BlockReduce& block_reduce) {
+    Complex<T> peak{};
+    T energy = 0;
+    for (Index i = threadIdx.x; i < s.symbols * s.length; i += blockDim.x) {
+        const Index k = i / s.length, slot = i % s.length, m = s.subcarrier_at[s.table_index(blockIdx.x, k, slot)];
+        if (m < 0) continue;
+        const Complex<T> pilot = pilots[k * s.subcarriers + m];
+        peak = peak + tap_at(k, slot) * pilot.conj(), energy += pilot.power() * s.weight(blockIdx.x, k, slot);
+    }
+    peak.re = block_reduce(peak.re, Add{});
+    peak.im = block_reduce(peak.im, Add{});
+    return peak.power() / block_reduce(energy, Add{});
+}
+
 // One block for each group.
 template <class T>
-GOFDM_KERNEL normalize(Normalize<T> a) {
+GOFDM_LARGE_KERNEL(T, 4)
+normalize(Normalize<T> a) {
     BlockReduce block_reduce;
     const Signals<T>& s = a.s;
     const Index group = blockIdx.x, size = s.symbols * s.subcarriers, own = blockIdx.y * s.own_groups + group;
@@ -31,7 +48,9 @@ GOFDM_KERNEL normalize(Normalize<T> a) {
     largest = block_reduce(largest, Larger{});
     const auto value_at = [&](Index k, Index slot) {
         const Index m = s.subcarrier_at[s.table_index(group, k, slot)], i = k * s.subcarriers + m;
-        return m < 0 ? Complex<T>{} : Complex<T>{values[i].re / largest, values[i].im / largest};
+        if (m < 0) return Complex<T>{};
+        return Complex<T>{values[i].re / largest, values[i].im / largest} *
+               (s.is_filter(group) ? s.weight(group, k, slot) : 1);
     };
     T gain = 0, total = 0;
     for (Index k = 0; k < s.symbols; ++k) {
@@ -39,6 +58,8 @@ GOFDM_KERNEL normalize(Normalize<T> a) {
             gain += value_at(k, i).power() * s.weight(group, k, i);
     }
     gain = block_reduce(gain, Add{});
+    if (s.is_filter(group))
+        gain = filter_gain(s, a.existing + (s.senders - s.own_groups + group) * size, value_at, block_reduce);
     const bool sound = gain > 0;
     const T root = T(1 / sqrt(double(gain)));
 
@@ -135,10 +156,30 @@ struct Results {
     Levels* reports;
 };
 
+// With u the normalised pilots, v = w·h/|Σ w·h·conj(u)| has the adjoint g ↦ w·(g − u·⟨u, v⟩·Re⟨v, g⟩)/|Σ w·h·conj(u)|.
+template <class T>
+__device__ void store_filter(const Signals<T>& s, const Complex<T>* sums, T along, Complex<T>* gradient,
+                             BlockReduce& block_reduce) {
+    const Index group = blockIdx.x;
+    const Complex<T>*filter = s.unit(group, 0), *pilots = s.unit(s.senders + group, 0);
+    Complex<T> peak{};
+    for (Index i = threadIdx.x; i < s.symbols * s.length; i += blockDim.x) peak = peak + filter[i] * pilots[i].conj();
+    peak.re = block_reduce(peak.re, Add{});
+    peak.im = block_reduce(peak.im, Add{});
+    const T scale = T(s.all_scales[s.group_index(group)]);
+    for (Index i = threadIdx.x; i < s.symbols * s.length; i += blockDim.x) {
+        const Index k = i / s.length, m = s.subcarrier_at[s.table_index(group, 0, i)];
+        if (m >= 0)
+            gradient[k * s.subcarriers + m] =
+                (sums[i] - pilots[i] * peak * along) * (scale * s.weight(group, k, i % s.length));
+    }
+}
+
 // u = x/√G has the adjoint g ↦ (g − w·u·Re⟨u, g⟩)/√G. The PAPR term divides by the energy instead of G.
 // One block for each new group.
 template <class T>
-GOFDM_KERNEL store_results(Results<T> a) {
+GOFDM_LARGE_KERNEL(T, 4)
+store_results(Results<T> a) {
     BlockReduce block_reduce;
     const Signals<T>& s = a.s;
     if (blockIdx.x == 0 && threadIdx.x == 0) a.reports[s.place()] = a.own_reports[blockIdx.y];
@@ -151,7 +192,8 @@ GOFDM_KERNEL store_results(Results<T> a) {
         const Index k = i / s.length, slot = i % s.length, row = first_row + k;
         Complex<T> levels{}, envelope{};
         if (a.spectra)
-            levels = sums[i] * s.weight(group, k, slot) + a.spectra[s.row_index(group, k) * s.shift_points + slot];
+            levels =
+                sums[i] * s.filter_weight(group, k, slot) + a.spectra[s.row_index(group, k) * s.shift_points + slot];
         if (const T factor = a.envelope_factors[row]; factor != 0) {
             envelope = (a.envelopes[row * a.envelope_stride + slot] - unit[i] * a.envelope_own[row]) * factor;
         }
@@ -163,6 +205,7 @@ GOFDM_KERNEL store_results(Results<T> a) {
     along_unit = block_reduce(along_unit, Add{}) / s.all_totals[s.group_index(group)];
     const T scale = T(s.all_scales[s.group_index(group)]);
     Complex<T>* gradient = a.gradients + (s.place() * s.own_groups + group) * s.symbols * s.subcarriers;
+    if (s.is_filter(group)) return store_filter(s, sums, along_filter, gradient, block_reduce);
     for (Index i = threadIdx.x; i < s.symbols * s.length; i += blockDim.x) {
         const Index k = i / s.length, m = s.subcarrier_at[s.table_index(group, 0, i)];
         const T radial = along_filter * s.weight(group, k, i % s.length) + along_unit;
@@ -184,7 +227,7 @@ GOFDM_KERNEL place_rows(AmbiguityRows<T> a) {
         const Index position = (bin - a.first_bin + a.fft_size) % a.fft_size, i = position / a.stride;
         const bool used = position % a.stride == 0 && i < a.s.row_span;
         a.rows[blockIdx.x * a.fft_size + bin] =
-            used ? a.s.product(blockIdx.x, (a.s.mixing ? 0 : blockIdx.x * a.s.groups) + a.p, a.q, i) : Complex<T>{};
+            used ? a.s.product(blockIdx.x, (a.s.mixing ? 0 : blockIdx.x * a.s.senders) + a.p, a.q, i) : Complex<T>{};
     }
 }
 

@@ -138,7 +138,7 @@ struct Tables {
           ramps(rounded<T>(tabulate<std::complex<double>>(
               Index(pairs.views.size()) * route.row_span,
               [&](Index i) { return rotation(-pairs.views[i / route.row_span].turns * double(i % route.row_span)); }))),
-          existing(rounded<T>(options.existing)) {}
+          existing(rounded<T>(fixed_groups(s, options))) {}
 
     LevelTables<T> autos, crosses;
     DeviceBuffer<Arrival> arrivals;

@@ -1,10 +1,13 @@
 function [grid, options] = kernelInputs(grid, pairs, moreNames)
 %KERNELINPUTS A full single or double grid, and every option as doubles, empty for its default.
-    names = [gofdm.internal.scenarioNames(), {'threads', 'device'}, moreNames];
+    names = [gofdm.internal.scenarioNames(), {'filter', 'threads', 'device'}, moreNames];
     options = cell2struct(cell(numel(names), 1), names, 1);
     if isstruct(grid) && isscalar(grid) && all(isfield(grid, {'grid', 'scenario'}))
         for name = names(isfield(grid.scenario, names))
             options.(name{1}) = grid.scenario.(name{1});
+        end
+        if isfield(grid, 'filter')
+            options.filter = grid.filter;
         end
         grid = grid.grid;
         if ~isempty(options.links)  % A design's metrics leave its links to existing groups out.
@@ -29,6 +32,12 @@ function [grid, options] = kernelInputs(grid, pairs, moreNames)
         error('gofdm:invalidArgument', ['subcarrier_indices has size %s, but needs one entry for each of the ' ...
             'grid''s %d rows, or such a column for each of its %d symbols, or the grid''s own size.'], mat2str(size(indices)), size(grid, 1), ...
             size(grid, 2));
+    end
+    if ~isempty(options.filter)
+        if ~isnumeric(options.filter) || ~isequal(size(options.filter), size(grid))
+            error('gofdm:invalidArgument', 'filter must be numbers of the grid''s size, %s.', mat2str(size(grid)));
+        end
+        options.filter = [real(options.filter(:)), imag(options.filter(:))].';
     end
     options.links = gofdm.internal.linkTable(options.links);
     options = gofdm.internal.namedWindows(options, size(grid, 1), size(grid, 2));

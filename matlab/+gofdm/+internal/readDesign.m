@@ -11,8 +11,8 @@ function design = readDesign(file)
     if ~all(isfield(design, {'format_version', 'metadata', 'grid', 'scenario'}))
         error('gofdm:file', '%s is not a saved design. Pass a bare grid to gofdm.evaluate.', file);
     end
-    if design.format_version > 5
-        error('gofdm:file', '%s has format version %d, and this toolbox reads up to 5. Upgrade it.', file, ...
+    if design.format_version > 6
+        error('gofdm:file', '%s has format version %d, and this toolbox reads up to 6. Upgrade it.', file, ...
             design.format_version);
     end
     if design.format_version < 5  % Older formats had no oversampling and no default links.

@@ -1,7 +1,7 @@
 """The package's calls into a native plan, with the records that it takes and returns."""
 
 import math
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,6 +11,8 @@ from .._scenario.existing import Existing
 from .._scenario.geometry import GRID_AXES, grid_shape, periodic
 from .._scenario.scenario import Scenario, native
 from .arrays import Array, Arrays, dense_host
+
+Filters: TypeAlias = NDArray[np.complex128] | None  # the receive filters as (D, K, M), or None for matched ones
 
 
 class LossSettings(NamedTuple):
@@ -96,7 +98,9 @@ def plan_options(
     double: bool = False,
     existing: Existing | None = None,
     designs: int = 1,
+    pilots: NDArray[np.complex128] | None = None,
 ) -> _core.PlanOptions:
+    """With `pilots`, the plan keeps those fixed, and evaluates their receive filters in place of grids."""
     options = _core.PlanOptions()
     options.precision = _core.Precision.float64 if double else _core.Precision.float32
     options.device, options.threads, options.designs = device, threads or 0, designs
@@ -109,6 +113,8 @@ def plan_options(
     )
     if existing is not None:
         options.set_existing(existing.grid / np.abs(existing.grid).max(axis=(1, 2), keepdims=True))
+    if pilots is not None:
+        options.set_pilots(pilots)
     return options
 
 
@@ -165,12 +171,13 @@ def host_grid(grid: object, scenario: Scenario) -> NDArray[np.complex128]:
     return dense_host(array, np.complex128)
 
 
-def ambiguity(grid: ArrayLike, scenario: Scenario, p: int, q: int) -> NDArray[np.complex128]:
+def ambiguity(grid: ArrayLike, scenario: Scenario, p: int, q: int, filters: Filters = None) -> NDArray[np.complex128]:
     """AF[p,q] of a (D, K, M) grid as (J, N)."""
     values, p, q = host_grid(grid, scenario), _checks.integer("p", p), _checks.integer("q", q)
     _core.require_memory(16.0 * scenario.doppler_bins * scenario.fft_size, "the ambiguity function")
     result = np.empty((scenario.doppler_bins, scenario.fft_size), np.complex128)
-    _core.Plan(periodic(scenario), plan_options(double=True)).ambiguity(values, p, q, result)
+    plan = _core.Plan(periodic(scenario), plan_options(double=True, pilots=None if filters is None else values))
+    plan.ambiguity(values if filters is None else host_grid(filters, scenario), p, q, result)
     return result
 
 

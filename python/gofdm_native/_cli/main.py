@@ -28,7 +28,14 @@ class Command:
 
 
 COMMANDS = {
-    "optimize": Command(optimize.__doc__, optimize.add_arguments, optimize.run),
+    "optimize": Command(
+        "Design a set of sequences, and compare it with the 5G baselines.", optimize.add_arguments, optimize.run
+    ),
+    "optimize-filter": Command(
+        "Keep the pilots in a file, and design a mismatched receive filter for each group.",
+        optimize.add_filter_arguments,
+        optimize.run_filter,
+    ),
     "evaluate": Command("Score the sequences in a file.", designs.add_evaluate_arguments, designs.run_evaluate),
     "baseline": Command("Make one of the 5G NR baselines.", designs.add_baseline_arguments, designs.run_baseline),
     "plot": Command(

@@ -1,4 +1,4 @@
-"""Design a set of sequences, and compare it with the 5G baselines."""
+"""The subcommands that design: optimize for the sequences, and optimize-filter for their receive filters."""
 
 import argparse
 import itertools
@@ -11,11 +11,12 @@ from pathlib import Path
 from typing import Any
 
 from .._design.baselines import WINDOWED_ZC, allows_wide_main_lobe, best_baseline, under_hamming, windowed_zadoff_chu
-from .._design.design import Design, design_of_grid, make_baseline, score
+from .._design.design import Design, design_of_grid, make_baseline, matched, score
 from .._io.designs import summary
 from .._io.formats import WHOLE, check_output, load_design
 from .._optimize.awsgnet import AWSGNet
 from .._optimize.optimize import DESIGN_OPTIONS, optimize
+from .._optimize.optimize_filter import FILTER_OPTIONS, optimize_filter
 from .._optimize.starts import STARTS
 from .._reading.formats import Picking
 from .._reading.read import Hints, read_any
@@ -28,7 +29,7 @@ from .._score.scorer import measure
 from .._signal.baselines import DoesNotFitError, default_baselines
 from .._signal.waveform import OPTIONS, Waveform
 from . import flags
-from .designs import PICKING
+from .designs import PICKING, add_source, read_source
 from .output import DONE, INFEASIBLE, INTERRUPTED, describe_written, explain, report, with_flags
 from .scenarios import linked, scenario_changes, unlinked_scenario
 
@@ -53,10 +54,14 @@ def add_progress(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--progress", action=argparse.BooleanOptionalAction, help="show a bar (in a terminal)")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_files(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=flags.path, help="the file to write; its extension names the format")
     parser.add_argument("--checkpoint", type=flags.path, help="a file to keep the state in, and to resume from")
     add_progress(parser)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_files(parser)
     flags.add_scenario(parser)
     flags.add_builders(parser)
     flags.add_flags(parser, "design", DESIGN)
@@ -87,7 +92,7 @@ def read_existing(path: Path, scenario: Scenario, picking: Picking) -> Any:
     }
     design, how = read_any(path, Hints(fields, picking))
     print(with_flags(how), file=sys.stderr)
-    return design.grid
+    return design.grid if design.filter is None else design
 
 
 def _with_files(options: argparse.Namespace, arguments: dict[str, Any]) -> Scenario:
@@ -143,14 +148,15 @@ def _baseline_metrics(design: Design, threads: int | None) -> dict[str, Metrics]
     return {name: measure(baseline.grid, baseline.scenario, threads) for name, baseline in baselines.items()}
 
 
-def run(options: argparse.Namespace) -> int:
-    arguments, where = design_arguments(options), flags.given(options, RUN)
+def _check_files(options: argparse.Namespace) -> None:
     if options.output:
         check_output(options.output)
         if options.checkpoint and options.checkpoint.resolve() == options.output.resolve():
             raise ValueError(f"--checkpoint and --output are both {options.output}; give each its own file")
-    scenario = _with_files(options, arguments)
-    design = optimize(scenario, **arguments, **where, progress=options.progress, checkpoint=options.checkpoint)
+
+
+def _deliver(design: Design, options: argparse.Namespace) -> tuple[str, dict[str, Any]]:
+    """Saves a design, and reports it if it was interrupted. Returns what was written, as a line and for --json."""
     wrote, place = "Nothing was saved: name a file with -o.", options.output and _place_for(design, options.output)
     if place:
         wrote = describe_written(place, _saved(design, place))
@@ -158,8 +164,18 @@ def run(options: argparse.Namespace) -> int:
     output = {"output": place and str(place)}
     if design.interrupted:
         if options.json:  # the file is safe by now, so a large design's metrics may take their time
-            score(design, where.get("threads"))
+            score(design, getattr(options, "threads", None))
         report(options, summary(design) | output, wrote)
+    return wrote, output
+
+
+def run(options: argparse.Namespace) -> int:
+    arguments, where = design_arguments(options), flags.given(options, RUN)
+    _check_files(options)
+    scenario = _with_files(options, arguments)
+    design = optimize(scenario, **arguments, **where, progress=options.progress, checkpoint=options.checkpoint)
+    wrote, output = _deliver(design, options)
+    if design.interrupted:
         return INTERRUPTED
 
     rows, windowed = _baseline_metrics(design, where.get("threads")), allows_wide_main_lobe(design.scenario)
@@ -184,4 +200,27 @@ def run(options: argparse.Namespace) -> int:
     if "sidelobes" in design.settings:
         lines.insert(0, f"ISL: {design.metrics.auto_isl_db:.2f} dB auto, {design.metrics.cross_isl_db:.2f} dB cross")
     report(options, values, metrics_table({"this design": design.metrics} | rows | best), against, *lines, wrote)
+    return DONE if design.feasible else INFEASIBLE
+
+
+def add_filter_arguments(parser: argparse.ArgumentParser) -> None:
+    _add_files(parser)
+    flags.add_flags(parser, "the filter", flags.of_options(FILTER_OPTIONS))
+    flags.add_flags(parser, "where it runs", RUN)
+    add_source(parser)
+
+
+def run_filter(options: argparse.Namespace) -> int:
+    _check_files(options)
+    pilots, how = read_source(options)
+    given = flags.given(options, [*FILTER_OPTIONS, *RUN])
+    design = optimize_filter(pilots, **given, progress=options.progress, checkpoint=options.checkpoint)
+    wrote, output = _deliver(design, options)
+    if design.interrupted:
+        return INTERRUPTED
+    rows = {name: score(each, given.get("threads")).metrics for name, each in matched(design).items()}
+    more, lines = explain(design)
+    values = {"read": how, "baselines": {name: asdict(metrics) for name, metrics in rows.items()}}
+    table = metrics_table({"this filter": design.metrics} | rows)
+    report(options, summary(design) | output | more | values, how, table, *lines, wrote)
     return DONE if design.feasible else INFEASIBLE

@@ -17,7 +17,7 @@ from .._scenario.scenario import Scenario, native, sample_rate, symbol_starts
 from .._score.metrics import LinkLevel
 from .._score.scorer import LinkSearch, measure
 from .._signal.framing import Framing, is_spaced
-from .design import Design, search_each_link
+from .design import Design, is_optimized, search_each_link
 
 _TOLERATED_RISE_DB = 1.0  # a receiver compensates the Doppler shift if the level would otherwise rise by more
 _PEAK_OVER_MEAN = 5.0  # the peak-to-mean ratio of inter-carrier interference, over the cells near a target
@@ -86,7 +86,7 @@ def undoes_shift(design: Design, undo_shift: object = None) -> bool:
     if s.links is not None or design.settings.get("repeat_pulses") or design.settings.get("baseline") == "prs-repeated":
         return False
     level_db = random_level_db(s) + _UNOPTIMISED_PEAK_DB
-    if "method" in design.settings:
+    if is_optimized(design):
         level_db = min(level for level in (level_db, design.metrics.apsl_db, design.metrics.cpsl_db) if level > -np.inf)
     leaked = _PEAK_OVER_MEAN * (math.pi * s.max_doppler / s.subcarrier_spacing) ** 2 / 3
     return 20 * math.log10(1 + math.sqrt(leaked * 10 ** ((random_level_db(s) - level_db) / 10))) > _TOLERATED_RISE_DB
@@ -111,11 +111,11 @@ def _as_sent(design: Design, frame: Framing) -> Scenario:
 
 def _levels_as_sent(design: Design, sent: Scenario, frame: Framing) -> tuple[float, float]:
     if sent.links is None:
-        metrics = measure(design.grid, sent)
+        metrics = measure(design.grid, sent, filters=design.filter)
         return metrics.apsl_db, metrics.cpsl_db
     core = native(sent := oversampled(sent)).copy()
     core.symbol_prefixes = np.rint(frame.prefixes * sent.fft_size / frame.scenario.fft_size).astype(int).tolist()
-    found = LinkSearch(core, counted_links(sent)).run(design.grid)
+    found = LinkSearch(core, counted_links(sent)).run(design.grid, filters=design.filter)
     return found.highest(ECHO), found.highest(AMONG_NEW)
 
 

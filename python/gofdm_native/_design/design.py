@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks, _core
-from .._backend.kernel import host_grid
+from .._backend.kernel import Filters, host_grid
 from .._limits import missed_limits
 from .._scenario.existing import AMONG_NEW, among_new, check_groups, existing_of, native_with, with_existing
 from .._scenario.geometry import SEQUENCE_AXES, band, group_names, limits_delay
@@ -47,7 +47,8 @@ _CANDIDATES_PER_LINK = 2
 class Design(ShownAsTable):
     """A set of sequences, with all that is needed to transmit it, score it and repeat it.
 
-    `optimize`, `baseline`, `transfer`, `load`, `read` and `from_grid` return one. Its arrays are read-only.
+    `optimize`, `optimize_filter`, `baseline`, `transfer`, `load`, `read` and `from_grid` return one. Its arrays are
+    read-only.
 
     Attributes:
         scenario: Its `Scenario`, which has the `sidelobe_start` that a limit on the APSL chose.
@@ -59,6 +60,8 @@ class Design(ShownAsTable):
         history: One record for each step, with the fields step, loss, apsl_db, cpsl_db and papr_db. These are the
             optimiser's estimates, on its coarser sampling grids.
         interrupted: Whether Ctrl-C or a callback ended the run early.
+        filter: The receive filters H from `optimize_filter`, as (D, K, M), or None for the matched filter. The windows
+            apply on top of it, and Σw·X·conj(H) = Σw·|X|².
 
     Examples:
         >>> gofdm.baseline("cp-ofdm-zc")
@@ -75,10 +78,12 @@ class Design(ShownAsTable):
     settings: Mapping[str, Any] = field(default_factory=dict)
     history: NDArray[Any] = field(default_factory=lambda: np.zeros(0, HISTORY))
     interrupted: bool = False
+    filter: NDArray[np.complex128] | None = None
 
     def __post_init__(self) -> None:
-        for array in (self.sequences, self.fdss, self.grid, self.history):
-            array.flags.writeable = False
+        for array in (self.sequences, self.fdss, self.grid, self.history, self.filter):
+            if array is not None:
+                array.flags.writeable = False
 
     @classmethod
     def from_grid(cls, grid: ArrayLike, scenario: Scenario | None = None) -> "Design":
@@ -108,7 +113,7 @@ class Design(ShownAsTable):
 
     @cached_property
     def _score(self) -> Score:
-        return scorer_of(self.scenario, existing_of(self.settings)).score(self.grid)
+        return scorer_of(self.scenario, existing_of(self.settings)).score(self.grid, self.filter)
 
     @property
     def metrics(self) -> Metrics:
@@ -136,7 +141,7 @@ class Design(ShownAsTable):
         """
         if self.interrupted:
             return str(self.settings.get("stopped_by", "interrupted"))
-        return None if "method" not in self.settings else "completed" if self.feasible else "limit missed"
+        return None if not is_optimized(self) else "completed" if self.feasible else "limit missed"
 
     @property
     def phase_indices(self) -> NDArray[np.int64] | None:
@@ -171,7 +176,8 @@ class Design(ShownAsTable):
 
         A .npz or .mat file holds the whole design, which `load` reads back. A .csv file holds the sequences, with
         their phase indices if they are discrete. The files .sigmf, .sigmf-meta, .cf32 and .ci16 hold time samples,
-        group after group.
+        group after group. Besides the first two, .gofdm and SigMF files keep a receive filter, and the rest warn that
+        they do not.
 
         Args:
             path: The file.
@@ -253,7 +259,7 @@ class Design(ShownAsTable):
                 the transmitter and the receiver, by default those of the worst link.
             baselines: What the curves are drawn beside: a list of designs, grids on this scenario and names that
                 `baseline` takes, or a dictionary of those by their labels. By default "nr-prs" on an NR pattern, and
-                otherwise "cp-ofdm-zc". Give () for none.
+                otherwise "cp-ofdm-zc"; for a design with a filter, its pilots without it. Give () for none.
             carrier_frequency: In hertz; by default the scenario's. The axes are then in metres and m/s.
 
         Returns:
@@ -282,6 +288,7 @@ class Design(ShownAsTable):
             f"Design: {kind}; {s.groups} groups, {s.symbols} symbols, {s.subcarriers} subcarriers; "
             f"sidelobes from {sidelobes_from(s):g} samples"
         )
+        title += "; mismatched filter" * (self.filter is not None)
         title += "; synchronous arrival" if s.links is None else f"; asynchronous arrival over {len(s.links)} links"
         header, (row,), *_ = metrics_table({"": self.metrics})
         if "existing" in settings:
@@ -294,11 +301,25 @@ class Design(ShownAsTable):
         return self._table()._replace(footer=synchrony_note(self) or "").html()
 
 
+def is_optimized(design: Design) -> bool:
+    """Whether an optimiser made its pilots or its filter."""
+    return "method" in design.settings or design.filter is not None
+
+
+def matched(design: Design) -> dict[str, Design]:
+    """The baseline that a filter is compared with, by its label: the same pilots without it. Empty if there is none."""
+    return {} if design.filter is None else {"matched filter": replace(design, filter=None)}
+
+
+def filters_of(design: Design, groups: Sequence[int]) -> Filters:
+    return None if design.filter is None else design.filter[list(groups)]
+
+
 def score(design: Design, threads: int | None, device: int = -1) -> Design:
     """Computes the metrics now, on no more threads than the caller allows. A CUDA device can search the links."""
     if "_score" not in vars(design):
         scorer = scorer_of(design.scenario, existing_of(design.settings), threads, device)
-        vars(design)["_score"] = scorer.score(design.grid)
+        vars(design)["_score"] = scorer.score(design.grid, design.filter)
     return design
 
 
@@ -306,7 +327,7 @@ def search_each_link(design: Design, links: list[Link], depth: _core.Depth) -> L
     """Searches every one of these links for its own peak, where the score searches only for the highest."""
     existing = existing_of(design.settings)
     search = LinkSearch(native_with(oversampled(design.scenario), existing), links)
-    return search.run(with_existing(design.grid, existing), depth, range(len(links)))
+    return search.run(with_existing(design.grid, existing), depth, range(len(links)), design.filter)
 
 
 def synchrony_note(design: Design) -> str | None:
@@ -323,7 +344,9 @@ def synchrony_note(design: Design) -> str | None:
     delay, shift = max(CLOCK_ERROR, 1 / (band(s).span * s.subcarrier_spacing)), _CARRIER_OFFSET * s.subcarrier_spacing
     pairs = itertools.permutations(range(min(s.groups, _SAMPLED_GROUPS)), 2)
     links = [Link(p, q, (-delay, delay), (-shift, shift)) for p, q in pairs]
-    level_db = LinkSearch(native(s), links).run(design.grid, _core.Depth.coarse).highest(AMONG_NEW)
+    level_db = (
+        LinkSearch(native(s), links).run(design.grid, _core.Depth.coarse, filters=design.filter).highest(AMONG_NEW)
+    )
     return (
         f"{_SYNCHRONOUS_NOTE}\nWith a neighbour {delay * 1e6:.2g} µs early or late and {shift:.0f} Hz off "
         f"frequency, the CPSL is {level_db:.1f} dB. To design for that, give the scenario links, or give for_radar or "
@@ -362,6 +385,8 @@ def _named_baselines(design: Design, baselines: Any) -> dict[str, Design]:
             return make_baseline(known_baseline(other), scenario)
         return other if isinstance(other, Design) else design_of_grid(other, scenario)
 
+    if baselines is None and design.filter is not None:
+        return matched(design)
     if isinstance(baselines, Mapping):
         return {label: as_design(other) for label, other in baselines.items()}
     if baselines is None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks
 from .._backend import kernel
-from .._backend.kernel import host_grid
+from .._backend.kernel import Filters, host_grid
 from .._scenario.existing import check_groups
 from .._scenario.pitfalls import warn_of_pitfalls
 from .._scenario.scenario import Scenario, or_reference
@@ -26,10 +26,15 @@ def _grid_and_scenario(grid: Design | ArrayLike, scenario: Scenario | None) -> t
     return host_grid(grid, scenario), scenario
 
 
+def _filters(grid: Design | ArrayLike) -> Filters:
+    return grid.filter if isinstance(grid, Design) else None
+
+
 def evaluate(grid: Design | ArrayLike, scenario: Scenario | None = None) -> Metrics:
     """The APSL, the CPSL and the PAPR, on the scenario's full grids of delay and Doppler shift.
 
-    If the scenario has links, the levels are those of the receivers' maps, over each link's delays and shifts.
+    If the scenario has links, the levels are those of the receivers' maps, over each link's delays and shifts. A
+    design is scored through its receive filter, if it has one.
 
     Args:
         grid: A `Design`, or complex values as (D, K, M) at any scale.
@@ -50,7 +55,7 @@ def evaluate(grid: Design | ArrayLike, scenario: Scenario | None = None) -> Metr
     values, scenario = _grid_and_scenario(grid, scenario)
     check_groups(scenario, len(grid.settings.get("existing", ())) if isinstance(grid, Design) else 0)
     warn_of_pitfalls(scenario)
-    return measure(values, scenario)
+    return measure(values, scenario, filters=_filters(grid))
 
 
 def ambiguity(
@@ -66,7 +71,7 @@ def ambiguity(
         grid: A `Design`, or complex values as (D, K, M).
         scenario: By default a design's own, and for an array the reference scenario.
         p: The group that is received, counted from 0.
-        q: The group that the filter is matched to.
+        q: The group that receives. If a design has a `filter`, that takes the place of zq.
 
     Returns:
         Complex values as (J, N): the Doppler bins from −max_doppler up, by the delays from 0 to N − 1 samples.
@@ -79,7 +84,7 @@ def ambiguity(
         >>> values.shape, round(float(abs(values[4, 0])), 6)
         ((9, 2048), 1.0)
     """
-    return kernel.ambiguity(*_grid_and_scenario(grid, scenario), p, q)
+    return kernel.ambiguity(*_grid_and_scenario(grid, scenario), p, q, _filters(grid))
 
 
 def modulate(grid: Design | ArrayLike, scenario: Scenario | None = None) -> NDArray[np.complex128]:
@@ -137,6 +142,7 @@ def transfer(design: Design, waveform: str | Waveform, fdss: str | ArrayLike | N
         settings=settings,
         history=design.history,
         interrupted=design.interrupted,
+        filter=design.filter,
     )
 
 

@@ -1,4 +1,4 @@
-"""A design as named arrays and one JSON text: format version 5, which docs/files.md describes."""
+"""A design as named arrays and one JSON text: format version 6, which docs/files.md describes."""
 
 import json
 import math
@@ -19,7 +19,7 @@ from .._signal import waveform as waveforms
 from .archive import RefusedError, open_archive, require_version, to_json, write_archive
 from .migrations import stored_scenario
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 KIND = "a gofdm design"
 
 
@@ -47,6 +47,8 @@ def to_arrays(design: Design) -> dict[str, NDArray[Any]]:
         "grid": design.grid,
         "history": design.history,
     }
+    if design.filter is not None:
+        arrays["filter"] = design.filter
     if (indices := design.phase_indices) is not None:
         arrays["phase_indices"] = indices
     for prefix, values in (("waveform_", waveforms.describe(design.waveform)), ("setting_", design.settings)):
@@ -89,6 +91,9 @@ def from_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Design:
     _checks.shape("sequences", sequences.shape, waveforms.sequence_shape(waveform, scenario), SEQUENCE_AXES)
     _checks.shape("fdss", fdss.shape, (scenario.subcarriers,), "subcarriers")
     _checks.shape("grid", grid.shape, grid_shape(scenario), GRID_AXES)
+    filters = _checks.finite_array("filter", arrays["filter"]).astype(np.complex128) if "filter" in arrays else None
+    if filters is not None:
+        _checks.shape("filter", filters.shape, grid.shape, GRID_AXES)
     return Design(
         scenario,
         waveform,
@@ -98,6 +103,7 @@ def from_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Design:
         with_arrays("setting_", values["settings"]),
         arrays["history"].astype(HISTORY),
         bool(values["interrupted"]),
+        filters,
     )
 
 

@@ -28,6 +28,7 @@ _WRITERS = {
     **dict.fromkeys(samples.RAW_TYPES, _Writer(samples.save_raw, samples.OPTIONS)),
 }
 WHOLE = (".npz", ".mat")  # the formats that hold a design whole
+_WITH_FILTER = (*WHOLE, ".gofdm", *samples.SIGMF_EXTENSIONS)
 
 
 def check_output(path: Path) -> None:
@@ -45,7 +46,13 @@ def save(design: Design, path: str | os.PathLike[str], **options: Any) -> dict[s
         if name not in writer.options:
             fitting = ", ".join(suffix for suffix, entry in _WRITERS.items() if name in entry.options)
             raise ValueError(f"{name} does not apply to a {target.suffix} file, only to {fitting}")
-    return writer.write(design, target, **options)
+    report = writer.write(design, target, **options)
+    if design.filter is not None and target.suffix.lower() not in _WITH_FILTER:
+        _checks.warn(
+            f"{target} has the pilots, but no place for the receive filter. Give the receiver the design as a .npz, "
+            ".mat, .gofdm or SigMF file"
+        )
+    return report
 
 
 def load_design(path: str | os.PathLike[str]) -> Design:

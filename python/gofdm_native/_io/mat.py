@@ -24,6 +24,7 @@ from .atomic import replacing
 
 _REVERSED = (
     "grid",
+    "filter",
     "sequences",
     "phase_indices",
     "setting_init_sequences",

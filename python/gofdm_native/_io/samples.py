@@ -1,5 +1,6 @@
 """Time samples for a radio: how a design becomes them, and the raw, .wv and SigMF files that hold them."""
 
+import base64
 import hashlib
 import io
 import json
@@ -154,7 +155,7 @@ def save_wv(design: Design, path: Path, **options: Any) -> dict[str, Any]:
 
 
 SIGMF_EXTENSIONS = (".sigmf", ".sigmf-meta", ".sigmf-data")
-RECORDING_VERSION = 5
+RECORDING_VERSION = 6
 
 
 def sibling(path: Path, suffix: str) -> Path:
@@ -168,6 +169,15 @@ def _require_own_pair(path: Path) -> None:
         if not meta.exists():
             raise ValueError(f"{other} exists without its metadata, so gofdm did not write it; choose another name")
         require_own(meta, rb'.*"core:recorder": "gofdm-native', f"{other} would be lost, so choose another name")
+
+
+def _filter_field(design: Design, groups: list[int]) -> dict[str, str]:
+    """The filter divided by the pilots, which stays true whatever scale and phases the samples give those."""
+    if design.filter is None:
+        return {}
+    grid = design.grid[groups]
+    ratios = np.divide(design.filter[groups], grid, out=np.zeros_like(grid), where=grid != 0)
+    return {"gofdm:filter": base64.b64encode(ratios.astype("<c8").tobytes()).decode()}
 
 
 def save_sigmf(design: Design, path: Path, **options: Any) -> dict[str, Any]:
@@ -188,6 +198,7 @@ def save_sigmf(design: Design, path: Path, **options: Any) -> dict[str, Any]:
             "gofdm:format_version": RECORDING_VERSION,
             "gofdm:scenario": json.loads(to_json(fields)),
             "gofdm:framing": report["framing"],
+            **_filter_field(design, burst.groups),
         }
     )
     carrier = burst.frame.scenario.carrier_frequency

@@ -46,13 +46,13 @@ def save_csv(design: Design, path: Path, content: str = "sequences", group: int 
         file.write(text.getvalue().encode())
 
 
-NATIVE_VERSION = 2
+NATIVE_VERSION = 3
 NATIVE_OPTIONS = ("center", "fft_size", "cyclic_prefix", "framing", "carrier_frequency")
 _WRITTEN_SEPARATELY = ("subcarrier_indices", "range_window", "doppler_window", "links", "network")
 
 
 def save_native(design: Design, path: Path, **layout: Any) -> None:
-    """The file has the grid, the scenario as it is transmitted, and the framing."""
+    """The file has the grid and any filter, the scenario as it is transmitted, and the framing."""
     frame = framed(design.scenario, **layout)
     if (changed := reframing(design, frame)) and changed.warning:
         _checks.warn(changed.warning)
@@ -72,6 +72,7 @@ def save_native(design: Design, path: Path, **layout: Any) -> None:
         "frame_length": frame.length,
         "undo_shift": undoes_shift(design),
         "grid": np.ascontiguousarray(design.grid, np.complex128).view(np.float64),
+        "filter": None if design.filter is None else np.ascontiguousarray(design.filter).view(np.float64),
     }
     with replacing(path) as file:
         file.write(f"gofdm-design {NATIVE_VERSION}\n".encode())

@@ -30,6 +30,7 @@ class Constraint(ABC):
     kind: _core.Constraint
     width: int
     phases = 0  # that it rounds to
+    ellipsoids: NDArray[Any] = np.zeros(0)  # the tables of that kind of constraint
 
     @abstractmethod
     def encode(self, sequences: NDArray[Any]) -> NDArray[Any]:
@@ -173,6 +174,7 @@ class Chain:
                 time.native(),
                 self._shaping,
                 step,
+                constraint.ellipsoids,
                 [*self.trace, self.by_grid, self.reports],
                 problem.arrays.device,
                 problem.threads or 0,

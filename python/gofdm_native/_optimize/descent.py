@@ -35,11 +35,11 @@ _STRENGTH = 4.0  # times the estimate, which misses the other Doppler bins; 2 to
 
 
 def spectrum_moments(problem: Problem) -> _core.Moments | None:
-    """None if no range sidelobe counts."""
+    """None if no range sidelobe counts, and for receive filters, in which the map is linear."""
     # Other offsets of a comb move each pilot by less than a subcarrier's step, which these moments hardly see.
     scenario = of_groups(problem.scenario, [0])
     gains = native(scenario).delay_gains(first_sidelobe(scenario), last_delay(scenario), problem.mask_db, 1)
-    if not any(gains):
+    if not any(gains) or problem.pilots is not None:
         return None
     return _core.Moments(native(scenario), gains, problem.scorer.has_cross_af, problem.threads or 0)
 

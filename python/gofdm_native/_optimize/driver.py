@@ -152,7 +152,8 @@ def drive(
                     if not (bar or callback):
                         continue
                     fraction = 1.0 if state.status.done else method.fraction(state)
-                    show(progress := _progress(state.status, shown, len(earlier) + current[1], fraction))
+                    progress = _progress(state.status, shown, len(earlier) + current[1], fraction)
+                    show(progress := progress._replace(papr_db=progress.papr_db + problem.fixed_papr_db))
                     if callback and ((answer := callback(progress)) is True or answer is np.True_):
                         stopped_by = "callback"
                         break

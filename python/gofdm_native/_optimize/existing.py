@@ -64,6 +64,11 @@ def _own_groups(design: Design, scenario: Scenario) -> Existing:
 
 def checked_existing(existing: object, scenario: Scenario) -> tuple[Scenario, Existing]:
     """A `Design` or an array as a checked, read-only (E, K, M) grid. Links that the zone implies reach it too."""
+    if isinstance(existing, Design) and existing.filter is not None:
+        _checks.warn(
+            "only the pilots of existing are used, so the levels at its receivers are those of the matched filter and "
+            "not of its own. Its filter was made without the new groups, and needs to be designed again"
+        )
     existing = _of_design(existing, scenario) if isinstance(existing, Design) else existing
     values, bins = existing if isinstance(existing, Existing) else (existing, None)
     grid = _checks.finite_array("existing", values).astype(np.complex128)

@@ -59,11 +59,8 @@ class Plans:
 
     def __init__(self, problem: Problem) -> None:
         self._problem, self._span, existing = problem, band(problem.scenario).span, problem.existing
-        digest = (
-            None
-            if existing is None
-            else hashlib.sha256(b"".join(part.tobytes() for part in existing if part is not None)).digest()
-        )
+        fixed = [part for part in (*(existing or ()), problem.pilots) if part is not None]
+        digest = problem.pilots is None, hashlib.sha256(b"".join(part.tobytes() for part in fixed)).digest()
         self._identity = problem.scenario, digest, problem.threads
 
     def sizes(self, grids: Grids, refinement: float = 1, link_floor_db: float = -math.inf) -> tuple[int, Sampling]:
@@ -76,6 +73,8 @@ class Plans:
             return scenario.doppler_bins, Sampling(cross, envelope, "all", grids.links * refinement, link_floor_db)
         # Staggering the exact grid, or a zone, would put effort into delays that do not count.
         pairing = "all" if cross == size or refinement > 1 or limits_delay(scenario) else grids.pairing
+        if pairing == "half" and self._problem.pilots is not None:  # filters make the two orders of a pair differ
+            pairing = "staggered"
         sampling = Sampling(cross, envelope, pairing)
         return _doppler_bins(grids.doppler * refinement, scenario), sampling
 
@@ -87,7 +86,9 @@ class Plans:
             kept[key] = kept.pop(key)
             return kept[key]
         device = problem.arrays.device
-        options = plan_options(device, problem.threads, sampling, existing=problem.existing, designs=problem.count)
+        options = plan_options(
+            device, problem.threads, sampling, existing=problem.existing, designs=problem.count, pilots=problem.pilots
+        )
         scenario = problem.scorer.native.copy()
         scenario.doppler_bins = bins
         size = _core.plan_bytes(scenario, options)
@@ -180,7 +181,7 @@ class Loss:
     ) -> None:
         self.problem, self.plans = problem, Plans(problem)
         self.levels, self.papr = levels or LevelsTerm(problem), papr or PaprTerm(problem)
-        self.penalties = [kind(problem) for kind in PENALTY_TERMS if kind.applies(problem)]
+        self.penalties = [kind(problem) for kind in PENALTY_TERMS if problem.pilots is None and kind.applies(problem)]
         self.terms: list[LossTerm[Any]] = [self.levels, self.papr, *self.penalties, *more]
         self.terms += [CustomTerm(problem, term) for term in problem.options.terms]
         others = (np.isfinite(term.limit_db) for term in self.penalties)

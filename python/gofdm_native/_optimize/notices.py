@@ -25,6 +25,10 @@ UNTRADED_CAUSE = (
     "since no attempt to trade that for a lower CPSL gained. Rounding to the alphabet is likely to set the CPSL: use "
     "more phases, or more `starts`"
 )
+_FILTER_CURE = (
+    "Raise the limit, loss_db or sidelobe_start, or set a smaller max_delay or max_doppler. A filter cannot lower what "
+    "its own pilots leave at an existing group's receiver"
+)
 MAIN_LOBE_CURE = "For a radar, set an apsl_limit_db, or raise apsl_weight or cpsl_limit_db"
 
 
@@ -66,12 +70,15 @@ def warn_after(request: Request, design: Design, threads: int | None) -> None:
         spare_db = request.limit_db(APSL) - design.metrics.apsl_db
         _checks.warn(f"the APSL is {spare_db:.1f} dB below its limit, {UNTRADED_CAUSE}")
     for limit, wanted, found in missed_limits(design):
-        cure = limit.cure if isinstance(limit.cure, str) else limit.cure(design, threads)
+        cure = _FILTER_CURE if design.filter is not None and limit in (APSL, CPSL) else limit.cure
+        cure = cure if isinstance(cure, str) else cure(design, threads)
         _checks.warn(
             f"the {limit.label} limit of {wanted:g} dB was missed by {abs(found - wanted):.2g} dB: this design has "
             f"{found:.2f} dB. {cure}"
         )
-    if (loss := design.metrics.window_loss_db) > (most := window_loss_limit_db(design.scenario)):
+    if design.filter is None and (loss := design.metrics.window_loss_db) > (
+        most := window_loss_limit_db(design.scenario)
+    ):
         _checks.warn(
             f"the receiver's windows lose {loss:.2f} dB of SNR, which is more than the {most:.2f} dB that is allowed "
             f"for them. Use a flatter fdss, or {MORE_FREEDOM}"

@@ -187,7 +187,19 @@ def optimize(
         >>> design.feasible, design.metrics.apsl_db <= -30, design.grid.shape
         (True, True, (4, 4, 48))
     """
-    request = request_for(scenario, locals())
+    return carry_out(request_for(scenario, locals()), run, device, threads, progress, callback, checkpoint)
+
+
+def carry_out(
+    request: Request,
+    runner: Callable[..., list[Design]],
+    device: str,
+    threads: int | None,
+    progress: bool | None,
+    callback: Callback | None,
+    checkpoint: str | os.PathLike[str] | None,
+) -> Design:
+    """Runs a request where and how the user asked, scores its design and gives the warnings. `runner` is like `run`."""
     threads, bar = check_threads(threads), wants_bar(progress)
     if callback is not None and not callable(callback):
         raise TypeError(f"callback must be a function of one argument, not {_checks.brief(callback)}")
@@ -198,7 +210,7 @@ def optimize(
         store = CheckpointFile(checkpoint, request)
     index = choose_device(device, request.scenario, request.count, need_cupy=True)
     warn_before([request])
-    (design,) = with_fallback(lambda on: run([request], arrays_on(on), threads, bar, callback, store), index, device)
+    (design,) = with_fallback(lambda on: runner([request], arrays_on(on), threads, bar, callback, store), index, device)
     if design.interrupted:
         return design
     try:

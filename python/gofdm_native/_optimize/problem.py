@@ -28,7 +28,8 @@ class Problem:
         self.scenario, self.waveform, self.existing = oversampled(first.scenario), options.waveform, options.existing
         self.sequence, self.phases, self.effort = options.sequence, options.phases, options.effort
         self.fdss, self.optimize_fdss = first.fdss, first.optimizes_fdss
-        self.start_kind, self.mask_db = first.start_kind, first.mask_db
+        self.start_kind, self.mask_db, self.pilots = first.start_kind, first.mask_db, first.pilots
+        self.fixed_papr_db = 0.0  # of the pilots, to be shown beside their filters' levels
         self.apsl_weights = np.array([run.options.apsl_weight for run in runs], np.float64)
 
     def limit_db(self, limit: Limit) -> NDArray[np.float64]:
@@ -42,7 +43,7 @@ class Problem:
 
     @cached_property
     def scorer(self) -> Scorer:
-        return scorer_of(self.scenario, self.existing, self.threads, self.arrays.device)
+        return scorer_of(self.scenario, self.existing, self.threads, self.arrays.device, self.pilots)
 
     @cached_property
     def mask_spread_db(self) -> float:

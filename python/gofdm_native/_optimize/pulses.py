@@ -84,7 +84,10 @@ class Repetition:
         if self._existing:
             pulse, codes, _ = factors(self._existing.grid, each)
             self._existing = Existing(pulse, None if self._existing.bins is None else self._existing.bins[:, :each])
-        coding = Coding(s, each, codes)
+        self._pilots, own = request.pilots, None
+        if request.pilots is not None:
+            self._pilots, own, _ = factors(request.pilots, each)
+        coding = Coding(s, each, codes, own)
         self.signs, peaks_db = coding.signs, coding.peaks_db(coding.links)
         links, self._gain_db = None, -max(peaks_db, default=0)
         if s.links is not None:
@@ -121,7 +124,7 @@ class Repetition:
             cpsl_limit_db=None if limit_db is None else limit_db + self._gain_db,
             terms=tuple(replace(term, function=partial(self._of_frame, term)) for term in run.options.terms),
         )
-        start = None if start is None else factors(start, run.pulse_symbols)[0]
+        start, run = None if start is None else factors(start, run.pulse_symbols)[0], replace(run, pilots=self._pilots)
         return replace(
             run, scenario=self._scenario, init_sequences=start, pulse_symbols=0, longer_prefixes=self._longer
         )

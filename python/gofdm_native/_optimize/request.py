@@ -53,6 +53,7 @@ class Request:
         restarts: The number of runs for each seed. `restart` says which of them a single run is.
         pulse_symbols: The symbols of the one pulse that is designed and repeated; 0 if the whole frame is designed.
         longer_prefixes: For a pulse, the share of its repeats in which NR gives each symbol the longer prefix.
+        pilots: If receive filters are designed, their fixed pilots. The filters then take the place of the sequences.
         notices: The warnings to give before the run.
     """
 
@@ -68,6 +69,7 @@ class Request:
     pulse_symbols: int = 0
     longer_prefixes: tuple[float, ...] = ()
     notices: tuple[str, ...] = ()
+    pilots: NDArray[np.complex128] | None = None
 
     def with_options(self, **changes: Any) -> "Request":
         """For a run that is derived from the request. The settings stay those that the user asked for."""

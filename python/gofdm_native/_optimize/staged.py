@@ -6,7 +6,7 @@ tuned at the reference scenario, so that one more evaluation gains about equally
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -131,16 +131,20 @@ class StagedState(NamedTuple):
 
 
 class Staged:
-    def __init__(self, problem: Problem) -> None:
+    """A caller may give its own `chain`, and a function that has `adapted` each stage of the schedule."""
+
+    def __init__(
+        self, problem: Problem, chain: Chain | None = None, adapted: Callable[[Stage], Stage] = lambda stage: stage
+    ) -> None:
         self._problem = problem
-        if GridChain.applies(problem):
-            self._chain: Chain = GridChain(problem)
+        if chain or GridChain.applies(problem):
+            self._chain = chain or GridChain(problem)
         else:
             constraint = Free() if problem.sequence == "free" else Unimodular()
             self._chain = Chain(problem, constraint, shaping_step(problem))
         self._loss, self._warm = Loss(problem), problem.start_kind == "optimized"
         phases = schedule(problem.effort, problem.mask_spread_db > 0, problem.options.sidelobes == "integrated")
-        self._phases = phases[WARM_START if self._warm else 0 :]
+        self._phases = [Phase(adapted(stage), budget) for stage, budget in phases[WARM_START if self._warm else 0 :]]
         self._descent = Descent(self._loss, self._chain)
 
     def _score(self, x: Array, stage: int) -> Merit:

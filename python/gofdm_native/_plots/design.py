@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from .. import _checks
 from .._backend.kernel import ambiguity, modulate
 from .._design.analysis import first_bins, levels_around
-from .._design.design import Design
+from .._design.design import Design, filters_of
 from .._scenario.existing import Existing, is_large
 from .._scenario.geometry import (
     band,
@@ -33,7 +33,7 @@ from .._scenario.links import is_echo
 from .._scenario.patterns import of_groups, on_band, oversampled
 from .._scenario.scenario import carrier_of, sample_rate
 from .._scenario.stations import places
-from .._score.scorer import PeriodicScorer
+from .._score.scorer import PeriodicScorer, measure
 from .._signal.framing import unit_power
 from .canvas import blank, decibels, escaped, figure_and_axes, legend_above, max_pooled, new_figure
 
@@ -96,7 +96,7 @@ def _ambiguity_db(design: Design, pair: tuple[int, int], smooth: bool = False) -
         rows = min(max(_LEAST_ROWS, _ROWS_PER_CELL * doppler_cells(s)), _MOST_CELLS / s.fft_size)
         s = replace(s, doppler_bins=max(s.doppler_bins, int(rows) | 1))
     delays = np.arange(-last_delay(s), last_delay(s) + 1)
-    values = ambiguity(design.grid[list(pair)], of_groups(s, pair), 0, 1)
+    values = ambiguity(design.grid[list(pair)], of_groups(s, pair), 0, 1, filters_of(design, pair))
     return decibels(values[:, delays % s.fft_size]), dopplers(s), delays / design.scenario.oversampling
 
 
@@ -185,10 +185,15 @@ def _pair_levels(design: Design, groups: int) -> NDArray[np.float64]:
         if max(pair := (each.transmitter, each.receiver)) < groups:
             levels[pair] = max(levels[pair], each.level_db)
     for p in range(groups if s.links is None else 0):
-        levels[p, p] = PeriodicScorer(one := of_groups(s, [p])).apsl_db(grid[[p]])
+        one, own = of_groups(s, [p]), filters_of(design, [p])
+        levels[p, p] = PeriodicScorer(one).apsl_db(grid[[p]], own)
         for q in range(p):
-            other = Existing(grid[[q]], frequencies(s)[[q]] if has_group_patterns(s) else None)
-            levels[p, q] = levels[q, p] = PeriodicScorer(one, other).existing_cpsl_db(grid[[p]])
+            if own is None:
+                other = Existing(grid[[q]], frequencies(s)[[q]] if has_group_patterns(s) else None)
+                level_db = PeriodicScorer(one, other).existing_cpsl_db(grid[[p]])
+            else:  # an existing group has no filter
+                level_db = measure(grid[[p, q]], of_groups(s, [p, q]), filters=filters_of(design, [p, q])).cpsl_db
+            levels[p, q] = levels[q, p] = level_db
     return levels
 
 

@@ -198,6 +198,13 @@ def _from_samples(path: Path, parsed: Parsed, bursts: list[NDArray[np.complex128
         own = Scenario(**{**parsed.fields, "carrier_frequency": parsed.carrier_frequency})
         grid = grid / nr(own).phases[:, None] if own.symbols == grid.shape[1] else grid
     design = _design(path, grid, fields, hints)
+    if (ratios := np.asarray(parsed.filter_ratios)).size:
+        if ratios.size != design.grid.size:
+            raise RefusedError(
+                f"{path} has a receive filter for {ratios.size} pilots, but was read as having {design.grid.size}"
+            )
+        filters = design.grid * _checks.finite_array(f"{path}: filter", ratios).reshape(design.grid.shape)
+        design, how = replace(design, filter=filters), f"{how}, with a receive filter"
     # This library's recordings store their scenario, whose `sidelobe_start` already suits their sample rate.
     return Found(
         design if "fft_size" in parsed.fields else _with_start_past_main_lobe(path, design), f"{parsed.how}, as {how}"

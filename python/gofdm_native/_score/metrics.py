@@ -26,8 +26,8 @@ class Metrics(ShownAsTable):
         frame_papr_db: The same over a group's K symbols, which is what an amplifier sees.
         mainlobe_width: W1 = b·M/N for the widest group, where b is the delay of the first null in samples. On
             contiguous subcarriers it is in range cells.
-        window_loss_db: The SNR that the receiver's windows lose against the matched filter,
-            10·log10(Σ|X|²·Σw²|X|²/(Σw|X|²)²), for the worst group. It is 0 without windows.
+        window_loss_db: The SNR that the receiver's windows and its filter H lose against the matched filter,
+            10·log10(Σ|X|²·Σw²|H|²/(Σw|X|²)²), for the worst group. It is 0 without either.
         aclr_db: The adjacent-channel leakage ratio of the worst group, before any filter: the power in the band over
             that in the worse adjacent band, which is as wide and starts a tenth of that width away. On a
             pattern from `for_nr` it is one NR channel away, and each symbol has the prefix that NR gives it.

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _core
 from .._backend.arrays import HOST, Array, Arrays
-from .._backend.kernel import MAXIMA, SUMS, Levels, LossSettings, Sampling, host_grid, levels_on, plan_options
+from .._backend.kernel import MAXIMA, SUMS, Filters, Levels, LossSettings, Sampling, host_grid, levels_on, plan_options
 from .._progress import scoring_bar
 from .._scenario.existing import (
     AMONG_NEW,
@@ -54,6 +54,10 @@ def rms_bandwidth(grid: NDArray[np.complex128], scenario: Scenario) -> float:
     return scenario.subcarrier_spacing * math.sqrt(min(variances))
 
 
+def _with_filters(core: _core.Scenario, grid: NDArray[np.complex128], filters: Filters) -> _core.Scenario:
+    return core if filters is None else _core.with_filters(core, grid, filters)
+
+
 class LinkPeaks(NamedTuple):
     """The result of a `LinkSearch`. A network has very many links, so the levels are kept in arrays."""
 
@@ -83,7 +87,11 @@ class LinkSearch:
         self.kinds = np.array([kind_of(link, groups) for link in links], np.int64)
 
     def run(
-        self, grid: NDArray[np.complex128], depth: _core.Depth = _core.Depth.thorough, classes: ArrayLike | None = None
+        self,
+        grid: NDArray[np.complex128],
+        depth: _core.Depth = _core.Depth.thorough,
+        classes: ArrayLike | None = None,
+        filters: Filters = None,
     ) -> LinkPeaks:
         """Searches the links for one grid, which has any existing groups last.
 
@@ -91,8 +99,9 @@ class LinkSearch:
         classes are the kinds of link.
         """
         numbers = np.asarray(self.kinds if classes is None else classes).tolist()
+        core = _with_filters(self._core, grid, filters)
         with scoring_bar() as show:
-            table = _core.link_peaks(self._core, grid, self.native_links, numbers, depth, *self._place, show)
+            table = _core.link_peaks(core, grid, self.native_links, numbers, depth, *self._place, show)
         return LinkPeaks(self._links, self.kinds, table)
 
 
@@ -111,13 +120,20 @@ class Scorer(ABC):
         scenario: The oversampled scenario.
         device: The CUDA device that searches the links, or −1 for the CPU.
         links: The links that count, which is none for synchronous arrival.
+        pilots: For an optimiser of receive filters, the fixed pilots. `levels` then takes filters in place of grids,
+            and leaves out the existing groups' receivers.
     """
 
     def __init__(
-        self, scenario: Scenario, existing: Existing | None = None, threads: int | None = None, device: int = -1
+        self,
+        scenario: Scenario,
+        existing: Existing | None = None,
+        threads: int | None = None,
+        device: int = -1,
+        pilots: NDArray[np.complex128] | None = None,
     ) -> None:
         self.scenario, self.existing, self.threads, self.device = oversampled(scenario), existing, threads, device
-        self.native = native_with(self.scenario, existing)
+        self.native, self.pilots = native_with(self.scenario, existing), pilots
 
     @cached_property
     def links(self) -> list[Link]:
@@ -145,7 +161,7 @@ class Scorer(ABC):
         """The levels of a batch on the full grids, in the plan's precision. The CPSL includes existing groups."""
 
     @abstractmethod
-    def score(self, grid: ArrayLike) -> Score: ...
+    def score(self, grid: ArrayLike, filters: Filters = None) -> Score: ...
 
     def scores(self, grids: Sequence[NDArray[np.complex128]], arrays: Arrays) -> list[Score]:
         """`score` for a batch that was designed on these arrays."""
@@ -158,16 +174,35 @@ class Scorer(ABC):
         pairing: str,
         existing: Existing | None,
         norms: LossSettings = MAXIMA,
+        filters: Filters = None,
     ) -> Levels:
-        options = plan_options(-1, self.threads, Sampling(pairing=pairing), double=True, existing=existing)
+        pilots, values = (None, values) if filters is None else (values, host_grid(filters, self.scenario))
+        options = plan_options(
+            -1, self.threads, Sampling(pairing=pairing), double=True, existing=existing, pilots=pilots
+        )
         plan = _core.Plan(core, options)
         levels = levels_on(plan, HOST, values[None], _core.SharedObjective(), norms=norms)
         if np.isnan(levels.loss[0]):
             plan.refuse(values, 0)
         return Levels(*(float(column[0]) for column in levels))
 
-    def _metrics(self, values: NDArray[np.complex128], levels: Levels) -> Metrics:
-        core = native(self.scenario)
+    def envelope(self, values: NDArray[np.complex128]) -> Levels:
+        """The PAPRs, computed one group at a time because a plan's memory grows with its groups."""
+        one, found, shared = native(self.scenario).copy(), [], _core.SharedObjective(envelope_only=True)
+        one.links, one.doppler_bins, one.max_delay, one.groups, one.range_window = None, 1, 0, 1, None
+        options = plan_options(-1, self.threads, Sampling(pairing="existing"), double=True)
+        # A comb offset does not change the envelope, so groups that differ only in it share a plan.
+        plan_shape = None
+        for part, places in zip(values, np.broadcast_to(positions(self.scenario), values.shape), strict=True):
+            shape = places - places.min(axis=1, keepdims=True)
+            if plan_shape is None or (shape != plan_shape).any():
+                one.set_indices(shape[None])
+                plan, plan_shape = _core.Plan(one, options), shape
+            found.append(levels_on(plan, HOST, part[None], shared))
+        return Levels(*np.max(found, axis=0)[:, 0].tolist())
+
+    def _metrics(self, values: NDArray[np.complex128], levels: Levels, filters: Filters = None) -> Metrics:
+        core = _with_filters(native(self.scenario), values, filters)
         width, loss = _core.mainlobe_width(core, values), _core.window_loss_db(core, values)
         aclr_db = _core.aclr_db(core, values, self.threads or 0, [])
         cells = width * band(self.scenario).span / self.scenario.subcarriers
@@ -203,23 +238,24 @@ class PeriodicScorer(Scorer):
     def _isls_db(self, levels: Levels) -> tuple[float, ...]:
         return tuple(np.subtract([levels.auto_norm_db, levels.cross_norm_db], cells_db(self.scenario)).tolist())
 
-    def apsl_db(self, grid: ArrayLike) -> float:
+    def _levels_beside(self, grid: ArrayLike, existing: Existing | None, filters: Filters) -> Levels:
+        core = periodic(self.scenario) if existing is None else self.native
+        return self._levels_of_one(host_grid(grid, self.scenario), core, "existing", existing, filters=filters)
+
+    def apsl_db(self, grid: ArrayLike, filters: Filters = None) -> float:
         """The APSL alone. Pairing the groups only with existing ones, and giving none, skips every cross-AF."""
-        return float(
-            self._levels_of_one(host_grid(grid, self.scenario), periodic(self.scenario), "existing", None).apsl_db
-        )
+        return float(self._levels_beside(grid, None, filters).apsl_db)
 
-    def existing_cpsl_db(self, grid: ArrayLike) -> float:
-        if self.existing is None:
-            return -math.inf
-        return float(
-            self._levels_of_one(host_grid(grid, self.scenario), self.native, "existing", self.existing).cpsl_db
-        )
+    def existing_cpsl_db(self, grid: ArrayLike, filters: Filters = None) -> float:
+        return -math.inf if self.existing is None else float(self._levels_beside(grid, self.existing, filters).cpsl_db)
 
-    def score(self, grid: ArrayLike) -> Score:
+    def score(self, grid: ArrayLike, filters: Filters = None) -> Score:
         values = host_grid(grid, self.scenario)
-        levels = self._levels_of_one(values, periodic(self.scenario), "all", None, SUMS)
-        return Score(self._metrics(values, levels), self.existing_cpsl_db(values))
+        levels = self._levels_of_one(values, periodic(self.scenario), "all", None, SUMS, filters)
+        if filters is not None:
+            envelope = self.envelope(values)
+            levels = levels._replace(papr_db=envelope.papr_db, frame_papr_db=envelope.frame_papr_db)
+        return Score(self._metrics(values, levels, filters), self.existing_cpsl_db(values, filters))
 
     def scores(self, grids: Sequence[NDArray[np.complex128]], arrays: Arrays) -> list[Score]:
         """Scores a GPU's batch on that GPU. On the CPU this would take longer than the rest of the host's work."""
@@ -243,7 +279,8 @@ class LinkScorer(Scorer):
 
     @cached_property
     def links(self) -> list[Link]:
-        return counted_links(self.scenario, 0 if self.existing is None else len(self.existing.grid))
+        links = counted_links(self.scenario, 0 if self.existing is None else len(self.existing.grid))
+        return links if self.pilots is None else [link for link in links if link.receiver < self.scenario.groups]
 
     @cached_property
     def _search(self) -> LinkSearch:
@@ -265,13 +302,17 @@ class LinkScorer(Scorer):
         return float(typical_db[self._search.kinds != ECHO].max(initial=floor_db))
 
     def search(
-        self, grid: NDArray[np.complex128], depth: _core.Depth = _core.Depth.thorough, by_station: bool = False
+        self,
+        grid: NDArray[np.complex128],
+        depth: _core.Depth = _core.Depth.thorough,
+        by_station: bool = False,
+        filters: Filters = None,
     ) -> LinkPeaks:
         """Searches the links. `by_station` searches each receiver's worst link in full, for a network's report."""
         classes = self._search.kinds
         if by_station:
             classes = classes + 3 * (classes != ECHO) * [link.receiver for link in self.links]
-        return self._search.run(with_existing(grid, self.existing), depth, classes)
+        return self._search.run(with_existing(grid, self.existing), depth, classes, filters)
 
     def levels(
         self,
@@ -285,39 +326,31 @@ class LinkScorer(Scorer):
         levels = levels_on(plan, arrays, grids, _core.SharedObjective(envelope_only=True))
         for design, values in enumerate(arrays.to_host(grids)):
             if not np.isnan(levels.loss[design]):
-                found = self.search(values.astype(np.complex128), depth)
+                own = values.astype(np.complex128)
+                found = self.search(own, depth) if self.pilots is None else self.search(self.pilots, depth, filters=own)
                 levels.apsl_db[design] = levels.auto_norm_db[design] = found.highest(ECHO)
                 levels.cpsl_db[design] = found.highest(AMONG_NEW, WITH_EXISTING)
         return levels
 
-    def _envelope(self, values: NDArray[np.complex128]) -> Levels:
-        """The PAPRs, computed one group at a time because a plan's memory grows with its groups."""
-        one, found, shared = native(self.scenario).copy(), [], _core.SharedObjective(envelope_only=True)
-        one.links, one.doppler_bins, one.max_delay, one.groups, one.range_window = None, 1, 0, 1, None
-        options = plan_options(-1, self.threads, Sampling(pairing="existing"), double=True)
-        # A comb offset does not change the envelope, so groups that differ only in it share a plan.
-        plan_shape = None
-        for part, places in zip(values, np.broadcast_to(positions(self.scenario), values.shape), strict=True):
-            shape = places - places.min(axis=1, keepdims=True)
-            if plan_shape is None or (shape != plan_shape).any():
-                one.set_indices(shape[None])
-                plan, plan_shape = _core.Plan(one, options), shape
-            found.append(levels_on(plan, HOST, part[None], shared))
-        return Levels(*np.max(found, axis=0)[:, 0].tolist())
-
-    def score(self, grid: ArrayLike) -> Score:
+    def score(self, grid: ArrayLike, filters: Filters = None) -> Score:
         values = host_grid(grid, self.scenario)
-        found = self.search(values, by_station=self.scenario.network is not None)  # raises for a bad grid
-        levels = self._envelope(values)._replace(apsl_db=found.highest(ECHO), cpsl_db=found.highest(AMONG_NEW))
-        return Score(self._metrics(values, levels), found.highest(WITH_EXISTING), found)
+        found = self.search(
+            values, by_station=self.scenario.network is not None, filters=filters
+        )  # raises for a bad grid
+        levels = self.envelope(values)._replace(apsl_db=found.highest(ECHO), cpsl_db=found.highest(AMONG_NEW))
+        return Score(self._metrics(values, levels, filters), found.highest(WITH_EXISTING), found)
 
 
 def scorer_of(
-    scenario: Scenario, existing: Existing | None = None, threads: int | None = None, device: int = -1
+    scenario: Scenario,
+    existing: Existing | None = None,
+    threads: int | None = None,
+    device: int = -1,
+    pilots: NDArray[np.complex128] | None = None,
 ) -> Scorer:
-    return (PeriodicScorer if scenario.links is None else LinkScorer)(scenario, existing, threads, device)
+    return (PeriodicScorer if scenario.links is None else LinkScorer)(scenario, existing, threads, device, pilots)
 
 
-def measure(grid: ArrayLike, scenario: Scenario, threads: int | None = None) -> Metrics:
+def measure(grid: ArrayLike, scenario: Scenario, threads: int | None = None, filters: Filters = None) -> Metrics:
     """The metrics of a (D, K, M) grid. Links to existing groups do not count."""
-    return scorer_of(scenario, None, threads).score(grid).metrics
+    return scorer_of(scenario, None, threads).score(grid, filters).metrics

@@ -70,25 +70,33 @@ def factors(grid: NDArray[Any], each: int) -> tuple[NDArray[Any], NDArray[Any], 
 
 
 class Coding:
-    """Chooses the sign codes of a scenario's groups. `codes` has the existing groups' codes after the new ones'."""
+    """Chooses the sign codes of a scenario's groups. `codes` has the existing groups' codes after the new ones'.
 
-    def __init__(self, scenario: Scenario, each: int, existing: NDArray[Any] | None = None) -> None:
+    If `own` gives the new groups' codes, it keeps those.
+    """
+
+    def __init__(
+        self, scenario: Scenario, each: int, existing: NDArray[Any] | None = None, own: NDArray[Any] | None = None
+    ) -> None:
         self._scenario, self._times = scenario, symbol_starts(scenario)[::each]
         weights = window_weights(scenario).get("doppler_window", np.ones(scenario.symbols))
         self._weights = weights.reshape(-1, each).sum(axis=1) / weights.sum()
         new, pulses = grid_shape(scenario)[0], len(self._times)
-        codes = np.random.default_rng(0).choice([-1.0, 1.0], (new, pulses))
+        codes = np.random.default_rng(0).choice([-1.0, 1.0], (new, pulses)) if own is None else own
         codes = codes if existing is None else np.concatenate([codes, existing])
         # A group takes the code of its site's last group. Existing groups come last, so their codes are kept.
         site = np.arange(len(codes))
         if scenario.network is not None:
             site[: len(scenario.network.stations)] = sites(scenario.network.stations)[: len(codes)]
         signed = np.isclose(np.abs(codes.real), 1).all(axis=1)
-        owners = {each: group for group, each in enumerate(site) if signed[group]}
+        owners = {each: group for group, each in enumerate(site) if signed[group] or group < new}
         owner = np.array([owners[each] if group < new else group for group, each in enumerate(site)])
         all_pairs = (Link(p, q) for p in range(len(codes)) for q in range(min(p, new)))
         links = all_pairs if scenario.links is None else scenario.links
         self.links = [x for x in links if not is_echo(x) and max(x.transmitter, x.receiver) < len(codes)]
+        if own is not None:
+            self.codes, self.signs = codes, own
+            return
         self._choose(codes, owner, np.unique(owner[owner < new]))
         self.codes = codes[owner]
         self.signs = np.sign(self.codes[:new].real)

@@ -1,6 +1,5 @@
 """`audit`: a design's levels on finer grids, after quantisation and through a real radio, and its spectral ripple."""
 
-import itertools
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -8,17 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks, _core
-from .._backend.kernel import ambiguity
+from .. import _checks
 from .._design.design import Design
 from .._io.samples import adjacent_leakage, to_integers
-from .._scenario.existing import Existing, among_new, counted_links
-from .._scenario.geometry import band, first_sidelobe, window_weights, zone_masks
-from .._scenario.links import is_echo, native_link
+from .._scenario.existing import among_new
+from .._scenario.geometry import band, first_sidelobe, positions, window_weights, zone_masks
 from .._scenario.patterns import on_band, oversampled, receiver_weights, resized
-from .._scenario.scenario import native, sample_rate
+from .._scenario.scenario import Scenario, sample_rate
 from .._score.metrics import Metrics, metrics_table
-from .._score.scorer import PeriodicScorer, measure
+from .._score.scorer import measure
 from .._signal.framing import framed, packed, unit_power
 from .._tables import ShownAsTable, Table
 from ._radio import IDEAL_RADIO, Amplifier, Radio, bodies_of, oscillator, transmitted
@@ -33,8 +30,15 @@ class TwoLevels(NamedTuple):
     cpsl_db: float
 
 
+def _on_bins(values: NDArray[np.complex128], scenario: Scenario, bins: int) -> NDArray[np.complex128]:
+    """From (D, K, M) pilots to this many bins from the band's lowest, with zeros between."""
+    spectra = np.zeros((*values.shape[:2], bins), np.complex128)
+    np.put_along_axis(spectra, np.broadcast_to(positions(scenario), values.shape), values, axis=2)
+    return spectra
+
+
 class _RadioScorer:
-    """Scores what a radio transmits against the clean pilots, which are the receivers' filters.
+    """Scores what a radio transmits through the receivers' filters, which are made for the clean pilots.
 
     A radio also puts power on the band's unused bins, so every bin of the band is scored.
     """
@@ -52,7 +56,7 @@ class _RadioScorer:
             range_window=None if window is None else tuple(window),
             network=None,
         )
-        self._clean = self._grid(IDEAL_RADIO)
+        self._filters = _on_bins(design.grid if design.filter is None else design.filter, s, span)
 
     def _grid(self, radio: Radio) -> NDArray[np.complex128]:
         s, rows = self._design.scenario, []
@@ -62,31 +66,9 @@ class _RadioScorer:
             rows.append(np.fft.fft(bodies * phases)[:, self._bins % s.fft_size])
         return np.array(rows)
 
-    def _asynchronous(self, sent: NDArray[np.complex128]) -> TwoLevels:
-        """The levels over the links. The distorted groups are numbered after the clean ones, as existing groups are."""
-        s, links = self._scenario, counted_links(self._scenario)
-        moved = [native_link(replace(link, transmitter=s.groups + link.transmitter)) for link in links]
-        echoes = np.array([is_echo(link) for link in links])
-        for link in itertools.compress(moved, echoes):
-            link.stands_in = True
-        grid, classes = np.concatenate([self._clean, sent]), echoes.astype(int).tolist()
-        levels = _core.link_peaks(native(s), grid, moved, classes, _core.Depth.thorough, 0, -1, None)[:, 0]
-        return TwoLevels(*(float(levels[chosen].max(initial=-math.inf)) for chosen in (echoes, ~echoes)))
-
-    def _synchronous(self, sent: NDArray[np.complex128]) -> TwoLevels:
-        s, sidelobe, cpsl_db = self._scenario, 0.0, -math.inf
-        zone, lobe_delays, lobe_bins = zone_masks(s)
-        counted = zone & ~np.outer(lobe_bins, lobe_delays)
-        for group, own in enumerate(sent):
-            cells = ambiguity([own, self._clean[group]], replace(s, groups=2), 0, 1)
-            sidelobe = max(sidelobe, np.abs(cells[counted]).max(initial=0))
-            if s.groups > 1:
-                others = PeriodicScorer(replace(s, groups=1), Existing(np.delete(self._clean, group, 0)))
-                cpsl_db = max(cpsl_db, others.existing_cpsl_db(own[None]))
-        return TwoLevels(20 * math.log10(sidelobe) if sidelobe else -math.inf, cpsl_db)
-
     def __call__(self, radio: Radio) -> TwoLevels:
-        return (self._synchronous if self._scenario.links is None else self._asynchronous)(self._grid(radio))
+        found = measure(sent := self._grid(radio), self._scenario, filters=self._filters * (sent != 0))
+        return TwoLevels(found.apsl_db, found.cpsl_db)
 
 
 def _levels_through(design: Design, radio: Radio) -> tuple[TwoLevels, dict[float, TwoLevels], dict[str, TwoLevels]]:
@@ -119,7 +101,7 @@ class Audit(ShownAsTable):
             energy, when the K symbols are combined.
         symbol_estimation_loss_db: The same when each symbol is used alone.
         radio: With a `Radio`, the `apsl_db` and the `cpsl_db` when it sends the design. The receivers correlate with
-            the clean pilots, and reject nothing.
+            the clean pilots or with the design's filter, and reject nothing.
         backoff: The same through its amplifier alone, by the back-off in dB.
         floors: The same through its "phase noise" alone and its "image" alone, which no back-off lowers.
     """
@@ -157,7 +139,9 @@ def _fine(design: Design, factor: int) -> Metrics:
     """The metrics on grids of delay, Doppler shift and time that are `factor` times finer."""
     s = oversampled(design.scenario)
     return measure(
-        design.grid, replace(resized(s, factor * s.fft_size), doppler_bins=factor * (s.doppler_bins - 1) + 1)
+        design.grid,
+        replace(resized(s, factor * s.fft_size), doppler_bins=factor * (s.doppler_bins - 1) + 1),
+        filters=design.filter,
     )
 
 
@@ -183,7 +167,8 @@ def _quantized(design: Design, bits: int) -> Metrics:
         carrier_frequency=None,
         network=None,
     )
-    metrics = measure(spectra, whole)
+    filters = None if design.filter is None else _on_bins(design.filter, s, s.fft_size) * (spectra != 0)
+    metrics = measure(spectra, whole, filters=filters)
     return replace(
         metrics,
         mainlobe_width=metrics.mainlobe_width * s.subcarriers / s.fft_size,
@@ -223,7 +208,10 @@ def audit(design: Design, oversampling: int = 4, *, radio: Radio | None = None) 
     power = np.abs(unit_power(design.grid.reshape(s.groups, -1)).reshape(design.grid.shape)) ** 2
     uses = on_band(np.ones(power.shape), s)
     combined = np.ma.masked_array(on_band(power, s), uses == 0)
-    cut = np.abs(np.fft.fft(on_band(power * receiver_weights(s), s), s.fft_size)) ** 2
+    gains = power * receiver_weights(s)
+    if design.filter is not None:
+        gains = gains * np.divide(design.filter, design.grid, out=np.zeros_like(design.grid), where=power > 0).conj()
+    cut = np.abs(np.fft.fft(_on_bins(gains, s, band(s).span).sum(axis=1), s.fft_size)) ** 2
     zone, lobe, _ = zone_masks(s)
     with np.errstate(divide="ignore"):
         noise = np.sum(1 / combined.filled(np.inf), axis=1) / np.sum((uses > 0) / np.maximum(uses, 1), axis=1)

@@ -52,8 +52,11 @@ class Pilots:
         ]
         self.repeats = self.can_repeat and all(factors(grid, each)[2] for grid in sent)
         self.width, self.comb = band(s).span * s.subcarrier_spacing, band(s).comb
-        weights, power = np.broadcast_to(receiver_weights(s), design.grid.shape)[0], np.abs(design.grid[0]) ** 2
-        window_efficiency = (weights * power).sum() ** 2 / (power.sum() * (weights**2 * power).sum())
+        own = design.grid[0]
+        taps = np.broadcast_to(receiver_weights(s), design.grid.shape)[0] * (
+            own if design.filter is None else design.filter[0]
+        )
+        window_efficiency = abs(np.vdot(taps, own)) ** 2 / (np.vdot(own, own) * np.vdot(taps, taps)).real
         self.seconds = float(window_efficiency) * s.symbols / s.subcarrier_spacing  # the integration time
         self.offsets = first_bins(design) if s.network else np.zeros(1, np.int64)
         self.zone = (last_delay(s) if limits_delay(s) else s.fft_size // self.comb) * metres_per_sample(s)

@@ -188,7 +188,8 @@ def framing_hypotheses(design: Design, group: int, frames: Mapping[str, Framing]
         core = native(framing.of_groups([group]).scenario).copy()
         core.symbol_prefixes = framing.prefixes.tolist()
         grid = design.grid[group] * framing.phases[:, None]
-        sent = _core.Transmission(core, grid, np.zeros(0), framing.length, undo, has_links)
+        taps = np.zeros(0) if design.filter is None else design.filter[group] * framing.phases[:, None]
+        sent = _core.Transmission(core, grid, np.zeros(0), framing.length, undo, has_links, taps)
         hypotheses.append(Hypothesis(name, sent, ambiguous=name in similar))
     return hypotheses
 

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from .. import _core
 from .._design.analysis import undoes_shift
 from .._design.baselines import WINDOWED_ZC, windowed_zadoff_chu
-from .._design.design import Design, make_baseline
+from .._design.design import Design, make_baseline, matched
 from .._io.text import read_toml, table
 from .._scenario.geometry import (
     band,
@@ -114,14 +114,16 @@ class Rate(NamedTuple):
 
 
 def baselines_for(design: Design, names: Sequence[str] | None = None) -> dict[str, Design]:
-    """The baselines on the design's scenario, each with the same existing groups as the design."""
+    """The baselines on the design's scenario, each with the same existing groups, and its pilots without any filter."""
     s, beside = design.scenario, {k: v for k, v in design.settings.items() if k in ("existing", "existing_bins")}
     designs = {
         name: make_baseline(known_baseline(name), s) for name in (default_baselines(s) if names is None else names)
     }
     if names is None and not s.range_window:
         designs[WINDOWED_ZC] = windowed_zadoff_chu(s)
-    return {name: replace(each, settings={**each.settings, **beside}) for name, each in designs.items()}
+    return {name: replace(each, settings={**each.settings, **beside}) for name, each in designs.items()} | matched(
+        design
+    )
 
 
 @lru_cache(maxsize=2)
@@ -227,7 +229,11 @@ def scenes_figure(
                 color=f"C{number}",
                 **errors,
             )
-            if name.startswith(("cp-ofdm-zc", "nr-prs")) or "baseline" not in design.settings:
+            if (
+                name.startswith(("cp-ofdm-zc", "nr-prs"))
+                or "baseline" not in design.settings
+                or design.filter is not None
+            ):
                 ranges, power = _range_profile(design, scene, seed)
                 frame.plot(ranges, decibels(np.sqrt(power)), color=f"C{number}", linewidth=0.8)
         bars.set_xticks(places, list(experiment.cases))

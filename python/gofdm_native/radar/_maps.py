@@ -144,8 +144,8 @@ def range_velocity_map(
     """The matched filter for one frame, through the scenario's windows if it has any.
 
     With R the received pilots, the map is the two-dimensional periodogram. Its cell at the delay τ and the Doppler
-    shift f is Σk Σi w[k,i]·R[k,i]·conj(X[k,i])·exp(j2π·(bin[k,i]·τ/N − f·t[k])) / ‖w·X‖. For a real capture, use
-    `receive`.
+    shift f is Σk Σi w[k,i]·R[k,i]·conj(X[k,i])·exp(j2π·(bin[k,i]·τ/N − f·t[k])) / ‖w·X‖. If the design has a
+    `filter`, that takes the place of X. For a real capture, use `receive`.
 
     Args:
         samples: Complex samples at N·Δf a second, from the moment that the first prefix is transmitted. The band is
@@ -189,11 +189,18 @@ def timed_transmission(design: Design, group: int, undo: bool, window: ArrayLike
     s = design.scenario
     weights: NDArray[np.float64] = np.zeros(0)
     if window is not None:
+        if design.filter is not None:
+            raise ValueError(
+                "window does not apply to a design with a filter, which was made for the scenario's windows"
+            )
         taper = _checks.finite_array("window", window)
         if taper.shape != (s.subcarriers,) or not taper.any() or np.iscomplexobj(taper):
             raise ValueError(f"window needs {s.subcarriers} real values, one per subcarrier and not all zero")
         weights = np.outer(window_weights(s).get("doppler_window", np.ones(s.symbols)), taper / np.abs(taper).max())
-    return _core.Transmission(native(of_groups(s, [group])), design.grid[group], weights, 0, undo, s.links is not None)
+    taps = np.zeros(0) if design.filter is None else design.filter[group]
+    return _core.Transmission(
+        native(of_groups(s, [group])), design.grid[group], weights, 0, undo, s.links is not None, taps
+    )
 
 
 def row_unit(factor: float) -> float:

@@ -1,6 +1,7 @@
 // Bindings for the levels of asynchronous links, and for the adjacent-channel leakage.
 #include "bindings/common.hpp"
 #include "channel/leakage.hpp"
+#include "filters.hpp"
 #include "library/backends.hpp"
 #include "links.hpp"
 #include "plan.hpp"
@@ -59,7 +60,6 @@ py::tuple leakage_tables(const Scenario& s, bool longer) {
 void bind_channel(py::module_& m) {
     py::class_<Link>(m, "Link")
         .def(py::init<Index, Index, double, double, double, double, double>())
-        .def_readwrite("stands_in", &Link::stands_in)
         .def_readonly("receiver", &Link::receiver);
     py::enum_<channel::Depth>(m, "Depth")
         .value("glance", channel::Depth::glance)
@@ -69,6 +69,11 @@ void bind_channel(py::module_& m) {
     m.def("typical_levels_db", &typical_levels_db);
     m.def("completed_links", &completed_links);
     m.def("link_peaks", link_peaks);
+    m.def("with_filters", [](const Scenario& s, const Grid& grid, const Grid& filters) {
+        checked_groups(s, grid);
+        require(filters.size() == grid_size(s), "the filters do not have the scenario's shape");
+        return with_filters(s, grid.data(), filters.data());
+    });
     m.def("longer_prefixes", &channel::longer_prefixes);
     m.def("channel_spacing", &channel::channel_spacing);
     m.def("leakage_tables", leakage_tables);

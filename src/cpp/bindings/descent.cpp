@@ -36,6 +36,9 @@ public:
         : spec_(std::move(spec)), device_(device), pilots_(spec_.groups * spec_.group_pilots()), kept_(trace) {
         require(Index(spec_.shaping.size()) == spec_.frequency.outputs,
                 "the shaping needs a value for each subcarrier");
+        require(spec_.constraint != Constraint::ellipsoid ||
+                    (Index(spec_.ellipsoids.size()) == ellipsoid_rows * spec_.size() && spec_.shaping_step == 0),
+                "each group needs an ellipsoid of its own size");
         const Trace views{view<float>(trace[0], spec_.size()),
                           values(trace[1], spec_.groups * spec_.time.inputs * spec_.frequency.inputs),
                           values(trace[2], pilots_),
@@ -205,14 +208,22 @@ void bind_descent(py::module_& m) {
         .value("quantised", Constraint::quantised)
         .value("segment", Constraint::segment)
         .value("square", Constraint::square)
-        .value("triangle", Constraint::triangle);
+        .value("triangle", Constraint::triangle)
+        .value("ellipsoid", Constraint::ellipsoid);
     py::class_<Axis>(m, "LinearMap").def(py::init(&make_axis));
     py::class_<Loop>(m, "Descent")
         .def(py::init([](Index designs, Index groups, Constraint constraint, Index phases, const Axis& frequency,
-                         const Axis& time, const In<Complex>& shaping, double shaping_step,
+                         const Axis& time, const In<Complex>& shaping, double shaping_step, const In<float>& ellipsoids,
                          const std::array<py::object, 6>& trace, int device, Index threads) {
-            const ChainSpec spec{designs,   groups, constraint,         phases,
-                                 frequency, time,   values_of(shaping), shaping_step};
+            const ChainSpec spec{designs,
+                                 groups,
+                                 constraint,
+                                 phases,
+                                 frequency,
+                                 time,
+                                 values_of(shaping),
+                                 shaping_step,
+                                 {ellipsoids.data(), ellipsoids.data() + ellipsoids.size()}};
             return std::make_unique<Loop>(spec, trace, device, threads);
         }))
         .def("forward", &Loop::forward)

@@ -154,6 +154,10 @@ void bind_plan(py::module_& m) {
         .FIELD(PlanOptions, prune_delays)
         .def("set_sampling", [](PlanOptions& options, Index cross, Index envelope, Pairing pairing, double density,
                                 double floor_db) { options.sampling = {cross, envelope, pairing, density, floor_db}; })
+        .def("set_pilots",
+             [](PlanOptions& options, const In<std::complex<double>>& grid) {
+                 options.pilots.assign(grid.data(), grid.data() + grid.size());
+             })
         .def("set_existing", [](PlanOptions& options, const In<std::complex<double>>& grid) {
             options.existing.assign(grid.data(), grid.data() + grid.size());
         });

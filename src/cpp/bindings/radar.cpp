@@ -87,13 +87,14 @@ std::pair<SampleType, Index> type_and_count(const py::array& block, Index antenn
 void bind_records(py::module_& m) {
     py::class_<Transmission>(m, "Transmission")
         .def(py::init([](const Scenario& s, const Values<double>& grid, const In<double>& weights, Index period,
-                         bool undo, bool links) {
+                         bool undo, bool links, const Values<double>& filter) {
             return Transmission{s,
                                 {grid.data(), grid.data() + grid.size()},
                                 {weights.data(), weights.data() + weights.size()},
                                 period,
                                 undo,
-                                links};
+                                links,
+                                {filter.data(), filter.data() + filter.size()}};
         }))
         .def_property_readonly("spacing", [](const Transmission& sent) { return sent.scenario.subcarrier_spacing; });
     py::class_<CfarSettings>(m, "CfarSettings").def(py::init<double, Index, Index>());

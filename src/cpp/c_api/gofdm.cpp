@@ -6,6 +6,7 @@
 #include "channel/leakage.hpp"
 #include "channel/link_levels.hpp"
 #include "default_grids.hpp"
+#include "filters.hpp"
 #include "library/backends.hpp"
 #include "library/signal.hpp"
 #include "memory.hpp"
@@ -20,6 +21,7 @@ struct gofdm_plan {
     std::unique_ptr<Plan> plan;  // for the levels: oversampled, and with the default links
     std::atomic<void*> stream{nullptr};
     PlanOptions options;
+    std::vector<std::complex<double>> filter;  // empty for the matched one
     // For gofdm_ambiguity, if `plan` is oversampled or has links. It is made on first use.
     std::unique_ptr<Plan> periodic;
     std::once_flag periodic_made;
@@ -124,6 +126,23 @@ std::vector<std::complex<double>> in_double(const Plan& plan, const void* grid) 
                                                   : copied(static_cast<const std::complex<double>*>(grid));
 }
 
+// A scenario of the plan, with any receive filters scaled for this grid.
+Scenario filtered(const gofdm_plan& plan, const Scenario& s, const std::vector<std::complex<double>>& grid) {
+    return plan.filter.empty() ? s : with_filters(s, grid.data(), plan.filter.data());
+}
+
+// Calls body(plan for filters, the filters in its precision). Such a plan belongs to one grid, so it is not kept.
+template <class Body>
+void with_filter_plan(const gofdm_plan& plan, const Scenario& s, const std::vector<std::complex<double>>& grid,
+                      const Body& body) {
+    PlanOptions options = plan.options;
+    options.pilots = grid;
+    std::vector<std::complex<double>> exact = filtered(plan, s, grid).filters;
+    const std::vector<std::complex<float>> rounded(exact.begin(), exact.end());
+    body(*make_plan(s, options),
+         options.precision == Precision::float32 ? static_cast<const void*>(rounded.data()) : exact.data());
+}
+
 Plan& periodic_of(gofdm_plan* plan) {
     const Scenario& s = core_of(plan).scenario();
     if (!s.links && plan->oversampling == 1) return core_of(plan);
@@ -181,6 +200,8 @@ gofdm_status gofdm_plan_create(const gofdm_scenario* scenario, const gofdm_plan_
         const gofdm_scenario& c = checked(scenario, "scenario");
         made->has_doppler_bins = c.doppler_bins != 0;
         made->given = checked_scenario(c);
+        if (const auto* taps = reinterpret_cast<const std::complex<double>*>(c.filter))
+            made->filter.assign(taps, taps + c.groups * c.symbols * c.subcarriers);
         made->oversampling = c.oversampling == 0 ? default_oversampling(made->given) : c.oversampling;
         made->plan = make_plan(scenario_for_levels(made->given, c, made->oversampling), made->options);
         *plan = made.release();
@@ -197,13 +218,21 @@ gofdm_status gofdm_evaluate(gofdm_plan* plan, const void* grid, gofdm_metrics* m
     return guarded([&] {
         Plan& core = core_of(plan);
         gofdm_metrics& result = checked(metrics, "metrics");
-        const Scenario& s = core.scenario();
         const auto values = in_double(core, grid);
+        const Scenario s = filtered(*plan, core.scenario(), values);
         Objective objective;
-        objective.envelope_only = s.links.has_value();
+        objective.envelope_only = s.links || !s.filters.empty();
         const Levels l = core.evaluate(grid, objective, nullptr, plan->stream);
-        const auto [apsl_db, cpsl_db] = s.links ? channel::asynchronous_levels(s, values.data(), plan->options.threads)
-                                                : channel::AsynchronousLevels{l.apsl_db, l.cpsl_db};
+        double apsl_db = l.apsl_db, cpsl_db = l.cpsl_db;
+        if (s.links) {
+            const auto found = channel::asynchronous_levels(s, values.data(), plan->options.threads);
+            apsl_db = found.apsl_db, cpsl_db = found.cpsl_db;
+        } else if (!s.filters.empty()) {
+            with_filter_plan(*plan, core.scenario(), values, [&](Plan& own, const void* filters) {
+                const Levels found = own.evaluate(filters, {}, nullptr, plan->stream);
+                apsl_db = found.apsl_db, cpsl_db = found.cpsl_db;
+            });
+        }
         result = {sizeof result,
                   apsl_db,
                   cpsl_db,
@@ -217,14 +246,14 @@ gofdm_status gofdm_evaluate(gofdm_plan* plan, const void* grid, gofdm_metrics* m
 
 gofdm_status gofdm_link_levels(gofdm_plan* plan, const void* grid, gofdm_link_level* levels) {
     return guarded([&] {
-        const Scenario& s = core_of(plan).scenario();
+        const auto values = in_double(core_of(plan), grid);
+        const Scenario s = filtered(*plan, core_of(plan).scenario(), values);
         require(plan->given.links.has_value(), "the plan's scenario has no links");
         if (!s.links->empty()) present(levels, "levels");
         channel::LinkSearch search{std::vector<Index>(s.links->size()), channel::Depth::thorough,
                                    plan->options.threads};
         std::iota(search.classes.begin(), search.classes.end(), 0);
-        for (const channel::Peak& peak :
-             channel::link_peaks(s, in_double(core_of(plan), grid).data(), s.groups, *s.links, search)) {
+        for (const channel::Peak& peak : channel::link_peaks(s, values.data(), s.groups, *s.links, search)) {
             *levels++ = {decibels(peak.power), peak.delay / sample_rate(s), peak.shift};
         }
     });
@@ -235,7 +264,11 @@ gofdm_status gofdm_ambiguity(gofdm_plan* plan, const void* grid, int64_t p, int6
         require(present(plan, "plan")->has_doppler_bins, "gofdm_ambiguity needs a scenario whose doppler_bins is set, ",
                 "because that is the number of rows that it writes; gofdm_default_doppler_bins gives the default");
         Plan& core = periodic_of(plan);
-        core.ambiguity(present(grid, "grid"), p, q, present(ambiguity, "ambiguity"), plan->stream);
+        const auto write = [&](Plan& own, const void* values) {
+            own.ambiguity(values, p, q, present(ambiguity, "ambiguity"), plan->stream);
+        };
+        if (plan->filter.empty()) return write(core, present(grid, "grid"));
+        with_filter_plan(*plan, core.scenario(), in_double(core, grid), write);
     });
 }
 
@@ -244,6 +277,8 @@ gofdm_status gofdm_loss_and_gradient(gofdm_plan* plan, const void* grid, const g
     return guarded([&] {
         Plan& core = core_of(plan);
         present(loss, "loss");
+        require(plan->filter.empty(),
+                "the loss and its gradient are those of the matched filter, so they need a scenario with no filter");
         const Objective settings = objective ? converted(checked(objective, "objective"), *plan) : Objective{};
         *loss = core.evaluate(present(grid, "grid"), settings, gradient, plan->stream).loss;
     });

@@ -81,6 +81,8 @@ gofdm_status gofdm_design_create(const gofdm_scenario* scenario, const double* g
         sent.oversampling = c.oversampling, sent.in_step = c.in_step;
         const auto* values = reinterpret_cast<const std::complex<double>*>(present(grid, "grid"));
         sent.grid.assign(values, values + sent.scenario.groups * sent.scenario.symbols * sent.scenario.subcarriers);
+        if (const auto* taps = reinterpret_cast<const std::complex<double>*>(c.filter))
+            sent.filter.assign(taps, taps + sent.grid.size());
         sent.complete();
         *design = owned(std::move(sent));
     });
@@ -105,6 +107,7 @@ gofdm_status gofdm_design_scenario(const gofdm_design* design, gofdm_scenario* s
         c.range_window_size = s.range_window ? Index(s.range_window->size()) : 0;
         c.links = s.links ? design->links.data() : nullptr, c.link_count = Index(design->links.size());
         c.oversampling = sent.oversampling, c.in_step = sent.in_step;
+        c.filter = sent.filter.empty() ? nullptr : reinterpret_cast<const double*>(sent.filter.data());
     });
 }
 

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 
+#include "filters.hpp"
 #include "links.hpp"
 
 namespace gofdm::core::channel {
@@ -51,6 +52,7 @@ ArrivalModel::ArrivalModel(const Scenario& scenario, const Complex* grid, Index 
 
 void ArrivalModel::scale(Index group, Complex* unit, Complex* filter) const {
     const Complex* values = grid_ + group * s.symbols * s.subcarriers;
+    const Complex* taps = filter_of(s, group);
     const Index count = s.subcarriers;
     // For a frame of repeated pulses, the Doppler window is applied with the slow-time codes instead.
     const auto weight = [&](Index k, Index m) {
@@ -70,7 +72,8 @@ void ArrivalModel::scale(Index group, Complex* unit, Complex* filter) const {
             const Index at = k * comb.length + comb.slot(group, k, m);
             const Complex value = values[k * count + m] / largest / std::sqrt(gain);
             if (unit) unit[at] = value;
-            if (filter) filter[at] = weight(k, m) * std::conj(value);
+            if (filter)
+                filter[at] = weight(k, m) * std::conj(taps ? taps[k * count + m] / largest / std::sqrt(gain) : value);
         }
     }
 }

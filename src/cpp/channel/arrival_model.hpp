@@ -41,7 +41,7 @@ public:
     // `grid` is (groups, K, M), with any existing groups last. The model refers to its arguments.
     ArrivalModel(const Scenario& scenario, const Complex* grid, Index groups, const std::vector<Link>& links);
 
-    // A group's symbols, scaled so that Σ w·|X|² is 1, and its filter w·conj(X). Each is (symbols, comb.length), and a
+    // A group's symbols, scaled so that Σ w·|X|² is 1, and its filter w·conj(H). Each is (symbols, comb.length), and a
     // null one is left out.
     void scale(Index group, Complex* unit, Complex* filter) const;
     // Replaces `overlaps`, in the order of the bodies.

@@ -1,5 +1,7 @@
 #include "channel/repetition.hpp"
 
+#include "filters.hpp"
+
 namespace gofdm::core::channel {
 namespace {
 
@@ -39,7 +41,7 @@ bool Repetition::has_even_pulses(const Comb& comb, Index each, Index groups, dou
 bool Repetition::find_codes(const Complex* grid, Index groups) {
     const Index length = symbols * s_.subcarriers, pulses = s_.symbols / symbols;
     for (Index group = 0; group < groups; ++group) {
-        const Complex* first = grid + group * pulses * length;
+        const Complex *first = grid + group * pulses * length, *taps = filter_of(s_, group);
         const Index top =
             std::max_element(first, first + length, [](Complex a, Complex b) { return power_of(a) < power_of(b); }) -
             first;
@@ -49,6 +51,7 @@ bool Repetition::find_codes(const Complex* grid, Index groups) {
             const Complex code = codes.emplace_back(pulse[top] / first[top]);
             for (Index i = 0; i < length; ++i) {
                 if (power_of(pulse[i] - times(code, first[i])) > bar) return false;
+                if (taps && power_of(taps[pulse - first + i] - times(code, taps[i])) > bar) return false;
             }
         }
     }

@@ -11,6 +11,7 @@ public:
     using Complex = std::complex<double>;
 
     // A repetition is found only if the pulses are equal up to rounding, and no link delays one pulse into the next.
+    // A receive filter must repeat under the same code as its pilots.
     Repetition(const Scenario& scenario, const Comb& comb, const Complex* grid, Index groups,
                const std::vector<Link>& links);
 

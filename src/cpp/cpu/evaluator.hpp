@@ -56,7 +56,9 @@ public:
             return {NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN};
         }
         if (gradient) signals_.begin_gradient();
-        const EnvelopeResult envelope = envelopes_.evaluate(signals_, settings, shared, gradient != nullptr);
+        EnvelopeResult envelope;
+        envelope.papr = envelope.frame_papr = 1;
+        if (!route_.has_filters()) envelope = envelopes_.evaluate(signals_, settings, shared, gradient != nullptr);
         const bool by_crosses = gradient && !shared.envelope_only && weighs_crosses(settings);
         const bool by_autos = gradient && !shared.envelope_only && weighs_autos(settings);
         LevelResult autos, crosses;
@@ -92,7 +94,7 @@ public:
                 for (Index m = 0; m < scenario_.subcarriers; ++m) {
                     const Index slot = route_.slot(q, k, m);
                     values[route_.band.position(q, k, m)] +=
-                        factor * signals_.arrivals.values.at((copy * route_.groups + p) * symbols + k, slot) *
+                        factor * signals_.arrivals.values.at((copy * route_.senders + p) * symbols + k, slot) *
                         std::conj(signals_.filters().at(q * symbols + k, slot));
                 }
             }

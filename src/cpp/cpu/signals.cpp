@@ -50,10 +50,12 @@ Signals<T>::Signals(const Scenario& s, const Route& route, const PairTables& pai
             }
         }
     }
+    const auto fixed = fixed_groups(s, options);
     for (Index group = s.groups; group < route.groups; ++group) {
-        const auto* values = &options.existing[(group - s.groups) * s.symbols * s.subcarriers];
-        require(load_group(reinterpret_cast<const double*>(values), group), "existing[", group - s.groups,
-                "] gives the receiver no energy");
+        const auto* values = &fixed[(group - s.groups) * s.symbols * s.subcarriers];
+        require(load_group(reinterpret_cast<const double*>(values), group),
+                group < route.senders ? "existing[" : "grid[",
+                group - (group < route.senders ? s.groups : route.senders), "] gives the receiver no energy");
     }
 }
 
@@ -88,6 +90,10 @@ void Signals<T>::apply_windows(const SlabBuffer<T>& from, const SlabBuffer<T>& t
         const T *window = windows_.row(group % scenario_.index_groups * symbols) + windows_.offset(slot),
                 *in = from.row(group * symbols) + from.offset(slot);
         T* out = to.row(group * symbols) + to.offset(slot);
+        if (route_.is_filter(group)) {
+            for (Index i = 0; i < 2 * w * symbols; ++i) out[i] = in[i];
+            continue;
+        }
         for (Index i = 0; i < 2 * w * symbols; ++i) out[i] = in[i] * window[i];
     }
 }
@@ -122,10 +128,70 @@ bool Signals<T>::load_group(const Value* values, Index group) {
 }
 
 template <class T>
+double Signals<T>::weight(Index group, Index pilot) const {
+    return weights_.empty()
+               ? 1
+               : weights_[group % scenario_.index_groups * scenario_.symbols * scenario_.subcarriers + pilot];
+}
+
+// v = w·h/|Σ w·h·conj(u)|, with u the normalised pilots.
+template <class T>
+bool Signals<T>::load_filter(const T* values, Index group) {
+    const Index symbols = scenario_.symbols, count = scenario_.subcarriers, w = work_.lanes;
+    double real = 0, imag = 0;
+    for (Index k = 0, i = 0; k < symbols; ++k) {
+        const T* u = unit.row(route_.pilots_of(group) * symbols + k);
+        for (const Index *at = offsets_of(group * symbols + k), *end = at + count; at < end; ++at, ++i) {
+            const double re = values[2 * i] * weight(group, i), im = values[2 * i + 1] * weight(group, i);
+            real += re * u[*at] + im * u[*at + w], imag += im * u[*at] - re * u[*at + w];
+        }
+    }
+    const double scale = scales_[group] = 1 / std::hypot(real, imag);
+    if (!std::isnormal(scale)) return false;
+    for (Index k = 0, i = 0; k < symbols; ++k) {
+        T* out = unit.row(group * symbols + k);
+        for (const Index *at = offsets_of(group * symbols + k), *end = at + count; at < end; ++at, ++i) {
+            const double factor = scale * weight(group, i);
+            out[*at] = T(values[2 * i] * factor), out[*at + w] = T(values[2 * i + 1] * factor);
+        }
+    }
+    if (!windows_.empty()) apply_windows(unit, windowed_, group);
+    return true;
+}
+
+// The adjoint is g ↦ w·(g − u·⟨u, v⟩·Re⟨v, g⟩)/|Σ w·h·conj(u)|.
+template <class T>
+void Signals<T>::store_filter(Index group, T* gradient) {
+    const Index symbols = scenario_.symbols, count = scenario_.subcarriers, w = work_.lanes;
+    const auto for_each = [&](const auto& body) {
+        for (Index k = 0, i = 0, row = group * symbols; k < symbols; ++k, ++row) {
+            const T *u = unit.row(route_.pilots_of(group) * symbols + k), *v = unit.row(row),
+                    *g = filter_gradient.row(row);
+            for (const Index *at = offsets_of(row), *end = at + count; at < end; ++at, ++i)
+                body(i, u + *at, v + *at, g + *at);
+        }
+    };
+    double along = 0, real = 0, imag = 0;
+    for_each([&](Index, const T* u, const T* v, const T* g) {
+        along += v[0] * g[0] + v[w] * g[w], real += v[0] * u[0] + v[w] * u[w], imag += v[w] * u[0] - v[0] * u[w];
+    });
+    real *= along, imag *= along;
+    T* out = gradient + 2 * group * symbols * count;
+    for_each([&](Index i, const T* u, const T*, const T* g) {
+        const double factor = scales_[group] * weight(group, i);
+        out[2 * i] = T((g[0] - (u[0] * real - u[w] * imag)) * factor);
+        out[2 * i + 1] = T((g[w] - (u[0] * imag + u[w] * real)) * factor);
+    });
+    for (Index slot = 0; slot < route_.length; slot += w)
+        std::fill_n(filter_gradient.row(group * symbols) + unit.offset(slot), 2 * w * symbols, T(0));
+}
+
+template <class T>
 bool Signals<T>::load(const T* grid) {
     std::atomic<bool> valid{true};
     work_.run(scenario_.groups, [&](Index group, Index) {
-        if (!load_group(grid + 2 * group * scenario_.symbols * scenario_.subcarriers, group)) valid = false;
+        const T* values = grid + 2 * group * scenario_.symbols * scenario_.subcarriers;
+        if (!(route_.has_filters() ? load_filter(values, group) : load_group(values, group))) valid = false;
     });
     return valid;
 }
@@ -149,7 +215,9 @@ void Signals<T>::store_gradient(bool levels, const SlabBuffer<T>& envelope, cons
                   [&](Index group, Index) { apply_windows(filter_gradient, filter_gradient, group); });
     }
     if (levels) arrivals.add_gradient(filter_gradient.slab());
-    work_.run(scenario_.groups, [&](Index group, Index) { store_group(envelope, factors, group, gradient); });
+    work_.run(scenario_.groups, [&](Index group, Index) {
+        route_.has_filters() ? store_filter(group, gradient) : store_group(envelope, factors, group, gradient);
+    });
     gradient_dirty_ = false;
 }
 
@@ -191,7 +259,7 @@ void Signals<T>::store_group(const SlabBuffer<T>& envelope, const std::vector<T>
 
 template <class T>
 Correlation<T> Signals<T>::correlation() const {
-    return {arrivals.values.slab(), filters().slab(), route_.groups, scenario_.symbols,
+    return {arrivals.values.slab(), filters().slab(), route_.senders, scenario_.symbols,
             pairs_.copy_step,       mixer.layout(),   ramps_.slab()};
 }
 

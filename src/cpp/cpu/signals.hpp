@@ -22,7 +22,7 @@ public:
     void store_gradient(bool levels, const SlabBuffer<T>& envelope, const std::vector<T>& factors, T* gradient);
 
     Correlation<T> correlation() const;
-    // The matched filters: `unit` times the windows.
+    // `unit` times the windows. A mismatched filter has its windows in `unit` already.
     const SlabBuffer<T>& filters() const { return windows_.empty() ? unit : windowed_; }
 
     const Mixer<T> mixer;
@@ -34,6 +34,9 @@ private:
     void tabulate_ramps();
     template <class Value>
     bool load_group(const Value* values, Index group);
+    bool load_filter(const T* values, Index group);
+    void store_filter(Index group, T* gradient);
+    double weight(Index group, Index pilot) const;
     void apply_windows(const SlabBuffer<T>& from, const SlabBuffer<T>& to, Index group) const;
     void store_group(const SlabBuffer<T>& envelope, const std::vector<T>& factors, Index group, T* gradient);
     const Index* offsets_of(Index row) const;
@@ -46,7 +49,7 @@ private:
     std::vector<Index> offsets_;   // of each subcarrier in a row of `unit`, for each row of the scenario's indices
     std::vector<double> weights_;  // (index_groups, K, M); empty without windows
     SlabBuffer<T> windows_, windowed_;
-    std::vector<double> scales_;  // 1/√G of each group
+    std::vector<double> scales_;  // 1/√G of each group, or the inverse of a filter's peak
     bool gradient_dirty_ = false;
 };
 

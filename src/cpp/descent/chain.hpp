@@ -117,6 +117,7 @@ public:
           groups_(spec.designs * spec.groups),
           frequency_(backend, spec, spec.frequency, spec.time.inputs, false),
           time_(backend, spec, spec.time, spec.frequency.outputs, true),
+          ellipsoids_(spec.ellipsoids),
           shaping_start_(spec.shaping),
           phasors_(spec.constraint == Constraint::free || spec.constraint == Constraint::unimodular
                        ? 0
@@ -129,7 +130,11 @@ public:
 
     // From the trace's parameters to its grid.
     void forward() {
-        backend_.run(spec_.designs, sine_cost * spec_.size(), Constrain{symbols()});
+        if (spec_.constraint == Constraint::ellipsoid) {
+            run_ellipsoid(trace_.sequences, {});
+        } else {
+            backend_.run(spec_.designs, sine_cost * spec_.size(), Constrain{symbols()});
+        }
         const Value* spread =
             time_.apply(frequency_.apply(trace_.sequences, between_.data(), false), trace_.spread, false);
         backend_.run(spec_.designs, 4 * pilots(), Shape{grid_cut(), shaping(), spread, trace_.spread, trace_.grid});
@@ -156,6 +161,7 @@ public:
                              trace_.spread, by_spread_.data()});
         Value* by_sequences =
             frequency_.apply(time_.apply(by_spread_.data(), between_.data(), true), by_sequences_.data(), true);
+        if (spec_.constraint == Constraint::ellipsoid) return run_ellipsoid(by_sequences, target);
         backend_.run(
             spec_.designs, 4 * spec_.size(),
             Unconstrain{symbols(), by_sequences, terms, target.values, target.design_stride, target.group_stride});
@@ -166,6 +172,18 @@ private:
 
     Index pilots() const { return spec_.groups * spec_.group_pilots(); }
     Cut grid_cut() const { return {spec_.groups, spec_.time.outputs, spec_.frequency.outputs}; }
+
+    void run_ellipsoid(Value* values, Target target) {
+        backend_.run(spec_.designs, 2 * ellipsoid_rows * spec_.size(),
+                     Ellipsoid{{spec_.groups, spec_.group_size()},
+                               ellipsoids_.data(),
+                               trace_.parameters,
+                               &phasors_.data()->re,
+                               &values->re,
+                               target.values,
+                               target.design_stride,
+                               target.group_stride});
+    }
 
     Symbols symbols() const {
         return {{spec_.groups, spec_.time.inputs, spec_.frequency.inputs},
@@ -188,6 +206,7 @@ private:
     const Trace trace_;
     const Index groups_;  // of all the designs
     LineMap<Backend> frequency_, time_;
+    const typename Backend::template Array<float> ellipsoids_;
     // `between_` holds B·S, or its gradient.
     const typename Backend::template Array<Value> shaping_start_, phasors_, between_, by_spread_, by_sequences_;
 };

@@ -175,6 +175,45 @@ struct Unconstrain : Symbols {
     }
 };
 
+// The `ellipsoid` constraint, which takes the place of the two passes above. With z a group's n parameters less their
+// parts along the normals, and r = |z|/√n, the values are centre + semi-axes·sin(r)·z/|z|. So they reach the surface at
+// a finite r, and never pass it. A piece is one group.
+struct Ellipsoid : Extent {
+    const float *tables, *parameters;
+    float *projected, *values;  // z; and the sequences, or for the adjoint the gradient by them, which it overwrites
+    float* result;              // null for the forward map
+    Index design_stride, group_stride;
+
+    template <class Team>
+    GOFDM_TEAMWORK void operator()(Index design, Index group, const Team& team) const {
+        const Index n = width, at = (design * pieces + group) * n;
+        const float *centre = tables + group * ellipsoid_rows * n, *axes = centre + n;
+        float *z = projected + at, *s = values + at;
+        if (!result) project(z, parameters + at, axes + n, team);
+        const double squares = dot(z, z, team) + 1e-30, r = sqrt(squares / double(n));
+        const auto across = float(sin(r) / sqrt(squares));
+        if (!result) return team.each(n, [=](Index i) { s[i] = centre[i] + axes[i] * across * z[i]; });
+        team.each(n, [=](Index i) { s[i] *= axes[i]; });
+        const auto along = float((cos(r) - sin(r) / r) / sqrt(double(n)) * dot(z, s, team) / squares);
+        team.each(n, [=](Index i) { s[i] = across * s[i] + along * z[i]; });
+        project(result + design * design_stride + group * group_stride, s, axes + n, team);
+    }
+
+    template <class Team>
+    GOFDM_TEAMWORK double dot(const float* a, const float* b, const Team& team) const {
+        return team.sum(width, [=](Index i) { return double(a[i] * b[i]); });
+    }
+
+    template <class Team>
+    GOFDM_TEAMWORK void project(float* out, const float* in, const float* normals, const Team& team) const {
+        const Rows rows{normals, width, ellipsoid_normals};
+        double* weights = team.scratch();
+        team.dots(weights, rows, ~0u, in, width);
+        team.each(rows.count, [=](Index r) { weights[r] = -weights[r]; });
+        team.combine(out, in, 1, rows, weights, width);
+    }
+};
+
 // The spectral shaping c.
 struct Shaping {
     const Value* start;

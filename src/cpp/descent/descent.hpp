@@ -13,7 +13,7 @@
 namespace gofdm::core::descent {
 
 // How a line of parameters gives a line of symbols. `Constrain` in chain_passes.hpp has the formulas.
-enum class Constraint { free, polar, unimodular, quantised, segment, square, triangle };
+enum class Constraint { free, polar, unimodular, quantised, segment, square, triangle, ellipsoid };
 
 GOFDM_ANYWHERE Index parameters_per_symbol(Constraint c) {
     return c == Constraint::unimodular || c == Constraint::quantised || c == Constraint::segment ? 1 : 2;
@@ -30,6 +30,8 @@ struct Axis {
 // The preconditioner is measured on this many groups, since the first sidelobes are alike in all.
 constexpr Index sampled_groups = 4;
 
+constexpr Index ellipsoid_normals = 4, ellipsoid_rows = 2 + ellipsoid_normals;
+
 struct ChainSpec {
     Index designs, groups;
     Constraint constraint;
@@ -38,6 +40,9 @@ struct ChainSpec {
     std::vector<Value> shaping;  // c
     // Unless this is 0, M more parameters p follow a design's groups, and c is shaping·(1 + shaping_step·p).
     double shaping_step;
+    // For the `ellipsoid`, as (groups, ellipsoid_rows, group_size): each group's centre, its semi-axes, and the
+    // orthonormal directions that its parameters are kept out of.
+    std::vector<float> ellipsoids = {};
 
     Index group_size() const { return time.inputs * frequency.inputs * parameters_per_symbol(constraint); }
     Index size() const { return groups * group_size() + (shaping_step != 0 ? frequency.outputs : 0); }

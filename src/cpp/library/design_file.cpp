@@ -4,13 +4,14 @@
 #include <map>
 
 #include "error.hpp"
+#include "filters.hpp"
 #include "plan.hpp"
 #include "radar/echoes.hpp"
 
 namespace gofdm::core {
 namespace {
 
-constexpr int design_version = 2;
+constexpr int design_version = 3;
 
 // After the first line, each line has a name, a count and that many numbers.
 class Fields {
@@ -109,6 +110,9 @@ void SentDesign::complete() {
     require(double(grid.size()) == double(scenario.groups) * double(symbols) * double(scenario.subcarriers),
             "the grid has ", grid.size(), " values, which is not groups * symbols * subcarriers");
     validate_grid(grid.data(), Precision::float64, scenario);
+    require(filter.empty() || filter.size() == grid.size(), "the filter has ", filter.size(),
+            " values, but the grid has ", grid.size());
+    if (!filter.empty()) filter = with_filters(scenario, grid.data(), filter.data()).filters;
     if (phases.empty()) phases.assign(symbols, 1);
     if (prefixes.empty()) prefixes.assign(symbols, scenario.cyclic_prefix);
     require(Index(phases.size()) == symbols && Index(prefixes.size()) == symbols,
@@ -130,7 +134,9 @@ radar::Transmission SentDesign::transmission(Index group) const {
     s.links.reset(), s.range_window.reset(), s.subcarrier_indices.emplace();
     for (Index k = 0; k < s.symbols; ++k) {
         for (Index m = 0; m < s.subcarriers; ++m) {
-            sent.grid.push_back(grid[(group * s.symbols + k) * s.subcarriers + m] * phases[k]);
+            const Index at = (group * s.symbols + k) * s.subcarriers + m;
+            sent.grid.push_back(grid[at] * phases[k]);
+            if (!filter.empty()) sent.filter.push_back(filter[at] * phases[k]);
             sent.weights.push_back(weights(k, band.position(group, k, m)));
             s.subcarrier_indices->push_back(band.lowest(s.fft_size) + band.position(group, k, m));
         }
@@ -171,6 +177,7 @@ SentDesign load_design(const std::string& path) {
     design.undo_shift = undo != 0;
     fields.whole("oversampling", design.oversampling), fields.whole("in_step", design.in_step);
     fields.number("carrier_frequency", design.carrier_frequency);
+    design.filter = fields.complexes("filter");
     design.complete();
     return design;
 }

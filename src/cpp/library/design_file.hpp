@@ -17,6 +17,7 @@ struct SentDesign {
     double carrier_frequency = 0;              // in hertz; 0 if it is not known
     // See gofdm_scenario. The defaults are for files of version 1, which lack these two fields.
     Index oversampling = 1, in_step = 1;
+    std::vector<std::complex<double>> filter = {};  // like `grid`; empty for the matched filter
 
     // Fills empty fields with the values for unframed symbols at the scenario's times, then validates everything.
     void complete();

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "cpu/spectrum.hpp"
+#include "filters.hpp"
 
 namespace gofdm::core {
 namespace {
@@ -44,14 +45,16 @@ double window_loss_as(const Scenario& s, const std::complex<T>* grid) {
     const Weights weights(s);
     const Index size = s.symbols * s.subcarriers;
     double worst = 1;
-    for (Index group = 0; group < s.groups && !weights.flat(); ++group, grid += size) {
+    for (Index group = 0; group < s.groups && !(weights.flat() && s.filters.empty()); ++group, grid += size) {
         const double largest = largest_part(grid, size);
+        const Complex* taps = filter_of(s, group);
         double energy = 0, signal = 0, noise = 0;
         for (Index i = 0; i < size; ++i) {
             const double power = std::norm(Complex(grid[i]) / largest);
             const double weight =
                 weights(i / s.subcarriers, band.position(group, i / s.subcarriers, i % s.subcarriers));
-            energy += power, signal += weight * power, noise += weight * weight * power;
+            energy += power, signal += weight * power,
+                noise += weight * weight * (taps ? std::norm(taps[i] / largest) : power);
         }
         worst = std::max(worst, energy / signal * (noise / signal));
     }
@@ -69,17 +72,24 @@ double mainlobe_width_as(const Scenario& s, const std::complex<T>* grid) {
         [&](Index group, Complex* power) {
             const std::complex<T>* values = grid + group * size;
             const double largest = largest_part(values, size);
+            const Complex* taps = filter_of(s, group);
             for (Index i = 0; i < size; ++i) {
                 const Index k = i / s.subcarriers, position = band.position(group, k, i % s.subcarriers);
-                power[position] += weights(k, position) * std::norm(Complex(values[i]) / largest);
+                const Complex pilot = Complex(values[i]) / largest;
+                power[position] +=
+                    weights(k, position) * (taps ? pilot * std::conj(taps[i] / largest) : std::norm(pilot));
             }
         },
         [&](Index, Complex* cut) {
             // Without the margin, rounding noise would decide where a flat stretch ends.
             const double margin = 1e-12 * std::abs(cut[0]);
-            Index delay = std::min<Index>(1, half);
-            while (delay < half && std::abs(cut[delay + 1]) < std::abs(cut[delay]) - margin) ++delay;
-            widest = std::max(widest, delay);
+            // A mismatched filter's main lobe need not be symmetric, so both sides count.
+            for (const Index side : {Index{1}, Index{s.filters.empty() ? 1 : -1}}) {
+                const auto at = [&](Index delay) { return std::abs(cut[wrap(side * delay, s.fft_size)]); };
+                Index delay = std::min<Index>(1, half);
+                while (delay < half && at(delay + 1) < at(delay) - margin) ++delay;
+                widest = std::max(widest, delay);
+            }
         });
     return double(widest) * double(s.subcarriers) / double(s.fft_size);
 }

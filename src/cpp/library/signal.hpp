@@ -11,7 +11,7 @@ void modulate(const Scenario& scenario, Precision precision, const void* grid, v
 // W1 = b·M/N, with b the first local minimum of the zero-Doppler auto-AF. Returns the largest over the groups.
 double mainlobe_width(const Scenario& scenario, Precision precision, const void* grid);
 
-// 10·log10(Σ|X|²·Σw²|X|²/G²): the receiver's loss of SNR against the matched filter. Returns the largest over the
+// 10·log10(Σ|X|²·Σw²|H|²/G²): the receiver's loss of SNR against the matched filter. Returns the largest over the
 // groups.
 double window_loss_db(const Scenario& scenario, Precision precision, const void* grid);
 

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "error.hpp"
+#include "filters.hpp"
 #include "plan.hpp"
 #include "radar/line_fit.hpp"
 
@@ -18,7 +19,8 @@ Transmission checked(Transmission sent) {
     validate(sent.scenario);
     const Index count = sent.scenario.symbols * sent.scenario.subcarriers;
     require(sent.scenario.groups == 1 && Index(sent.grid.size()) == count &&
-                (sent.weights.empty() || Index(sent.weights.size()) == count),
+                (sent.weights.empty() || Index(sent.weights.size()) == count) &&
+                (sent.filter.empty() || Index(sent.filter.size()) == count),
             "a receiver takes one group's grid");
     validate_grid(sent.grid.data(), Precision::float64, sent.scenario);
     return sent;
@@ -60,7 +62,9 @@ Demodulator<T>::Demodulator(Transmission given, double top, double early_by, Ind
         const Index k = i / scenario.subcarriers;
         return sent.weights.empty() ? windows(k, comb.band.position(0, k, i % scenario.subcarriers)) : sent.weights[i];
     };
-    for (Index i = 0; i < Index(sent.grid.size()); ++i) norm += power_of(sent.grid[i] / largest * weight(i));
+    const auto filter = sent.filter.empty() ? sent.grid : scaled_filter(sent.grid.data(), sent.filter, weight);
+    for (Index i = 0; i < Index(filter.size()); ++i) norm += power_of(filter[i] / largest * weight(i));
+    mismatch.resize(sent.filter.empty() ? 0 : pilots.size());
     require(norm > 0, "the window is zero wherever this group has energy");
     bin_powers.resize(slots * comb.step);
     for (Index k = 0, i = 0; k < symbols; ++k) {
@@ -69,6 +73,7 @@ Demodulator<T>::Demodulator(Transmission given, double top, double early_by, Ind
             const Index slot = comb.slot(0, k, m), at = k * slots + slot;
             pilots[at] = Complex(sent.grid[i] / largest / std::sqrt(norm)), weights[at] = T(weight(i));
             bin_powers[position(k, slot)] += powers[at] = power_of(pilots[at]);
+            if (!mismatch.empty() && filter[i] != 0.0) mismatch[at] = Complex(std::conj(filter[i] / sent.grid[i]));
         }
     }
     counts.resize(symbols);
@@ -97,7 +102,7 @@ void Demodulator<T>::measure_spreads() {
         double total = 0, sums[2] = {}, squares[2] = {};
         for (Index k = 0; k < symbols; ++k) {
             for (Index slot = 0, at = k * slots; slot < slots; ++slot, ++at) {
-                const double weight = double(powers[at]) * weights[at] * (order == 1 ? 1 : weights[at]),
+                const double weight = order == 1 ? signal_weight(at) : noise_weight(at),
                              places[] = {double(position(k, slot)), time(k)};
                 total += weight;
                 for (const int axis : {0, 1})

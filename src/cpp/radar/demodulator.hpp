@@ -48,6 +48,21 @@ public:
     double received_power(const Layers& layers, Index k) const;
     double received_power(const Layers& layers) const;
 
+    // With the receive filter H, which is X itself if it is matched, these are an echo's Re(w·X·conj(H)) and the
+    // noise's w²·|H|² at one slot.
+    double signal_weight(Index at) const {
+        return double(powers[at]) * weights[at] * (mismatch.empty() ? 1 : mismatch[at].real());
+    }
+    double noise_weight(Index at) const {
+        return double(powers[at]) * weights[at] * weights[at] * (mismatch.empty() ? 1 : power_of(mismatch[at]));
+    }
+    // Symbol k of one layer as R·conj(H). A mismatched filter needs `scratch`, which is (K, slots).
+    const Complex* filtered(const Complex* layer, Index k, Complex* scratch) const {
+        if (mismatch.empty()) return layer + k * slots;
+        for (Index at = k * slots; at < (k + 1) * slots; ++at) scratch[at] = times(layer[at], mismatch[at]);
+        return scratch + k * slots;
+    }
+
     // The weight of each layer in a map's row.
     std::vector<std::complex<double>> series(double shift) const;
 
@@ -72,6 +87,9 @@ public:
     std::vector<Index> firsts;  // the samples at which the windows start, for a frame that starts at 0
     // As (K, slots), scaled so that noise of unit power gives cells of unit power.
     std::vector<Complex> pilots;
+    // conj(H/X), or empty for the matched filter. The layers are always R·conj(X), and every correlation over delay and
+    // Doppler shift goes through `filtered`.
+    std::vector<Complex> mismatch;
     std::vector<T> powers, inverse_powers, weights;  // an inverse is 0 where there is no pilot
     std::vector<T> bin_powers;                       // summed over the symbols, for each position of the band
     std::vector<double> counts;                      // of each symbol's pilots that are not zero
@@ -79,7 +97,7 @@ public:
     double noise_outside = 0;    // the median power on some bins outside the band; 0 if there are none
     double gain = 0;             // Σ w·|X|², a unit echo's peak
     double uses = 0;             // how many symbols share a bin, on average
-    Spread signal[2], noise[2];  // over the band's positions and over time, with the weights w·|X|² and w²·|X|²
+    Spread signal[2], noise[2];  // over the band's positions and over time, by `signal_weight` and `noise_weight`
 
 private:
     void measure_spreads();

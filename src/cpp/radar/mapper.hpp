@@ -31,8 +31,12 @@ public:
         for (Index term = 0; term < d_.terms; ++term) {
             cpu::parallel_for(cpu::ceil_divide(symbols, lanes), d_.threads, [&](Index tile, Index slot) {
                 const Index first = tile * lanes, last = std::min(first + lanes, symbols);
-                const Complex* products = &layers[term * symbols * slots];
-                for (Index i = first * slots; i < last * slots; ++i) weighted_[i] = products[i] * d_.weights[i];
+                for (Index k = first; k < last; ++k) {
+                    const Complex* products = d_.filtered(&layers[term * symbols * slots], k, weighted_.data());
+                    const T* weights = &d_.weights[k * slots];
+                    Complex* out = &weighted_[k * slots];
+                    for (Index i = 0; i < slots; ++i) out[i] = products[i] * weights[i];
+                }
                 periodogram_.over_bins(0, weighted_.data(), first, last, profiles_.data(), slot);
             });
             cpu::parallel_for(cpu::ceil_divide(delays, run), d_.threads, [&](Index task, Index slot) {

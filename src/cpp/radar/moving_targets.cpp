@@ -29,8 +29,7 @@ MovingTargets::MovingTargets(Demodulator<float>& d, const Pulses& pulses, bool t
     for (Index p = 0; p < pulses.count; ++p) {
         double sum = 0;
         for (Index k = p * pulses.each; k < (p + 1) * pulses.each; ++k) {
-            for (Index at = k * d.slots; at < (k + 1) * d.slots; ++at)
-                weights_[p] += double(d.weights[at]) * d.powers[at] / d.gain;
+            for (Index at = k * d.slots; at < (k + 1) * d.slots; ++at) weights_[p] += d.signal_weight(at) / d.gain;
             sum += d.time(k);
         }
         times_[p] = sum / double(pulses.each) - d.signal[1].centre;

@@ -38,10 +38,14 @@ Transmission summed(const Demodulator<float>& d) {
     std::vector<char> used(d.comb.band.span);
     for (Index i = 0; i < d.symbols * d.scenario.subcarriers; ++i)
         used[d.comb.band.position(0, i / d.scenario.subcarriers, i % d.scenario.subcarriers)] = 1;
+    Products gains(d.bin_powers.size());  // Σ conj(X)·H over the symbols
+    for (Index at = 0; at < Index(d.mismatch.size()); ++at)
+        gains[d.position(at / d.slots, at % d.slots)] += std::conj(d.mismatch[at]) * d.powers[at];
     for (Index i = 0; i < d.comb.band.span; ++i) {
-        if (used[i])
-            s.subcarrier_indices->push_back(d.comb.band.lowest(d.size) + i),
-                sent.grid.emplace_back(std::sqrt(d.bin_powers[i]));
+        if (!used[i]) continue;
+        const float amplitude = std::sqrt(d.bin_powers[i]);
+        s.subcarrier_indices->push_back(d.comb.band.lowest(d.size) + i), sent.grid.emplace_back(amplitude);
+        if (!d.mismatch.empty()) sent.filter.emplace_back(amplitude > 0 ? gains[i] / amplitude : 0);
     }
     s.subcarriers = Index(sent.grid.size());
     return sent;

@@ -9,7 +9,8 @@ constexpr Index tone_bins = 24;       // on each side of a DC offset, which leav
 }  // namespace
 
 template <class T>
-Residual<T>::Residual(Demodulator<T>& demodulator) : d_(demodulator), ramp_(d_.slots), by_symbol_(d_.symbols) {}
+Residual<T>::Residual(Demodulator<T>& demodulator)
+    : d_(demodulator), ramp_(d_.slots), filtered_(d_.mismatch.size()), by_symbol_(d_.symbols) {}
 
 template <class T>
 void Residual<T>::reset(const Layers& products, double tone) {
@@ -77,8 +78,9 @@ typename Residual<T>::Moments Residual<T>::moments(const Layers& source, const P
     d_.for_symbols([&](Index k, Index) {
         std::complex<double> value, moment;
         for (Index term = 0; term < d_.terms; ++term) {
-            const auto [sum, first] = cpu::weighted_sums(d_.kernel, &source[(term * d_.symbols + k) * slots],
-                                                         ramp_.data(), &d_.weights[k * slots], slots);
+            const Complex* products = d_.filtered(&source[term * d_.symbols * slots], k, filtered_.data());
+            const auto [sum, first] =
+                cpu::weighted_sums(d_.kernel, products, ramp_.data(), &d_.weights[k * slots], slots);
             value += series[term] * sum, moment += series[term] * first;
         }
         const auto turn = std::conj(phase(p, k));

@@ -60,7 +60,7 @@ private:
     std::complex<double> phase(const Point& point, Index k) const;
 
     Demodulator<T>& d_;
-    std::vector<Complex> ramp_, tone_;
+    std::vector<Complex> ramp_, tone_, filtered_;
     std::vector<Moments> by_symbol_;
     double tone_hertz_ = 0;
 };

@@ -14,6 +14,7 @@ struct Transmission {
     Index period = 0;                        // samples from one frame to the next when it is sent in a loop
     bool undo_shift = false;                 // whether a map compensates each Doppler shift within the symbols too
     bool has_links = false;                  // whether it was designed for windows that are exactly its bodies
+    std::vector<std::complex<double>> filter = {};  // like `grid`, at any scale; empty for the matched filter
 };
 
 inline Index prefix_of(const Scenario& s, Index k) {

@@ -55,8 +55,7 @@ Bounds scenario_bounds(const Scenario& s) {
 template <class T>
 Axis range_axis(const Demodulator<T>& d, Index count, Index oversampling) {
     std::vector<double> weights(d.slots * d.comb.step), places;
-    for (Index i = 0; i < d.symbols * d.slots; ++i)
-        weights[d.position(i / d.slots, i % d.slots)] += d.powers[i] * d.weights[i] * d.weights[i];
+    for (Index i = 0; i < d.symbols * d.slots; ++i) weights[d.position(i / d.slots, i % d.slots)] += d.noise_weight(i);
     for (std::size_t i = 0; i < weights.size(); ++i) places.push_back(double(i) / double(d.comb.band.span));
     const double cell = d.cell * double(oversampling);
     return {count, cell, cell * independent_cells(weights, places),
@@ -66,7 +65,7 @@ Axis range_axis(const Demodulator<T>& d, Index count, Index oversampling) {
 template <class T>
 Axis shift_axis(const Demodulator<T>& d, Index count, double step) {
     std::vector<double> weights(d.symbols), places;
-    for (Index i = 0; i < d.symbols * d.slots; ++i) weights[i / d.slots] += d.powers[i] * d.weights[i] * d.weights[i];
+    for (Index i = 0; i < d.symbols * d.slots; ++i) weights[i / d.slots] += d.noise_weight(i);
     for (Index k = 0; k < d.symbols; ++k) places.push_back(d.time(k) * d.doppler_cell);
     const double cell = d.doppler_cell / step;
     return {count, cell, cell * independent_cells(weights, places), 2 * pi * std::sqrt(d.noise[1].variance) * step};

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ..stream import Channel, Stream
 
@@ -32,6 +32,7 @@ class Parsed:
         fields: The fields of the scenario that the file gives.
         bursts: The first sample and the length of each annotated part of a stream.
         retunes: The sample index and the new frequency of each change of the carrier.
+        filter_ratios: Each pilot's receive filter divided by that pilot, in the order of a grid, if the file has them.
     """
 
     values: NDArray[Any] | Stream
@@ -46,3 +47,4 @@ class Parsed:
     framing: str | None = None
     bursts: tuple[tuple[int, int], ...] = ()
     retunes: tuple[tuple[int, float], ...] = ()
+    filter_ratios: ArrayLike = ()

@@ -4,6 +4,7 @@ They are parsed here because `sigmf.sigmffile.fromfile` reads the header bytes o
 single precision, and accepts a truncated last sample.
 """
 
+import base64
 import hashlib
 import json
 import shutil
@@ -14,6 +15,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
+
+import numpy as np
 
 from ... import _checks
 from ..._io.archive import RefusedError, reading, require_version
@@ -28,7 +31,7 @@ ENDINGS = (".sigmf", ".sigmf-meta", ".sigmf-data", ".sigmf.gz", ".sigmf.xz", ".s
 # A compressed archive may unpack to this many times its size, or to this many bytes if that is more. Recorded noise
 # hardly compresses, so only a file of silence or a malicious one goes beyond.
 _MAX_EXPANSION, _ALWAYS_ALLOWED_BYTES = 100, 256 << 20
-_MAX_METADATA_BYTES = 64 << 20
+_MAX_METADATA_BYTES = 256 << 20
 
 
 class _Data(NamedTuple):
@@ -183,5 +186,6 @@ def parse_sigmf(path: Path, picking: Picking) -> Parsed:
             retunes=tuple(tunings[1:]),
             fields=_scenario_fields(fields.get("gofdm:scenario", {})),
             framing=fields.get("gofdm:framing"),
+            filter_ratios=np.frombuffer(base64.b64decode(fields.get("gofdm:filter", ""), validate=True), "<c8"),
             bursts=tuple(sorted(burst for burst in bursts if 0 <= burst[0] < burst[0] + burst[1] <= stream.size)),
         )
