@@ -75,6 +75,15 @@ def test_a_term_the_repetition_and_the_leakage_on_the_stand_in():
     assert python(code, emulated_gpu()) == "True True True\n"
 
 
+def test_a_notch_on_the_stand_in():
+    code = """
+        import gofdm_native as gofdm
+        s = gofdm.Scenario(groups=1, symbols=2, subcarriers=12, fft_size=48, cyclic_prefix=3, doppler_bins=3)
+        design = gofdm.optimize(s, notches=[(1e5, 2e5, 25)], device="cuda", effort="quick", papr_limit_db=6)
+        print(design.feasible, design.notch_depths_db[0] >= 25)"""
+    assert python(code, emulated_gpu()) == "True True\n"
+
+
 def test_a_design_on_a_gpu_has_its_links_searched_there():
     code = """
         import cupy, gofdm_native as gofdm

@@ -143,3 +143,18 @@ def test_an_annealer_that_cannot_fit_is_refused_before_the_relaxation():
 def test_bad_alphabets(arguments, message):
     with pytest.raises(ValueError, match=message):
         discrete(SMALL, **arguments)
+
+
+@pytest.mark.parametrize("options", [{"waveform": "dft-s-ofdm"}, {"waveform": "cp-ofdm", "repeat_pulses": True}])
+def test_pi2_bpsk_is_nrs_mapping_of_its_bits(options, tmp_path):
+    scenario = gofdm.Scenario(groups=2, symbols=2, subcarriers=23, fft_size=128, doppler_bins=9)
+    options = options | {"sequence": "discrete", "phases": "pi/2-bpsk", "papr_limit_db": 4.5, "effort": "quick"}
+    gofdm.optimize(scenario, **options).save(tmp_path / "design.npz")
+    design = gofdm.load(tmp_path / "design.npz")
+    signs = 1 - 2 * design.phase_indices
+    mapped = np.exp(1j * np.pi / 2 * (np.arange(23) % 2)) * (signs + 1j * signs) / np.sqrt(2)  # TS 38.211 5.1.1
+    np.testing.assert_allclose(design.sequences, mapped, atol=1e-12)
+    assert set(np.unique(signs)) == {-1, 1}
+    assert (design.feasible, design.waveform.name) == (True, options["waveform"])
+    again = gofdm.optimize(scenario, init=design, **options).metrics
+    assert again.apsl_db + again.cpsl_db <= design.metrics.apsl_db + design.metrics.cpsl_db + 1e-3

@@ -191,6 +191,8 @@ def test_optimize_baseline_and_load(octave, small_design):
         out.warm = gofdm.optimize('init', design, 'papr_limit_db', Inf, 'fdss', 1i * (1:12), 'effort', 'quick');
         lone = gofdm.optimize('init', ones(33, 1), 'alpha', 0.55, 'fft_size', 256, 'seed', 12345678);
         out.sizes = size(lone.sequences);
+        notched = gofdm.optimize(o{:}, 'notches', [-2e6, -1.5e6, 22; 1e6, 2e6, 20], 'papr_limit_db', Inf);
+        out.depths = notched.notch_depths_db;
         missed = gofdm.optimize(o{:}, 'waveform', 'cp-ofdm', 'papr_limit_db', 0); out.missed = missed.feasible;
         [~, out.warning] = lastwarn();"""
     )
@@ -201,6 +203,7 @@ def test_optimize_baseline_and_load(octave, small_design):
     assert np.array_equal(out["warm"]["fdss"], 1j * np.arange(1, 13))
     assert '"init": "optimized"' in out["warm"]["metadata"]
     assert out["sizes"].tolist() == [60, 1]
+    assert (out["depths"] >= [22, 20]).all()
     assert (out["missed"], out["warning"]) == (0, "gofdm:infeasible")
 
 

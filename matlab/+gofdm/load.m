@@ -7,6 +7,7 @@ function design = load(file)
 %     scenario, metrics, history   structs
 %     feasible    whether every limit was met
 %     existing_cpsl_db   the CPSL against the existing groups, or -Inf
+%     notch_depths_db    the depth of each notch, if the design was given any
 %     metadata    every setting, as JSON
 %   and, for discrete sequences, phase_indices (from 0). A network's design has its stations' names in stations.
 %   A design from gofdm.optimizeFilter has its receive filter in filter, which is M-by-K-by-D.

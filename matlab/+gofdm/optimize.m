@@ -8,6 +8,7 @@ function design = optimize(varargin)
 %     'sequence', 'phases', 'fdss', 'papr_limit_db' (Inf for none), 'apsl_weight', 'sidelobe_mask_db', 'sidelobes'
 %     'apsl_limit_db', 'cpsl_limit_db'   hold that level, and minimise the other
 %     'aclr_limit_db'   hold the adjacent-channel leakage ratio at or above this
+%     'notches'    a row [low, high, depth_db] for each band to keep out of, in hertz from the band's centre
 %     'stations'   a file, a struct array or a table with name, x, y and so on; it needs 'carrier_frequency'
 %     'column'     a struct with the title that holds each field, such as struct('azimuth', 'Dir'); and 'encoding'
 %     'repeat_pulses'   true or false; by default true with links and 16 or more equal pulses
@@ -24,6 +25,7 @@ function design = optimize(varargin)
     names = [names, {'waveform', 'alpha', 'beta', 'rows', 'columns', 'sequence', 'phases', 'fdss', 'papr_limit_db', ...
         'apsl_weight', 'apsl_limit_db', 'cpsl_limit_db', 'sidelobe_mask_db', 'existing', 'method', 'effort', 'init', ...
         'seed', 'starts', 'device', 'threads', 'checkpoint', 'steps', 'learning_rate', 'schedule', 'optimizer', ...
-        'beta1', 'beta2', 'epsilon', 'papr_penalty', 'input_value', 'aclr_limit_db', 'repeat_pulses', 'sidelobes'}];
+        'beta1', 'beta2', 'epsilon', 'papr_penalty', 'input_value', 'aclr_limit_db', 'repeat_pulses', 'sidelobes', ...
+        'notches'}];
     design = gofdm.internal.makeDesign('optimize', gofdm.internal.parseOptions(varargin, names), {});
 end

@@ -32,7 +32,7 @@ class Option:
     stored_as: Callable[[Any], dict[str, Any]] | None = None
     always_stored: bool = False
     per_design: bool = False
-    flag: Literal["plain", "text", "values", "file"] | None = "plain"
+    flag: Literal["plain", "text", "values", "rows", "file"] | None = "plain"
     flag_help: str = ""
 
 

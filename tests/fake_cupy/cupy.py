@@ -58,7 +58,7 @@ def _in_turn(launches=0):
 
 
 def empty(shape, dtype=float):
-    size, pointer = max(int(np.prod(shape)) * np.dtype(dtype).itemsize, 1), ctypes.c_void_p()
+    size, pointer = int(np.prod(shape)) * np.dtype(dtype).itemsize or 1, ctypes.c_void_p()
     while status := _runtime.cudaMalloc(ctypes.byref(pointer), ctypes.c_size_t(size)):
         if status != 2:  # which is a full memory
             raise CUDARuntimeError(status)
@@ -194,6 +194,14 @@ def take(a, indices, axis=None):
 
 def sum(a, axis=None):
     return _run(2, np.sum, a, axis=axis)
+
+
+def max(a, axis=None):
+    return _run(2, np.max, a, axis=axis)
+
+
+def argmax(a, axis=None):
+    return _run(2, np.argmax, a, axis=axis)
 
 
 def mean(a, axis=None):

@@ -36,6 +36,10 @@ function text = flagValue(name, value, folder)
         row = [repmat('%.17g ', 1, size(value, 1)) '\n'];
         groups = arrayfun(@(d) sprintf(row, double(value(:, :, d))), 1:size(value, 3), 'UniformOutput', false);
         text = written(folder, name, '%s', strjoin(groups, '|'));
+    elseif strcmp(name, 'notches')
+        rows = cellfun(@(row) gofdm.internal.flagValue('a notch', row, folder), num2cell(value, 2), ...
+            'UniformOutput', false);
+        text = strjoin(rows(:)', ';');
     elseif ~isempty(strfind(name, 'limit_db')) && isequal(value, Inf)
         text = 'none';
     else

@@ -114,10 +114,32 @@ def name_or_values(text: str) -> Any:
     return values if any(value.imag for value in values) else [value.real for value in values]
 
 
+def number_rows(text: str) -> list[tuple[float, ...]]:
+    """Rows between semicolons, each of numbers between commas."""
+    rows = [] if text.lower() == "none" else [row.strip("[]() ") for row in text.split(";")]
+    try:
+        return [tuple(map(float, re.split(r"[,:\s]+", row))) for row in rows]
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers such as 2.4e6,3.6e6,50") from None
+
+
+def integer_or_name(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"[-+]?\d+", text) else text
+
+
 def of_options(declared: Mapping[str, Declared]) -> Flags:
     """The flags for a function's declared options, each with its help and its default."""
-    readers: dict[Any, Callable[[str], Any]] = {"text": str, "values": name_or_values, "file": path}
-    by_types: dict[Any, Callable[[str], Any]] = {(float, NoneType): number_or_none, (bool, NoneType): bool}
+    readers: dict[Any, Callable[[str], Any]] = {
+        "text": str,
+        "values": name_or_values,
+        "rows": number_rows,
+        "file": path,
+    }
+    by_types: dict[Any, Callable[[str], Any]] = {
+        (float, NoneType): number_or_none,
+        (bool, NoneType): bool,
+        (int, str): integer_or_name,
+    }
     found = {}
     for name, (option, types, default, text) in declared.items():
         if option.flag:
@@ -199,6 +221,8 @@ def add_flags(parser: argparse.ArgumentParser, title: str, flags: Flags) -> None
     listed = parser.add_argument_group(title)
     for name, (kind, text) in flags.items():
         how: dict[str, Any] = {"type": kind, "metavar": "X"} | ({"action": "append"} if kind is assignment else {})
+        if kind is number_rows:
+            how["action"] = "extend"
         if kind is bool:
             how = {"type": switch, "nargs": "?", "const": True, "metavar": "yes|no"}
         listed.add_argument(flag(name), default=argparse.SUPPRESS, help=text, **how)

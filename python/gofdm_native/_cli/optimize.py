@@ -197,6 +197,8 @@ def run(options: argparse.Namespace) -> int:
         "range_window": baseline.scenario.range_window,
     }
     against = f"CPSL against the existing groups: {design.existing_cpsl_db:.2f} dB" if "existing" in arguments else None
+    if depths_db := design.notch_depths_db:
+        lines.insert(0, f"Depth of each notch: {', '.join(f'{each:.2f}' for each in depths_db)} dB")
     if "sidelobes" in design.settings:
         lines.insert(0, f"ISL: {design.metrics.auto_isl_db:.2f} dB auto, {design.metrics.cross_isl_db:.2f} dB cross")
     report(options, values, metrics_table({"this design": design.metrics} | rows | best), against, *lines, wrote)

@@ -252,7 +252,7 @@ def run_receive(options: argparse.Namespace) -> int:
 # The stored settings that can be passed to `optimize` again without conversion.
 _REUSED_SETTINGS = (
     *("sequence", "phases", "papr_limit_db", "apsl_weight", "apsl_limit_db", "cpsl_limit_db", "aclr_limit_db"),
-    *("effort", "seed", "starts", "repeat_pulses", "sidelobes"),
+    *("effort", "seed", "starts", "repeat_pulses", "sidelobes", "notches"),
 )
 
 

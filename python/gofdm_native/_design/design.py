@@ -14,6 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks, _core
 from .._backend.kernel import Filters, host_grid
 from .._limits import missed_limits
+from .._limits.notches import depths_db, notch_bounds, notches_of
+from .._limits.term import Bound
 from .._scenario.existing import AMONG_NEW, among_new, check_groups, existing_of, native_with, with_existing
 from .._scenario.geometry import SEQUENCE_AXES, band, group_names, limits_delay
 from .._scenario.links import CLOCK_ERROR, Link, is_echo
@@ -24,7 +26,15 @@ from .._score.metrics import HISTORY, LinkLevels, Metrics, metrics_table
 from .._score.scorer import LinkPeaks, LinkSearch, Score, scorer_of
 from .._signal.baselines import baseline_parts, default_baselines, known_baseline
 from .._signal.framing import framed
-from .._signal.waveform import Waveform, fixed_shaping, nearest_phases, sequence_shape, spreading
+from .._signal.waveform import (
+    PI2_BPSK,
+    Waveform,
+    fixed_shaping,
+    nearest_phases,
+    pi2_rotation,
+    sequence_shape,
+    spreading,
+)
 from .._tables import ShownAsTable, Table
 
 if TYPE_CHECKING:  # Matplotlib takes longer to import than the rest of the package
@@ -125,9 +135,27 @@ class Design(ShownAsTable):
         """The CPSL between these groups and the existing ones, in dB; −inf if there are none."""
         return self._score.existing_cpsl_db if "existing" in self.settings else -math.inf
 
+    @cached_property
+    def notch_depths_db(self) -> tuple[float, ...]:
+        """For each of the `notches` that the design was given, how far the worst group lies below the band.
+
+        It compares the mean power densities of the transmitted signal, with its prefixes and its symbols' edges.
+
+        Examples:
+            >>> small = gofdm.Scenario(groups=2, subcarriers=48, fft_size=256, cyclic_prefix=18)
+            >>> design = gofdm.optimize(small, notches=[(0.6e6, 0.9e6, 40)], papr_limit_db=4, effort="quick")
+            >>> design.notch_depths_db[0] >= 40
+            True
+        """
+        return depths_db(self)
+
+    @cached_property
+    def _notch_bounds(self) -> list[Bound]:
+        return notch_bounds(self)
+
     @property
     def feasible(self) -> bool:
-        """Whether every limit that the design was given holds: on both PAPRs, the levels and the ACLR."""
+        """Whether every limit that the design was given holds: on both PAPRs, the levels, the ACLR and the notches."""
         return not missed_limits(self)
 
     @property
@@ -145,8 +173,9 @@ class Design(ShownAsTable):
 
     @property
     def phase_indices(self) -> NDArray[np.int64] | None:
-        """For discrete sequences, the i of each symbol exp(j(2i + 1)π/phases); otherwise None."""
-        phases = self.settings.get("phases")
+        """For discrete sequences, the i of each symbol exp(j(2i + 1)π/phases), or π/2-BPSK's bit; otherwise None."""
+        if (phases := self.settings.get("phases")) == PI2_BPSK:
+            return nearest_phases(self.sequences / pi2_rotation(self.sequences.shape[-1]), 2)
         return nearest_phases(self.sequences, phases) if phases else None
 
     def samples(self, fft_size: int | None = None, *, framing: str | None = None) -> NDArray[np.complex128]:
@@ -293,7 +322,9 @@ class Design(ShownAsTable):
         header, (row,), *_ = metrics_table({"": self.metrics})
         if "existing" in settings:
             header, row = [*header, "CPSL to existing dB"], [*row, self.existing_cpsl_db]
-        notes = [f"{miss.limit.name}={miss.wanted:g} was missed" for miss in missed_limits(self)]
+        if notches_of(self):
+            header, row = [*header, "notch dB"], [*row, " ".join(f"{each:.2f}" for each in self.notch_depths_db)]
+        notes = [f"{limit.name}={bound.wanted:g} was missed" for limit, bound in missed_limits(self)]
         notes += ["the run was interrupted" + " by its callback" * (self.stop_reason == "callback")] * self.interrupted
         return Table(header[1:], [row[1:]], title + "".join(f"\nNote: {note}" for note in notes))
 

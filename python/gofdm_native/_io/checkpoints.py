@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from .. import _checks
 from .._backend.arrays import Array, Arrays
 from .._limits.levels import LevelMultipliers
+from .._limits.notches import NotchMultipliers
 from .._limits.papr import PaprMultipliers
 from .._limits.term import PenaltyMultipliers
 from .._optimize.awsgnet import FirstOrderState
@@ -37,7 +38,7 @@ CHECKPOINT_VERSION = 6
 _RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
-        *(Status, BestSoFar, Multipliers, LevelMultipliers, PaprMultipliers, PenaltyMultipliers),
+        *(Status, BestSoFar, Multipliers, LevelMultipliers, PaprMultipliers, PenaltyMultipliers, NotchMultipliers),
         *(StagedState, DescentState, LbfgsState, Curvature, FirstOrderState),
         *(DiscreteState, Sequences, RelaxationState, AnnealingState, SelectionState, SearchState),
     )

@@ -33,6 +33,7 @@ def summary(design: Design) -> dict[str, Any]:
         "settings": {k: v for k, v in design.settings.items() if not isinstance(v, np.ndarray)},
         "metrics": asdict(design.metrics) if scored else None,
         **({"existing_cpsl_db": design.existing_cpsl_db} if scored and "existing" in design.settings else {}),
+        **({"notch_depths_db": design.notch_depths_db} if scored and "notches" in design.settings else {}),
         "feasible": design.feasible if scored else None,
         "interrupted": design.interrupted,
     }

@@ -60,6 +60,8 @@ def save_mat(design: Design, path: Path) -> None:
         "existing_cpsl_db": design.existing_cpsl_db,
         "feasible": float(design.feasible),
     }
+    if design.notch_depths_db:
+        variables["notch_depths_db"] = np.array(design.notch_depths_db)
     if names := group_names(design.scenario):
         variables["stations"] = np.array(names, object)
     for name, values in designs.to_arrays(design).items():

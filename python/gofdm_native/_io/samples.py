@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from .. import _checks, _core
 from .._design.analysis import reframing
 from .._design.design import Design
+from .._limits.notches import Notch, notches_of, warn_of_filled_notches
 from .._scenario.existing import among_new
 from .._scenario.geometry import band, check_group, group_names
 from .._scenario.scenario import Scenario, field_values, sample_rate, symbol_starts
@@ -64,6 +65,7 @@ class Burst(NamedTuple):
     backoff_db: float
     notes: dict[str, Any]  # for the report
     aclr_limit_db: float | None
+    notches: list[Notch]
 
     def report(self, written: NDArray[Any]) -> dict[str, Any]:
         """The figures of the samples as they stand in the file, prefixes included and silence left out."""
@@ -77,6 +79,7 @@ class Burst(NamedTuple):
                 f"the written samples have an ACLR of {aclr_db:.1f} dB, below the design's limit of "
                 f"{self.aclr_limit_db:g} dB. A design holds it for its own framing and prefix, and before rounding"
             )
+        warn_of_filled_notches(self.notches, samples, scenario)
         return {
             "papr_db": float(10 * np.log10((power.max(axis=1) / power.mean(axis=1)).max())),
             "aclr_db": aclr_db,
@@ -116,6 +119,7 @@ def make_burst(design: Design, backoff_db: float = 3.0, group: int | str | None 
         backoff_db,
         notes,
         design.settings.get("aclr_limit_db"),
+        notches_of(design),
     )
 
 

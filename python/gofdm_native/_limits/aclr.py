@@ -7,9 +7,8 @@ from numpy.typing import NDArray
 
 from .. import _checks, _core
 from .._backend.arrays import Array
-from .._scenario.geometry import band, grid_shape, positions
 from .._scenario.scenario import native, symbol_starts
-from .term import DB_PER_NEPER, LOWEST_LEVEL_DB, Limit, PenaltyTerm
+from .term import DB_PER_NEPER, LOWEST_LEVEL_DB, BandMap, Limit, PenaltyTerm
 
 if TYPE_CHECKING:
     from .._optimize.problem import Problem
@@ -27,7 +26,7 @@ def _checked(name: str, value: object) -> float:
     return limit
 
 
-ACLR = Limit(
+ACLR = Limit.of_metric(
     name="aclr_limit_db",
     label="ACLR",
     sign=-1,
@@ -68,29 +67,15 @@ class AclrTerm(PenaltyTerm):
         self._mixed = [on_device(np.stack([side[2] for side in kind[2]])) for kind in kinds]
         follows = np.diff(symbol_starts(scenario)) * scenario.subcarrier_spacing < 1.5
         self._cross_weights = on_device(1.0 * follows[:, None, None]) * self._plain if follows.any() else None
-        # Symbols on the same bins share a matrix. Where they differ, each is first spread over the band.
-        places, arrays = np.broadcast_to(positions(scenario), grid_shape(scenario)), problem.arrays
-        self._spread: tuple[Array, Array, Array] | None = None
-        if (places == places[0, 0]).all():
-            factors = factors[places[0, 0]]
-        else:
-            span = band(scenario).span
-            to_band = (np.arange(places[..., 0].size).reshape(*places.shape[:2], 1) * span + places).ravel()
-            source, used = np.zeros((2, places[..., 0].size * span), np.int64)
-            source[to_band], used[to_band] = np.arange(places.size), 1
-            self._spread = arrays.xp.asarray(source), arrays.from_host(used * 1.0), arrays.xp.asarray(to_band)
-        self._factors, self._adjoint = arrays.from_host(factors), arrays.from_host(factors.conj().T)
+        self._map = BandMap(scenario, problem.arrays, factors)
 
     @staticmethod
     def applies(problem: "Problem") -> bool:
         return bool(np.isfinite(problem.limit_db(ACLR)).any())
 
     def figures(self, grid: Array) -> tuple[Array, Any]:
-        xp, (count, groups, symbols, _), rows = self._arrays.xp, grid.shape, grid
-        if self._spread:
-            rows = xp.take(xp.reshape(grid, (count, -1)), self._spread[0], axis=1) * self._spread[1]
-        nodes = xp.reshape(rows, (count, groups * symbols, -1)) @ self._factors
-        nodes = xp.reshape(nodes, (count, groups, symbols, -1, *self._plain.shape))
+        xp, count = self._arrays.xp, grid.shape[0]
+        nodes = xp.reshape(self._map.forward(grid), (*grid.shape[:3], -1, *self._plain.shape))
         ends, *starts = (nodes[:, :, :, kind, :, :] for kind in range(nodes.shape[3]))
         # Half of the gradient of the leaked power by the nodes, which is a quadratic form in them.
         halves = [self._plain * ends]
@@ -119,14 +104,11 @@ class AclrTerm(PenaltyTerm):
         return (1 - 2 * _SMOOTHING) * leaked + 2 * root, half
 
     def adjoint(self, grid: Array, kept: Any, slopes: Array) -> Array:
-        xp, (half, total, energy, _), count = self._arrays.xp, kept, grid.shape[0]
+        xp, (half, total, energy, _) = self._arrays.xp, kept
         slopes = xp.reshape(slopes, total.shape) * (2 * DB_PER_NEPER)
         weighted = half * xp.astype(slopes / total, xp.float32)[:, :, None, None, :, None]
-        rows = xp.reshape(weighted, (count, grid.shape[1] * grid.shape[2], -1)) @ self._adjoint
-        if self._spread:
-            rows = xp.take(xp.reshape(rows, (count, -1)), self._spread[2], axis=1)
         radial = xp.astype(xp.sum(slopes / energy, axis=2), xp.float32)[:, :, None, None]
-        return xp.reshape(rows, grid.shape) - grid * radial
+        return self._map.adjoint(weighted, grid.shape) - grid * radial
 
     def over_db(self, grid: Array) -> NDArray[np.float64]:
         """The power in the band is only close to the energy, so the figures are offset to match the exact ACLR."""

@@ -77,10 +77,10 @@ def _apsl_cure(design: "Design", threads: int | None) -> str:
     return f"Raise apsl_limit_db or sidelobe_start, use more subcarriers or symbols, or {MORE_FREEDOM}"
 
 
-APSL = Limit(
+APSL = Limit.of_metric(
     name="apsl_limit_db", label="APSL", check=_checked, metric=lambda design: design.metrics.apsl_db, cure=_apsl_cure
 )
-CPSL = Limit(
+CPSL = Limit.of_metric(
     name="cpsl_limit_db",
     label="CPSL",
     check=_checked,

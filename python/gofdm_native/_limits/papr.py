@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from .._optimize.problem import Problem
 
 
-PAPR = Limit(
+PAPR = Limit.of_metric(
     name="papr_limit_db",
     label="PAPR",
     check=lambda _, value: Objective(papr_limit_db=value).papr_limit_db,

@@ -1,7 +1,7 @@
 """What a limit declares, and what the optimiser asks of each term of the loss."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 from .._backend.arrays import Array, Arrays
 from .._backend.kernel import Levels, LossSettings
 from .._options import Option
+from .._scenario.geometry import band, grid_shape, positions
+from .._scenario.scenario import Scenario
 
 if TYPE_CHECKING:
     from .._design.design import Design
     from .._optimize.problem import Problem
+    from .._optimize.request import Request
 
 MultipliersT = TypeVar("MultipliersT")
 
@@ -25,24 +28,37 @@ COST_PER_MISSED_DB = 10.0  # in dB of level, so that of two designs that miss a 
 MORE_FREEDOM = "give the sequences more freedom (a smaller alpha, or fdss='optimize')"
 
 
+class Bound(NamedTuple):
+    """One figure that a limit bounds, in dB."""
+
+    label: str  # for messages
+    wanted: float
+    found: float  # the finished design's exact figure
+
+
 @dataclass(frozen=True, kw_only=True)
 class Limit(Option):
-    """An option of `optimize` that bounds one metric of the design.
+    """An option of `optimize` that bounds one or more figures of the design.
 
     Attributes:
         name: Of the option.
-        label: Of the metric, for messages.
-        metric: The finished design's exact figure, in dB.
+        bounds: Those of a design whose settings have the option.
         cure: The advice when the limit is missed. It may be a function of the design and the number of threads.
-        sign: 1 for an upper bound, and −1 for a lower one.
+        sign: 1 for upper bounds, and −1 for lower ones.
+        check_request: Raises an error if the option's value does not fit the scenario or the other options.
     """
 
     name: str
-    label: str
-    metric: Callable[["Design"], float]
+    bounds: Callable[["Design"], Sequence[Bound]]
     cure: str | Callable[["Design", int | None], str]
     sign: int = 1
+    check_request: Callable[["Request"], None] = lambda request: None
     per_design: bool = True
+
+    @classmethod
+    def of_metric(cls, name: str, label: str, metric: Callable[["Design"], float], **rest: Any) -> "Limit":
+        """A limit whose value is one number, which bounds this metric."""
+        return cls(name=name, bounds=lambda design: [Bound(label, design.settings[name], metric(design))], **rest)
 
 
 class Grids(NamedTuple):
@@ -160,28 +176,48 @@ class LossTerm(Generic[MultipliersT]):
         return 0.0
 
 
-class PenaltyMultipliers(NamedTuple):
-    shift_db: NDArray[np.float64]  # (B, figures): each Lagrange multiplier divided by the curvature
+class LimitTerm(LossTerm[MultipliersT]):
+    """The term of a limit that no native plan computes. It sets `limit_db` for each design (infinite for none)."""
 
-
-class PenaltyTerm(LossTerm[PenaltyMultipliers]):
-    """Keeps some figures of each group at or below a limit, by an augmented Lagrangian.
-
-    A subclass gives the figures in dB and their adjoint, and sets `limit_db` for each design (infinite for none).
-    """
-
-    curvature: ClassVar[float]  # of the penalty, per dB²
     margin_db: ClassVar[float]  # the aim inside the limit, which is about how far a figure moves in a round
-    max_shift_db: ClassVar[float]  # bounds the multiplier, so that an unreachable limit does not dominate the loss
-    figures_per_group: ClassVar[int] = 1
     limit_db: NDArray[np.float64]
 
     def __init__(self, problem: "Problem") -> None:
-        self._arrays, self._shape = problem.arrays, (problem.count, problem.scenario.groups * self.figures_per_group)
+        self._arrays = problem.arrays
 
     @staticmethod
     def applies(problem: "Problem") -> bool:
         raise NotImplementedError
+
+    def estimated_over_db(self, grid: Array) -> NDArray[np.float64]:
+        """How far each figure is above the limit, as (B, figures)."""
+        raise NotImplementedError
+
+    def over_db(self, grid: Array) -> NDArray[np.float64]:
+        """The same by the exact metric. A term whose figures only approximate the metric corrects them here."""
+        return self.estimated_over_db(grid)
+
+    def excess_db(self, levels: Levels, grid: Array) -> Any:
+        return COST_PER_MISSED_DB * np.maximum(self.over_db(grid).max(axis=1) + ROUNDING_DB, 0)
+
+
+class PenaltyMultipliers(NamedTuple):
+    shift_db: NDArray[np.float64]  # (B, figures): each Lagrange multiplier divided by the curvature
+
+
+class PenaltyTerm(LimitTerm[PenaltyMultipliers]):
+    """Keeps some figures of each group at or below a limit, by an augmented Lagrangian.
+
+    A subclass gives the figures in dB and their adjoint.
+    """
+
+    curvature: ClassVar[float]  # of the penalty, per dB²
+    max_shift_db: ClassVar[float]  # bounds the multiplier, so that an unreachable limit does not dominate the loss
+    figures_per_group: ClassVar[int] = 1
+
+    def __init__(self, problem: "Problem") -> None:
+        super().__init__(problem)
+        self._shape = problem.count, problem.scenario.groups * self.figures_per_group
 
     def figures(self, grid: Array) -> tuple[Array, Any]:
         """The figures as (B, figures) in double precision, and the intermediate values that `adjoint` needs."""
@@ -192,12 +228,7 @@ class PenaltyTerm(LossTerm[PenaltyMultipliers]):
         raise NotImplementedError
 
     def estimated_over_db(self, grid: Array) -> NDArray[np.float64]:
-        """How far each figure is above the limit."""
         return np.asarray(self._arrays.to_host(self.figures(grid)[0]) - self.limit_db[:, None])
-
-    def over_db(self, grid: Array) -> NDArray[np.float64]:
-        """The same by the exact metric. A term whose figures only approximate the metric corrects them here."""
-        return self.estimated_over_db(grid)
 
     def start(self) -> PenaltyMultipliers:
         return PenaltyMultipliers(np.zeros(self._shape))
@@ -216,5 +247,35 @@ class PenaltyTerm(LossTerm[PenaltyMultipliers]):
         by_grid = self.adjoint(trace.grid, kept, excess * (self.curvature / self._shape[1]))
         return Contribution(self.curvature / 2 * xp.mean(excess**2, axis=1), Gradients(by_grid))
 
-    def excess_db(self, levels: Levels, grid: Array) -> Any:
-        return COST_PER_MISSED_DB * np.maximum(self.over_db(grid).max(axis=1) + ROUNDING_DB, 0)
+
+class BandMap:
+    """A linear map of each symbol's pilots, from a matrix with a row for each bin of the band."""
+
+    def __init__(self, scenario: Scenario, arrays: Arrays, matrix: NDArray[Any]) -> None:
+        # Symbols on the same bins share a matrix. Where they differ, each is first spread over the band.
+        places, self._xp = np.broadcast_to(positions(scenario), grid_shape(scenario)), arrays.xp
+        self._spread: tuple[Array, Array, Array] | None = None
+        if (places == places[0, 0]).all():
+            matrix = matrix[places[0, 0]]
+        else:
+            span = band(scenario).span
+            to_band = (np.arange(places[..., 0].size).reshape(*places.shape[:2], 1) * span + places).ravel()
+            source, used = np.zeros((2, places[..., 0].size * span), np.int64)
+            source[to_band], used[to_band] = np.arange(places.size), 1
+            self._spread = arrays.xp.asarray(source), arrays.from_host(used * 1.0), arrays.xp.asarray(to_band)
+        self._matrix, self._adjoint = arrays.from_host(matrix), arrays.from_host(matrix.conj().T)
+
+    def forward(self, grid: Array) -> Array:
+        """From (B, D, K, M) to (B, D, K, columns)."""
+        xp, (count, groups, symbols, _), rows = self._xp, grid.shape, grid
+        if self._spread:
+            rows = xp.take(xp.reshape(grid, (count, -1)), self._spread[0], axis=1) * self._spread[1]
+        return xp.reshape(xp.reshape(rows, (count, groups * symbols, -1)) @ self._matrix, (count, groups, symbols, -1))
+
+    def adjoint(self, values: Array, shape: tuple[int, ...]) -> Array:
+        """Back to a grid of this shape."""
+        xp = self._xp
+        rows = xp.reshape(values, (shape[0], shape[1] * shape[2], -1)) @ self._adjoint
+        if self._spread:
+            rows = xp.take(xp.reshape(rows, (shape[0], -1)), self._spread[2], axis=1)
+        return xp.reshape(rows, shape)

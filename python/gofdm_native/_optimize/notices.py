@@ -69,11 +69,11 @@ def warn_after(request: Request, design: Design, threads: int | None) -> None:
     if left_limit_untraded(request, design.metrics):
         spare_db = request.limit_db(APSL) - design.metrics.apsl_db
         _checks.warn(f"the APSL is {spare_db:.1f} dB below its limit, {UNTRADED_CAUSE}")
-    for limit, wanted, found in missed_limits(design):
+    for limit, (label, wanted, found) in missed_limits(design):
         cure = _FILTER_CURE if design.filter is not None and limit in (APSL, CPSL) else limit.cure
         cure = cure if isinstance(cure, str) else cure(design, threads)
         _checks.warn(
-            f"the {limit.label} limit of {wanted:g} dB was missed by {abs(found - wanted):.2g} dB: this design has "
+            f"the {label} limit of {wanted:g} dB was missed by {abs(found - wanted):.2g} dB: this design has "
             f"{found:.2f} dB. {cure}"
         )
     if design.filter is None and (loss := design.metrics.window_loss_db) > (

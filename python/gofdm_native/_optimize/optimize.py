@@ -15,11 +15,12 @@ from .._backend.plan import Objective
 from .._design.design import Design, score
 from .._limits.aclr import ACLR
 from .._limits.levels import APSL, CPSL
+from .._limits.notches import NOTCHES
 from .._limits.papr import PAPR
 from .._options import Option, checked_values, declared_options, stored_settings
 from .._progress import scoring_shown, wants_bar
 from .._scenario.scenario import Scenario, or_reference
-from .._signal.waveform import RECIPES, Waveform, as_waveform
+from .._signal.waveform import PI2_BPSK, RECIPES, Waveform, as_waveform
 from .awsgnet import AWSGNet
 from .driver import Callback
 from .notices import warn_after, warn_before
@@ -47,6 +48,14 @@ def _count(name: str, value: object, least: int, most: int, instead: str) -> int
     return count
 
 
+def _phases(name: str, value: Any) -> int | str | None:
+    if isinstance(value, str):
+        if value.lower() != PI2_BPSK:
+            raise TypeError(f"{name} must be an integer or {PI2_BPSK!r}, not {_checks.brief(value)}")
+        return PI2_BPSK
+    return None if value is None else _count(name, value, 2, _MAX_PHASES, "sequence='unimodular'")
+
+
 def _weight(name: str, value: Any) -> float:
     return DEFAULT_WEIGHT if value is None or value is DEFAULT_WEIGHT else Objective(apsl_weight=value).apsl_weight
 
@@ -70,10 +79,7 @@ _WAVEFORM = Option(
     flag="text",
     flag_help=", ".join(RECIPES),
 )
-_PHASES = Option(
-    lambda name, value: None if value is None else _count(name, value, 2, _MAX_PHASES, "sequence='unimodular'"),
-    always_stored=True,
-)
+_PHASES = Option(_phases, always_stored=True, flag_help=f"The size of the discrete alphabet, or {PI2_BPSK}")
 _FDSS = Option(
     _name_or_value(["optimize", "rrc"]),
     stored_as=lambda fdss: {"fdss": fdss if fdss is None or isinstance(fdss, str) else "given"},
@@ -109,13 +115,14 @@ def optimize(
     *,
     waveform: Annotated[str | Waveform, _WAVEFORM] = "ftn-s-ofdm",
     sequence: Annotated[str, Option(_one_of("free", "unimodular", "discrete"), always_stored=True)] = "unimodular",
-    phases: Annotated[int, _PHASES] = DEFAULT_PHASES,
+    phases: Annotated[int | str, _PHASES] = DEFAULT_PHASES,
     fdss: Annotated[str | ArrayLike | None, _FDSS] = None,
     papr_limit_db: Annotated[float | None, PAPR] = 2.0,
     apsl_weight: Annotated[float, Option(_weight, always_stored=True, per_design=True)] = DEFAULT_WEIGHT,
     apsl_limit_db: Annotated[float | None, APSL] = None,
     cpsl_limit_db: Annotated[float | None, CPSL] = None,
     aclr_limit_db: Annotated[float | None, ACLR] = None,
+    notches: Annotated[Sequence[tuple[float, float, float]] | None, NOTCHES] = None,
     sidelobe_mask_db: Annotated[str | ArrayLike | None, _MASK] = None,
     existing: Annotated[Design | ArrayLike | None, _EXISTING] = None,
     repeat_pulses: Annotated[bool | None, Option(_checks.boolean)] = None,
@@ -142,7 +149,8 @@ def optimize(
         scenario: The sizes, the pilot pattern and the receiver. By default the reference scenario.
         waveform: A name or a `Waveform`.
         sequence: "free", "unimodular" or "discrete".
-        phases: For discrete sequences, the size of the alphabet exp(j(2i + 1)π/phases).
+        phases: For discrete sequences, the size of the alphabet exp(j(2i + 1)π/phases), or "pi/2-bpsk" for NR's
+            π/2-BPSK (TS 38.211 5.1.1) along each row of the sequences.
         fdss: The spectral shaping: None, "optimize", "rrc", or M values.
         papr_limit_db: The highest PAPR allowed, of a symbol and of the frame, or None for no limit.
         apsl_weight: The APSL's weight w, from 0 to 1. It cannot be given together with a limit on a level.
@@ -150,6 +158,8 @@ def optimize(
             `sidelobe_start` unset, a wider one is chosen, reported in a warning and recorded in `design.scenario`.
         cpsl_limit_db: The highest CPSL allowed, against the existing groups too.
         aclr_limit_db: The lowest ACLR allowed, such as the 45 dB that a base station needs.
+        notches: Bands that the transmitted signal must keep out of, each as (low, high, depth_db). The edges are in
+            hertz from the band's centre, inside the band or outside it. Discrete sequences take none.
         sidelobe_mask_db: None, "sloped", or N//2 + 1 values; see `Objective`. It shapes what lies below a limit.
         existing: A `Design` or an (E, K, M) grid: groups that are already on air and do not change. The CPSL that is
             minimised then includes each new group's cross-AF with each of them.

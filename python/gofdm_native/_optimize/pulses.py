@@ -126,7 +126,12 @@ class Repetition:
         )
         start, run = None if start is None else factors(start, run.pulse_symbols)[0], replace(run, pilots=self._pilots)
         return replace(
-            run, scenario=self._scenario, init_sequences=start, pulse_symbols=0, longer_prefixes=self._longer
+            run,
+            scenario=self._scenario,
+            init_sequences=start,
+            pulse_symbols=0,
+            longer_prefixes=self._longer,
+            frame=run.scenario,
         )
 
     def frame(self, pulse: Candidate) -> Candidate:

@@ -21,7 +21,7 @@ from .._scenario.links import is_echo
 from .._scenario.patterns import sidelobes_from
 from .._scenario.scenario import LATER_FIELDS, Scenario, echo_ranges, field_values
 from .._scenario.stations import Network
-from .._signal.waveform import describe, fixed_shaping, sequence_shape, spreading
+from .._signal.waveform import PI2_BPSK, describe, fixed_shaping, sequence_shape, spreading
 from .existing import checked_existing
 from .main_lobe import scenario_for_limit
 from .pulses import with_repetition
@@ -44,7 +44,7 @@ class Request:
 
     Attributes:
         options: The checked value of each option of `optimize`, as an attribute. `method` is None for "auto",
-            `phases` is None unless the sequences are discrete, and `init` is a name.
+            `phases` is None unless the sequences are discrete and 2 for π/2-BPSK, and `init` is a name.
         settings: What the design records of them.
         fdss: The values of the spectral shaping. If the shaping is optimised, it starts from them.
         mask_db: The values of the sidelobe mask; empty if there is no mask.
@@ -54,6 +54,7 @@ class Request:
         pulse_symbols: The symbols of the one pulse that is designed and repeated; 0 if the whole frame is designed.
         longer_prefixes: For a pulse, the share of its repeats in which NR gives each symbol the longer prefix.
         pilots: If receive filters are designed, their fixed pilots. The filters then take the place of the sequences.
+        frame: For a pulse, the scenario of the frame that repeats it.
         notices: The warnings to give before the run.
     """
 
@@ -68,6 +69,7 @@ class Request:
     restart: int = 0
     pulse_symbols: int = 0
     longer_prefixes: tuple[float, ...] = ()
+    frame: Scenario | None = None
     notices: tuple[str, ...] = ()
     pilots: NDArray[np.complex128] | None = None
 
@@ -263,4 +265,8 @@ def make_request(
     request = replace(
         request, settings=stored(vars(options) | ({"apsl_weight": None} if request.limits_a_level else {}))
     )
+    options.phases = 2 if options.phases == PI2_BPSK else options.phases
+    for limit in LIMITS:
+        if getattr(options, limit.name) is not None:
+            limit.check_request(request)
     return with_repetition(_with_restarts(_with_start(_with_notch_notice(_with_main_lobe(request)))))

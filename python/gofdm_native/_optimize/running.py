@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .. import _core
 from .._backend.arrays import Arrays
 from .._backend.kernel import Sampling, plan_options
 from .._design.design import Design, from_sequences
 from .._limits.levels import LevelsTerm
-from .._signal.waveform import sequence_shape
+from .._signal.waveform import PI2_BPSK, pi2_rotation, sequence_shape, with_pi2_rotation
 from .awsgnet import FirstOrder
 from .driver import Callback, drive
 from .loss import Loss
@@ -54,6 +56,16 @@ def _require_memory(problem: Problem) -> None:
     _core.require_memory(2 * plan + tables + problem.count * problem.first.design_bytes, "this design")
 
 
+def _as_plain_bpsk(runs: list[Request]) -> tuple[list[Request], NDArray[np.complex128] | None]:
+    """π/2-BPSK is searched as two phases under a waveform that has its rotation. The result must then be rotated."""
+    first = runs[0]
+    length = sequence_shape(first.options.waveform, first.scenario)[2]
+    _core.require_memory(64.0 * length * length, "this design")
+    waveform, rotation = with_pi2_rotation(first.options.waveform, first.scenario), pi2_rotation(length)
+    plain = [replace(x.with_options(waveform=waveform), init_sequences=x.start().sequences / rotation) for x in runs]
+    return plain, rotation
+
+
 def best_run(problem: Problem, candidates: Sequence[Candidate]) -> int:
     """The index of the run with the lowest merit, among those of one request."""
     if len(candidates) == 1:
@@ -84,7 +96,9 @@ def run(
             check_gradient(term, from_sequences(first.scenario, first.options.waveform, *first.start()).grid, arrays)
     runs = [run for request in requests for run in request.runs()]
     repetition = Repetition(first, arrays) if first.pulse_symbols else None
-    problem = Problem([repetition.pulse(run) for run in runs] if repetition else runs, arrays, threads)
+    runs = [repetition.pulse(run) for run in runs] if repetition else runs
+    runs, rotation = _as_plain_bpsk(runs) if first.settings["phases"] == PI2_BPSK else (runs, None)
+    problem = Problem(runs, arrays, threads)
     _require_memory(problem)
     candidates, histories, stopped_by = drive(partial(_method, problem), problem, bar, callback, store)
     more: dict[str, Any] = {"repeat_pulses": True} if repetition else {}
@@ -94,6 +108,7 @@ def run(
         own = slice(end, end := end + request.count)
         best = own.start + best_run(Problem(problem.runs[own], arrays, threads), candidates[own])
         found = repetition.frame(candidates[best]) if repetition else candidates[best]
+        found = found if rotation is None else found._replace(sequences=found.sequences * rotation)
         records: dict[str, Any] = {
             "settings": {**request.settings, **more},
             "history": histories[best],

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from .. import _checks
 from .._backend.kernel import ambiguity, modulate
 from .._design.analysis import first_bins, levels_around
 from .._design.design import Design, filters_of
+from .._limits.notches import notches_of, spectrum_frequencies, transmitted_spectra
 from .._scenario.existing import Existing, is_large
 from .._scenario.geometry import (
     band,
@@ -30,7 +32,7 @@ from .._scenario.geometry import (
     metres_per_sample,
 )
 from .._scenario.links import is_echo
-from .._scenario.patterns import of_groups, on_band, oversampled
+from .._scenario.patterns import of_groups, oversampled
 from .._scenario.scenario import carrier_of, sample_rate
 from .._scenario.stations import places
 from .._score.scorer import PeriodicScorer, measure
@@ -42,6 +44,7 @@ _HIGHEST_FLOOR_DB = -50  # an axis of levels reaches at least this low
 _LEAST_ROWS, _ROWS_PER_CELL, _MOST_CELLS = 33, 8, 4e6  # a smooth picture needs more Doppler bins than a design does
 _SURFACE_COLUMNS, _IMAGE_COLUMNS = 120, 400
 _ENVELOPE_SYMBOLS = 4
+_SPECTRUM_REACH = 0.75  # of the band's width, on each side of its centre
 _INSET_LOBES = 5  # the delay cut's inset reaches this many times the start of the sidelobes
 _DELAYS, _SHIFTS = 61, 21  # the points of the view "links"; a large scenario has a third as many each way
 _LEAST_SHIFT = 0.04  # that view spans this share of the spacing, four times the offset between two base stations
@@ -214,30 +217,31 @@ def _envelope_db(design: Design, group: int) -> NDArray[np.float64]:
     return decibels(unit_power(modulate(design.grid[[group]], s).reshape(1, -1))).reshape(s.symbols, -1)
 
 
-def _spectra_db(design: Design) -> tuple[NDArray[np.int64], NDArray[np.float64], NDArray[np.float64]]:
-    """The bins that are used, the mean power of all groups on them, and that of group 0."""
+def _spectra_db(design: Design, reach: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Frequencies in hertz up to `reach` from the band's centre, and the mean transmitted spectrum and group 0's."""
     s = design.scenario
-    power = np.abs(unit_power(design.grid.reshape(s.groups, -1)).reshape(design.grid.shape)) ** 2
-    uses, sums = on_band(np.ones(power.shape), s), on_band(power, s)
-    used = np.asarray(uses.any(axis=0))
-    own = np.divide(sums[0], uses[0], out=np.full(len(used), np.nan), where=uses[0] > 0)[used]
-    return (
-        band(s).first + np.flatnonzero(used),
-        decibels(np.sqrt(sums.sum(axis=0)[used] / uses.sum(axis=0)[used])),
-        decibels(np.sqrt(own)),
-    )
+    hertz = spectrum_frequencies(s) * s.subcarrier_spacing
+    shown = np.abs(hertz) <= reach
+    powers = [power[shown] for power in islice(transmitted_spectra(design.grid, s), _GROUPS_ON_A_PAGE)]
+    return hertz[shown], decibels(np.sqrt([np.mean(powers, axis=0), powers[0]]))
 
 
 def _draw_spectrum(axes: Any, subject: _Subject) -> None:
+    """The transmitted signal, with its prefixes and its symbols' edges, and a bar at each notch's required depth."""
+    s, notches = subject.design.scenario, notches_of(subject.design)
+    reach = max([_SPECTRUM_REACH * band(s).span * s.subcarrier_spacing, *(1.05 * max(-x.low, x.high) for x in notches)])
     for design, style in subject.styled():
-        bins, everyone, first = _spectra_db(design)
-        if design is subject.design and design.scenario.groups > 1:
-            axes.plot(bins, first, **style | {"label": "its group 0", "alpha": 0.3})
-        axes.plot(bins, everyone, **style)
-    low, high = axes.get_ylim()
-    axes.set(title="Spectrum, mean over the symbols", xlabel="subcarrier", ylabel="dB")
-    axes.set_ylim(min(max(low, -40), -1), max(high, 1))
-    axes.legend(fontsize="small")
+        hertz, (everyone, first) = _spectra_db(design, reach)
+        if design is subject.design and s.groups > 1:
+            axes.plot(hertz / 1e6, first, **style | {"label": "its group 0", "alpha": 0.3})
+        axes.plot(hertz / 1e6, everyone, **style | {"linewidth": 0.8})
+    if notches:
+        lows, highs, depths_db = np.transpose(notches)
+        axes.hlines(-depths_db, lows / 1e6, highs / 1e6, color="C3", linewidth=2, label="notch limit", zorder=3)
+    some = f" (first {_GROUPS_ON_A_PAGE} groups)" * (s.groups > _GROUPS_ON_A_PAGE)
+    axes.set(title=f"Transmitted spectrum{some}", xlabel="MHz from the band's centre", ylabel="dB over the band's mean")
+    axes.set_xlim(-reach / 1e6, reach / 1e6)
+    axes.set_ylim(min([_HIGHEST_FLOOR_DB, *(-notch.depth_db - 15 for notch in notches)]), max(first.max(), 0) + 5)
 
 
 def _draw_envelope(axes: Any, subject: _Subject) -> None:

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike, NDArray
 from .. import _checks, _core
 from .._scenario.geometry import band, positions
 from .._scenario.scenario import Scenario
+from .nr_sequences import pi2_bpsk
 
+PI2_BPSK = "pi/2-bpsk"  # a value of `phases`
 _NO_MATRIX = np.empty(0, np.complex64)
 _ROLL_OFF = 0.5  # of the root raised cosine
 
@@ -346,6 +348,18 @@ def shaping_deficiency(fdss: NDArray[Any]) -> str | None:
 def alphabet(phases: int) -> NDArray[np.complex128]:
     """The PSK alphabet of discrete sequences: exp(j(2i + 1)π/phases) for each i."""
     return np.exp(1j * np.pi * (2 * np.arange(phases) + 1) / phases)
+
+
+def pi2_rotation(length: int) -> NDArray[np.complex128]:
+    """The factors that turn a row of `alphabet(2)` into π/2-BPSK (TS 38.211 5.1.1), whose bits are then its indices."""
+    return np.asarray(pi2_bpsk(np.zeros(length, np.uint8)) / alphabet(2)[0])
+
+
+def with_pi2_rotation(waveform: Waveform, scenario: Scenario) -> Waveform:
+    """The waveform that makes of `alphabet(2)` the grid that this one makes of π/2-BPSK."""
+    maps = spreading(waveform, scenario)
+    b = maps.frequency.forward(np.diag(pi2_rotation(maps.frequency.inputs))).T
+    return Waveform.custom(maps.time.forward(np.eye(maps.time.inputs, dtype=np.complex128)), b)
 
 
 def nearest_phases(sequences: NDArray[Any], phases: int) -> NDArray[np.int64]:
