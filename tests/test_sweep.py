@@ -144,6 +144,17 @@ def test_a_killed_worker_loses_nothing(client, tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.slow
+def test_a_function_that_ends_the_only_worker_does_not_stall_the_sweep(tmp_path):
+    def crashes_once(scenario, seed):
+        if not (mark := tmp_path / "crashed").exists():
+            mark.touch()
+            os._exit(1)
+        return noise(scenario, seed)
+
+    assert not gofdm.sweep(SMALL, {"seed": [0, 1]}, tmp_path, workers=1, method=crashes_once).failures
+
+
 def test_a_killed_driver_loses_nothing_and_leaves_no_workers(client, tmp_path):
     """The driver is a script with no main guard, on the default cluster."""
     folder, script = tmp_path / "study", tmp_path / "script.py"

@@ -175,6 +175,7 @@ def _connected(
 class _Task(NamedTuple):
     worker: str | None  # the preferred one; another takes the task if that one dies or falls behind
     batch: dict[str, Job] | None = None  # None asks the worker for its `Capacity`
+    anywhere: bool = False  # whether all the workers suit it equally, so that Dask need not know of a preference
 
 
 class _Futures:
@@ -183,6 +184,7 @@ class _Futures:
     def __init__(self, client: Any) -> None:
         self._client, self._finished = client, queue.SimpleQueue[Any]()
         self.running: dict[Any, _Task] = {}
+        self._calls: dict[Any, tuple[Any, ...]] = {}
         self._checked = set[str]()
         self._next_notice = time.monotonic() + _FIRST_NOTICE_SECONDS
 
@@ -213,18 +215,32 @@ class _Futures:
 
     def submit(self, task: _Task, *call: Any) -> None:
         self.check_versions()
-        preference = {"workers": [task.worker], "allow_other_workers": True} if task.worker else {}
+        prefers = task.worker and not task.anywhere
+        preference = {"workers": [task.worker], "allow_other_workers": True} if prefers else {}
         future = self._client.submit(*call, pure=False, **preference)
-        self.running[future] = task
+        self.running[future], self._calls[future] = task, call
         future.add_done_callback(self._finished.put)
+
+    def _resubmit_stranded(self) -> None:
+        """If all workers die at once, Dask leaves a task waiting for its preferred worker, although others may join."""
+        alive = self.slots()
+        if alive and (
+            orphans := [future for future, task in self.running.items() if task.worker not in (None, *alive)]
+        ):
+            started = {key for keys in self._client.processing().values() for key in keys}
+            for future in (each for each in orphans if each.key not in started and not each.done()):
+                self.submit(self.running.pop(future)._replace(worker=None), *self._calls.pop(future))
+                future.cancel()
 
     def next(self) -> tuple[_Task, Any]:
         while True:
             try:
                 future = self._finished.get(timeout=1)
                 self.check_versions()
-                return self.running.pop(future), future
+                if self._calls.pop(future, None):  # or else it was submitted again
+                    return self.running.pop(future), future
             except queue.Empty:
+                self._resubmit_stranded()
                 if time.monotonic() >= self._next_notice and not self.slots():
                     self._next_notice = time.monotonic() + _NOTICE_SECONDS
                     address = self._client.scheduler.address
@@ -261,6 +277,8 @@ class _Dispatcher:
         slots, running = self._futures.slots(), self._futures.running
         if not slots and not running:  # a task that waits is what makes an adaptive cluster start a worker
             self._futures.submit(_Task(None), describe_worker, self._placement)
+        known = [self._capacities.get(address) for address in slots]
+        alike = all(each and not each.has_gpu for each in known) and len({each and each.host for each in known}) == 1
         for address, threads in slots.items():
             queued = [task for task in running.values() if task.worker == address]
             if (own := self._capacities.get(address)) is None:
@@ -271,7 +289,7 @@ class _Dispatcher:
                 if self._batches.left:
                     batch = self._batches.take(sum(slots.values()), own.on_gpu, own.batch_bytes)
                     call = compute_with_notices, list(batch.values()), self._placed(own, slots)
-                    self._futures.submit(_Task(address, batch), *call)
+                    self._futures.submit(_Task(address, batch, alike), *call)
 
     def _warn_once(self, notices: list[str]) -> None:
         for notice in notices:
@@ -284,7 +302,7 @@ class _Dispatcher:
         while self._batches.left or any(task.batch for task in self._futures.running.values()):
             if self._batches.left:
                 self._submit()
-            (_, batch), future = self._futures.next()
+            (_, batch, _), future = self._futures.next()
             try:
                 found, notices = future.result()
             except Exception as error:  # such as a worker that dies each time; each point is then retried alone
