@@ -249,6 +249,7 @@ def test_nothing_loads_cuda_unasked(device, asked):
     [
         *({"waveform": name, "fdss": "optimize", "effort": "quick"} for name in WAVEFORMS),
         {"sequence": "free", "effort": "quick"},
+        {"notches": [(1e6, 2e6, 25), (-2e6, -1e6, 22)], "effort": "quick", "apsl_weight": 0.9},
         {"effort": "quick", "starts": 2, "cpsl_limit_db": -9, "existing": oracle.random_grid(SMALL)[:1]},
         {"waveform": gofdm.Waveform("dftn-s-otfs", rows=range(23, 0, -2), columns=(3, 0)), "effort": "quick"},
         # At equal weights these groups can be orthogonal, and rounding then chooses between minima that are dB apart.

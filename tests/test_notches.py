@@ -1,6 +1,5 @@
 """Notches in the transmitted spectrum, against sums over the samples."""
 
-import json
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,6 @@ import pytest
 import gofdm_native as gofdm
 import oracle
 from gofdm_native._backend.arrays import HOST
-from gofdm_native._cli.main import main
 from gofdm_native._limits.notches import NotchTerm
 from gofdm_native._limits.term import Stage, Trace
 from gofdm_native._optimize.problem import Problem
@@ -156,11 +154,10 @@ def test_notches_are_an_axis_and_a_batch_gives_the_same_design(design, tmp_path)
     assert len({row["notches"] for row in study.records()}) == 2
 
 
-def test_the_command_takes_several_notches(design, capsys):
+def test_the_command_takes_several_notches(design, command):
     sizes = "--groups 2 --symbols 3 --subcarriers 48 --fft-size 256 --cyclic-prefix 18 --doppler-bins 9"
-    options = "--papr-limit-db 4 --effort quick --json --notches 0.6e6,0.95e6,40 --notches -4.6e6,-3.4e6,42"
-    assert main(f"optimize {sizes} {options}".split()) == 0
-    assert json.loads(capsys.readouterr().out)["notch_depths_db"] == list(design.notch_depths_db)
+    options = "--papr-limit-db 4 --effort quick --notches 0.6e6,0.95e6,40 --notches -4.6e6,-3.4e6,42"
+    assert command.json(*f"optimize {sizes} {options}".split())["notch_depths_db"] == list(design.notch_depths_db)
 
 
 def test_the_plot_shows_that_empty_subcarriers_leak():
