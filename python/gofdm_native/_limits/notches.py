@@ -17,11 +17,13 @@ from numpy.typing import NDArray
 
 from .. import _checks, _core
 from .._backend.arrays import HOST, Array
+from .._backend.kernel import Levels
 from .._scenario.existing import among_new
 from .._scenario.geometry import band, positions
 from .._scenario.scenario import Scenario, sample_rate
 from .._signal.framing import Framing, framed, unit_power
 from .term import (
+    COST_PER_MISSED_DB,
     DB_PER_NEPER,
     LOWEST_LEVEL_DB,
     MORE_FREEDOM,
@@ -311,8 +313,8 @@ _LOW_PRICE, _MAX_PRICE = 0.5, 20.0
 # the ellipsoid at a low price.
 _FAR_OUTSIDE_DB, _PENALTY_GROWTH = 3.0, 3.0
 # While the PAPR alone is restored no multiplier is updated, so the aim is only this share of the usual one. After this
-# many costly rounds a notch is taken as out of reach. The penalty is then lowered, so that the PAPR comes first.
-_RESTORATION_AIM, _MAX_COSTLY_ROUNDS, _YIELDING_PENALTY = 0.6, 8, 1e-3
+# many costly rounds for each group a notch is out of reach. Its penalty is then lowered, so that the PAPR comes first.
+_RESTORATION_AIM, _MAX_COSTLY_ROUNDS, _YIELDING_PENALTY = 0.6, 4, 1e-3
 # The distance is a maximum over one dual variable, which is searched on a geometric grid with this ratio. The grid
 # reaches this factor beyond the reciprocals of the eigenvalues.
 _DUAL_RATIO, _DUAL_ROOM = 1.05, 1e3
@@ -390,6 +392,11 @@ class NotchTerm(LimitTerm[NotchMultipliers]):
         power = self._power(self._arrays.to_host(self._coordinates(grid)[0]))
         return DB_PER_NEPER * np.log(power.reshape(len(power), -1))
 
+    def excess_db(self, levels: Levels, grid: Array) -> Any:
+        """It grows with the cube of a large miss, so that a start with no notch at all cannot be the best design."""
+        excess_db = super().excess_db(levels, grid)
+        return excess_db + (excess_db / COST_PER_MISSED_DB) ** 3
+
     def start(self) -> NotchMultipliers:
         ones = np.ones((*self._shape[:2], self._shape[3]))
         return NotchMultipliers(np.zeros(self._shape, np.complex64), ones, ones * self.margin_db, ones, ones * 0)
@@ -424,7 +431,7 @@ class NotchTerm(LimitTerm[NotchMultipliers]):
         arrays, penalty = self._arrays, usual * own.penalty_factor
         shifts, aim = own.lagrange / _by_coordinate(penalty), own.aim
         if stage.envelope_only and stage.squared_excess:  # the levels no longer push against the notches
-            out_of_reach = (own.costly_rounds >= _MAX_COSTLY_ROUNDS).any(axis=(1, 2), keepdims=True)
+            out_of_reach = (own.costly_rounds.mean(axis=1, keepdims=True) >= _MAX_COSTLY_ROUNDS).any(2, keepdims=True)
             penalty = penalty * np.where(out_of_reach, _YIELDING_PENALTY, 1)
             shifts, aim = np.zeros_like(shifts), aim * _RESTORATION_AIM
         return arrays.from_host(penalty), arrays.from_host(shifts), arrays.xp.asarray(aim)
