@@ -105,7 +105,7 @@ def test_baseline_and_plot(command, groups, tmp_path):
 def test_plot_of_a_design(command, small_design, tmp_path):
     small_design.save(tmp_path / "d.npz")
     assert command("plot", tmp_path / "d.npz", "-o", tmp_path / "d.svg") == 0
-    titles = ("Auto-AF", "Cross-AF", "Envelope", "Spectrum", "History")
+    titles = ("Auto-AF", "Cross-AF", "Envelope", "Transmitted spectrum", "History")
     assert all(title in (tmp_path / "d.svg").read_text() for title in titles)
 
 
