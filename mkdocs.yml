@@ -25,7 +25,7 @@ nav:
   - choosing.md
   - troubleshooting.md
   - glossary.md
-  - Guide: [definitions.md, designing.md, links.md, patterns.md, filters.md, radar.md, coverage.md, files.md, test-bed.md, plots.md, sweeps.md]
+  - Guide: [definitions.md, designing.md, links.md, patterns.md, filters.md, pulse-codes.md, radar.md, coverage.md, files.md, test-bed.md, plots.md, sweeps.md]
   - Other languages and devices: [cuda.md, c-api.md, matlab.md]
   - Results: [performance.md, paper.md]
   - Reference: [reference/python.md, reference/command.md, reference/c.md]

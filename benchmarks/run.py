@@ -14,6 +14,7 @@ PARTS = {
     "cores": "kernels.by_instruction_set",
     "designs": "designs.continuous",
     "discrete": "designs.discrete",
+    "textbook": "textbook.run",
     "requirements": "requirements.run",
     "links": "on_air.designs",
     "networks": "on_air.networks",

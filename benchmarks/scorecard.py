@@ -1,7 +1,7 @@
-"""Designs about 40 varied requests over three seeds, and compares each mean level with the best on record.
+"""Designs about 50 varied requests over three seeds, and compares each mean level with the best on record.
 
-Run it after any change to the optimiser. Its status is 1 if a level is behind the newest entry of the record, or if a
-limit that was met there is missed.
+Run it after any change to the optimiser. Its status is 1 if a level is behind the newest entry of the record, if a
+limit that was met there is missed, or if a design loses to a built-in baseline of its kind.
 """
 
 import argparse
@@ -16,12 +16,13 @@ from statistics import fmean
 from typing import NamedTuple
 
 import gofdm_native as gofdm
-from scorecard_requests import REQUESTS, level_db
+from scorecard_requests import REQUESTS, best_baseline_db, level_db
 
 RECORD = Path(__file__).with_name("scorecard.json")
 SEEDS = 3
 # A level is behind if it is worse by both of these. Rounding alone moves a deep level by more than the first.
 _BEHIND_DB, _BEHIND_SHARE = 0.5, 0.03
+_ROUNDING_DB = 1e-3
 
 
 class Score(NamedTuple):
@@ -30,6 +31,7 @@ class Score(NamedTuple):
     level_db: float
     feasible: float  # the share of the designs that meet their limits
     seconds: float = float("nan")  # for each design. The record has none, since times depend on the machine
+    over_baseline_db: float = float("-inf")  # of the worst seed, against the best baseline of its kind
 
 
 def score(name: str, seeds: int = SEEDS, device: str = "cpu") -> Score:
@@ -38,7 +40,9 @@ def score(name: str, seeds: int = SEEDS, device: str = "cpu") -> Score:
         scenario, begun = make_scenario(), time.perf_counter()
         designs = [gofdm.optimize(scenario, seed=s, device=device, progress=False, **options) for s in range(seeds)]
         seconds = (time.perf_counter() - begun) / seeds
-    return Score(fmean(level_db(each, options) for each in designs), fmean(each.feasible for each in designs), seconds)
+        levels_db = [level_db(each, options) for each in designs]
+        over_db = max(levels_db) - best_baseline_db(designs[0], options)
+    return Score(fmean(levels_db), fmean(each.feasible for each in designs), seconds, float(over_db))
 
 
 def is_behind(found: Score, other: Score) -> bool:
@@ -107,13 +111,14 @@ def main() -> int:
         *["Other release", "Speed-up"] * bool(options.against),
     ]
     print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
-    behind, regressed = [], False
+    behind, beaten, regressed = [], [], False
     for name in names:
         known = record.setdefault(name, {})
         found, other = (
             _side_by_side(name, options) if options.against else (score(name, options.seeds, options.device), None)
         )
         row = [name, _text(found), "", f"{found.seconds:.3g}"]
+        beaten += [f"{name}: by {found.over_baseline_db:.2f} dB"] * (found.over_baseline_db > _ROUNDING_DB)
         if known:
             label, best = min(known.items(), key=lambda entry: (-entry[1].feasible, entry[1].level_db))
             row[2] = f"{_text(best)} ({label})"
@@ -126,7 +131,8 @@ def main() -> int:
             known[options.record] = found
             write_record(record)
     print(f"\n{len(behind)} of {len(names)} are behind the best on record", *behind, sep="\n  ")
-    return int(regressed)
+    print(f"{len(beaten)} of {len(names)} lose to a baseline of their kind", *beaten, sep="\n  ")
+    return int(regressed or bool(beaten))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,7 @@
-"""The scorecard's requests. They use only public names, so that an earlier release can be scored too."""
+"""The scorecard's requests. They use only public names, so that an earlier release can be scored on those it has."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -36,6 +37,10 @@ def _network(sites: int, blocks: int, pulses: int) -> gofdm.Scenario:
     return gofdm.network(stations, pattern, carrier_frequency=3.5e9)
 
 
+def _pulse(*sizes: int) -> Callable[[], gofdm.Scenario]:
+    return lambda: gofdm.Scenario.for_pulse(*sizes)
+
+
 def _custom_waveform() -> gofdm.Waveform:
     rng = np.random.default_rng(0)
     return gofdm.Waveform.custom(np.eye(4), rng.normal(size=(48, 2 * 64)).view(complex))
@@ -47,6 +52,11 @@ _STREET = partial(gofdm.Scenario.for_radar, 28e9, 150, 40, 12, groups=4, sidelob
 _THREE_SECTORS = {"doppler_window": "blackmanharris", "period": 0.625e-3, "max_doppler": 690, "doppler_bins": 129}
 _PILOTS = {"waveform": "cp-ofdm", "papr_limit_db": 4, "effort": "quick"}
 _DISCRETE = {"sequence": "discrete", "papr_limit_db": 4}
+_LOWEST = {"waveform": "cp-ofdm", "papr_limit_db": "lowest"}
+_BASELINES = (
+    *("cp-ofdm-zc", "cp-ofdm-gold", "dft-s-ofdm-gold", "dft-s-ofdm-gold-fdss", "nr-prs"),
+    *("prs-comb-offsets", "prs-repeated", "zc-cyclic-shifts", "zc-turns"),
+)
 _ON_AIR = np.exp(2j * np.pi * np.random.default_rng(0).random((2, 4, 48)))
 
 REQUESTS = {
@@ -94,15 +104,27 @@ REQUESTS = {
     "pulse train with links": Request(_train(30e3, 12, 16, 3, neighbours=(100, 400)), _PILOTS),
     "pulse train, 30 kHz": Request(_train(30e3, 106, 64, 3, **_THREE_SECTORS), _PILOTS),
     "pulse train, 120 kHz": Request(_train(120e3, 16, 48, 2), _PILOTS),
+    "pulse train, not repeated": Request(_train(30e3, 8, 16, 2), _PILOTS | {"repeat_pulses": False}),
+    "pulse code from Frank's": Request(_pulse(1024), {"init": "frank"}),
+    "pulse code, merit factor": Request(_pulse(1024), {"init": "frank", "sidelobes": "integrated"}),
+    "pulse code, random start": Request(_pulse(499), {}),
+    "pulse codes, 50 lags": Request(_pulse(256, 4, 50), {}),
+    "binary pulse code": Request(_pulse(64), {"sequence": "discrete", "phases": 2}),
+    "lowest PAPR, 64 tones": Request(_sized(1, 1, 64, 1024, doppler_bins=1), _LOWEST),
+    "lowest PAPR, CPSL limit": Request(_SMALL, _LOWEST | {"cpsl_limit_db": -20}),
 }
 
 
 def level_db(design: gofdm.Design, options: dict[str, Any]) -> float:
     """What the request asks to have as low as it can be."""
     metrics = design.metrics
+    if options.get("papr_limit_db") == "lowest":
+        return max(metrics.papr_db, metrics.frame_papr_db)
     if options.get("sidelobes") == "integrated":
-        return (metrics.auto_isl_db + metrics.cross_isl_db) / 2
+        return np.mean([each for each in (metrics.auto_isl_db, metrics.cross_isl_db) if np.isfinite(each)])
     apsl_db, cpsl_db = metrics.apsl_db, max(metrics.cpsl_db, design.existing_cpsl_db)
+    if getattr(design.scenario, "pulse_length", None):
+        return max(apsl_db, cpsl_db)
     if "apsl_limit_db" in options and "cpsl_limit_db" in options:
         return max(apsl_db - options["apsl_limit_db"], cpsl_db - options["cpsl_limit_db"])
     if "cpsl_limit_db" in options or np.isinf(cpsl_db):
@@ -112,3 +134,36 @@ def level_db(design: gofdm.Design, options: dict[str, Any]) -> float:
         return cpsl_db
     weight = options.get("apsl_weight", 0.5)
     return weight * apsl_db + (1 - weight) * cpsl_db
+
+
+def _meets_limits(metrics: gofdm.Metrics, options: dict[str, Any]) -> bool:
+    papr_db = options.get("papr_limit_db", 2.0)
+    return (
+        (papr_db in (None, "lowest") or max(metrics.papr_db, metrics.frame_papr_db) <= papr_db)
+        and metrics.apsl_db <= options.get("apsl_limit_db", np.inf)
+        and metrics.cpsl_db <= options.get("cpsl_limit_db", np.inf)
+        and metrics.aclr_db >= options.get("aclr_limit_db", -np.inf)
+    )
+
+
+def _is_of_its_kind(baseline: gofdm.Design, design: gofdm.Design) -> bool:
+    """Whether the request could have given the baseline's grid."""
+    settings, amplitudes = design.settings, np.abs(baseline.sequences)
+    if baseline.scenario != design.scenario or "existing" in settings:
+        return False
+    if settings["sequence"] == "free":
+        return True
+    on_alphabet = not settings["phases"] or np.allclose(baseline.sequences ** settings["phases"], -1)
+    same_shaping = settings["fdss"] == "optimize" or np.allclose(baseline.fdss, design.fdss)
+    return baseline.waveform == design.waveform and same_shaping and np.allclose(amplitudes, 1) and on_alphabet
+
+
+def best_baseline_db(design: gofdm.Design, options: dict[str, Any]) -> float:
+    """The lowest level of a built-in baseline that is of the design's kind and meets its limits; inf if none does."""
+    levels_db = [np.inf]
+    for name in _BASELINES:
+        with suppress(ValueError):  # it does not fit the scenario
+            baseline = gofdm.baseline(name, design.scenario)
+            if _is_of_its_kind(baseline, design) and _meets_limits(baseline.metrics, options):
+                levels_db.append(level_db(baseline, options))
+    return min(levels_db)

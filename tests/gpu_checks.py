@@ -1,6 +1,7 @@
 """Checks of a CUDA device. test_cuda.py runs them on the stand-in, and `pytest -m gpu` on a real GPU."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -213,3 +214,18 @@ def optimizer_runs_on_the_device(checkpoint, device="cuda"):
         assert design.metrics == gofdm.evaluate(design.grid, TINY)
         np.testing.assert_allclose(losses[:2], [report.loss for report in on_host[:2]], atol=0.01)
         assert design.metrics.apsl_db + design.metrics.cpsl_db < host.metrics.apsl_db + host.metrics.cpsl_db + 3
+
+
+def textbook_problems_run_on_the_device(device="cuda"):
+    tones = gofdm.Scenario(groups=1, symbols=1, subcarriers=5, fft_size=32, doppler_bins=1)
+    for design in (
+        partial(gofdm.optimize_pulse, 7, 2),
+        partial(gofdm.optimize_pulse, 7, sequence="free", papr_limit_db=1),
+        partial(gofdm.optimize, tones, waveform="cp-ofdm", papr_limit_db="lowest", apsl_limit_db=-6),
+    ):
+        found, expected = (
+            design(device=each, init="chirp", callback=lambda progress: progress.step == 6).history
+            for each in (device, "cpu")
+        )
+        for name in ("loss", "apsl_db", "papr_db"):
+            np.testing.assert_allclose(found[name], expected[name], atol=0.02)

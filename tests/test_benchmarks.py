@@ -22,7 +22,7 @@ def scorecard(monkeypatch):
 def test_every_request_has_a_level_on_record(scorecard):
     record = scorecard.read_record()
     assert list(record) == list(scorecard.REQUESTS)
-    assert all("0.4.0" in scores for scores in record.values())
+    assert all(record.values())
 
 
 @pytest.mark.parametrize(("better_db", "feasible", "status"), [(0, 1, 0), (2, 1, 1), (0, 2, 1)])
@@ -33,6 +33,16 @@ def test_the_scorecard_lists_what_is_behind(scorecard, monkeypatch, tmp_path, ca
     monkeypatch.setattr(sys, "argv", ["scorecard", "one group"])
     assert scorecard.main() == status
     assert f"{status} of 1 are behind" in capsys.readouterr().out
+
+
+def test_the_scorecard_lists_a_design_that_loses_to_a_baseline(scorecard, monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(scorecard, "RECORD", tmp_path / "record.json")
+    monkeypatch.setattr(sys, "argv", ["scorecard", "30 short", "--seeds", "1"])
+    assert scorecard.main() == 0
+    poor = scorecard.gofdm.AWSGNet(steps=5)
+    monkeypatch.setitem(scorecard.REQUESTS["30 short sequences"].options, "method", poor)
+    assert scorecard.main() == 1
+    assert "1 of 1 lose to a baseline" in capsys.readouterr().out
 
 
 def test_a_failure_or_a_hang_costs_only_its_row(tmp_path):

@@ -122,6 +122,12 @@ def test_the_inner_loop_on_the_cpu(instruction_set):
     gpu_checks.lbfgs_matches_the_two_loop_recursion("cpu")
 
 
+def test_pulse_codes_and_the_lowest_papr_on_the_device():
+    assert (
+        python("import gpu_checks as c; c.textbook_problems_run_on_the_device(); print('ok')", emulated_gpu()) == "ok\n"
+    )
+
+
 def test_auto_starts_a_gpu_only_for_a_long_job():
     code = """
         import cupy, gofdm_native as gofdm

@@ -7,6 +7,14 @@ import pytest
 import gofdm_native as gofdm
 import oracle
 from cases import AWKWARD, SMALL, WAVEFORMS
+from gofdm_native._backend.arrays import HOST
+from gofdm_native._optimize.discrete.exact_search import ExactSearch, SearchState
+from gofdm_native._optimize.discrete.selection import Selection, SelectionState
+from gofdm_native._optimize.discrete.symbols import Symbols
+from gofdm_native._optimize.loss import Loss
+from gofdm_native._optimize.method import Status
+from gofdm_native._optimize.problem import Problem
+from gofdm_native._studies.points import request_of
 
 MEDIUM = gofdm.Scenario(groups=6, symbols=2, subcarriers=48, fft_size=256, doppler_bins=3)
 
@@ -158,3 +166,22 @@ def test_pi2_bpsk_is_nrs_mapping_of_its_bits(options, tmp_path):
     assert (design.feasible, design.waveform.name) == (True, options["waveform"])
     again = gofdm.optimize(scenario, init=design, **options).metrics
     assert again.apsl_db + again.cpsl_db <= design.metrics.apsl_db + design.metrics.cpsl_db + 1e-3
+
+
+@pytest.mark.parametrize("part", [Selection, ExactSearch])
+def test_the_searches_see_the_aclr_limit(part):
+    """Each search runs alone, from symbols that miss the limit by far."""
+    scenario = gofdm.Scenario(groups=2, symbols=1, subcarriers=12, fft_size=128, doppler_bins=1)
+    start, found = np.zeros((2, 1, 12), np.int32), []
+    start[0, 0, ::3] = start[1, 0, ::5] = 1
+    for limit in (None, 24):
+        settings = {"waveform": "cp-ofdm", "sequence": "discrete", "papr_limit_db": 6, "effort": "quick"}
+        problem = Problem([request_of(scenario, settings | {"aclr_limit_db": limit})], HOST)
+        symbols, status = Symbols(problem, problem.fdss), Status.before_any_step(1)
+        search = part(Loss(problem), symbols, 4)
+        state = SelectionState.start(status, start) if part is Selection else SearchState(status, start)
+        with np.errstate(all="ignore"):
+            for _ in range(4):
+                state = search.step(state)
+        found.append(gofdm.evaluate(symbols.grid(state.indices), scenario).aclr_db)
+    assert found[0] < 24 <= found[1]

@@ -35,6 +35,7 @@ def test_the_inner_loop():
 
 def test_optimizers(tmp_path):
     gpu_checks.optimizer_runs_on_the_device(tmp_path / "run.npz")
+    gpu_checks.textbook_problems_run_on_the_device()
 
 
 @emulated

@@ -1,6 +1,7 @@
 """The optimisers on small problems."""
 
 import warnings
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,6 +16,7 @@ from gofdm_native._limits.term import Gradients, Stage, Trace
 from gofdm_native._optimize.discrete.relaxation import Relaxation
 from gofdm_native._optimize.problem import Problem
 from gofdm_native._optimize.starts import Candidate
+from gofdm_native._signal.baselines import DoesNotFitError
 from gofdm_native._studies.points import request_of
 
 
@@ -229,3 +231,25 @@ def test_the_leakage_has_the_right_gradient(scenario):
     for direction in (gradient / np.abs(gradient).max(), oracle.random_grid(scenario, 1).astype(np.complex64)):
         slope = (at(grid + 0.01 * direction).value - at(grid - 0.01 * direction).value)[0] / 0.02
         assert np.vdot(gradient, direction).real == pytest.approx(slope, rel=0.01)
+
+
+def test_a_short_set_beats_zadoff_chu(tmp_path):
+    scenario = gofdm.Scenario(groups=30, symbols=1, subcarriers=36, fft_size=512, doppler_bins=1)
+    arguments = {"waveform": "cp-ofdm", "apsl_weight": 0, "papr_limit_db": 5}
+    design = gofdm.optimize(scenario, **arguments)
+    assert design.feasible
+    assert oracle.metrics(design.grid, scenario)["cpsl_db"] < -11.4
+    gofdm.optimize(scenario, checkpoint=tmp_path / "run.npz", callback=lambda p: p.step == 9, **arguments)
+    assert np.array_equal(gofdm.optimize(scenario, checkpoint=tmp_path / "run.npz", **arguments).grid, design.grid)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_no_design_loses_to_a_baseline_that_it_could_have_been(seed):
+    rng = np.random.default_rng(seed)
+    sizes = {"groups": rng.integers(2, 12), "symbols": rng.integers(1, 3), "subcarriers": rng.choice([12, 24, 31, 48])}
+    scenario = gofdm.Scenario(**sizes, fft_size=256, doppler_bins=1, max_delay=rng.choice([24, 128]))
+    kind = {"sequence": "free"} if seed % 2 else {"waveform": "cp-ofdm"}
+    design = gofdm.optimize(scenario, apsl_weight=0, papr_limit_db=None, effort="quick", **kind)
+    for name in ("cp-ofdm-zc", "cp-ofdm-gold", "zc-cyclic-shifts"):
+        with suppress(DoesNotFitError):  # levels below −120 dB are rounding in single precision
+            assert design.metrics.cpsl_db <= max(gofdm.baseline(name, scenario).metrics.cpsl_db + 1e-3, -120)

@@ -102,7 +102,7 @@ def test_a_long_frame_that_does_not_repeat_says_why_it_should():
     with pytest.warns(UserWarning, match="will not repeat.*real radios"):
         assert not gofdm.optimize(small, repeat_pulses=False, **QUICK).settings["repeat_pulses"]
     with warnings.catch_warnings(action="error"):
-        assert "repeat_pulses" not in gofdm.optimize(replace(small, links=None, network=None), **QUICK).settings
+        assert gofdm.optimize(replace(small, links=None, network=None), **QUICK).settings["repeat_pulses"]
 
 
 @pytest.mark.parametrize(
@@ -140,3 +140,16 @@ def test_the_paprs_with_links_are_found_a_group_at_a_time():
     grid[2] = 0
     with pytest.raises(ValueError, match="2"):
         gofdm.evaluate(grid, scenario)
+
+
+def test_a_train_without_links_repeats_and_the_whole_frame_is_no_worse(tmp_path):
+    scenario = gofdm.Scenario.for_nr(30e3, 4, pulses=16, groups=2, range_window="hamming", doppler_window="hamming")
+    arguments = {"waveform": "cp-ofdm", "papr_limit_db": 4, "effort": "quick"}
+    repeating, whole = (gofdm.optimize(scenario, repeat_pulses=each, **arguments) for each in (None, False))
+    ranks = [np.linalg.matrix_rank(each.grid[0].reshape(16, -1), tol=1e-6) for each in (repeating, whole)]
+    assert ranks[0] == 1 < ranks[1]
+    assert whole.settings["repeat_pulses"] is False
+    assert whole.metrics.cpsl_db < repeating.metrics.cpsl_db < -50
+    arguments |= {"repeat_pulses": False, "checkpoint": tmp_path / "run.npz"}
+    gofdm.optimize(scenario, callback=lambda progress: progress.step == 9, **arguments)
+    assert np.array_equal(gofdm.optimize(scenario, **arguments).grid, whole.grid)

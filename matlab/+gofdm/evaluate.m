@@ -9,6 +9,12 @@ function metrics = evaluate(grid, varargin)
     if nargin < 1
         error('gofdm:invalidArgument', 'gofdm.evaluate needs a grid or a design.');
     end
+    design = grid;
     [grid, options] = gofdm.internal.kernelInputs(grid, varargin, {});
     metrics = gofdm_gateway('evaluate', double(grid), options);
+    if isstruct(design) && isfield(design.scenario, 'pulse_length') && ~isempty(design.scenario.pulse_length)
+        silence = 10 * log10(size(grid, 1) / design.scenario.pulse_length);  % a pulse's PAPR counts its chips alone
+        metrics.papr_db = max(metrics.papr_db - silence, 0);
+        metrics.frame_papr_db = metrics.papr_db;
+    end
 end

@@ -3,7 +3,8 @@ function design = optimize(varargin)
 %   DESIGN = gofdm.optimize(NAME, VALUE, ...) runs the command "gofdm optimize", and returns the struct that gofdm.load
 %   describes. A missed limit gives the warning gofdm:infeasible.
 %
-%   The options are 'groups', 'symbols', 'subcarriers', those of the scenario (see help gofdm), and
+%   Each flag of that command is an option, with underscores for its hyphens. The main ones are
+%   'groups', 'symbols', 'subcarriers', those of the scenario (see help gofdm), and
 %     'waveform', 'alpha', 'beta', 'rows', 'columns'   (indices count from 0)
 %     'sequence', 'phases', 'fdss', 'papr_limit_db' (Inf for none), 'apsl_weight', 'sidelobe_mask_db', 'sidelobes'
 %     'apsl_limit_db', 'cpsl_limit_db'   hold that level, and minimise the other
@@ -21,11 +22,6 @@ function design = optimize(varargin)
 %
 %   Example:
 %     design = gofdm.optimize('groups', 8, 'sequence', 'discrete', 'papr_limit_db', 3.5);
-    [~, names] = gofdm.internal.scenarioNames();
-    names = [names, {'waveform', 'alpha', 'beta', 'rows', 'columns', 'sequence', 'phases', 'fdss', 'papr_limit_db', ...
-        'apsl_weight', 'apsl_limit_db', 'cpsl_limit_db', 'sidelobe_mask_db', 'existing', 'method', 'effort', 'init', ...
-        'seed', 'starts', 'device', 'threads', 'checkpoint', 'steps', 'learning_rate', 'schedule', 'optimizer', ...
-        'beta1', 'beta2', 'epsilon', 'papr_penalty', 'input_value', 'aclr_limit_db', 'repeat_pulses', 'sidelobes', ...
-        'notches'}];
+    names = gofdm.internal.flagNames('optimize');
     design = gofdm.internal.makeDesign('optimize', gofdm.internal.parseOptions(varargin, names), {});
 end

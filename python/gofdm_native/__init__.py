@@ -9,7 +9,7 @@ from ._design.baselines import baseline
 from ._design.design import Design
 from ._design.operations import ambiguity, evaluate, load, modulate, transfer
 from ._optimize.awsgnet import AWSGNet
-from ._optimize.optimize import optimize
+from ._optimize.optimize import optimize, optimize_pulse
 from ._optimize.terms import Term
 from ._scenario.bounds import apsl_bound, cpsl_bound
 from ._scenario.links import Link
@@ -66,6 +66,7 @@ __all__ = [
     "network",
     "optimize",
     "optimize_filter",
+    "optimize_pulse",
     "read",
     "sweep",
     "tradeoff",

@@ -25,9 +25,13 @@ class _UnsetInt(int, Unset): ...
 class _UnsetFloat(float, Unset): ...
 
 
+class _UnsetStr(str, Unset): ...
+
+
 def unset(default: T) -> T:
-    """The int or float `default` as an instance of `Unset`. It behaves, and shows in a signature, as the number."""
-    return cast(T, _UnsetFloat(default) if isinstance(default, float) else _UnsetInt(cast(int, default)))
+    """The int, float or str `default` as an instance of `Unset`. It behaves, and shows in a signature, as the value."""
+    kinds: dict[type, Any] = {int: _UnsetInt, float: _UnsetFloat, str: _UnsetStr}
+    return cast(T, kinds[type(default)](default))
 
 
 def brief(value: object) -> str:

@@ -53,6 +53,7 @@ class SharedObjective:
         squared_excess: bool = ...,
         envelope_only: bool = ...,
         loss_only: bool = ...,
+        constant_papr: float = 0.0,
     ) -> None: ...
     def validate(self, scenario: Scenario, /) -> None: ...
 
@@ -186,6 +187,8 @@ def tabu_search(
     shared: SharedObjective,
     apsl_limit_db: float,
     cpsl_limit_db: float,
+    ranking_norm: float,
+    other_limits: Callable[[_Array], _Array] | None,
     indices: _Array,
     shuffled: int,
     evaluations: int,

@@ -27,6 +27,10 @@ struct LossSettings {
     // The augmented-Lagrangian penalty on u = auto_share·APSL + cross_share·CPSL − centre_db. Its derivative with
     // respect to u is the multiplier update: curvature·u, clipped to [least_step, most_step].
     double auto_share = 0, cross_share = 0, centre_db = 0, curvature = 0, least_step = 0, most_step = 0;
+    // Unless `joint` is 0, one p-norm of all the cells stands for both levels, with the cross-AF's cells raised by
+    // `cross_offset_db`. Its p is `auto_norm`, which `cross_norm` must equal. It has the weight 1, and u is that norm
+    // less `centre_db`. `apsl_weight` must then lie between 0 and 1, so that both levels get their gradients.
+    double joint = 0, cross_offset_db = 0;
     double mask_share = 1;  // scales the sidelobe mask, in dB
     double active = 1;      // 0 leaves a design of a batch out: its results are not written
 };
@@ -40,6 +44,8 @@ struct LossForm {
     // Allows a p-norm to be summed on a coarser delay grid where that gives the same loss. `Levels::cpsl_db` is then
     // the peak on that grid.
     bool loss_only = false;
+    // If positive, every symbol is known to have this PAPR as a power ratio, and a back end may skip the PAPR term.
+    double constant_papr = 0;
 };
 
 // One evaluation's results, all doubles. In a batch, a grid that is not finite or has a silent group gives a NaN loss.
@@ -101,10 +107,31 @@ struct LevelTerms {
     double auto_norm_db, cross_norm_db, multiplier_step;
 };
 
+// The p-norm of two p-norms in dB, and its slope by the first. The slope by the second is 1 less that.
+GOFDM_ANYWHERE FlooredLevel joined(double first_db, double second_db, double norm) {
+    const bool first_is_higher = first_db >= second_db;
+    const double higher = first_is_higher ? first_db : second_db, lower = first_is_higher ? second_db : first_db;
+    if (norm == unbounded || lower == -unbounded) return {higher, first_is_higher ? 1.0 : 0.0};
+    const double sum = 1 + exp((lower - higher) / decibels_per_neper * norm / 2);
+    return {higher + decibels(sum) / (norm / 2), first_is_higher ? 1 / sum : 1 - 1 / sum};
+}
+
 // A level with no cells, or with only zeros, is left out of the loss. So is a penalty that depends on it.
 GOFDM_ANYWHERE LevelTerms level_terms(PowerSum autos, PowerSum crosses, const LossSettings& s) {
     const FlooredLevel a = floored(autos, s.auto_norm, s.auto_floor_db);
     const FlooredLevel c = floored(crosses, s.cross_norm, s.cross_floor_db);
+    if (s.joint != 0) {
+        const FlooredLevel both = joined(a.value, c.value + s.cross_offset_db, s.auto_norm);
+        const double u = both.value - s.centre_db, step = fmin(fmax(s.curvature * u, s.least_step), s.most_step);
+        const double penalty = s.curvature > 0 ? step * (u - step / (2 * s.curvature)) : 0, slope = 1 + step;
+        if (both.value == -unbounded) return {0, 0, 0, both.value, both.value, 0};
+        return {both.value + penalty,
+                slope * both.slope * a.slope,
+                slope * (1 - both.slope) * c.slope,
+                both.value,
+                both.value,
+                step};
+    }
     const double apsl = autos.peak > 0 ? a.value : 0, cpsl = crosses.peak > 0 ? c.value : 0;
     double value = s.apsl_weight * apsl + (1 - s.apsl_weight) * cpsl, step = 0;
     if (s.curvature > 0 && (autos.peak > 0 || s.auto_share == 0) && (crosses.peak > 0 || s.cross_share == 0)) {

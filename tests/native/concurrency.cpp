@@ -201,8 +201,7 @@ void test_searches() {
     std::fill(indices.begin(), indices.end(), 0);
     Objective objective;
     objective.papr_limit_db = unbounded;
-    CHECK(anneal::tabu_search(*plan, alphabet, objective, unbounded, unbounded, indices.data(), 3, 200, 1).cpsl_db <
-          -1);
+    CHECK(anneal::tabu_search(*plan, alphabet, {objective}, indices.data(), 3, 200, 1).cpsl_db < -1);
 }
 
 }  // namespace

@@ -6,7 +6,7 @@ function output = runCommand(subcommand, options, operands, folder)
         program = 'gofdm';
     end
     words = {program, subcommand};
-    plain = {'center', 'json', 'array'};
+    plain = {'center', 'json', 'array', 'help'};
     negatable = {'undo_shift'};
     for name = fieldnames(options)'
         value = options.(name{1});

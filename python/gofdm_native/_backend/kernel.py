@@ -32,6 +32,8 @@ class LossSettings(NamedTuple):
     curvature: Any = 0.0
     least_step: Any = 0.0
     most_step: Any = 0.0
+    joint: Any = 0.0
+    cross_offset_db: Any = 0.0
     mask_share: Any = 1.0
     active: Any = 1.0
 

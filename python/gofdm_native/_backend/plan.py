@@ -13,7 +13,7 @@ from .. import _checks, _core
 from .._scenario.geometry import GRID_AXES, grid_shape
 from .._scenario.patterns import oversampled
 from .._scenario.pitfalls import warn_of_pitfalls
-from .._scenario.scenario import Scenario, native, or_reference
+from .._scenario.scenario import Scenario, native, or_reference, silence_db
 from .arrays import dense_host
 from .cuda import device_arrays, is_on_device
 from .devices import check_threads, choose_device
@@ -85,9 +85,9 @@ def mask_values(objective: Objective, scenario: Scenario) -> list[float]:
     return native(scenario).oversampled_mask(np.asarray(mask).tolist(), scenario.oversampling)
 
 
-def native_settings(objective: Objective) -> LossSettings:
+def native_settings(objective: Objective, papr_offset_db: float = 0.0) -> LossSettings:
     norm = math.inf if objective.norm is None else objective.norm
-    limit = math.inf if objective.papr_limit_db is None else objective.papr_limit_db
+    limit = math.inf if objective.papr_limit_db is None else objective.papr_limit_db + papr_offset_db
     return LossSettings(
         objective.apsl_weight,
         limit,
@@ -166,7 +166,7 @@ class Plan:
             groups = (list(same) for _, same in itertools.groupby(objectives, lambda each: each.sidelobe_mask_db))
             segments = [
                 (
-                    np.array([native_settings(each) for each in same], np.float64),
+                    np.array([native_settings(each, silence_db(self.scenario)) for each in same], np.float64),
                     shared_objective(same[0], self.scenario),
                 )
                 for same in groups

@@ -76,6 +76,10 @@ def number_or_none(text: str) -> float | None:
         raise argparse.ArgumentTypeError(f"{text!r} is neither a number nor 'none'") from None
 
 
+def number_or_name(text: str) -> float | str | None:
+    return text if text.isalpha() and text.lower() not in ("none", "inf", "nan") else number_or_none(text)
+
+
 def assignment(text: str) -> tuple[str, str]:
     if "=" not in text:
         raise argparse.ArgumentTypeError(f"{text!r} is not a field and a title, such as azimuth=Dir")
@@ -139,6 +143,7 @@ def of_options(declared: Mapping[str, Declared]) -> Flags:
         (float, NoneType): number_or_none,
         (bool, NoneType): bool,
         (int, str): integer_or_name,
+        (float, str, NoneType): number_or_name,
     }
     found = {}
     for name, (option, types, default, text) in declared.items():
@@ -171,6 +176,7 @@ SCENARIO: Flags = {
     "doppler_window": (window, "a name, or K weights in a list or a text file (none)"),
     "doppler_sidelobe_start": (float, "the first Doppler shift outside the main lobe, in Hz (one resolution cell)"),
     "oversampling": (int, "the metrics are taken at this times N points (enough for 4 in a range cell)"),
+    "pulse_length": (int, "design pulse codes of this many chips; --groups (1) and --max-delay in chips go with it"),
     "in_step": (switch, "yes if a --max-delay beyond the prefix is not to imply links (no)"),
 }
 RADAR: Flags = {

@@ -74,7 +74,8 @@ def design_arguments(options: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `optimize` that the design flags stand for."""
     arguments = flags.given(options, DESIGN)
     shape = {name: arguments.pop(name) for name in OPTIONS if name in arguments}
-    arguments["waveform"] = Waveform(arguments.get("waveform", DESIGN_OPTIONS["waveform"].default), **shape)
+    if shape:
+        arguments["waveform"] = Waveform(arguments.get("waveform", DESIGN_OPTIONS["waveform"].default), **shape)
     if tuning := flags.given(options, AWSGNET):
         if arguments.get("method") != "awsgnet":
             raise ValueError(f"--{next(iter(tuning)).replace('_', '-')} applies only with --method awsgnet")

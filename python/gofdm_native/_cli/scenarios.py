@@ -56,6 +56,10 @@ def unlinked_scenario(options: argparse.Namespace, base: Scenario | None = None)
     """Without what --links and --stations add."""
     radar, nr, fields = given(options, RADAR), given(options, NR), given(options, _PLAIN_FIELDS)
     radar.pop("carrier_frequency", None)
+    if "pulse_length" in fields:
+        for name in (*radar, *nr, *given(options, NEIGHBOURS)):
+            raise ValueError(f"{flag(name)} does not apply together with --pulse-length")
+        return Scenario.for_pulse(fields.pop("pulse_length"), max_lag=fields.pop("max_delay", None), **fields)
     if nr and radar and set(radar) <= {"max_range", "max_speed"}:
         fields, radar = fields | _zone_of(radar, nr, fields), {}
     around = given(options, [*NEIGHBOURS, *(() if "stations" in options else _ERRORS)])

@@ -65,7 +65,7 @@ def run(options: argparse.Namespace) -> int:
         for name in ("links", "stations")
         if isinstance(terms.get(name), str)
     }
-    plain = set(terms) <= set(FIELDS) and not isinstance(terms.get("links"), Path)
+    plain = set(terms) <= set(FIELDS) - {"pulse_length"} and not isinstance(terms.get("links"), Path)
     scenario = Scenario(**terms) if plain else scenario_of(argparse.Namespace(**terms))
     context = scenario, options.file.parent
     fixed = {

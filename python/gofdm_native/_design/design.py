@@ -370,6 +370,8 @@ def synchrony_note(design: Design) -> str | None:
     s = oversampled(design.scenario)
     if s.links is not None:
         return None
+    if s.pulse_length:
+        return f"The levels are those of the aperiodic correlations, at whole chips. 0 dB is {s.pulse_length}."
     if not (limits_delay(s) and -math.inf < design.metrics.cpsl_db < random_level_db(s)):
         return _SYNCHRONOUS_NOTE
     delay, shift = max(CLOCK_ERROR, 1 / (band(s).span * s.subcarrier_spacing)), _CARRIER_OFFSET * s.subcarrier_spacing

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .. import _checks
 from .._backend.arrays import Array, Arrays
-from .._limits.levels import LevelMultipliers
+from .._limits.levels import BoundMultipliers, LevelMultipliers
 from .._limits.notches import NotchMultipliers
 from .._limits.papr import PaprMultipliers
 from .._limits.term import PenaltyMultipliers
@@ -38,7 +38,8 @@ CHECKPOINT_VERSION = 6
 _RECORDS: dict[str, Any] = {
     record.__name__: record
     for record in (
-        *(Status, BestSoFar, Multipliers, LevelMultipliers, PaprMultipliers, PenaltyMultipliers, NotchMultipliers),
+        *(Status, BestSoFar, Multipliers, LevelMultipliers, BoundMultipliers, PaprMultipliers, PenaltyMultipliers),
+        NotchMultipliers,
         *(StagedState, DescentState, LbfgsState, Curvature, FirstOrderState),
         *(DiscreteState, Sequences, RelaxationState, AnnealingState, SelectionState, SearchState),
     )
@@ -92,14 +93,14 @@ class CheckpointFile:
 
     def __init__(self, path: object, request: Request) -> None:
         self.path, self._request, self._settings = as_path("checkpoint", path), request, fingerprint(request.identity())
-        self._layout = {"restarts": request.restarts, "pulse_symbols": request.pulse_symbols}
+        self._layout: dict[str, int] = {}
         self._saved: migrations.Checkpoint | None = None
         require_writable(self.path)
 
-    def read(self) -> Request:
-        """Reads the file if there is one, and returns the request as the saved run split it into runs."""
+    def read(self) -> Request | None:
+        """Reads the file, and returns the request as the saved run split it into runs; None if there is no file."""
         if not self.path.exists():
-            return self._request
+            return None
         with open_archive(self.path, "a gofdm checkpoint") as archive:
             if "checkpoint_version" not in archive:
                 raise RefusedError(f"{self.path} exists and is not a checkpoint; name another file")
@@ -121,6 +122,10 @@ class CheckpointFile:
                     )
         self._saved, self._layout = saved, saved.layout
         return migrations.request_as_begun(self._request, saved.layout)
+
+    def set_layout(self, request: Request) -> None:
+        """Records how the request is split into runs."""
+        self._layout |= {"restarts": request.restarts, "pulse_symbols": request.pulse_symbols}
 
     def resume(self, problem: Problem, method: Method[Any]) -> tuple[Any, NDArray[Any]] | None:
         """The state and the history that `read` found, if it found a file."""

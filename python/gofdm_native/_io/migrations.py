@@ -31,7 +31,8 @@ from .._optimize.discrete.pipeline import Discrete, Sequences
 from .._optimize.method import BestSoFar, Method
 from .._optimize.problem import Problem
 from .._optimize.request import Request
-from .._optimize.staged import WARM_START, Staged, StagedState
+from .._optimize.schedule import WARM_START
+from .._optimize.staged import Staged, StagedState
 from .._scenario.scenario import Scenario, ZoneLinks, is_derived, native, rederive_defaults
 from .._score.metrics import Metrics
 from .._score.scorer import rms_bandwidth

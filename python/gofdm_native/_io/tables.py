@@ -48,7 +48,7 @@ def save_csv(design: Design, path: Path, content: str = "sequences", group: int 
 
 NATIVE_VERSION = 3
 NATIVE_OPTIONS = ("center", "fft_size", "cyclic_prefix", "framing", "carrier_frequency")
-_WRITTEN_SEPARATELY = ("subcarrier_indices", "range_window", "doppler_window", "links", "network")
+_WRITTEN_SEPARATELY = ("subcarrier_indices", "range_window", "doppler_window", "links", "network", "pulse_length")
 
 
 def save_native(design: Design, path: Path, **layout: Any) -> None:

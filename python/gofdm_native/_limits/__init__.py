@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from .aclr import ACLR, AclrTerm
 from .levels import APSL, CPSL
 from .notches import NOTCHES, NotchTerm
-from .papr import PAPR
+from .papr import LOWEST, PAPR
 from .term import Bound, Limit, LimitTerm
 from .window import WindowTerm
 
@@ -20,6 +20,6 @@ _ROUNDING_DB = 1e-12  # so that a constant envelope meets a limit of 0 dB
 
 def missed_limits(design: "Design") -> list[tuple[Limit, Bound]]:
     """The bounds in a design's settings that do not hold. A design with no limit is not scored."""
-    given = [limit for limit in LIMITS if design.settings.get(limit.name) is not None]
+    given = [limit for limit in LIMITS if design.settings.get(limit.name) not in (None, LOWEST)]
     bounds = ((limit, bound) for limit in given for bound in limit.bounds(design))
     return [(limit, bound) for limit, bound in bounds if limit.sign * (bound.found - bound.wanted) > _ROUNDING_DB]

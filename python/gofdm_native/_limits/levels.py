@@ -21,7 +21,17 @@ from .._backend.kernel import Levels, LossSettings
 from .._scenario.geometry import cells_db, first_sidelobe
 from .._scenario.patterns import oversampled
 from .._score.scorer import PeriodicScorer
-from .term import COST_PER_MISSED_DB, LOWEST_LEVEL_DB, MORE_FREEDOM, ROUNDING_DB, Limit, LossTerm, Point, Stage
+from .term import (
+    COST_PER_MISSED_DB,
+    DB_PER_NEPER,
+    LOWEST_LEVEL_DB,
+    MORE_FREEDOM,
+    ROUNDING_DB,
+    Limit,
+    LossTerm,
+    Point,
+    Stage,
+)
 
 if TYPE_CHECKING:
     from .._design.design import Design
@@ -32,7 +42,7 @@ if TYPE_CHECKING:
 # step. A floor under the levels, which falls from stage to stage, lets the other terms settle first. These are its
 # first and last heights over the mean level of a random grid.
 _FLOOR_RANGE_DB = 4.0, -30.0
-_LONE_FLOOR_DB = -45.0  # the last height where there is no cross-AF, and so no other level to protect
+_LONE_FLOOR_DB = -45.0  # the last height where only one level can change, so that no other needs protecting
 _FLOOR_BELOW_LIMIT_DB = 10.0
 
 # The p-norm of a level of amplitude a has a curvature of about p/a². To keep the loss well conditioned, p is halved for
@@ -55,6 +65,7 @@ _MARGIN_DB = 0.02  # the aim inside a limit, which is about how far a level drif
 _BLOCKED_WEIGHT = 0.9
 _MASK_DECAY = 0.85  # the mask shrinks by this factor in each round in which it keeps the APSL from its limit
 _COST_OF_LIMITED_LEVEL = 0.01  # the weight of a level that is within its limit, which only breaks ties
+_BOUND_CURVATURE = 0.5  # per dB², where the PAPR is the objective; a dB of PAPR then buys a few dB of level
 _SAME_LEVEL_DB = 1.0  # the optimiser lets the other sidelobes rise to about the one that it cannot lower
 
 
@@ -103,7 +114,9 @@ class DeepLevels:
     def __init__(self, problem: "Problem") -> None:
         self._random_db = problem.scorer.random_level_db
         lowest_limit_db = np.minimum(problem.limit_db(APSL), problem.limit_db(CPSL))
-        depth_db = _FLOOR_RANGE_DB[1] if problem.scorer.has_cross_af else _LONE_FLOOR_DB
+        depth_db = (
+            _FLOOR_RANGE_DB[1] if problem.scorer.has_cross_af and not problem.has_fixed_spectrum else _LONE_FLOOR_DB
+        )
         self.lowest_floor_db = np.minimum(self._random_db + depth_db, lowest_limit_db - _FLOOR_BELOW_LIMIT_DB)
         self.mask_norm_divisor = 2.0 ** min(round(problem.mask_spread_db / _MASK_DB_PER_HALVING), _MAX_MASK_HALVINGS)
 
@@ -239,7 +252,7 @@ class LevelsTerm(LossTerm[LevelMultipliers]):
 
     def exact_settings(self) -> LossSettings:
         """For a search on the exact loss, where a single limit enters as a steep penalty on the excess over it."""
-        return LossSettings(
+        return self.exact_norms._replace(
             apsl_weight=self._final_weight,
             auto_share=self._auto_share,
             cross_share=self._cross_share,
@@ -275,3 +288,78 @@ class LevelsTerm(LossTerm[LevelMultipliers]):
 
     def excess_db(self, levels: Levels, grid: Array) -> Any:
         return COST_PER_MISSED_DB * self.over_db(levels)
+
+
+class JointLevels(LevelsTerm):
+    """The objective of a set of pulse codes: its highest sidelobe, auto or cross, or the energy of them all."""
+
+    def configured(self, settings: LossSettings, own: LevelMultipliers, stage: Stage) -> LossSettings:
+        norm = self._norm(0, stage.auto_norm)
+        return (
+            super()
+            .configured(settings, own, stage._replace(floor_position=math.inf))
+            ._replace(joint=1.0, auto_norm=norm, cross_norm=norm, apsl_weight=np.full_like(norm, 0.5))
+        )
+
+    def exact_settings(self) -> LossSettings:
+        return self.exact_norms._replace(joint=1.0)
+
+    def cost(self, levels: Levels, grid: Array) -> Any:
+        energy_db = DB_PER_NEPER * np.logaddexp(levels.auto_norm_db / DB_PER_NEPER, levels.cross_norm_db / DB_PER_NEPER)
+        return np.where(self._integrated[0], energy_db, np.maximum(levels.auto_norm_db, levels.cpsl_db))
+
+
+class BoundMultipliers(NamedTuple):
+    slope: NDArray[np.float64]  # the Lagrange multiplier, in dB of PAPR for each dB of level
+    centre_db: NDArray[np.float64]  # as in `LevelMultipliers`
+    margin_db: NDArray[np.float64]
+
+
+class LevelBounds(LevelsTerm):
+    """Where the PAPR is the objective, the levels are only constraints. Two limits share one joint p-norm."""
+
+    def __init__(self, problem: "Problem") -> None:
+        super().__init__(problem)
+        apsl_db, cpsl_db = self._limits_db
+        self.limited = np.minimum(apsl_db, cpsl_db) < math.inf
+        with np.errstate(invalid="ignore"):
+            self._offset_db = np.clip(np.nan_to_num(apsl_db - cpsl_db), 2 * LOWEST_LEVEL_DB, -2 * LOWEST_LEVEL_DB)
+
+    def start(self) -> Any:
+        ones = np.ones(self._problem.count)
+        return BoundMultipliers(ones, ones * np.nan, ones * _MARGIN_DB)
+
+    def entering(self, own: Any, stage: Stage, levels: Levels | None) -> Any:
+        return own._replace(centre_db=np.full_like(own.centre_db, np.nan))
+
+    def updated(self, own: Any, stage: Stage, point: Point) -> tuple[Any, Any]:
+        levels = point.levels
+        if not (updating := self.limited & np.isfinite(levels.auto_norm_db)).any():
+            return own, False
+        miss_db = np.maximum(levels.apsl_db - self._limits_db[0], levels.cpsl_db - self._limits_db[1])
+        margin_db = own.margin_db + stage.tightening * _UPDATE_GAIN * np.clip(miss_db, 0, own.margin_db * 4)
+        slope = np.where(np.isnan(own.centre_db), own.slope, 1 + levels.multiplier_step)
+        centre_db = levels.auto_norm_db - (slope - 1) / _BOUND_CURVATURE - _UPDATE_GAIN * (miss_db + margin_db)
+        return BoundMultipliers(slope, centre_db, margin_db), updating
+
+    def configured(self, settings: LossSettings, own: Any, stage: Stage) -> LossSettings:
+        return settings._replace(
+            joint=1.0,
+            cross_offset_db=self._offset_db,
+            auto_norm=stage.auto_norm,
+            cross_norm=stage.auto_norm,
+            centre_db=np.nan_to_num(own.centre_db),
+            curvature=np.where(np.isnan(own.centre_db), 0, _BOUND_CURVATURE),
+            least_step=-1.0,
+            most_step=_MAX_STEP,
+        )
+
+    def cost(self, levels: Levels, grid: Array) -> Any:
+        return 0.0
+
+
+def levels_term(problem: "Problem", floors: bool = True) -> LevelsTerm:
+    """The term for what the request minimises."""
+    if problem.first.objective == "papr" and not problem.phases:  # the discrete searches weight the PAPR instead
+        return LevelBounds(problem)
+    return JointLevels(problem) if problem.first.objective == "joint" else LevelsTerm(problem, floors)

@@ -6,19 +6,32 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .. import _checks
 from .._backend.arrays import Array
 from .._backend.kernel import Levels, LossSettings
 from .._backend.plan import Objective
+from .._scenario.scenario import silence_db
 from .term import MORE_FREEDOM, ROUNDING_DB, Limit, LossTerm, Point, Stage
 
 if TYPE_CHECKING:
     from .._optimize.problem import Problem
 
 
+LOWEST = "lowest"  # in place of a limit, it makes the PAPR the objective
+
+
+def _checked(name: str, value: Any) -> float | str | None:
+    if isinstance(value, str):
+        if value != LOWEST:
+            raise TypeError(f"{name} must be a number, {LOWEST!r} or None, not {_checks.brief(value)}")
+        return LOWEST
+    return Objective(papr_limit_db=value).papr_limit_db
+
+
 PAPR = Limit.of_metric(
     name="papr_limit_db",
     label="PAPR",
-    check=lambda _, value: Objective(papr_limit_db=value).papr_limit_db,
+    check=_checked,
     metric=lambda design: max(design.metrics.papr_db, design.metrics.frame_papr_db),
     cure=f"Raise papr_limit_db, or {MORE_FREEDOM}",
     always_stored=True,
@@ -32,6 +45,7 @@ _TIGHTENING = 0.3  # the share of a remaining violation by which a round lowers 
 # the limit, raising the penalty costs a dB.
 _FAR_OVER_DB, _PENALTY_GROWTH, _MAX_PENALTY_FACTOR = 0.3, 3.0, 81.0
 _MAX_MARGIN_DB = 0.1  # a limit that is missed with this margin is unreachable, and more would only raise the levels
+_PAPR_OVER_LEVELS = 100.0  # the weight of the lowest PAPR in a discrete search, which leaves the levels only ties
 _COST_PER_MISSED_DB = 2.0  # between two designs that miss the limit, a dB of PAPR is worth two of level
 
 
@@ -79,11 +93,36 @@ class PaprTerm(LossTerm[PaprMultipliers]):
         return own._replace(aim_db=aim_db), aim_db != own.aim_db
 
     def configured(self, settings: LossSettings, own: PaprMultipliers, stage: Stage) -> LossSettings:
-        limit_db = own.aim_db if stage.papr_penalty > 0 else math.inf
+        limit_db = own.aim_db + silence_db(self._problem.scenario) if stage.papr_penalty > 0 else math.inf
         return settings._replace(papr_limit_db=limit_db, papr_penalty=stage.papr_penalty * own.penalty_factor)
+
+    def exact_settings(self, settings: LossSettings) -> LossSettings:
+        """For a search on the exact loss."""
+        return settings._replace(papr_limit_db=self.safe_limit_db)
 
     def over_db(self, levels: Levels) -> Any:
         return np.maximum(levels.worst_papr_db - self.safe_limit_db, 0)
 
     def excess_db(self, levels: Levels, grid: Array) -> Any:
         return _COST_PER_MISSED_DB * self.over_db(levels)
+
+
+class LowestPapr(PaprTerm):
+    """The PAPR as the objective: the envelope's p-norm in dB, which is its excess over a limit of 0 dB."""
+
+    def raises_penalty(self, own: PaprMultipliers, stage: Stage, levels: Levels) -> Any:
+        return np.zeros(len(own.aim_db), bool)
+
+    def configured(self, settings: LossSettings, own: PaprMultipliers, stage: Stage) -> LossSettings:
+        if stage.squared_excess or stage.papr_penalty == 0:  # the stages of the discrete method aim at 0 dB
+            return super().configured(settings, own, stage)
+        return settings._replace(papr_limit_db=0.0, papr_penalty=1.0, papr_norm=stage.papr_norm)
+
+    def exact_settings(self, settings: LossSettings) -> LossSettings:
+        return settings._replace(papr_limit_db=0.0, papr_penalty=_PAPR_OVER_LEVELS)
+
+    def over_db(self, levels: Levels) -> Any:
+        return np.zeros_like(levels.papr_db)
+
+    def cost(self, levels: Levels, grid: Array) -> Any:
+        return levels.worst_papr_db * (_PAPR_OVER_LEVELS if self._problem.phases else 1)

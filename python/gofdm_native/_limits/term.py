@@ -86,12 +86,14 @@ class Stage(NamedTuple):
     auto_norm: float = math.inf
     cross_norm: float = math.inf
     papr_penalty: float = 1.0
+    papr_norm: float = math.inf
     squared_excess: bool = False  # whether the PAPR enters as a mean squared excess, and not as its maximum
     floor_position: float = math.inf  # of the floor under the levels, from 0 at its highest to 1 at its lowest
     max_norm_divisor: float = 1.0  # the most by which the norm of a deep level may be divided
     max_apsl_weight: float = 1.0  # that the multiplier of a limit on the APSL may reach
     tightening: bool = False  # whether each term aims further inside its limit while the limit is missed
-    envelope_only: bool = False  # the PAPR term alone
+    envelope_only: bool = False  # whether the levels are left out
+    restoring: bool = False  # whether the stage only restores feasibility, and ends as soon as it has
     alphabet_penalty_db: float = 0.0  # by which the loss falls if every symbol reaches the discrete alphabet
 
 

@@ -45,8 +45,7 @@ class WindowTerm(PenaltyTerm):
     @staticmethod
     def applies(problem: "Problem") -> bool:
         """Not to unimodular cp-ofdm, whose spectrum the optimiser cannot change."""
-        fixed = problem.waveform.name == "cp-ofdm" and problem.sequence == "unimodular" and not problem.optimize_fdss
-        return not fixed and bool(np.ptp(receiver_weights(problem.scenario)) > 0)
+        return not problem.has_fixed_spectrum and bool(np.ptp(receiver_weights(problem.scenario)) > 0)
 
     def figures(self, grid: Array) -> tuple[Array, Any]:
         xp = self._arrays.xp

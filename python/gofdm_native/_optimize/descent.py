@@ -35,11 +35,11 @@ _STRENGTH = 4.0  # times the estimate, which misses the other Doppler bins; 2 to
 
 
 def spectrum_moments(problem: Problem) -> _core.Moments | None:
-    """None if no range sidelobe counts, and for receive filters, in which the map is linear."""
+    """None if no range sidelobe counts, or if the first ones curve no more than the others: for filters and pulses."""
     # Other offsets of a comb move each pilot by less than a subcarrier's step, which these moments hardly see.
     scenario = of_groups(problem.scenario, [0])
     gains = native(scenario).delay_gains(first_sidelobe(scenario), last_delay(scenario), problem.mask_db, 1)
-    if not any(gains) or problem.pilots is not None:
+    if not any(gains) or problem.pilots is not None or scenario.pulse_length:
         return None
     return _core.Moments(native(scenario), gains, problem.scorer.has_cross_af, problem.threads or 0)
 
@@ -58,7 +58,8 @@ class Preconditioner:
     """
 
     def __init__(self, problem: Problem, chain: Chain) -> None:
-        self._moments, self._chain, self._arrays = spectrum_moments(problem), chain, problem.arrays
+        self._moments = None if problem.has_fixed_spectrum else spectrum_moments(problem)
+        self._chain, self._arrays = chain, problem.arrays
 
     def measure(self, sample: NDArray[Any], reports: NDArray[Any], settings: NDArray[Any]) -> Curvature | None:
         """At the chain's last evaluation. `sample` has the first few groups of each grid."""
@@ -90,6 +91,7 @@ class Budget(NamedTuple):
     worthwhile_db: float = 0.0
     for_all: bool = False
     traded_factor: float = 1.0
+    round_steps: int = _ROUND
 
 
 class LbfgsState(NamedTuple):
@@ -161,7 +163,7 @@ class Descent:
         It returns the reports after each of those steps too. The stage is over once no design is active.
         """
         loss, chain = self._round_of(stage, state), self._chain
-        left = 1 if state.evaluations == 0 else (budget.evaluations - state.evaluations - 1) % _ROUND + 1
+        left = 1 if state.evaluations == 0 else (budget.evaluations - state.evaluations - 1) % budget.round_steps + 1
         steps, before = min(left, most), state.lbfgs or LbfgsState.unevaluated(state.x)
         after = before.to_fill(self._arrays.xp, steps)
         more_terms = partial(loss.with_terms, chain.trace, chain.by_grid, chain.reports) if loss.terms else None
@@ -200,7 +202,7 @@ class Descent:
         if state.evaluations >= budget.evaluations:
             active = active & self._goes_on(state, levels, stage, budget)
         active = state.active if (active == state.active).all() else active  # the same object keeps `_round` valid
-        if not active.any() or (stage.envelope_only and not stage.tightening):
+        if not active.any() or (stage.envelope_only and stage.restoring):
             return state._replace(active=active)
         point = Point(levels, self._chain.trace, state.evaluations >= budget.evaluations)
         multipliers, changed = self._loss.updated(state.multipliers, stage, point, active)

@@ -12,15 +12,16 @@ from .. import _core
 from .._backend.arrays import Array
 from .._backend.kernel import REPORT_SIZE, Levels, LossSettings, Sampling, evaluate_into, plan_options
 from .._limits import PENALTY_TERMS
-from .._limits.levels import LevelsTerm
-from .._limits.papr import PaprTerm
+from .._limits.levels import LevelsTerm, levels_term
+from .._limits.papr import LowestPapr, PaprTerm
 from .._limits.term import COST_PER_MISSED_DB, EXACT, Gradients, Grids, LossTerm, Point, Stage, Trace
 from .._scenario.geometry import band, doppler_cells, has_zero_doppler, last_delay, limits_delay
-from .._scenario.scenario import Scenario
+from .._scenario.scenario import Scenario, silence_db
 from .problem import Problem
 from .terms import CustomTerm
 
 OVER_LIMIT = 1e4  # added to the merit for each term whose limit is missed; far more than any level in dB
+_IS_PAPR = np.array(["papr" in name for name in Levels._fields])
 _MAX_PLANS = 8  # the grids of one schedule, the exact ones in both precisions, and some that were made denser
 # A larger CPU plan is not kept beside others, since it is quick to make compared with the time that it then runs for.
 _KEPT_BYTES_ON_CPU = 12e6
@@ -139,7 +140,10 @@ class Round:
             if (prepared := term.prepared(own, stage)) is not None:
                 self.terms.append((term, prepared))
         self.shared = _core.SharedObjective(
-            loss.problem.mask_db, squared_excess=stage.squared_excess, envelope_only=stage.envelope_only
+            loss.problem.mask_db,
+            squared_excess=stage.squared_excess,
+            envelope_only=stage.envelope_only,
+            constant_papr=loss.problem.constant_papr,
         )
         self.table = self.settings.table(len(active))
         floors = np.full(len(active), -math.inf) if multipliers.link_floor_db is None else multipliers.link_floor_db
@@ -149,6 +153,8 @@ class Round:
             for kind in set(map(tuple, kinds[active].tolist()))
         ]
         self.hidden_db = 0.0 if multipliers.hidden_db is None else multipliers.hidden_db
+        if loss.problem.scenario.pulse_length:
+            self.hidden_db = -silence_db(loss.problem.scenario) * _IS_PAPR
 
     def with_terms(self, trace: Trace, by_grid: Array, reports: Array) -> Gradients:
         """Adds the terms outside the plans to the plans' gradients, and in place to their reports."""
@@ -180,7 +186,8 @@ class Loss:
         more: Sequence[LossTerm[Any]] = (),
     ) -> None:
         self.problem, self.plans = problem, Plans(problem)
-        self.levels, self.papr = levels or LevelsTerm(problem), papr or PaprTerm(problem)
+        self.levels = levels or levels_term(problem)
+        self.papr = papr or (LowestPapr if problem.first.objective == "papr" else PaprTerm)(problem)
         self.penalties = [kind(problem) for kind in PENALTY_TERMS if problem.pilots is None and kind.applies(problem)]
         self.terms: list[LossTerm[Any]] = [self.levels, self.papr, *self.penalties, *more]
         self.terms += [CustomTerm(problem, term) for term in problem.options.terms]

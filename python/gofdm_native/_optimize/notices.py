@@ -44,6 +44,8 @@ def gave_up_main_lobe(request: Request, apsl_db: float, threads: int | None) -> 
 
     A missed limit on the APSL has a warning of its own.
     """
+    if request.objective != "levels":
+        return False
     if apsl_db < _HALF_AMPLITUDE_DB or request.options.apsl_weight == 0 or math.isfinite(request.limit_db(APSL)):
         return False
     scenario = of_groups(oversampled(request.scenario), [0])
@@ -66,6 +68,13 @@ def warn_after(request: Request, design: Design, threads: int | None) -> None:
             f"the design has given up its main lobe for a lower CPSL, and its APSL is {design.metrics.apsl_db:.2f} dB. "
             + MAIN_LOBE_CURE
         )
+    if request.objective == "papr":
+        for limit, label, level_db in ((APSL, "APSL", design.metrics.apsl_db), (CPSL, "CPSL", design.metrics.cpsl_db)):
+            if math.isinf(request.limit_db(limit)) and level_db > _HALF_AMPLITUDE_DB:
+                _checks.warn(
+                    f"papr_limit_db='lowest' leaves a level without a limit free, and the {label} is {level_db:.1f} "
+                    f"dB. For a radar, also give {limit.name}"
+                )
     if left_limit_untraded(request, design.metrics):
         spare_db = request.limit_db(APSL) - design.metrics.apsl_db
         _checks.warn(f"the APSL is {spare_db:.1f} dB below its limit, {UNTRADED_CAUSE}")

@@ -24,7 +24,7 @@ from .._signal.waveform import PI2_BPSK, RECIPES, Waveform, as_waveform
 from .awsgnet import AWSGNet
 from .driver import Callback
 from .notices import warn_after, warn_before
-from .request import DEFAULT_PHASES, DEFAULT_WEIGHT, Request, make_request
+from .request import DEFAULT_PHASES, DEFAULT_WAVEFORM, DEFAULT_WEIGHT, Request, make_request
 from .running import run
 from .starts import STARTS
 from .terms import Term, checked_terms
@@ -74,7 +74,7 @@ def _method(name: str, value: object) -> AWSGNet | None:
 
 # The options whose declarations are too long for the signature.
 _WAVEFORM = Option(
-    lambda _, value: as_waveform(value),
+    lambda _, value: None if value is DEFAULT_WAVEFORM else as_waveform(value),
     stored_as=lambda _: {},  # a design has its waveform beside its settings
     flag="text",
     flag_help=", ".join(RECIPES),
@@ -113,11 +113,11 @@ _STARTS = Option(partial(_count, least=1, most=_MAX_STARTS, instead="a sweep ove
 def optimize(
     scenario: Scenario | None = None,
     *,
-    waveform: Annotated[str | Waveform, _WAVEFORM] = "ftn-s-ofdm",
+    waveform: Annotated[str | Waveform, _WAVEFORM] = DEFAULT_WAVEFORM,
     sequence: Annotated[str, Option(_one_of("free", "unimodular", "discrete"), always_stored=True)] = "unimodular",
     phases: Annotated[int | str, _PHASES] = DEFAULT_PHASES,
     fdss: Annotated[str | ArrayLike | None, _FDSS] = None,
-    papr_limit_db: Annotated[float | None, PAPR] = 2.0,
+    papr_limit_db: Annotated[float | str | None, PAPR] = 2.0,
     apsl_weight: Annotated[float, Option(_weight, always_stored=True, per_design=True)] = DEFAULT_WEIGHT,
     apsl_limit_db: Annotated[float | None, APSL] = None,
     cpsl_limit_db: Annotated[float | None, CPSL] = None,
@@ -152,7 +152,8 @@ def optimize(
         phases: For discrete sequences, the size of the alphabet exp(j(2i + 1)π/phases), or "pi/2-bpsk" for NR's
             π/2-BPSK (TS 38.211 5.1.1) along each row of the sequences.
         fdss: The spectral shaping: None, "optimize", "rrc", or M values.
-        papr_limit_db: The highest PAPR allowed, of a symbol and of the frame, or None for no limit.
+        papr_limit_db: The highest PAPR allowed, of a symbol and of the frame; None for no limit; or "lowest". That
+            minimises the PAPR, and the levels then count only if they have limits.
         apsl_weight: The APSL's weight w, from 0 to 1. It cannot be given together with a limit on a level.
         apsl_limit_db: The highest APSL allowed. If the limit needs a wider main lobe and the scenario leaves
             `sidelobe_start` unset, a wider one is chosen, reported in a warning and recorded in `design.scenario`.
@@ -163,15 +164,15 @@ def optimize(
         sidelobe_mask_db: None, "sloped", or N//2 + 1 values; see `Objective`. It shapes what lies below a limit.
         existing: A `Design` or an (E, K, M) grid: groups that are already on air and do not change. The CPSL that is
             minimised then includes each new group's cross-AF with each of them.
-        repeat_pulses: Whether each group repeats one pulse under a code of signs, as it does by default with links
-            and 16 or more equal pulses. The groups of one site share a code. A receiver can then reject the
+        repeat_pulses: Whether each group repeats one pulse under a code of signs, as it does by default with 16 or
+            more equal pulses. The groups of one site share a code. A receiver can then reject the
             neighbours, whatever distortion their radios add.
         sidelobes: "peak", or "integrated" to minimise the two ISLs in place of the APSL and the CPSL. A limit on a
             level still applies to its peak. The ISL is defined only without links.
         terms: A list of `Term`, which are added to what is minimised. Discrete sequences take none.
         method: "auto", "awsgnet" or an `AWSGNet`.
         effort: "quick", "standard" or "thorough", for the "auto" method.
-        init: "random", "zc", "gold", a `Design`, or sequences of shape (D, ⌊K/β⌋, ⌊M/α⌋).
+        init: "random", "zc", "gold", "frank", "chirp", a `Design`, or sequences of shape (D, ⌊K/β⌋, ⌊M/α⌋).
         seed: The same seed gives the same design on one machine and build, whatever the number of threads.
         starts: Runs this many seeds together, from `seed` up, and keeps the best.
         device: "cpu", "cuda", "cuda:1", or "auto" for a GPU if one is ready and the problem is large enough. If
@@ -231,6 +232,45 @@ def carry_out(
         return replace(design, interrupted=True)
     warn_after(request, design, threads)
     return design
+
+
+def optimize_pulse(
+    length: int,
+    groups: int = 1,
+    max_lag: int | None = None,
+    sidelobes: str = "peak",
+    init: str | Design | ArrayLike = "random",
+    **options: Any,
+) -> Design:
+    """Designs pulse codes with low aperiodic correlations. It is `optimize` on `Scenario.for_pulse`.
+
+    It minimises the highest sidelobe of all the auto- and cross-correlations, or their total energy. With `apsl_weight`
+    or a limit on a level, it trades the two kinds as `optimize` does. The PAPR counts the chips alone.
+
+    Args:
+        length: The number of chips in each code.
+        groups: The number of codes.
+        max_lag: The largest lag that counts, in chips. By default all do.
+        sidelobes: "peak" or "integrated".
+        init: As for `optimize`. A lone long code ends far lower from "frank" or "chirp" than from a random start. Chips
+            may be given as (length,) or (groups, length).
+        **options: The other arguments of `optimize`, such as `sequence`, `phases`, `effort`, `seed` and `device`.
+
+    Returns:
+        The design, whose `sequences[:, 0]` are the chips. Its levels are in dB below the peak of `length`.
+
+    Raises:
+        ValueError: If an argument is out of range, or does not apply to a pulse code.
+
+    Examples:
+        >>> chips = gofdm.optimize_pulse(100, init="frank").sequences[0, 0]
+        >>> bool(abs(np.correlate(chips, chips, "full")[:99]).max() < 1.5)
+        True
+    """
+    scenario = Scenario.for_pulse(length, groups, max_lag)
+    if not isinstance(init, str | Design) and (chips := _checks.numeric_array("init", init)).ndim in (1, 2):
+        init = np.atleast_2d(chips)[:, None]
+    return optimize(scenario, sidelobes=sidelobes, init=init, **options)
 
 
 DESIGN_OPTIONS = declared_options(optimize)

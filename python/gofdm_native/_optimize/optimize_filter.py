@@ -196,6 +196,8 @@ def _repeated_symbols(design: Design, wanted: bool | None) -> int:
 
 def _request(design: Design, values: Mapping[str, Any]) -> Request:
     """A request for free cp-ofdm sequences, which are the filters. They start from the matched one."""
+    if design.scenario.pulse_length:
+        raise ValueError("optimize_filter designs the filters of OFDM pilots, and not those of a pulse code")
     each, loss_db = _repeated_symbols(design, values["repeat_pulses"]), values["loss_db"]
     fixed = {"waveform": "cp-ofdm", "sequence": "free", "papr_limit_db": None, "repeat_pulses": None}
     request = request_for(design.scenario, {**values, **fixed, "existing": existing_of(design.settings)})
@@ -231,7 +233,9 @@ def _run(
     callback: Callback | None,
     store: "CheckpointFile | None",
 ) -> Design:
-    request = store.read() if store else requests[0]
+    request = (store and store.read()) or requests[0]
+    if store:
+        store.set_layout(request)
     s, grid = request.scenario, design.grid
     allowed = Ellipsoid(s, grid, request.options.loss_db, request.pulse_symbols or s.symbols)
     repetition = Repetition(request, arrays) if request.pulse_symbols else None

@@ -1,17 +1,24 @@
-"""The batch of runs that a method works on."""
+"""The batch of runs that a method works on, and the baselines that compete with their results."""
 
+import math
 from collections.abc import Sequence
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._backend.arrays import Arrays
-from .._backend.kernel import Levels
+from .._backend.kernel import Levels, modulate
+from .._design.design import make_baseline
 from .._limits.term import Limit
-from .._scenario.patterns import oversampled
+from .._scenario.existing import among_new
+from .._scenario.geometry import frequencies
+from .._scenario.patterns import of_groups, oversampled
+from .._scenario.scenario import Scenario
 from .._score.scorer import Scorer, scorer_of
-from .._signal.waveform import alphabet, nearest_phases, sequence_shape
+from .._signal.baselines import NAMES
+from .._signal.waveform import alphabet, nearest_phases, sequence_shape, spreading
 from .request import Request
 from .starts import Candidate, jittered
 
@@ -41,6 +48,17 @@ class Problem:
         """Of one design's sequences."""
         return sequence_shape(self.waveform, self.scenario)
 
+    @property
+    def has_fixed_spectrum(self) -> bool:
+        """Whether no step can change the power spectrum. A discrete design's relaxation can."""
+        return self.first.has_fixed_spectrum and not self.phases
+
+    @property
+    def constant_papr(self) -> float:
+        """For chips of one amplitude, the symbol's PAPR with its silence, as a power ratio. Otherwise 0."""
+        chips = self.scenario.pulse_length
+        return self.scenario.fft_size / chips if chips and self.sequence != "free" else 0.0
+
     @cached_property
     def scorer(self) -> Scorer:
         return scorer_of(self.scenario, self.existing, self.threads, self.arrays.device, self.pilots)
@@ -55,7 +73,7 @@ class Problem:
 
     @property
     def jittered_starts(self) -> list[Candidate]:
-        return [jittered(run.start(), run.options.seed) for run in self.runs]
+        return [jittered(run.start(), run.options.seed, run.scenario) for run in self.runs]
 
     def is_deep(self, levels: Levels) -> NDArray[np.bool_]:
         """Whether a level lies so far below a random grid's that a small change of the sequences would raise it."""
@@ -77,3 +95,38 @@ class Problem:
         elif self.sequence == "unimodular":
             sequences = np.exp(1j * np.angle(sequences))
         return candidate._replace(sequences=sequences)
+
+
+def _baseline_grid(name: str, scenario: Scenario) -> NDArray[np.complex128] | None:
+    """None if the baseline does not fit the scenario, or would change its pattern."""
+    try:
+        design = make_baseline(name, own := among_new(scenario))
+    except ValueError:
+        return None
+    return design.grid if np.array_equal(frequencies(design.scenario), frequencies(own)) else None
+
+
+@lru_cache(maxsize=256)
+def _first_group_papr_db(name: str, scenario: Scenario) -> float:
+    """A quick lower bound on a baseline's PAPR; NaN if there is no such baseline."""
+    if (grid := _baseline_grid(name, scenario)) is None:
+        return math.nan
+    power = np.abs(modulate(grid[:1], replace(of_groups(scenario, [0]), cyclic_prefix=0))) ** 2
+    return 10 * math.log10(power.max() / power.mean())
+
+
+def baselines_of_its_kind(problem: Problem, highest_papr_db: float) -> list[Candidate]:
+    """The built-in baselines whose grids the problem's waveform, shaping and kind of sequence can produce."""
+    s, free, found = problem.first.scenario, problem.sequence == "free", []
+    if s.pulse_length or not (free or problem.waveform.name in ("cp-ofdm", "dft-s-ofdm", "custom")):
+        return []
+    maps, fdss = spreading(problem.waveform, s), problem.fdss
+    for name in NAMES:
+        if not _first_group_papr_db(name, s) <= highest_papr_db or (grid := _baseline_grid(name, s)) is None:
+            continue
+        sequences = maps.pseudo_inverse(np.divide(grid, fdss, out=np.zeros_like(grid), where=fdss != 0))
+        candidate = problem.rounded(Candidate(sequences, fdss))
+        made = maps.forward(candidate.sequences) * fdss
+        if abs(np.vdot(made, grid)) > (1 - 1e-9) * np.linalg.norm(made) * np.linalg.norm(grid):
+            found.append(candidate)
+    return found

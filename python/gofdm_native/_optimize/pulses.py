@@ -47,8 +47,7 @@ def _obstacle(request: "Request") -> str | None:
 
 def with_repetition(request: "Request") -> "Request":
     """Decides whether the frame repeats one pulse."""
-    should = request.scenario.links is not None and is_long(request.scenario)
-    if not should and not request.options.repeat_pulses:
+    if not is_long(request.scenario) and not request.options.repeat_pulses:
         return request
     each, obstacle = pulse_symbols(request.scenario), _obstacle(request)
     if request.options.repeat_pulses and obstacle:
@@ -62,12 +61,26 @@ def with_repetition(request: "Request") -> "Request":
         or factors(request.init_sequences, each)[2]
     ):
         obstacle = "those of init do not; repeat_pulses=True starts from one of them"
+    if obstacle and request.scenario.links is None:  # the warning is about neighbours, and none are described
+        return request
     if obstacle:
         return request.with_notice(f"the pulses will not repeat, since {obstacle}. {_WHY_REPEAT}")
     if request.options.existing and not factors(request.options.existing.grid, each)[2]:
         notice = f"the existing groups do not repeat their pulses, so the CPSL to them stays near random. {_WHY_REPEAT}"
         request = request.with_notice(notice)
     return replace(request, pulse_symbols=each)
+
+
+def as_repeated(request: "Request") -> "Request | None":
+    """For a long frame that is not to repeat, the same request with repetition. Its design is the start.
+
+    From a random start the whole frame converges far more slowly than one pulse does, and ends tens of dB behind it.
+    """
+    if request.options.repeat_pulses is not False or request.start_kind != "random" or request.options.method:
+        return None
+    if not is_long(request.scenario) or _obstacle(request):
+        return None
+    return replace(request, pulse_symbols=pulse_symbols(request.scenario)).with_options(repeat_pulses=True)
 
 
 class Repetition:

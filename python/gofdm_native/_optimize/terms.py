@@ -134,7 +134,7 @@ class CustomTerm(LossTerm[None]):
         self._arrays, self._term = problem.arrays, term
 
     def prepared(self, own: None, stage: Stage) -> bool | None:
-        return None if stage.envelope_only else True
+        return None if stage.envelope_only and stage.restoring else True
 
     def _of_batch(self, grids: Array) -> tuple[Any, Array]:
         found = [evaluated(self._term, grids[design, ...], self._arrays) for design in range(grids.shape[0])]

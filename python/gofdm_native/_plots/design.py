@@ -71,7 +71,7 @@ class _Subject(NamedTuple):
     def delay_axis(self) -> tuple[float, str]:
         """The delay axis's scale for one of the design's samples, and its label."""
         if self.carrier_frequency is None:
-            return 1.0, "delay (samples)"
+            return 1.0, "lag (chips)" if self.design.scenario.pulse_length else "delay (samples)"
         return metres_per_sample(self.design.scenario), "range (m)"
 
     def doppler_axis(self) -> tuple[float, str]:
@@ -105,6 +105,8 @@ def _ambiguity_db(design: Design, pair: tuple[int, int], smooth: bool = False) -
 
 def _title(subject: _Subject) -> str:
     p, q = subject.pair
+    if subject.design.scenario.pulse_length:
+        return f"Aperiodic autocorrelation of code {p}" if p == q else f"Cross-correlation of codes {p} and {q}"
     return f"Auto-AF of group {p}" if p == q else f"Cross-AF of groups {p} and {q}"
 
 
@@ -125,7 +127,12 @@ def _finish_cut(axes: Any, subject: _Subject, where: str, label: str) -> None:
     if math.isfinite(level):
         name += " over the links" * (subject.design.scenario.links is not None)
         axes.axhline(level, color="C3", linestyle="--", linewidth=0.8, label=f"{name}, {level:.2f} dB")
-    axes.set(title=f"{_title(subject)}, {where}", xlabel=label, ylabel="dB", ylim=(floor, 2))
+    axes.set(
+        title=_title(subject) + f", {where}" * (not subject.design.scenario.pulse_length),
+        xlabel=label,
+        ylabel="dB",
+        ylim=(floor, 2),
+    )
 
 
 def _draw_main_lobe(axes: Any, cuts: list[Line2D], level: float, reach: float) -> None:
@@ -149,7 +156,11 @@ def _draw_delay_cut(axes: Any, subject: _Subject) -> None:
         levels, _, delays = _ambiguity_db(design, subject.pair)
         cuts += axes.plot(delays * scale * sample_rate(own) / sample_rate(design.scenario), levels.max(axis=0), **style)
     _finish_cut(axes, subject, "worst Doppler", label)
-    if subject.pair[0] == subject.pair[1] and last_delay(own) > 4 * _INSET_LOBES * first_sidelobe(own):
+    if (
+        subject.pair[0] == subject.pair[1]
+        and last_delay(own) > 4 * _INSET_LOBES * first_sidelobe(own)
+        and not own.pulse_length
+    ):
         level = max(subject.design.metrics.apsl_db, axes.get_ylim()[0])
         _draw_main_lobe(axes, cuts, level, _INSET_LOBES * max(first_sidelobe(own), 1) * scale)
 
@@ -212,9 +223,10 @@ def _draw_cross_matrix(axes: Any, subject: _Subject, most_groups: int | None = N
 
 
 def _envelope_db(design: Design, group: int) -> NDArray[np.float64]:
-    """One group's power over its mean, as (K, N)."""
+    """One group's power over its mean, as (K, N). A pulse code has its chips alone."""
     s = replace(of_groups(oversampled(design.scenario), [group]), cyclic_prefix=0)
-    return decibels(unit_power(modulate(design.grid[[group]], s).reshape(1, -1))).reshape(s.symbols, -1)
+    samples = modulate(design.grid[[group]], s)[..., : s.pulse_length]
+    return decibels(unit_power(samples.reshape(1, -1))).reshape(s.symbols, -1)
 
 
 def _spectra_db(design: Design, reach: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -260,7 +272,11 @@ def _draw_ccdf(axes: Any, subject: _Subject) -> None:
         s = oversampled(design.scenario)
         edges = np.append(np.linspace(0, design.metrics.frame_papr_db, 200) - 1e-9, np.inf)
         counts = sum(np.histogram(_envelope_db(design, group), edges)[0] for group in range(s.groups))
-        axes.semilogy(edges[:-1], np.cumsum(np.flip(counts))[::-1] / (s.groups * s.symbols * s.fft_size), **style)
+        axes.semilogy(
+            edges[:-1],
+            np.cumsum(np.flip(counts))[::-1] / (s.groups * s.symbols * (s.pulse_length or s.fft_size)),
+            **style,
+        )
     axes.set(title="CCDF of the power", xlabel="dB over the mean", ylabel="share of the samples above")
     axes.grid(alpha=0.3)
 
@@ -379,7 +395,22 @@ _VIEWS = {
 }
 
 
+def _pulse_page(subject: _Subject) -> Figure:
+    """A pulse code has no Doppler axis, so its page has the correlations, the spectrum and the history."""
+    figure, (p, q), groups = new_figure(2, 2.4), subject.pair, subject.design.scenario.groups
+    panels = figure.subplot_mosaic([["delay", "pair" if groups > 1 else "delay"], ["spectrum", "history"]])
+    for name in panels.keys() - {"pair"}:
+        _VIEWS[name](panels[name], subject._replace(pair=(p, p)))
+    if groups > 1:
+        _draw_delay_cut(panels["pair"], subject._replace(pair=(p, q if q != p else (p + 1) % groups)))
+    for axes in panels.values():
+        legend_above(axes)
+    return figure
+
+
 def _page(subject: _Subject) -> Figure:
+    if subject.design.scenario.pulse_length:
+        return _pulse_page(subject)
     figure, (p, q), groups = new_figure(3, 3.4), subject.pair, subject.design.scenario.groups
     layout = [["delay", "doppler", "ambiguity"], ["pair", "cross", "spectrum"], ["envelope", "ccdf", "history"]]
     if linked := subject.design.scenario.links is not None:  # the AF shows only synchronous arrivals

@@ -32,6 +32,7 @@ _SAMPLES_PER_CELL = 8  # per range cell, so that a peak between two samples is m
 # range and the first grating lobe.
 _WIDEST_LOBE_CELLS = 4
 _BYTES_PER_PILOT = 64  # the peak memory while a scenario is built
+_LONGEST_PULSE = 1 << 20  # chips
 
 
 class Neighbourhood(NamedTuple):
@@ -286,3 +287,15 @@ def nr_scenario(
     moved = on_offsets(bins, comb, offsets if np.ptp(offsets) else offsets[:1], int(bins[0, 0]))
     fields["subcarrier_indices"] = moved if len(moved) > 1 else moved[0]
     return Scenario(**fields)
+
+
+def pulse_scenario(length: object, groups: int, max_lag: object, fields: dict[str, Any]) -> Scenario:
+    chips = _checks.integer("length", length, 2)
+    if chips > _LONGEST_PULSE:
+        raise ValueError(f"length must be at most {_LONGEST_PULSE}, not {chips}")
+    last = chips - 1 if max_lag is None else min(_checks.integer("max_lag", max_lag, 1), chips - 1)
+    # The transforms are fastest at a power of two times a small odd number.
+    size = min(odd << (-(-(2 * chips - 1) // odd) - 1).bit_length() for odd in (1, 3, 5))
+    sizes: dict[str, Any] = {"groups": groups, "symbols": 1, "subcarriers": size, "fft_size": size, "oversampling": 1}
+    zone: dict[str, Any] = {"sidelobe_start": 1, "max_delay": last, "max_doppler": 0.0, "doppler_bins": 1}
+    return Scenario(pulse_length=chips, **sizes | zone | fields)

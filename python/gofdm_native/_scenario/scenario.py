@@ -1,5 +1,6 @@
 """The sizes of a problem, its pilot pattern and receiver, and the delays and Doppler shifts that count."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields
 from functools import cached_property, lru_cache
@@ -23,7 +24,7 @@ class ZoneLinks(tuple[Link, ...], Unset):
 
 
 _DERIVED = ("doppler_bins", "oversampling", "links")  # these follow from the other fields unless they are given
-_NOT_IN_THE_CORE = ("network", "oversampling", "in_step", "carrier_frequency")
+_NOT_IN_THE_CORE = ("network", "oversampling", "in_step", "carrier_frequency", "pulse_length")
 # Hertz. A smaller spacing was probably typed in kHz: NR's narrowest is 1250 Hz, and its widest is 960 kHz.
 LOWEST_SPACING = 1000.0
 
@@ -82,6 +83,7 @@ class Scenario:
         in_step: True assumes synchronous arrival, and so the periodic ambiguity function, even where `max_delay` would
             imply links.
         carrier_frequency: In hertz, if it is known. It gives velocities, and the phase of NR's framing.
+        pulse_length: The chips of a pulse code, which `for_pulse` sets. The rest of the symbol is silent.
 
     Raises:
         ValueError: If a field is out of range or disagrees with another. The message names the field.
@@ -115,6 +117,7 @@ class Scenario:
     oversampling: int = unset(1)
     in_step: bool = False
     carrier_frequency: float | None = field(default=None, compare=False)
+    pulse_length: int | None = None
 
     def __post_init__(self) -> None:
         implied = isinstance(self.subcarriers, Unset)
@@ -141,6 +144,8 @@ class Scenario:
         if self.carrier_frequency is None and self.network is not None:
             vars(self)["carrier_frequency"] = self.network.carrier_frequency
         carrier_of(self)
+        if self.pulse_length is not None:
+            _check_pulse(self, self.pulse_length)
 
     def _derive(self, name: str) -> None:
         vars(self)[name] = value = _default_of(self, name)
@@ -270,6 +275,49 @@ class Scenario:
         pattern = NrPattern(subcarrier_spacing, resource_blocks, comb, symbols_per_pulse, pulses, period, first_symbol)
         around = neighbourhood(neighbours, clock_error, carrier_error, fields)
         return nr_scenario(pattern, None if isinstance(comb_offset, Unset) else comb_offset, around, fields)
+
+    @classmethod
+    def for_pulse(cls, length: int, groups: int = 1, max_lag: int | None = None, **fields: Any) -> "Scenario":
+        """The scenario of pulse codes, which are sent once with silence around them. See `optimize_pulse`.
+
+        A pulse is the start of one symbol of at least 2·`length` − 1 samples, so the symbol's periodic correlations are
+        the pulse's aperiodic ones. A sample is a chip, and the only Doppler shift is zero.
+
+        Args:
+            length: The number of chips.
+            groups: The number of codes.
+            max_lag: The largest lag that counts, in chips. By default all do.
+            fields: `carrier_frequency`, or `subcarrier_spacing`, which is the chip rate over `fft_size`.
+
+        Returns:
+            The scenario.
+
+        Raises:
+            ValueError: If a value is out of range, or a field does not apply to a pulse.
+
+        Examples:
+            >>> scenario = gofdm.Scenario.for_pulse(100, groups=2)
+            >>> scenario.pulse_length, scenario.fft_size, scenario.max_delay
+            (100, 256, 99)
+        """
+        from .builders import pulse_scenario
+
+        _checks.known_keys("field of a pulse", fields, ["subcarrier_spacing", "carrier_frequency"])
+        return pulse_scenario(length, groups, max_lag, fields)
+
+
+def _check_pulse(s: Scenario, length: int) -> None:
+    needed = {"symbols": 1, "subcarriers": s.fft_size, "doppler_bins": 1, "cyclic_prefix": 0, "oversampling": 1}
+    for name, value in (needed | dict.fromkeys(["subcarrier_indices", "links", *WINDOWS])).items():
+        if getattr(s, name) != value:
+            raise ValueError(f"a pulse code needs {name}={value}; build its scenario with Scenario.for_pulse")
+    if not 2 <= length <= (s.fft_size + 1) // 2:
+        raise ValueError(f"pulse_length={length} does not fit fft_size={s.fft_size}; use Scenario.for_pulse")
+
+
+def silence_db(scenario: Scenario) -> float:
+    """By how much the silence after a pulse code raises the PAPR of its symbol; 0 for any other scenario."""
+    return 10 * math.log10(scenario.fft_size / (scenario.pulse_length or scenario.fft_size))
 
 
 FIELDS = tuple(each.name for each in fields(Scenario))

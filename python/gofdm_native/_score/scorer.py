@@ -32,7 +32,7 @@ from .._scenario.existing import (
 from .._scenario.geometry import band, cells_db, periodic, positions
 from .._scenario.links import Link, is_echo, native_link
 from .._scenario.patterns import oversampled, random_level_db
-from .._scenario.scenario import Scenario, native
+from .._scenario.scenario import Scenario, native, silence_db
 from .metrics import LinkLevel, Metrics
 
 _MOST_ISOLATION_DB = 60.0  # relative to a random grid; float32 cannot optimise a level that is lower still
@@ -186,6 +186,13 @@ class Scorer(ABC):
             plan.refuse(values, 0)
         return Levels(*(float(column[0]) for column in levels))
 
+    def _without_silence(self, levels: Levels) -> Levels:
+        """The PAPR of a pulse code counts its chips alone."""
+        if not (offset_db := silence_db(self.scenario)):
+            return levels
+        own, frame = (np.maximum(each - offset_db, 0) for each in (levels.papr_db, levels.frame_papr_db))
+        return levels._replace(papr_db=own, frame_papr_db=frame)
+
     def envelope(self, values: NDArray[np.complex128]) -> Levels:
         """The PAPRs, computed one group at a time because a plan's memory grows with its groups."""
         one, found, shared = native(self.scenario).copy(), [], _core.SharedObjective(envelope_only=True)
@@ -206,7 +213,7 @@ class Scorer(ABC):
         width, loss = _core.mainlobe_width(core, values), _core.window_loss_db(core, values)
         aclr_db = _core.aclr_db(core, values, self.threads or 0, [])
         cells = width * band(self.scenario).span / self.scenario.subcarriers
-        metrics = Metrics(*levels[1:5], width, loss, aclr_db, *self._isls_db(levels))
+        metrics = Metrics(*self._without_silence(levels)[1:5], width, loss, aclr_db, *self._isls_db(levels))
         return replace(metrics, mainlobe_cells=cells, rms_bandwidth=rms_bandwidth(values, self.scenario))
 
     def _isls_db(self, levels: Levels) -> tuple[float, ...]:
@@ -233,7 +240,7 @@ class PeriodicScorer(Scorer):
         depth: _core.Depth,
         norms: LossSettings,
     ) -> Levels:
-        return levels_on(plan, arrays, grids, _core.SharedObjective(mask_db), norms=norms)
+        return self._without_silence(levels_on(plan, arrays, grids, _core.SharedObjective(mask_db), norms=norms))
 
     def _isls_db(self, levels: Levels) -> tuple[float, ...]:
         return tuple(np.subtract([levels.auto_norm_db, levels.cross_norm_db], cells_db(self.scenario)).tolist())

@@ -139,6 +139,8 @@ def _has_nr_spacing(scenario: Scenario) -> bool:
 
 def default_baselines(scenario: Scenario) -> tuple[str, ...]:
     """The baselines that a design is compared with by default. An NR-like pattern adds the PRS."""
+    if scenario.pulse_length:
+        return ()
     patterned = scenario.symbol_times is not None or len(positions(scenario)) > 1
     return (PRS, *BASELINES) if patterned and _has_nr_spacing(scenario) else BASELINES
 
@@ -150,6 +152,8 @@ def known_baseline(name: object) -> str:
 
 def baseline_parts(name: str, scenario: Scenario) -> tuple[Scenario, Waveform, NDArray[np.complex128], NDArray[Any]]:
     """The scenario, waveform, sequences and spectral shaping of a named baseline."""
+    if scenario.pulse_length:
+        raise DoesNotFitError(f"{name} fills the whole symbol, so it is no baseline for a pulse code")
     groups, symbols, length = grid_shape(scenario)
     _core.require_memory(groups * symbols * (80.0 * length + 2000), "this baseline")
     if name in MULTIPLEXED:

@@ -3,6 +3,7 @@
 The maps here run on the host. The optimiser's inner loop takes their native form.
 """
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from fractions import Fraction
 from typing import Any, NamedTuple, Protocol
@@ -55,24 +56,27 @@ class Identity:
 
 
 class PartialDft:
-    """Some outputs of the unitary DFT, or of its inverse."""
+    """Some outputs of the unitary DFT, or of its inverse. The inputs are padded with zeros to its `size`."""
 
     gain = 1.0
 
-    def __init__(self, size: int, picks: tuple[int, ...], inverse: bool) -> None:
-        self.inputs, self.outputs, self._picks, self._inverse = size, len(picks), np.array(picks), inverse
+    def __init__(self, size: int, picks: Sequence[int], inverse: bool, inputs: int | None = None) -> None:
+        self.inputs, self.outputs, self._size = inputs or size, len(picks), size
+        self._picks, self._inverse = np.array(picks), inverse
 
     def forward(self, values: NDArray[Any]) -> NDArray[Any]:
-        return (np.fft.ifft if self._inverse else np.fft.fft)(values, norm="ortho").take(self._picks, axis=-1)
+        return (np.fft.ifft if self._inverse else np.fft.fft)(values, self._size, norm="ortho").take(
+            self._picks, axis=-1
+        )
 
     def pseudo_inverse(self, values: NDArray[Any]) -> NDArray[Any]:
-        """The adjoint, since the rows are orthonormal."""
-        spectrum = np.zeros((*values.shape[:-1], self.inputs), np.result_type(values, np.complex64))
+        """The adjoint, since the rows or the columns are orthonormal."""
+        spectrum = np.zeros((*values.shape[:-1], self._size), np.result_type(values, np.complex64))
         spectrum[..., self._picks] = values
-        return (np.fft.fft if self._inverse else np.fft.ifft)(spectrum, norm="ortho")
+        return (np.fft.fft if self._inverse else np.fft.ifft)(spectrum, norm="ortho")[..., : self.inputs]
 
     def rank(self) -> int:
-        return self.outputs
+        return min(self.inputs, self.outputs)
 
     def native(self) -> _core.LinearMap:
         return _core.LinearMap(self.inputs, self.outputs, self._picks.tolist(), self._inverse, _NO_MATRIX)
@@ -270,9 +274,16 @@ def _length(outputs: int, factor: float | None) -> int:
     return outputs if factor is None else int(outputs / Fraction(repr(factor)))
 
 
+def _is_pulse(waveform: Waveform, scenario: Scenario) -> bool:
+    """The chips of a pulse code are the sequence of DFT-s-OFDM, with zeros after them."""
+    return scenario.pulse_length is not None and waveform.name == "dft-s-ofdm"
+
+
 def sequence_shape(waveform: Waveform, scenario: Scenario) -> tuple[int, int, int]:
     """(D, ⌊K/β⌋, ⌊M/α⌋). Refuses a waveform that does not fit the scenario."""
     symbols, subcarriers = scenario.symbols, scenario.subcarriers
+    if _is_pulse(waveform, scenario):
+        return scenario.groups, 1, scenario.pulse_length or 0
     if waveform._matrices:
         a, b = waveform._matrices
         if a.shape[1] != symbols or b.shape[0] != subcarriers:
@@ -296,6 +307,9 @@ def spreading(waveform: Waveform, scenario: Scenario) -> Spreading:
     if waveform._matrices:
         a, b = waveform._matrices
         return Spreading(Matrix(b), Matrix(a.T))
+    if _is_pulse(waveform, scenario):
+        size = scenario.subcarriers
+        return Spreading(PartialDft(size, range(size), inverse=False, inputs=length), Identity(1))
 
     def along(kind: str | None, size: int, outputs: int, picks: tuple[int, ...] | None, inverse: bool) -> Axis:
         if kind is None:

@@ -41,7 +41,7 @@ def _kind(job: Job) -> str:
     if isinstance(job, Call):
         return key_of(job.source())
     shared = {name: value for name, value in identity_of(job).items() if name not in _PER_DESIGN}
-    return key_of({"kind": (job.start_kind, job.pulse_symbols)} | shared)
+    return key_of({"kind": job.schedule_kind} | shared)
 
 
 class Batches:

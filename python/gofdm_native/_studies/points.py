@@ -57,6 +57,9 @@ def _scenario_of(scenario: Builder, settings: Point) -> tuple[Scenario, Point]:
         settings = {name: value for name, value in settings.items() if name not in own}
     scenario = _checks.instance("scenario", scenario, Scenario)
     changes = {name: settings[name] for name in FIELDS if name in settings}
+    if length := changes.pop("pulse_length", None):  # the other sizes follow from it
+        lag = scenario.max_delay if scenario.max_delay != (scenario.pulse_length or 0) - 1 else None
+        scenario = Scenario.for_pulse(length, scenario.groups, lag)
     if not is_derived(scenario, "links") and "links" not in changes and changes.get("groups", 0) > scenario.groups:
         raise ValueError(
             f"the scenario's links are for {scenario.groups} groups, so the others would hear nothing; give links too"

@@ -58,19 +58,25 @@ private:
 
 }  // namespace
 
-Levels tabu_search(Plan& plan, const Alphabet& a, const Objective& objective, double apsl_limit_db,
-                   double cpsl_limit_db, std::int32_t* indices, Index shuffled, Index evaluations, std::uint64_t seed) {
+Levels tabu_search(Plan& plan, const Alphabet& a, const TabuGoal& goal, std::int32_t* indices, Index shuffled,
+                   Index evaluations, std::uint64_t seed) {
     std::mt19937_64 random(seed);
     const auto below = [&](Index count) { return Index(random() % std::uint64_t(count)); };
-    const auto merit = [&](const Levels& l) {
+    const Objective& objective = goal.objective;
+    Objective ranking = objective;
+    const bool smoothed = goal.ranking_norm < std::min(objective.auto_norm, objective.cross_norm);
+    if (smoothed) ranking.auto_norm = ranking.cross_norm = goal.ranking_norm;
+    const auto merit = [&](const Levels& l, double excess_db) {
         constexpr double per_missed_limit = 1000;  // more than any loss in dB
         const int missed = (std::max(l.papr_db, l.frame_papr_db) > objective.papr_limit_db) +
-                           (l.apsl_db > apsl_limit_db) + (l.cpsl_db > cpsl_limit_db);
-        return l.loss + per_missed_limit * missed;
+                           (l.apsl_db > goal.apsl_limit_db) + (l.cpsl_db > goal.cpsl_limit_db) + (excess_db > 0);
+        return l.loss + excess_db + per_missed_limit * missed;
     };
     Sequences now(a, indices);
     const Index sites = Index(now.indices.size());
     Levels best = plan.evaluate(now.grid.data(), objective, nullptr);
+    double best_excess_db = 0;
+    if (goal.other_limits) goal.other_limits(now.grid.data(), 1, &best_excess_db);
     for (Index n = 0; n < shuffled; ++n) {
         const Index site = below(sites);
         const int old = now.indices[site];
@@ -80,24 +86,45 @@ Levels tabu_search(Plan& plan, const Alphabet& a, const Objective& objective, do
 
     std::vector<Index> tabu_until(sites);
     const int reach = std::min(a.phases - 1, 4);  // steps of +1, −1, +2, −2
+    const auto neighbour = [&](int old, int n) {
+        return (old + (n % 2 ? a.phases - 1 - n / 2 : 1 + n / 2)) % a.phases;
+    };
+    std::vector<double> excesses_db(sites * reach);
     for (Index turn = 0; turn * sites * reach < evaluations; ++turn) {
+        if (goal.other_limits) {
+            std::vector<Complex> grids;
+            for (Index move = 0; move < sites * reach; ++move) {
+                const int old = now.indices[move / reach];
+                now.set(move / reach, neighbour(old, int(move % reach)));
+                grids.insert(grids.end(), now.grid.begin(), now.grid.end());
+                now.set(move / reach, old);
+            }
+            goal.other_limits(grids.data(), sites * reach, excesses_db.data());
+        }
         Index chosen_site = -1;
         int chosen_index = 0;
         double chosen_loss = unbounded;
         for (Index site = 0; site < sites; ++site) {
             const int old = now.indices[site];
             for (int n = 0; n < reach; ++n) {
-                now.set(site, (old + (n % 2 ? a.phases - 1 - n / 2 : 1 + n / 2)) % a.phases);
+                now.set(site, neighbour(old, n));
                 if (!now.has_energy(site)) continue;
                 Levels levels;  // its loss is NaN, and so never the best, if the windows remove all of a group
-                plan.evaluate({1, now.grid.data(), &objective, nullptr, &levels}, objective);
-                const bool is_best = merit(levels) < merit(best) - 1e-5;
+                plan.evaluate({1, now.grid.data(), &ranking, nullptr, &levels}, ranking);
+                const double excess_db = excesses_db[site * reach + n], loss = levels.loss + excess_db;
+                // The exact loss is evaluated only where a peak is lower than the best design's, or a limit is newly
+                // met.
+                const bool may_be_best = !smoothed || merit(levels, excess_db) < merit(best, best_excess_db) ||
+                                         levels.apsl_db < best.apsl_db - 1e-4 || levels.cpsl_db < best.cpsl_db - 1e-4;
+                if (smoothed && may_be_best)
+                    plan.evaluate({1, now.grid.data(), &objective, nullptr, &levels}, objective);
+                const bool is_best = may_be_best && merit(levels, excess_db) < merit(best, best_excess_db) - 1e-5;
                 if (is_best) {
-                    best = levels;
+                    best = levels, best_excess_db = excess_db;
                     std::copy(now.indices.begin(), now.indices.end(), indices);
                 }
-                if ((is_best || turn >= tabu_until[site]) && levels.loss < chosen_loss) {
-                    chosen_site = site, chosen_index = now.indices[site], chosen_loss = levels.loss;
+                if ((is_best || turn >= tabu_until[site]) && loss < chosen_loss) {
+                    chosen_site = site, chosen_index = now.indices[site], chosen_loss = loss;
                 }
             }
             now.set(site, old);

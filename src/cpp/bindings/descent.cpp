@@ -24,7 +24,8 @@ Axis make_axis(Index inputs, Index outputs, std::vector<Index> picks, bool inver
     const bool fits = matrix.size() > 0 ? matrix.size() == inputs * outputs && picks.empty()
                                         : outputs == (picks.empty() ? inputs : Index(picks.size()));
     require(
-        fits && outputs > 0 && std::all_of(picks.begin(), picks.end(), [&](Index i) { return i >= 0 && i < inputs; }),
+        fits && outputs > 0 &&
+            std::all_of(picks.begin(), picks.end(), [&](Index i) { return i >= 0 && i < std::max(inputs, outputs); }),
         "an axis needs a matrix or bins that fit its sizes");
     return {inputs, outputs, std::move(picks), inverse, values_of(matrix)};
 }

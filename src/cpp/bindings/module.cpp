@@ -84,11 +84,12 @@ void bind_scenario(py::module_& m) {
 
 void bind_objective(py::module_& m) {
     py::class_<SharedObjective>(m, "SharedObjective")
-        .def(py::init([](std::vector<double> mask, bool squared_excess, bool envelope_only, bool loss_only) {
-                 return SharedObjective{{squared_excess, envelope_only, loss_only}, std::move(mask)};
+        .def(py::init([](std::vector<double> mask, bool squared_excess, bool envelope_only, bool loss_only,
+                         double constant_papr) {
+                 return SharedObjective{{squared_excess, envelope_only, loss_only, constant_papr}, std::move(mask)};
              }),
              py::arg("sidelobe_mask_db") = std::vector<double>{}, py::kw_only(), py::arg("squared_excess") = false,
-             py::arg("envelope_only") = false, py::arg("loss_only") = false)
+             py::arg("envelope_only") = false, py::arg("loss_only") = false, py::arg("constant_papr") = 0.0)
         .def("validate", [](const SharedObjective& shared, const Scenario& scenario) { validate(shared, scenario); });
     m.def("validate_settings", [](const In<double>& settings) { validate(*as_settings(settings)); });
 }

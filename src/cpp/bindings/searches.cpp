@@ -114,16 +114,24 @@ void bind_searches(py::module_& m) {
              }),
              py::keep_alive<1, 2>())
         .def("run", sweep);
-    m.def("tabu_search", [](Plan& plan, const Alphabet& alphabet, const In<double>& settings,
-                            const SharedObjective& shared, double apsl_limit_db, double cpsl_limit_db,
-                            py::handle indices, Index shuffled, Index evaluations, std::uint64_t seed) {
-        const Objective objective{*as_settings(settings), shared};
-        std::int32_t* state = indices_of(alphabet, indices);
-        const LongCall call;
-        const Levels l =
-            tabu_search(plan, alphabet, objective, apsl_limit_db, cpsl_limit_db, state, shuffled, evaluations, seed);
-        return std::tuple(l.loss, l.apsl_db, l.cpsl_db, l.papr_db, l.frame_papr_db);
-    });
+    m.def("tabu_search",
+          [](Plan& plan, const Alphabet& alphabet, const In<double>& settings, const SharedObjective& shared,
+             double apsl_limit_db, double cpsl_limit_db, double ranking_norm, py::handle other_limits,
+             py::handle indices, Index shuffled, Index evaluations, std::uint64_t seed) {
+              anneal::TabuGoal goal{{*as_settings(settings), shared}, apsl_limit_db, cpsl_limit_db, ranking_norm};
+              if (!other_limits.is_none()) {
+                  goal.other_limits = [&](const Complex* grids, Index count, double* excess_db) {
+                      const py::gil_scoped_acquire gil;
+                      const Out<Complex> batch({count, alphabet.groups, alphabet.symbols, alphabet.subcarriers}, grids);
+                      const py::object found = other_limits(batch);
+                      std::copy_n(host_values<double>(found, count, "the excesses"), count, excess_db);
+                  };
+              }
+              std::int32_t* state = indices_of(alphabet, indices);
+              const LongCall call;
+              const Levels l = tabu_search(plan, alphabet, goal, state, shuffled, evaluations, seed);
+              return std::tuple(l.loss, l.apsl_db, l.cpsl_db, l.papr_db, l.frame_papr_db);
+          });
     m.def("low_papr_sequences", [](const In<Complex>& coarse, const In<Complex>& fine, int phases, double limit,
                                    Index steps, Index most, std::uint64_t seed) {
         const auto pulses = [](const In<Complex>& table) {

@@ -73,9 +73,14 @@ public:
     class Dft {
     public:
         Dft(const Backend& backend, Index points, Index rows)
-            : points_(points), rows_(rows), threads_(backend.threads_for(dft_cost * rows * points)) {}
+            : points_(points), rows_(rows), threads_(backend.threads_for(dft_cost * rows * points)), lone_work_(1) {}
 
         void operator()(Value* values, Index inputs, bool inverse) {
+            if (2 * rows_ < lone_work_.lanes) {
+                const auto [found, is_new] = lone_plans_.try_emplace(inputs);
+                if (is_new) found->second = LoneTransform<float>::if_possible(inputs, points_, lone_work_.lanes);
+                if (found->second) return row_by_row(*found->second, values, inverse);
+            }
             const RowDft<float>& plan = plans_.try_emplace(inputs, inputs, points_, threads_).first->second;
             const auto rows = rows_of(values, points_);
             parallel_for(ceil_divide(rows_, plan.lanes()), threads_, [&](Index tile, Index slot) {
@@ -85,7 +90,21 @@ public:
         }
 
     private:
+        void row_by_row(const LoneTransform<float>& plan, Value* values, bool inverse) {
+            if (plan.tile().work_size() > lone_size_)
+                lone_work_.allocate(lone_size_ = plan.tile().work_size(), points_ / lone_work_.lanes);
+            parallel_for(1, 1, [&](Index, Index) {
+                for (Index row = 0; row < rows_; ++row)
+                    lone_work_.kernel.dft_lone(plan.tables(), &values[row * points_].re, inverse,
+                                               lone_work_.scratch(0));
+            });
+        }
+
         const Index points_, rows_, threads_;
+        // A few rows would leave most of a tile idle, so each is split over the lanes.
+        Workspace<float> lone_work_;
+        Index lone_size_ = 0;
+        std::map<Index, std::unique_ptr<LoneTransform<float>>> lone_plans_;
         std::map<Index, RowDft<float>> plans_;
     };
 

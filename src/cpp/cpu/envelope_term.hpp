@@ -23,18 +23,27 @@ public:
           work_(work),
           rows_(s.groups * s.symbols),
           repeats_(route.step),
-          sums_(factors.size()) {}
+          sums_(factors.size()),
+          lone_(rows_ == 1 ? LoneTransform<T>::if_possible(route.length, route.envelope_points, work.lanes) : nullptr) {
+    }
+
+    Index work_size() const { return std::max(transform.work_size(), lone_ ? lone_->tile().work_size() : 0); }
 
     EnvelopeResult evaluate(const Signals<T>& signals, const LossSettings& settings, LossForm shared, bool gradient) {
+        if (shared.constant_papr > 0) {
+            std::fill(factors.begin(), factors.end(), T(0));
+            return {{}, shared.constant_papr, shared.constant_papr};
+        }
         const EnvelopeForm form = envelope_form(settings, shared);
         const double exponent = form.exponent;
         const T limit = T(form.limit);
         const bool smooth = limit > 0 || exponent != unbounded;
         const auto reduce = [&](Index tile, bool weigh, Index slot) {
             const Index first = tile * work_.lanes;
-            return work_.kernel.envelope(transform.tables(), signals.unit.slab(), signals.energies.data(),
-                                         signals.mean_energies.data(), first, int(std::min(work_.lanes, rows_ - first)),
-                                         exponent, limit, weigh ? weights.slab() : Slab<T>{}, work_.scratch(slot));
+            return work_.kernel.envelope(transform.tables(), lone_ ? &lone_->tables() : nullptr, signals.unit.slab(),
+                                         signals.energies.data(), signals.mean_energies.data(), first,
+                                         int(std::min(work_.lanes, rows_ - first)), exponent, limit,
+                                         weigh ? weights.slab() : Slab<T>{}, work_.scratch(slot));
         };
         work_.run(Index(sums_.size()),
                   [&](Index tile, Index slot) { sums_[tile] = reduce(tile, gradient && smooth, slot); });
@@ -68,6 +77,7 @@ private:
     const Workspace<T>& work_;
     const Index rows_, repeats_;
     std::vector<TileSum<T>> sums_;
+    const std::unique_ptr<LoneTransform<T>> lone_;
 };
 
 }  // namespace gofdm::core::cpu

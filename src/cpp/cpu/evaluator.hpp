@@ -34,9 +34,8 @@ public:
           autos_(s, route, pairs, pairs.autos, route.auto_cells, std::numeric_limits<Index>::max(), signals_, work_),
           envelopes_(s, route, work_) {
         const RowLayout& layout = signals_.mixer.layout();
-        const Index tile = std::max({signals_.arrivals.transform.work_size(), crosses_.transform().work_size(),
-                                     autos_.transform().work_size(), envelopes_.transform.work_size(),
-                                     layout.chunks * work_.lanes * layout.spread});
+        const Index tile = std::max({signals_.arrivals.transform.work_size(), crosses_.work_size(), autos_.work_size(),
+                                     envelopes_.work_size(), layout.chunks * work_.lanes * layout.spread});
         const Index half_powers = route.cross_cells.count() / 4 + 1;
         work_.allocate(tile, std::max({route.shift_points, half_powers, signals_.mixer.scratch_packets()}),
                        input_tiles(tile));

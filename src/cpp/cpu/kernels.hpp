@@ -61,6 +61,16 @@ struct TransformTables {
     const ZoneTransform<T>* zone;
 };
 
+// The DFT of a lone row with `span` leading non-zero values, as a `tile` of W shorter rows: see simd/lone.hpp.
+template <class T>
+struct LoneTables {
+    const TransformTables<T>* tile;
+    Index span;
+    const T* roots;      // the W-th roots of unity, as complex numbers
+    const T* twiddles;   // a packet for each chunk of the tile and each lane
+    const Index* cells;  // for each W consecutive bins, their cell of the tile
+};
+
 // The first four are tiles of `Transform::work_size` packets.
 template <class T>
 struct Scratch {
@@ -197,6 +207,9 @@ struct Kernels {
     // writes Σ (power/peak)^exponent·g·a/power, transformed back to the band, to its rows from `first_row` on.
     TileSum<T> (*correlate)(const TransformTables<T>&, const Correlation<T>&, const Pair* pairs, int count,
                             const Reduction<T>&, Slab<T> weights, Index first_row, const Scratch<T>&);
+    // `multiply` and `correlate` for a lone row without views. `gains` has a vector for each cell of the tile.
+    TileSum<T> (*correlate_lone)(const LoneTables<T>&, const Correlation<T>&, const Pair&, double exponent,
+                                 const T* gains, Slab<T> weights, const Scratch<T>&);
     void (*backpropagate)(const Correlation<T>&, const Backpropagation<T>&, Index chunk, Index first_symbol,
                           Index last_symbol);
 
@@ -210,12 +223,14 @@ struct Kernels {
                    const Scratch<T>&);
 
     // The same as `correlate` for `count` envelopes, from each symbol's energy and its group's mean energy. A positive
-    // `limit` sums squared excesses over it in place of powers.
-    TileSum<T> (*envelope)(const TransformTables<T>&, Slab<T> unit, const T* energies, const T* means, Index first_row,
-                           int count, double exponent, T limit, Slab<T> weights, const Scratch<T>&);
+    // `limit` sums squared excesses over it in place of powers. A lone symbol may come with its `LoneTables`.
+    TileSum<T> (*envelope)(const TransformTables<T>&, const LoneTables<T>*, Slab<T> unit, const T* energies,
+                           const T* means, Index first_row, int count, double exponent, T limit, Slab<T> weights,
+                           const Scratch<T>&);
 
     // On ordinary interleaved arrays: see rows.hpp.
     void (*dft_rows)(const TransformTables<T>&, const DftRows<T>&, const Scratch<T>&);
+    void (*dft_lone)(const LoneTables<T>&, T* row, bool inverse, const Scratch<T>&);  // in place
     void (*weighted_sums)(const T* a, const T* b, const T* weights, Index count, double* sums);
     void (*multiply_rows)(const T* matrix, const T* inputs, Index input_count, Index stride, Index length, T* results,
                           Index result_count, T* scratch);

@@ -37,6 +37,9 @@ LevelTerm<T>::LevelTerm(const Scenario& s, const Route& route, const PairTables&
       factors_(ceil_divide(batch_rows_, work.lanes)),
       row_weights_(route.linked ? batch_rows_ : 0) {
     for (const Index cell : transform_.order()) delays_.push_back(T(cells.delay(cell)));
+    if (count_ == 1 && &cells == &route.auto_cells && !route.split && route.spread() == 1 && pairs_->view < 0 &&
+        !pairs_->doubled)
+        lone_ = LoneTransform<T>::if_possible(route.row_span, cells.points, work.lanes);
 }
 
 template <class T>
@@ -48,6 +51,12 @@ void LevelTerm<T>::set_gains(const std::vector<double>& inside, const std::vecto
     for (const Index cell : transform_.order()) {
         inside_.push_back(T(inside[std::abs(cells_.delay(cell))]));
         outside_.push_back(T(outside[std::abs(cells_.delay(cell))]));
+    }
+    if (!lone_) return;
+    lone_gains_ = Buffer<T>(cells_.points);
+    for (Index i = 0; i < cells_.points; ++i) {
+        const Index bin = lone_->tile().order()[i / work_.lanes] * work_.lanes + i % work_.lanes;
+        lone_gains_.data()[i] = T((pairs_->in_lobe ? inside : outside)[std::min(bin, cells_.points - bin)]);
     }
 }
 
@@ -123,6 +132,15 @@ TileSum<T> LevelTerm<T>::reduce_tile(Index tile, bool gradient, T best_peak, con
 
 template <class T>
 void LevelTerm<T>::reduce_batch(bool gradient, double best_so_far) {
+    if (lone_ && exponent_ != unbounded) {
+        work_.run(1, [&](Index, Index slot) {
+            sums_[0] = work_.kernel.correlate_lone(lone_->tables(), signals_.correlation(), *rows_, exponent_,
+                                                   lone_gains_.data(), gradient ? weights_.slab() : Slab<T>{},
+                                                   work_.scratch(slot));
+        });
+        unweighted_peak_ = sums_[0].unweighted_peak;
+        return;
+    }
     if (route_.split) mix(0, row_count_);
     // The threads update the best peak in any order. That affects which tiles are skipped, but never the result.
     std::atomic<T> best_peak{T(best_so_far)};

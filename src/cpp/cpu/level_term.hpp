@@ -1,6 +1,7 @@
 // One level of the loss, APSL or CPSL: reduces a list of AF rows in batches, and adds its gradient to the signals'.
 #pragma once
 
+#include <algorithm>
 #include <optional>
 
 #include "cpu/screen.hpp"
@@ -34,7 +35,7 @@ public:
     // Updates peaks[G] with the largest power in any row whose pair includes group G.
     void peaks_by_group(double* peaks);
 
-    const Transform<T>& transform() const { return transform_; }
+    Index work_size() const { return std::max(transform_.work_size(), lone_ ? lone_->tile().work_size() : 0); }
 
 private:
     const Transform<T>& cheapest_transform(double exponent);
@@ -61,6 +62,8 @@ private:
     std::vector<T> inside_, outside_, delays_;
     bool only_cuts_ = false;  // whether the gains only leave delays out, so that a bound on all of them still holds
 
+    std::unique_ptr<LoneTransform<T>> lone_;  // for the p-norm of a term that has one row
+    Buffer<T> lone_gains_;
     std::optional<Transform<T>> shorter_;
     const Transform<T>* in_use_ = &transform_;
     const Pair* rows_ = nullptr;  // of the present batch

@@ -156,6 +156,33 @@ void Transform<T>::plan_chirp() {
     tables_.filter = filter_.data();
 }
 
+template <class T>
+std::unique_ptr<LoneTransform<T>> LoneTransform<T>::if_possible(Index span, Index points, Index lanes) {
+    // A row that is longer than a lane's part must be cut between its chunks.
+    const bool fits = points % lanes == 0 && (span <= points / lanes || points / lanes % lanes == 0);
+    return fits ? std::make_unique<LoneTransform>(span, points, lanes) : nullptr;
+}
+
+template <class T>
+LoneTransform<T>::LoneTransform(Index span, Index points, Index lanes)
+    : tile_(std::min(span, points / lanes), points / lanes),
+      twiddles_(2 * lanes * (tile_.tables().span + lanes)),
+      cells_(points / lanes) {
+    for (Index i = 0; i < lanes; ++i) append(roots_, root_of_unity(i, lanes));
+    for (Index i = 0; i < tile_.tables().span; ++i) {
+        const std::complex<double> step = root_of_unity(i, points);
+        std::complex<double> twiddle = 1;
+        for (Index lane = 0; lane < lanes; ++lane, twiddle *= step) {
+            T* at = twiddles_.data() + 2 * lanes * (i - i % lanes + lane) + i % lanes;
+            at[0] = T(twiddle.real()), at[lanes] = T(twiddle.imag());
+        }
+    }
+    for (Index cell = 0; cell < points / lanes; ++cell) cells_[tile_.order()[cell]] = cell;
+    tables_ = {&tile_.tables(), span, roots_.data(), twiddles_.data(), cells_.data()};
+}
+
+template class LoneTransform<float>;
+template class LoneTransform<double>;
 template class Transform<float>;
 template class Transform<double>;
 

@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "cpu/kernels.hpp"
+#include "memory.hpp"
 #include "route.hpp"
 
 namespace gofdm::core::cpu {
@@ -45,6 +46,26 @@ private:
     std::vector<T> tapers_, taps_;
     std::vector<Index> starts_, coset_ends_;
     std::vector<ZoneNode<T>> nodes_;
+};
+
+// The transform of a lone row, split over the lanes of a tile.
+template <class T>
+class LoneTransform {
+public:
+    // Null if the sizes do not divide among the lanes.
+    static std::unique_ptr<LoneTransform> if_possible(Index span, Index points, Index lanes);
+    LoneTransform(Index span, Index points, Index lanes);
+
+    const LoneTables<T>& tables() const { return tables_; }
+    // Lane l of this transform's bin b is the row's bin b·lanes + l.
+    const Transform<T>& tile() const { return tile_; }
+
+private:
+    const Transform<T> tile_;
+    std::vector<T> roots_;
+    Buffer<T> twiddles_;
+    std::vector<Index> cells_;
+    LoneTables<T> tables_;
 };
 
 }  // namespace gofdm::core::cpu

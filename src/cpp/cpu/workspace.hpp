@@ -50,6 +50,7 @@ public:
     void allocate(Index tile_size, Index spectrum_size, Index input_tiles = 1) {
         tile_size_ = 2 * lanes * (tile_size | 1);
         input_tiles_ = input_tiles;
+        memory_.clear();
         for (Index slot = 0; slot < threads; ++slot) {
             memory_.emplace_back((input_tiles + 3) * tile_size_ + 2 * lanes * spectrum_size);
         }

@@ -25,7 +25,7 @@ public:
           matrix_(expanded(false)),
           adjoint_matrix_(expanded(true)),
           scratch_(is_identity() ? 0 : designs_ * groups_ * lines * std::max(axis.inputs, axis.outputs)) {
-        if (!axis.picks.empty()) dft_.emplace(backend, axis.inputs, designs_ * groups_ * lines);
+        if (!axis.picks.empty()) dft_.emplace(backend, dft_size(), designs_ * groups_ * lines);
     }
 
     bool is_identity() const { return axis_.picks.empty() && axis_.matrix.empty(); }
@@ -34,14 +34,14 @@ public:
     Value* apply(Value* from, Value* to, bool adjoint) {
         if (is_identity()) return from;
         const Index inputs = adjoint ? axis_.outputs : axis_.inputs, outputs = adjoint ? axis_.inputs : axis_.outputs;
-        const Index points = dft_ ? axis_.inputs : outputs, values = groups_ * lines_ * points;
+        const Index points = dft_ ? dft_size() : outputs, values = groups_ * lines_ * points;
         const Layout dense{lines_ * points, points, 1};
         Value* rows = scratch_.data();
         if (dft_) {
             const int* sources = (adjoint ? unpicks_ : in_order_).data();
             backend_.run(designs_, values,
                          Gather{{groups_, lines_, points}, from, rows, layout(inputs), dense, sources, 1});
-            const Index used = adjoint ? *std::max_element(axis_.picks.begin(), axis_.picks.end()) + 1 : points;
+            const Index used = adjoint ? *std::max_element(axis_.picks.begin(), axis_.picks.end()) + 1 : inputs;
             (*dft_)(rows, used, axis_.inverse != adjoint);
         } else {
             const Value* matrix = (adjoint ? adjoint_matrix_ : matrix_).data();
@@ -56,6 +56,8 @@ public:
     }
 
 private:
+    Index dft_size() const { return std::max(axis_.inputs, axis_.outputs); }
+
     Layout layout(Index length) const {
         return of_columns_ ? Layout{lines_ * length, 1, lines_} : Layout{lines_ * length, length, 1};
     }
@@ -63,12 +65,13 @@ private:
     std::vector<int> in_order() const {
         std::vector<int> indices(is_identity() ? 0 : std::max(axis_.inputs, axis_.outputs));
         std::iota(indices.begin(), indices.end(), 0);
+        if (!axis_.picks.empty()) std::fill(indices.begin() + axis_.inputs, indices.end(), -1);  // the padding
         return indices;
     }
 
     // For each bin of the DFT, the output that picks it, or −1.
     std::vector<int> unpicks() const {
-        std::vector<int> outputs(axis_.picks.empty() ? 0 : axis_.inputs, -1);
+        std::vector<int> outputs(axis_.picks.empty() ? 0 : dft_size(), -1);
         for (std::size_t i = 0; i < axis_.picks.size(); ++i) outputs[axis_.picks[i]] = int(i);
         return outputs;
     }

@@ -22,7 +22,8 @@ GOFDM_ANYWHERE Index parameters_per_symbol(Constraint c) {
 // B, or the transpose of A. With neither `picks` nor `matrix` it is the identity.
 struct Axis {
     Index inputs, outputs;
-    std::vector<Index> picks;   // the outputs, among the bins of the unitary DFT of the inputs
+    // The outputs, among the bins of the unitary DFT of the inputs. More outputs than inputs pad those with zeros.
+    std::vector<Index> picks;
     bool inverse;               // of that DFT
     std::vector<Value> matrix;  // (outputs, inputs)
 };

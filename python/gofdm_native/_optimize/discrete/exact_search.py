@@ -11,6 +11,7 @@ from ..._backend.kernel import REPORT_SIZE, plan_options
 from ..._limits.levels import APSL, CPSL
 from ..._limits.term import ROUNDING_DB
 from ..._scenario.existing import ARRIVALS_PER_LINK
+from ..._scenario.scenario import silence_db
 from ..loss import Loss
 from ..method import Status
 from ..problem import Problem
@@ -19,7 +20,11 @@ from .symbols import Symbols
 _CELLS = {"quick": 1e8, "standard": 5e8, "thorough": 3e9}  # the budget: about a second for standard effort
 _CELLS_PER_CALL = 4000  # the fixed cost of an evaluation
 _TURNS = 25  # how often one round tries every change of one symbol
+# The moves of a pulse code are ranked by this p-norm. Its sidelobes take few values, so most maxima tie.
+_RANKING_NORM = 4.0
 _MAX_ROUNDS = 200  # a tiny problem is solved long before its budget is spent
+# A pulse code has no PAPR term and no Doppler bins, so its evaluations cost a quarter of the estimate.
+_PULSE_BUDGET_FACTOR, _MAX_ROUNDS_PER_CHIP = 4, 20
 _SHUFFLED_SHARES = 0, 1 / 4, 1 / 8, 3  # of the symbols, which are drawn afresh before each round in turn
 
 
@@ -33,7 +38,10 @@ def rounds(problem: Problem, phases: int) -> int:
     partners = s.groups + (0 if problem.existing is None else 2 * len(problem.existing.grid))
     partners = ARRIVALS_PER_LINK * len(problem.scorer.links) // s.groups if problem.scorer.links else partners
     cells = _CELLS_PER_CALL + 3 * s.groups * s.fft_size * (partners * s.doppler_bins + s.symbols * (s.doppler_bins + 1))
-    return min(int(_CELLS[problem.effort] / (cells * _evaluations(problem, phases))), _MAX_ROUNDS)
+    affordable = _CELLS[problem.effort] / (cells * _evaluations(problem, phases))
+    if s.pulse_length:
+        return min(int(_PULSE_BUDGET_FACTOR * affordable), _MAX_ROUNDS_PER_CHIP * s.pulse_length)
+    return min(int(affordable), _MAX_ROUNDS)
 
 
 class SearchState(NamedTuple):
@@ -48,9 +56,14 @@ class ExactSearch:
     def __init__(self, loss: Loss, symbols: Symbols, phases: int) -> None:
         self._problem, self._symbols, self._phases, problem = loss.problem, symbols, phases, loss.problem
         self._plan = _core.Plan(problem.scorer.native, plan_options(threads=1, existing=problem.existing))
-        self._settings = loss.levels.exact_settings()._replace(papr_limit_db=loss.papr.safe_limit_db).table()
+        self._settings = loss.papr.exact_settings(loss.levels.exact_settings()).table()
         # A limit is on the APSL without its mask.
-        self._shared = _core.SharedObjective(() if math.isfinite(problem.first.limit_db(APSL)) else problem.mask_db)
+        mask_db = () if math.isfinite(problem.first.limit_db(APSL)) else problem.mask_db
+        self._shared = _core.SharedObjective(mask_db, constant_papr=problem.constant_papr)
+        self._loss = loss
+
+    def _other_limits(self, grids: NDArray[np.complex64]) -> NDArray[np.float64]:
+        return np.asarray(self._loss.penalty_excess_db(self._problem.arrays.from_host(grids)))
 
     def step(self, state: SearchState) -> SearchState:
         problem, indices = self._problem, state.indices.copy()
@@ -62,12 +75,15 @@ class ExactSearch:
             self._shared,
             problem.first.limit_db(APSL) - 10 * ROUNDING_DB,
             problem.first.limit_db(CPSL) - 10 * ROUNDING_DB,
+            _RANKING_NORM if problem.scenario.pulse_length else math.inf,
+            self._other_limits if self._loss.penalties else None,
             indices,
             int(share * indices.size) + (share > 0),
             _evaluations(problem, self._phases),
             problem.seed_of(state.rounds),
         )
         reports = np.pad(levels, (0, REPORT_SIZE - len(levels)))[None]
+        reports[0, 3:5] -= silence_db(problem.scenario)
         done = state.rounds + 1 >= rounds(problem, self._phases)
         return SearchState(Status(reports, np.ones(1, bool), done), indices, state.rounds + 1)
 

@@ -175,7 +175,8 @@ class Discrete:
             assert state.next_margins_db is not None
             own = np.arange(self._problem.count) == state.design
             return self._next_design(state._replace(next_margins_db=np.where(own, margin_db, state.next_margins_db)))
-        if state.part == "repair" and not (score.feasible[0] and score.cost[0] < state.cost_before + _CHEAP_REPAIR_DB):
+        repaired = score.feasible[0] and score.cost[0] < state.cost_before + _CHEAP_REPAIR_DB
+        if state.part == "repair" and (not repaired or self._problem.first.objective == "papr"):
             return self._annealing(state._replace(part="annealing"))
         best = state.best.point[0][state.design]
         if state.part == "annealing" and selection.applies(loss.problem, symbols):

@@ -21,7 +21,7 @@ from ..descent import Budget, Descent, DescentState
 from ..loss import Loss, Multipliers
 from ..method import Status
 from ..problem import Problem
-from ..staged import Phase, work_done
+from ..schedule import Phase, work_done
 from ..starts import Candidate
 
 # These constants were tuned at the reference scenario, with four phases at α = 0.3 and with 64 phases.

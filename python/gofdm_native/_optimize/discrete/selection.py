@@ -107,7 +107,7 @@ def applies(problem: Problem, symbols: Symbols) -> bool:
         and not has_group_patterns(problem.scenario)
         and (problem.existing is None or problem.existing.bins is None)
     )
-    return alike and math.isfinite(problem.first.limit_db(PAPR)) and coupled <= _LONGEST
+    return alike and 0 < problem.first.limit_db(PAPR) < math.inf and coupled <= _LONGEST
 
 
 class Selection:

@@ -2,6 +2,7 @@
 // outputs.
 #pragma once
 
+#include "cpu/simd/lone.hpp"
 #include "cpu/simd/reduce.hpp"
 
 namespace gofdm::core::cpu::GOFDM_ISA {
@@ -60,6 +61,33 @@ TileSum<T> correlate(const TransformTables<T>& t, const Correlation<T>& c, const
         }
     }
     return {largest_lane<T>(sums.peak), largest_lane<T>(sums.unweighted_peak), 0, lane_sum<T>(sums.sum * copies)};
+}
+
+template <class T>
+struct CellGain {
+    static constexpr bool masks = true, links = false;
+    const Vector<T>* gains;
+    GOFDM_INLINE Vector<T> operator()(Index cell) const { return gains[cell]; }
+};
+
+template <class T>
+TileSum<T> correlate_lone(const LoneTables<T>& t, const Correlation<T>& c, const Pair& pair, double exponent,
+                          const T* gains, Slab<T> weights, const Scratch<T>& scratch) {
+    using P = Packet<T>;
+    const auto product = [&](Index chunk) {
+        const P* left = packets(c.shifted, chunk) + pair.arrival * c.symbols;
+        const P* right = packets(c.unit, chunk) + pair.receiver * c.symbols;
+        P sum{};
+        for (Index k = 0; k < c.symbols; ++k) sum.set(sum.plus_conj(left[k].get(), right[k].get()));
+        return sum;
+    };
+    split_row(t, product, P::at(scratch.input));
+    pad(*t.tile, P::at(scratch.input));
+    const CellGain<T> gain{reinterpret_cast<const Vector<T>*>(gains)};
+    const LaneSums<T> sums = sum_powers(*t.tile, gain, exponent, weights.data != nullptr, scratch);
+    if (weights.data)
+        join_row(t, P::at(scratch.output), [&](Index chunk, P value) { packets(weights, chunk)->set(value); });
+    return {largest_lane<T>(sums.peak), largest_lane<T>(sums.unweighted_peak), 0, lane_sum<T>(sums.sum)};
 }
 
 }  // namespace gofdm::core::cpu::GOFDM_ISA

@@ -2,6 +2,7 @@
 // any term.
 #pragma once
 
+#include "cpu/simd/lone.hpp"
 #include "cpu/simd/reduce.hpp"
 
 namespace gofdm::core::cpu::GOFDM_ISA {
@@ -26,22 +27,26 @@ struct ExcessSink {
 };
 
 template <class T>
-TileSum<T> envelope(const TransformTables<T>& t, Slab<T> unit, const T* energies, const T* means, Index first_row,
-                    int count, double exponent, T limit, Slab<T> weights, const Scratch<T>& scratch) {
+TileSum<T> envelope(const TransformTables<T>& whole, const LoneTables<T>* lone, Slab<T> unit, const T* energies,
+                    const T* means, Index first_row, int count, double exponent, T limit, Slab<T> weights,
+                    const Scratch<T>& scratch) {
     using P = Packet<T>;
+    const TransformTables<T>& t = lone ? *lone->tile : whole;
     const Index chunks = chunks_of<T>(t.span);
     const bool gradient = weights.data != nullptr;
     P *input = P::at(scratch.input), *output = P::at(scratch.output);
-    for (Index chunk = 0; chunk < chunks; ++chunk) {
+    if (lone) split_row(*lone, [&](Index chunk) { return packets(unit, chunk)->get(); }, input), count = lanes<T>;
+    for (Index chunk = 0; !lone && chunk < chunks; ++chunk) {
         transpose(packets(unit, chunk) + first_row, input + chunk * lanes<T>);
     }
 
     // A symbol's mean power is its energy. A silent symbol has no PAPR of its own.
     Vector<T> symbol_gain{}, frame_gain = splat(T(1)), used{};
     for (int lane = 0; lane < count; ++lane) {
-        const T energy = energies[first_row + lane];
+        const Index row = lone ? 0 : first_row + lane;
+        const T energy = energies[row];
         symbol_gain[lane] = energy > power_floor<T> ? 1 / energy : 0;
-        frame_gain[lane] = 1 / means[first_row + lane];
+        frame_gain[lane] = 1 / means[row];
         used[lane] = 1;
     }
     const Vector<T> gain = larger(symbol_gain, frame_gain);
@@ -71,7 +76,11 @@ TileSum<T> envelope(const TransformTables<T>& t, Slab<T> unit, const T* energies
         raw_peak = sums.peak / gain, own = symbol_gain >= frame_gain ? sums.sum : Vector<T>{}, sum = sums.sum;
         peak = largest_lane<T>(sums.peak);
     }
-    if (gradient) {
+    if (gradient && lone) {
+        const Vector<T> along = symbol_gain * T(lane_sum<T>(own));
+        join_row(*lone, output,
+                 [&](Index chunk, P value) { packets(weights, chunk)->set(value - *packets(unit, chunk) * along); });
+    } else if (gradient) {
         for (Index i = 0; i < t.span; ++i) output[i].set(output[i] - input[i] * (own * symbol_gain));
         clear(output, t.span, chunks * lanes<T>);
         for (Index chunk = 0; chunk < chunks; ++chunk) {

@@ -1,7 +1,7 @@
 // Transforms and matrix products on rows of ordinary unaligned arrays, whose complex values are interleaved.
 #pragma once
 
-#include "cpu/simd/fft.hpp"
+#include "cpu/simd/lone.hpp"
 #include "cpu/simd/mix.hpp"
 
 namespace gofdm::core::cpu::GOFDM_ISA {
@@ -75,6 +75,20 @@ void dft_rows(const TransformTables<T>& t, const DftRows<T>& rows, const Scratch
         for (int lane = 0; lane < rows.count; ++lane)
             store_complex(rows.results[lane] + 2 * i, tile[lane].get(), outputs - i);
     }
+}
+
+template <class T>
+void dft_lone(const LoneTables<T>& t, T* row, bool inverse, const Scratch<T>& scratch) {
+    using P = Packet<T>;
+    constexpr int w = lanes<T>;
+    const auto signed_for = [sign = splat(T(inverse ? -1 : 1))](P value) { return P{value.re, value.im * sign}; };
+    const auto chunk_of = [&](Index chunk) {
+        return signed_for(load_complex(row + 2 * w * chunk, t.span - w * chunk));
+    };
+    split_row(t, chunk_of, P::at(scratch.input));
+    transform(*t.tile, scratch, scratch.spectrum);
+    for (Index chunk = 0; chunk < t.tile->points; ++chunk)
+        store_complex(row + 2 * w * chunk, signed_for(P::at(scratch.spectrum)[t.cells[chunk]].get()), w);
 }
 
 template <class T>
