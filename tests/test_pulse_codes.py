@@ -116,6 +116,10 @@ def test_a_pulse_code_in_files_checkpoints_batches_and_the_command(tmp_path, com
             design.scenario,
             design.metrics,
         )
+    assert design.save(tmp_path / "code.sigmf")["papr_db"] == pytest.approx(0, abs=1e-4)
+    assert gofdm.read(tmp_path / "code.sigmf", quiet=True).metrics.cpsl_db == pytest.approx(
+        design.metrics.cpsl_db, abs=1e-3
+    )
     stopped = {"effort": "quick", "checkpoint": tmp_path / "run.npz"}
     gofdm.optimize_pulse(40, 2, 20, callback=lambda progress: progress.step == 40, **stopped)
     assert np.array_equal(gofdm.optimize_pulse(40, 2, 20, **stopped).sequences, design.sequences)
@@ -150,8 +154,9 @@ def test_a_plan_counts_the_chips_alone_in_the_papr():
         (lambda: gofdm.optimize_pulse(9, fdss="rrc"), "fdss does not apply"),
         (lambda: gofdm.optimize_pulse(9, aclr_limit_db=30), "spectrum does not apply"),
         (lambda: gofdm.optimize_pulse(9, init=np.ones(8)), r"init has shape \(1, 1, 8\)"),
-        (lambda: replace(gofdm.Scenario.for_pulse(9), symbols=2), "needs symbols=1"),
+        (lambda: replace(gofdm.Scenario.for_pulse(9), symbols=2), "keeps the symbols"),
         (lambda: replace(gofdm.Scenario.for_pulse(9), pulse_length=50), "does not fit"),
+        (lambda: gofdm.optimize_pulse(9).samples(64), "take the chips from design.sequences"),
         (lambda: gofdm.baseline("cp-ofdm-zc", gofdm.Scenario.for_pulse(9)), "no baseline for a pulse"),
         (lambda: gofdm.optimize_filter(gofdm.optimize_pulse(9)), "pulse code"),
         (lambda: gofdm.optimize(SMALL, papr_limit_db="lowest", apsl_weight=0.5), "apsl_weight does not apply"),

@@ -17,7 +17,7 @@ from .._limits import missed_limits
 from .._limits.notches import depths_db, notch_bounds, notches_of
 from .._limits.term import Bound
 from .._scenario.existing import AMONG_NEW, among_new, check_groups, existing_of, native_with, with_existing
-from .._scenario.geometry import SEQUENCE_AXES, band, group_names, limits_delay
+from .._scenario.geometry import SEQUENCE_AXES, band, group_names, last_delay, limits_delay
 from .._scenario.links import CLOCK_ERROR, Link, is_echo
 from .._scenario.patterns import oversampled, random_level_db, sidelobes_from
 from .._scenario.pitfalls import warn_of_pitfalls
@@ -317,6 +317,8 @@ class Design(ShownAsTable):
             f"Design: {kind}; {s.groups} groups, {s.symbols} symbols, {s.subcarriers} subcarriers; "
             f"sidelobes from {sidelobes_from(s):g} samples"
         )
+        if s.pulse_length:
+            title = f"Design: pulse code; {s.groups} groups, {s.pulse_length} chips; lags up to {last_delay(s)}"
         title += "; mismatched filter" * (self.filter is not None)
         title += "; synchronous arrival" if s.links is None else f"; asynchronous arrival over {len(s.links)} links"
         header, (row,), *_ = metrics_table({"": self.metrics})

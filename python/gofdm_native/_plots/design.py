@@ -396,10 +396,14 @@ _VIEWS = {
 
 
 def _pulse_page(subject: _Subject) -> Figure:
-    """A pulse code has no Doppler axis, so its page has the correlations, the spectrum and the history."""
+    """A pulse code has no Doppler axis, so its page has the correlations, the chips' phases and the history."""
     figure, (p, q), groups = new_figure(2, 2.4), subject.pair, subject.design.scenario.groups
-    panels = figure.subplot_mosaic([["delay", "pair" if groups > 1 else "delay"], ["spectrum", "history"]])
-    for name in panels.keys() - {"pair"}:
+    panels = figure.subplot_mosaic([["delay", "pair" if groups > 1 else "delay"], ["chips", "history"]])
+    panels["chips"].plot(
+        np.angle(subject.design.samples()[p, : subject.design.scenario.pulse_length], deg=True), ".", ms=3
+    )
+    panels["chips"].set(title=f"Phases of code {p}", xlabel="chip", ylabel="degrees", yticks=range(-180, 181, 90))
+    for name in ("delay", "history"):
         _VIEWS[name](panels[name], subject._replace(pair=(p, p)))
     if groups > 1:
         _draw_delay_cut(panels["pair"], subject._replace(pair=(p, q if q != p else (p + 1) % groups)))

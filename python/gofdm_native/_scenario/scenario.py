@@ -308,9 +308,12 @@ class Scenario:
 
 def _check_pulse(s: Scenario, length: int) -> None:
     needed = {"symbols": 1, "subcarriers": s.fft_size, "doppler_bins": 1, "cyclic_prefix": 0, "oversampling": 1}
-    for name, value in (needed | dict.fromkeys(["subcarrier_indices", "links", *WINDOWS])).items():
-        if getattr(s, name) != value:
-            raise ValueError(f"a pulse code needs {name}={value}; build its scenario with Scenario.for_pulse")
+    wrong = [name for name, value in (needed | dict.fromkeys(["links", *WINDOWS])).items() if getattr(s, name) != value]
+    if wrong or s._resolved.band.first % s.fft_size or (s._resolved.positions != np.arange(s.fft_size)).any():
+        raise ValueError(
+            f"a pulse code is one symbol at the chip rate, so it keeps the {(wrong or ['subcarrier_indices'])[0]} "
+            "that Scenario.for_pulse gives it. To resample or shape it, take the chips from design.sequences"
+        )
     if not 2 <= length <= (s.fft_size + 1) // 2:
         raise ValueError(f"pulse_length={length} does not fit fft_size={s.fft_size}; use Scenario.for_pulse")
 

@@ -42,10 +42,10 @@ class Framing(NamedTuple):
         return np.asarray(frame / np.sqrt((np.abs(frame) ** 2).sum(axis=1, keepdims=True) / self.sending().sum()))
 
     def sending(self) -> NDArray[np.bool_]:
-        """True for each sample that belongs to a symbol or its prefix."""
+        """True for each sample that belongs to a symbol or its prefix, or is a chip of a pulse code."""
         edges = np.zeros(self.length + 1, np.int8)
         edges[self.bodies - self.prefixes] += 1
-        edges[self.bodies + self.scenario.fft_size] -= 1
+        edges[self.bodies + (self.scenario.pulse_length or self.scenario.fft_size)] -= 1
         return np.asarray(edges[:-1].cumsum(dtype=np.int8) > 0)
 
 
