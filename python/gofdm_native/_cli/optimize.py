@@ -84,7 +84,7 @@ def design_arguments(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def read_existing(path: Path, scenario: Scenario, picking: Picking) -> Any:
-    """A saved design knows its own pilots. Any other file is taken to be on the scenario's."""
+    """A saved design records its pilot pattern. Any other file is assumed to use the scenario's."""
     if path.suffix.lower() in WHOLE and picking == Picking():
         with suppress(ValueError):  # a bare grid, or a fault that the reader names below
             return load_design(path)
@@ -108,10 +108,10 @@ def _with_files(options: argparse.Namespace, arguments: dict[str, Any]) -> Scena
     scenario = unlinked_scenario(options, base)
     if "existing" in arguments:
         arguments["existing"] = read_existing(arguments["existing"], scenario, Picking() if base else Picking(**picked))
-    on_air = arguments.get("existing")
-    if on_air is not None and not isinstance(on_air, Design):
-        on_air = design_of_grid(on_air, of_groups(scenario, [0] * len(on_air)))
-    return linked(options, scenario, on_air, sized=base is not None)
+    existing = arguments.get("existing")
+    if existing is not None and not isinstance(existing, Design):
+        existing = design_of_grid(existing, of_groups(scenario, [0] * len(existing)))
+    return linked(options, scenario, existing, sized=base is not None)
 
 
 def _place_for(design: Design, wanted: Path) -> Path:
@@ -137,7 +137,7 @@ def _saved(design: Design, place: Path) -> dict[str, Any] | None:
 
 
 def _baseline_metrics(design: Design, threads: int | None) -> dict[str, Metrics]:
-    """Of the baselines that do not multiplex their groups. With links, one of them is enough beside the best."""
+    """The metrics of the baselines that do not multiplex their groups. With links, only the first is scored."""
     s = among_new(design.scenario)
     names = default_baselines(s) if s.links is None else default_baselines(s)[: not has_group_patterns(s)]
     baselines = {name: make_baseline(name, s) for name in names}
@@ -180,8 +180,8 @@ def run(options: argparse.Namespace) -> int:
         return INTERRUPTED
 
     rows, windowed = _baseline_metrics(design, where.get("threads")), allows_wide_main_lobe(design.scenario)
-    equal_terms = under_hamming(design.scenario) if windowed else design.scenario
-    baseline = best_baseline(equal_terms, where.get("threads"), bool(design.settings.get("repeat_pulses")))
+    comparable = under_hamming(design.scenario) if windowed else design.scenario
+    baseline = best_baseline(comparable, where.get("threads"), bool(design.settings.get("repeat_pulses")))
     best = (
         {baseline.settings["baseline"] + ", Hamming" * windowed: score(baseline, where.get("threads")).metrics}
         if baseline

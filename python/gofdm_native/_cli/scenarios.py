@@ -34,10 +34,10 @@ def scenario_changes(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _zone_of(needs: dict[str, Any], nr: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
-    """The fields of an NR pattern that a range and a speed stand for."""
+    """`max_delay` and `max_doppler` of an NR pattern, from --max-range and --max-speed."""
     for need, name in (("max_range", "max_delay"), ("max_speed", "max_doppler")):
         if need in needs and name in fields:
-            raise ValueError(f"{flag(need)} and {flag(name)} say the same; give only one")
+            raise ValueError(f"{flag(need)} and {flag(name)} set the same thing; give only one")
     if "max_speed" in needs and "carrier_frequency" not in fields:
         raise ValueError("--max-speed needs --carrier-frequency, in hertz")
     zone: dict[str, Any] = {}
@@ -53,7 +53,7 @@ def _zone_of(needs: dict[str, Any], nr: dict[str, Any], fields: dict[str, Any]) 
 
 
 def unlinked_scenario(options: argparse.Namespace, base: Scenario | None = None) -> Scenario:
-    """Without what --links and --stations add."""
+    """The scenario before --links and --stations are applied."""
     radar, nr, fields = given(options, RADAR), given(options, NR), given(options, _PLAIN_FIELDS)
     radar.pop("carrier_frequency", None)
     if "pulse_length" in fields:
@@ -89,7 +89,7 @@ def tables_of(options: argparse.Namespace) -> TableOptions:
 
 
 def _with_links(options: argparse.Namespace, scenario: Scenario, existing: Design | None, sized: bool) -> Scenario:
-    """A study's file can list the links themselves."""
+    """`options.links` is a file, or a list if it comes from a sweep's TOML file."""
     links = options.links if isinstance(options.links, list) else read_links(options.links, tables_of(options))
     scenario = replace(scenario, links=links, network=None)
     if sized or not scenario.links:
@@ -97,7 +97,7 @@ def _with_links(options: argparse.Namespace, scenario: Scenario, existing: Desig
     ends = {end for link in scenario.links for end in (link.transmitter, link.receiver)}
     if 0 not in ends:
         _checks.warn(
-            f"no link names group 0, so it hears nothing; groups are counted from 0, and there are {max(ends) + 1}"
+            f"no link names group 0, so it has no links; groups are counted from 0, and there are {max(ends) + 1}"
         )
     return replace(scenario, groups=max(max(ends) + 1 - (on_air_count(existing) if existing else 0), 1))
 
@@ -105,7 +105,7 @@ def _with_links(options: argparse.Namespace, scenario: Scenario, existing: Desig
 def linked(
     options: argparse.Namespace, scenario: Scenario, existing: Design | None = None, sized: bool = False
 ) -> Scenario:
-    """With the links of --links or --stations. `sized` says that a file has decided the number of groups."""
+    """Adds the links of --links or --stations. `sized` says that a file has decided the number of groups."""
     model = given(options, Model._fields)
     sized = (
         sized or "groups" in scenario_changes(options) or isinstance(getattr(options, "comb_offset", 0), tuple | list)

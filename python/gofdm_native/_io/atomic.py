@@ -67,7 +67,7 @@ def require_own(path: Path, signature: bytes, cure: str) -> None:
     if path.exists():
         with path.open("rb") as file:
             if not re.match(signature, file.read(_SIGNATURE_BYTES), re.DOTALL):
-                raise ValueError(f"{path} exists, and gofdm does not know it as a file that it wrote; {cure}")
+                raise ValueError(f"{path} exists, and gofdm does not recognise it as a file that it wrote; {cure}")
 
 
 @contextmanager

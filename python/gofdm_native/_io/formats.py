@@ -27,7 +27,7 @@ _WRITERS = {
     **dict.fromkeys(samples.SIGMF_EXTENSIONS, _Writer(samples.save_sigmf, samples.OPTIONS)),
     **dict.fromkeys(samples.RAW_TYPES, _Writer(samples.save_raw, samples.OPTIONS)),
 }
-WHOLE = (".npz", ".mat")  # the formats that hold a design whole
+WHOLE = (".npz", ".mat")  # the formats that store a complete design
 _WITH_FILTER = (*WHOLE, ".gofdm", *samples.SIGMF_EXTENSIONS)
 
 

@@ -40,12 +40,12 @@ def _doubles(values: Mapping[str, Any]) -> dict[str, NDArray[np.float64]]:
 
 
 def _scenario_fields(scenario: Scenario) -> dict[str, Any]:
-    """With the windows as weights, a column of indices for each symbol, and a row for each link, with groups from 1."""
+    """The fields for MATLAB: windows as weights, indices in a column for each symbol, and links with groups from 1."""
     fields = field_values(scenario) | window_weights(scenario)
     del fields["network"]
     if scenario.subcarrier_indices is not None:
         fields["subcarrier_indices"] = np.array(scenario.subcarrier_indices).T
-    if scenario.links is not None:  # an empty matrix is MATLAB's "none", so no links at all are one plain echo
+    if scenario.links is not None:  # an empty matrix is MATLAB's "none", so an empty list is written as one echo link
         links = scenario.links or [Link(0, 0)]
         fields["links"] = [[x.transmitter + 1, x.receiver + 1, *x.delay, *x.shift, x.gain_db] for x in links]
     return fields

@@ -60,7 +60,7 @@ class Checkpoint(NamedTuple):
 
 
 def stored_scenario(fields: Mapping[str, Any]) -> Scenario:
-    """From the fields in a design or a recording of any version."""
+    """The scenario for the fields in a design or a recording of any version."""
     scenario = Scenario(**(dict[str, Any](oversampling=1, in_step=True) | dict(fields)))
     if "oversampling" not in fields:
         vars(scenario)["in_step"] = scenario.links is None and native(scenario).passes_prefix()
@@ -79,7 +79,7 @@ def rescored_metrics(version: int, design: Design, stored: Mapping[str, Any]) ->
 
 
 def completed_metrics(stored: Metrics, design: Design) -> Metrics:
-    """With the RMS bandwidth, which a design of version 5 or earlier may lack."""
+    """Adds the RMS bandwidth, which a design of version 5 or earlier may lack."""
     if math.isnan(stored.rms_bandwidth):
         return replace(stored, rms_bandwidth=rms_bandwidth(design.grid, design.scenario))
     return stored
@@ -163,7 +163,7 @@ def _upgraded_settings(saved: Checkpoint, request: Request) -> dict[str, Any]:
 
 
 def _upgraded_state(plain: Any, saved: Checkpoint) -> Any:
-    """From versions 2 to 5. The arrays that the new records need are added to `saved.arrays`."""
+    """Upgrades a state of versions 2 to 5. The arrays that the new records need are added to `saved.arrays`."""
 
     def added(values: Any) -> dict[str, str]:
         saved.arrays[name := f"added {len(saved.arrays)}"] = np.asarray(values)
@@ -194,7 +194,7 @@ def _upgraded_state(plain: Any, saved: Checkpoint) -> Any:
 
 
 def upgraded_checkpoint(saved: Checkpoint, request: Request) -> Checkpoint:
-    """With the present settings, layout and records. `resumed` deals with the states that have no present form."""
+    """Upgrades the settings, the layout and the records. `resumed` converts the states that have no current form."""
     if saved.version < 4:
         each = pulse_symbols(request.scenario) if saved.state.get("record") == "PulseState" else 0
         saved = saved._replace(layout={"restarts": 1, "pulse_symbols": each})

@@ -37,7 +37,7 @@ def to_integers(samples: NDArray[Any], bits: int) -> NDArray[np.complex128]:
 
 
 def adjacent_leakage(samples: NDArray[Any], scenario: Scenario) -> tuple[float | None, float]:
-    """The adjacent-channel leakage ratio in dB, and the share of the adjacent channels that the sample rate holds.
+    """The adjacent-channel leakage ratio in dB, and the share of the adjacent channels that the sample rate covers.
 
     It is the power within the band's width over that in the same width one channel away, on the worse side.
     """
@@ -45,15 +45,15 @@ def adjacent_leakage(samples: NDArray[Any], scenario: Scenario) -> tuple[float |
     spacing, rate = scenario.subcarrier_spacing, sample_rate(scenario)
     width = span * spacing
     channel = _core.channel_spacing(width)
-    held = min(max((rate / 2 - channel + width / 2) / width, 0.0), 1.0)
-    if held == 0:
-        return None, held
+    covered = min(max((rate / 2 - channel + width / 2) / width, 0.0), 1.0)
+    if covered == 0:
+        return None, covered
     size = 1 << samples.shape[1].bit_length()  # with silence after the frame, so that its two ends count
     offsets = (np.fft.fftfreq(size, 1 / rate) - (first + (span - 1) / 2) * spacing + rate / 2) % rate - rate / 2
     own, *sides = (np.abs(offsets - centre) <= width / 2 for centre in (0, -channel, channel))
     powers = (np.abs(np.fft.fft(row, size)) ** 2 for row in samples)
     worst = max(max(power[side].sum() for side in sides) / power[own].sum() for power in powers)
-    return float(-10 * np.log10(max(worst, 1e-30))), held
+    return float(-10 * np.log10(max(worst, 1e-30))), covered
 
 
 class Burst(NamedTuple):
@@ -68,22 +68,23 @@ class Burst(NamedTuple):
     notches: list[Notch]
 
     def report(self, written: NDArray[Any]) -> dict[str, Any]:
-        """The figures of the samples as they stand in the file, prefixes included and silence left out."""
+        """The figures of the samples as written to the file, prefixes included and silence left out."""
         samples, scenario = written.astype(np.complex128).reshape(self.samples.shape), self.frame.scenario
         power = np.abs(samples[:, self.frame.sending()]) ** 2
         if not power.any(axis=1).all():
             raise ValueError(f"backoff_db={self.backoff_db:g} rounds every sample to zero; use less")
-        aclr_db, held = adjacent_leakage(samples, scenario)
+        aclr_db, covered = adjacent_leakage(samples, scenario)
         if aclr_db is not None and aclr_db < (self.aclr_limit_db or -np.inf) - _ACLR_TOLERANCE_DB:
             _checks.warn(
                 f"the written samples have an ACLR of {aclr_db:.1f} dB, below the design's limit of "
-                f"{self.aclr_limit_db:g} dB. A design holds it for its own framing and prefix, and before rounding"
+                f"{self.aclr_limit_db:g} dB. A design meets it only for its own framing and prefix, and before "
+                "rounding"
             )
         warn_of_filled_notches(self.notches, samples, scenario)
         return {
             "papr_db": float(10 * np.log10((power.max(axis=1) / power.mean(axis=1)).max())),
             "aclr_db": aclr_db,
-            "adjacent_share": held,
+            "adjacent_share": covered,
             "backoff_db": self.backoff_db,
             "sample_rate": sample_rate(scenario),
             "fft_size": scenario.fft_size,

@@ -19,7 +19,7 @@ _ROUNDING_DB = 1e-12  # so that a constant envelope meets a limit of 0 dB
 
 
 def missed_limits(design: "Design") -> list[tuple[Limit, Bound]]:
-    """The bounds in a design's settings that do not hold. A design with no limit is not scored."""
+    """The bounds in a design's settings that it does not meet. A design with no limit is not scored."""
     given = [limit for limit in LIMITS if design.settings.get(limit.name) not in (None, LOWEST)]
     bounds = ((limit, bound) for limit in given for bound in limit.bounds(design))
     return [(limit, bound) for limit, bound in bounds if limit.sign * (bound.found - bound.wanted) > _ROUNDING_DB]

@@ -44,7 +44,7 @@ class AclrTerm(PenaltyTerm):
     """
 
     name, figures_per_group = "aclr", 2
-    # A dB of leakage buys about a tenth of a dB of level. A higher curvature slows L-BFGS.
+    # A dB more leakage lowers the levels by about a tenth of a dB. A higher curvature slows L-BFGS.
     curvature = 0.3
     margin_db, max_shift_db = 0.15, 30.0
 
@@ -60,13 +60,13 @@ class AclrTerm(PenaltyTerm):
         factors = np.hstack([kernels * phases[:, None] for phases in (ends, *(kind[1] for kind in kinds))])
         factors /= np.sqrt(1 + scenario.cyclic_prefix / scenario.fft_size)
         longer, on_device = np.resize(self._longer or 0.0, scenario.symbols)[:, None, None], problem.arrays.from_host
-        self._plain, self._shares = (
+        self._own_weights, self._shares = (
             on_device(np.stack([side[1] for side in sides])),
             list(map(on_device, (1 - longer, longer))),
         )
         self._mixed = [on_device(np.stack([side[2] for side in kind[2]])) for kind in kinds]
         follows = np.diff(symbol_starts(scenario)) * scenario.subcarrier_spacing < 1.5
-        self._cross_weights = on_device(1.0 * follows[:, None, None]) * self._plain if follows.any() else None
+        self._cross_weights = on_device(1.0 * follows[:, None, None]) * self._own_weights if follows.any() else None
         self._map = BandMap(scenario, problem.arrays, factors)
 
     @staticmethod
@@ -75,13 +75,13 @@ class AclrTerm(PenaltyTerm):
 
     def figures(self, grid: Array) -> tuple[Array, Any]:
         xp, count = self._arrays.xp, grid.shape[0]
-        nodes = xp.reshape(self._map.forward(grid), (*grid.shape[:3], -1, *self._plain.shape))
+        nodes = xp.reshape(self._map.forward(grid), (*grid.shape[:3], -1, *self._own_weights.shape))
         ends, *starts = (nodes[:, :, :, kind, :, :] for kind in range(nodes.shape[3]))
-        # Half of the gradient of the leaked power by the nodes, which is a quadratic form in them.
-        halves = [self._plain * ends]
+        # Half of the gradient of the leaked power with respect to the nodes, which is a quadratic form in them.
+        halves = [self._own_weights * ends]
         for own, mixed, share in zip(starts, self._mixed, self._shares, strict=False):
             halves[0] = halves[0] - share * xp.conj(mixed) * own
-            halves.append(share * (self._plain * own - mixed * ends))
+            halves.append(share * (self._own_weights * own - mixed * ends))
         half = xp.stack(halves, axis=3)
         leaked = xp.clip(xp.astype(xp.sum(xp.real(half * xp.conj(nodes)), axis=(2, 3, 5)), xp.float64), 1e-30, None)
         energy = xp.astype(xp.sum(xp.real(grid) ** 2 + xp.imag(grid) ** 2, axis=(2, 3)), xp.float64)[..., None]

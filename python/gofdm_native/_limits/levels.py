@@ -42,7 +42,7 @@ if TYPE_CHECKING:
 # step. A floor under the levels, which falls from stage to stage, lets the other terms settle first. These are its
 # first and last heights over the mean level of a random grid.
 _FLOOR_RANGE_DB = 4.0, -30.0
-_LONE_FLOOR_DB = -45.0  # the last height where only one level can change, so that no other needs protecting
+_LONE_FLOOR_DB = -45.0  # the last height where only one level can change, so that it cannot dominate another
 _FLOOR_BELOW_LIMIT_DB = 10.0
 
 # The p-norm of a level of amplitude a has a curvature of about p/a². To keep the loss well conditioned, p is halved for
@@ -58,14 +58,14 @@ _MIN_NORM = 4.0  # the 2-norm is the energy, which says nothing of the peaks
 _MIN_CURVATURE = 0.05
 _UPDATE_GAIN = 0.5  # the share of a violation that one update corrects; more overshoots, as a round does not converge
 _LARGEST_MISS_DB = 2.0  # the largest violation that one update responds to
-_MIN_SHARE = 1e-3  # of the weight that either level keeps
+_MIN_SHARE = 1e-3  # the least weight of either level
 _MAX_STEP = 4.0  # the steepest slope of the penalty, in dB of loss for each dB of level
 _MARGIN_DB = 0.02  # the aim inside a limit, which is about how far a level drifts in the last stage
 # If the APSL misses its limit with this share of the highest weight allowed, the cause is the mask and not the CPSL.
 _BLOCKED_WEIGHT = 0.9
 _MASK_DECAY = 0.85  # the mask shrinks by this factor in each round in which it keeps the APSL from its limit
 _COST_OF_LIMITED_LEVEL = 0.01  # the weight of a level that is within its limit, which only breaks ties
-_BOUND_CURVATURE = 0.5  # per dB², where the PAPR is the objective; a dB of PAPR then buys a few dB of level
+_BOUND_CURVATURE = 0.5  # per dB², where the PAPR is the objective; a dB of PAPR then trades against a few dB of level
 _SAME_LEVEL_DB = 1.0  # the optimiser lets the other sidelobes rise to about the one that it cannot lower
 
 
@@ -129,13 +129,14 @@ class DeepLevels:
         )
 
     def norm_divisors(self, levels: Levels) -> tuple[Any, Any]:
-        """Of the APSL and of the CPSL."""
+        """The divisors of the APSL's norm and of the CPSL's."""
 
         def norm_divisor(level_db: Any, usual_db: Any) -> Any:
             depth_db = np.where(np.isfinite(level_db), usual_db - level_db, 0.0)
             return 2.0 ** np.rint(np.clip(depth_db / _DB_PER_HALVING, 0, 8))
 
-        # The first sidelobes curve more than the cross-AF at the same level, so their norm is halved 3 dB earlier.
+        # The first sidelobes have more curvature than the cross-AF at the same level, so their norm is halved 3 dB
+        # earlier.
         usual_db = np.maximum(levels.cpsl_db, self._random_db + _TYPICAL_PEAK_DB) + _DB_PER_HALVING
         auto = np.maximum(norm_divisor(levels.apsl_db, usual_db), self.mask_norm_divisor)
         return auto, norm_divisor(levels.cpsl_db, self._random_db)
@@ -144,7 +145,7 @@ class DeepLevels:
 class LevelMultipliers(NamedTuple):
     apsl_weight: NDArray[np.float64]
     centre_db: NDArray[np.float64]  # of the penalty; NaN until a stage's first evaluation has shown where it is
-    margin_db: NDArray[np.float64]  # inside the limit; infinite for a run that keeps its first weight
+    margin_db: NDArray[np.float64]  # how far inside the limit to aim; infinite to keep the first weight
     auto_norm_divisor: NDArray[np.float64]
     cross_norm_divisor: NDArray[np.float64]
     mask_share: NDArray[np.float64]

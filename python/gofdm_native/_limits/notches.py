@@ -1,9 +1,9 @@
 """Notches: bands of frequencies that the transmitted signal must keep out of.
 
-A notch's power is a quadratic form in each symbol's subcarriers, so the grids that hold it fill an ellipsoid. Its axes
-differ in length by as much as the notch is deep, and a penalty on the power would be that ill-conditioned. The penalty
-here is on the squared distance to the ellipsoid, which curves equally along all of its short axes. It is an augmented
-Lagrangian with a multiplier for each axis.
+A notch's power is a quadratic form in each symbol's subcarriers, so the grids that meet its depth fill an ellipsoid.
+Its axes differ in length by as much as the notch is deep, and a penalty on the power would be that ill-conditioned. The
+penalty here is on the squared distance to the ellipsoid, which has the same curvature along all of its short axes. It
+is an augmented Lagrangian with a multiplier for each axis.
 
 Frequencies are in subcarriers from the band's centre, unless they are said to be in hertz.
 """
@@ -46,7 +46,9 @@ if TYPE_CHECKING:
 # The definition samples a symbol at four times the rate, and its spectrum at eighths of a subcarrier.
 _OVERSAMPLING, _PER_SUBCARRIER = 4, 8
 _REACH = 1.5  # in sample rates from the band's centre; the definition's spectrum covers this for any band
-_FIXED_ROOM = 20.0  # phases alone lower a notch by at most about half this factor, from its own subcarriers' power
+# With a fixed spectrum, the phases can lower a notch's power to about a tenth of its own subcarriers', so this factor
+# is out of reach.
+_MAX_FIXED_REDUCTION = 20.0
 _WRITTEN_TOLERANCE_DB = 0.5
 _VALUES_AT_ONCE = 1 << 21  # in the transforms of one batch of symbols
 
@@ -66,7 +68,7 @@ def notches_of(design: "Design") -> list[Notch]:
 
 
 def spectrum_frequencies(scenario: Scenario) -> NDArray[np.float64]:
-    """Those at which the definition samples the spectrum, in rising order."""
+    """The frequencies at which the definition samples the spectrum, in rising order."""
     points = _PER_SUBCARRIER * _OVERSAMPLING * scenario.fft_size
     return np.arange(-points // 2, points // 2) / _PER_SUBCARRIER - (band(scenario).span - 1) / 2
 
@@ -98,7 +100,7 @@ def transmitted_spectra(grid: NDArray[Any], scenario: Scenario) -> Iterator[NDAr
 def _depths_db(
     notches: Sequence[Notch], spectra: Iterable[NDArray[np.float64]], frequencies: NDArray[np.float64], s: Scenario
 ) -> tuple[float, ...]:
-    """Of the worst of these spectra, each of which is relative to its mean in the band."""
+    """Each notch's depth in the worst of these spectra, each of which is relative to its mean in the band."""
     masks = [_within(notch, frequencies, s) for notch in notches]
     densities = np.max([[power[mask].mean() for mask in masks] for power in spectra], axis=0)
     return tuple((-DB_PER_NEPER * np.log(densities + 1e-30)).tolist())
@@ -112,17 +114,17 @@ def depths_db(design: "Design") -> tuple[float, ...]:
 def warn_of_filled_notches(notches: Sequence[Notch], samples: NDArray[Any], scenario: Scenario) -> None:
     """Measures the notches in written samples, which have a row for each group and the rate of this scenario."""
     (first, span, _), body = band(scenario), scenario.fft_size
-    if not (held := [x for x in notches if max(-x.low, x.high) <= sample_rate(scenario) / 2]):
+    if not (in_range := [x for x in notches if max(-x.low, x.high) <= sample_rate(scenario) / 2]):
         return
     size = 1 << max(2 * samples.shape[1], 4 * _PER_SUBCARRIER * body).bit_length()
     frequencies = (np.fft.fftfreq(size, 1 / body) - first - (span - 1) / 2 + body / 2) % body - body / 2
     in_band, powers = np.abs(frequencies) <= span / 2, (np.abs(np.fft.fft(row, size)) ** 2 for row in samples)
     spectra = (power / power[in_band].mean() for power in powers)
-    for notch, found in zip(held, _depths_db(held, spectra, frequencies, scenario), strict=True):
+    for notch, found in zip(in_range, _depths_db(in_range, spectra, frequencies, scenario), strict=True):
         if found < notch.depth_db - _WRITTEN_TOLERANCE_DB:
             _checks.warn(
                 f"the {notch.edges} notch is {found:.1f} dB deep in the written samples, and not {notch.depth_db:g} "
-                "dB. A design holds it for its own sample rate, framing and prefix, and before rounding"
+                "dB. A design meets that depth only for its own sample rate, framing and prefix, and before rounding"
             )
 
 
@@ -153,7 +155,7 @@ def _check_request(request: "Request") -> None:
     s, units = request.scenario, "Its edges are in hertz from the band's centre"
     if request.options.phases:
         raise ValueError(
-            "discrete sequences cannot hold notches, since the error of rounding to the alphabet fills them. Use "
+            "discrete sequences cannot have notches, since the error of rounding to the alphabet fills them. Use "
             "sequence='unimodular', or leave the notch's subcarriers out of subcarrier_indices, which gives about 15 dB"
         )
     frequencies, powers = positions(s) - (band(s).span - 1) / 2, np.abs(request.fdss) ** 2
@@ -171,7 +173,7 @@ def _check_request(request: "Request") -> None:
             raise ValueError(f"the notches cover every subcarrier, which leaves no signal. {units}")
         share = (powers * inside).sum(axis=-1).mean(axis=-1).max() / powers.sum()
         allowed = max(width / s.subcarrier_spacing, 1) / band(s).span * 10 ** (-notch.depth_db / 10)
-        if request.has_fixed_spectrum and share > _FIXED_ROOM * allowed:
+        if request.has_fixed_spectrum and share > _MAX_FIXED_REDUCTION * allowed:
             raise ValueError(
                 f"unimodular cp-ofdm cannot change the power of the subcarriers in notches[{i}]. Use fdss='optimize', "
                 "an fdss that is 0 there, sequence='free' or another waveform"
@@ -249,7 +251,7 @@ class _Ellipsoid:
         panel = width / (panels := math.ceil(width / _PANEL))
         nodes = (low - guard + panel * (np.arange(panels)[:, None] + (points + 1) / 2)).ravel()
         weights = np.tile(weights, panels) * panel / 2 / (high - low)
-        body = s.fft_size * math.ceil(2 * max(-low, high) / s.fft_size)  # the least rate whose samples hold the notch
+        body = s.fft_size * math.ceil(2 * max(-low, high) / s.fft_size)  # the lowest rate that covers the notch
         frames = {frame.name: frame for frame in (framed(s, name, fft_size=body) for name in (None, "timed"))}.values()
         prefixes = sorted({int(each) for frame in frames for each in frame.prefixes})
         self._pairs = [_pairs(frame, prefixes, symbols, nodes, _LAG_CYCLES / panel) for frame in frames]
@@ -287,7 +289,7 @@ def _principal_axes(factor: NDArray[np.complex128], rank: int) -> tuple[NDArray[
 
 
 def notch_bounds(design: "Design") -> list[Bound]:
-    """Each notch's depth as defined. Where that holds, also the depth in the written samples at the worst phases."""
+    """Each notch's depth as defined. Where that is met, also the depth in the written samples at the worst phases."""
     s, bounds = among_new(design.scenario), []
     for notch, found in zip(notches_of(design), design.notch_depths_db, strict=True):
         bounds.append(Bound(f"{notch.edges} notch's", notch.depth_db, found))
@@ -305,19 +307,20 @@ def notch_bounds(design: "Design") -> list[Bound]:
 # level, and ten times less leaves a notch of 80 dB unfinished. AWSGNet has no stages, so its penalty is constant: the
 # second figure times the span and the depth as a ratio.
 _PENALTY_RATIO, _CONSTANT_PENALTY = 20.0, 0.002
-# A notch's *price* is its Lagrange multiplier, as the loss in dB for each factor of e in its power. It is about 1 where
-# the notch can be held. Above the maximum the last stage's aim gives way, or an unreachable notch would break the
-# other limits.
+# A notch's *price* (its shadow price) is its Lagrange multiplier, as the loss in dB for each factor of e in its power.
+# It is about 1 where the depth can be met. Above the maximum the last stage relaxes its target, since an unreachable
+# notch would otherwise make the design miss its other limits.
 _LOW_PRICE, _MAX_PRICE = 0.5, 20.0
 # A very deep notch needs more than the last stage's penalty. So the penalty grows in each round that ends this far from
 # the ellipsoid at a low price.
 _FAR_OUTSIDE_DB, _PENALTY_GROWTH = 3.0, 3.0
 # While the PAPR alone is restored no multiplier is updated, so the aim is only this share of the usual one. After this
-# many costly rounds for each group a notch is out of reach. Its penalty is then lowered, so that the PAPR comes first.
-_RESTORATION_AIM, _MAX_COSTLY_ROUNDS, _YIELDING_PENALTY = 0.6, 4, 1e-3
+# many rounds above the maximum price for each group, a notch is out of reach. Its penalty is then lowered, so that the
+# PAPR comes first.
+_RESTORATION_AIM, _MAX_COSTLY_ROUNDS, _UNREACHABLE_PENALTY = 0.6, 4, 1e-3
 # The distance is a maximum over one dual variable, which is searched on a geometric grid with this ratio. The grid
 # reaches this factor beyond the reciprocals of the eigenvalues.
-_DUAL_RATIO, _DUAL_ROOM = 1.05, 1e3
+_DUAL_RATIO, _DUAL_REACH = 1.05, 1e3
 
 
 class NotchMultipliers(NamedTuple):
@@ -325,7 +328,7 @@ class NotchMultipliers(NamedTuple):
 
     lagrange: NDArray[np.complex64]  # (B, D, K, notches, rank): one for each coordinate
     aim: NDArray[np.float64]  # the size of the ellipsoid, as a value of its form
-    margin_db: NDArray[np.float64]  # inside the limit, which `aim` allows for; negative where it has given way
+    margin_db: NDArray[np.float64]  # inside the limit, which `aim` allows for; negative where it was relaxed
     penalty_factor: NDArray[np.float64]
     costly_rounds: NDArray[np.float64]  # of the last stages, that missed the limit at more than the maximum price
 
@@ -354,8 +357,8 @@ class NotchTerm(LimitTerm[NotchMultipliers]):
         self._shape = problem.count, s.groups, s.symbols, count, rank
         depths_db = np.array([notch.depth_db for notch in problem.options.notches])
         self._constant_penalty = _CONSTANT_PENALTY * band(s).span * 10 ** (depths_db / 10)
-        least = 1 / _DUAL_ROOM / max(self._eigenvalues.max(), 1)
-        duals = np.append(0, least * _DUAL_RATIO ** np.arange(math.log(_DUAL_ROOM / least, _DUAL_RATIO)))
+        least = 1 / _DUAL_REACH / max(self._eigenvalues.max(), 1)
+        duals = np.append(0, least * _DUAL_RATIO ** np.arange(math.log(_DUAL_REACH / least, _DUAL_RATIO)))
         shares = 1 - 1 / (1 + duals[:, None] * self._eigenvalues[:, None, :])  # (notches, duals, rank)
         self._duals, self._shares = xp.asarray(duals), xp.asarray(np.ascontiguousarray(shares.mT))
         self._share_rows = problem.arrays.from_host(shares.reshape(-1, rank))
@@ -366,7 +369,7 @@ class NotchTerm(LimitTerm[NotchMultipliers]):
         return bool(problem.options.notches)
 
     def _coordinates(self, grid: Array) -> tuple[Array, Array]:
-        """Those of each group at unit energy, and the groups' norms."""
+        """The coordinates of each group at unit energy, and the groups' norms."""
         xp = self._arrays.xp
         norms = xp.sqrt(xp.sum(xp.real(grid) ** 2 + xp.imag(grid) ** 2, axis=(2, 3)))[:, :, None, None]
         return xp.reshape(self._map.forward(grid) / norms, (grid.shape[0], *self._shape[1:])), norms
@@ -384,7 +387,7 @@ class NotchTerm(LimitTerm[NotchMultipliers]):
         return xp.max(values, axis=3), points * shares[:, :, None, :, :]
 
     def _power(self, coordinates: NDArray[np.complex64]) -> NDArray[np.float64]:
-        """Each notch's, relative to its limit."""
+        """Each notch's power, relative to its limit."""
         found = [each.power(coordinates[..., i, : len(each.eigenvalues)]) for i, each in enumerate(self._ellipsoids)]
         return np.asarray(np.stack(found, axis=2) * self._leakage + 1e-30)
 
@@ -430,9 +433,9 @@ class NotchTerm(LimitTerm[NotchMultipliers]):
         usual = _PENALTY_RATIO * stage.papr_penalty if stage.squared_excess else self._constant_penalty
         arrays, penalty = self._arrays, usual * own.penalty_factor
         shifts, aim = own.lagrange / _by_coordinate(penalty), own.aim
-        if stage.envelope_only and stage.squared_excess:  # the levels no longer push against the notches
+        if stage.envelope_only and stage.squared_excess:  # the levels are not in this stage's loss
             out_of_reach = (own.costly_rounds.mean(axis=1, keepdims=True) >= _MAX_COSTLY_ROUNDS).any(2, keepdims=True)
-            penalty = penalty * np.where(out_of_reach, _YIELDING_PENALTY, 1)
+            penalty = penalty * np.where(out_of_reach, _UNREACHABLE_PENALTY, 1)
             shifts, aim = np.zeros_like(shifts), aim * _RESTORATION_AIM
         return arrays.from_host(penalty), arrays.from_host(shifts), arrays.xp.asarray(aim)
 

@@ -45,7 +45,7 @@ _TIGHTENING = 0.3  # the share of a remaining violation by which a round lowers 
 # the limit, raising the penalty costs a dB.
 _FAR_OVER_DB, _PENALTY_GROWTH, _MAX_PENALTY_FACTOR = 0.3, 3.0, 81.0
 _MAX_MARGIN_DB = 0.1  # a limit that is missed with this margin is unreachable, and more would only raise the levels
-_PAPR_OVER_LEVELS = 100.0  # the weight of the lowest PAPR in a discrete search, which leaves the levels only ties
+_PAPR_OVER_LEVELS = 100.0  # the PAPR's weight as the objective of a discrete search; the levels only break ties
 _COST_PER_MISSED_DB = 2.0  # between two designs that miss the limit, a dB of PAPR is worth two of level
 
 

@@ -23,13 +23,13 @@ MultipliersT = TypeVar("MultipliersT")
 
 DB_PER_NEPER = 10 / math.log(10)  # of a power
 ROUNDING_DB = 1e-4  # a figure in single precision must be this far inside a limit to be within it in double
-LOWEST_LEVEL_DB = -120.0  # that a limit may ask for, since the optimisers work in single precision
+LOWEST_LEVEL_DB = -120.0  # the lowest that a limit may ask for, since the optimisers work in single precision
 COST_PER_MISSED_DB = 10.0  # in dB of level, so that of two designs that miss a limit, the nearer one wins
 MORE_FREEDOM = "give the sequences more freedom (a smaller alpha, or fdss='optimize')"
 
 
 class Bound(NamedTuple):
-    """One figure that a limit bounds, in dB."""
+    """One figure (a metric in dB) that a limit bounds."""
 
     label: str  # for messages
     wanted: float
@@ -41,8 +41,8 @@ class Limit(Option):
     """An option of `optimize` that bounds one or more figures of the design.
 
     Attributes:
-        name: Of the option.
-        bounds: Those of a design whose settings have the option.
+        name: The option's name.
+        bounds: Gives the `Bound`s of a design whose settings have the option.
         cure: The advice when the limit is missed. It may be a function of the design and the number of threads.
         sign: 1 for upper bounds, and −1 for lower ones.
         check_request: Raises an error if the option's value does not fit the scenario or the other options.
@@ -80,7 +80,7 @@ EXACT = Grids(math.inf, math.inf, math.inf, "all")
 
 
 class Stage(NamedTuple):
-    """The form of the loss during one part of a run. The defaults are the paper's: maxima, on the exact grids."""
+    """The form of the loss during one part of a run. The defaults are the paper's: hard maxima, on the exact grids."""
 
     grids: Grids = EXACT
     auto_norm: float = math.inf
@@ -90,11 +90,11 @@ class Stage(NamedTuple):
     squared_excess: bool = False  # whether the PAPR enters as a mean squared excess, and not as its maximum
     floor_position: float = math.inf  # of the floor under the levels, from 0 at its highest to 1 at its lowest
     max_norm_divisor: float = 1.0  # the most by which the norm of a deep level may be divided
-    max_apsl_weight: float = 1.0  # that the multiplier of a limit on the APSL may reach
+    max_apsl_weight: float = 1.0  # the cap on the weight that a limit on the APSL gives that level
     tightening: bool = False  # whether each term aims further inside its limit while the limit is missed
     envelope_only: bool = False  # whether the levels are left out
     restoring: bool = False  # whether the stage only restores feasibility, and ends as soon as it has
-    alphabet_penalty_db: float = 0.0  # by which the loss falls if every symbol reaches the discrete alphabet
+    alphabet_penalty_db: float = 0.0  # how far the loss falls if every symbol reaches the discrete alphabet
 
 
 class Trace(NamedTuple):
@@ -144,7 +144,7 @@ class LossTerm(Generic[MultipliersT]):
     They are updated between *rounds*, which are the inner iterations of the method of multipliers.
     """
 
-    name = ""  # under which its multipliers are kept and stored
+    name = ""  # the key under which its multipliers are kept and stored
 
     def start(self) -> MultipliersT | None:
         """None for a term that has no multipliers."""

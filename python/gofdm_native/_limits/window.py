@@ -29,8 +29,8 @@ class WindowTerm(PenaltyTerm):
     """Bounds each group's 10·log10(Σ|X|²·Σw²|X|²/(Σw|X|²)²)."""
 
     name = "window"
-    # A dB of window loss can buy several dB of level. This curvature keeps the violation to about 0.05 dB until the
-    # multiplier has settled.
+    # A dB of window loss can lower the levels by several dB. This curvature keeps the violation to about 0.05 dB until
+    # the multiplier has settled.
     curvature = 100.0
     margin_db, max_shift_db = 0.03, 1.0
 
@@ -44,7 +44,7 @@ class WindowTerm(PenaltyTerm):
 
     @staticmethod
     def applies(problem: "Problem") -> bool:
-        """Not to unimodular cp-ofdm, whose spectrum the optimiser cannot change."""
+        """False for unimodular cp-ofdm, whose spectrum the optimiser cannot change."""
         return not problem.has_fixed_spectrum and bool(np.ptp(receiver_weights(problem.scenario)) > 0)
 
     def figures(self, grid: Array) -> tuple[Array, Any]:

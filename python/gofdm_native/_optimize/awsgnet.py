@@ -1,4 +1,4 @@
-"""The paper's method (its Algorithm 1): Adam or RMSProp on the loss with its maxima."""
+"""The paper's method (its Algorithm 1): Adam or RMSProp on the loss with hard maxima, and not p-norms."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -20,7 +20,7 @@ from .method import BestSoFar, Status
 from .problem import Problem
 from .starts import Candidate
 
-_ROUND = 25  # steps between two changes of the multipliers: about twice the memory of Adam's mean gradient
+_ROUND = 25  # steps between multiplier updates: about twice the memory of Adam's mean gradient
 _LEVEL_MARGIN_DB = 0.1  # about how far a maximum jumps from step to step
 SCHEDULES: dict[str, Callable[[float], float]] = {
     "constant": lambda done: 1.0,
@@ -112,7 +112,7 @@ class FirstOrder:
 
     def _updated(self, state: FirstOrderState, gradient: Array) -> FirstOrderState:
         settings, xp, steps = self._settings, self._problem.arrays.xp, state.steps + 1
-        gradient = gradient * settings.input_value  # by the weights W, where the parameters are W·e
+        gradient = gradient * settings.input_value  # with respect to the weights W, where the parameters are W·e
         square = state.square * settings.beta2 + gradient * gradient * (1 - settings.beta2)
         rate = settings.learning_rate * SCHEDULES[settings.schedule](state.steps / settings.steps)
         if settings.optimizer == "adam":

@@ -20,7 +20,7 @@ from .._signal.waveform import Identity, Spreading, alphabet, shaping_deficiency
 from .problem import Problem
 from .starts import Candidate, unit_groups
 
-LARGEST_HULL = 4  # the most phases whose convex hull has a constraint here
+LARGEST_HULL = 4  # the largest alphabet that is relaxed to its convex hull
 _INSIDE = 0.97  # the gradient vanishes at a corner of a convex hull, so a start stays this far inside
 
 
@@ -29,8 +29,8 @@ class Constraint(ABC):
 
     kind: _core.Constraint
     width: int
-    phases = 0  # that it rounds to
-    ellipsoids: NDArray[Any] = np.zeros(0)  # the tables of that kind of constraint
+    phases = 0  # the size of the alphabet that it quantises to; 0 for none
+    ellipsoids: NDArray[Any] = np.zeros(0)  # only for receive filters, whose limit on the SNR loss is an ellipsoid
 
     @abstractmethod
     def encode(self, sequences: NDArray[Any]) -> NDArray[Any]:
@@ -128,9 +128,9 @@ def hull(phases: int) -> Constraint:
 
 
 def shaping_step(problem: Problem) -> float:
-    """One value of c moves a subcarrier of all D·K symbols, so its steps are scaled to match one symbol's.
+    """The step size of the shaping c. Each value affects all D·K symbols, so it is scaled by 1/√(D·K).
 
-    The factor is below 1 because c moves the power spectrum, along which the auto-AF curves most.
+    The factor is below 1 because c moves the power spectrum, along which the auto-AF term has the highest curvature.
     """
     return 0.3 / math.sqrt(problem.scenario.groups * problem.scenario.symbols)
 
@@ -143,8 +143,8 @@ class Chain:
 
     Attributes:
         trace: The values at the last evaluation.
-        by_grid: Where a round's plans put their gradients.
-        reports: Where they put their reports.
+        by_grid: The buffer into which the native plans write the gradient with respect to the grid.
+        reports: The buffer for their *reports*, which are a row of `Levels` for each design.
         spreading_gain: About how far B·S·A moves when the sequences move a unit length within the band.
     """
 
@@ -199,7 +199,7 @@ class Chain:
         return self._arrays.from_host(np.stack([self._encode(candidate) for candidate in candidates]))
 
     def decode(self, x: NDArray[Any]) -> list[Candidate]:
-        """From parameters on the host."""
+        """Each design's sequences and shaping, from parameters on the host."""
         return [self._decode(values) for values in x.astype(np.float64)]
 
     def forward(self, x: Array) -> Trace:

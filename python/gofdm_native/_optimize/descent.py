@@ -22,21 +22,25 @@ from .chain import Chain
 from .loss import Loss, Multipliers, Round
 from .problem import Problem
 
-# Steps in a round. Measuring the preconditioner costs about one evaluation, and by this many it is out of date.
+# Steps in a round. Computing the preconditioner costs about one evaluation, and it is stale after this many steps.
 _ROUND = 15
-_EXTRA_ROUNDS_PER_MEASURING = 4  # beyond its usual evaluations a stage moves the point little
+_EXTRA_ROUNDS_PER_PRECONDITIONER = 4  # an extended stage moves the point little, so it is recomputed less often
 _NEARLY_FEASIBLE_DB = 0.5  # the last stage is not extended for a larger violation, which it could not remove
-# The pairs that L-BFGS remembers, and one spare. More pairs speed up deep levels, and each costs four passes over the
-# parameters in every step. So a small design gets more. Beyond 16 they cost a sweep more than they gain.
-_SLOTS_RANGE, _REMEMBERED_VALUES = (8, 16), 1 << 16
-_STALLED_BELOW = 1e-5  # of a full move; by then the gain is lost in the rounding of single precision
+# The length of the L-BFGS history, in correction pairs, plus one spare slot. More pairs speed up deep levels, and each
+# costs four passes over the parameters in every step. So a small design gets more. Beyond 16 they cost a sweep more
+# than they gain.
+_SLOTS_RANGE, _HISTORY_VALUES = (8, 16), 1 << 16
+_STALLED_BELOW = 1e-5  # a step length; the gain of a shorter step is lost in single-precision rounding
 RANK = _core.moment_count
-_STRENGTH = 4.0  # times the estimate, which misses the other Doppler bins; 2 to 8 do equally well at the reference
+# Scales the estimated Hessian, which covers only one Doppler bin. Values from 2 to 8 do equally well at the reference
+# scenario.
+_STRENGTH = 4.0
 
 
 def spectrum_moments(problem: Problem) -> _core.Moments | None:
-    """None if no range sidelobe counts, or if the first ones curve no more than the others: for filters and pulses."""
-    # Other offsets of a comb move each pilot by less than a subcarrier's step, which these moments hardly see.
+    """The moments to precondition with. None if no range sidelobe counts, and for filters and pulse codes."""
+    # One group stands for all, since another comb offset hardly changes these moments. For filters and pulse codes the
+    # first sidelobes have no higher curvature than the others, so preconditioning gains nothing.
     scenario = of_groups(problem.scenario, [0])
     gains = native(scenario).delay_gains(first_sidelobe(scenario), last_delay(scenario), problem.mask_db, 1)
     if not any(gains) or problem.pilots is not None or scenario.pulse_length:
@@ -45,14 +49,14 @@ def spectrum_moments(problem: Problem) -> _core.Moments | None:
 
 
 class Curvature(NamedTuple):
-    basis: Array  # (B·D, rank, n): V, by each group's parameters
+    basis: Array  # (B·D, rank, n): V, over each group's parameters
     inverse: Array  # (B·D, rank, rank): −(I + V·Vᵀ)⁻¹
 
 
 class Preconditioner:
     """A low-rank preconditioner for the auto-AF term.
 
-    The loss curves hundreds of times more along a few moments of each group's power spectrum than in any other
+    The loss has hundreds of times more curvature along a few moments of each group's power spectrum than in any other
     direction, which slows L-BFGS. src/cpp/cpu/moments.hpp finds them. With VᵀV their Gauss-Newton Hessian, relative to
     the curvature of the rest, L-BFGS applies (I + VᵀV)⁻¹.
     """
@@ -62,7 +66,7 @@ class Preconditioner:
         self._chain, self._arrays = chain, problem.arrays
 
     def measure(self, sample: NDArray[Any], reports: NDArray[Any], settings: NDArray[Any]) -> Curvature | None:
-        """At the chain's last evaluation. `sample` has the first few groups of each grid."""
+        """The preconditioner at the chain's last evaluation. `sample` has the first few groups of each grid."""
         if self._moments is None:
             return None
         chain, xp, (moments, rest) = self._chain, self._arrays.xp, self._moments.measure(sample, reports, settings)
@@ -99,13 +103,13 @@ class LbfgsState(NamedTuple):
     gradient: Array
     reports: Array  # at `x`
     steps: int  # since `x` was first evaluated, which gives the slot of the next pair
-    moves: Array  # (B, slots, n)
-    changes: Array  # of the gradient, over each move
-    slopes: Array  # (B, slots): of each move with `gradient`
-    curvatures: Array  # (B, slots): of each move with its own change
-    inverse: Array  # (B, slots, slots): of the triangular matrix of such products; zero for a slot that is not in use
+    moves: Array  # (B, slots, n): the steps s of the L-BFGS history
+    changes: Array  # the change y of the gradient over each step
+    slopes: Array  # (B, slots): the inner product of each s with `gradient`
+    curvatures: Array  # (B, slots): sᵀy of each pair
+    inverse: Array  # (B, slots, slots): the inverse of the triangular matrix of sᵀy; zero for an unused slot
     scale: Array  # of the initial inverse Hessian; 0 until the first move
-    length: Array  # of the next move, as a share of the full one; 0 evaluates `x` again
+    length: Array  # the next step length, as a share of the full step; 0 evaluates `x` again
 
     @classmethod
     def unevaluated(cls, x: Array) -> "LbfgsState":
@@ -114,7 +118,7 @@ class LbfgsState(NamedTuple):
     def to_fill(self, xp: Any, steps: int) -> "LbfgsState":
         """Empty arrays for the state after this many more steps."""
         count, size = self.x.shape
-        slots = min(max(_REMEMBERED_VALUES // size, _SLOTS_RANGE[0]), _SLOTS_RANGE[1])
+        slots = min(max(_HISTORY_VALUES // size, _SLOTS_RANGE[0]), _SLOTS_RANGE[1])
         slots = slots if self.moves is None else self.moves.shape[1]
         x, gradient, moves, changes = (
             xp.empty((count, *shape), dtype=xp.float32) for shape in [(size,)] * 2 + [(slots, size)] * 2
@@ -132,7 +136,8 @@ class DescentState(NamedTuple):
     active: NDArray[np.bool_]  # the designs whose stage goes on
     reports: NDArray[np.float64]  # at `x`, for every design
     evaluations: int = 0
-    round_loss: NDArray[np.float64] | None = None  # where the round began; NaN until a changed loss is evaluated
+    # The loss at the start of the round; NaN until a changed loss is evaluated.
+    round_loss: NDArray[np.float64] | None = None
     lbfgs: LbfgsState | None = None
     curvature: Curvature | None = None
 
@@ -180,7 +185,7 @@ class Descent:
         )
         return self._next_round(state, lengths, sample, stage, budget) if steps == left else state, history
 
-    def _goes_on(self, state: DescentState, levels: Levels, stage: Stage, budget: Budget) -> Any:
+    def _worth_extending(self, state: DescentState, levels: Levels, stage: Stage, budget: Budget) -> Any:
         """Which designs a further round is worth taking for, once a stage has had its usual evaluations."""
         problem, limited = self._loss.problem, self._loss.levels.limited
         deep, gained = problem.is_deep(levels), np.inf if state.round_loss is None else state.round_loss - levels.loss
@@ -200,7 +205,7 @@ class Descent:
         """The chain was last evaluated at `state.x`. `lengths` are the step lengths of the next moves."""
         levels, active = Levels.of(state.reports), state.active & ~((lengths > 0) & (lengths < _STALLED_BELOW))
         if state.evaluations >= budget.evaluations:
-            active = active & self._goes_on(state, levels, stage, budget)
+            active = active & self._worth_extending(state, levels, stage, budget)
         active = state.active if (active == state.active).all() else active  # the same object keeps `_round` valid
         if not active.any() or (stage.envelope_only and stage.restoring):
             return state._replace(active=active)
@@ -209,10 +214,10 @@ class Descent:
         state = state._replace(
             multipliers=multipliers, active=active, round_loss=np.where(changed, np.nan, levels.loss)
         )
-        if state.lbfgs and changed.any():  # such a design keeps its memory, and evaluates its point again
+        if state.lbfgs and changed.any():  # such a design keeps its L-BFGS history, and is evaluated again
             state = state._replace(lbfgs=state.lbfgs._replace(length=self._arrays.xp.asarray(lengths * ~changed)))
         extra_rounds = max(state.evaluations - budget.evaluations, 0) // _ROUND
-        if stage.envelope_only or extra_rounds % _EXTRA_ROUNDS_PER_MEASURING:
+        if stage.envelope_only or extra_rounds % _EXTRA_ROUNDS_PER_PRECONDITIONER:
             return state
         settings = self._round_of(stage, state).table
         return state._replace(curvature=self._preconditioner.measure(sample, state.reports, settings))

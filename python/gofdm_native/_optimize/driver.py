@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 _CHECKPOINT_SECONDS = 2.0
 _SECONDS_AT_ONCE = 0.5  # in one call of a method, which bounds the bar's lag and the work that Ctrl-C loses
-_RUNNING_PER_WRITING = 20  # a large checkpoint is written less often, so that it takes a twentieth of the time at most
+_RUN_TO_WRITE_RATIO = 20  # a large checkpoint is written less often, so that it takes a twentieth of the time at most
 
 
 class History:
@@ -36,7 +36,7 @@ class History:
         self._earlier, self.steps = earlier, list[Status]()
 
     def records(self, steps: int) -> NDArray[Any]:
-        """Those of `earlier`, and then those of this many steps."""
+        """The records of `earlier`, followed by those of the first `steps` steps."""
         records = np.zeros((steps, self._earlier.shape[1]), HISTORY)
         if steps:
             levels = Levels(*np.moveaxis(np.array([status.reports for status in self.steps[:steps]]), -1, 0))
@@ -73,7 +73,7 @@ Callback = Callable[[Progress], object]
 
 
 class Outcome(NamedTuple):
-    """For each design of the batch."""
+    """The result and the history of each design of the batch."""
 
     candidates: list[Candidate]
     histories: list[NDArray[Any]]
@@ -118,7 +118,7 @@ def drive(
     """The bar and the callback follow the design with the lowest loss among those that took a step."""
     arrays, earlier = problem.arrays, np.zeros((0, problem.count), HISTORY)
     history, stopped_by = History(earlier), "keyboard"
-    # One name holds the state and its number of steps, so that Ctrl-C cannot come between the two.
+    # The state and its number of steps are assigned together, so that Ctrl-C cannot separate them.
     current: tuple[Any, int] | None = None
 
     def checkpoint() -> None:
@@ -148,7 +148,7 @@ def drive(
                     most = 1 if callback else _steps_at_once((time.monotonic() - began) / (len(before) + 1))
                     if store and (now := time.monotonic()) >= due:
                         checkpoint()
-                        due = now + max(_CHECKPOINT_SECONDS, _RUNNING_PER_WRITING * (time.monotonic() - now))
+                        due = now + max(_CHECKPOINT_SECONDS, _RUN_TO_WRITE_RATIO * (time.monotonic() - now))
                     if not (bar or callback):
                         continue
                     fraction = 1.0 if state.status.done else method.fraction(state)

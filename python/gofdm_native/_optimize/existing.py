@@ -1,4 +1,4 @@
-"""The groups that a network already has on air."""
+"""Checks the option `existing`: the groups that a network already transmits."""
 
 from dataclasses import replace
 
@@ -53,7 +53,7 @@ def _own_groups(design: Design, scenario: Scenario) -> Existing:
     }
     for name in (name for name, differs in differences.items() if differs):
         raise ValueError(
-            f"existing was made with other {name} than this scenario has. To take its values as they stand on this "
+            f"existing was made with other {name} than this scenario has. To use its values unchanged on this "
             "scenario's pilots, pass its grid"
         )
     if not shared:
@@ -63,7 +63,7 @@ def _own_groups(design: Design, scenario: Scenario) -> Existing:
 
 
 def checked_existing(existing: object, scenario: Scenario) -> tuple[Scenario, Existing]:
-    """A `Design` or an array as a checked, read-only (E, K, M) grid. Links that the zone implies reach it too."""
+    """A `Design` or an array as a checked, read-only (E, K, M) grid. Links that the zone implies are extended to it."""
     if isinstance(existing, Design) and existing.filter is not None:
         _checks.warn(
             "only the pilots of existing are used, so the levels at its receivers are those of the matched filter and "
@@ -86,8 +86,8 @@ def checked_existing(existing: object, scenario: Scenario) -> tuple[Scenario, Ex
         raise ValueError(
             "each group has its own pattern, so existing must be a Design, which knows its groups' patterns"
         )
-    heard = grid if bins is not None else grid * (receiver_weights(scenario) > 0)
-    if (silent := np.flatnonzero(~heard.any(axis=(1, 2)))).size:
+    weighted = grid if bins is not None else grid * (receiver_weights(scenario) > 0)
+    if (silent := np.flatnonzero(~weighted.any(axis=(1, 2)))).size:
         raise ValueError(f"existing[{silent[0]}] is silent, so it has no ambiguity function; remove it")
     if isinstance(scenario.links, ZoneLinks):
         links = zone_links(scenario, scenario.groups + len(grid))

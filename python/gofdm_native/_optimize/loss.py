@@ -1,4 +1,8 @@
-"""The loss that every method uses: its terms and their multipliers, the plans that sample it, and the exact merit."""
+"""The loss that every method uses: its terms and their multipliers, the plans that sample it, and the exact merit.
+
+Here a stage's *grids* are the delays, Doppler bins and envelope samples at which the loss is evaluated. The *merit*
+ranks finished designs: it is the objective on the exact grids, plus a large penalty for each limit that is missed.
+"""
 
 import hashlib
 import math
@@ -32,7 +36,8 @@ _HIDDEN_PEAK_DB = 0.6  # a coarse grid that underestimates a peak by more than t
 _HIDDEN_PAIR_DB = 3.0  # the same for a grid with half of the pairs, which normally underestimates by up to 2 dB
 _HIDDEN_LINK_DB = 1.0  # the same for the delays and shifts at which a link is sampled
 _MAX_LINK_REFINEMENT = 4  # any further error comes from the estimate of inter-symbol interference
-# A link is left out if random pilots would keep it this far below the CPSL, which may yet fall by the second figure.
+# A link is left out if random pilots would keep it this far below the CPSL, and `_LINK_FALL_DB` allows for how far the
+# CPSL may still fall in later stages.
 _LINK_MARGIN_DB, _LINK_FALL_DB = 3.0, 15.0
 # Feasibility restoration lowers a link's sampled peaks more than its exact level. So it aims as far inside a limit as
 # it begins outside it, within this range.
@@ -102,9 +107,9 @@ class Plans:
 
 class Multipliers(NamedTuple):
     terms: dict[str, Any]  # by the term's name, for each term that has any
-    refinement: NDArray[np.float64]  # of each design's grids
+    refinement: NDArray[np.float64]  # the factor by which each design's grids have been made denser
     link_floor_db: NDArray[np.float64] | None = None  # a link below this level is left out of the loss
-    hidden_db: NDArray[np.float64] | None = None  # with links, the exact levels less the sampled ones, as reports
+    hidden_db: NDArray[np.float64] | None = None  # with links, the exact levels minus the sampled ones
 
     def with_term(self, term: LossTerm[Any], own: Any) -> "Multipliers":
         return self._replace(terms=self.terms | {term.name: own})
@@ -124,16 +129,16 @@ class Merit(NamedTuple):
 
 
 class Round:
-    """The loss of some designs of a batch, while its stage and its multipliers stay as they are.
+    """The loss of a batch's active designs during one round, in which the stage and the multipliers are fixed.
 
     Attributes:
         plans: Each native plan, with a table of settings in which the designs that it evaluates are active.
-        hidden_db: What must be added to the plans' reports.
+        hidden_db: The correction from the levels that the plans report to the exact ones.
     """
 
     def __init__(self, loss: "Loss", stage: Stage, multipliers: Multipliers, active: NDArray[np.bool_]) -> None:
         self._arrays, self.of_all, self.settings = loss.problem.arrays, bool(active.all()), LossSettings(active=active)
-        self.terms = []  # that are computed outside the plans
+        self.terms = []  # the terms that the native plans do not compute
         for term in loss.terms:
             own = multipliers.terms.get(term.name)
             self.settings = term.configured(self.settings, own, stage)
@@ -220,7 +225,7 @@ class Loss:
         return multipliers._replace(terms=terms) if changed.any() else multipliers, changed
 
     def penalty_excess_db(self, grid: Array) -> Any:
-        """A quick and cautious estimate of the weighted excess over the limits that no native plan computes."""
+        """A quick, conservative estimate of the weighted excess over the limits that no native plan computes."""
         over = (term.estimated_over_db(grid).max(axis=1) + term.margin_db for term in self.penalties)
         return COST_PER_MISSED_DB * sum((np.maximum(each, 0) for each in over), np.zeros(grid.shape[0]))
 
@@ -257,14 +262,14 @@ class Loss:
         return multipliers._replace(hidden_db=hidden_db)
 
     def score(self, grid: Array, depth: _core.Depth = _core.Depth.thorough) -> Merit:
-        """The exact merit. Links are searched as thoroughly as `depth` says, so the plan leaves them all out."""
+        """The exact merit. The scorer searches the links to this `depth`, so the plan leaves them all out."""
         problem, plan = self.problem, self.plans.plan(EXACT, link_floor_db=math.inf)
         return self.score_of(
             problem.scorer.levels(plan, problem.arrays, grid, problem.mask_db, depth, self.levels.exact_norms), grid
         )
 
     def score_of(self, levels: Levels, grid: Array) -> Merit:
-        """From the levels of an evaluation with each maximum, on the exact grids."""
+        """The merit, from levels that were evaluated with hard maxima on the exact grids."""
         cost = np.asarray(sum(term.cost(levels, grid) for term in self.terms))
         excesses = [term.excess_db(levels, grid) for term in self.terms]
         merit = cost + sum(np.where(excess > 0, OVER_LIMIT + excess, 0) for excess in excesses)

@@ -13,12 +13,13 @@ from .._scenario.geometry import band, first_sidelobe, has_zero_doppler, last_de
 from .._scenario.patterns import of_groups, on_band, oversampled, receiver_weights
 from .._scenario.scenario import Scenario
 
-_FIXED_ROOM_DB = 1.0  # the margin for a fixed spectrum, whose sidelobes a Doppler shift lifts a little
-# The size of the linear programme: runs of bins, range cells, and the sides of the polygon that stands for a circle.
+_FIXED_MARGIN_DB = 1.0  # the margin for a fixed spectrum, whose sidelobes a Doppler shift lifts a little
+# The size of the linear programme: its unknowns (runs of adjacent bins), the range cells of sidelobes that it bounds,
+# and the sides of the polygon that approximates a bound on a complex magnitude.
 _MAX_UNKNOWNS, _SIDELOBES_THAT_COUNT, _SIDES = 96, 24, 8
 
 
-def _room_db(limit_db: float) -> float:
+def _margin_db(limit_db: float) -> float:
     """How far below a limit the bound must lie for the optimiser to meet it at little cost to the CPSL.
 
     The optimiser ends about 0.7 dB above the bound at −20 dB, and 7 dB above it at −60 dB.
@@ -27,7 +28,7 @@ def _room_db(limit_db: float) -> float:
 
 
 def _chebyshev_db(scenario: Scenario, starts: NDArray[np.int64]) -> NDArray[np.float64]:
-    """The sidelobes of the Dolph-Chebyshev spectrum whose main lobe ends at each start."""
+    """The sidelobes of the Dolph-Chebyshev spectrum whose main lobe ends at each of these delays."""
     angles = np.minimum(np.pi * starts / scenario.fft_size, np.pi / 2 - 1e-9)
     argument = (band(scenario).span - 1) * np.arccosh(1 / np.cos(angles))
     return np.asarray(-20 / math.log(10) * (np.logaddexp(argument, -argument) - math.log(2)))
@@ -59,7 +60,7 @@ def _has_gaps(scenario: Scenario) -> bool:
 
 
 def _fixed_levels_db(scenario: Scenario, power: NDArray[Any]) -> NDArray[np.float64]:
-    """For each start from 0, the highest zero-Doppler sidelobe of a spectrum that the sequences cannot change."""
+    """For each `sidelobe_start` from 0, the highest zero-Doppler sidelobe of a fixed spectrum."""
     scenario = of_groups(scenario, [0])
     received = on_band(receiver_weights(scenario) * power, scenario)
     cut = np.abs(np.fft.rfft(received, scenario.fft_size))[: last_delay(scenario) + 1]
@@ -73,21 +74,21 @@ def scenario_for_limit(given: Scenario, limit_db: float, fixed_power: NDArray[An
         fixed_power: Each subcarrier's power, if the sequences cannot change it.
 
     Raises:
-        ValueError: If the user's start, or every start, rules the limit out.
+        ValueError: If the user's `sidelobe_start`, or every possible one, rules the limit out.
     """
     scenario, step = oversampled(given), given.oversampling
     start, last = first_sidelobe(scenario), last_delay(scenario)
     if start > last:
         return given
-    starts = np.r_[start, (start // step + 1) * step : last + 1 : step]  # a start that is set is a whole sample
+    starts = np.r_[start, (start // step + 1) * step : last + 1 : step]  # `sidelobe_start` is in whole samples
     if fixed_power is None:
-        levels_db, wanted_db = _chebyshev_db(scenario, starts), limit_db - _room_db(limit_db)
+        levels_db, wanted_db = _chebyshev_db(scenario, starts), limit_db - _margin_db(limit_db)
         proven_db, why = apsl_bound(scenario), "no spectrum"
     else:
         levels_db = _fixed_levels_db(scenario, fixed_power)[starts]
-        # A main lobe that must widen is given some room, but no more than the widest one has.
-        room_db = 0 if levels_db[0] <= limit_db else _FIXED_ROOM_DB
-        wanted_db = np.clip(levels_db[-1], limit_db - room_db, limit_db)
+        # A main lobe that must widen aims for a margin below the limit, but no more than the widest lobe gives.
+        margin_db = 0 if levels_db[0] <= limit_db else _FIXED_MARGIN_DB
+        wanted_db = np.clip(levels_db[-1], limit_db - margin_db, limit_db)
         proven_db = levels_db[0] if has_zero_doppler(scenario) else -math.inf
         why = "the spectrum of unimodular cp-ofdm is fixed (see fdss='optimize' and range_window), and no such design"
     enough = int(starts[np.argmax(levels_db <= wanted_db)]) if levels_db[-1] <= wanted_db else None

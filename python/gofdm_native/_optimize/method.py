@@ -26,13 +26,13 @@ class Status(NamedTuple):
 
 
 class BestSoFar(NamedTuple):
-    """Wraps the point with the lowest merit that each design has reached. A point is one or more host arrays."""
+    """The point with the lowest merit that each design has reached. A point is one or more host arrays."""
 
     merit: NDArray[np.float64]
     point: tuple[NDArray[Any], ...]  # each with a leading axis of designs
 
     def updated(self, merit: NDArray[np.float64], *point: Array, arrays: Arrays = HOST) -> "BestSoFar":
-        """Takes the point for the designs whose merit it lowers. It is copied from the device only in that case."""
+        """Keeps the new point for each design that it improves. Only then is it copied from the device."""
         if not (better := merit < self.merit).any():
             return self
         kept = tuple(

@@ -17,17 +17,17 @@ from .._score.metrics import Metrics
 from .._score.scorer import PeriodicScorer
 from .request import Request
 
-# A design has given up its main lobe if a sidelobe has half of the peak's amplitude, and twice what it has before any
-# optimising. Designs that keep the main lobe lie near −13 dB or lower, and the others near 0 dB.
+# A design has given up its main lobe if its APSL is above −6 dB, and also 6 dB above that of constant pilots with the
+# same shaping. Designs that keep the main lobe lie near −13 dB or lower, and the others near 0 dB.
 _HALF_AMPLITUDE_DB = -6.0
-_UNTRADED_DB = 5.0  # a design whose limit is active ends within about 1 dB of it
-UNTRADED_CAUSE = (
-    "since no attempt to trade that for a lower CPSL gained. Rounding to the alphabet is likely to set the CPSL: use "
-    "more phases, or more `starts`"
+_SLACK_DB = 5.0  # a design whose limit is active ends within about 1 dB of it
+SLACK_CAUSE = (
+    "since a higher APSL did not lower the CPSL in any attempt. Rounding to the alphabet is likely to set the CPSL: "
+    "use more phases, or more `starts`"
 )
 _FILTER_CURE = (
-    "Raise the limit, loss_db or sidelobe_start, or set a smaller max_delay or max_doppler. A filter cannot lower what "
-    "its own pilots leave at an existing group's receiver"
+    "Raise the limit, loss_db or sidelobe_start, or set a smaller max_delay or max_doppler. A filter cannot lower the "
+    "interference that its pilots cause at an existing group's receiver"
 )
 MAIN_LOBE_CURE = "For a radar, set an apsl_limit_db, or raise apsl_weight or cpsl_limit_db"
 
@@ -53,13 +53,11 @@ def gave_up_main_lobe(request: Request, apsl_db: float, threads: int | None) -> 
     return PeriodicScorer(scenario, None, threads).apsl_db(plain) < apsl_db + _HALF_AMPLITUDE_DB
 
 
-def left_limit_untraded(request: Request, metrics: Metrics) -> bool:
+def has_slack_apsl_limit(request: Request, metrics: Metrics) -> bool:
     """Whether a discrete design is far inside its limit on the APSL, and so did not trade that for a lower CPSL."""
     trading = math.isfinite(metrics.cpsl_db) and math.isinf(request.limit_db(CPSL))
     spare_db = request.limit_db(APSL) - metrics.apsl_db
-    return (
-        bool(request.options.phases) and not request.options.method and trading and _UNTRADED_DB < spare_db < math.inf
-    )
+    return bool(request.options.phases) and not request.options.method and trading and _SLACK_DB < spare_db < math.inf
 
 
 def warn_after(request: Request, design: Design, threads: int | None) -> None:
@@ -72,12 +70,12 @@ def warn_after(request: Request, design: Design, threads: int | None) -> None:
         for limit, label, level_db in ((APSL, "APSL", design.metrics.apsl_db), (CPSL, "CPSL", design.metrics.cpsl_db)):
             if math.isinf(request.limit_db(limit)) and level_db > _HALF_AMPLITUDE_DB:
                 _checks.warn(
-                    f"papr_limit_db='lowest' leaves a level without a limit free, and the {label} is {level_db:.1f} "
-                    f"dB. For a radar, also give {limit.name}"
+                    f"papr_limit_db='lowest' does not lower a level that has no limit, and the {label} is "
+                    f"{level_db:.1f} dB. For a radar, also give {limit.name}"
                 )
-    if left_limit_untraded(request, design.metrics):
+    if has_slack_apsl_limit(request, design.metrics):
         spare_db = request.limit_db(APSL) - design.metrics.apsl_db
-        _checks.warn(f"the APSL is {spare_db:.1f} dB below its limit, {UNTRADED_CAUSE}")
+        _checks.warn(f"the APSL is {spare_db:.1f} dB below its limit, {SLACK_CAUSE}")
     for limit, (label, wanted, found) in missed_limits(design):
         cure = _FILTER_CURE if design.filter is not None and limit in (APSL, CPSL) else limit.cure
         cure = cure if isinstance(cure, str) else cure(design, threads)

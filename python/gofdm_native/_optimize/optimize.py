@@ -90,11 +90,11 @@ _FDSS = Option(
 _MASK = Option(_mask, always_stored=True, flag="values", flag_help="sloped, or N//2 + 1 values in a list or a file")
 _EXISTING = Option(
     lambda _, value: value,
-    stored_as=lambda on_air: (
-        {"existing": on_air.grid} | ({} if on_air.bins is None else {"existing_bins": on_air.bins})
+    stored_as=lambda existing: (
+        {"existing": existing.grid} | ({} if existing.bins is None else {"existing_bins": existing.bins})
     ),
     flag="file",
-    flag_help="a design or a grid in a file: the groups that are already on air",
+    flag_help="a design or a grid in a file: the groups that are already being transmitted",
 )
 _TERMS = Option(
     checked_terms, lambda terms: {"terms": [{"name": term.name, "weight": term.weight} for term in terms]}, flag=None
@@ -160,16 +160,17 @@ def optimize(
         cpsl_limit_db: The highest CPSL allowed, against the existing groups too.
         aclr_limit_db: The lowest ACLR allowed, such as the 45 dB that a base station needs.
         notches: Bands that the transmitted signal must keep out of, each as (low, high, depth_db). The edges are in
-            hertz from the band's centre, inside the band or outside it. Discrete sequences take none.
-        sidelobe_mask_db: None, "sloped", or N//2 + 1 values; see `Objective`. It shapes what lies below a limit.
-        existing: A `Design` or an (E, K, M) grid: groups that are already on air and do not change. The CPSL that is
-            minimised then includes each new group's cross-AF with each of them.
+            hertz from the band's centre, inside the band or outside it. Not for discrete sequences.
+        sidelobe_mask_db: None, "sloped", or N//2 + 1 values; see `Objective`. `apsl_limit_db` applies to the APSL
+            without the mask.
+        existing: A `Design` or an (E, K, M) grid: groups that are already being transmitted and do not change. The CPSL
+            that is minimised then includes each new group's cross-AF with each of them.
         repeat_pulses: Whether each group repeats one pulse under a code of signs, as it does by default with 16 or
             more equal pulses. The groups of one site share a code. A receiver can then reject the
             neighbours, whatever distortion their radios add.
         sidelobes: "peak", or "integrated" to minimise the two ISLs in place of the APSL and the CPSL. A limit on a
             level still applies to its peak. The ISL is defined only without links.
-        terms: A list of `Term`, which are added to what is minimised. Discrete sequences take none.
+        terms: A list of `Term`, which are added to what is minimised. Not for discrete sequences.
         method: "auto", "awsgnet" or an `AWSGNet`.
         effort: "quick", "standard" or "thorough", for the "auto" method.
         init: "random", "zc", "gold", "frank", "chirp", a `Design`, or sequences of shape (D, ⌊K/β⌋, ⌊M/α⌋).
@@ -252,8 +253,8 @@ def optimize_pulse(
         groups: The number of codes.
         max_lag: The largest lag that counts, in chips. By default all do.
         sidelobes: "peak" or "integrated".
-        init: As for `optimize`. A lone long code ends far lower from "frank" or "chirp" than from a random start. Chips
-            may be given as (length,) or (groups, length).
+        init: As for `optimize`. A single long code reaches far lower sidelobes from "frank" or "chirp" than from a
+            random start. Chips may be given as (length,) or (groups, length).
         **options: The other arguments of `optimize`, such as `sequence`, `phases`, `effort`, `seed` and `device`.
 
     Returns:

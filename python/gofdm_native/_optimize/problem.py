@@ -22,7 +22,9 @@ from .._signal.waveform import alphabet, nearest_phases, sequence_shape, spreadi
 from .request import Request
 from .starts import Candidate, jittered
 
-_DEEP_DB = 6.0  # the loss then curves about ten times as much as at the reference scenario
+# A level is deep if it lies this far below a random grid's mean level. The loss then has about ten times the curvature
+# that it has at the reference scenario.
+_DEEP_DB = 6.0
 
 
 class Problem:
@@ -31,7 +33,7 @@ class Problem:
     def __init__(self, runs: Sequence[Request], arrays: Arrays, threads: int | None = None) -> None:
         self.runs, self.count, self.first, self.arrays, self.threads = runs, len(runs), runs[0], arrays, threads
         first = runs[0]
-        self.options = options = first.options  # those that the runs share
+        self.options = options = first.options  # only the options that the runs share may be read from this
         self.scenario, self.waveform, self.existing = oversampled(first.scenario), options.waveform, options.existing
         self.sequence, self.phases, self.effort = options.sequence, options.phases, options.effort
         self.fdss, self.optimize_fdss = first.fdss, first.optimizes_fdss
@@ -45,12 +47,12 @@ class Problem:
 
     @cached_property
     def shape(self) -> tuple[int, int, int]:
-        """Of one design's sequences."""
+        """The shape of one design's sequences."""
         return sequence_shape(self.waveform, self.scenario)
 
     @property
     def has_fixed_spectrum(self) -> bool:
-        """Whether no step can change the power spectrum. A discrete design's relaxation can."""
+        """Whether no step can change the power spectrum. False for discrete sequences, whose relaxation can."""
         return self.first.has_fixed_spectrum and not self.phases
 
     @property

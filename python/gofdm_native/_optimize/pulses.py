@@ -1,7 +1,8 @@
-"""From the request for a frame that repeats to the request for its one pulse, and from that pulse back to the frame.
+"""Reduces a frame of repeated pulses to the design of one pulse, and expands the result to the frame.
 
-The codes are chosen first. Each link's level is then at most the pulse's level plus the peak of its two codes'
-cross-ambiguity, so that peak is added to the link's gain, and a limit that holds for the pulse holds for the frame.
+The slow-time codes, a sign for each pulse, are chosen first. Each link's level is then at most the pulse's level plus
+the peak of its two codes' cross-ambiguity, so that peak is added to the link's gain, and a limit that holds for the
+pulse holds for the frame.
 """
 
 import math
@@ -26,7 +27,7 @@ from .terms import Term, evaluated
 if TYPE_CHECKING:
     from .request import Request
 
-_SEARCH_ERROR_DB = 0.4  # the link search has given up to 0.3 dB less for a pulse than for its frame
+_SEARCH_ERROR_DB = 0.4  # the search of the links can find a level up to 0.3 dB lower for a pulse than for its frame
 _WHY_REPEAT = (
     "The distortion that real radios add to such pilots acts as noise, and hides weak targets at any CPSL. A receiver "
     "can estimate and reject the neighbours and its own leakage only from pulses that repeat"
@@ -34,12 +35,13 @@ _WHY_REPEAT = (
 
 
 def _obstacle(request: "Request") -> str | None:
+    """Why the frame cannot repeat one pulse; None if it can."""
     if pulse_symbols(request.scenario) == request.scenario.symbols:
         return "the frame has no equal pulses, with the same subcarriers and the same spacing of their symbols"
     if not isinstance(spreading(request.options.waveform, request.scenario).time, Identity):
         return f"{request.options.waveform.name} spreads the sequences over all the symbols"
     return (
-        f"an alphabet of {request.options.phases} phases lacks its own negatives"
+        f"an alphabet of {request.options.phases} phases does not contain the negatives of its symbols"
         if (request.options.phases or 0) % 2
         else None
     )
@@ -74,7 +76,7 @@ def with_repetition(request: "Request") -> "Request":
 def as_repeated(request: "Request") -> "Request | None":
     """For a long frame that is not to repeat, the same request with repetition. Its design is the start.
 
-    From a random start the whole frame converges far more slowly than one pulse does, and ends tens of dB behind it.
+    From a random start the whole frame converges far more slowly than one pulse does, and ends tens of dB worse.
     """
     if request.options.repeat_pulses is not False or request.start_kind != "random" or request.options.method:
         return None

@@ -36,7 +36,8 @@ _BYTES_PER_ELEMENT = 500  # the L-BFGS memory and the preconditioner, before a r
 # run slower, and halve that number.
 _SMALL_PILOTS, _RESTARTS = 2048, 4
 # The local minima of a short multisine or pulse code differ by several percent, so those have restarts too. These are
-# the most samples: for the lowest PAPR, for a pulse code, and for a set's peak, whose minima differ at any length.
+# the largest sizes that get them, in samples: for the lowest PAPR, for a pulse code, and for the peak sidelobe of a set
+# of codes, whose minima differ at any length.
 _SMALL_ENVELOPE, _SMALL_CODE, _SMALL_CODE_SET = 2048, 512, 8192
 _WARM_PAPR_DB = 0.25  # a start whose PAPR limit differed by more than this needs the early stages again
 _NOTCH_DB = 10.0  # below the median subcarrier; the edge of a usual pulse shape is not meant as a notch
@@ -44,7 +45,7 @@ _NOTCH_DB = 10.0  # below the median subcarrier; the edge of a usual pulse shape
 
 @dataclass(frozen=True, eq=False)
 class Request:
-    """All that decides a design, and nothing of where or how it runs.
+    """Everything that determines a design. The device, the threads and the progress bar are not part of it.
 
     Attributes:
         options: The checked value of each option of `optimize`, as an attribute. `method` is None for "auto",
@@ -111,10 +112,10 @@ class Request:
         return self.start_kind, self.pulse_symbols, *more
 
     def identity(self) -> dict[str, Any]:
-        """Flat settings that are equal for two requests exactly when they ask for the same design.
+        """A flat dictionary that is equal for two requests exactly when they ask for the same design.
 
         Saved sweeps and checkpoints are found by them, so a field that was added after format 1 is left out while it
-        has its default, and a network is without the parts that follow from its stations.
+        has its default, and a network leaves out the parts that follow from its stations.
         """
         fields = {k: v for k, v in field_values(self.scenario).items() if v is not None or k not in LATER_FIELDS}
         for name, usual in (("oversampling", 1), ("in_step", False)):

@@ -31,9 +31,11 @@ if TYPE_CHECKING:
 
 _RESULT_BYTES = 100  # for each element of a result's sequences: its grid, and their scoring
 # A baseline is also a start if it is this much better than a random start, in its objective or in its CPSL. That is
-# about half of what optimising gains, and a short set then ends lower from Zadoff-Chu than from any random start.
+# about half of what optimising gains, and a set of short sequences then reaches lower levels from Zadoff-Chu than from
+# any random start.
 _BETTER_START_DB = 3.0
-_NEARLY_FEASIBLE_PAPR_DB = 0.5  # over the limit; a start that needs more loses its advantage on the way
+# Over the limit; a baseline that is further over loses its advantage while its PAPR is lowered.
+_NEARLY_FEASIBLE_PAPR_DB = 0.5
 _DEEPEST_LINK_DB = 25.0  # below the strongest link's mean level; a weaker link is left out of the loss
 
 
@@ -60,7 +62,7 @@ def _require_memory(problem: Problem) -> None:
     _core.require_memory(2 * plan + tables + problem.count * problem.first.design_bytes, "this design")
 
 
-def _searched(runs: list[Request]) -> list[Request]:
+def _without_pi2_rotation(runs: list[Request]) -> list[Request]:
     """π/2-BPSK is searched as two phases under a waveform that has its rotation. The result must then be rotated."""
     if (first := runs[0]).settings["phases"] != PI2_BPSK:
         return runs
@@ -125,12 +127,12 @@ def run(
     requests, baselines, runs = list(requests), [], []
     for index, request in enumerate(requests):
         part = repetition.pulse(request) if repetition else request
-        baseline, is_good_start = _best_baseline(Problem(_searched(part.runs()[:1]), arrays, threads))
+        baseline, is_good_start = _best_baseline(Problem(_without_pi2_rotation(part.runs()[:1]), arrays, threads))
         if is_good_start and not resumed:
             requests[index] = replace(request, restarts=request.restarts + 1)
             part = replace(part, restarts=request.restarts + 1, last_start=baseline)
         baselines.append([baseline] if baseline else [])
-        runs += _searched(part.runs())
+        runs += _without_pi2_rotation(part.runs())
     if store:
         store.set_layout(requests[0])
     problem = Problem(runs, arrays, threads)

@@ -1,8 +1,8 @@
 """The stages of the staged method, for each objective and effort.
 
-This is a continuation method. The norms rise toward the maximum and the PAPR's penalty with them, so that each stage
-starts near its own optimum. The budgets of `_ROWS` were tuned at the reference scenario, so that one more evaluation
-gains about equally in every stage.
+This is a continuation method. The p of each p-norm rises toward the hard maximum, and the PAPR's penalty rises with it,
+so that each stage starts near its own optimum. The budgets of `_ROWS` were tuned at the reference scenario, so that one
+more evaluation gains about equally in every stage.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ class Phase(NamedTuple):
     budget: Budget
 
 
-# Evaluations, grids, the auto and cross norms, the PAPR's penalty, and the floor's position.
+# Evaluations, grids, the auto and cross norms, the PAPR's penalty, and `Stage.floor_position`.
 _Row = tuple[int, Grids, float, float, float, float]
 _ROWS: dict[str, tuple[_Row, ...]] = {
     "quick": (
@@ -45,9 +45,10 @@ _ROWS: dict[str, tuple[_Row, ...]] = {
         (130, FINEST, 1024, 512, 1e6, 1),
     ),
 }
-_MASKED_EVALUATIONS = 25, 72, 130, 112, 40, 20  # at standard effort; a mask's many equal peaks settle later
-# A stage goes on for up to this many more evaluations while a round gains this many dB. At the reference scenario none
-# does; a deep level falls steadily for hundreds.
+# At standard effort; a mask gives many equal peaks, which converge more slowly.
+_MASKED_EVALUATIONS = 25, 72, 130, 112, 40, 20
+# A stage goes on for up to this many more evaluations while a round gains this many dB. No stage is extended at the
+# reference scenario, but a deep level (see _limits/levels.py) falls steadily for hundreds of evaluations.
 _EXTENSIONS = {"quick": (90, 0.15), "standard": (450, 0.07), "thorough": (3000, 0.01)}
 # Where two levels are traded by weight, a round must gain this many times as much. The first factor applies while the
 # floor is high, since later stages undo most of that gain; it saves a tenth of a small design's time for 0.05 dB. The
@@ -59,11 +60,12 @@ _FIXED_SPECTRUM_EXTENSION, _FIXED_SPECTRUM_FACTOR = 2, 0.67
 _INTEGRATED_FACTOR = 0.1  # the factor for an ISL, which falls slowly but for hundreds of steps, by 1.4 dB in all
 _MAX_NORM_DIVISOR = 32.0  # a deep level's norm is divided by up to this, which is faster but leaves the peak higher
 _MAX_NORM_DIVISOR_AT_THE_END = 8.0  # in the last stage the peak itself must be low
-# By the floor's position. Under a low norm the APSL is above where it will end, and giving it all the weight
-# then would cost the CPSL several dB that the short last stages cannot win back.
+# The cap on the APSL's weight, as (floor positions, weights) to interpolate. Under a low norm the APSL is above where
+# it will end, and giving it all the weight then would cost the CPSL several dB that the short last stages cannot win
+# back.
 _MAX_APSL_WEIGHT = (0.45, 0.9, 1.0), (0.6, 0.7, 1.0)
 _EXACT_WORK = 100  # of an evaluation on the exact grids, in the units of `work_done`
-WARM_START = 2  # the first stage for an optimised start, which the low norms before it would undo
+WARM_START = 2  # the first stage for an optimised start; the low norms of earlier stages would spoil it
 
 # An objective that is one p-norm has these norms, the most evaluations for each, and the gain in dB for which a stage
 # takes another round. Starting with the energy and the 4-norm ends about 3% lower than going from 2 straight to 8.
@@ -72,14 +74,14 @@ _SINGLE_NORMS = {
     "standard": ((2, 4, 8, 32, 128, 512, 2048), 500, 0.001),
     "thorough": ((2, 4, 8, 16, 32, 128, 512, 2048, 8192), 3000, 0.0001),
 }
-_LONG_ROUND = 32  # steps; such an objective has no preconditioner to renew, and its steps are quick
+_LONG_ROUND = 32  # steps; such an objective has no preconditioner to recompute, and its steps are quick
 _FIRST_EXACT_NORM = 64  # a lower norm of the envelope is summed on a coarser grid
 _PULSE_PAPR_PENALTIES = 10.0, 1e5  # in the first stage and in the last, for a pulse code of free chips
 
 # Feasibility restoration: a design that misses a limit after the last stage aims further inside it. If only the PAPR is
-# left, that term alone removes the last few thousandths of a dB, which is far cheaper.
+# still over its limit, a stage with that term alone removes the last few thousandths of a dB, which is far cheaper.
 _TIGHTENING_EVALUATIONS = 120
-_RESTORATION_TURNS = 5  # each starts from the exact levels, which with links the loss only estimates
+_RESTORATION_PASSES = 5  # each starts from the exact levels, which with links the loss only estimates
 _PAPR_RESTORATION = Phase(
     Stage(EXACT, papr_penalty=1e6, squared_excess=True, envelope_only=True, restoring=True), Budget(300)
 )
@@ -101,15 +103,15 @@ def _trading_phases(effort: str, masked: bool, integrated: bool, fixed_spectrum:
                 cross,
                 penalty,
                 squared_excess=True,
-                floor_position=depth,
+                floor_position=position,
                 max_norm_divisor=_MAX_NORM_DIVISOR,
-                max_apsl_weight=float(np.interp(depth, *_MAX_APSL_WEIGHT)),
+                max_apsl_weight=float(np.interp(position, *_MAX_APSL_WEIGHT)),
             ),
             Budget(evaluations, evaluations + more, worthwhile_db * _INTEGRATED_FACTOR, for_all=True)
             if integrated
-            else Budget(evaluations, evaluations + more, worthwhile_db, traded_factor=factors[depth > 0.5]),
+            else Budget(evaluations, evaluations + more, worthwhile_db, traded_factor=factors[position > 0.5]),
         )
-        for evaluations, grids, auto, cross, penalty, depth in rows
+        for evaluations, grids, auto, cross, penalty, position in rows
     )
     final = last.stage._replace(max_norm_divisor=_MAX_NORM_DIVISOR_AT_THE_END)
     return [*phases, last._replace(stage=final)]
@@ -147,7 +149,7 @@ def schedule(problem: Problem) -> list[Phase]:
     if problem.start_kind == "optimized":
         phases = phases[min(WARM_START, len(phases) - 1) :]
     tightening = phases[-1].stage._replace(grids=EXACT, papr_penalty=1e6, tightening=True, restoring=True)
-    return [*phases, *[Phase(tightening, Budget(_TIGHTENING_EVALUATIONS)), _PAPR_RESTORATION] * _RESTORATION_TURNS]
+    return [*phases, *[Phase(tightening, Budget(_TIGHTENING_EVALUATIONS)), _PAPR_RESTORATION] * _RESTORATION_PASSES]
 
 
 def work_done(phases: list[Phase], index: int, evaluations: int) -> float:

@@ -22,7 +22,7 @@ from .schedule import Phase, schedule, work_done
 from .starts import Candidate
 
 _CLOSE_DB = 3.0  # restoration is repeated below this weighted excess, which is 0.3 dB of a level or 1.5 dB of the PAPR
-_CLOSE_WITH_LINKS_DB = 20.0  # there it lowers an estimate, and each turn removes only part of the violation
+_CLOSE_WITH_LINKS_DB = 20.0  # with links it works on estimated levels, so each pass removes only part of the violation
 
 
 class StagedState(NamedTuple):
@@ -33,7 +33,7 @@ class StagedState(NamedTuple):
 
 
 class Staged:
-    """A caller may give its own `chain`, and a function that has `adapted` each stage of the schedule."""
+    """A caller may give its own `chain`, and a function `adapted` that modifies each stage of the schedule."""
 
     def __init__(
         self, problem: Problem, chain: Chain | None = None, adapted: Callable[[Stage], Stage] = lambda stage: stage
@@ -93,12 +93,12 @@ class Staged:
         state = StagedState(Status(descent.reports, stepped), state.stage, descent, state.best)
         return state if descent.active.any() else self._next_stage(state), list(history[:-1])
 
-    def _needing(self, index: int, score: Merit) -> NDArray[np.bool_]:
+    def _designs_in_stage(self, index: int, score: Merit) -> NDArray[np.bool_]:
         """The designs that take part in a stage."""
         stage, levels = self._phases[index].stage, score.levels
         if not stage.restoring:
             return np.ones(self._problem.count, bool)
-        # Restoration is repeated only for a design that the previous turn has brought close to its limits.
+        # Restoration is repeated only for a design that the previous pass has brought close to its limits.
         close_db = _CLOSE_WITH_LINKS_DB if self._problem.scorer.links else _CLOSE_DB
         promising = (score.excess_db < close_db) | (self._phases.index(self._phases[index]) == index)
         if stage.envelope_only:
@@ -113,7 +113,7 @@ class Staged:
         score = self._score(descent.x, state.stage)
         best = state.best.updated(score.merit, descent.x, arrays=arrays)
         for index in range(state.stage + 1, len(self._phases)):
-            if (active := self._needing(index, score)).any():
+            if (active := self._designs_in_stage(index, score)).any():
                 multipliers = self._loss.refined(
                     descent.multipliers, self._phases[state.stage].stage, seen, score.levels
                 )

@@ -1,4 +1,4 @@
-"""Where an optimiser starts."""
+"""The starting points of the optimisers."""
 
 import itertools
 import math
@@ -15,7 +15,7 @@ from .._signal import nr_sequences as nr
 from .._signal.waveform import Waveform, sequence_shape, spreading
 
 STARTS = ("random", "zc", "gold", "frank", "chirp")
-_OUTSIDE_OWN_PART = 0.1  # a hopping start's amplitude outside its sub-band; at zero the sub-bands could not move
+_OUTSIDE_SUB_BAND = 0.1  # a hopping start's amplitude outside its sub-band; at zero the sub-bands could not move
 _SCHROEDER_NOISE = 0.1, 0.3, 0.5, 0.7  # radians, for each restart; more noise reaches minima that lie further away
 _PULSE_JITTER = 0.001  # `_JITTER` would add more to a long Frank code's sidelobes than optimising leaves of them
 _JITTER = 0.01  # of a symbol's amplitude: far above the rounding error, and too little to spoil a good start
@@ -50,14 +50,15 @@ def _hopping(scenario: Scenario, order: NDArray[np.int64]) -> NDArray[np.float64
     """Frequency hopping: amplitudes that give each group its own sub-band, which hops in this order."""
     groups, along = scenario.groups, (positions(scenario) + 0.5) / band(scenario).span
     turns = along - order[:, None] / len(order) - np.arange(groups)[:, None, None] / groups
-    return np.where(turns % 1 < 1 / groups, 1.0, _OUTSIDE_OWN_PART)
+    return np.where(turns % 1 < 1 / groups, 1.0, _OUTSIDE_SUB_BAND)
 
 
 def random_start(scenario: Scenario, waveform: Waveform, seed: int, restart: int) -> NDArray[np.complex128]:
     """Sequences for a grid of random phases, which is the same grid under every waveform.
 
     The first start has a flat spectrum. A small set's lowest CPSL usually has the groups hop over the band, which a
-    flat start finds only by chance, so the restarts begin that way: the first in steps upward, the rest in any order.
+    flat start finds only by chance, so the restarts begin that way: the first hops upward, and the others in a random
+    order.
     """
     rng, symbols = np.random.default_rng([seed, restart]), scenario.symbols
     if scenario.pulse_length:
@@ -78,7 +79,8 @@ def _polyphase(name: str, count: int, length: int) -> NDArray[np.complex128]:
     """Frank codes or chirps, each with its own root.
 
     A Frank code steps its frequency every √length chips. Where that is no whole number, each step takes effect between
-    two chips. This ends up to 40% lower than a code that is cut from one of a square length.
+    two chips. After optimising, its sidelobes are up to 40% lower than those from a truncated Frank code of square
+    length.
     """
     chips = np.arange(length)
     if name == "chirp":

@@ -17,15 +17,15 @@ if TYPE_CHECKING:
     from .problem import Problem
 
 _STEP = 1e-2  # of a pilot's amplitude; in single precision a smaller one would measure the rounding
-_WRONG_SLOPE = 0.2  # the share by which a finite difference must differ, at two sizes of its step
-_DIRECTIONS = 6  # for each part of the gradient; with so many, chance hides a missing part under once in 1000 times
+_WRONG_SLOPE = 0.2  # the relative error against finite differences that draws a warning, if both step sizes show it
+_DIRECTIONS = 6  # for each part of the gradient; a missing part then goes unnoticed less than once in 1000
 
 
 @dataclass(frozen=True)
 class Term:
     """One more part of what `optimize` minimises: `weight` times the value of a function, added to the level in dB.
 
-    Every limit still holds. The levels do not depend on a group's scale, so a term should not either.
+    Every limit still applies. The levels do not depend on a group's scale, so a term should not either.
 
     Attributes:
         name: A design and a checkpoint record this and the weight, and not the function. A sweep also notices when

@@ -1,4 +1,4 @@
-"""The designs behind the paper's figures, and every number and order that its text states, beside ours."""
+"""The designs behind the paper's figures, and every number and ranking that its text states, beside ours."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -125,7 +125,7 @@ def _surface_claims(c: _Claims, surface: Surface) -> None:
 
 
 def claims(results: Mapping[str, Metrics], surface: Surface) -> list[Claim]:
-    """`results` has the cases of `cases.cases` and the baselines. Triples are APSL / CPSL / PAPR in dB."""
+    """`results` has the cases of `cases` and the baselines. Triples are APSL / CPSL / PAPR in dB."""
     c = _Claims(results)
     _surface_claims(c, surface)
 

@@ -81,7 +81,7 @@ def _distributed() -> Any:
 
 
 def _local_gpus(jobs: Mapping[str, Job], device: str) -> tuple[str, ...]:
-    """The GPUs for a local cluster, as CUDA_VISIBLE_DEVICES names them. Nothing here opens a context on one."""
+    """The GPUs for a local cluster, as CUDA_VISIBLE_DEVICES names them. This opens no CUDA context."""
     scenarios = [each.scenario for each in jobs.values() if isinstance(each, Request)]
     if not any(wants_gpu(device, scenario, len(scenarios), True) for scenario in set(scenarios)):
         return ()
@@ -98,7 +98,7 @@ def _local_gpus(jobs: Mapping[str, Job], device: str) -> tuple[str, ...]:
 
 
 def _kill_tree(pid: int) -> None:
-    """For a cluster that is still starting, and would end only once it is up."""
+    """Kills a cluster that is still starting, which would otherwise exit only after it had started."""
     import psutil
 
     with suppress(psutil.NoSuchProcess):
@@ -295,7 +295,7 @@ class _Dispatcher:
         for notice in notices:
             if notice not in self._warned:
                 self._warned.add(notice)
-                self._capacities.clear()  # a device may have been given up, so the workers are asked again
+                self._capacities.clear()  # a worker may have fallen back to the CPU, so the workers are asked again
                 _checks.warn(notice)
 
     def outcomes(self) -> Iterator[tuple[str, Design | str]]:

@@ -31,7 +31,7 @@ def _is_installed(file: str) -> bool:
 
 
 def _instructions(code: CodeType) -> Iterator[dis.Instruction]:
-    """Those of a function, with those of the functions and comprehensions within it."""
+    """A function's instructions, with those of the functions and comprehensions within it."""
     yield from dis.get_instructions(code)
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
@@ -68,7 +68,7 @@ class _Contents:
         return [self._referred_to(found[name], attributes, (*within, value)) for name in attributes if name in found]
 
     def _imported(self, module: str) -> object:
-        """A module that a function imports when it runs. The user's own counts with all its text."""
+        """A module that a function imports when it runs. If it is the user's, its whole text counts."""
         with suppress(ImportError, ValueError, AttributeError, OSError):
             if (spec := find_spec(module)) and (file := spec.origin or "").endswith(".py") and not _is_installed(file):
                 return self.of(Path(file).read_bytes()) if module.partition(".")[0] != _PACKAGE else module

@@ -12,7 +12,7 @@ import sys
 import tempfile
 
 _SETTINGS = {"distributed.worker.profile.enabled": False}  # its sampling takes a twentieth of a core
-_WORKERS_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"  # where Dask holds BLAS and OpenMP to one thread
+_WORKERS_ENVIRONMENT = "distributed.nanny.pre-spawn-environ"  # where Dask limits BLAS and OpenMP to one thread
 # Dask's own setting makes malloc return every temporary array to the system, and fault its pages in again.
 _MALLOC = {"MALLOC_TRIM_THRESHOLD_": 2**27, "MALLOC_MMAP_THRESHOLD_": 2**25}
 

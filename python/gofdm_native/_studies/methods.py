@@ -21,10 +21,10 @@ _OPTIONS = {name: each for name, each in DESIGN_OPTIONS.items() if name != "meth
 
 @dataclass(frozen=True, eq=False)
 class Call:
-    """What `Request` is for the optimiser: all that decides one design.
+    """Everything that determines one design of a baseline or a function, as a `Request` does for the optimiser.
 
     Attributes:
-        name: Of the baseline, or of the function.
+        name: The baseline's name, or the function's.
         settings: What the design is judged by: the limits that the user gave, and any existing groups.
         leading: The function's positional arguments.
         arguments: Its named ones.

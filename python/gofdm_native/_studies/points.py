@@ -62,7 +62,7 @@ def _scenario_of(scenario: Builder, settings: Point) -> tuple[Scenario, Point]:
         scenario = Scenario.for_pulse(length, scenario.groups, lag)
     if not is_derived(scenario, "links") and "links" not in changes and changes.get("groups", 0) > scenario.groups:
         raise ValueError(
-            f"the scenario's links are for {scenario.groups} groups, so the others would hear nothing; give links too"
+            f"the scenario's links are for {scenario.groups} groups, so the others would have no links; give links too"
         )
     return replace(scenario, **changes) if changes else scenario, settings
 
@@ -196,7 +196,7 @@ def _text(value: Any) -> str:
 
 
 def cell(name: str, value: object) -> Cell:
-    """A setting as a number or a short text. No limit is infinite, so that the limits of an axis stay numbers."""
+    """A setting as a number or a short text. A limit of None becomes inf, so that its column stays numeric."""
     if value is None and (name.endswith("_limit_db") or name == "max_delay"):
         return math.inf
     if value is None and name in _DERIVED:
@@ -259,7 +259,7 @@ def shared_cells(scenario: Builder, axes: Iterable[str], fixed: Point) -> dict[s
 
 
 def design_cells(design: Design) -> dict[str, Cell]:
-    """The same for a design that the folder's list of points lacks, from the settings that it records."""
+    """`shared_cells` for a design that is not in the folder's list of points, from the settings that it records."""
     given = {name: value for name, value in design.settings.items() if name in DESIGN_OPTIONS}
     given = {name: value for name, value in given.items() if value is not None or name.endswith("_limit_db")}
     given |= {"fdss": design.fdss} if given.get("fdss") == "given" else {}
@@ -277,7 +277,7 @@ def own_arguments(job: Job) -> dict[str, Cell]:
 
 
 def point_name(job: Job, cells: Mapping[str, Cell], axes: Iterable[str]) -> str:
-    """What a point is known by in its folder. It stays the same when a function is edited.
+    """The name of a point in its folder's list. It stays the same when a function is edited.
 
     Points that share a design, such as the seeds of a baseline, differ in the settings that their method ignores.
     """

@@ -37,7 +37,7 @@ class PointScore(NamedTuple):
     metrics: Metrics
     feasible: bool
     existing_cpsl_db: float | None = None  # if the design has existing groups
-    seconds: float | None = None  # that the design took, without its scoring
+    seconds: float | None = None  # the time that the design took, without its scoring
     optimized: bool = True  # false for a baseline or a user's function, which need not aim for the limits
 
 
@@ -48,7 +48,7 @@ class Entry(NamedTuple):
     key: str  # of its design
     cells: dict[str, Cell]  # the values of the axes
     code: dict[str, dict[str, str]]  # the digest of each function, by its setting and then its name
-    arguments: dict[str, Cell]  # a function's own
+    arguments: dict[str, Cell]  # those of a user's function that are not settings of every sweep
     error: str | None = None
 
 

@@ -153,7 +153,7 @@ class Study(ShownAsTable, Sequence[Design | None]):
         Against a metric, every design is a point.
 
         Args:
-            x: An axis of the sweep, or a metric. By default "apsl_db", and the Pareto front is then ringed.
+            x: An axis of the sweep, or a metric. By default "apsl_db", and the Pareto front is then circled.
             y: A metric, such as "papr_db", or "seconds".
             ax: The Matplotlib axes to draw on. By default a new figure is made.
 

@@ -10,7 +10,7 @@ from tqdm import tqdm
 from .. import _checks
 from .._backend.devices import check_device, check_threads
 from .._io.atomic import as_path
-from .._optimize.notices import MAIN_LOBE_CURE, UNTRADED_CAUSE, gave_up_main_lobe, left_limit_untraded, warn_before
+from .._optimize.notices import MAIN_LOBE_CURE, SLACK_CAUSE, gave_up_main_lobe, has_slack_apsl_limit, warn_before
 from .._optimize.request import Request
 from .._progress import wants_bar
 from .._scenario.pitfalls import warn_of_pitfalls
@@ -120,8 +120,8 @@ def sweep(
         _checks.warn(f"{count} of {len(study)} designs missed a limit; see the column feasible in results.csv")
     results = zip(jobs, study.metrics, strict=True)
     scored = [(job, found) for job, found in results if found and isinstance(job, Request)]
-    if spare := sum(left_limit_untraded(*each) for each in scored):
-        _checks.warn(f"in {spare} of {len(study)} designs the APSL is far below its limit, {UNTRADED_CAUSE}")
+    if spare := sum(has_slack_apsl_limit(*each) for each in scored):
+        _checks.warn(f"in {spare} of {len(study)} designs the APSL is far below its limit, {SLACK_CAUSE}")
     if lost := sum(gave_up_main_lobe(request, found.apsl_db, placement.threads) for request, found in scored):
         _checks.warn(
             f"{lost} of {len(study)} designs gave up their main lobe for a lower CPSL; see the column apsl_db in "

@@ -73,7 +73,7 @@ class Surface(Study):
 
         Args:
             x: If given, a column of `records`, and the figure is that of `Study.plot`.
-            y: The same.
+            y: The other column, as for `Study.plot`.
             ax: Matplotlib axes, on which only the curves are drawn.
 
         Returns:

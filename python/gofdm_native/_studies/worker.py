@@ -38,7 +38,7 @@ class Capacity(NamedTuple):
 
     address: str
     host: str
-    cores: int  # that it may use, and shares with the host's other workers
+    cores: int  # how many it may use; it shares them with the host's other workers
     has_gpu: bool  # whether it was meant to use one
     on_gpu: bool  # whether it can
     batch_bytes: float
@@ -48,8 +48,8 @@ class Capacity(NamedTuple):
 _SAME_SCORE_DB = 0.1
 _ROUNDING_LEVEL_DB = -200.0  # any lower level is rounding alone
 _SHARE_OF_A_GPU = 0.3  # of its free memory for one batch, since two may be in flight beside the rows of their plans
-_A_WORKER_IS = "a worker of the sweep is "
-_kept = threading.local()
+_NOTICE_PREFIX = "a worker of the sweep is "
+_per_thread = threading.local()
 
 
 def _own_device(placement: Placement) -> str:
@@ -76,19 +76,19 @@ def describe_worker(placement: Placement) -> tuple[Capacity, list[str]]:
             free = _core.cuda_free_bytes(open_gpu(device, need_cupy=True))
             found = found._replace(on_gpu=True, batch_bytes=free * _SHARE_OF_A_GPU)
         except (RuntimeError, ValueError, MemoryError) as error:  # a point that asks for this GPU reports it itself
-            notices += [f"{_A_WORKER_IS}using the CPU, because {error}"] * (device == "auto")
+            notices += [f"{_NOTICE_PREFIX}using the CPU, because {error}"] * (device == "auto")
     return found, notices
 
 
 def _arrays(device: int, threads: int) -> tuple[Arrays, AbstractContextManager[Any]]:
     """This thread's arrays, which keep their plans from one batch to the next, and the stream that they work on."""
-    if getattr(_kept, "place", None) != (device, threads):
+    if getattr(_per_thread, "place", None) != (device, threads):
         arrays = arrays_on(device)
         with arrays.active():
             # A stream of its own lets a batch overlap with the others on this worker.
             stream = nullcontext() if device < 0 else arrays.xp.cuda.Stream(non_blocking=True)
-        _kept.place, _kept.arrays, _kept.stream = (device, threads), arrays, stream
-    return _kept.arrays, _kept.stream
+        _per_thread.place, _per_thread.arrays, _per_thread.stream = (device, threads), arrays, stream
+    return _per_thread.arrays, _per_thread.stream
 
 
 def _require_agreement(on_gpu: Score, on_cpu: Score, device: int) -> None:
@@ -119,7 +119,7 @@ def timed(designs: list[Design], start: float) -> list[Design]:
 
 
 def _called(calls: Sequence[Call], threads: int) -> list[Design | str]:
-    """For calls that differ only in their limits, and so share one grid."""
+    """Runs calls that differ only in their limits, and so share one grid."""
     try:
         start = time.perf_counter()
         (made,) = timed([calls[0].made()], start)
@@ -177,4 +177,4 @@ def compute_with_notices(jobs: Sequence[Job], placement: Placement) -> tuple[lis
     if calls := [job for job in jobs if isinstance(job, Call)]:
         return _called(calls, placement.threads or 1), []
     requests, notices = [job for job in jobs if isinstance(job, Request)], list[str]()
-    return compute(requests, placement, lambda notice: notices.append(_A_WORKER_IS + notice), notices.append), notices
+    return compute(requests, placement, lambda notice: notices.append(_NOTICE_PREFIX + notice), notices.append), notices

@@ -4,7 +4,7 @@ The native sweep treats the PAPR exactly and the ambiguity terms through a quadr
 true gradient before every sweep. Every scale here follows from the size of one change in the scenario at hand.
 
 *Hot* sweeps follow a cooling schedule from a high temperature. *Cold* sweeps are a nearly greedy descent at a low one.
-A repair has only cold sweeps, and high-temperature annealing has hot sweeps and then cold ones.
+The PAPR *repair* after rounding has only cold sweeps, and high-temperature annealing has hot sweeps and then cold ones.
 """
 
 import math
@@ -27,23 +27,27 @@ from .symbols import Symbols, envelope_patterns
 _SWEEPS = {"quick": 300, "standard": 1200, "thorough": 6000}  # the hot ones
 _HOT_PER_COLD_SWEEP = 8
 _HOT, _COOL, _COLD = 1.3, 0.2, 0.03  # temperatures, in units of the cost of one change
-_HOT_NORMS = 64, 32  # the most in a hot sweep, whose many changes would invalidate a sharper model
+# The highest auto and cross norms in a hot sweep, whose many changes would invalidate the model of a higher norm.
+_HOT_NORMS = 64, 32
 
-# A norm is as high as the model can follow: (level × factor / one change's effect on a cell)^power × the norm.
+# The highest p for which the quadratic model stays accurate is norm·(factor·level / one change's effect on a
+# cell)^power. Each rule is (factor, power, norm).
 _AUTO_NORM_RULE, _CROSS_NORM_RULE = (0.0173, 2.0, 32), (0.0189, 1.5, 16)
 _AUTO_NORM_RANGE, _CROSS_NORM_RANGE = (8, 512), (8, 256)
 _LOWEST_LEVEL_DB = -99.0  # keeps the model finite where a level is −inf
 
-# The model's curvature is this share of the estimate, since most changes miss the highest cells. The moments' is this
-# many times the estimate, since all groups change at once.
+# The model's curvature is this share of the estimate, since most changes miss the highest cells. Along the spectral
+# moments it is `_MOMENT_FACTOR` times the estimate, since all groups change at once.
 _CURVATURE_SHARE, _MOMENT_FACTOR = 0.6, 1.7
-# A cold sweep that raises the loss has trusted the model too far, so the curvature grows by this factor, to a limit.
+# Levenberg-Marquardt damping: after a cold sweep that raises the loss, the model's curvature grows by this factor, up
+# to a limit.
 _DAMPING_GROWTH, _MAX_DAMPING = 1.3, 8.0
 # Where even the lowest norm is too sharp for the model, a repair starts damped. Its first sweeps would
 # otherwise cost several dB.
 _MAX_FIRST_DAMPING = 3.0
-_TRUST_PER_CROSS_NORM, _MIN_TRUSTED_CHANGES = 0.24, 3  # how far a group may move in a sweep, in energy
-_MAX_GAIN_NEPERS = 0.5  # over the auto norm and the groups: beyond this, another cell becomes the peak
+_TRUST_PER_CROSS_NORM, _MIN_TRUSTED_CHANGES = 0.24, 3  # the trust region of a group in one sweep, in energy
+# The most predicted gain, divided by the auto norm and D; beyond it another cell becomes the peak.
+_MAX_GAIN_NEPERS = 0.5
 _NO_GAIN_DB, _QUIET_SWEEPS = 1e-3, 3  # the run ends after that many feasible cold sweeps that gain no more
 
 # The weight of each symbol's PAPR term, in units of the curvature times the first value.
@@ -51,7 +55,9 @@ _WEIGHT_UNIT, _WEIGHT_RANGE, _COLD_WEIGHT, _WEIGHT_AFTER_GIVING_UP = 0.004, (0.0
 _WEIGHT_NEPERS_PER_RUN, _SLOWER_FALL = 40, 5  # how fast a weight rises, and how much slower it falls in hot sweeps
 _GAP_PER_CHANGE, _MAX_GAP_DB = 8, 1.0  # the PAPR term starts this far below the limit, in units of one change
 _CEILING_FROM = 0.3  # from this share of the hot sweeps, no change takes a symbol over the limit
-_CEILING_GAP = 0.05  # of that gap: other symbols' changes shift the mean power that a symbol is measured by
+# A margin under the limit, as a share of the PAPR term's gap, since changes of other symbols shift the mean power in a
+# symbol's PAPR.
+_CEILING_GAP = 0.05
 _GIVE_UP_AT, _GIVE_UP_SHARE = 0.45, 0.25  # the limit is out of reach if, by then, that share of symbols is over it
 _WINDOW_CELLS = 8  # range cells around one symbol's pulse, which hold nearly all of its energy
 _HIDDEN_PEAK_DB = 0.05  # about how much higher the CPSL is on the exact grid than on the fine one
@@ -96,7 +102,7 @@ def _power_of_two(norm: float, limits: tuple[int, int]) -> float:
 
 
 class Annealing:
-    """For a loss of one design."""
+    """The repair or the high-temperature annealing of one design."""
 
     def __init__(self, loss: Loss, symbols: Symbols, phases: int) -> None:
         self._loss, self._problem, self._symbols = loss, loss.problem, symbols
@@ -124,7 +130,7 @@ class Annealing:
         return self._symbols.samples(values, bins, self._points)
 
     def start(self, indices: NDArray[np.int32], levels: Levels, multipliers: Multipliers, hot: bool) -> AnnealingState:
-        """From symbols whose exact levels are given."""
+        """The first state, from symbols whose exact levels are given."""
         grid = self._symbols.grid(indices)
         share = self._change * len(grid) / float(np.vdot(grid, grid).real)
         cell_change = math.sqrt(share / grid[0].size)  # about how far one change moves a cell of the AF
@@ -154,7 +160,7 @@ class Annealing:
             ((weight + step * settings.auto_share[0]) * settings.auto_norm[0], levels.apsl_db[0]),
             ((1 - weight + step * abs(settings.cross_share[0])) * settings.cross_norm[0], levels.cpsl_db[0]),
         ]
-        # Each level curves as p/level², spread over all the dimensions of the grid.
+        # Each level has a curvature of p/level², spread over all the dimensions of the grid.
         total = sum(factor * 10 ** (-max(level, _LOWEST_LEVEL_DB) / 10) for factor, level in terms if level > -math.inf)
         curvature = 2 * DB_PER_NEPER * (total or 1.0) / (grid[0].size * spectrum.sum())
         # The part of the gradient that acts through the power spectrum has a second-order term of its own.
@@ -162,7 +168,7 @@ class Annealing:
         moments = np.zeros((RANK, grid.shape[2]), np.float32)
         if self._moments and weight > 0:
             rows = self._moments.measure(grid[None], np.transpose(levels), settings.table())[0][0].mean(axis=1)
-            centred = rows - (rows @ spectrum / spectrum.sum())[:, None]  # the loss does not see a change of energy
+            centred = rows - (rows @ spectrum / spectrum.sum())[:, None]  # the loss does not depend on the energy
             moments[: len(rows)] = centred * (_MOMENT_FACTOR * math.sqrt(len(grid)) / spectrum.sum())
         curvatures = np.maximum(_CURVATURE_SHARE * damping * curvature + radial, 0).astype(np.float32)
         return _Model(curvature, curvatures, moments)
@@ -186,7 +192,7 @@ class Annealing:
         levels, gradient = Levels.of(found), np.ascontiguousarray(arrays.to_host(gradients.by_grid)[0])
 
         gain_db = state.status.reports[0, 0] - levels.loss[0]
-        term, cautious = self._loss.levels, levels._replace(cpsl_db=levels.cpsl_db + _HIDDEN_PEAK_DB)
+        term, conservative = self._loss.levels, levels._replace(cpsl_db=levels.cpsl_db + _HIDDEN_PEAK_DB)
         near = state.hot_sweeps > 0 or abs(term.miss_db(levels)[0]) < _MAX_REPAIRED_MISS_DB
         constrained = term.limited[0] and near and math.isfinite(state.multipliers.terms[term.name].margin_db[0])
         just_updated = constrained and state.sweeps % _SWEEPS_PER_UPDATE == 1  # so the loss is not the last sweep's
@@ -206,7 +212,7 @@ class Annealing:
         settled = (
             not hot
             and not over.any()
-            and (term.excess_db(cautious, None)[0] == 0 if constrained else gain_db < _NO_GAIN_DB)
+            and (term.excess_db(conservative, None)[0] == 0 if constrained else gain_db < _NO_GAIN_DB)
         )
         quiet, sweeps = state.quiet_sweeps + 1 if settled else 0, state.sweeps + 1
         done = quiet >= _QUIET_SWEEPS or sweeps >= state.hot_sweeps + self._cold_sweeps

@@ -19,21 +19,21 @@ from .symbols import Symbols
 
 _CELLS = {"quick": 1e8, "standard": 5e8, "thorough": 3e9}  # the budget: about a second for standard effort
 _CELLS_PER_CALL = 4000  # the fixed cost of an evaluation
-_TURNS = 25  # how often one round tries every change of one symbol
+_PASSES = 25  # how often one round tries every change of one symbol
 # The moves of a pulse code are ranked by this p-norm. Its sidelobes take few values, so most maxima tie.
 _RANKING_NORM = 4.0
 _MAX_ROUNDS = 200  # a tiny problem is solved long before its budget is spent
 # A pulse code has no PAPR term and no Doppler bins, so its evaluations cost a quarter of the estimate.
 _PULSE_BUDGET_FACTOR, _MAX_ROUNDS_PER_CHIP = 4, 20
-_SHUFFLED_SHARES = 0, 1 / 4, 1 / 8, 3  # of the symbols, which are drawn afresh before each round in turn
+_SHUFFLED_SHARES = 0, 1 / 4, 1 / 8, 3  # successive rounds begin with this many random changes for each symbol
 
 
 def _evaluations(problem: Problem, phases: int) -> int:
-    return _TURNS * math.prod(problem.shape) * min(phases - 1, 4)
+    return _PASSES * math.prod(problem.shape) * min(phases - 1, 4)
 
 
 def rounds(problem: Problem, phases: int) -> int:
-    """How many rounds the budget pays for, which is none but for small problems."""
+    """The number of rounds that the budget allows. It is 0 unless the problem is small."""
     s = problem.scenario
     partners = s.groups + (0 if problem.existing is None else 2 * len(problem.existing.grid))
     partners = ARRIVALS_PER_LINK * len(problem.scorer.links) // s.groups if problem.scorer.links else partners
@@ -51,7 +51,7 @@ class SearchState(NamedTuple):
 
 
 class ExactSearch:
-    """For a loss of one design."""
+    """The tabu search for one design."""
 
     def __init__(self, loss: Loss, symbols: Symbols, phases: int) -> None:
         self._problem, self._symbols, self._phases, problem = loss.problem, symbols, phases, loss.problem

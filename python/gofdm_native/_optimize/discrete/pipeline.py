@@ -39,7 +39,7 @@ _AIM_PER_MISS, _AIM_PER_SLACK = 1.5, 0.6
 
 
 class Sequences(NamedTuple):
-    """Of each design of the batch."""
+    """The phase indices and the shaping of each design of the batch."""
 
     indices: NDArray[np.int32]
     fdss: NDArray[Any]
@@ -50,9 +50,9 @@ class DiscreteState(NamedTuple):
     part: str
     own: Any  # the part's state
     best: BestSoFar  # its point has the fields of `Sequences`
-    design: int = 0  # that a later part is working on
+    design: int = 0  # the design that a later part is working on
     rounded: Sequences | None = None  # where the relaxation ended
-    level_multipliers: LevelMultipliers | None = None  # the same
+    level_multipliers: LevelMultipliers | None = None  # at the end of the relaxation
     cost_before: float = math.inf  # of the design's rounded sequences
     attempt: int = 0
     pending: tuple[int, ...] = ()  # the designs that wait for the later parts in this attempt
@@ -146,7 +146,7 @@ class Discrete:
         wanted_db = margin_db + _AIM_PER_SLACK * miss_db
         return wanted_db if miss_db < -_CLOSE_ENOUGH_DB and wanted_db > 0 else math.nan
 
-    def _kept(self, state: DiscreteState, indices: NDArray[np.int32]) -> tuple[DiscreteState, Merit]:
+    def _scored_and_kept(self, state: DiscreteState, indices: NDArray[np.int32]) -> tuple[DiscreteState, Merit]:
         """Scores the present design with these symbols, and keeps them if they are its best."""
         assert state.rounded is not None
         fdss = state.rounded.fdss[state.design]
@@ -163,13 +163,13 @@ class Discrete:
         assert state.level_multipliers is not None
         indices, loss = state.rounded.indices[state.design], self._single_of(state)[0]
         own = LevelMultipliers(*(each[state.design : state.design + 1] for each in state.level_multipliers))
-        state, score = self._kept(state, indices)
+        state, score = self._scored_and_kept(state, indices)
         multipliers = loss.start().with_term(loss.levels, own._replace(centre_db=np.full(1, np.nan)))
         start = self._part_of(state).start(indices, score.levels, multipliers, state.part == "annealing")
         return state._replace(own=start, cost_before=float(score.cost[0]))
 
     def _next_part(self, state: DiscreteState) -> DiscreteState:
-        state, score = self._kept(state, state.own.indices)
+        state, score = self._scored_and_kept(state, state.own.indices)
         (loss, symbols), status = self._single_of(state), state.own.status._replace(done=False)
         if state.part == "repair" and not math.isnan(margin_db := self._next_margin_db(state, score)):
             assert state.next_margins_db is not None

@@ -33,14 +33,16 @@ _BUDGETS = {
     "thorough": Budget(20, 400, 0.001, True),
 }
 _ALPHABET_PENALTIES_DB = np.geomspace(0.4, 100, 15).tolist()  # the alphabet's penalty in each stage
-# A deep level curves so much more that those penalties leave the symbols off the alphabet, so it has more stages.
+# A deep level has so much more curvature that those penalties leave the symbols off the alphabet, so it has more
+# stages.
 _DEEP_PENALTIES_DB = [200.0, 400.0, 800.0, 1600.0, 3200.0]
 _FLOOR_STAGES = 4  # over which the floor falls
 _GRIDS = *[SKETCH] * 5, *[COARSE] * 8, MEDIUM, FINE  # finer as the symbols settle, and peaks start to matter
-_FINE_ALPHABET = 0.3  # below this coarseness, rounding moves the cross-AF little enough for a high norm to pay
+_FINE_ALPHABET = 0.3  # below this coarseness, rounding moves the cross-AF little enough for a high norm to help
 _MAX_NORM_DIVISOR = 16.0  # the largest factor by which a deep level's norm is divided
-_DEEPEST_FLOOR = 0.5  # the error of rounding lies far above the floor's lowest point
-# The relaxation cannot see rounding errors, so a shaping that moved as freely as usual would amplify them.
+_DEEPEST_FLOOR = 0.5  # a `floor_position`; the quantisation error lies far above the lowest floor
+# Divides the shaping's step size. The relaxation does not model the quantisation error, which a shaping with the usual
+# step would amplify.
 _SLOWER_SHAPING = 3
 
 # Rounding lifts the PAPR by about this many dB times the coarseness. A soft penalty aimed that far below the limit
@@ -48,15 +50,17 @@ _SLOWER_SHAPING = 3
 _ROUNDING_LIFT_DB = 2.0
 _LOWEST_AIM = 0.4  # as a share of the limit in dB
 _PAPR_PENALTY = 50.0  # soft, for the same reason
-_PENALTY_STAGES = 6  # over which a fine alphabet's penalty rises to that over the coarseness squared
-# After each stage the penalty is scaled so that the median symbol, once rounded, lands this far from the limit, in
-# units of the coarseness. It starts above the limit, since rounding costs less as the alphabet's penalty rises.
+_PENALTY_STAGES = 6  # over which the PAPR's penalty rises to `_PAPR_PENALTY` / coarseness²
+# After each stage the penalty is scaled so that the median PAPR of the OFDM symbols, after rounding, is this far above
+# the limit, in units of the coarseness. It starts above the limit, since rounding costs less as the alphabet's penalty
+# rises.
 _WANTED_MISS_RANGE = 0.3, -0.2
 _MISS_PER_DOUBLING = 0.1  # a miss of this much doubles the penalty
 _MAX_PENALTY_FACTOR = 6.0  # in either direction; a limit that needs more is left to the annealer
 
-# The in-band share of the energy aims this far from the band's share of the dimensions toward 1. More leaves too little
-# freedom to lower the PAPR, and less lets the rounding error raise the levels. Tuned for four phases at α = 0.3.
+# The target for the in-band share of the energy is d + (1 − d) times this, where d is the band's share of the
+# dimensions. More leaves too little freedom to lower the PAPR, and less lets the rounding error raise the levels. Tuned
+# for four phases at α = 0.3.
 _IN_BAND_SHARE = 0.69
 _IN_BAND_PENALTY = 30.0
 
@@ -109,7 +113,7 @@ def _band_share_of_dimensions(problem: Problem) -> float:
 class InBandTerm(LossTerm[None]):
     """A penalty on the share of each group's energy that lies in the band. `gain` is the chain's `spreading_gain`.
 
-    Without it, a faster-than-Nyquist waveform moves its energy out of the band, where the loss does not see it. The
+    Without it, a faster-than-Nyquist waveform moves its energy out of the band, where it does not affect the loss. The
     error of rounding to the alphabet would then exceed the signal.
     """
 
@@ -135,18 +139,18 @@ class RelaxationState(NamedTuple):
     status: Status
     stage: int
     descent: DescentState
-    designs: NDArray[np.bool_]  # that take part
+    designs: NDArray[np.bool_]  # those that take part in this attempt
 
 
 class Relaxation:
     def __init__(self, problem: Problem, phases: int) -> None:
         self._problem, in_hull = problem, phases <= LARGEST_HULL
-        self._has_room = _band_share_of_dimensions(problem) < 1  # outside the band
-        step = shaping_step(problem) / (_SLOWER_SHAPING if self._has_room else 1)
+        self._is_ftn = _band_share_of_dimensions(problem) < 1  # some dimensions lie outside the band
+        step = shaping_step(problem) / (_SLOWER_SHAPING if self._is_ftn else 1)
         self.chain = Chain(problem, hull(phases) if in_hull else Unimodular(), step)
         self._coarseness = min(math.sin(math.pi / phases) * math.sqrt(2), 1)
         more: list[LossTerm[Any]] = [AlphabetTerm(problem, phases, in_hull)]
-        if self._has_room:
+        if self._is_ftn:
             more.append(InBandTerm(problem, self.chain.spreading_gain, self._coarseness))
         self._limit_db = problem.limit_db(PAPR)
         aim_db = np.maximum(self._limit_db - _ROUNDING_LIFT_DB * self._coarseness, _LOWEST_AIM * self._limit_db)
@@ -173,7 +177,7 @@ class Relaxation:
         budget = _BUDGETS[self._problem.effort]
         return Phase(stage, budget._replace(worthwhile_db=budget.worthwhile_db * self._coarseness))
 
-    def _aiming(self, margins_db: NDArray[np.float64]) -> Multipliers:
+    def _multipliers_for(self, margins_db: NDArray[np.float64]) -> Multipliers:
         loss = self.loss
         return loss.start().with_term(loss.levels, loss.levels.start()._replace(margin_db=margins_db))
 
@@ -182,12 +186,12 @@ class Relaxation:
         if x is None:  # the noise also frees symbols that the hull would pin at zero
             x = self.chain.encode(problem.jittered_starts)
         designs = ~status.stepped
-        multipliers = self._aiming(np.where(self.loss.levels.limited, math.inf, 0))
+        multipliers = self._multipliers_for(np.where(self.loss.levels.limited, math.inf, 0))
         return RelaxationState(status, stage, DescentState(x, multipliers, designs, status.reports), designs)
 
     def again(self, margins_db: NDArray[np.float64], designs: NDArray[np.bool_]) -> RelaxationState:
         """A new start for some of the designs, which now aim this far inside their limits on the levels."""
-        state, multipliers = self.start(), self._aiming(margins_db)
+        state, multipliers = self.start(), self._multipliers_for(margins_db)
         return state._replace(descent=state.descent._replace(multipliers=multipliers, active=designs), designs=designs)
 
     def _median_papr_db(self, candidate: Candidate) -> float:
@@ -198,7 +202,7 @@ class Relaxation:
 
     def _with_new_penalty(self, state: RelaxationState) -> Multipliers:
         multipliers = state.descent.multipliers
-        if not self._has_room or np.isinf(self._limit_db).all():  # with no room out of band, only annealing helps
+        if not self._is_ftn or np.isinf(self._limit_db).all():  # without FTN, only annealing helps
             return multipliers
         wanted = np.interp(state.stage + 1, [0, len(_GRIDS) - 1], _WANTED_MISS_RANGE)
         misses = (

@@ -25,18 +25,19 @@ from ..method import BestSoFar, Status
 from ..problem import Problem
 from .symbols import Symbols
 
-_LONGEST = 64  # symbols under one PAPR; for more, random walks rarely find what annealing does not
-_WALK_SAMPLES_PER_CELL = 3  # enough for the eighth moment to rank sequences, and for a first look at their peaks
-_WALK_CELLS = {"quick": 3e8, "standard": 2e9, "thorough": 1e10}  # samples that the walks look at: about a second
+# The most sequence values that determine one PAPR; for more, random walks rarely find what annealing does not.
+_LONGEST = 64
+_WALK_SAMPLES_PER_CELL = 3  # enough for the eighth moment to rank sequences, and to screen their peaks
+_WALK_CELLS = {"quick": 3e8, "standard": 2e9, "thorough": 1e10}  # samples that the walks evaluate: about a second
 _SEARCH_CELLS = {"quick": 2e8, "standard": 1.5e9, "thorough": 8e9}  # the same for the swaps
-_MAX_CANDIDATES = 4000  # more make each swap slower than they make it better
+_MAX_CANDIDATES = 4000  # more would slow each swap for little gain
 _SWAPS_PER_ROUND, _MAX_ROUNDS = 100, 20  # 30 groups of 12 or 24 subcarriers gain nothing after about ten rounds
 _EXPONENT = 12  # of the powers in the soft maximum that ranks the swaps
 _STEPS = 3000  # of the search for a clique, which take about a tenth of a second
-# The most steps for which a candidate that left may not come back, and one that came may not leave. Both are the usual
-# tenures of tabu searches for a clique.
+# The longest tabu tenures, in steps, of a candidate that has left the set and of one that has joined it. Both are usual
+# values in tabu searches for a clique.
 _STEPS_OUT, _STEPS_IN = 12, 4
-_BARRED = 1e6
+_TABU_COST = 1e6
 
 
 def _with_lower_peak(
@@ -66,12 +67,12 @@ def _with_lower_peak(
             counts = (table >= peak).sum(axis=0, dtype=np.float64)
         if len(joined) >= most_rows or peak == 0:
             break
-        ties, barred = noise[step : step + len(allowed)], _BARRED * (free_from > step)
-        place = int(np.argmax((counts + ties - barred)[members]))
+        ties, tabu = noise[step : step + len(allowed)], _TABU_COST * (free_from > step)
+        place = int(np.argmax((counts + ties - tabu)[members]))
         counts -= table[place] >= peak
-        costs = counts + ties + barred
+        costs = counts + ties + tabu
         costs[members] = np.inf
-        if costs[chosen := int(np.argmin(costs))] >= _BARRED:
+        if costs[chosen := int(np.argmin(costs))] >= _TABU_COST:
             return best
         free_from[members[place]], free_from[chosen] = step + 1 + out_for, step + 1 + in_for
         members[place], table[place], table[place, chosen] = chosen, row(chosen), 0
@@ -111,7 +112,7 @@ def applies(problem: Problem, symbols: Symbols) -> bool:
 
 
 class Selection:
-    """For a loss of one design."""
+    """The selection for one design."""
 
     def __init__(self, loss: Loss, symbols: Symbols, phases: int) -> None:
         self._loss, self._symbols, self._phases = loss, symbols, phases
@@ -125,7 +126,8 @@ class Selection:
             max(int(_SEARCH_CELLS[problem.effort] / (cells * max(len(self._grids), 1) * _SWAPS_PER_ROUND)), 1),
             _MAX_ROUNDS,
         )
-        # Each new member costs a row of the table, which the rounds pay for unless the whole table is affordable.
+        # Each new member costs a row of the table, so each round may add only a few, unless the whole table is
+        # affordable.
         whole = cells * len(self._grids) ** 2 <= 2 * _SEARCH_CELLS[problem.effort]
         self._most_rows = len(self._grids) + 1 if whole else _SWAPS_PER_ROUND
         self._rows: dict[int, NDArray[np.float64]] = {}
@@ -137,7 +139,7 @@ class Selection:
     def has_enough(self) -> bool:
         return len(self._grids) >= self._problem.scenario.groups
 
-    def _walked(self, pulses: Any, count: int, share: float, number: int) -> NDArray[np.int32]:
+    def _by_random_walks(self, pulses: Any, count: int, share: float, number: int) -> NDArray[np.int32]:
         """Sequences within the limit, and the conjugate and the reversal of each, which usually are too."""
         symbols, problem = self._symbols, self._problem
         coarse = pulses(min(_WALK_SAMPLES_PER_CELL * (int(symbols.rows_of_bins.max()) + 1), symbols.points))
@@ -166,11 +168,12 @@ class Selection:
                 each = np.stack([pulses(pattern, points) for pattern in symbols.row_of_symbol[0]], axis=1)
                 return np.asarray((symbols.mixing[:, None, :, None] * each).reshape(rows * length, -1))
 
-            return rng.permutation(self._walked(frame_pulses, count, 1, 0)).reshape(-1, rows, length)[:count]
+            return rng.permutation(self._by_random_walks(frame_pulses, count, 1, 0)).reshape(-1, rows, length)[:count]
         # Each symbol has a PAPR of its own, so a group is any choice of one sequence for each.
         patterns = range(len(symbols.rows_of_bins))
         found = [
-            self._walked(lambda points, n=n: pulses(n, points), count // 2, 1 / len(patterns), n) for n in patterns
+            self._by_random_walks(lambda points, n=n: pulses(n, points), count // 2, 1 / len(patterns), n)
+            for n in patterns
         ]
         count = min(count, math.prod(len(found[pattern]) for pattern in symbols.row_of_symbol[0]))
         chosen = [found[n][np.resize(rng.permutation(len(found[n])), count)] for n in symbols.row_of_symbol[0]]

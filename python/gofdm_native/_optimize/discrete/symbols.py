@@ -30,7 +30,7 @@ def envelope_patterns(scenario: Scenario) -> tuple[NDArray[np.int64], NDArray[np
 
 
 class Symbols:
-    """Scaled so that a group's energy is about 1, however the waveform and the shaping are."""
+    """The map from symbols to the grid, scaled so that a group's energy is about 1 for any waveform and shaping."""
 
     def __init__(self, problem: Problem, fdss: NDArray[Any]) -> None:
         assert problem.phases is not None
