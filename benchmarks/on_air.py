@@ -67,7 +67,7 @@ CASES: dict[str, dict[str, Any]] = {
     "street": {"scenario": _STREET, "apsl_limit_db": -35, "papr_limit_db": 3},
     "second ring": {"scenario": _RING, "waveform": "cp-ofdm", "papr_limit_db": 4.5},
     "far targets": {"scenario": _FAR, "apsl_limit_db": -40, "papr_limit_db": 3.5},
-    "eight in step, ACLR ≥ 50": {"scenario": _EIGHT, "apsl_limit_db": -30, "papr_limit_db": 3, "aclr_limit_db": 50},
+    "eight synchronous, ACLR ≥ 50": {"scenario": _EIGHT, "apsl_limit_db": -30, "papr_limit_db": 3, "aclr_limit_db": 50},
     "7 sites": {"scenario": network(7), "waveform": "cp-ofdm", "papr_limit_db": 5},
 }
 _SEEDS = 3

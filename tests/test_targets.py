@@ -114,12 +114,18 @@ def test_designs_to_a_requirement(name, monkeypatch):
 
 
 # For each case of benchmarks/on_air.py, about 3 dB above the worst of three seeds.
-ON_THE_AIR = {"street": -51, "second ring": -65, "far targets": -58, "eight in step, ACLR ≥ 50": -60, "7 sites": -54}
+WITH_LINKS = {
+    "street": -51,
+    "second ring": -65,
+    "far targets": -58,
+    "eight synchronous, ACLR ≥ 50": -60,
+    "7 sites": -54,
+}
 
 
-@pytest.mark.parametrize("name", ON_THE_AIR)
+@pytest.mark.parametrize("name", WITH_LINKS)
 def test_designs_with_links(name, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "benchmarks")
     design = gofdm.optimize(**runpy.run_path(ROOT / "benchmarks/on_air.py")["CASES"][name], seed=11)
     assert design.feasible
-    assert design.metrics.cpsl_db <= ON_THE_AIR[name]
+    assert design.metrics.cpsl_db <= WITH_LINKS[name]
