@@ -105,6 +105,15 @@ def test_a_long_frame_that_does_not_repeat_says_why_it_should():
         assert gofdm.optimize(replace(small, links=None, network=None), **QUICK).settings["repeat_pulses"]
 
 
+@pytest.mark.filterwarnings("ignore:.*will not repeat")
+def test_pi2_bpsk_that_does_not_repeat_starts_from_the_repeated_design():
+    scenario = gofdm.Scenario.for_nr(30e3, 2, pulses=16, groups=2)
+    options = {"waveform": "dft-s-ofdm", "sequence": "discrete", "phases": "pi/2-bpsk", "papr_limit_db": 5}
+    repeated = gofdm.optimize(scenario, effort="quick", **options)
+    begun = gofdm.optimize(scenario, effort="quick", repeat_pulses=False, callback=lambda _: True, **options)
+    assert np.mean(begun.phase_indices == repeated.phase_indices) > 0.9
+
+
 @pytest.mark.parametrize(
     ("scenario", "options", "cause"),
     [

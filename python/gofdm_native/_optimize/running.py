@@ -62,13 +62,19 @@ def _require_memory(problem: Problem) -> None:
     _core.require_memory(2 * plan + tables + problem.count * problem.first.design_bytes, "this design")
 
 
+def _rotation(request: Request) -> Any:
+    """What the sequences that are searched are multiplied by to give the design's."""
+    length = sequence_shape(request.options.waveform, request.scenario)[2]
+    return pi2_rotation(length) if request.settings["phases"] == PI2_BPSK else 1
+
+
 def _without_pi2_rotation(runs: list[Request]) -> list[Request]:
     """π/2-BPSK is searched as two phases under a waveform that has its rotation. The result must then be rotated."""
     if (first := runs[0]).settings["phases"] != PI2_BPSK:
         return runs
     length = sequence_shape(first.options.waveform, first.scenario)[2]
     _core.require_memory(64.0 * length * length, "this design")
-    waveform, rotation = with_pi2_rotation(first.options.waveform, first.scenario), pi2_rotation(length)
+    waveform, rotation = with_pi2_rotation(first.options.waveform, first.scenario), _rotation(first)
     return [replace(x.with_options(waveform=waveform), init_sequences=x.start().sequences / rotation) for x in runs]
 
 
@@ -113,9 +119,10 @@ def run(
         starts = run([each for each in repeating if each], arrays, threads, bar)
         if starts[0].interrupted:
             return starts
+        repeated = [Candidate(start.sequences / _rotation(requests[0]), start.fdss) for start in starts]
         requests = [
-            replace(request, restarts=1, start_kind="given", last_start=Candidate(start.sequences, start.fdss))
-            for request, start in zip(requests, starts, strict=True)
+            replace(request, restarts=1, start_kind="given", last_start=start)
+            for request, start in zip(requests, repeated, strict=True)
         ]
     first = requests[0]
     results = len(requests) * _RESULT_BYTES * math.prod(sequence_shape(first.options.waveform, first.scenario))
@@ -147,8 +154,7 @@ def run(
         if len(choices) > 1:
             best = int(_scores(runs[own.start], choices, problem, _core.Depth.thorough).merit.argmin())
         found = repetition.frame(choices[best]) if repetition else choices[best]
-        if first.settings["phases"] == PI2_BPSK:
-            found = found._replace(sequences=found.sequences * pi2_rotation(problem.shape[2]))
+        found = found._replace(sequences=found.sequences * _rotation(first))
         records: dict[str, Any] = {
             "settings": {**request.settings, **more},
             "history": histories[min(own.start + best, own.stop - 1)],
