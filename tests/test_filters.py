@@ -123,6 +123,13 @@ def test_a_filter_undoes_a_window_that_loses_too_much():
         gofdm.optimize_filter(pilots, 0.3)
 
 
+def test_both_sides_of_the_main_lobe_are_low_without_an_own_link():
+    s = replace(SMALL, cyclic_prefix=16, max_doppler=0, links=[gofdm.Link(0, 1)])
+    design = gofdm.optimize_filter(gofdm.baseline("cp-ofdm-gold", s), 2, **QUICK)
+    assert design.scenario == s
+    assert gofdm.evaluate(design, replace(s, links=None)).apsl_db < design.metrics.apsl_db + 1 < -25
+
+
 def test_a_filter_repeats_with_its_pilots():
     s = gofdm.Scenario.for_nr(30e3, 4, 2, pulses=16, groups=3, neighbours=(50, 200), doppler_window="hamming")
     pilots = gofdm.baseline("prs-repeated", s)

@@ -76,7 +76,9 @@ class Plans:
         least = _POINTS_IN_A_ZONE * size / self._span / max(last_delay(scenario), 1) if limits_delay(scenario) else 0
         cross = _points(max(grids.delay * refinement, least), self._span, size)
         if scenario.links is not None:
-            return scenario.doppler_bins, Sampling(cross, envelope, "all", grids.links * refinement, link_floor_db)
+            # A stage that already samples the links more densely than refinement would is left as it is.
+            density = min(grids.links * refinement, max(grids.links, EXACT.links * _MAX_LINK_REFINEMENT))
+            return scenario.doppler_bins, Sampling(cross, envelope, "all", density, link_floor_db)
         # Staggering the exact grid, or a zone, would put effort into delays that do not count.
         pairing = "all" if cross == size or refinement > 1 or limits_delay(scenario) else grids.pairing
         if pairing == "half" and self._problem.pilots is not None:  # filters make the two orders of a pair differ

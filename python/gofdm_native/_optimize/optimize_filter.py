@@ -9,6 +9,7 @@ import math
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
@@ -21,9 +22,10 @@ from .._limits.levels import APSL, CPSL
 from .._limits.term import ROUNDING_DB, Stage
 from .._options import Option, checked_values, declared_options
 from .._scenario.existing import existing_of
-from .._scenario.geometry import positions
+from .._scenario.geometry import last_delay, limits_delay, positions
+from .._scenario.links import Link, is_echo
 from .._scenario.patterns import receiver_weights
-from .._scenario.scenario import Scenario, symbol_starts
+from .._scenario.scenario import Scenario, sample_rate, symbol_starts
 from .._signal.codes import factors, is_long, pulse_symbols
 from .chain import Chain, Constraint
 from .driver import Callback, drive
@@ -41,12 +43,14 @@ _NEGLIGIBLE = 1e-6
 _MAX_LOSS_DB = 40.0  # a filter that loses more hardly responds to its pilots in single precision
 _LEAST_SPREAD = 1e-9  # of a direction, below which it only repeats the others, as time does for one symbol
 _START_RADIUS = 0.97  # the gradient along the radius vanishes on the surface, so a start stays this far inside
-# A filter soon fits the sampled arrivals better than those between them, and arrivals of fixed pilots are computed only
-# once. So links are sampled this many times as densely, before the floor has reached the given position and after.
-_LINK_DENSITIES, _LATE_POSITION = (2, 4), 0.9
+# A filter soon fits the sampled arrivals better than those between them. So links are sampled at these densities before
+# the last stage and from then on, where half as many hid up to 2 dB of the CPSL.
+_LINK_DENSITIES = 2.0, 16.0
 # The map is linear in the filter, so a deep level converges under a high norm too. Before the last stage, the norms are
 # divided by at most this.
 _MAX_NORM_DIVISOR = 2.0
+# Points in a range cell. A filter's levels rise steeply just outside the zone, whose edge a coarser grid would move.
+_ZONE_DELAYS = 10.0
 _OF_THE_LEVELS = ("apsl_weight", APSL.name, CPSL.name, "sidelobe_mask_db", "sidelobes")  # which the filter's replace
 
 
@@ -91,14 +95,12 @@ class Ellipsoid(Constraint):
     def encode(self, sequences: NDArray[Any]) -> NDArray[Any]:
         weighted = np.divide(sequences, self._scales, out=np.zeros_like(self._centre), where=self._scales > 0)
         offset = self._projected(weighted / np.sum(weighted * self._centre.conj(), axis=(1, 2), keepdims=True))
-        length = np.sqrt(_energy(offset)) + 1e-300
-        angle = np.arcsin(np.minimum(length / self._radius, _START_RADIUS))
-        return np.asarray(offset / length * angle * math.sqrt(2 * offset[0].size)).view(np.float64)
+        offset /= np.maximum(self._radius, np.sqrt(_energy(offset)) / _START_RADIUS)
+        return np.asarray(offset * math.sqrt(8 * offset[0].size) / (1 + np.sqrt(1 - _energy(offset)))).view(np.float64)
 
     def decode(self, parameters: NDArray[Any]) -> NDArray[Any]:
-        offset = self._projected(parameters.view(np.complex128))
-        length = np.sqrt(_energy(offset)) + 1e-300
-        offset *= self._radius * np.sin(length / math.sqrt(2 * offset[0].size)) / length
+        offset = self._projected(parameters.view(np.complex128)) / math.sqrt(parameters[0].size)
+        offset *= self._radius / (1 + _energy(offset) / 4)
         return np.asarray((self._centre + offset) * self._scales)
 
 
@@ -212,10 +214,24 @@ def _request(design: Design, values: Mapping[str, Any]) -> Request:
     )
 
 
-def _for_filters(stage: Stage) -> Stage:
-    grids = stage.grids._replace(links=stage.grids.links * _LINK_DENSITIES[stage.floor_position >= _LATE_POSITION])
-    divisor = stage.max_norm_divisor if stage.floor_position >= 1 else _MAX_NORM_DIVISOR
-    return stage._replace(grids=grids, max_norm_divisor=divisor)
+def _with_echoes(scenario: Scenario) -> Scenario:
+    """Gives each group that has no link to itself echoes from all of the zone that lies within the prefix.
+
+    The APSL then counts only an echo at zero delay, whose map shows one side of the main lobe. That is enough for the
+    matched filter, which is symmetric, but a mismatched one would move its sidelobes to the other side.
+    """
+    without = set(range(scenario.groups)) - {link.receiver for link in scenario.links or () if is_echo(link)}
+    if scenario.links is None or not without:
+        return scenario
+    delay = 0.0, min(last_delay(scenario), scenario.cyclic_prefix) / sample_rate(scenario)
+    return replace(scenario, links=[*scenario.links, *(Link(group, group, delay) for group in sorted(without))])
+
+
+def _for_filters(scenario: Scenario, stage: Stage) -> Stage:
+    last = stage.floor_position >= 1
+    delay = max(stage.grids.delay, _ZONE_DELAYS * limits_delay(scenario))
+    grids = stage.grids._replace(links=_LINK_DENSITIES[last], delay=delay)
+    return stage._replace(grids=grids, max_norm_divisor=stage.max_norm_divisor if last else _MAX_NORM_DIVISOR)
 
 
 def _settings(design: Design, request: Request) -> dict[str, Any]:
@@ -237,12 +253,13 @@ def _run(
     if store:
         store.set_layout(request)
     s, grid = request.scenario, design.grid
+    request = replace(request, scenario=_with_echoes(s))
     allowed = Ellipsoid(s, grid, request.options.loss_db, request.pulse_symbols or s.symbols)
     repetition = Repetition(request, arrays) if request.pulse_symbols else None
     problem = Problem([repetition.pulse(request) if repetition else request], arrays, threads)
     problem.fixed_papr_db = problem.scorer.envelope(problem.first.start().sequences).worst_papr_db
     (found,), (history,), stopped_by = drive(
-        lambda: Staged(problem, Chain(problem, allowed), _for_filters), problem, bar, callback, store
+        lambda: Staged(problem, Chain(problem, allowed), partial(_for_filters, s)), problem, bar, callback, store
     )
     history["papr_db"] = problem.fixed_papr_db
     if not len(history):  # Ctrl-C came before the first step, and the windows alone may lose too much

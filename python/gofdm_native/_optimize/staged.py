@@ -52,7 +52,12 @@ class Staged:
         """A coarse search of the links is enough, except to check a limit on a level in the last stages."""
         last = all(phase.stage.restoring for phase in self._phases[stage + 1 :]) and self._loss.levels.limited.any()
         coarse = _core.Depth.stage if self._problem.start_kind == "random" else _core.Depth.coarse
-        return self._loss.score(self._chain.forward(x).grid, _core.Depth.thorough if last else coarse)
+        grid = self._chain.forward(x).grid
+        score = self._loss.score(grid, _core.Depth.thorough if last else coarse)
+        # An early stage's filter can be the best of the run, so a coarse search must not pass it as feasible.
+        if self._problem.pilots is not None and not last and (self._loss.levels.limited & score.feasible).any():
+            return self._loss.score(grid)
+        return score
 
     def begin(self, x: Array, best: Array, stage: int) -> StagedState:
         """The state at the start of a stage, or of the last one before feasibility restoration."""

@@ -176,8 +176,8 @@ struct Unconstrain : Symbols {
 };
 
 // The `ellipsoid` constraint, which takes the place of the two passes above. With z a group's n parameters less their
-// parts along the normals, and r = |z|/√n, the values are centre + semi-axes·sin(r)·z/|z|. So they reach the surface at
-// a finite r, and never pass it. A piece is one group.
+// parts along the normals, the values are centre + semi-axes·z/(√n·(1 + |z|²/4n)). This stereographic map reaches the
+// surface at |z|² = 4n, and never passes it. A piece is one group.
 struct Ellipsoid : Extent {
     const float *tables, *parameters;
     float *projected, *values;  // z; and the sequences, or for the adjoint the gradient by them, which it overwrites
@@ -190,11 +190,11 @@ struct Ellipsoid : Extent {
         const float *centre = tables + group * ellipsoid_rows * n, *axes = centre + n;
         float *z = projected + at, *s = values + at;
         if (!result) project(z, parameters + at, axes + n, team);
-        const double squares = dot(z, z, team) + 1e-30, r = sqrt(squares / double(n));
-        const auto across = float(sin(r) / sqrt(squares));
+        const double divisor = 1 + dot(z, z, team) / double(4 * n);
+        const auto across = float(1 / (sqrt(double(n)) * divisor));
         if (!result) return team.each(n, [=](Index i) { s[i] = centre[i] + axes[i] * across * z[i]; });
         team.each(n, [=](Index i) { s[i] *= axes[i]; });
-        const auto along = float((cos(r) - sin(r) / r) / sqrt(double(n)) * dot(z, s, team) / squares);
+        const auto along = float(-across * dot(z, s, team) / (double(2 * n) * divisor));
         team.each(n, [=](Index i) { s[i] = across * s[i] + along * z[i]; });
         project(result + design * design_stride + group * group_stride, s, axes + n, team);
     }
