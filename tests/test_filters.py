@@ -189,14 +189,17 @@ def test_the_map_is_the_correlation_with_the_filter():
     np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
-def test_a_target_under_a_neighbour_is_found_only_with_the_filter(prs, filtered):
-    neighbour = radar.Interferer(range=150, velocity=5, snr_db=60, group=1)
+@pytest.mark.parametrize("seed", range(8))
+def test_a_target_under_a_neighbour_is_found_once_and_only_with_the_filter(prs, filtered, seed):
+    target, neighbour = np.random.default_rng(seed).uniform((100, 40), (270, 280))
     scene = radar.Scene(
-        carrier_frequency=CARRIER, targets=[radar.Target(range=140, snr_db=28)], interferers=[neighbour]
+        carrier_frequency=CARRIER,
+        targets=[radar.Target(range=target, snr_db=25)],
+        interferers=[radar.Interferer(range=neighbour, velocity=5, snr_db=55, group=1)],
     )
-    samples = radar.simulate(prs, scene)
+    samples = radar.simulate(prs, scene, seed=seed)
     found = [radar.detect(radar.range_velocity_map(samples, each)) for each in (prs, filtered)]
-    assert [[abs(target.range - 140) < 5 for target in each] for each in found] == [[], [True]]
+    assert [[abs(each.range - target) < 10 for each in listed] for listed in found] == [[], [True]]
 
 
 def test_a_target_is_received_at_its_own_range_with_the_stated_loss(prs, filtered):

@@ -230,7 +230,7 @@ def scenes_figure(
                 **errors,
             )
             if (
-                name.startswith(("cp-ofdm-zc", "nr-prs"))
+                name.startswith(("cp-ofdm-zc", "nr-prs", "matched"))
                 or "baseline" not in design.settings
                 or design.filter is not None
             ):

@@ -145,7 +145,7 @@ gofdm_status gofdm_receiver_create(const gofdm_design* design, const gofdm_recei
         own.cfar.false_alarm_rate = c.false_alarm_rate, own.start = c.start == -1 ? NAN : c.start;
         own.tuning = c.tuning, own.swapped = c.swapped != 0, own.threads = c.threads;
         own.antennas = c.antennas, own.spacing = c.array_spacing;
-        radar::bounds_of(sent.scenario, own);  // which checks the number of gains that are read next
+        radar::bounds_of(sent, own);  // which checks the number of gains that are read next
         for (Index a = 0; c.array_gains && a < c.antennas; ++a)
             own.gains.emplace_back(c.array_gains[2 * a], c.array_gains[2 * a + 1]);
         auto made = std::make_unique<gofdm_receiver>(std::move(sent), own);

@@ -34,12 +34,13 @@ Bounds around(const Demodulator<float>& d, const Bounds& b, double lead) {
 
 }  // namespace
 
-Bounds bounds_of(const Scenario& s, const ReceiverSettings& settings) {
+Bounds bounds_of(const Transmission& sent, const ReceiverSettings& settings) {
+    const Scenario& s = sent.scenario;
     validate(s);
     Bounds b = scenario_bounds(s);
-    b.highest = std::isnan(settings.highest)
-                    ? std::max(b.highest, 0.25 / std::max(duration(s), 1 / s.subcarrier_spacing))
-                    : settings.highest;
+    // A mismatched filter suppresses the neighbours only within the scenario's own zone, so that is not widened.
+    const double least = sent.filter.empty() ? 0.25 / std::max(duration(s), 1 / s.subcarrier_spacing) : 0;
+    b.highest = std::isnan(settings.highest) ? std::max(b.highest, least) : settings.highest;
     b.lowest = std::isnan(settings.lowest) ? -b.highest : settings.lowest;
     require(std::isfinite(b.highest - b.lowest) && b.lowest <= b.highest,
             "the Doppler shifts must rise from the lowest to the highest");
@@ -59,7 +60,7 @@ Bounds bounds_of(const Scenario& s, const ReceiverSettings& settings) {
 
 Analysis::Analysis(Demodulator<float>& d, const Pulses& pulses, Corrector& corrector, const ReceiverSettings& settings,
                    Index lead)
-    : bounds(bounds_of(d.scenario, settings)),
+    : bounds(bounds_of(d.sent, settings)),
       d_(d),
       pulses_(pulses),
       corrector_(corrector),

@@ -254,6 +254,7 @@ std::vector<Detection> Detector<T>::operator()(const Layers& products, double to
         own_noise_ = zone_.cfar.noise(powers_.data(), zone_.row(0), 0);
     }
     residual_.reset(products, tone);
+    if (!d_.mismatch.empty()) residual_.confine_shifts(zone_.bounds.lowest, zone_.bounds.highest);
     targets_.clear(), floor_ = distortion_ = 0, cluttered_ = masked_ = false, equalized_ = equalized;
     residual_.remove_tone(residual_.layers);
     zone_.form(residual_.layers, first_map_, powers_);

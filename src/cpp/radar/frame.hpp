@@ -39,6 +39,6 @@ struct Tally {
 };
 
 // The zone in which targets are sought. It throws unless the settings are in range.
-Bounds bounds_of(const Scenario& scenario, const ReceiverSettings& settings);
+Bounds bounds_of(const Transmission& sent, const ReceiverSettings& settings);
 
 }  // namespace gofdm::core::radar

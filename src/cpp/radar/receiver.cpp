@@ -25,7 +25,7 @@ double top_of(const Bounds& b) { return std::max(-b.lowest, b.highest); }
 
 Receiver::Receiver(Transmission sent, const ReceiverSettings& settings)
     : settings_(settings),
-      d_(sent, top_of(bounds_of(sent.scenario, settings)), early_of(sent), settings.threads),
+      d_(sent, top_of(bounds_of(sent, settings)), early_of(sent), settings.threads),
       pulses_(d_),
       heads_(d_, Search::Part::head, settings.tuning),
       tails_(d_, Search::Part::tail, settings.tuning),

@@ -4,6 +4,7 @@ namespace gofdm::core::radar {
 namespace {
 
 constexpr double largest_step = 0.3;  // in resolution cells; a main lobe is nearly a parabola this far
+constexpr double unconfined = 100;    // times a map's mean cell, which then moves a fit by under 0.04 of a cell
 constexpr Index tone_bins = 24;       // on each side of a DC offset, which leave it 40 dB down
 
 }  // namespace
@@ -25,6 +26,11 @@ void Residual<T>::reset(const Layers& products, double tone) {
         }
         tone_.emplace_back(sum);
     }
+}
+
+template <class T>
+void Residual<T>::confine_shifts(double lowest, double highest) {
+    lowest_ = lowest, highest_ = highest, confined_below_ = unconfined * d_.received_power(layers);
 }
 
 template <class T>
@@ -96,11 +102,14 @@ typename Residual<T>::Moments Residual<T>::moments(const Layers& source, const P
 
 // The Gauss-Newton step for a point of this gain, from the moments of what it leaves.
 template <class T>
-typename Residual<T>::Step Residual<T>::step_of(const Moments& m, std::complex<double> gain) const {
+typename Residual<T>::Step Residual<T>::step_of(const Moments& m, std::complex<double> gain, double shift) const {
     const auto along = [&](std::complex<double> moment, const Spread& spread) {
         return spread.variance > 0 && gain != 0.0 ? (moment / gain).imag() / (d_.gain * spread.variance) : 0;
     };
-    const double by_band = along(m.over_band, d_.signal[0]), by_time = along(m.over_time, d_.signal[1]);
+    const double by_band = along(m.over_band, d_.signal[0]);
+    double by_time = along(m.over_time, d_.signal[1]);
+    if (std::norm(gain * d_.gain) < confined_below_)
+        by_time = std::clamp(by_time, 2 * pi * (lowest_ - shift), 2 * pi * (highest_ - shift));
     const double moved = by_band * by_band * d_.signal[0].variance + by_time * by_time * d_.signal[1].variance;
     return {m.value / d_.gain,
             std::clamp(-by_band * double(d_.size) / (2 * pi), -largest_step * d_.cell, largest_step * d_.cell),
@@ -112,7 +121,7 @@ template <class T>
 void Residual<T>::locate(Point& p, const Layers& source, int steps) {
     for (int round = 0; round < steps; ++round) {
         const Moments found = moments(source, p);
-        const Step step = step_of(found, p.gain = found.value / d_.gain);
+        const Step step = step_of(found, p.gain = found.value / d_.gain, p.shift);
         p.delay += step.delay, p.shift += step.shift;
     }
 }
@@ -150,7 +159,7 @@ void Residual<T>::restore(Point& p) {
 
 template <class T>
 bool Residual<T>::refit(Point& p, const Layers& source, double least, bool exactly) {
-    const Step step = step_of(moments(source, p), p.gain * p.share);
+    const Step step = step_of(moments(source, p), p.gain * p.share, p.shift);
     if (!(step.power > least) && !(exactly && p.exact.empty())) return false;
     restore(p);
     p.gain += step.gain / p.share, p.delay += step.delay, p.shift += step.shift;

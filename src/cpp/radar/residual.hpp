@@ -25,6 +25,10 @@ public:
     // `tone` is where the radio's DC offset lies in these products, in hertz.
     void reset(const Layers& products, double tone);
 
+    // Keeps the fit of a weak point between these shifts, for the products of the last `reset`. A mismatched filter
+    // passes the neighbours just outside them, and a fit that went there would take those for the point.
+    void confine_shifts(double lowest, double highest);
+
     // Fits the gain of that tone once more, to `source`, and returns the power that this took out. Static clutter
     // biases it, unless the source is without that.
     double remove_tone(const Layers& source);
@@ -55,7 +59,7 @@ private:
         double delay, shift, power;
     };
 
-    Step step_of(const Moments& found, std::complex<double> gain) const;
+    Step step_of(const Moments& found, std::complex<double> gain, double shift) const;
     void add_simple(const Point& point, std::complex<double> gain);
     std::complex<double> phase(const Point& point, Index k) const;
 
@@ -63,6 +67,7 @@ private:
     std::vector<Complex> ramp_, tone_, filtered_;
     std::vector<Moments> by_symbol_;
     double tone_hertz_ = 0;
+    double lowest_ = 0, highest_ = 0, confined_below_ = 0;  // the last is a point's power
 };
 
 }  // namespace gofdm::core::radar
