@@ -202,6 +202,22 @@ def test_a_target_under_a_neighbour_is_found_once_and_only_with_the_filter(prs, 
     assert [[abs(each.range - target) < 10 for each in listed] for listed in found] == [[], [True]]
 
 
+def test_an_array_lists_no_neighbour_as_a_slow_target():
+    """Pulses that differ, so the filter's nulls hold only in its own sum over them."""
+    sizes = {"pulses": 16, "max_delay": 30, "fft_size": 512, "neighbours": (50, 200)}
+    pilots = gofdm.baseline("nr-prs", gofdm.Scenario.for_nr(30e3, 12, 2, comb_offset=[0, 0], **sizes))
+    design = gofdm.optimize_filter(pilots, 4, **QUICK)
+    noise = radar.simulate(design, radar.Scene(carrier_frequency=CARRIER), seed=9)
+    for seed, velocity in enumerate((0, 2, 3)):
+        neighbour = radar.Interferer(range=60, velocity=velocity, snr_db=65, group=1)
+        samples = radar.simulate(design, radar.Scene(carrier_frequency=CARRIER, interferers=[neighbour]), seed=seed)
+        with pytest.warns(UserWarning, match="no strong path"):
+            (frame,) = radar.receive(
+                design, np.stack([samples, noise], 1), CARRIER, start=0, framing="timed", array=True
+            )
+        assert [each for each in frame.detections if each.doppler != 0] == []
+
+
 def test_a_target_is_received_at_its_own_range_with_the_stated_loss(prs, filtered):
     targets = [radar.Target(range=0, snr_db=70), radar.Target(range=170, snr_db=45)]
     samples = radar.simulate(prs, radar.Scene(carrier_frequency=CARRIER, targets=targets))

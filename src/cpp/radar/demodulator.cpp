@@ -197,6 +197,14 @@ void Demodulator<T>::static_gains(const Layers& layers, std::vector<Complex>& ga
 }
 
 template <class T>
+std::vector<std::complex<T>> Demodulator<T>::filtered_sums(const Layers& layers) const {
+    std::vector<Complex> sums(bin_powers.size());
+    for (Index at = 0; at < Index(mismatch.size()); ++at)
+        sums[position(at / slots, at % slots)] += times(layers[at], mismatch[at]) * weights[at];
+    return sums;
+}
+
+template <class T>
 void Demodulator<T>::subtract_static(const Layers& layers, Layers& moving) {
     static_gains(layers, gains_);
     if (terms > 1) {

@@ -42,6 +42,8 @@ public:
     void echo(double delay, double shift, std::complex<double> gain, Layers& layers);
     // The least-squares gain of each bin of the band over the symbols, which is the static clutter.
     void static_gains(const Layers& layers, std::vector<Complex>& gains) const;
+    // For each bin of the band, Σ w·R·conj(H) over the symbols: what a mismatched filter sees at zero Doppler shift.
+    std::vector<Complex> filtered_sums(const Layers& layers) const;
     void subtract_static(const Layers& layers, Layers& moving);
 
     // The mean power of a received pilot, in one symbol or in all.

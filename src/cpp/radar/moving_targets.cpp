@@ -1,5 +1,6 @@
 #include "radar/moving_targets.hpp"
 
+#include <numeric>
 #include <utility>
 
 #include "interrupt.hpp"
@@ -46,10 +47,21 @@ void MovingTargets::learn(const ByAntenna& products, double tone, Targets protec
         for (std::size_t a = 0; a < products.size(); ++a) rejection.static_gains(products[a], scenes_[a]);
         return;
     }
-    ByAntenna rest = products;
-    for (const MovingTarget& target : targets) subtract(target, echo(target), 1, rest);
-    rejection.learn(rest, tone, protection, left);
+    rejection.learn(without_targets(products), tone, protection, left);
     for (MovingTarget& target : targets) model(target);
+}
+
+ByAntenna MovingTargets::without_targets(ByAntenna products) {
+    for (const MovingTarget& target : targets) subtract(target, echo(target), 1, products);
+    return products;
+}
+
+// The weights that a window over the pulses has in effect, if the static part is measured through the filter.
+Weighting MovingTargets::behind_static(Weighting window) const {
+    if (!rejection.filters_static()) return window;
+    const auto sum = std::accumulate(window.begin(), window.end(), std::complex<double>());
+    for (Index p = 0; p < pulses_.count; ++p) window[p] -= sum * weights_[p];
+    return window;
 }
 
 Response MovingTargets::response(double shift) const {
@@ -59,10 +71,11 @@ Response MovingTargets::response(double shift) const {
         echo[p] = rotation(shift * times_[p]), timed[p] = echo[p] * times_[p];
         window[p] = echo[p] * weights_[p], timed_window[p] = timed[p] * weights_[p];
     }
-    const Weighting plain = rejection.filtered(window), moment = rejection.filtered(timed_window);
+    const Weighting own = behind_static(window), plain = rejection.filtered(own),
+                    moment = rejection.filtered(behind_static(timed_window));
     const auto value = inner(plain, echo) + 1e-12, early = inner(moment, echo), late = inner(plain, timed);
     return {value, early / value, late / value, inner(moment, timed) - early * late / value + inner_variance_ * value,
-            std::max(inner(plain, window).real() / inner(window, window).real(), 1e-9)};
+            std::max(inner(plain, own).real() / inner(window, window).real(), 1e-9)};
 }
 
 std::vector<double> MovingTargets::noise_responses(double lowest, double step, Index count) const {
@@ -71,7 +84,8 @@ std::vector<double> MovingTargets::noise_responses(double lowest, double step, I
         window.push_back(rotation(lowest * times_[p]) * weights_[p]), turns.push_back(rotation(step * times_[p]));
     std::vector<double> found;
     for (const double whole = inner(window, window).real(); Index(found.size()) < count;) {
-        found.push_back(inner(rejection.filtered(window), window).real() / whole);
+        const Weighting own = behind_static(window);
+        found.push_back(inner(rejection.filtered(own), own).real() / whole);
         for (Index p = 0; p < pulses_.count; ++p) window[p] = times(window[p], turns[p]);
     }
     return found;

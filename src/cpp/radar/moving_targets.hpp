@@ -49,6 +49,7 @@ public:
     double power(const MovingTarget& target) const;
     // The static clutter's gain in each bin of the band, without the targets' contribution.
     Products scene(Index antenna) const;
+    ByAntenna without_targets(ByAntenna products);
 
     Rejection rejection;
     std::vector<MovingTarget> targets;
@@ -56,6 +57,7 @@ public:
     double drift = 0;  // the carrier offset that has been taken out of `left`, in hertz
 
 private:
+    Weighting behind_static(Weighting window) const;
     bool needs_exact_model(const MovingTarget& target, double noise) const;
     double passed(const MovingTarget& target) const;
     double step(MovingTarget& target, bool subtracted);

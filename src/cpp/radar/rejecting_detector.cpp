@@ -38,14 +38,13 @@ Transmission summed(const Demodulator<float>& d) {
     std::vector<char> used(d.comb.band.span);
     for (Index i = 0; i < d.symbols * d.scenario.subcarriers; ++i)
         used[d.comb.band.position(0, i / d.scenario.subcarriers, i % d.scenario.subcarriers)] = 1;
-    Products gains(d.bin_powers.size());  // Σ conj(X)·H over the symbols
-    for (Index at = 0; at < Index(d.mismatch.size()); ++at)
-        gains[d.position(at / d.slots, at % d.slots)] += std::conj(d.mismatch[at]) * d.powers[at];
+    const Products gains = d.filtered_sums({d.powers.begin(), d.powers.end()});
     for (Index i = 0; i < d.comb.band.span; ++i) {
         if (!used[i]) continue;
         const float amplitude = std::sqrt(d.bin_powers[i]);
         s.subcarrier_indices->push_back(d.comb.band.lowest(d.size) + i), sent.grid.emplace_back(amplitude);
-        if (!d.mismatch.empty()) sent.filter.emplace_back(amplitude > 0 ? gains[i] / amplitude : 0);
+        if (d.mismatch.empty()) continue;
+        sent.filter.emplace_back(amplitude > 0 ? std::conj(gains[i]) / amplitude : 0), sent.weights.push_back(1);
     }
     s.subcarriers = Index(sent.grid.size());
     return sent;
@@ -203,12 +202,19 @@ bool RejectingDetector::is_distortion(const Detection& found, const std::vector<
     });
 }
 
-void RejectingDetector::add_static(bool locked, std::vector<Detection>& found) {
+void RejectingDetector::add_static(const ByAntenna& received, bool locked, std::vector<Detection>& found) {
+    // A filter that changes from pulse to pulse suppresses the neighbours only in its own sum over the pulses.
+    const bool filters = moving_targets.rejection.filters_static();
+    const ByAntenna still = filters ? moving_targets.without_targets(received) : ByAntenna{};
+    const Products responses = filters ? d_.filtered_sums({d_.powers.begin(), d_.powers.end()}) : Products{};
     ByAntenna products;
     for (std::size_t a = 0; a < moving_targets.left.size(); ++a) {
         const Products scene = moving_targets.scene(Index(a));
+        Products gains = filters ? d_.filtered_sums(still[a]) : scene;
+        for (std::size_t i = 0; i < responses.size(); ++i)
+            gains[i] = responses[i] == 0.0f ? 0 : gains[i] / responses[i];
         Products& own = products.emplace_back(static_.slots);
-        for (Index i = 0; i < static_.slots; ++i) own[i] = scene[static_.position(0, i)] * static_.powers[i];
+        for (Index i = 0; i < static_.slots; ++i) own[i] = gains[static_.position(0, i)] * static_.powers[i];
         for (std::size_t i = 0; a == 0 && i < scene.size(); ++i)
             explained_ += power_of(scene[i]) * d_.bin_powers[i] / d_.pilot_count;
     }
@@ -278,7 +284,7 @@ std::vector<Detection> RejectingDetector::detect(const ByAntenna& products, bool
         if (known || (inside && each.snr > threshold_ && !(at_zero && equalized) && !is_distortion(each, all)))
             found.push_back(each);
     }
-    if (moving_targets.rejection.takes_static) add_static(locked, found);
+    if (moving_targets.rejection.takes_static) add_static(products, locked, found);
     sort_stably(found.begin(), found.end(), [](const Detection& x, const Detection& y) { return x.power > y.power; });
     found.resize(std::min<std::size_t>(found.size(), Detector<float>::max_targets));
     return found;

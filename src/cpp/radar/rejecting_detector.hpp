@@ -50,7 +50,7 @@ private:
     bool add_targets(const std::vector<Peak>& peaks);
     bool is_distortion(const Detection& found, const std::vector<Detection>& stronger) const;
     Detection detection_of(double delay, double shift, const Weighting& values, double rise) const;
-    void add_static(bool locked, std::vector<Detection>& found);
+    void add_static(const ByAntenna& received, bool locked, std::vector<Detection>& found);
 
     Demodulator<float>& d_;
     const Pulses pulses_;

@@ -15,7 +15,8 @@ constexpr Index snapshots_per_row = 8, min_snapshots = 384, min_cells = 48;
 constexpr double cells_per_snapshot = 1.94;  // under a Hann window, from one independent delay to the next
 constexpr Index max_directions = 96;         // which is 32 sites
 constexpr int max_turns = 4;
-constexpr double buried_static = 2;  // times its power, from which interference spoils the clutter estimate
+constexpr double buried_static = 2;          // times its power, from which interference spoils the clutter estimate
+constexpr float min_static_response = 0.1f;  // of a filter's weights; dividing by less would amplify the noise
 constexpr Index bins_per_direction = 16;
 
 Index smooth_from(Index size) {
@@ -73,6 +74,23 @@ void Rejection::filter_columns(Complex* values, Index first, Index count, bool r
     for_each([&](Index p, Index i) { rows(p)[i] = times(rows(p)[i], std::conj(pilots(p)[i])); });
 }
 
+// The plain mean over the pulses holds the neighbours as the matched filter sees them, and subtracting it would put
+// them back into the rows near zero shift. The mean through the filter does not.
+void Rejection::remove_static_behind_filter(Complex* values, Index first, Index count) const {
+    for (Index column = first; column < first + count; ++column) {
+        Complex sum, response;
+        float most = 0;
+        for (Index at = column; at < pulses_.count * width_; at += width_) {
+            const Complex weight = d_.mismatch[at] * d_.weights[at];
+            sum += times(values[at], weight), response += weight * d_.powers[at];
+            most += std::sqrt(power_of(weight)) * d_.powers[at];
+        }
+        if (!(std::abs(response) > min_static_response * most)) continue;
+        const Complex gain = sum / response;
+        for (Index at = column; at < pulses_.count * width_; at += width_) values[at] -= gain * d_.powers[at];
+    }
+}
+
 void Rejection::filter(const Products& products, Products& moving, bool reject) const {
     moving.resize(pulses_.count * width_);
     std::vector<std::vector<Complex>> scratch(d_.threads);
@@ -81,6 +99,7 @@ void Rejection::filter(const Products& products, Products& moving, bool reject) 
         for (Index at = first; &products != &moving && at < Index(moving.size()); at += width_)
             std::copy_n(&products[at], count, &moving[at]);
         filter_columns(moving.data(), first, count, reject, scratch[slot]);
+        if (reject && filters_static()) remove_static_behind_filter(moving.data(), first, count);
     });
     for (const Index column : dropped_) {
         for (Index p = 0; p < pulses_.count; ++p) moving[p * width_ + column] = 0;

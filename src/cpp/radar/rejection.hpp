@@ -35,6 +35,8 @@ public:
     const std::vector<Index>& dropped() const { return dropped_; }
 
     bool protects() const { return over_pulses.protects || over_antennas.protects; }
+    // Whether a mismatched filter changes from pulse to pulse, so that the static part must be measured through it.
+    bool filters_static() const { return takes_static && !pulses_.repeat && !d_.mismatch.empty(); }
     double gain() const { return over_pulses.gain * over_antennas.gain; }
 
     const bool takes_static;
@@ -46,6 +48,7 @@ private:
     Snapshots delays_of(const ByAntenna& rows, bool received, Index pulses, Index cells) const;
     void learn_pulses(const Snapshots& by_antenna, Targets targets);
     void learn_antennas(const ByAntenna& moving, Targets targets);
+    void remove_static_behind_filter(Complex* values, Index first, Index count) const;
     void weigh_pilots();
 
     const Demodulator<float>& d_;
