@@ -150,7 +150,7 @@ def test_the_spacing_and_the_gains_of_an_array(air):
         ({"array_gains": [1, 2]}, "2 values, but there are 4"),
         ({"array_gains": [1, 0, 1, 1]}, "not zero"),
         ({"channel": 1}, "does not apply"),
-        ({"undo_shift": True}, "plain map"),
+        ({"undo_shift": True}, "periodogram"),
         ({"array": False, "array_spacing": 1}, "only with"),
     ]:
         with pytest.raises(ValueError, match=cause):
