@@ -75,7 +75,7 @@ def chain_matches_the_definition(device="cuda"):
     constraints = [Free(), Polar(), Unimodular(), Box(2), Box(4), Triangle(), Quantised(5)]
     for turn, constraint in enumerate(constraints * 2):
         waveform, fdss = waveforms[turn % 5], np.exp(1j * rng.random(6)) * rng.uniform(0.5, 1, 6)
-        problem = problem_on(device, TINY, waveform, fdss, "optimize" if turn % 2 else "given")
+        problem = problem_on(device, TINY, waveform, fdss, "optimize" if turn % 2 else fdss)
         arrays, count = problem.arrays, np.prod(problem.shape) * constraint.width
 
         def grids(x, constraint=constraint, problem=problem, count=count, fdss=fdss):

@@ -54,9 +54,9 @@ class Staged:
         coarse = _core.Depth.stage if self._problem.start_kind == "random" else _core.Depth.coarse
         grid = self._chain.forward(x).grid
         score = self._loss.score(grid, _core.Depth.thorough if last else coarse)
-        # An early stage's filter can be the best of the run, so a coarse search must not pass it as feasible.
-        if self._problem.pilots is not None and not last and (self._loss.levels.limited & score.feasible).any():
-            return self._loss.score(grid)
+        # An early stage can be the best of the run, so a coarse search must not pass it as feasible.
+        if self._problem.scenario.links and not last and (unsure := self._loss.levels.limited & score.feasible).any():
+            return score._replace(merit=np.where(unsure, self._loss.score(grid).merit, score.merit))
         return score
 
     def begin(self, x: Array, best: Array, stage: int) -> StagedState:
