@@ -25,23 +25,27 @@ _RANKING_NORM = 4.0
 _MAX_ROUNDS = 200  # a tiny problem is solved long before its budget is spent
 # A pulse code has no PAPR term and no Doppler bins, so its evaluations cost a quarter of the estimate.
 _PULSE_BUDGET_FACTOR, _MAX_ROUNDS_PER_CHIP = 4, 20
+_JOINED_PULSE_ROUNDS = 10  # a pulse code ends lower after a few long walks than after many short ones
 _SHUFFLED_SHARES = 0, 1 / 4, 1 / 8, 3  # successive rounds begin with this many random changes for each symbol
 
 
-def _evaluations(problem: Problem, phases: int) -> int:
-    return _PASSES * math.prod(problem.shape) * min(phases - 1, 4)
+def _budget(problem: Problem, phases: int) -> tuple[int, int]:
+    """The number of rounds, and the evaluations in each."""
+    s, evaluations = problem.scenario, _PASSES * math.prod(problem.shape) * min(phases - 1, 4)
+    partners = s.groups + (0 if problem.existing is None else 2 * len(problem.existing.grid))
+    partners = ARRIVALS_PER_LINK * len(problem.scorer.links) // s.groups if problem.scorer.links else partners
+    cells = _CELLS_PER_CALL + 3 * s.groups * s.fft_size * (partners * s.doppler_bins + s.symbols * (s.doppler_bins + 1))
+    affordable = _CELLS[problem.effort] / (cells * evaluations)
+    if not s.pulse_length:
+        return min(int(affordable), _MAX_ROUNDS), evaluations
+    count = min(int(_PULSE_BUDGET_FACTOR * affordable), _MAX_ROUNDS_PER_CHIP * s.pulse_length)
+    joined = min(max(count, 1), _JOINED_PULSE_ROUNDS)
+    return count // joined, joined * evaluations
 
 
 def rounds(problem: Problem, phases: int) -> int:
     """The number of rounds that the budget allows. It is 0 unless the problem is small."""
-    s = problem.scenario
-    partners = s.groups + (0 if problem.existing is None else 2 * len(problem.existing.grid))
-    partners = ARRIVALS_PER_LINK * len(problem.scorer.links) // s.groups if problem.scorer.links else partners
-    cells = _CELLS_PER_CALL + 3 * s.groups * s.fft_size * (partners * s.doppler_bins + s.symbols * (s.doppler_bins + 1))
-    affordable = _CELLS[problem.effort] / (cells * _evaluations(problem, phases))
-    if s.pulse_length:
-        return min(int(_PULSE_BUDGET_FACTOR * affordable), _MAX_ROUNDS_PER_CHIP * s.pulse_length)
-    return min(int(affordable), _MAX_ROUNDS)
+    return _budget(problem, phases)[0]
 
 
 class SearchState(NamedTuple):
@@ -79,7 +83,7 @@ class ExactSearch:
             self._other_limits if self._loss.penalties else None,
             indices,
             int(share * indices.size) + (share > 0),
-            _evaluations(problem, self._phases),
+            _budget(problem, self._phases)[1],
             problem.seed_of(state.rounds),
         )
         reports = np.pad(levels, (0, REPORT_SIZE - len(levels)))[None]
