@@ -141,6 +141,23 @@ def test_the_job_from_a_table_to_the_drone(command, tmp_path, monkeypatch):
     assert sorted(each.name for each in tmp_path.glob("tx*")) == ["tx-Mill.cf32", "tx-Quay.cf32"]
 
 
+def test_a_map_is_cut_at_the_180th_meridian(tmp_path):
+    def outlines(longitudes):
+        stations = [{"name": f"S{n}", "latitude": -16.8, "longitude": each} for n, each in enumerate(longitudes)]
+        scenario = gofdm.network(stations, PATTERN, carrier_frequency=CARRIER)
+        radar.coverage(gofdm.baseline("prs-repeated", scenario), IDEAL).save(tmp_path / "map.geojson")
+        polygons = json.loads((tmp_path / "map.geojson").read_text())["features"][0]["geometry"]["coordinates"]
+        return [np.array(ring) for polygon in polygons for ring in polygon]
+
+    def area(rings):
+        return sum(np.trapezoid(ring[:, 1] + 16.8, ring[:, 0]) for ring in rings)
+
+    across = outlines([179.998, -179.998])
+    assert max(np.ptp(ring[:, 0]) for ring in across) < 1
+    assert max(np.abs(ring[:, 0]).max() for ring in across) <= 180
+    assert area(across) == pytest.approx(area(outlines([99.998, 100.002])), rel=0.03)
+
+
 def test_the_levels_through_an_amplifier_are_those_of_a_direct_sum():
     scenario = gofdm.Scenario(groups=2, symbols=4, subcarriers=24, fft_size=192, doppler_bins=1)
     design = gofdm.optimize(scenario, papr_limit_db=4, effort="quick")

@@ -44,7 +44,9 @@ def test_no_legend_covers_a_panel_and_the_delay_axis_is_linear():
 def test_an_array_is_a_design_and_a_baseline(small_design):
     design = gofdm.Design.from_grid(grid := oracle.random_grid(SMALL), SMALL)
     assert np.array_equal(design.grid, grid)
+    replaced = replace(design, grid=grid)
     assert grid.flags.writeable
+    assert not np.shares_memory(replaced.grid, grid)
     assert design.metrics.cpsl_db == pytest.approx(oracle.metrics(grid, SMALL)["cpsl_db"])
     expected = line(design.plot("delay"), "this design")
     for given, label in [(grid, "baseline"), (["cp-ofdm-zc", design], "baseline 2"), ({"theirs": grid}, "theirs")]:
@@ -89,3 +91,11 @@ def test_tables_show_the_figures_and_keep_text_as_text(small_design):
         assert level in shown._repr_html_()
         assert len(repr(shown).splitlines()) <= 3
     assert "<b>" not in replace(small_design, settings={"baseline": "<b>"})._repr_html_()
+
+
+def test_a_name_keeps_its_underscore():
+    scenario = gofdm.Scenario(groups=2, symbols=1, subcarriers=12, fft_size=64)
+    design = gofdm.baseline("cp-ofdm-gold", scenario)
+    figure = design.plot("delay", baselines={"_u": gofdm.baseline("cp-ofdm-zc", scenario)})
+    assert any(text.get_text().endswith("_u") for text in figure.axes[0].get_legend().get_texts())
+    figure.canvas.draw()

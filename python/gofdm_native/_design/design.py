@@ -91,8 +91,9 @@ class Design(ShownAsTable):
     filter: NDArray[np.complex128] | None = None
 
     def __post_init__(self) -> None:
-        for array in (self.sequences, self.fdss, self.grid, self.history, self.filter):
-            if array is not None:
+        for name in ("sequences", "fdss", "grid", "history", "filter"):
+            if (array := getattr(self, name)) is not None and array.flags.writeable:  # so it may be the caller's
+                object.__setattr__(self, name, array := array.copy())
                 array.flags.writeable = False
 
     @classmethod
@@ -395,6 +396,7 @@ def from_sequences(
     values = np.array(sequences, dtype=np.complex128, order="C")
     _checks.shape("sequences", values.shape, sequence_shape(waveform, scenario), SEQUENCE_AXES)
     grid = np.ascontiguousarray(spreading(waveform, scenario).forward(values) * fdss)
+    values.flags.writeable = grid.flags.writeable = False  # which saves a copy of each
     return Design(scenario, waveform, values, np.array(fdss), grid, **rest)
 
 

@@ -59,7 +59,7 @@ def figure_and_axes(axes: Any) -> tuple[Figure, Any]:
 
 def escaped(text: object) -> str:
     """A label that Matplotlib will not read as a formula, or leave out of a legend."""
-    return str(text).replace("$", r"\$").lstrip("_")
+    return "\N{ZERO WIDTH SPACE}" * str(text).startswith("_") + str(text).replace("$", r"\$")
 
 
 def legend_above(axes: Any, columns: int = 3) -> None:

@@ -116,13 +116,19 @@ def save_geojson(
     def feature(kind: str, coordinates: object, properties: Mapping[str, Any]) -> dict[str, Any]:
         return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}
 
-    features, contours = [], contour_generator(east, north, counts, fill_type=FillType.OuterOffset)
+    # RFC 7946 asks for an area to be cut at the 180th meridian, so each side of that gets its own outlines.
+    longitudes = plane.degrees(np.stack(np.meshgrid(east, north), axis=-1))[..., 1]
+    sides = {1: longitudes > 0, -1: longitudes <= 0} if np.ptp(longitudes) > 180 else {0: True}
+    features = []
     for least in range(1, counts.max() + 1):
-        outlines: Any = contours.filled(least - 0.5, np.inf)
-        polygons = [
-            np.split(plane.degrees(points)[:, ::-1].round(6), ends[1:-1])
-            for points, ends in zip(*outlines, strict=True)
-        ]
+        polygons = []
+        for sign, side in sides.items():
+            contours = contour_generator(east, north, counts * side, fill_type=FillType.OuterOffset)
+            outlines: Any = contours.filled(least - 0.5, np.inf)
+            for points, ends in zip(*outlines, strict=True):
+                corners = plane.degrees(points)[:, ::-1].round(6)
+                corners[sign * corners[:, 0] < 0, 0] = 180 * sign
+                polygons.append(np.split(corners, ends[1:-1]))
         features.append(feature("MultiPolygon", polygons, {"seen_by_at_least": least}))
     features += [
         feature("Point", [s.longitude, s.latitude], record) for s, record in zip(stations, records, strict=False)
