@@ -174,6 +174,8 @@ def test_what_cannot_be_is_refused_by_row_and_column(text, named, tmp_path):
     [
         ("name,x,y,Dir / A,0,0,90 / B,600,0,270", "'Dir'.*no azimuth", {"columns": {"azimuth": "Dir"}}),
         ("name,x,y\n河东,0,0\n河西,600,0".encode("gbk"), "encoding", {"encoding": "cp1252"}),
+        ("name,x,y,azimuth / A,0,0,90 / B,600,0,", "line 3: 1 of 2 antennas.*isotropic", None),
+        ("Kennung,x,y / A,0,0 / B,600,0", "'Kennung'.*no name", {"columns": {"name": "Kennung"}}),
         ("name,x,y,freq (MHz) / A,0,0,4000 / A,0,0,800 / B,600,0,4000", "1 of 3 stations were left out", None),
     ],
 )
@@ -191,6 +193,7 @@ def test_what_is_likely_wrong_draws_a_warning(text, warning, cure, tmp_path):
         ("name,x,y / A,11.5713,48.1371 / B,11.5792,48.1402", "look like degrees"),
         ("name,x,y,arfcn / A,0,0,632628 / B,600,0,643334", "not all on one carrier"),
         ('name,x,y,azimuth / A,0,0,"90,270" / B,600.5,0,30', "two bearings"),
+        ("name,x,y,mech tilt,remote tilt / A,0,0,2,4 / B,600,0,1,6", "'remote tilt', which may be the other part"),
     ],
 )
 def test_a_table_that_can_be_read_in_two_ways_is_refused(text, cause, tmp_path):
@@ -225,6 +228,45 @@ def test_tilt_beamwidths_gain_ground_and_sites_count(tmp_path):
     assert links[0, 2].gain_db - links[2, 0].gain_db == pytest.approx(60 - 18 - 30)
     gofdm.baseline("nr-prs", scenario).save(tmp_path / "d.npz")
     assert vars(gofdm.load(tmp_path / "d.npz").scenario.network) == vars(scenario.network)
+
+
+@pytest.mark.parametrize(
+    "titles",
+    ["ELECTTILT,MECHTILT", "Tilt (E),Tilt (M)", "EDT,MDT", "tilt_elec_deg,tilt_mech_deg", "El. tilt,Mech. tilt"],
+)
+def test_the_two_parts_of_a_tilt_are_added(titles, tmp_path):
+    stations = table(tmp_path, f"name,x,y,azimuth,{titles} / A,0,0,90,6,-1 / B,600,0,270,4,3")
+    assert [each.downtilt for each in stations] == [5, 7]
+
+
+@pytest.mark.filterwarnings("ignore:the column 'Cell Key'")
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("x,y / 0,0 / 600,0", ["0", "1"]),
+        ("Cell Index,Cell X,Cell Y / 17,0,0 / 19,600,0", ["17", "19"]),
+        ("Cell Key,Cell X,Cell Y / 17,0,0 / 19,600,0", ["0", "1"]),
+        ("site,x,y,azimuth / P,0,0,0 / Q,600,0,omni / P,0,0,120", ["P/1", "Q/1", "P/2"]),
+    ],
+)
+def test_a_register_needs_no_names(text, names, tmp_path):
+    stations = table(tmp_path, text)
+    assert ([each.name for each in stations], stations[1].x) == (names, 600)
+
+
+def test_missing_ground_altitudes_get_the_median(tmp_path):
+    with pytest.warns(UserWarning, match="1 of 4 rows.*median of 310 m"):
+        stations = table(tmp_path, "name,x,y,elevation / A,0,0,300 / B,600,0, / C,0,600,310 / D,600,600,900")
+    assert [each.ground_altitude for each in stations] == [300, 310, 310, 900]
+
+
+@pytest.mark.parametrize(("properties", "expected"), [({}, 430), ({"height": 25}, 430), ({"height": 430}, None)])
+def test_a_points_third_coordinate_counts_once(properties, expected, tmp_path):
+    features = [
+        {"geometry": {"type": "Point", "coordinates": [east, 50, 430]}, "properties": properties} for east in (8, 8.01)
+    ]
+    (tmp_path / "s.geojson").write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    assert network(tmp_path / "s.geojson").network.stations[0].ground_altitude == expected
 
 
 def test_geojson_points_lie_on_a_tangent_plane(tmp_path):

@@ -3,6 +3,8 @@
 import json
 import math
 import re
+import statistics
+from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -11,18 +13,25 @@ from .. import _checks
 from .._io.archive import RefusedError, reading
 from .._io.text import decode
 from .._reading.formats.columns import DB, DBI, DBM, DEGREES, HERTZ, METRES, SECONDS, Field, Quantity
-from .._reading.formats.records import Records, TableOptions
+from .._reading.formats.records import THIRD_COORDINATE, Records, TableOptions
 from .._scenario.links import Link, checked_links
-from .._scenario.stations import STATION_FIELDS, Station, impossible_field
+from .._scenario.stations import Station, impossible_field
 
 _OWNER = "((station|cell|sector|antenna|ant|site|bs|gnb|tx|mast) ?)?"  # may precede a title, as in "antenna height"
 _COORDINATE, _ANGLE = Quantity(METRES, thousands=" \u00a0\u202f'’"), Quantity(DEGREES, "")
 _LENGTH, _TILT = Quantity(METRES, thousands="\u00a0\u202f'’"), "(down ?)?tilt"
 _WIDTH = "(beam ?width|hpbw|bw)"
+
+
+def _tilt(kind: str) -> Field:
+    """One part of a tilt, under titles such as "MECHTILT", "Tilt (mech)" and "MDT"."""
+    return Field(rf"{kind} ?{_TILT}|{_TILT} ?[(\[]?{kind} ?[)\]]?|{kind[0]}dt", _ANGLE)
+
+
 STATION_COLUMNS = {
     "name": Field(
         "name;(station|cell|sector|antenna) ?name;station|(cell|sector|station|antenna) "
-        "?(id|no|number)|id|label;cell|sector"
+        "?(id|no|number|index|idx)|id|label;cell|sector"
     ),
     "site": Field("site ?(name|id|code|no)?|bs|[eg]n(ode)?b( ?id)?|mast|tower"),
     "x": Field(f"({_OWNER}|pos(ition)? )x( pos(ition)?| coord(inate)?)?|east(ing)?", _COORDINATE),
@@ -33,12 +42,14 @@ STATION_COLUMNS = {
     "east_or_west": Field("e ?/? ?w|lon(g(itude)?)? (ref|dir(ection)?|hemisphere)"),
     "height": Field(f"{_OWNER}height( agl)?|agl|z|h", _LENGTH),
     "ground_altitude": Field(
-        f"(ground|terrain)( (alt(itude)?|elev(ation)?|height|level))?;{_OWNER}(alt(itude)?|elev(ation)?)", _LENGTH
+        f"(ground|terrain)( (alt(itude)?|elev(ation)?|height|level))?;{_OWNER}(alt(itude)?|elev(ation)?);"
+        + THIRD_COORDINATE,
+        _LENGTH,
     ),
     "azimuth": Field(f"{_OWNER}(az(i(m(uth?)?)?)?|bearing|heading|direction|orientation|boresight)", _ANGLE),
+    "mechanical_downtilt": _tilt("m(ec(h(an(ic(al)?)?)?)?)?"),
+    "electrical_downtilt": _tilt("e(l(ec(t(r(ic(al)?)?)?)?)?)?"),
     "downtilt": Field(f"(total |{_OWNER}){_TILT}", _ANGLE),
-    "mechanical_downtilt": Field(f"m(ech(anical)?)? ?{_TILT}", _ANGLE),
-    "electrical_downtilt": Field(f"e(lec(trical)?)? ?{_TILT}", _ANGLE),
     "horizontal_beamwidth": Field(f"(h(or(izontal)?)?|az(imuth)?) ?{_WIDTH}|beam ?width h;beam ?width|hpbw", _ANGLE),
     "vertical_beamwidth": Field(f"(v(ert(ical)?)?|el(evation)?) ?{_WIDTH}|beam ?width v", _ANGLE),
     "gain": Field(f"{_OWNER}gain", Quantity(DBI)),
@@ -48,25 +59,20 @@ STATION_COLUMNS = {
     "channel": Field("(dl )?(nr ?|[eu])?arfcn( dl)?|channel|(frequency )?band"),
     "comb_offset": Field("comb ?offset|re ?offset;offset", Quantity({})),
 }
-_SECTOR_FIELDS = (
-    "downtilt",
-    "mechanical_downtilt",
-    "electrical_downtilt",
-    "horizontal_beamwidth",
-    "vertical_beamwidth",
-    "gain",
-)
 
 
 def _station_names(table: Records) -> dict[str, list[Any]]:
-    """The names and the sites. If names repeat, each becomes "site/name", or "site/number" if there are only sites."""
-    if "site" not in table.columns:
-        table.require("name")
+    """The names and the sites. If names repeat, each becomes "site/name", or "site/number" if there are only sites.
+
+    A table with neither numbers its rows from 0, as groups are numbered.
+    """
     found = {key: table.texts(key) for key in ("name", "site") if key in table.columns and table.use(key)}
-    names, sites = found.get("name") or found["site"], found.get("site", [""] * len(table.rows))
+    names = list(found.get("name") or found.get("site") or map(str, range(len(table.rows))))
+    sites, seen = found.get("site", [""] * len(table.rows)), Counter[str]()
     if "site" in found and len(set(names)) < len(names):
-        own = found.get("name") or [str(sites[: index + 1].count(site)) for index, site in enumerate(sites)]
-        names = [f"{site}/{name}" for site, name in zip(sites, own, strict=True)]
+        for index, site in enumerate(sites):
+            seen[site] += 1
+            names[index] = f"{site}/{names[index] if 'name' in found else seen[site]}"
     return {"name": names, "site": [site or None for site in sites]}
 
 
@@ -111,6 +117,12 @@ def _azimuths(table: Records) -> list[float | None]:
         if pair and (has_points or (len(pair[1]) == 3 and 100 <= int(pair[1]) <= 360 and int(pair[1]) % 5 == 0)):
             advice = "give each sector a row, or write a decimal point"
             table.refuse(index, column, f"{text!r} may be two bearings, or one with a decimal comma; {advice}")
+    texts = table.texts("azimuth")
+    if empty := [index for index, each in enumerate(azimuths) if each is None and texts[index].lower() != "omni"]:
+        _checks.warn(
+            f"{table.where(empty[0])}: {len(empty)} of {len(azimuths)} antennas have no azimuth, and were taken as "
+            "isotropic. Fill in each bearing, or write omni"
+        )
     given = [azimuth for azimuth in azimuths if azimuth]
     if (
         any(each % 1 for each in given)
@@ -122,6 +134,33 @@ def _azimuths(table: Records) -> list[float | None]:
             f"'{column.title} (rad)' or '{column.title} (deg)'"
         )
     return azimuths
+
+
+def _ground_altitudes(table: Records) -> list[float | None]:
+    """Registers often have these for only some rows. The others get the median, which adds no false hill."""
+    values = table.numbers("ground_altitude", optional=True)
+    if not (known := [value for value in values if value is not None]) or len(known) == len(values):
+        return values
+    usual = statistics.median(known)
+    _checks.warn(
+        f"{len(values) - len(known)} of {len(values)} rows of {table.path} have no ground altitude, and were given the "
+        f"others' median of {usual:g} m"
+    )
+    return [usual if value is None else value for value in values]
+
+
+def _downtilts(table: Records, omni: Sequence[bool]) -> list[float | None]:
+    """The total tilt, or else the sum of the mechanical and the electrical one."""
+    parts = [key for key in ("mechanical_downtilt", "electrical_downtilt") if key in table.columns]
+    if "downtilt" in table.columns or not parts:
+        return table.numbers("downtilt", omni)
+    columns = [table.numbers(key, omni) for key in parts]
+    if len(parts) == 1 and (others := [title for title in table.unused() if "tilt" in title.lower()]):
+        raise RefusedError(
+            f"{table.path} has the column {others[0]!r}, which may be the other part of the tilt. Name it as the "
+            "mechanical_downtilt or the electrical_downtilt in `columns`, or name the whole tilt as the downtilt"
+        )
+    return [None if None in each else sum(each) for each in zip(*columns, strict=True)]
 
 
 def _station_values(table: Records) -> dict[str, list[Any]]:
@@ -136,18 +175,13 @@ def _station_values(table: Records) -> dict[str, list[Any]]:
         table.require(key, "; a station needs x and y in metres, or a latitude and a longitude")
         values[key] = _coordinates(table, key, *hemisphere)
     values["azimuth"] = azimuths = _azimuths(table)
-    values |= {key: table.numbers(key) for key in ("height", "ground_altitude", "comb_offset")}
+    values |= {key: table.numbers(key) for key in ("height", "comb_offset")}
     omni = [azimuth is None for azimuth in azimuths]
-    values |= {
-        key: table.numbers(key, omni)
-        for key in _SECTOR_FIELDS
-        if "_downtilt" not in key or "downtilt" not in table.columns
-    }
-    if tilts := [values[key] for key in _SECTOR_FIELDS[1:3] if key in values and key in table.columns]:
-        values["downtilt"] = [None if None in parts else sum(parts) for parts in zip(*tilts, strict=True)]
+    values |= {"ground_altitude": _ground_altitudes(table), "downtilt": _downtilts(table, omni)}
+    values |= {key: table.numbers(key, omni) for key in ("horizontal_beamwidth", "vertical_beamwidth", "gain")}
     values["power"] = powers = table.numbers("power", optional="eirp" in table.columns)
     values |= {"eirp": table.numbers("eirp", [power is not None for power in powers]), "frequency": _frequencies(table)}
-    return {key: column for key, column in values.items() if key in STATION_FIELDS}
+    return values
 
 
 def read_stations(
@@ -164,9 +198,8 @@ def read_stations(
             stations.append(Station(**own))
         except ValueError as error:
             raise RefusedError(f"{table.where(index)}: {error}") from None
-    table.report(
-        [key for key in ("azimuth", "height", "power") if not {key, key.replace("power", "eirp")} & set(table.columns)]
-    )
+    wanted = {"name": "site", "azimuth": "", "height": "", "power": "eirp"}  # each with what can stand in for it
+    table.report([key for key, other in wanted.items() if not {key, other} & set(table.columns)])
     chosen: dict[str, int] = {}
     for index in (index for index, wanted in enumerate(kept(stations)) if wanted):
         if (first := chosen.setdefault(name := stations[index].name, index)) != index:

@@ -17,6 +17,7 @@ from .text import COMMENT, MAX_HEADER_LINES, Rows, best_delimiter, split
 
 _EMPTY = re.compile(r"|-+|–|—|n/?a|nan|none|null|omni", re.IGNORECASE)
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
+THIRD_COORDINATE = "third coordinate"  # the title of the column that has the altitudes of GeoJSON's points
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"  # the signature of .xls files and of encrypted workbooks
 # A sheet's XML is scanned in chunks of this many bytes, which overlap by more than the length of any tag sought.
 _CHUNK, _OVERLAP = 1 << 22, 256
@@ -129,13 +130,17 @@ def _geojson_rows(features: Any) -> Rows:
         records.append(
             {"id": feature.get("id")}
             | own
-            | dict(zip(("longitude", "latitude"), geometry["coordinates"], strict=False))
+            | dict(zip(("longitude", "latitude", THIRD_COORDINATE), geometry["coordinates"], strict=False))
         )
     titles = [
         key
         for key in dict.fromkeys(key for each in records for key in each)
         if any(each.get(key) is not None for each in records)
     ]
+    # Some programs copy a property, such as the height, into the third coordinate. It must not count twice.
+    thirds = [each.get(THIRD_COORDINATE) for each in records]
+    if THIRD_COORDINATE in titles and sum([each.get(key) for each in records] == thirds for key in titles) > 1:
+        titles.remove(THIRD_COORDINATE)
     rows = (
         [value if isinstance(value, int | float) else str(value or "") for value in map(each.get, titles)]
         for each in records
@@ -204,8 +209,13 @@ class Records:
             self._row_word = "feature"
             return {"": _geojson_rows(json.loads(text))}
         head = "\n".join(text.splitlines()[:MAX_HEADER_LINES])
-        self._delimiter = best_delimiter(head, lambda rows: len(self._header(rows)[0]))
+        self._delimiter = best_delimiter(head, self._fit)
         return {"": split(text, self._delimiter)}
+
+    def _fit(self, rows: Rows) -> int:
+        """The fields that a header names, less its titles that still hold a delimiter, as "X,Cell" does."""
+        columns, index = self._header(rows)
+        return len(columns) - sum(bool(re.search(r"[,;\t]\S", title)) for title in rows[index][1])
 
     def _take_units(self) -> None:
         """Takes the units from the row below the header, if that is a row of units."""
@@ -341,9 +351,12 @@ class Records:
                 self.refuse(index, self.columns[key][0], "it must be one number")
         return [values[0] if values else None for values in found]
 
+    def unused(self) -> list[str]:
+        return [title for place, title in enumerate(self.titles) if title and place not in self._used]
+
     def report(self, wanted: Sequence[str]) -> None:
         """Reports the used and the ignored columns. It warns if one is ignored while a `wanted` field is missing."""
-        left = [title for place, title in enumerate(self.titles) if title and place not in self._used]
+        left = self.unused()
         sheet, listed = f", sheet {self._sheet!r}" * bool(self._sheet), ", ".join(map(repr, left))
         taken = ", ".join(text for _, text in sorted(self._used.items()))
         self._say(f"Read {len(self.rows)} rows of {self.path}{sheet}: {taken}" + f". Left out: {listed}" * bool(left))
