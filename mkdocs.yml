@@ -28,5 +28,5 @@ nav:
   - Guide: [definitions.md, designing.md, links.md, patterns.md, filters.md, pulse-codes.md, radar.md, coverage.md, files.md, test-bed.md, plots.md, sweeps.md]
   - Other languages and devices: [cuda.md, c-api.md, matlab.md]
   - Results: [performance.md, paper.md]
-  - Reference: [reference/python.md, reference/command.md, reference/c.md]
+  - Reference: [reference/python.md, reference/command.md, reference/c.md, gofdm.sigmf-ext.md]
   - Development: [architecture.md, methods.md, testing.md]

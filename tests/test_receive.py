@@ -172,12 +172,53 @@ def test_the_uncertainties_are_the_scatter(designs):
     assert not any(strongest(designs["pulsed"], seed, velocity=top, snr_db=45).velocity < 0 for seed in range(10))
 
 
+def recording(folder, samples, rate, captures, **fields):
+    samples.astype("<c8").tofile(folder / "rx.sigmf-data")
+    fields = {"core:datatype": "cf32_le", "core:sample_rate": rate} | {f"core:{key}": v for key, v in fields.items()}
+    captures = [{f"core:{key}": value for key, value in each.items()} for each in captures]
+    (folder / "rx.sigmf-meta").write_text(json.dumps({"global": fields, "captures": captures}))
+    return folder / "rx.sigmf-meta"
+
+
+@pytest.mark.parametrize("origin", [0, 10**12])
+def test_samples_that_a_recorder_lost_keep_their_time(origin, designs, tmp_path):
+    sent, rate = exported(designs["plain"], tmp_path, center=True, fft_size=256)
+    samples = capture(sent, rate, [700, 6000], 9000, [(0, 0, 1), (100, 15, 0.3)], carrier=28e9)
+    captures = [
+        {"sample_start": 0, "global_index": origin, "frequency": 28e9},
+        {"sample_start": 3000, "global_index": origin + 5000},
+    ]
+    path = recording(tmp_path, np.delete(samples, slice(3000, 5000)), rate, captures)
+    with pytest.warns(UserWarning, match="2000 samples were lost"):
+        frames = radar.receive(designs["plain"], path, group=1, center=True)
+    assert [frame.start for frame in frames] == pytest.approx([700, 6000], abs=1)
+    captures[1]["global_index"] = origin + 10**10
+    with pytest.raises(ValueError, match="a recording of its own"):
+        radar.receive(designs["plain"], recording(tmp_path, samples, rate, captures), group=1, center=True)
+
+
+@pytest.mark.parametrize("captures", [[{"frequency": -5e6}], [{}, {"sample_start": 9999, "frequency": 28e9}]])
+def test_a_frequency_that_is_no_carrier_of_the_samples_gives_no_velocity(captures, designs, tmp_path):
+    sent, rate = exported(designs["plain"], tmp_path, center=True, fft_size=256)
+    path = recording(tmp_path, capture(sent, rate, [700], 4000, [(0, 0, 1), (100, 15, 0.3)]), rate, captures)
+    (frame,) = radar.receive(designs["plain"], path, group=1, center=True)
+    assert np.isnan(frame.detections[1].velocity)
+
+
+def test_an_unknown_extension_is_refused_unless_it_is_optional(designs, tmp_path):
+    sent, rate = exported(designs["plain"], tmp_path, center=True, fft_size=256)
+    samples, extension = capture(sent, rate, [700], 4000, [(0, 0, 1)]), {"name": "packed", "version": "1.0.0"}
+    path = recording(tmp_path, samples, rate, [], extensions=[extension | {"optional": True}])
+    assert len(radar.receive(designs["plain"], path, group=1, center=True)) == 1
+    path = recording(tmp_path, samples, rate, [], extensions=[extension | {"optional": False}])
+    with pytest.raises(ValueError, match="without the extension 'packed'"):
+        radar.receive(designs["plain"], path, group=1, center=True)
+
+
 def test_a_recording_that_retunes_scales_each_frames_velocities(designs, tmp_path):
     sent, rate = exported(designs["plain"], tmp_path, center=True, fft_size=256)
     parts = [capture(sent, rate, [700], 4000, [(0, 0, 1), (100, 15, 0.3)], carrier=each) for each in (28e9, 60e9)]
-    np.concatenate(parts).astype("<c8").tofile(tmp_path / "rx.sigmf-data")
-    captures = [{"core:sample_start": 0, "core:frequency": 28e9}, {"core:sample_start": 4000, "core:frequency": 60e9}]
-    fields = {"core:datatype": "cf32_le", "core:sample_rate": rate}
-    (tmp_path / "rx.sigmf-meta").write_text(json.dumps({"global": fields, "captures": captures}))
-    frames = radar.receive(designs["plain"], tmp_path / "rx.sigmf-meta", group=1, center=True)
+    captures = [{"sample_start": 0, "frequency": 28e9}, {"sample_start": 4000, "frequency": 60e9}]
+    path = recording(tmp_path, np.concatenate(parts), rate, captures)
+    frames = radar.receive(designs["plain"], path, group=1, center=True)
     assert [frame.detections[1].velocity for frame in frames] == pytest.approx([15, 15], abs=1.5)

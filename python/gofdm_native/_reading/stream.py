@@ -97,7 +97,7 @@ class Stream:
 class Segment(NamedTuple):
     """A contiguous run of samples in a file."""
 
-    offset: int  # in bytes
+    offset: int | None  # in bytes; None for samples that the recorder lost, which read as zeros
     samples: int
 
 
@@ -136,24 +136,21 @@ class FileStream(Stream):
         """Memory-maps the file where it can, so that only the pages that the receiver touches are read."""
         if len(self._segments) > 1 or first >= last or self._unpacked:
             return super().window(first, last)
-        offset = self._segments[0].offset + first * 2 * self._channels * self._kind.itemsize
+        offset = (self._segments[0].offset or 0) + first * 2 * self._channels * self._kind.itemsize
         mapped = np.memmap(self._path, self._kind, "r", offset, (last - first, self._channels, 2))
         with np.errstate(over="ignore", invalid="ignore"):
             return as_block(np.asarray(mapped[:, self._channel]), self._zero)
 
     def _within(self, first: int, last: int) -> NDArray[Any]:
-        width, data = 2 * self._channels * self._kind.itemsize, []
+        width, found = 2 * self._channels * self._kind.itemsize, np.zeros((last - first, *self.antennas, 2))
         for offset, count in self._segments:
-            if (low := max(first, 0)) < (high := min(last, count)):
-                data.append(self._bytes(offset + low * width, (high - low) * width))
+            if offset is not None and (low := max(first, 0)) < (high := min(last, count)):
+                parts = np.frombuffer(self._bytes(offset + low * width, (high - low) * width), self._kind)
+                own = found[low - first : high - first]
+                own[:] = parts.reshape(-1, self._channels, 2)[:, self._channel]
+                own -= self._zero
             first, last = first - count, last - count
-        parts = (
-            np.frombuffer(b"".join(data), self._kind)
-            .reshape(-1, self._channels, 2)[:, self._channel]
-            .astype(np.float64)
-        )
-        parts -= self._zero
-        return parts.view(np.complex128)[..., 0]
+        return found.view(np.complex128)[..., 0]
 
 
 def whole_samples(path: Path, size: int, width: int) -> int:

@@ -5,13 +5,15 @@ single precision, and accepts a truncated last sample.
 """
 
 import base64
+import bisect
 import hashlib
+import itertools
 import json
 import shutil
 import tarfile
 import tempfile
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, NamedTuple
@@ -32,6 +34,8 @@ ENDINGS = (".sigmf", ".sigmf-meta", ".sigmf-data", ".sigmf.gz", ".sigmf.xz", ".s
 # hardly compresses, so only a file of silence or a malicious one goes beyond.
 _MAX_EXPANSION, _ALWAYS_ALLOWED_BYTES = 100, 256 << 20
 _MAX_METADATA_BYTES = 256 << 20
+# Lost samples are read as zeros, which takes time. There may be this many for each recorded one, or this many in all.
+_MAX_LOST_RATIO, _ALWAYS_ALLOWED_LOST = 10, 1 << 24
 
 
 class _Data(NamedTuple):
@@ -116,28 +120,83 @@ def _checksum(data: _Data) -> str:
     return digest.hexdigest()
 
 
-def _segments(path: Path, metadata: Any, data: _Data, width: int) -> list[Segment]:
-    """Where each capture's samples lie in the dataset, after that capture's header bytes."""
+class _Capture(NamedTuple):
+    first: int  # in the dataset
+    lost: int  # all the samples that the recorder lost before it
+    segment: Segment
+    frequency: float | None
+
+
+def _captures(path: Path, metadata: Any, data: _Data, width: int) -> list[_Capture]:
+    """The captures that have samples. Each lies after its header bytes, and `core:global_index` shows what was lost."""
     fields, captures = metadata["global"], metadata.get("captures") or [{}]
-    headers = [_checks.integer("core:header_bytes", each.get("core:header_bytes", 0), 0) for each in captures]
-    trailer = _checks.integer("core:trailing_bytes", fields.get("core:trailing_bytes", 0), 0)
-    total = whole_samples(path, data.size - sum(headers) - trailer, width)
-    later = (each.get("core:sample_start", 0) - fields.get("core:offset", 0) for each in captures[1:])
-    starts, segments, offset = [0, *(min(max(int(start), 0), total) for start in later), total], [], data.offset
-    for header, first, last in zip(headers, starts, starts[1:], strict=False):
-        segments.append(Segment(offset + header, _checks.integer("the length of a capture", last - first, 0)))
-        offset += header + (last - first) * width
-    return segments
+
+    def whole(key: str, record: Any) -> int:
+        return _checks.integer(key, record.get(key, 0), 0)
+
+    headers, origin = [whole("core:header_bytes", each) for each in captures], whole("core:offset", fields)
+    total = whole_samples(path, data.size - sum(headers) - whole("core:trailing_bytes", fields), width)
+    starts = [0, *(min(max(whole("core:sample_start", each) - origin, 0), total) for each in captures[1:]), total]
+    found, offset, lost, ahead = list[_Capture](), data.offset, 0, None
+    for capture, header, first, last in zip(captures, headers, starts, starts[1:], strict=False):
+        segment = Segment(offset + header, _checks.integer("the length of a capture", last - first, 0))
+        offset += header + segment.samples * width
+        if found and first == total:
+            break
+        if "core:global_index" in capture or not found:  # a first capture without one has its `core:sample_start`
+            own = whole("core:global_index" if "core:global_index" in capture else "core:sample_start", capture)
+            own -= whole("core:sample_start", capture)
+            lost, ahead = lost + (0 if ahead is None else max(own - ahead, 0)), own  # a counter may be reset
+        hertz = capture.get("core:frequency")
+        hertz = None if hertz is None else _checks.number("core:frequency", hertz)
+        # SigMF allows a centre at or below zero, as for a baseband signal, but that is no carrier.
+        found.append(_Capture(first, lost, segment, hertz if hertz and hertz > 0 else None))
+    if lost > max(_MAX_LOST_RATIO * total, _ALWAYS_ALLOWED_LOST):
+        raise RefusedError(
+            f"the core:global_index of {path} says that {lost} samples were lost and {total} recorded; "
+            "save each capture as a recording of its own"
+        )
+    if lost:
+        _checks.warn(f"the core:global_index of {path} says that {lost} samples were lost, which are read as zeros")
+    return found
 
 
-def _tunings(metadata: Any) -> list[tuple[int, float]]:
+def _segments(captures: Sequence[_Capture]) -> Iterator[Segment]:
+    for before, capture in itertools.pairwise([captures[0], *captures]):
+        if capture.lost > before.lost:
+            yield Segment(None, capture.lost - before.lost)
+        yield capture.segment
+
+
+def _tunings(captures: Sequence[_Capture]) -> list[tuple[int, float]]:
     """The first sample and the frequency of each capture that changes the frequency."""
     found: list[tuple[int, float]] = []
-    for capture in metadata.get("captures") or ():
-        if (hertz := capture.get("core:frequency")) and not (found and hertz == found[-1][1]):
-            start = capture.get("core:sample_start", 0) - metadata["global"].get("core:offset", 0)
-            found.append((int(start), _checks.positive("core:frequency", hertz)))
+    for capture in captures:
+        if capture.frequency and not (found and capture.frequency == found[-1][1]):
+            found.append((capture.first + capture.lost, capture.frequency))
     return found
+
+
+def _bursts(metadata: Any, captures: Sequence[_Capture]) -> Iterator[tuple[int, int]]:
+    """Each annotation's first sample and length, with the lost samples counted."""
+
+    def place(sample: int) -> int:
+        return sample + captures[max(bisect.bisect(captures, sample, key=lambda each: each.first) - 1, 0)].lost
+
+    for note in metadata.get("annotations", []):
+        if count := int(note.get("core:sample_count") or 0):
+            first = int(note["core:sample_start"] - metadata["global"].get("core:offset", 0))
+            yield place(first), place(first + count - 1) + 1 - place(first)
+
+
+def _require_known_extensions(path: Path, extensions: object) -> None:
+    """SigMF asks a reader to refuse an extension that it lacks, unless that is optional."""
+    for each in extensions if isinstance(extensions, list) else ():  # drafts of SigMF had a mapping here
+        if isinstance(each, dict) and each.get("optional") is False and each.get("name") != "gofdm":
+            raise RefusedError(
+                f"{path} says that it cannot be read without the extension {_checks.brief(each.get('name'))}. If that "
+                'does not change what the samples mean, set its "optional" to true in core:extensions'
+            )
 
 
 def _scenario_fields(stored: Mapping[str, Any]) -> dict[str, Any]:
@@ -153,6 +212,7 @@ def parse_sigmf(path: Path, picking: Picking) -> Parsed:
         fields = metadata["global"]
         try:
             require_version(path, fields.get("gofdm:format_version", 1), RECORDING_VERSION)
+            _require_known_extensions(path, fields.get("core:extensions"))
             name, channels = (
                 fields["core:datatype"],
                 _checks.integer("core:num_channels", fields.get("core:num_channels", 1), 1),
@@ -162,7 +222,8 @@ def parse_sigmf(path: Path, picking: Picking) -> Parsed:
             if "core:sha512" in fields and fields["core:sha512"].lower() != _checksum(data):
                 raise RefusedError(f"the samples of {path} do not match its checksum: they are truncated or changed")
             kind, channels = part_type("c" + name[1:]), channels // (1 + paired)
-            segments = _segments(path, metadata, data, 2 * channels * kind.itemsize)
+            captures = _captures(path, metadata, data, 2 * channels * kind.itemsize)
+            segments = list(_segments(captures))
             stream = FileStream(
                 data.path, kind, segments, channels, checked_channel(path, picking.channel, channels), data.unpacked
             )
@@ -170,18 +231,13 @@ def parse_sigmf(path: Path, picking: Picking) -> Parsed:
             if data.unpacked:
                 data.unpacked.close()
             raise
-        annotations = [note for note in metadata.get("annotations", []) if note.get("core:sample_count")]
-        bursts = {
-            (int(note["core:sample_start"] - fields.get("core:offset", 0)), int(note["core:sample_count"]))
-            for note in annotations
-        }
-        rate, tunings = fields.get("core:sample_rate"), _tunings(metadata)
+        rate, tunings, bursts = fields.get("core:sample_rate"), _tunings(captures), set(_bursts(metadata, captures))
         return Parsed(
             stream,
             f"SigMF {name}"
             + ", with two real channels as I and Q" * paired
             + (f", channel {picking.channel}" if channels > 1 and isinstance(picking.channel, int) else ""),
-            sample_rate=rate and _checks.positive("core:sample_rate", rate),
+            sample_rate=None if rate in (None, 0) else _checks.positive("core:sample_rate", rate),
             carrier_frequency=tunings[0][1] if tunings else None,
             retunes=tuple(tunings[1:]),
             fields=_scenario_fields(fields.get("gofdm:scenario", {})),
