@@ -9,7 +9,6 @@ function design = baseline(name, varargin)
     if nargin < 1 || ~gofdm.internal.isText(name)
         error('gofdm:invalidArgument', 'gofdm.baseline needs a name, such as ''cp-ofdm-zc''.');
     end
-    [~, names] = gofdm.internal.scenarioNames();
-    options = gofdm.internal.parseOptions(varargin, names);
+    options = gofdm.internal.parseOptions(varargin, gofdm.internal.flagNames('baseline'));
     design = gofdm.internal.makeDesign('baseline', options, {char(name)});
 end

@@ -12,7 +12,7 @@ function design = optimize(varargin)
 %     'notches'    a row [low, high, depth_db] for each band to keep out of, in hertz from the band's centre
 %     'stations'   a file, a struct array or a table with name, x, y and so on; it needs 'carrier_frequency'
 %     'column'     a struct with the title that holds each field, such as struct('azimuth', 'Dir'); and 'encoding'
-%     'repeat_pulses'   true or false; by default true with links and 16 or more equal pulses
+%     'repeat_pulses'   true or false; by default true with 16 or more equal pulses
 %     'existing'   the groups that are already deployed: a file, a design struct or an M-by-K-by-E grid
 %     'method', 'effort', 'seed', 'starts', 'device', 'threads', 'checkpoint'
 %     'init'   'random', 'zc', 'gold', a file, a design struct or an M-by-K-by-D grid

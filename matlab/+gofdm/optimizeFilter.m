@@ -13,8 +13,7 @@ function design = optimizeFilter(design, varargin)
     if nargin < 1
         error('gofdm:invalidArgument', 'gofdm.optimizeFilter needs a design.');
     end
-    options = gofdm.internal.parseOptions(varargin, {'loss_db', 'apsl_limit_db', 'cpsl_limit_db', 'apsl_weight', ...
-        'sidelobe_mask_db', 'sidelobes', 'repeat_pulses', 'effort', 'device', 'threads', 'checkpoint'});
+    options = gofdm.internal.parseOptions(varargin, gofdm.internal.flagNames('optimize-filter'));
     if gofdm.internal.isText(design)
         design = char(design);
     end

@@ -213,7 +213,8 @@ class Scorer(ABC):
         width, loss = _core.mainlobe_width(core, values), _core.window_loss_db(core, values)
         aclr_db = _core.aclr_db(core, values, self.threads or 0, [])
         cells = width * band(self.scenario).span / self.scenario.subcarriers
-        metrics = Metrics(*self._without_silence(levels)[1:5], width, loss, aclr_db, *self._isls_db(levels))
+        apsl_db, cpsl_db, papr_db, frame_db = map(float, self._without_silence(levels)[1:5])
+        metrics = Metrics(apsl_db, cpsl_db, papr_db, frame_db, width, loss, aclr_db, *self._isls_db(levels))
         return replace(metrics, mainlobe_cells=cells, rms_bandwidth=rms_bandwidth(values, self.scenario))
 
     def _isls_db(self, levels: Levels) -> tuple[float, ...]:
