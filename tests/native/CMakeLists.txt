@@ -71,16 +71,15 @@ gofdm_host_build(cuda_on_host)
 add_executable(cuda_host cuda_host.cpp)
 target_link_libraries(cuda_host PRIVATE gofdm_core stand_in)
 gofdm_test(cuda_host "${CMAKE_COMMAND}" -E env "GOFDM_CUDA_LIBRARY=$<TARGET_FILE:cuda_on_host>" $<TARGET_FILE:cuda_host>)
-if(NOT GOFDM_SLOW_TESTS)
+# Under a sanitizer one turn takes over a minute, and a mutant can be stopped before the self-check that it is to test.
+if(NOT GOFDM_SLOW_TESTS OR CMAKE_CXX_FLAGS_RELEASE MATCHES "sanitize")
   return()
 endif()
 
-if(NOT CMAKE_CXX_FLAGS_RELEASE MATCHES "sanitize") # under which one turn takes over a minute
-  foreach(turn 1 2)
-    gofdm_test(parity_cuda_turn_${turn}
-      "${CMAKE_COMMAND}" -E env "GOFDM_CUDA_LIBRARY=$<TARGET_FILE:cuda_on_host>" $<TARGET_FILE:parity> cuda ${turn})
-  endforeach()
-endif()
+foreach(turn 1 2)
+  gofdm_test(parity_cuda_turn_${turn}
+    "${CMAKE_COMMAND}" -E env "GOFDM_CUDA_LIBRARY=$<TARGET_FILE:cuda_on_host>" $<TARGET_FILE:parity> cuda ${turn})
+endforeach()
 # Each mutant passes only if the self-check first reports the fault that the mutation causes. Without the barrier, a warp
 # reads shared memory that is not yet written, which the stand-in fills with NaNs. The wrong stride gives finite errors.
 set(first_failure "failed its self-check against the CPU:")
