@@ -112,12 +112,11 @@ def _azimuths(table: Records) -> list[float | None]:
     if "azimuth" not in table.columns:
         return azimuths
     column, has_points = table.columns["azimuth"][0], table.shows_decimal_point()
-    for index, text in enumerate(table.texts("azimuth")):
+    for index, text in enumerate(texts := table.texts("azimuth")):
         pair = re.fullmatch(r"\d+,(\d+)", text)
         if pair and (has_points or (len(pair[1]) == 3 and 100 <= int(pair[1]) <= 360 and int(pair[1]) % 5 == 0)):
             advice = "give each sector a row, or write a decimal point"
             table.refuse(index, column, f"{text!r} may be two bearings, or one with a decimal comma; {advice}")
-    texts = table.texts("azimuth")
     if empty := [index for index, each in enumerate(azimuths) if each is None and texts[index].lower() != "omni"]:
         _checks.warn(
             f"{table.where(empty[0])}: {len(empty)} of {len(azimuths)} antennas have no azimuth, and were taken as "
@@ -137,7 +136,7 @@ def _azimuths(table: Records) -> list[float | None]:
 
 
 def _ground_altitudes(table: Records) -> list[float | None]:
-    """Registers often have these for only some rows. The others get the median, which adds no false hill."""
+    """Registers often have these for only some rows. The others get the median, since 0 m may be far below them."""
     values = table.numbers("ground_altitude", optional=True)
     if not (known := [value for value in values if value is not None]) or len(known) == len(values):
         return values
@@ -198,8 +197,8 @@ def read_stations(
             stations.append(Station(**own))
         except ValueError as error:
             raise RefusedError(f"{table.where(index)}: {error}") from None
-    wanted = {"name": "site", "azimuth": "", "height": "", "power": "eirp"}  # each with what can stand in for it
-    table.report([key for key, other in wanted.items() if not {key, other} & set(table.columns)])
+    alternatives = {"name": "site", "azimuth": "", "height": "", "power": "eirp"}
+    table.report([key for key, other in alternatives.items() if not {key, other} & set(table.columns)])
     chosen: dict[str, int] = {}
     for index in (index for index, wanted in enumerate(kept(stations)) if wanted):
         if (first := chosen.setdefault(name := stations[index].name, index)) != index:

@@ -102,6 +102,27 @@ def coverage_figure(
     return figure
 
 
+def _areas(
+    east: NDArray[Any], north: NDArray[Any], counts: NDArray[Any], plane: TangentPlane
+) -> dict[int, list[list[NDArray[Any]]]]:
+    """For each n, the polygons that n or more stations see, as rings of (longitude, latitude).
+
+    RFC 7946 asks for an area to be cut at the 180th meridian, so each side of that gets its own polygons.
+    """
+    longitudes = plane.degrees(np.stack(np.meshgrid(east, north), axis=-1))[..., 1]
+    sides = {1: longitudes > 0, -1: longitudes <= 0} if np.ptp(longitudes) > 180 else {0: True}
+    areas: dict[int, list[list[NDArray[Any]]]] = {least: [] for least in range(1, counts.max() + 1)}
+    for sign, side in sides.items():
+        contours = contour_generator(east, north, counts * side, fill_type=FillType.OuterOffset)
+        for least, polygons in areas.items():
+            outlines: Any = contours.filled(least - 0.5, np.inf)
+            for points, ends in zip(*outlines, strict=True):
+                corners = plane.degrees(points)[:, ::-1].round(6)
+                corners[sign * corners[:, 0] < 0, 0] = 180 * sign
+                polygons.append(np.split(corners, ends[1:-1]))
+    return areas
+
+
 def save_geojson(
     path: Path,
     east: NDArray[Any],
@@ -116,20 +137,10 @@ def save_geojson(
     def feature(kind: str, coordinates: object, properties: Mapping[str, Any]) -> dict[str, Any]:
         return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}
 
-    # RFC 7946 asks for an area to be cut at the 180th meridian, so each side of that gets its own outlines.
-    longitudes = plane.degrees(np.stack(np.meshgrid(east, north), axis=-1))[..., 1]
-    sides = {1: longitudes > 0, -1: longitudes <= 0} if np.ptp(longitudes) > 180 else {0: True}
-    features = []
-    for least in range(1, counts.max() + 1):
-        polygons = []
-        for sign, side in sides.items():
-            contours = contour_generator(east, north, counts * side, fill_type=FillType.OuterOffset)
-            outlines: Any = contours.filled(least - 0.5, np.inf)
-            for points, ends in zip(*outlines, strict=True):
-                corners = plane.degrees(points)[:, ::-1].round(6)
-                corners[sign * corners[:, 0] < 0, 0] = 180 * sign
-                polygons.append(np.split(corners, ends[1:-1]))
-        features.append(feature("MultiPolygon", polygons, {"seen_by_at_least": least}))
+    features = [
+        feature("MultiPolygon", polygons, {"seen_by_at_least": least})
+        for least, polygons in _areas(east, north, counts, plane).items()
+    ]
     features += [
         feature("Point", [s.longitude, s.latitude], record) for s, record in zip(stations, records, strict=False)
     ]

@@ -137,16 +137,16 @@ def _captures(path: Path, metadata: Any, data: _Data, width: int) -> list[_Captu
     headers, origin = [whole("core:header_bytes", each) for each in captures], whole("core:offset", fields)
     total = whole_samples(path, data.size - sum(headers) - whole("core:trailing_bytes", fields), width)
     starts = [0, *(min(max(whole("core:sample_start", each) - origin, 0), total) for each in captures[1:]), total]
-    found, offset, lost, ahead = list[_Capture](), data.offset, 0, None
+    found, offset, lost, ahead = list[_Capture](), data.offset, 0, 0
     for capture, header, first, last in zip(captures, headers, starts, starts[1:], strict=False):
         segment = Segment(offset + header, _checks.integer("the length of a capture", last - first, 0))
         offset += header + segment.samples * width
         if found and first == total:
             break
-        if "core:global_index" in capture or not found:  # a first capture without one has its `core:sample_start`
-            own = whole("core:global_index" if "core:global_index" in capture else "core:sample_start", capture)
-            own -= whole("core:sample_start", capture)
-            lost, ahead = lost + (0 if ahead is None else max(own - ahead, 0)), own  # a counter may be reset
+        if "core:global_index" in capture:
+            # How far the recorder's count is ahead of the dataset's. It falls where the counter was reset.
+            before, ahead = ahead, whole("core:global_index", capture) - whole("core:sample_start", capture)
+            lost += max(ahead - before, 0) if found else 0
         hertz = capture.get("core:frequency")
         hertz = None if hertz is None else _checks.number("core:frequency", hertz)
         # SigMF allows a centre at or below zero, as for a baseband signal, but that is no carrier.
