@@ -105,6 +105,13 @@ def test_the_cpp_examples_through_find_package(prefix, tmp_path):
     with (tmp_path / "rx").open("rb") as pipe:
         said = run(tmp_path / "receive", tmp_path / "filtered.gofdm", 1, stdin=pipe)
     np.testing.assert_allclose(np.array(re.findall(r"(\S+) m, (\S+) m/s", said), float), found, atol=0.3)
+    named = tmp_path / "stations.gofdm"
+    gofdm.load(ROOT / "tests/data/version-6/stations.npz").save(named)
+    for name, file in (("Quay", named), ("Mühle 1", named), ("1", ROOT / "tests/data/version-6/stations.gofdm")):
+        run(tmp_path / "transmit", file, name, tmp_path / name)
+    assert (tmp_path / "Quay").read_bytes() == (tmp_path / "1").read_bytes() != (tmp_path / "Mühle 1").read_bytes()
+    done = subprocess.run([tmp_path / "transmit", named, "Mill", tmp_path / "x"], capture_output=True, text=True)
+    assert "no station 'Mill'. Its stations are Mühle 1, Quay" in done.stderr
     (tmp_path / "cut.gofdm").write_bytes((tmp_path / "d.gofdm").read_bytes()[:-500])
     done = subprocess.run(
         [tmp_path / "transmit", tmp_path / "cut.gofdm", "0", tmp_path / "x"], capture_output=True, text=True

@@ -1,6 +1,6 @@
 // Reads complex floats from a radio's pipe, and prints each frame's targets as the frame ends.
 //
-//   receive design.gofdm 0 < capture.cf32
+//   receive design.gofdm Mill-1 < capture.cf32
 #include <cstdio>
 #include <gofdm/radar.hpp>
 #include <iostream>
@@ -24,10 +24,11 @@ size_t print(const std::vector<gofdm::Frame>& frames) {
 int main(int count, char** arguments) try {
     if (count != 3 && count != 4)
         throw std::runtime_error("usage: receive DESIGN.gofdm GROUP [CARRIER_HZ] < CAPTURE.cf32");
+    const gofdm::Design design(arguments[1]);
     gofdm::ReceiverSettings settings;
-    settings.group = std::stol(arguments[2]);
+    settings.group = design.group(arguments[2]);
     if (count == 4) settings.carrier_frequency = std::stod(arguments[3]);  // for a design that does not know it
-    gofdm::Receiver receiver(gofdm::Design(arguments[1]), settings);
+    gofdm::Receiver receiver(design, settings);
 
     std::vector<std::complex<float>> block(16384);
     size_t frames = 0;

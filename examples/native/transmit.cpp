@@ -14,7 +14,7 @@ int main(int count, char** arguments) try {
     const gofdm::Metrics metrics = gofdm::Plan<double>(design.scenario()).evaluate(design.grid());
     std::printf("APSL %.3f CPSL %.3f PAPR %.3f dB\n", metrics.apsl_db, metrics.cpsl_db, metrics.papr_db);
 
-    const auto samples = design.frame(std::stol(arguments[2]));
+    const auto samples = design.frame(design.group(arguments[2]));  // a station's name, or a number from 0
     std::ofstream output(arguments[3], std::ios::binary);
     output.write(reinterpret_cast<const char*>(samples.data()), std::streamsize(samples.size() * sizeof samples[0]));
     if (!output.flush()) throw std::runtime_error(std::string("cannot write ") + arguments[3]);

@@ -24,6 +24,16 @@ GOFDM_API void gofdm_design_destroy(gofdm_design* design);
 GOFDM_API gofdm_status gofdm_design_scenario(const gofdm_design* design, gofdm_scenario* scenario);
 GOFDM_API const double* gofdm_design_grid(const gofdm_design* design);
 
+/* The name of a group's station in UTF-8, which lasts as long as the design. NULL if there is no such station. */
+GOFDM_API const char* gofdm_design_station(const gofdm_design* design, int64_t group);
+
+/* The group that a text stands for, as with the command's --group: a station's name, or else a group's number. If any
+ * station's name is a numeral, the text is always a name. */
+GOFDM_API gofdm_status gofdm_design_group(const gofdm_design* design, const char* text, int64_t* group);
+
+/* In hertz; 0 if the design has none. */
+GOFDM_API double gofdm_design_carrier_frequency(const gofdm_design* design);
+
 /* One group's frame as complex floats, at unit mean power over its symbols. It may be sent in a loop. */
 GOFDM_API int64_t gofdm_design_frame_length(const gofdm_design* design);
 GOFDM_API gofdm_status gofdm_design_frame(const gofdm_design* design, int64_t group, float* samples);

@@ -29,6 +29,20 @@ public:
         return {values, values + s.groups * s.symbols * s.subcarriers};
     }
 
+    // Empty if the design has no stations.
+    std::string station(int64_t group) const {
+        const char* name = gofdm_design_station(get(), group);
+        return name ? name : "";
+    }
+
+    int64_t group(const std::string& name_or_number) const {
+        int64_t found = 0;
+        detail::check(gofdm_design_group(get(), name_or_number.c_str(), &found));
+        return found;
+    }
+
+    double carrier_frequency() const { return gofdm_design_carrier_frequency(get()); }
+
     std::vector<std::complex<float>> frame(int64_t group) const {
         std::vector<std::complex<float>> samples(size_t(gofdm_design_frame_length(get())));
         detail::check(gofdm_design_frame(get(), group, reinterpret_cast<float*>(samples.data())));

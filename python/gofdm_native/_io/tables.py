@@ -46,13 +46,13 @@ def save_csv(design: Design, path: Path, content: str = "sequences", group: int 
         file.write(text.getvalue().encode())
 
 
-NATIVE_VERSION = 3
+NATIVE_VERSION = 4
 NATIVE_OPTIONS = ("center", "fft_size", "cyclic_prefix", "framing", "carrier_frequency")
 _WRITTEN_SEPARATELY = ("subcarrier_indices", "range_window", "doppler_window", "links", "network", "pulse_length")
 
 
 def save_native(design: Design, path: Path, **layout: Any) -> None:
-    """The file has the grid and any filter, the scenario as it is transmitted, and the framing."""
+    """The file has the grid and any filter, the scenario as it is transmitted, the framing and the stations' names."""
     frame = framed(design.scenario, **layout)
     if (changed := reframing(design, frame)) and changed.warning:
         _checks.warn(changed.warning)
@@ -71,6 +71,7 @@ def save_native(design: Design, path: Path, **layout: Any) -> None:
         "frame_lead": frame.bodies[0] - frame.prefixes[0],
         "frame_length": frame.length,
         "undo_shift": undoes_shift(design),
+        "station_names": list("".join(f"{name}\0" for name in group_names(s)[: s.groups]).encode()) or None,
         "grid": np.ascontiguousarray(design.grid, np.complex128).view(np.float64),
         "filter": None if design.filter is None else np.ascontiguousarray(design.filter).view(np.float64),
     }

@@ -115,6 +115,19 @@ const double* gofdm_design_grid(const gofdm_design* design) {
     return design ? reinterpret_cast<const double*>(design->sent.grid.data()) : nullptr;
 }
 
+const char* gofdm_design_station(const gofdm_design* design, int64_t group) {
+    const bool named = design && group >= 0 && group < Index(design->sent.names.size());
+    return named ? design->sent.names[group].c_str() : nullptr;
+}
+
+gofdm_status gofdm_design_group(const gofdm_design* design, const char* text, int64_t* group) {
+    return guarded([&] { *present(group, "group") = present(design, "design")->sent.group_of(present(text, "text")); });
+}
+
+double gofdm_design_carrier_frequency(const gofdm_design* design) {
+    return design ? design->sent.carrier_frequency : 0;
+}
+
 int64_t gofdm_design_frame_length(const gofdm_design* design) { return design ? design->sent.length : 0; }
 
 gofdm_status gofdm_design_frame(const gofdm_design* design, int64_t group, float* samples) {

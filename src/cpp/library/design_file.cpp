@@ -1,5 +1,6 @@
 #include "library/design_file.hpp"
 
+#include <algorithm>
 #include <fstream>
 #include <map>
 
@@ -11,7 +12,7 @@
 namespace gofdm::core {
 namespace {
 
-constexpr int design_version = 3;
+constexpr int design_version = 4;
 
 // After the first line, each line has a name, a count and that many numbers.
 class Fields {
@@ -55,6 +56,17 @@ public:
         std::vector<std::complex<double>> values;
         for (std::size_t i = 1; i < parts.size(); i += 2) values.emplace_back(parts[i - 1], parts[i]);
         return values;
+    }
+
+    // Texts are stored as their bytes, with a zero after each text.
+    std::vector<std::string> texts(const char* name) const {
+        std::vector<std::string> found(1);
+        for (const Index byte : integers(name).value_or(std::vector<Index>{})) {
+            require(byte >= 0 && byte < 256, path_, ": ", name, " must hold bytes, not ", byte);
+            byte ? found.back().push_back(char(byte)) : void(found.emplace_back());
+        }
+        found.pop_back();
+        return found;
     }
 
     // These leave `target` alone if the file does not have the name.
@@ -124,6 +136,22 @@ void SentDesign::complete() {
     length = std::max(length, lead + radar::frame_extent(transmission(0).scenario));
 }
 
+Index SentDesign::group_of(const std::string& text) const {
+    if (const auto found = std::find(names.begin(), names.end(), text); found != names.end())
+        return found - names.begin();
+    const auto is_numeral = [](const std::string& word) {
+        constexpr std::size_t most_digits = 18;  // which fit in 64 bits
+        return !word.empty() && word.size() <= most_digits && word.find_first_not_of("0123456789") == word.npos;
+    };
+    if (is_numeral(text) && std::none_of(names.begin(), names.end(), is_numeral) && std::stoll(text) < scenario.groups)
+        return std::stoll(text);
+    require(!names.empty(), "the design has no stations' names, so group must be from 0 to ", scenario.groups - 1,
+            ", not '", text, "'");
+    std::string listed;
+    for (const std::string& name : names) listed += (listed.empty() ? "" : ", ") + name;
+    fail(Fault::invalid_argument, "the design has no station '" + text + "'. Its stations are " + listed);
+}
+
 radar::Transmission SentDesign::transmission(Index group) const {
     require(group >= 0 && group < scenario.groups, "group must be from 0 to ", scenario.groups - 1, ", not ", group);
     radar::Transmission sent{scenario, {}, {}, length, undo_shift, scenario.links.has_value()};
@@ -178,6 +206,9 @@ SentDesign load_design(const std::string& path) {
     fields.whole("oversampling", design.oversampling), fields.whole("in_step", design.in_step);
     fields.number("carrier_frequency", design.carrier_frequency);
     design.filter = fields.complexes("filter");
+    design.names = fields.texts("station_names");
+    require(design.names.empty() || Index(design.names.size()) == design.scenario.groups, path, " is damaged: it has ",
+            design.names.size(), " station_names for ", design.scenario.groups, " groups");
     design.complete();
     return design;
 }

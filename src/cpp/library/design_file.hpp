@@ -18,6 +18,10 @@ struct SentDesign {
     // See gofdm_scenario. The defaults are for files of version 1, which lack these two fields.
     Index oversampling = 1, in_step = 1;
     std::vector<std::complex<double>> filter = {};  // like `grid`; empty for the matched filter
+    std::vector<std::string> names = {};            // of each group's station, in UTF-8; empty without stations
+
+    // The group of a station's name. Without stations, or if no name is a numeral, the text may be a group's number.
+    Index group_of(const std::string& text) const;
 
     // Fills empty fields with the values for unframed symbols at the scenario's times, then validates everything.
     void complete();
