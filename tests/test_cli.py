@@ -2,11 +2,12 @@ import json
 import os
 import subprocess
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from functools import partial
 
 import numpy as np
 import pytest
+import scipy.io
 from matplotlib.image import imread
 
 import gofdm_native as gofdm
@@ -114,3 +115,35 @@ def test_info_as_a_module():
     info = json.loads(run.stdout)
     assert info["version"] == gofdm.__version__
     assert info["instruction_set"] == os.environ.get("GOFDM_ISA", info["available_instruction_sets"][0])
+
+
+def test_a_design_lends_its_scenario(command, tmp_path):
+    scenario = gofdm.Scenario.for_nr(30e3, 6, pulses=2, groups=2, range_window="hamming", carrier_frequency=3.5e9)
+    design = gofdm.baseline("nr-prs", scenario)
+    design.save(saved := tmp_path / "d.npz")
+    np.save(tmp_path / "grid.npy", design.grid)
+    assert command("baseline", "cp-ofdm-zc", "--scenario", saved, "--max-doppler", 50, "-o", tmp_path / "zc.npz") == 0
+    assert gofdm.load(tmp_path / "zc.npz").scenario == replace(scenario, max_doppler=50)
+    found = command.json("evaluate", tmp_path / "grid.npy", "--scenario", saved)
+    assert found["metrics"] == pytest.approx(asdict(design.metrics))
+    assert command("baseline", "nr-prs", "--scenario", saved, "--pulses", 4) == 2
+    assert "--pulses builds a new scenario" in command.err
+
+    for name in ("heard.mat", "heard.npy"):
+        assert command("capture", saved, "--antennas", 2, "--target", "300,5,0,1", "-o", tmp_path / name) == 0
+    assert np.array_equal(scipy.io.loadmat(tmp_path / "heard.mat")["samples"], np.load(tmp_path / "heard.npy"))
+    frames = [
+        command.json("receive", saved, tmp_path / name, "--array")["frames"] for name in ("heard.mat", "heard.npy")
+    ]
+    assert frames[0] == frames[1]
+
+
+def test_designs_that_matlab_saved_as_structs(command, tmp_path, small_design):
+    small_design.save(tmp_path / "d.mat")
+    struct = {name: value for name, value in scipy.io.loadmat(tmp_path / "d.mat").items() if name[0] != "_"}
+    scipy.io.savemat(tmp_path / "one.mat", {"n": struct, "other": np.ones((3, 3))})
+    assert np.array_equal(gofdm.load(tmp_path / "one.mat").grid, small_design.grid)
+    scipy.io.savemat(tmp_path / "two.mat", {"a": struct, "b": struct | {"scenario": {"max_delay": 9.0}}})
+    assert command("evaluate", tmp_path / "two.mat") == 2
+    assert "several designs: a, b" in command.err
+    assert command.json("evaluate", tmp_path / "two.mat", "--variable", "b")["scenario"]["max_delay"] == 9

@@ -8,6 +8,8 @@ from types import NoneType
 from typing import Any
 
 from .._io.atomic import keep_unchanged
+from .._io.formats import load_design
+from .._io.mat import read_scenario
 from .._io.text import decode
 from .._options import Declared
 from .._scenario.geometry import group_names
@@ -103,6 +105,15 @@ def switch(text: str) -> bool | None:
 
 def path(text: str) -> Path:
     return Path(text).expanduser()
+
+
+def stored_scenario(text: str) -> Scenario:
+    """The scenario of a saved design, or of a MATLAB struct."""
+    try:
+        file = keep_unchanged(path(text))
+        return read_scenario(file) if file.suffix.lower() == ".mat" else load_design(file).scenario
+    except (OSError, ValueError, TypeError) as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
 
 
 def name_or_values(text: str) -> Any:
@@ -222,20 +233,33 @@ RADIO: Flags = {
 NEIGHBOURS: Flags = {"neighbours": (distances, "their nearest and furthest distance in metres, such as 200,600")}
 
 
+# What the help shows for a flag's value. The MATLAB toolbox reads these words to learn how to pass an array.
+_VALUE_WORDS: dict[Any, str] = {
+    path: "FILE",
+    stored_scenario: "FILE",
+    name_or_values: "VALUES",
+    window: "VALUES",
+    index_rows: "INDICES",
+    number_rows: "ROWS",
+    assignment: "FIELD=TITLE",
+}
+
+
 def add_flags(parser: argparse.ArgumentParser, title: str, flags: Flags) -> None:
     """A flag that is not given leaves no attribute, so the defaults stay those of the Python functions."""
     listed = parser.add_argument_group(title)
     for name, (kind, text) in flags.items():
-        how: dict[str, Any] = {"type": kind, "metavar": "X"} | ({"action": "append"} if kind is assignment else {})
-        if kind is number_rows:
-            how["action"] = "extend"
+        how: dict[str, Any] = {"type": kind, "metavar": _VALUE_WORDS.get(kind, "X")}
+        if kind in (assignment, number_rows):
+            how["action"] = "append" if kind is assignment else "extend"
         if kind is bool:
             how = {"type": switch, "nargs": "?", "const": True, "metavar": "yes|no"}
         listed.add_argument(flag(name), default=argparse.SUPPRESS, help=text, **how)
 
 
 def add_scenario(parser: argparse.ArgumentParser) -> None:
-    add_flags(parser, "scenario (defaults in brackets)", SCENARIO)
+    stored = stored_scenario, "take the scenario of this saved design, with any changes that the other flags make"
+    add_flags(parser, "scenario (defaults in brackets)", {"scenario": stored, **SCENARIO})
     add_flags(parser, "how the signals arrive (without these, synchronously)", LINKS)
 
 

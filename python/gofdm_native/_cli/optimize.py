@@ -10,6 +10,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from numpy.typing import NDArray
+
 from .._design.baselines import WINDOWED_ZC, allows_wide_main_lobe, best_baseline, under_hamming, windowed_zadoff_chu
 from .._design.design import Design, design_of_grid, make_baseline, matched, score
 from .._io.designs import summary
@@ -19,7 +21,9 @@ from .._optimize.optimize import DESIGN_OPTIONS, optimize
 from .._optimize.optimize_filter import FILTER_OPTIONS, optimize_filter
 from .._optimize.starts import STARTS
 from .._reading.formats import Picking
-from .._reading.read import Hints, read_any
+from .._reading.grids import arranged
+from .._reading.read import Hints, parse, read_any
+from .._reading.stream import Stream
 from .._scenario.existing import among_new
 from .._scenario.geometry import has_group_patterns
 from .._scenario.patterns import of_groups
@@ -56,7 +60,9 @@ def add_progress(parser: argparse.ArgumentParser) -> None:
 
 def _add_files(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=flags.path, help="the file to write; its extension names the format")
-    parser.add_argument("--checkpoint", type=flags.path, help="a file to keep the state in, and to resume from")
+    parser.add_argument(
+        "--checkpoint", type=flags.path, metavar="FILE", help="a file to keep the state in, and to resume from"
+    )
     add_progress(parser)
 
 
@@ -96,10 +102,22 @@ def read_existing(path: Path, scenario: Scenario, picking: Picking) -> Any:
     return design.grid if design.filter is None else design
 
 
+def _read_chips(path: Path, picking: Picking) -> Design | NDArray[Any]:
+    """The start of pulse codes: a saved design, or each code's chips as (groups, 1, length)."""
+    if isinstance(parsed := parse(path, picking), Design):
+        return parsed
+    values = parsed.values.read(0, parsed.values.size) if isinstance(parsed.values, Stream) else parsed.values
+    chips = arranged(path, values, parsed.axes, picking.axes)[0]
+    return chips.reshape(-1, 1, chips.shape[-1])
+
+
 def _with_files(options: argparse.Namespace, arguments: dict[str, Any]) -> Scenario:
     """Replaces the files in `arguments` by their contents. A file as --init gives the scenario that flags change."""
     picked, init, base = flags.given(options, PICKING), arguments.get("init", "random"), None
-    if init not in STARTS and (flags.path(init).suffix or flags.path(init).exists()):
+    is_file = init not in STARTS and (flags.path(init).suffix or flags.path(init).exists())
+    if is_file and "pulse_length" in options:
+        arguments["init"] = _read_chips(flags.path(init), Picking(**picked))
+    elif is_file:
         found = read_any(flags.path(init), Hints(scenario_changes(options), Picking(**picked)))
         arguments["init"], base = found.design, found.design.scenario
         print(with_flags(found.how), file=sys.stderr)
@@ -107,7 +125,9 @@ def _with_files(options: argparse.Namespace, arguments: dict[str, Any]) -> Scena
         raise ValueError(f"{flags.flag(next(iter(picked)))} applies only with a file as --init or --existing")
     scenario = unlinked_scenario(options, base)
     if "existing" in arguments:
-        arguments["existing"] = read_existing(arguments["existing"], scenario, Picking() if base else Picking(**picked))
+        arguments["existing"] = read_existing(
+            arguments["existing"], scenario, Picking() if is_file else Picking(**picked)
+        )
     existing = arguments.get("existing")
     if existing is not None and not isinstance(existing, Design):
         existing = design_of_grid(existing, of_groups(scenario, [0] * len(existing)))

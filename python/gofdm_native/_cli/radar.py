@@ -19,6 +19,7 @@ from .._io.archive import to_json
 from .._io.atomic import replacing, require_own, require_writable
 from .._io.designs import summary
 from .._io.formats import load_design
+from .._io.mat import write_mat
 from .._optimize.awsgnet import AWSGNet
 from .._optimize.optimize import optimize
 from .._progress import wants_bar
@@ -73,10 +74,9 @@ _SCENE: flags.Flags = {
 }
 
 
-def _parse_target(text: str) -> Target:
+def _parse_targets(text: str) -> list[Target]:
     try:
-        metres, velocity, azimuth, rcs = map(float, text.split(","))
-        return Target(range=metres, velocity=velocity, azimuth=azimuth, rcs=rcs)
+        return [Target(range=r, velocity=v, azimuth=a, rcs=rcs) for r, v, a, rcs in flags.number_rows(text)]
     except ValueError as error:
         raise argparse.ArgumentTypeError(f"{text!r} is not a target such as 500,-12,20,0.01 ({error})") from None
 
@@ -84,14 +84,18 @@ def _parse_target(text: str) -> Target:
 def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("design", type=flags.path, help="a design or a baseline, .npz or .mat")
     parser.add_argument(
-        "-o", "--output", type=flags.path, required=True, help=".npy with a column for each antenna, or raw .cf32"
+        "-o",
+        "--output",
+        type=flags.path,
+        required=True,
+        help=".npy or .mat with a column for each antenna, or raw .cf32",
     )
     parser.add_argument(
         "--target",
-        type=_parse_target,
-        action="append",
+        type=_parse_targets,
+        action="extend",
         default=[],
-        metavar="X",
+        metavar="ROWS",
         help="its range in m, velocity in m/s, azimuth in degrees and RCS in m², between commas; it may be repeated",
     )
     flags.add_flags(parser, "the scene", _SCENE)
@@ -99,8 +103,8 @@ def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run_capture(options: argparse.Namespace) -> int:
-    if (suffix := options.output.suffix.lower()) not in (".npy", ".cf32"):
-        raise ValueError(f"a capture is written as .npy or .cf32, not as {options.output}")
+    if (suffix := options.output.suffix.lower()) not in (".npy", ".mat", ".cf32"):
+        raise ValueError(f"a capture is written as .npy, .mat or .cf32, not as {options.output}")
     require_writable(options.output)
     design, radio = load_design(options.design), Radio(**flags.given(options, flags.RADIO))
     flags.named_group(options, design.scenario)
@@ -109,8 +113,14 @@ def run_capture(options: argparse.Namespace) -> int:
         carrier_frequency=carrier, targets=options.target, radio=radio, **flags.given(options, ["clutter_db"])
     )
     samples = simulate(design, scene, **flags.given(options, ["group", "seed"])).astype("<c8")
-    with replacing(options.output) as file:
-        np.save(file, samples) if suffix == ".npy" else file.write(samples.data)
+    if suffix == ".mat":
+        write_mat(
+            options.output,
+            {"samples": samples, "sample_rate": sample_rate(design.scenario), "carrier_frequency": carrier},
+        )
+    else:
+        with replacing(options.output) as file:
+            np.save(file, samples) if suffix == ".npy" else file.write(samples.data)
     values = {
         "output": str(options.output),
         "samples": len(samples),

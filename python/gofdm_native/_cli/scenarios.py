@@ -15,7 +15,7 @@ from .._network.tables import LINK_COLUMNS, STATION_COLUMNS, read_links, read_st
 from .._reading.formats.records import TableOptions, table_options
 from .._scenario.fields import shape_of
 from .._scenario.geometry import hertz_per_velocity, metres_per_sample
-from .._scenario.scenario import FIELDS, Scenario
+from .._scenario.scenario import FIELDS, Scenario, field_values
 from .flags import NEIGHBOURS, NR, RADAR, flag, given
 
 _PLAIN_FIELDS = [name for name in FIELDS if name != "links"]
@@ -23,14 +23,16 @@ _ERRORS = ("clock_error", "carrier_error")
 
 
 def scenario_changes(options: argparse.Namespace) -> dict[str, Any]:
-    """The fields that the flags give, with the sizes that follow from them. Links come later."""
+    """The fields that the flags give, with the sizes that follow from them. --links and --stations come later."""
     changes = given(options, _PLAIN_FIELDS)
     if indices := changes.get("subcarrier_indices"):
         sizes = dict(zip(("subcarriers", "symbols", "groups"), reversed(shape_of(indices)), strict=False))
         changes = {name: size for name, size in sizes.items() if (name, size) != ("symbols", 1)} | changes
     if isinstance(times := changes.get("symbol_times"), list):
         changes = {"symbols": len(times), "symbol_interval": None} | changes
-    return {"symbol_times": None} | changes if "symbol_interval" in changes else changes
+    if "symbol_interval" in changes:
+        changes = {"symbol_times": None} | changes
+    return field_values(options.scenario) | changes if "scenario" in options else changes
 
 
 def _zone_of(needs: dict[str, Any], nr: dict[str, Any], fields: dict[str, Any]) -> dict[str, Any]:
@@ -56,6 +58,8 @@ def unlinked_scenario(options: argparse.Namespace, base: Scenario | None = None)
     """The scenario before --links and --stations are applied."""
     radar, nr, fields = given(options, RADAR), given(options, NR), given(options, _PLAIN_FIELDS)
     radar.pop("carrier_frequency", None)
+    for name in (*radar, *nr, *given(options, ["pulse_length"])) if "scenario" in options else ():
+        raise ValueError(f"{flag(name)} builds a new scenario, so it does not apply together with --scenario")
     if "pulse_length" in fields:
         for name in (*radar, *nr, *given(options, NEIGHBOURS)):
             raise ValueError(f"{flag(name)} does not apply together with --pulse-length")

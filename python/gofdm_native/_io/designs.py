@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from .. import _checks, _core
 from .._design.design import Design
 from .._scenario.geometry import GRID_AXES, SEQUENCE_AXES, grid_shape
-from .._scenario.scenario import field_values
+from .._scenario.scenario import Scenario, field_values
 from .._score.metrics import HISTORY, Metrics
 from .._signal import waveform as waveforms
 from .archive import RefusedError, open_archive, require_version, to_json, write_archive
@@ -80,13 +80,16 @@ def stored_metrics(values: Mapping[str, float | None], has_links: bool) -> Metri
     return Metrics(**{name: -math.inf if value is None else value for name, value in values.items()})
 
 
-def from_arrays(path: Path, arrays: Mapping[str, NDArray[Any]]) -> Design:
+def from_arrays(
+    path: Path, arrays: Mapping[str, NDArray[Any]], edit: Callable[[Scenario], Scenario] = lambda stored: stored
+) -> Design:
+    """`edit` applies any changes to the scenario that the file has outside its metadata."""
     values = metadata(path, arrays)
 
     def with_arrays(prefix: str, plain: dict[str, Any]) -> dict[str, Any]:
         return plain | {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
 
-    scenario = stored_scenario(values["scenario"])
+    scenario = edit(stored_scenario(values["scenario"]))
     waveform = waveforms.restore(with_arrays("waveform_", values["waveform"]))
     sequences, fdss, grid = (_checks.finite_array(name, arrays[name]) for name in ("sequences", "fdss", "grid"))
     _checks.shape("sequences", sequences.shape, waveforms.sequence_shape(waveform, scenario), SEQUENCE_AXES)

@@ -72,6 +72,7 @@ def parse_numpy(path: Path, picking: Picking) -> Parsed | Design:
 
 def parse_mat(path: Path, picking: Picking) -> Parsed | Design:
     variables = mat.read_mat(path)
-    if designs.is_design(variables) and not picking.variable:
-        return mat.design_of(path, variables)
+    names = mat.design_names(variables)
+    if picking.variable in names or (names and not picking.variable):
+        return mat.design_of(path, variables, picking.variable)
     return _parsed(path, variables, picking, matlab=True)
