@@ -1,6 +1,8 @@
 // The MEX gateway over the C API. The package's functions check names and shapes, and fill in every option.
 //
+//   gofdm_gateway(command)                   the names of the command's options
 //   gofdm_gateway(command, grid, options)
+//   gofdm_gateway('ambiguity', grid, options, [p, q])
 #include <cmath>
 #include <cstdio>
 #include <cstring>
@@ -12,26 +14,43 @@ namespace {
 
 [[noreturn]] void refuse(const std::string& message) { throw gofdm::Error(GOFDM_INVALID_ARGUMENT, message); }
 
-std::vector<double> numbers(const mxArray* options, const char* name) {
-    const mxArray* field = mxGetField(options, 0, name);
-    if (!field || !mxIsDouble(field) || mxIsComplex(field) || mxIsSparse(field))
-        refuse(std::string(name) + " must be real");
-    const auto* values = static_cast<const double*>(mxGetData(field));
-    return {values, values + mxGetNumberOfElements(field)};
-}
-
 int64_t whole(double value, const char* name) {
     if (value != std::floor(value) || std::abs(value) > 1e15) refuse(std::string(name) + " must be a whole number");
     return int64_t(value);
 }
 
-// An empty option leaves the default.
-template <class T>
-void read(const mxArray* options, const char* name, T& target) {
-    const auto values = numbers(options, name);
-    if (values.size() > 1) refuse(std::string(name) + " must be one number");
-    if (!values.empty()) target = std::is_integral_v<T> ? T(whole(values[0], name)) : T(values[0]);
+std::vector<double> numbers_of(const mxArray* array, const char* name) {
+    if (!array || !mxIsDouble(array) || mxIsComplex(array) || mxIsSparse(array))
+        refuse(std::string(name) + " must be real");
+    const auto* values = static_cast<const double*>(mxGetData(array));
+    return {values, values + mxGetNumberOfElements(array)};
 }
+
+// The struct of options. Without one, every option is empty, and `names` collects those that a command asks for.
+class Options {
+public:
+    explicit Options(const mxArray* given = nullptr) : given_(given) {}
+
+    const mxArray* field(const char* name) const { return given_ ? mxGetField(given_, 0, name) : nullptr; }
+
+    std::vector<double> numbers(const char* name) {
+        names.push_back(name);
+        return given_ ? numbers_of(field(name), name) : std::vector<double>{};
+    }
+
+    // An empty option leaves the default.
+    template <class T>
+    void read(const char* name, T& target) {
+        const auto values = numbers(name);
+        if (values.size() > 1) refuse(std::string(name) + " must be one number");
+        if (!values.empty()) target = std::is_integral_v<T> ? T(whole(values[0], name)) : T(values[0]);
+    }
+
+    std::vector<const char*> names;
+
+private:
+    const mxArray* given_;
+};
 
 // MATLAB interleaves complex arrays, and Octave splits them.
 template <class T>
@@ -63,22 +82,22 @@ mxArray* array_of(const std::vector<std::complex<T>>& values, int64_t rows, int6
     return array;
 }
 
-#define READ(target, field) read(options, #field, target.field)
+#define READ(target, field) options.read(#field, target.field)
 
 // A scenario that owns the arrays that it points to.
 class Scenario : public gofdm::Scenario {
 public:
-    Scenario(const mxArray* grid, const mxArray* options) {
+    Scenario(const mxArray* grid, Options& options) {
         gofdm::Scenario& s = *this;
         const mwSize* sizes = mxGetDimensions(grid);
         subcarriers = sizes[0], symbols = sizes[1], groups = mxGetNumberOfDimensions(grid) > 2 ? sizes[2] : 1;
         READ(s, fft_size), READ(s, subcarrier_spacing), READ(s, max_doppler), READ(s, doppler_bins);
         READ(s, cyclic_prefix), READ(s, symbol_interval), READ(s, sidelobe_start), READ(s, max_delay);
         READ(s, doppler_sidelobe_start), READ(s, oversampling), READ(s, in_step);
-        for (const double index : numbers(options, "subcarrier_indices"))
+        for (const double index : options.numbers("subcarrier_indices"))
             indices_.push_back(whole(index, "subcarrier_indices"));
         if (!indices_.empty()) {
-            const mxArray* field = mxGetField(options, 0, "subcarrier_indices");
+            const mxArray* field = options.field("subcarrier_indices");
             subcarrier_index_groups = mxGetNumberOfDimensions(field) > 2 ? groups : 1;
             subcarrier_index_rows = int64_t(indices_.size()) == subcarrier_index_groups * subcarriers ? 1 : symbols;
             if (int64_t(indices_.size()) != subcarrier_index_groups * subcarrier_index_rows * subcarriers)
@@ -87,10 +106,10 @@ public:
         }
         symbol_times = per_symbol(options, "symbol_times", times_);
         doppler_window = per_symbol(options, "doppler_window", doppler_weights_);
-        range_weights_ = numbers(options, "range_window");
+        range_weights_ = options.numbers("range_window");
         range_window_size = int64_t(range_weights_.size());
         if (range_window_size) range_window = range_weights_.data();
-        link_table_ = numbers(options, "links");
+        link_table_ = options.numbers("links");
         if (link_table_.size() % 7 != 0) refuse("links needs seven columns");
         for (size_t row = 0, rows = link_table_.size() / 7; row < rows; ++row) {
             const auto at = [&](size_t column) { return link_table_[column * rows + row]; };
@@ -102,7 +121,7 @@ public:
         }
         link_count = int64_t(links_.size());
         if (link_count) links = links_.data();
-        filter_parts_ = numbers(options, "filter");
+        filter_parts_ = options.numbers("filter");
         if (!filter_parts_.empty() && int64_t(filter_parts_.size()) != 2 * groups * symbols * subcarriers)
             refuse("filter needs the size of the grid");
         if (!filter_parts_.empty()) filter = filter_parts_.data();
@@ -124,8 +143,8 @@ public:
     }
 
 private:
-    const double* per_symbol(const mxArray* options, const char* name, std::vector<double>& values) const {
-        values = numbers(options, name);
+    const double* per_symbol(Options& options, const char* name, std::vector<double>& values) const {
+        values = options.numbers(name);
         if (!values.empty() && int64_t(values.size()) != symbols)
             refuse(std::string(name) + " needs one entry for each symbol, which is a column of the grid");
         return values.empty() ? nullptr : values.data();
@@ -152,26 +171,56 @@ gofdm::Plan<T>& plan_for(const Scenario& s, int device, int threads) {
     return *plan;
 }
 
+// All that a command reads from its options.
+struct Request {
+    Request(const std::string& command, const mxArray* grid, Options& options) : scenario(grid, options) {
+        options.read("pulse_length", pulse_length), options.read("device", device), options.read("threads", threads);
+        if (command != "loss") return;
+        gofdm::Objective& o = objective;
+        READ(o, apsl_weight), READ(o, papr_limit_db), READ(o, papr_penalty), READ(o, norm);
+        const mxArray* given = options.field("sidelobe_mask_db");
+        o.sloped_mask = given && mxIsChar(given);  // the only text that the package lets through is 'sloped'
+        if (!o.sloped_mask) mask = options.numbers("sidelobe_mask_db");
+        if (!mask.empty()) o.sidelobe_mask_db = mask.data(), o.sidelobe_mask_size = int64_t(mask.size());
+    }
+
+    Scenario scenario;
+    int pulse_length = 0, device = GOFDM_CPU, threads = 0;
+    gofdm::Objective objective;
+    std::vector<double> mask;
+};
+
+mxArray* option_names(const std::string& command, const mxArray* any_array) {
+    Options options;
+    const Request request(command, any_array, options);
+    mxArray* names = mxCreateCellMatrix(1, mwSize(options.names.size()));
+    for (size_t i = 0; i < options.names.size(); ++i) mxSetCell(names, mwIndex(i), mxCreateString(options.names[i]));
+    return names;
+}
+
 mxArray* struct_of(const gofdm::Metrics& m) {
-    const char* names[] = {"apsl_db",        "cpsl_db",        "papr_db", "frame_papr_db",
-                           "mainlobe_width", "window_loss_db", "aclr_db"};
-    const double values[] = {m.apsl_db,        m.cpsl_db,        m.papr_db, m.frame_papr_db,
-                             m.mainlobe_width, m.window_loss_db, m.aclr_db};
-    mxArray* result = mxCreateStructMatrix(1, 1, 7, names);
-    for (int i = 0; i < 7; ++i) mxSetFieldByNumber(result, 0, i, mxCreateDoubleScalar(values[i]));
+    mxArray* result = mxCreateStructMatrix(1, 1, 0, nullptr);
+#define WRITE(name) mxSetFieldByNumber(result, 0, mxAddField(result, #name), mxCreateDoubleScalar(m.name))
+    WRITE(apsl_db), WRITE(cpsl_db), WRITE(papr_db), WRITE(frame_papr_db), WRITE(mainlobe_width), WRITE(window_loss_db);
+    WRITE(aclr_db), WRITE(auto_isl_db), WRITE(cross_isl_db), WRITE(mainlobe_cells), WRITE(rms_bandwidth);
     return result;
 }
 
 template <class T>
-void run(const std::string& command, const mxArray* array, const mxArray* options, int outputs, mxArray** out) {
-    const Scenario s(array, options);
-    int device = GOFDM_CPU, threads = 0;
-    read(options, "device", device), read(options, "threads", threads);
-    gofdm::Plan<T>& plan = plan_for<T>(s, device, threads);
-    const auto grid = values_of<T>(array);
+void run(const std::string& command, int inputs, const mxArray** in, int outputs, mxArray** out) {
+    Options options(in[2]);
+    const Request request(command, in[1], options);
+    const Scenario& s = request.scenario;
+    gofdm::Plan<T>& plan = plan_for<T>(s, request.device, request.threads);
+    const auto grid = values_of<T>(in[1]);
 
     if (command == "evaluate") {
-        out[0] = struct_of(plan.evaluate(grid));
+        gofdm::Metrics m = plan.evaluate(grid);
+        if (request.pulse_length > 0) {  // the PAPR of a pulse code counts its chips alone
+            const double silence_db = 10 * std::log10(double(s.fft_size) / request.pulse_length);
+            m.papr_db = m.frame_papr_db = std::fmax(m.papr_db - silence_db, 0);
+        }
+        out[0] = struct_of(m);
     } else if (command == "links") {
         const auto levels = plan.link_levels(grid);
         auto* table = static_cast<double*>(mxGetData(out[0] = mxCreateDoubleMatrix(3, mwSize(levels.size()), mxREAL)));
@@ -180,17 +229,13 @@ void run(const std::string& command, const mxArray* array, const mxArray* option
     } else if (command == "modulate") {
         out[0] = array_of(plan.modulate(grid), s.cyclic_prefix + s.fft_size, s.symbols, s.groups);
     } else if (command == "ambiguity") {
-        int64_t p = 0, q = 0;
-        read(options, "p", p), read(options, "q", q);
-        const auto af = plan.ambiguity(grid, p - 1, q - 1);
+        const auto pair = numbers_of(inputs > 3 ? in[3] : nullptr, "[p, q]");
+        if (pair.size() != 2) refuse("the ambiguity function needs two groups");
+        const auto af = plan.ambiguity(grid, whole(pair[0], "p") - 1, whole(pair[1], "q") - 1);
         out[0] = array_of(af, s.fft_size, int64_t(af.size()) / s.fft_size, 1);
     } else if (command == "loss") {
-        gofdm::Objective o;
-        READ(o, apsl_weight), READ(o, papr_limit_db), READ(o, papr_penalty), READ(o, norm), READ(o, sloped_mask);
-        const auto mask = numbers(options, "sidelobe_mask_db");
-        if (!mask.empty()) o.sidelobe_mask_db = mask.data(), o.sidelobe_mask_size = int64_t(mask.size());
         std::vector<std::complex<T>> gradient;
-        out[0] = mxCreateDoubleScalar(plan.loss_and_gradient(grid, gradient, o));
+        out[0] = mxCreateDoubleScalar(plan.loss_and_gradient(grid, gradient, request.objective));
         if (outputs > 1) out[1] = array_of(gradient, s.subcarriers, s.symbols, s.groups);
     } else {
         refuse("unknown command " + command);
@@ -206,11 +251,13 @@ void mexFunction(int outputs, mxArray** out, int inputs, const mxArray** in) {
     char message[1024], command[16];
     gofdm_status status;
     try {
-        if (inputs != 3 || mxGetString(in[0], command, sizeof command) != 0 || !mxIsStruct(in[2]) || mxIsEmpty(in[2]) ||
+        const bool named = inputs > 0 && mxGetString(in[0], command, sizeof command) == 0;
+        if (named && inputs == 1) return void(out[0] = option_names(command, in[0]));
+        if (!named || inputs < 3 || !mxIsStruct(in[2]) || mxIsEmpty(in[2]) ||
             !(mxIsDouble(in[1]) || mxIsSingle(in[1])) || mxIsSparse(in[1]) || mxGetNumberOfDimensions(in[1]) > 3) {
             refuse("the gateway takes a command, a full single or double grid, and a struct of options");
         }
-        return (mxIsSingle(in[1]) ? run<float> : run<double>)(command, in[1], in[2], outputs, out);
+        return (mxIsSingle(in[1]) ? run<float> : run<double>)(command, inputs, in, outputs, out);
     } catch (const gofdm::Error& error) {
         status = error.status();
         std::snprintf(message, sizeof message, "%s", error.what());

@@ -20,9 +20,9 @@ from programs import ROOT, built_library, needs
 AWKWARD_NAME = 'it\'s a "test" $(touch pwned) `x`'
 
 
-def in_c(metrics):
-    """The figures that the C library has."""
-    return {name: value for name, value in metrics.items() if not name.endswith(("isl_db", "cells", "bandwidth"))}
+def figures(metrics):
+    """Equal to a struct with the same metrics."""
+    return pytest.approx(asdict(metrics) if isinstance(metrics, gofdm.Metrics) else metrics, nan_ok=True)
 
 
 def toolbox_in(folder):
@@ -116,8 +116,8 @@ def test_the_kernels_match_python(octave, name):
         [~, out.single] = gofdm.lossAndGradient(single(grid), o{{:}}, loss{{:}});""",
         grid=grid.T,
     )
-    assert out["metrics"] == pytest.approx(in_c(asdict(gofdm.evaluate(grid, scenario))))
-    assert out["real_metrics"] == pytest.approx(in_c(asdict(gofdm.evaluate(np.round(9 * grid.real), scenario))))
+    assert out["metrics"] == figures(gofdm.evaluate(grid, scenario))
+    assert out["real_metrics"] == figures(gofdm.evaluate(np.round(9 * grid.real), scenario))
     np.testing.assert_allclose(out["af"], gofdm.ambiguity(grid, scenario, scenario.groups - 1, 0).T, atol=1e-12)
     np.testing.assert_allclose(out["samples"], gofdm.modulate(grid, scenario).T.squeeze(), atol=1e-12)
     objective = gofdm.Objective(norm=8, apsl_weight=0.3, sidelobe_mask_db="sloped")
@@ -198,7 +198,7 @@ def test_optimize_baseline_and_load(octave, small_design):
     )
     assert np.array_equal(out["grid"], small_design.grid.T)
     assert np.array_equal(out["loaded"], small_design.grid.T)
-    assert out["again"] == pytest.approx(in_c(out["stored"]))
+    assert out["again"] == figures(out["stored"])
     assert np.array_equal(out["zc"], gofdm.baseline("cp-ofdm-zc", replace(SMALL, groups=1)).grid[0].T)
     assert np.array_equal(out["warm"]["fdss"], 1j * np.arange(1, 13))
     assert '"init": "optimized"' in out["warm"]["metadata"]
@@ -243,7 +243,7 @@ def test_patterns_limits_and_the_receiver(octave):
         out.start = frames.start; out.ranges = [frames.detections.range];""",
         samples=samples,
     )
-    assert out["old"] == pytest.approx(in_c(asdict(old.metrics)))
+    assert out["old"] == figures(old.metrics)
     assert out["named"]["window_loss_db"] == pytest.approx(10 * np.log10(24 * sum(np.hamming(24) ** 2) / 12.5**2))
     expected = gofdm.optimize(replace(scenario, groups=1), existing=old, apsl_limit_db=-25, effort="quick")
     assert np.array_equal(out["grid"], expected.grid[0].T)
@@ -268,10 +268,10 @@ def test_the_default_grids_and_links_are_pythons(octave):
         grid=grid.T,
     )
     in_step = replace(scenario, in_step=True)
-    assert out["on_air"] == pytest.approx(in_c(asdict(gofdm.evaluate(grid, scenario))))
-    assert out["in_step"] == pytest.approx(in_c(asdict(gofdm.evaluate(grid, in_step))))
+    assert out["on_air"] == figures(gofdm.evaluate(grid, scenario))
+    assert out["in_step"] == figures(gofdm.evaluate(grid, in_step))
     assert out["loss"] == pytest.approx(oracle.loss(grid, in_step, gofdm.Objective(sidelobe_mask_db=mask)))
-    assert out["old"] == pytest.approx(in_c(asdict(gofdm.load(old).metrics)))
+    assert out["old"] == figures(gofdm.load(old).metrics)
 
 
 @pytest.mark.slow
@@ -303,23 +303,84 @@ def test_a_receive_filter(octave):
     )
     expected = replace(pilots, filter=out["filter"].T)
     assert 1.5 < expected.metrics.window_loss_db <= 2
-    assert out["own"] == pytest.approx(in_c(asdict(expected.metrics)))
-    assert out["matched"] == pytest.approx(in_c(asdict(pilots.metrics)))
+    assert out["own"] == figures(expected.metrics)
+    assert out["matched"] == figures(pilots.metrics)
     np.testing.assert_allclose(out["af"].T, gofdm.ambiguity(expected, p=0, q=1), atol=1e-9)
     assert "no filter" in out["refusal"]
 
 
-def test_every_function_has_help(octave):
+def test_every_function_has_help_and_an_example(octave):
     names = [path.stem for path in (ROOT / "matlab/+gofdm").glob("[a-z]*.m")]
     out = octave("".join(f"out.{name} = get_help_text('gofdm.{name}');\n" for name in names))
-    assert len(names) == 10
-    assert all(out[name].startswith(name.upper()) for name in names)
+    assert all(f"%   {name} " in (ROOT / "matlab/+gofdm/Contents.m").read_text() for name in names)
+    assert all(
+        out[name].startswith(name.upper()) and f"gofdm.{name}(" in out[name].split("Example:")[1] for name in names
+    )
 
 
 @pytest.mark.slow
-def test_the_manuals_example(octave):
+def test_the_tutorial(octave):
     (example,) = re.findall(r"```matlab\n(design.*?)```", (ROOT / "docs/matlab.md").read_text(), re.DOTALL)
-    assert octave(example + "out.papr = design.metrics.papr_db;")["papr"] <= 2
+    (octave.work / "examples").symlink_to(ROOT / "examples")
+    out = octave(example + "out.stations = covered.stations; out.found = frame.detections;")
+    (drone,) = [each for each in out["found"] if abs(each["velocity"]) > 1]
+    assert [drone["range"], drone["velocity"], drone["azimuth"]] == pytest.approx([450, -12, -20], abs=2)
+    assert {f"pilots-{each['name']}.ci16" for each in out["stations"]} == {p.name for p in octave.work.glob("pilots-*")}
+    assert (octave.work / "coverage.png").exists()
+
+
+@pytest.mark.slow
+def test_the_live_example(octave):
+    """Octave cannot draw without a graphics toolkit, so the drawing functions are replaced, and the image is kept."""
+    (screen := octave.work / "screen").mkdir()
+    for name in ("figure", "imagesc", "axis", "colorbar", "xlabel", "ylabel", "title"):
+        (screen / f"{name}.m").write_text(f"function {name}(varargin)\n assignin('base', '{name}_got', varargin);\nend")
+    code = (ROOT / "examples/find_a_target.m").read_text()
+    out = octave(f"addpath screen;\n{code}\nout.image = imagesc_got; out.found = frames.detections;")
+    ranges, velocities, levels_db, _ = out["image"]
+    row, column = np.unravel_index(levels_db.argmax(), (len(velocities), len(ranges)))
+    assert (velocities[row], ranges[column], levels_db.max()) == pytest.approx((0, 0, 0), abs=1e-9)
+    assert [50, -5] in [pytest.approx([each["range"], each["velocity"]], abs=1) for each in out["found"]]
+
+
+def test_a_design_gives_its_scenario_and_its_names(octave):
+    stations = [{"name": "Mühle", "x": 0, "y": 0}, {"name": "0", "x": 300, "y": 0, "site": "東京"}]
+    pattern = gofdm.Scenario.for_nr(30e3, 2, pulses=2, range_window="hamming")
+    design = gofdm.baseline("nr-prs", gofdm.network(stations, pattern, carrier_frequency=3.5e9))
+    design.save(octave.work / "network.mat")
+    design.save(octave.work / "own.cf32", fft_size=256)
+    out = octave(
+        """n = gofdm.load('network.mat'); save plain.mat n; n = gofdm.load('plain.mat');
+        s = n.scenario; s.max_doppler = 100;
+        other = gofdm.baseline('cp-ofdm-zc', s, 'max_delay', 8); save -v7 other.mat other out
+        out.metrics = gofdm.evaluate(other.grid, n);
+        out.af = gofdm.ambiguity(n, '0', 'Mühle');
+        out.link = gofdm.linkLevels(n, 'links', struct('transmitter', '0', 'receiver', 'Mühle'));
+        out.all = gofdm.samples(n, 'fft_size', 256); out.one = gofdm.samples(n, 'group', '0');
+        try, gofdm.evaluate(permute(n.grid, [2 1 3]), n); catch e, out.turned = e.message; end
+        try, gofdm.samples(n, 'group', '1'); catch e, out.unnamed = e.message(1:33); end"""
+    )
+    other = gofdm.load(octave.work / "other.mat")
+    assert other.scenario == replace(design.scenario, max_doppler=100, max_delay=8)
+    assert out["metrics"] == figures(gofdm.evaluate(other.grid, design.scenario))
+    np.testing.assert_allclose(out["af"].T, gofdm.ambiguity(design, p=1, q=0), atol=1e-9)
+    assert (out["link"]["transmitter"], out["link"]["receiver"]) == (2, 1)
+    assert np.array_equal(out["all"].T.ravel(), np.fromfile(octave.work / "own.cf32", "<c8"))
+    own = design.samples()[1]
+    np.testing.assert_allclose(out["one"] / abs(out["one"]).max(), own / abs(own).max(), atol=1e-6)
+    assert ("has 4 subcarriers" in out["turned"], out["unnamed"]) == (True, "group must be a group from 1 to 2")
+
+
+def test_a_pulse_code(octave):
+    start = np.exp(1j * np.arange(32).reshape(2, 16) ** 2)
+    out = octave(
+        """p = gofdm.optimizePulse(16, 'groups', 2, 'MaxLag', 5, 'init', start, 'effort', 'quick');
+        out.chips = p.sequences; out.metrics = gofdm.evaluate(p);""",
+        start=start.T,
+    )
+    expected = gofdm.optimize_pulse(16, 2, 5, init=start, effort="quick")
+    assert np.array_equal(out["chips"].T, expected.sequences[:, 0])
+    assert out["metrics"] == figures(expected.metrics)
 
 
 def test_links_are_counted_from_one(octave):

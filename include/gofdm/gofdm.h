@@ -102,6 +102,10 @@ typedef struct gofdm_metrics {
     double mainlobe_width;
     double window_loss_db; /* of SNR, against the matched filter */
     double aclr_db;        /* adjacent-channel leakage ratio of the worse side, before any filter */
+    double auto_isl_db;    /* integrated sidelobe level: the mean of |AF|^2 over the APSL's cells; NaN with links */
+    double cross_isl_db;   /* the same over the CPSL's cells */
+    double mainlobe_cells; /* the main lobe's width in range cells, on any pattern */
+    double rms_bandwidth;  /* Hz, of the narrowest group */
 } gofdm_metrics;
 
 /* The tables and memory for one scenario. Threads may share a plan, and their calls then run one at a time. */

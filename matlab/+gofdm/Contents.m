@@ -2,12 +2,18 @@
 %
 % Grids are M-by-K-by-D: subcarriers, symbols, groups. Options are name-value pairs with the names that Python uses.
 % Case and underscores do not matter, so 'FftSize' is 'fft_size'.
+% Groups count from 1, and a network's groups may also be given by their stations' names.
 %
 % Through the gofdm command:
 %   optimize        - Design a set of sequences.
+%   optimizePulse   - Design pulse codes.
 %   optimizeFilter  - Design a mismatched receive filter for each group's pilots.
 %   baseline        - Make a 5G NR baseline.
 %   load            - Read a saved design.
+%   save            - Write a design, or its samples for a radio.
+%   samples         - Each group's frame, as a radio is to send it.
+%   coverage        - Predict where each station sees a target.
+%   capture         - Simulate what one station receives.
 %   receive         - Detect the targets in a capture.
 %
 % Through the MEX gateway (run gofdm_build once):
@@ -17,6 +23,7 @@
 %   lossAndGradient - The loss and its gradient, for your own loop.
 %   modulate        - Time samples with the cyclic prefix.
 %
+% A design or its scenario struct may come before the options, which then change that scenario.
 % The scenario's options: fft_size (2048), subcarrier_spacing (120e3), max_doppler (7.2e3), doppler_bins (9 or more),
 % oversampling, in_step, cyclic_prefix (0), symbol_interval, symbol_times, subcarrier_indices (from 0; M, M-by-K or
 % M-by-K-by-D), links, sidelobe_start, max_delay, doppler_sidelobe_start, range_window and doppler_window.

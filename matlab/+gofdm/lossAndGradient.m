@@ -9,10 +9,13 @@ function [loss, gradient] = lossAndGradient(grid, varargin)
 %     'papr_penalty'      (1)
 %     'sidelobe_mask_db'  'sloped', or floor(N/2) + 1 values (flat)
 %     'norm'              p, to take p-norms in place of each maximum
+%
+%   Example:
+%     grid = exp(2i * pi * rand(24, 2, 3));
+%     [loss, gradient] = gofdm.lossAndGradient(grid, 'fft_size', 128, 'norm', 8);
     if nargin < 1
         error('gofdm:invalidArgument', 'gofdm.lossAndGradient needs a grid or a design.');
     end
-    [grid, options] = gofdm.internal.kernelInputs(grid, varargin, ...
-        {'apsl_weight', 'papr_limit_db', 'papr_penalty', 'sidelobe_mask_db', 'norm'});
+    [grid, options] = gofdm.internal.kernelInputs('loss', grid, varargin);
     [loss, gradient] = gofdm_gateway('loss', grid, options);
 end

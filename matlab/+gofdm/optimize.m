@@ -2,6 +2,7 @@ function design = optimize(varargin)
 %OPTIMIZE Design a set of sequences.
 %   DESIGN = gofdm.optimize(NAME, VALUE, ...) runs the command "gofdm optimize", and returns the struct that gofdm.load
 %   describes. A missed limit gives the warning gofdm:infeasible.
+%   DESIGN = gofdm.optimize(SCENARIO, ...) takes the scenario from a design or from its scenario struct.
 %
 %   Each flag of that command is an option, with underscores for its hyphens. The main ones are
 %   'groups', 'symbols', 'subcarriers', those of the scenario (see help gofdm), and
@@ -21,7 +22,7 @@ function design = optimize(varargin)
 %   The command is "gofdm" on the PATH, or the program that the environment variable GOFDM_COMMAND names.
 %
 %   Example:
-%     design = gofdm.optimize('groups', 8, 'sequence', 'discrete', 'papr_limit_db', 3.5);
-    names = gofdm.internal.flagNames('optimize');
-    design = gofdm.internal.makeDesign('optimize', gofdm.internal.parseOptions(varargin, names), {});
+%     design = gofdm.optimize('groups', 3, 'subcarriers', 24, 'fft_size', 128, 'sequence', 'discrete', ...
+%         'papr_limit_db', 4);
+    design = gofdm.internal.makeDesign('optimize', {}, varargin);
 end

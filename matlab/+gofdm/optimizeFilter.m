@@ -3,6 +3,7 @@ function design = optimizeFilter(design, varargin)
 %   BETTER = gofdm.optimizeFilter(DESIGN, NAME, VALUE, ...) runs the command "gofdm optimize-filter". DESIGN is a design
 %   struct or a file. BETTER has the same grid, and the M-by-K-by-D field filter. A missed limit gives the warning
 %   gofdm:infeasible.
+%   BETTER = gofdm.optimizeFilter(GRID, SCENARIO, ...) takes anyone's pilots, on a design's scenario.
 %
 %   The options are 'loss_db', the most SNR that a receiver may lose (1), and as in gofdm.optimize
 %     'apsl_limit_db', 'cpsl_limit_db', 'apsl_weight', 'sidelobe_mask_db', 'sidelobes', 'repeat_pulses', 'effort',
@@ -13,10 +14,5 @@ function design = optimizeFilter(design, varargin)
     if nargin < 1
         error('gofdm:invalidArgument', 'gofdm.optimizeFilter needs a design.');
     end
-    options = gofdm.internal.parseOptions(varargin, gofdm.internal.flagNames('optimize-filter'));
-    if gofdm.internal.isText(design)
-        design = char(design);
-    end
-    [folder, cleanup] = gofdm.internal.temporaryFolder(); %#ok<ASGLU>
-    design = gofdm.internal.makeDesign('optimize-filter', options, {gofdm.internal.flagValue('design', design, folder)});
+    design = gofdm.internal.makeDesign('optimize-filter', {design}, varargin);
 end

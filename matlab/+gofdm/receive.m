@@ -11,7 +11,7 @@ function frames = receive(design, capture, varargin)
 %     fit, clock_ppm, gain_change_db, phase_noise   how well it fits, and what was corrected
 %     rejected_db      by how much the rejection of interference lowered the floor
 %
-%   The options are
+%   Each flag of that command is an option. The main ones are
 %     'carrier_frequency'   in hertz; by default the design's
 %     'group'               the group that was sent, counted from 1, or its station's name
 %     'fft_size', 'cyclic_prefix', 'center' (true or false), 'framing'   as they were given to "gofdm export"
@@ -23,44 +23,22 @@ function frames = receive(design, capture, varargin)
 %     'output'              a .png file for the range-velocity picture; the table is written beside it as .csv
 %
 %   Example:
-%     frames = gofdm.receive(design, 'capture.ci16', 'carrier_frequency', 28e9, 'center', true);
+%     design = gofdm.baseline('cp-ofdm-gold', 'groups', 1, 'cyclic_prefix', 144, 'carrier_frequency', 28e9);
+%     sent = [zeros(500, 1); gofdm.samples(design); zeros(500, 1)];
+%     frames = gofdm.receive(design, sent + 0.1 * circshift(sent, 82) + 0.01 * randn(size(sent)));
 %     ranges = [frames(1).detections.range];
     if nargin < 2
         error('gofdm:invalidArgument', 'gofdm.receive needs a design and a capture.');
     end
-    options = gofdm.internal.parseOptions(varargin, {'carrier_frequency', 'group', 'fft_size', 'cyclic_prefix', ...
-        'center', 'framing', 'start', 'sample_rate', 'sample_type', 'channel', 'channels', 'variable', ...
-        'false_alarm_rate', 'undo_shift', 'array', 'array_spacing', 'array_gains', 'output'});
-    if isfield(options, 'group') && ~ischar(options.group)
-        if ~isnumeric(options.group) || ~isscalar(options.group) || options.group < 1
-            error('gofdm:invalidArgument', 'group is a station''s name, or one number, counted from 1.');
-        end
-        options.group = sprintf('#%g', options.group - 1);
-    end
+    options = gofdm.internal.commandOptions('receive', varargin);
     [folder, cleanup] = gofdm.internal.temporaryFolder(); %#ok<ASGLU>
     if ~isfield(options, 'output')
         options.output = fullfile(folder, 'targets.png');
     end
-    options.json = true;
-    files = {asFile('design', design, folder), asFile('capture', capture, folder)};
-    result = jsondecode(gofdm.internal.runCommand('receive', options, files, folder));
-    frames = result.frames;
-    for i = 1:numel(frames)
-        if isempty(frames(i).detections)
-            frames(i).detections = struct('range', {}, 'velocity', {}, 'snr_db', {}, 'range_uncertainty', {}, ...
-                'velocity_uncertainty', {}, 'doppler', {});
-        end
-        for name = {'velocity', 'velocity_uncertainty', 'doppler'}
-            for j = find(cellfun(@isempty, {frames(i).detections.(name{1})}))
-                frames(i).detections(j).(name{1}) = NaN;
-            end
-        end
+    printed = gofdm.internal.command('receive', {design, capture}, options);
+    frames = printed.frames;
+    for i = find(~arrayfun(@(frame) isstruct(frame.detections), frames(:)'))
+        frames(i).detections = struct('range', {}, 'velocity', {}, 'snr_db', {}, 'range_uncertainty', {}, ...
+            'velocity_uncertainty', {}, 'doppler', {});
     end
-end
-
-function file = asFile(name, value, folder)
-    if gofdm.internal.isText(value)
-        value = char(value);
-    end
-    file = gofdm.internal.flagValue(name, value, folder);
 end

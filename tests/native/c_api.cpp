@@ -183,7 +183,7 @@ void test_the_receiver() {
 int main() {
     // A change to these sizes needs a new SOVERSION in cmake/Library.cmake.
     CHECK(sizeof(gofdm_scenario) == 200 && sizeof(gofdm_plan_options) == 24 && sizeof(gofdm_objective) == 64 &&
-          sizeof(gofdm_metrics) == 64 && sizeof(gofdm_detection) == 56);
+          sizeof(gofdm_metrics) == 96 && sizeof(gofdm_detection) == 56);
     test_the_default_doppler_bins();
     test_a_pattern();
     test_results();

@@ -1,18 +1,17 @@
-function [grid, options] = kernelInputs(grid, pairs, moreNames)
-%KERNELINPUTS A full single or double grid, and every option as doubles, empty for its default.
-    names = [gofdm.internal.scenarioNames(), {'filter', 'threads', 'device'}, moreNames];
+function [grid, options] = kernelInputs(command, grid, pairs)
+%KERNELINPUTS A full single or double grid, and each option of one of the gateway's commands, empty for its default.
+    if exist('gofdm_gateway', 'file') ~= 3
+        error('gofdm:notBuilt', 'The MEX gateway is not built. Run gofdm_build once.');
+    end
+    names = gofdm_gateway(command);
+    given = gofdm.internal.parseOptions(pairs, [names, {'scenario'}]);
     options = cell2struct(cell(numel(names), 1), names, 1);
+    [scenario, design] = deal(struct(), grid);
     if isstruct(grid) && isscalar(grid) && all(isfield(grid, {'grid', 'scenario'}))
-        for name = names(isfield(grid.scenario, names))
-            options.(name{1}) = grid.scenario.(name{1});
-        end
         if isfield(grid, 'filter')
             options.filter = grid.filter;
         end
-        grid = grid.grid;
-        if ~isempty(options.links)  % A design's metrics leave its links to existing groups out.
-            options.links(max(options.links(:, 1:2), [], 2) > size(grid, 3), :) = [];
-        end
+        [scenario, grid] = deal(grid.scenario, grid.grid);
     end
     if ~isnumeric(grid) || isempty(grid) || ndims(grid) > 3
         error('gofdm:invalidArgument', 'The grid must be a numeric M-by-K-by-D array or a design, not a %s of size %s.', ...
@@ -22,7 +21,16 @@ function [grid, options] = kernelInputs(grid, pairs, moreNames)
         grid = double(full(grid));
     end
 
-    given = gofdm.internal.parseOptions(pairs, names);
+    if isfield(given, 'scenario')
+        scenario = scenarioFor(grid, given.scenario, names);
+        given = rmfield(given, 'scenario');
+    end
+    for name = names(isfield(scenario, names))
+        options.(name{1}) = scenario.(name{1});
+    end
+    if isnumeric(options.links) && ~isempty(options.links)  % A design's metrics leave its links to existing groups out.
+        options.links(max(options.links(:, 1:2), [], 2) > size(grid, 3), :) = [];
+    end
     for name = fieldnames(given)'
         options.(name{1}) = given.(name{1});
     end
@@ -39,27 +47,41 @@ function [grid, options] = kernelInputs(grid, pairs, moreNames)
         end
         options.filter = [real(options.filter(:)), imag(options.filter(:))].';
     end
-    options.links = gofdm.internal.linkTable(options.links);
+    options.links = gofdm.internal.linkTable(options.links, design);
     options = gofdm.internal.namedWindows(options, size(grid, 1), size(grid, 2));
     options.device = deviceNumber(options.device);
-    options.sloped_mask = isfield(options, 'sidelobe_mask_db') && strcmp(options.sidelobe_mask_db, 'sloped');
-    if options.sloped_mask
-        options.sidelobe_mask_db = [];
-    end
-    options.sloped_mask = double(options.sloped_mask);
     if islogical(options.in_step)
         options.in_step = double(options.in_step);
     end
     for name = names
         value = options.(name{1});
-        if ~isnumeric(value) || ~isreal(value)
+        if strcmp(name{1}, 'sidelobe_mask_db') && strcmp(value, 'sloped')
+            continue
+        elseif ~isnumeric(value) || ~isreal(value)
             error('gofdm:invalidArgument', '%s must be real numbers, not %s.', name{1}, class(value));
         end
         options.(name{1}) = double(full(value));
     end
+end
 
-    if exist('gofdm_gateway', 'file') ~= 3
-        error('gofdm:notBuilt', 'The MEX gateway is not built. Run gofdm_build once.');
+function scenario = scenarioFor(grid, scenario, names)
+% The struct of a scenario that was given with the grid, either alone or as part of a design.
+    if isstruct(scenario) && isscalar(scenario) && isfield(scenario, 'scenario')
+        scenario = scenario.scenario;
+    end
+    if ~isstruct(scenario) || ~isscalar(scenario)
+        error('gofdm:invalidArgument', 'scenario must be a design or its scenario struct, not a %s.', class(scenario));
+    end
+    sizes = {'subcarriers', 'symbols', 'groups'};
+    for axis = find(isfield(scenario, sizes))
+        if ~isequal(scenario.(sizes{axis}), size(grid, axis))
+            error('gofdm:invalidArgument', 'The grid is M-by-K-by-D, so it has %d %s, but the scenario has %s.', ...
+                size(grid, axis), sizes{axis}, mat2str(scenario.(sizes{axis})));
+        end
+    end
+    unknown = setdiff(fieldnames(scenario), [names, sizes, {'carrier_frequency', 'metadata'}]);
+    if ~isempty(unknown)
+        error('gofdm:unknownOption', 'A scenario has no field ''%s''.', unknown{1});
     end
 end
 

@@ -1,6 +1,7 @@
-function table = linkTable(links)
+function table = linkTable(links, design)
 %LINKTABLE Links as rows of [transmitter, receiver, earliest, latest, lowest, highest, gain_db], with groups from 1.
 %   LINKS is such a matrix, or a struct array with transmitter and receiver, and any of delay, shift and gain_db.
+%   If a DESIGN is given, the struct's groups may be the names of its stations.
     table = links;
     if isstruct(links)
         known = {'transmitter', 'receiver', 'delay', 'shift', 'gain_db'};
@@ -12,6 +13,9 @@ function table = linkTable(links)
         for i = 1:numel(links)
             for j = find(isfield(links, known))
                 value = links(i).(known{j});
+                if j <= 2 && nargin > 1 && gofdm.internal.isText(value)
+                    value = gofdm.internal.groupNumber(sprintf('The %s of link %d', known{j}, i), value, design);
+                end
                 if ~isnumeric(value) || numel(value) > numel(places{j})
                     error('gofdm:invalidArgument', 'The %s of link %d has too many values, or is not numeric.', known{j}, i);
                 elseif ~isempty(value)

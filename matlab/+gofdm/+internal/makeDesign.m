@@ -1,7 +1,5 @@
-function design = makeDesign(subcommand, options, operands)
-%MAKEDESIGN Run the gofdm command with a .mat file as its output, and read that file.
-    [folder, cleanup] = gofdm.internal.temporaryFolder(); %#ok<ASGLU>
-    options.output = fullfile(folder, 'design.mat');
-    gofdm.internal.runCommand(subcommand, options, operands, folder);
-    design = gofdm.internal.readDesign(options.output);
+function design = makeDesign(subcommand, operands, pairs)
+%MAKEDESIGN Run a subcommand that writes a design, and return that design.
+    options = gofdm.internal.commandOptions(subcommand, pairs, {'output'});
+    [~, design] = gofdm.internal.command(subcommand, operands, options, 'design.mat', @gofdm.internal.readDesign);
 end

@@ -15,7 +15,8 @@ function options = namedWindows(options, subcarriers, symbols)
     if ~isequal(question, asked)
         state = warning('off', 'gofdm:command');  % Any warning would be about this helper call's scenario, not the user's.
         restore = onCleanup(@() warning(state));
-        design = gofdm.internal.makeDesign('baseline', question, {'cp-ofdm-gold'});
+        pairs = [fieldnames(question), struct2cell(question)]';
+        design = gofdm.baseline('cp-ofdm-gold', pairs{:});
         [asked, answer] = deal(question, design.scenario);
     end
     for name = named

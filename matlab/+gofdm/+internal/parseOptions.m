@@ -1,5 +1,10 @@
 function options = parseOptions(pairs, names)
 %PARSEOPTIONS Name-value pairs as a struct with one field for each that was given.
+%   A design or a scenario struct before the pairs is the option 'scenario'.
+    names = names(:)';
+    if ~isempty(pairs) && isstruct(pairs{1}) && any(strcmp('scenario', names))
+        pairs = [{'scenario'}, pairs];
+    end
     if mod(numel(pairs), 2) ~= 0
         error('gofdm:invalidArgument', 'Options come in pairs of a name and a value.');
     end

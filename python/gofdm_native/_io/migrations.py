@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _checks
+from .. import _checks, _core
 from .._backend.plan import Objective, mask_values
 from .._design.design import Design
 from .._optimize.awsgnet import FirstOrder
@@ -35,7 +35,6 @@ from .._optimize.schedule import WARM_START
 from .._optimize.staged import Staged, StagedState
 from .._scenario.scenario import Scenario, ZoneLinks, is_derived, native, rederive_defaults
 from .._score.metrics import Metrics
-from .._score.scorer import rms_bandwidth
 from .._signal.codes import pulse_symbols
 from .archive import fingerprint, key_of
 
@@ -81,7 +80,7 @@ def rescored_metrics(version: int, design: Design, stored: Mapping[str, Any]) ->
 def completed_metrics(stored: Metrics, design: Design) -> Metrics:
     """Adds the RMS bandwidth, which a design of version 5 or earlier may lack."""
     if math.isnan(stored.rms_bandwidth):
-        return replace(stored, rms_bandwidth=rms_bandwidth(design.grid, design.scenario))
+        return replace(stored, rms_bandwidth=_core.rms_bandwidth(native(design.scenario), design.grid))
     return stored
 
 

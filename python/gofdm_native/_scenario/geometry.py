@@ -102,10 +102,7 @@ def zone_masks(scenario: Scenario) -> tuple[NDArray[np.bool_], NDArray[np.bool_]
 
 def cells_db(scenario: Scenario, existing: int = 0) -> tuple[float, float]:
     """10·log10 of the number of cells that count toward the APSL, and toward the CPSL."""
-    s, (zone, lobe_delays, lobe_bins) = scenario, zone_masks(scenario)
-    whole, lobe = s.doppler_bins * int(zone.sum()), int(lobe_bins.sum()) * int((zone & lobe_delays).sum())
-    counts = s.groups * (whole - lobe), s.groups * (s.groups - 1 + 2 * existing) * whole
-    return 10 * math.log10(max(counts[0], 1)), 10 * math.log10(max(counts[1], 1))
+    return _core.cells_db(native(scenario), existing)
 
 
 def metres_per_sample(scenario: Scenario) -> float:

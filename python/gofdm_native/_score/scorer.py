@@ -45,15 +45,6 @@ def is_worth_a_gpu(core: _core.Scenario, links: int) -> bool:
     return links * core.symbols * core.subcarriers >= _PILOTS_WORTH_A_GPU
 
 
-def rms_bandwidth(grid: NDArray[np.complex128], scenario: Scenario) -> float:
-    """The root-mean-square bandwidth of the narrowest group's pilots about their own mean frequency, in hertz."""
-    variances = []
-    for values, bins in zip(grid, np.broadcast_to(positions(scenario), grid.shape), strict=True):
-        power = np.square(np.abs(values) / np.abs(values).max())
-        variances.append(np.average(np.square(bins - np.average(bins, weights=power)), weights=power))
-    return scenario.subcarrier_spacing * math.sqrt(min(variances))
-
-
 def _with_filters(core: _core.Scenario, grid: NDArray[np.complex128], filters: Filters) -> _core.Scenario:
     return core if filters is None else _core.with_filters(core, grid, filters)
 
@@ -215,7 +206,7 @@ class Scorer(ABC):
         cells = width * band(self.scenario).span / self.scenario.subcarriers
         apsl_db, cpsl_db, papr_db, frame_db = map(float, self._without_silence(levels)[1:5])
         metrics = Metrics(apsl_db, cpsl_db, papr_db, frame_db, width, loss, aclr_db, *self._isls_db(levels))
-        return replace(metrics, mainlobe_cells=cells, rms_bandwidth=rms_bandwidth(values, self.scenario))
+        return replace(metrics, mainlobe_cells=cells, rms_bandwidth=_core.rms_bandwidth(core, values))
 
     def _isls_db(self, levels: Levels) -> tuple[float, ...]:
         return ()

@@ -215,6 +215,8 @@ PYBIND11_MODULE(_core, m) {
     });
     m.def("mainlobe_width", figure_of<mainlobe_width>);
     m.def("window_loss_db", figure_of<window_loss_db>);
+    m.def("rms_bandwidth", figure_of<rms_bandwidth>);
+    m.def("cells_db", &cells_db);
     m.def("cuda_library_path", &cuda_library_path);
     m.def("cuda_device_count", [] { return cuda_library().device_count(); });
     m.def("cuda_current_device", [] { return cuda_library().current_device(); });

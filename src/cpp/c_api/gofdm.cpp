@@ -184,7 +184,7 @@ gofdm_status gofdm_objective_init(gofdm_objective* objective, size_t size) {
 }
 
 gofdm_status gofdm_metrics_init(gofdm_metrics* metrics, size_t size) {
-    return initialize(metrics, size, "metrics", {size, NAN, NAN, NAN, NAN, NAN, NAN, NAN});
+    return initialize(metrics, size, "metrics", {size, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN, NAN});
 }
 
 gofdm_status gofdm_default_doppler_bins(const gofdm_scenario* scenario, int64_t* bins) {
@@ -220,27 +220,34 @@ gofdm_status gofdm_evaluate(gofdm_plan* plan, const void* grid, gofdm_metrics* m
         gofdm_metrics& result = checked(metrics, "metrics");
         const auto values = in_double(core, grid);
         const Scenario s = filtered(*plan, core.scenario(), values);
-        Objective objective;
-        objective.envelope_only = s.links || !s.filters.empty();
-        const Levels l = core.evaluate(grid, objective, nullptr, plan->stream);
-        double apsl_db = l.apsl_db, cpsl_db = l.cpsl_db;
+        Objective sums;  // the 2-norms, which give the ISLs
+        sums.auto_norm = sums.cross_norm = 2;
+        Objective first = sums;
+        first.envelope_only = s.links || !s.filters.empty();
+        const Levels envelope = core.evaluate(grid, first, nullptr, plan->stream);
+        Levels l = envelope;
         if (s.links) {
             const auto found = channel::asynchronous_levels(s, values.data(), plan->options.threads);
-            apsl_db = found.apsl_db, cpsl_db = found.cpsl_db;
+            l.apsl_db = found.apsl_db, l.cpsl_db = found.cpsl_db, l.auto_norm_db = l.cross_norm_db = NAN;
         } else if (!s.filters.empty()) {
             with_filter_plan(*plan, core.scenario(), values, [&](Plan& own, const void* filters) {
-                const Levels found = own.evaluate(filters, {}, nullptr, plan->stream);
-                apsl_db = found.apsl_db, cpsl_db = found.cpsl_db;
+                l = own.evaluate(filters, sums, nullptr, plan->stream);
             });
         }
+        const auto [auto_cells_db, cross_cells_db] = cells_db(s);
+        const double width = mainlobe_width(s, core.precision(), grid);
         result = {sizeof result,
-                  apsl_db,
-                  cpsl_db,
-                  l.papr_db,
-                  l.frame_papr_db,
-                  mainlobe_width(s, core.precision(), grid),
+                  l.apsl_db,
+                  l.cpsl_db,
+                  envelope.papr_db,
+                  envelope.frame_papr_db,
+                  width,
                   window_loss_db(s, core.precision(), grid),
-                  channel::aclr_db(s, values.data(), plan->options.threads)};
+                  channel::aclr_db(s, values.data(), plan->options.threads),
+                  l.auto_norm_db - auto_cells_db,
+                  l.cross_norm_db - cross_cells_db,
+                  width * double(Band(s).span) / double(s.subcarriers),
+                  rms_bandwidth(s, core.precision(), grid)};
     });
 }
 

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 
+#include "cells.hpp"
 #include "cpu/spectrum.hpp"
 #include "filters.hpp"
 
@@ -94,6 +95,24 @@ double mainlobe_width_as(const Scenario& s, const std::complex<T>* grid) {
     return double(widest) * double(s.subcarriers) / double(s.fft_size);
 }
 
+template <class T>
+double rms_bandwidth_as(const Scenario& s, const std::complex<T>* grid) {
+    const Band band(s);
+    const Index size = s.symbols * s.subcarriers;
+    double least = unbounded;
+    for (Index group = 0; group < s.groups; ++group, grid += size) {
+        const double largest = largest_part(grid, size);
+        std::vector<double> power(band.span);
+        for (Index i = 0; i < size; ++i)
+            power[band.position(group, i / s.subcarriers, i % s.subcarriers)] += std::norm(Complex(grid[i]) / largest);
+        double total = 0, first_moment = 0, variance = 0;
+        for (Index i = 0; i < band.span; ++i) total += power[i], first_moment += power[i] * double(i);
+        for (Index i = 0; i < band.span; ++i) variance += power[i] * std::pow(double(i) - first_moment / total, 2);
+        least = std::min(least, variance / total);
+    }
+    return s.subcarrier_spacing * std::sqrt(least);
+}
+
 }  // namespace
 
 void modulate(const Scenario& scenario, Precision precision, const void* grid, void* samples) {
@@ -116,6 +135,23 @@ double window_loss_db(const Scenario& scenario, Precision precision, const void*
     validate_grid(grid, precision, scenario);
     return precision == Precision::float32 ? window_loss_as(scenario, static_cast<const std::complex<float>*>(grid))
                                            : window_loss_as(scenario, static_cast<const Complex*>(grid));
+}
+
+double rms_bandwidth(const Scenario& scenario, Precision precision, const void* grid) {
+    validate_grid(grid, precision, scenario);
+    return precision == Precision::float32 ? rms_bandwidth_as(scenario, static_cast<const std::complex<float>*>(grid))
+                                           : rms_bandwidth_as(scenario, static_cast<const Complex*>(grid));
+}
+
+std::pair<double, double> cells_db(const Scenario& s, Index existing) {
+    const auto delays_up_to = [&s](Index last) { return double(std::min(2 * last + 1, s.fft_size)); };
+    const double edge = doppler_lobe_edge(s), groups = double(s.groups);
+    double lobe_bins = 0;
+    for (Index bin = 0; bin < s.doppler_bins; ++bin) lobe_bins += std::abs(doppler(s, bin, s.doppler_bins)) < edge;
+    const double whole = double(s.doppler_bins) * delays_up_to(last_delay(s));
+    const double lobe = lobe_bins * delays_up_to(std::min(first_sidelobe(s) - 1, last_delay(s)));
+    return {decibels(std::max(groups * (whole - lobe), 1.0)),
+            decibels(std::max(groups * (groups - 1 + 2 * double(existing)) * whole, 1.0))};
 }
 
 }  // namespace gofdm::core

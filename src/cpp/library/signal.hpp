@@ -15,4 +15,12 @@ double mainlobe_width(const Scenario& scenario, Precision precision, const void*
 // groups.
 double window_loss_db(const Scenario& scenario, Precision precision, const void* grid);
 
+// In hertz: the standard deviation of the pilots' frequencies, weighted by their power. Returns the smallest over the
+// groups.
+double rms_bandwidth(const Scenario& scenario, Precision precision, const void* grid);
+
+// 10·log10 of the number of cells that count toward the APSL, and toward the CPSL beside so many existing groups. An
+// integrated sidelobe level (ISL) is the 2-norm of those cells in dB, less this.
+std::pair<double, double> cells_db(const Scenario& scenario, Index existing = 0);
+
 }  // namespace gofdm::core

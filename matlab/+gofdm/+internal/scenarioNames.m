@@ -1,6 +1,0 @@
-function names = scenarioNames()
-%SCENARIONAMES The fields of a scenario that do not come from a grid's size.
-    names = {'fft_size', 'subcarrier_spacing', 'max_doppler', 'doppler_bins', 'cyclic_prefix', 'symbol_interval', ...
-        'subcarrier_indices', 'sidelobe_start', 'max_delay', 'symbol_times', 'range_window', 'doppler_window', ...
-        'doppler_sidelobe_start', 'links', 'oversampling', 'in_step'};
-end
