@@ -23,8 +23,6 @@ nav:
   - Overview: index.md
   - tutorial.md
   - choosing.md
-  - troubleshooting.md
-  - glossary.md
   - Guide: [definitions.md, designing.md, links.md, patterns.md, filters.md, pulse-codes.md, radar.md, coverage.md, files.md, test-bed.md, plots.md, sweeps.md]
   - Other languages and devices: [cuda.md, c-api.md, matlab.md]
   - Results: [performance.md, paper.md]
