@@ -1,5 +1,6 @@
 """The installed C library and its examples, as a test-bed engineer builds them."""
 
+import itertools
 import os
 import re
 import shutil
@@ -112,6 +113,12 @@ def test_the_cpp_examples_through_find_package(prefix, tmp_path):
     assert (tmp_path / "Quay").read_bytes() == (tmp_path / "1").read_bytes() != (tmp_path / "Mühle 1").read_bytes()
     done = subprocess.run([tmp_path / "transmit", named, "Mill", tmp_path / "x"], capture_output=True, text=True)
     assert "no station 'Mill'. Its stations are Mühle 1, Quay" in done.stderr
+    lines = named.read_text().splitlines()
+    for place, value in itertools.product(range(1, len(lines) - 1), ("-1", "1e14", "x")):
+        damaged = [*lines[:place], f"{lines[place].split()[0]} 1 {value}", *lines[place + 1 :]]
+        (tmp_path / "bad.gofdm").write_text("\n".join(damaged))
+        done = subprocess.run([tmp_path / "transmit", tmp_path / "bad.gofdm", "0", tmp_path / "x"], capture_output=True)
+        assert done.returncode == 0 or re.search(b"bad.gofdm|GB of memory", done.stderr), (damaged[place], done.stderr)
     (tmp_path / "cut.gofdm").write_bytes((tmp_path / "d.gofdm").read_bytes()[:-500])
     done = subprocess.run(
         [tmp_path / "transmit", tmp_path / "cut.gofdm", "0", tmp_path / "x"], capture_output=True, text=True

@@ -76,7 +76,8 @@ def test_only_what_is_missing_is_computed(client, tmp_path):
     before = stamps(tmp_path)
     # The same settings in other words, which must find the same files.
     axes = {"waveform": [gofdm.Waveform("ftn-s-ofdm", alpha=0.5)], "seed": np.arange(4.0)[::-1]}
-    study = gofdm.sweep(SMALL, axes, tmp_path, client, effort="quick", papr_limit_db=4)
+    with pytest.warns(UserWarning, match=f"computed again.*{damaged.name}"):
+        study = gofdm.sweep(SMALL, axes, tmp_path, client, effort="quick", papr_limit_db=4)
     assert len(stamps(tmp_path)) == 4
     assert [name for name in before if stamps(tmp_path)[name] != before[name]] == [damaged.name]
     assert [design.settings["seed"] for design in study] == [3, 2, 1, 0]

@@ -13,6 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 T = TypeVar("T")
+# No quantity here is this large in any unit. Below it, even a product of ten values is finite.
+_LARGEST_NUMBER = 1e24
 
 
 class Unset:
@@ -64,17 +66,20 @@ def number(name: str, value: object) -> float:
     """A finite float."""
     if isinstance(value, bool | np.bool_) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a number, not {brief(value)}")
-    # Read float32(0.55) as the decimal 0.55 that was typed, and not as 0.550000012.
-    result = float(str(value)) if isinstance(value, np.floating) else float(value)
-    if not math.isfinite(result):
+    if isinstance(value, float | np.floating) and not math.isfinite(value):
         raise ValueError(f"{name} must be finite, not {value}")
-    return result
+    # Read float32(0.55) as the decimal 0.55 that was typed, and not as 0.550000012.
+    if abs(result := float(str(value)) if isinstance(value, np.floating) else cast(float, value)) > _LARGEST_NUMBER:
+        raise ValueError(f"{name} is {brief(value)}, beyond the limit of ±{_LARGEST_NUMBER:g} on any number")
+    return float(result)
 
 
 def positive(name: str, value: object) -> float:
     result = number(name, value)
     if result <= 0:
         raise ValueError(f"{name} must be above 0, not {value}")
+    if result < 1 / _LARGEST_NUMBER:
+        raise ValueError(f"{name} is {value}, below the limit of {1 / _LARGEST_NUMBER:g} on any positive number")
     return result
 
 

@@ -286,12 +286,12 @@ def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
 def _with_other_mask(design: Design, progress: bool) -> dict[str, Design]:
     """The design optimised again under the sloped sidelobe mask if it had none, or else under none, by its label."""
     settings = design.settings
-    mask = "sloped" if settings["sidelobe_mask_db"] is None else None
+    mask = "sloped" if settings.get("sidelobe_mask_db") is None else None
     shared = {name: value for name, value in settings.items() if name in _REUSED_SETTINGS}
-    shared["method"] = AWSGNet(**settings["awsgnet"]) if settings["awsgnet"] else "auto"
+    shared["method"] = AWSGNet(**settings["awsgnet"]) if settings.get("awsgnet") else "auto"
     shared["existing"] = existing_of(settings)
-    shared["init"] = settings.get("init_sequences", settings["init"])
-    fdss = design.fdss if settings["fdss"] == "given" else settings["fdss"]
+    shared["init"] = settings.get("init_sequences", settings.get("init", "random"))
+    fdss = design.fdss if settings.get("fdss") == "given" else settings.get("fdss")
     other = optimize(
         design.scenario, waveform=design.waveform, fdss=fdss, sidelobe_mask_db=mask, progress=progress, **shared
     )

@@ -1,4 +1,7 @@
-"""The .npz container of designs and checkpoints: plain arrays, a format version, and JSON for the rest."""
+"""The .npz container of designs and checkpoints: plain arrays, a format version, and JSON for the rest.
+
+Whatever is read from a file of any format goes through `reading`, and each stored record through `check_record`.
+"""
 
 import hashlib
 import json
@@ -8,12 +11,14 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import fields, is_dataclass
 from pathlib import Path
-from typing import IO, Any
+from types import NoneType, UnionType
+from typing import IO, Any, Literal, Union, get_args, get_origin
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _core
+from .. import _checks, _core
+from .._score.metrics import HISTORY
 from .atomic import replacing
 
 
@@ -90,8 +95,8 @@ class NewerFormatError(RefusedError):
     """A file from a later release, which must not be replaced."""
 
 
-def require_version(path: Path, found: object, newest: int) -> int:
-    version = int(np.asarray(found).item())
+def require_version(path: Path, found: Any, newest: int) -> int:
+    version = _checks.integer("its format version", found.item() if getattr(found, "size", 0) == 1 else found)
     if version > newest:
         raise NewerFormatError(
             f"{path} has format version {version}, and this release reads up to {newest}; upgrade gofdm-native"
@@ -99,6 +104,105 @@ def require_version(path: Path, found: object, newest: int) -> int:
     if version < 1:
         raise RefusedError(f"{path} has format version {version}, which does not exist")
     return version
+
+
+_KIND_WORDS: dict[Any, str] = {
+    bool: "true or false",
+    int: "a whole number",
+    float: "a number",
+    str: "text",
+    NoneType: "null",
+    dict: "a record of named fields",
+    list: "a list",
+    tuple: "a list",
+    np.ndarray: "an array",
+}
+
+
+def _alternatives(kind: Any) -> tuple[Any, ...]:
+    return kind if isinstance(kind, tuple) else get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+
+
+def _outer_type(kind: Any) -> Any:
+    return type(kind) if isinstance(kind, dict | list) else get_origin(kind) or kind
+
+
+def _in_words(kind: Any) -> str:
+    if (outer := _outer_type(kind)) is Literal:
+        return " or ".join(map(repr, get_args(kind)))
+    return _KIND_WORDS.get(outer) or f"the record {outer.__name__}"
+
+
+def _has_outer_type(value: Any, kind: Any) -> bool:
+    if (outer := _outer_type(kind)) is Literal:
+        return isinstance(value, str) and value in get_args(kind)
+    if outer in (int, float):  # other programs write a whole number as 1.0 or as 1e6
+        is_whole = type(value) is int or (type(value) is float and value.is_integer())
+        return (is_whole and abs(value) < 2**63) or (outer is float and type(value) is float)
+    return outer is Any or isinstance(value, (list, tuple) if outer in (list, tuple) else outer)
+
+
+def check_record(name: str, value: Any, kind: Any) -> None:
+    """Refuses a stored value that is not of this kind, and names the field that is wrong.
+
+    A kind is a type annotation, such as `dict[str, float | None]` or `NDArray[np.int32]`, or one of these:
+
+    - `{"field": kind}` is a record. It may lack a field whose name ends in "?", and may have others too.
+    - `[kind]` is a list of that kind.
+    - `(kind, kind)` is either of those kinds.
+    """
+    if kind is Any:
+        return
+    if not (fitting := [each for each in _alternatives(kind) if _has_outer_type(value, each)]):
+        wanted = " or ".join(map(_in_words, _alternatives(kind)))
+        raise ValueError(f"its {name} must be {wanted}, not {_checks.brief(value)}")
+    kind = fitting[0]
+    outer, inner = _outer_type(kind), kind if isinstance(kind, list) else get_args(kind)
+    if isinstance(kind, dict):
+        for key, own in kind.items():
+            if (field := key.removesuffix("?")) in value:
+                check_record(f"{name}.{field}", value[field], own)
+            elif field == key:
+                raise ValueError(f"its {name} lacks {field}")
+    elif outer is dict and inner:
+        for key, entry in value.items():
+            check_record(f"{name}.{key}", entry, inner[1])
+    elif outer in (list, tuple) and inner:
+        kinds = inner if outer is tuple and ... not in inner else [inner[0]] * len(value)
+        if len(kinds) != len(value):
+            raise ValueError(f"its {name} must have {len(kinds)} entries, not {len(value)}")
+        for index, (entry, own) in enumerate(zip(value, kinds, strict=True)):
+            check_record(f"{name}[{index}]", entry, own)
+    elif outer is np.ndarray and inner:
+        (scalar,) = get_args(inner[1])
+        if scalar is not Any and value.dtype.kind != np.dtype(scalar).kind:
+            raise ValueError(f"its {name} must be an array of {np.dtype(scalar)}, not of {value.dtype}")
+
+
+def check_shape(name: str, array: NDArray[Any], *sizes: int | None) -> None:
+    """Refuses a stored array of another shape. None stands for any size."""
+    if array.ndim != len(sizes) or any(size not in (None, own) for size, own in zip(sizes, array.shape, strict=True)):
+        wanted = ", ".join("any" if size is None else str(size) for size in sizes)
+        raise ValueError(f"its {name} has the shape {array.shape}, and not ({wanted})")
+
+
+def stored_json(name: str, text: NDArray[Any], kind: Any) -> Any:
+    """The value of an array that holds one JSON text, which must be of this kind."""
+    if text.size != 1 or text.dtype.kind != "U":
+        raise ValueError(f"its {name} must be one text, not {_checks.brief(text)}")
+    try:
+        value = json.loads(text.item())
+    except ValueError as error:
+        raise ValueError(f"its {name} is not valid JSON: {error}") from None
+    check_record(name, value, kind)
+    return value
+
+
+def stored_history(values: NDArray[Any], axes: int) -> NDArray[Any]:
+    if values.dtype.names != HISTORY.names or any(values[name].dtype.kind not in "if" for name in HISTORY.names or ()):
+        raise ValueError(f"its history must be numbers in the fields {', '.join(HISTORY.names or ())}")
+    check_shape("history", values, *[None] * axes)
+    return values.astype(HISTORY)
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype[Any]]:

@@ -1,7 +1,6 @@
 """MAT-files: a design as MATLAB variables, and the arrays of anyone's file."""
 
 import io
-import json
 import subprocess
 import sys
 import zipfile
@@ -20,7 +19,7 @@ from .._scenario.links import Link
 from .._scenario.scenario import FIELDS, Scenario, field_values, rederive_defaults
 from .._score.metrics import HISTORY
 from . import designs
-from .archive import Archive, RefusedError, reading
+from .archive import Archive, RefusedError, check_shape, reading, stored_json
 from .atomic import replacing
 from .migrations import stored_scenario
 
@@ -168,7 +167,9 @@ def design_of(path: Path, variables: Mapping[str, NDArray[Any]], name: str | Non
         designs.metadata(path, arrays if designs.is_design(arrays) else variables)
         arrays["history"] = np.zeros(variables.get("history.step", np.zeros(0)).size, HISTORY)
         for field in (HISTORY.names or ()) if arrays["history"].size else ():
-            arrays["history"][field] = variables[f"history.{field}"].ravel()
+            column = _checks.numeric_array(f"history.{field}", variables[f"history.{field}"]).ravel()
+            check_shape(f"history.{field}", column, arrays["history"].size)
+            arrays["history"][field] = column
         return designs.from_arrays(path, arrays, lambda stored: _edited_scenario(stored, _scenario_struct(variables)))
 
 
@@ -182,5 +183,7 @@ def read_scenario(path: Path) -> Scenario:
         return design_of(path, variables).scenario
     with reading(path, "a scenario"):
         text = variables.get("scenario.metadata")
-        stored = None if text is None else stored_scenario(json.loads(text.item())["scenario"])
+        stored = (
+            None if text is None else stored_scenario(stored_json("metadata", text, designs.METADATA)["scenario"], ())
+        )
     return _edited_scenario(stored, _scenario_struct(variables))

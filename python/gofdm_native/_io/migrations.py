@@ -7,6 +7,7 @@
       request's. Links from latitudes and longitudes are slightly less exact. Stored metrics lack the ACLR. |
 | 5 | A scenario has no oversampling, fewer Doppler bins and no implied links. It stays on those coarser grids. |
 | 6 | A checkpoint lists its multipliers by position, and each method has its own fields for its best result. |
+| 7 | A checkpoint has no checksums. |
 
 A sweep folder of version 1 has no list of its points, and the key of a design says nothing of the code of its terms.
 """
@@ -18,6 +19,7 @@ from collections.abc import Callable, Container, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from types import NoneType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,10 +35,12 @@ from .._optimize.problem import Problem
 from .._optimize.request import Request
 from .._optimize.schedule import WARM_START
 from .._optimize.staged import Staged, StagedState
-from .._scenario.scenario import Scenario, ZoneLinks, is_derived, native, rederive_defaults
+from .._scenario.links import LINK_FIELDS
+from .._scenario.scenario import FIELDS, Scenario, ZoneLinks, is_derived, native, rederive_defaults
+from .._scenario.stations import STATION_FIELDS, Station
 from .._score.metrics import Metrics
 from .._signal.codes import pulse_symbols
-from .archive import fingerprint, key_of
+from .archive import check_record, fingerprint, key_of
 
 _RENAMED = {
     "EnvelopeMultipliers": "PaprMultipliers",
@@ -45,6 +49,23 @@ _RENAMED = {
     "cross_softening": "cross_norm_divisor",
 }
 _STAGED_WITHIN = {"EasedState": "staged", "PulseState": "pulse"}  # records of version 3, and their fields that remain
+
+# What `Scenario` does not check itself, and the fields for which it would take a null or a gap as the default.
+_MODEL = dict.fromkeys(
+    ("clock_error", "delay_spread", "isolation_db", "antenna_gain_db", "beamwidth", "front_to_back_db"), float
+) | {"carrier_error": float | None}
+_NETWORK = {
+    "stations": [dict.fromkeys(STATION_FIELDS[: STATION_FIELDS.index(Station.first_later_field)], Any)],
+    "coupling_db": float | None,
+    "carrier_frequency?": float | None,
+    "model?": (_MODEL, NoneType),
+}
+_SCENARIO = {
+    "doppler_bins": int,
+    "oversampling?": int,
+    "links?": ([dict.fromkeys(LINK_FIELDS, Any)], NoneType),
+    "network?": (_NETWORK, NoneType),
+}
 
 
 class Checkpoint(NamedTuple):
@@ -58,8 +79,17 @@ class Checkpoint(NamedTuple):
     history: NDArray[Any]  # a record for each step and run, whose step is 0 where the run took no part
 
 
-def stored_scenario(fields: Mapping[str, Any]) -> Scenario:
-    """The scenario for the fields in a design or a recording of any version."""
+def required_fields(version: int) -> tuple[str, ...]:
+    """The fields that a design's scenario always has. Those that its own version added may be missing."""
+    first_absent = {1: "symbol_times", 2: "symbol_times", 3: "links", 4: "oversampling", 5: "oversampling"}
+    return FIELDS[: FIELDS.index(first_absent.get(version, "pulse_length"))]
+
+
+def stored_scenario(fields: Any, required: Sequence[str], name: str = "scenario") -> Scenario:
+    """The scenario for the fields in a design or a recording of any version. `name` is what the file calls them."""
+    check_record(name, fields, dict.fromkeys(required, Any) | _SCENARIO)
+    _checks.known_keys(f"field of its {name}:", fields, FIELDS)
+    _checks.known_keys(f"field of its {name}.network.model:", (fields.get("network") or {}).get("model") or (), _MODEL)
     scenario = Scenario(**(dict[str, Any](oversampling=1, in_step=True) | dict(fields)))
     if "oversampling" not in fields:
         vars(scenario)["in_step"] = scenario.links is None and native(scenario).passes_prefix()

@@ -196,6 +196,7 @@ class Waveform:
                 value = 0.5 if value is None else _checks.number(option, value)
                 if not 0 < value <= 1:
                     raise ValueError(f"{option} must be above 0 and at most 1, not {value}")
+                _checks.positive(option, value)
             elif value is not None:
                 value = _checks.integers(option, value)
                 if len(set(value)) != len(value):

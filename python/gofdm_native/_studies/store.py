@@ -9,9 +9,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import _checks
 from .._design.design import Design
 from .._io import designs, migrations
-from .._io.archive import NewerFormatError, key_of, open_archive, reading, require_version, to_json, write_archive
+from .._io.archive import (
+    NewerFormatError,
+    check_record,
+    key_of,
+    open_archive,
+    reading,
+    require_version,
+    to_json,
+    write_archive,
+)
 from .._io.atomic import replacing, require_own, require_writable
 from .._optimize.request import Request
 from .._score.metrics import Metrics
@@ -31,6 +41,9 @@ from .points import (
 
 FOLDER_VERSION = 2
 _MARKER = "the marker of a sweep folder"
+_CELLS = dict[str, Cell | bool]
+_POINT = {"name": str, "key": str, "cells": _CELLS, "code": dict[str, dict[str, str]], "arguments": _CELLS}
+_CONTENTS = {"runs": [{"shared": _CELLS, "points": [_POINT | {"error": str | None}]}], "replaced": [str]}
 
 
 class PointScore(NamedTuple):
@@ -109,13 +122,17 @@ class DesignStore:
     def _present(self) -> set[str]:
         return {path.stem for path in (self.folder / "designs").glob("*.npz")}
 
+    def _stored(self, key: str) -> _Stored:
+        with open_archive(path := self.path(key), designs.KIND) as archive:
+            design, seconds = designs.from_arrays(path, archive), archive.get("seconds")
+            values, version = designs.metadata(path, archive), int(archive["format_version"].item())
+            taken = None if seconds is None else _checks.number("its seconds", seconds.tolist())
+            return _Stored(design, version, values, taken)
+
     def _read(self, key: str) -> _Stored | None:
         """None if the design is missing or damaged."""
         try:
-            with open_archive(path := self.path(key), designs.KIND) as archive:
-                design, seconds = designs.from_arrays(path, archive), archive.get("seconds")
-                values, version = designs.metadata(path, archive), int(archive["format_version"])
-                return _Stored(design, version, values, None if seconds is None else float(seconds))
+            return self._stored(key)
         except NewerFormatError:
             raise
         except (FileNotFoundError, ValueError):
@@ -134,19 +151,23 @@ class DesignStore:
             keys[index] = key
         return keys
 
-    def score(self, key: str) -> PointScore | None:
-        """None if the design is missing or damaged, and so has to be computed."""
-        if (read := self._read(key)) is None:
-            return None
-        design, version, values, seconds = read
+    def score(self, key: str) -> PointScore | str | None:
+        """None if the design is missing, and the cause if it is damaged. Either way it has to be computed."""
         try:
-            if metrics := migrations.rescored_metrics(version, design, values["metrics"]):
-                return _point_score(design, metrics, design.feasible, design.existing_cpsl_db, seconds)
-            metrics = designs.stored_metrics(values["metrics"], design.scenario.links is not None)
-            metrics = migrations.completed_metrics(metrics, design)
-            return _point_score(design, metrics, values["feasible"], values.get("existing_cpsl_db"), seconds)
-        except (AttributeError, KeyError, TypeError, ValueError):  # the stored metrics are damaged
+            design, version, values, seconds = self._stored(key)
+            with reading(self.path(key), designs.KIND):
+                check_record("metadata", values, designs.FIGURES)
+                metrics = designs.stored_metrics(values["metrics"], design.scenario.links is not None)
+        except FileNotFoundError:
             return None
+        except NewerFormatError:
+            raise
+        except ValueError as error:
+            return str(error)
+        if rescored := migrations.rescored_metrics(version, design, values["metrics"]):
+            return _point_score(design, rescored, design.feasible, design.existing_cpsl_db, seconds)
+        metrics = migrations.completed_metrics(metrics, design)
+        return _point_score(design, metrics, values["feasible"], values.get("existing_cpsl_db"), seconds)
 
     def load(self, key: str) -> Design:
         return designs.load_npz(self.path(key))
@@ -159,7 +180,9 @@ class DesignStore:
     def _contents(self) -> dict[str, Any]:
         with reading(self._marker, _MARKER):
             contents = json.loads(self._marker.read_bytes(), object_hook=_with_infinities)
-            require_version(self._marker, contents["format_version"], FOLDER_VERSION)
+            check_record("content", contents, {"format_version": Any})
+            if require_version(self._marker, contents["format_version"], FOLDER_VERSION) > 1 or "runs" in contents:
+                check_record("content", contents, _CONTENTS)
             return dict(contents)
 
     def _write(self, runs: Sequence[Run], replaced: set[str]) -> None:
@@ -190,9 +213,11 @@ class DesignStore:
         A design that the list lacks is a run of its own.
         """
         contents = self._contents()
-        with reading(self._marker, _MARKER):
-            runs = [Run(run["shared"], [Entry(**each) for each in run["points"]]) for run in contents.get("runs", ())]
-            replaced = set(contents.get("replaced", ()))
+        runs = [
+            Run(run["shared"], [Entry(*map(each.get, Entry._fields)) for each in run["points"]])
+            for run in contents.get("runs", ())
+        ]
+        replaced = set(contents.get("replaced", ()))
         if "runs" not in contents and self.table.exists():
             runs = [self._run_in_table()]
         unlisted = self._present() - replaced - {entry.key for run in runs for entry in run.entries}

@@ -249,7 +249,7 @@ def _points_of(runs: Sequence[Run]) -> list[dict[str, Cell]]:
         points.append(point := DEFAULT_CELLS | shared | entry.arguments | entry.cells)
         for key, own in entry.code.items():
             if any(digest not in latest[key, name] for name, digest in own.items()):
-                point[key] = f"{point[key]} (earlier code)"
+                point[key] = f"{point.get(key)} (earlier code)"
     axes = [name for run in reversed(runs) for name in run.entries[0].cells]
     arguments = {name for run in runs for entry in run.entries for name in entry.arguments}
 
@@ -288,7 +288,10 @@ def recording(
     ends, results.csv then gets every point of the folder.
     """
     keys = store.keys(jobs)
-    outcomes: Outcomes = {key: score for key in dict.fromkeys(keys) if (score := store.score(key))}
+    found = {key: store.score(key) for key in dict.fromkeys(keys)}
+    outcomes: Outcomes = {key: score for key, score in found.items() if isinstance(score, PointScore)}
+    if damaged := [cause for cause in found.values() if isinstance(cause, str)]:
+        _checks.warn(f"{len(damaged)} damaged design(s) will be computed again. The first: {damaged[0]}")
     run, names = listed_run(points, jobs, keys, shared)
     store.add(run, names)
     try:

@@ -4,8 +4,10 @@
 #include <fstream>
 #include <map>
 
+#include "default_grids.hpp"
 #include "error.hpp"
 #include "filters.hpp"
+#include "memory.hpp"
 #include "plan.hpp"
 #include "radar/echoes.hpp"
 
@@ -13,6 +15,7 @@ namespace gofdm::core {
 namespace {
 
 constexpr int design_version = 4;
+constexpr std::size_t link_width = 7;  // the two groups, the two ends of the delay and of the shift, and the gain
 
 // After the first line, each line has a name, a count and that many numbers.
 class Fields {
@@ -36,6 +39,8 @@ public:
                                    "doppler_bins", "cyclic_prefix", "subcarrier_indices", "subcarrier_index_rows",
                                    "subcarrier_index_groups", "symbol_prefixes", "symbol_phases", "frame_lead", "grid"})
             require(!fields_[needed].empty(), path, " is damaged: it lacks its ", needed);
+        require(!fields_.count("links") || fields_["links"].size() % link_width == 0, path,
+                " is damaged: its links do not have ", link_width, " numbers each");
     }
 
     std::optional<std::vector<double>> numbers(const char* name) const {
@@ -102,10 +107,9 @@ Scenario scenario_of(const Fields& f) {
     s.subcarrier_indices = f.integers("subcarrier_indices"), s.symbol_times = f.numbers("symbol_times");
     s.range_window = f.numbers("range_window"), s.doppler_window = f.numbers("doppler_window");
     if (const auto numbers = f.numbers("links")) {
-        constexpr std::size_t width = 7;
         s.links.emplace();
-        for (std::size_t i = width; i <= numbers->size(); i += width) {
-            const double* v = numbers->data() + i - width;
+        for (std::size_t i = link_width; i <= numbers->size(); i += link_width) {
+            const double* v = numbers->data() + i - link_width;
             s.links->push_back({f.integer(v[0], "links"), f.integer(v[1], "links"), v[2], v[3], v[4], v[5], v[6]});
         }
     }
@@ -116,6 +120,7 @@ Scenario scenario_of(const Fields& f) {
 
 void SentDesign::complete() {
     validate(scenario);
+    if (oversampling != 0) oversampled(scenario, oversampling);  // which checks its range
     const Index symbols = scenario.symbols;
     require(scenario.index_groups == 1 || scenario.index_groups == scenario.groups,
             "subcarrier_index_groups must be 1 or groups");
@@ -134,6 +139,7 @@ void SentDesign::complete() {
                 " samples, which is out of range");
     require(lead >= 0, "the frame's lead must be 0 or more");
     length = std::max(length, lead + radar::frame_extent(transmission(0).scenario));
+    require_memory(sizeof(std::complex<double>) * double(length), "a frame of this frame_length");
 }
 
 Index SentDesign::group_of(const std::string& text) const {
@@ -209,7 +215,11 @@ SentDesign load_design(const std::string& path) {
     design.names = fields.texts("station_names");
     require(design.names.empty() || Index(design.names.size()) == design.scenario.groups, path, " is damaged: it has ",
             design.names.size(), " station_names for ", design.scenario.groups, " groups");
-    design.complete();
+    try {
+        design.complete();
+    } catch (const Error& error) {
+        fail(error.fault(), path, " is damaged: ", error.what());
+    }
     return design;
 }
 

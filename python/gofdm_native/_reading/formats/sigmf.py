@@ -16,12 +16,14 @@ import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
-from typing import IO, Any, NamedTuple
+from types import NoneType
+from typing import IO, Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ... import _checks
-from ..._io.archive import RefusedError, reading, require_version
+from ..._io.archive import RefusedError, check_record, reading, require_version
 from ..._io.migrations import stored_scenario
 from ..._io.samples import RECORDING_VERSION, sibling
 from ..._io.text import decode
@@ -37,6 +39,23 @@ _MAX_METADATA_BYTES = 256 << 20
 # Lost samples are read as zeros, which takes time. There may be this many for each recorded one, or this many in all.
 _MAX_LOST_RATIO, _ALWAYS_ALLOWED_LOST = 10, 1 << 24
 
+# The fields that are read, with their kinds for `check_record`. Some recorders write null for what they do not know.
+_GLOBAL = {
+    "core:datatype": str,
+    "core:sample_rate?": float | None,
+    "gofdm:scenario?": dict,
+    "gofdm:framing?": Literal["nr", "timed", "packed"],
+    **dict.fromkeys(("core:dataset?", "core:sha512?", "gofdm:filter?"), str),
+    **dict.fromkeys(("core:num_channels?", "core:offset?", "core:trailing_bytes?"), int),
+}
+_CAPTURE = {
+    "core:frequency?": float | None,
+    **dict.fromkeys(("core:sample_start?", "core:global_index?", "core:header_bytes?"), int),
+}
+_ANNOTATION = {"core:sample_start?": float, "core:sample_count?": float | None}
+_METADATA = {"global": _GLOBAL, "captures?": ([_CAPTURE], NoneType), "annotations?": ([_ANNOTATION], NoneType)}
+_SIZES = ("groups", "symbols", "subcarriers", "fft_size", "subcarrier_spacing", "max_doppler", "cyclic_prefix")
+
 
 class _Data(NamedTuple):
     """Where the dataset's bytes are."""
@@ -47,9 +66,15 @@ class _Data(NamedTuple):
     unpacked: IO[bytes] | None = None
 
 
+def _metadata(text: bytes) -> Any:
+    metadata = json.loads(decode(text))
+    check_record("metadata", metadata, _METADATA)
+    return metadata
+
+
 def _dataset_name(path: Path, metadata: Any, usual: str) -> str:
-    name = metadata["global"].get("core:dataset", usual)
-    if not isinstance(name, str) or name in ("", ".", "..") or any(mark in name for mark in "/\\:\0"):
+    name: str = metadata["global"].get("core:dataset", usual)
+    if name in ("", ".", "..") or any(mark in name for mark in "/\\:\0"):
         raise RefusedError(f"{path} names its core:dataset {_checks.brief(name)}, which is not a file beside it")
     return name
 
@@ -57,7 +82,7 @@ def _dataset_name(path: Path, metadata: Any, usual: str) -> str:
 def _from_pair(path: Path) -> tuple[Any, _Data]:
     if not (meta := sibling(path, ".sigmf-meta")).is_file():
         raise RefusedError(f"cannot read {path}: its other half, {meta.name}, is missing")
-    metadata = json.loads(decode(meta.read_bytes()))
+    metadata = _metadata(meta.read_bytes())
     data = meta.with_name(_dataset_name(path, metadata, sibling(path, ".sigmf-data").name))
     if not data.is_file():
         raise RefusedError(f"cannot read {path}: its other half, {data.name}, is missing")
@@ -95,7 +120,7 @@ def _from_archive(path: Path) -> tuple[Any, _Data]:
         metas = [name for name in members if name.lower().endswith(".sigmf-meta") and "/._" not in f"/{name}"]
         if len(metas) != 1 or members[metas[0]][1] > _MAX_METADATA_BYTES:
             raise RefusedError(f"{path} holds {len(metas)} recordings, and needs one; unpack it and name a .sigmf-meta")
-        metadata, meta = json.loads(decode(open_member(members[metas[0]][0]).read())), PurePosixPath(metas[0])
+        metadata, meta = _metadata(open_member(members[metas[0]][0]).read()), PurePosixPath(metas[0])
         wanted = meta.with_name(_dataset_name(path, metadata, sibling(Path(meta.name), ".sigmf-data").name))
         entry, size = next((each for name, each in members.items() if PurePosixPath(name) == wanted), (None, 0))
         if entry is None:
@@ -183,9 +208,10 @@ def _bursts(metadata: Any, captures: Sequence[_Capture]) -> Iterator[tuple[int, 
     def place(sample: int) -> int:
         return sample + captures[max(bisect.bisect(captures, sample, key=lambda each: each.first) - 1, 0)].lost
 
-    for note in metadata.get("annotations", []):
-        if count := int(note.get("core:sample_count") or 0):
-            first = int(note["core:sample_start"] - metadata["global"].get("core:offset", 0))
+    origin = metadata["global"].get("core:offset", 0)
+    for note in metadata.get("annotations") or ():
+        if count := int(_checks.number("core:sample_count", note.get("core:sample_count") or 0)):
+            first = int(_checks.number("core:sample_start", note["core:sample_start"]) - origin)
             yield place(first), place(first + count - 1) + 1 - place(first)
 
 
@@ -203,7 +229,15 @@ def _scenario_fields(stored: Mapping[str, Any]) -> dict[str, Any]:
     """The scenario that this library stores in its own recordings, or nothing for other recordings."""
     if not (known := {key: value for key, value in stored.items() if key in FIELDS}):
         return {}
-    return {name: value for name, value in field_values(stored_scenario(known)).items() if value is not None}
+    scenario = stored_scenario(known, _SIZES, "gofdm:scenario")
+    return {name: value for name, value in field_values(scenario).items() if value is not None}
+
+
+def _filter_ratios(text: str) -> NDArray[Any]:
+    try:
+        return np.frombuffer(base64.b64decode(text, validate=True), "<c8")
+    except ValueError:
+        raise ValueError("its gofdm:filter is not complex floats in Base64") from None
 
 
 def parse_sigmf(path: Path, picking: Picking) -> Parsed:
@@ -242,6 +276,6 @@ def parse_sigmf(path: Path, picking: Picking) -> Parsed:
             retunes=tuple(tunings[1:]),
             fields=_scenario_fields(fields.get("gofdm:scenario", {})),
             framing=fields.get("gofdm:framing"),
-            filter_ratios=np.frombuffer(base64.b64decode(fields.get("gofdm:filter", ""), validate=True), "<c8"),
+            filter_ratios=_filter_ratios(fields.get("gofdm:filter", "")),
             bursts=tuple(sorted(burst for burst in bursts if 0 <= burst[0] < burst[0] + burst[1] <= stream.size)),
         )

@@ -1,0 +1,162 @@
+"""A stored file with any one field damaged either opens, or is refused in words that name the file."""
+
+import json
+import os
+import random
+import re
+import shutil
+
+import numpy as np
+import pytest
+
+import gofdm_native as gofdm
+from programs import TESTS
+from test_compatibility import CHECKPOINTS, SCENARIO, SECTORS
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+TRIALS = int(os.environ.get("GOFDM_DAMAGE_TRIALS", "60"))  # for each file; a large number tries every damage
+GONE, RENAMED = object(), object()
+VALUES = [GONE, RENAMED, None, True, "x", -1, 0, 1.5, 1e308, 10**30, [], [[1]], ["x"], {}, {"x": 1}]
+ARRAYS = [
+    lambda a: GONE,
+    lambda a: np.array("x"),
+    lambda a: np.array(1.5),
+    lambda a: np.zeros((2, 3)),
+    lambda a: a[None],
+    lambda a: a[..., :0] if a.ndim else a[None][:0],
+    lambda a: a[..., 1:] if a.ndim else np.stack([a, a]),
+    np.zeros_like,
+    lambda a: np.full(a.shape, np.nan),
+]
+PYTHONS_WORDS = re.compile(
+    r"object (is|has|cannot|of)|not supported|unsupported operand| indices must|unexpected keyword|positional arg|"
+    r"could not (convert|broadcast)|invalid literal|index out of|too many|not enough|unhashable|can only|argument must|"
+    r"cannot (convert|unpack|reshape)|incompatible function|out of bounds|ufunc|operands|not iterable|Error\b"
+)
+
+
+def json_damages(value, where=""):
+    """Yields a description and a function that gives the damaged copy. Of a list, only the first entry is damaged."""
+    for new in VALUES:
+        yield f"{where} = {'gone' if new is GONE else 'renamed' if new is RENAMED else new}", lambda new=new: new
+    for key in value if isinstance(value, dict) else range(len(value[:1])) if isinstance(value, list) else ():
+        for said, inner in json_damages(value[key], f"{where}/{key}"):
+
+            def damaged(key=key, inner=inner):
+                new, copy = inner(), value.copy()
+                if new is GONE or new is RENAMED:
+                    old = copy.pop(key)
+                    return copy | {"other": old} if new is RENAMED and isinstance(copy, dict) else copy
+                copy[key] = new
+                return copy
+
+            yield said, damaged
+
+
+def as_text(value):
+    return "{" if value is GONE or value is RENAMED else json.dumps(value)
+
+
+def damages(path):
+    """Yields a description and a function that writes the file with that damage."""
+    if path.suffix != ".npz":
+        for said, damaged in json_damages(json.loads(path.read_text())):
+            yield said, lambda damaged=damaged: path.write_text(as_text(damaged()))
+        return
+    with np.load(path) as file:
+        arrays = dict(file)
+
+    def write(name, new):
+        np.savez(path, **{key: value for key, value in (arrays | {name: new}).items() if value is not GONE})
+
+    for name, array in arrays.items():
+        for number, change in enumerate(ARRAYS):
+            yield f"{name}: {number}", lambda name=name, change=change: write(name, change(arrays[name]))
+        for said, damaged in json_damages(json.loads(array.item()), name) if array.dtype.kind == "U" else ():
+            yield said, lambda name=name, damaged=damaged: write(name, np.array(as_text(damaged())))
+
+
+def try_damages(path, use, plainly=True):
+    """Calls `use` on a seeded sample of the damages."""
+    every, faults = list(damages(path)), []
+    for said, write in random.Random(0).sample(every, min(TRIALS, len(every))):
+        write()
+        try:
+            use()
+        except (ValueError, MemoryError) as error:
+            if path.stem not in str(error) or (plainly and PYTHONS_WORDS.search(str(error))):
+                faults.append(f"{said}: {error}")
+        except Exception as error:
+            faults.append(f"{said}: {error!r}")
+    assert not faults, "\n".join(faults)
+
+
+@pytest.fixture(scope="module")
+def full_design():
+    """One with most of the optional fields."""
+    options = {"notches": [(0.0, 30e3, 3)], "sidelobe_mask_db": np.zeros(65), "papr_limit_db": 6, "effort": "quick"}
+    beside = gofdm.baseline(
+        "nr-prs",
+        gofdm.network(
+            [{"name": "Hill", "x": 0, "y": 400}],
+            carrier_frequency=4e9,
+            scenario=gofdm.Scenario.for_nr(30e3, 1, comb=2, pulses=4, fft_size=128),
+        ),
+    )
+    scenario = gofdm.network(
+        [vars(each) for each in SECTORS.network.stations],
+        gofdm.Scenario.for_nr(30e3, 1, comb=2, pulses=4, fft_size=128),
+        carrier_frequency=4e9,
+        existing=beside,
+    )
+    return gofdm.optimize(scenario, existing=beside, callback=lambda progress: progress.step > 2, **options)
+
+
+def test_a_design(full_design, tmp_path):
+    full_design.save(path := tmp_path / "mine.npz")
+
+    def use():
+        design = gofdm.load(path)
+        repr(design), design.phase_indices, design.save(tmp_path / "again.npz")
+
+    try_damages(path, use)
+
+
+def test_a_recording(tmp_path):
+    for name in ("meta", "data"):
+        shutil.copy(TESTS / f"data/version-6/recording.sigmf-{name}", tmp_path)
+    path = tmp_path / "recording.sigmf-meta"
+    try_damages(path, lambda: gofdm.read(path, quiet=True))
+
+
+@pytest.mark.parametrize("name", ["study.json", "designs/f306ddc37bfcf8323b605925.npz"])
+def test_a_sweep_folder(name, tmp_path):
+    folder = shutil.copytree(TESTS / "data/version-5/sweep-of-format-2", tmp_path / "study")
+
+    def use():
+        study = gofdm.load(folder)
+        repr(study), study.best()
+        assert {row["feasible"] for row in study.records()} <= {True, False, None}
+        for cause in study.failures.values() if name != "study.json" else ():
+            raise ValueError(cause)
+
+    try_damages(folder / name, use)
+
+
+@pytest.mark.parametrize(
+    "saved", ["7/checkpoint-staged", "6/checkpoint-staged", "2/checkpoint-annealing", "1/checkpoint-awsgnet"]
+)
+def test_a_checkpoint(saved, tmp_path):
+    path = tmp_path / "run.npz"
+    shutil.copy(TESTS / f"data/version-{saved}.npz", path)
+    # The conversion of an earlier format may fail in Python's own words, but the message still names the file.
+    options = CHECKPOINTS[saved.partition("-")[2]]
+    try_damages(
+        path, lambda: gofdm.optimize(SCENARIO, checkpoint=path, callback=lambda _: True, **options), saved >= "6"
+    )
+
+
+@pytest.mark.parametrize("flag", ["--max-doppler=1e308", "--subcarrier-spacing=1e308", "--alpha=1e-308"])
+def test_an_absurd_number(command, flag):
+    assert command("optimize", "--groups", 2, flag) == 2
+    assert f"{flag[2:].partition('=')[0].replace('-', '_')} is 1e" in command.err
