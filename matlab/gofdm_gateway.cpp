@@ -199,10 +199,13 @@ mxArray* option_names(const std::string& command, const mxArray* any_array) {
 }
 
 mxArray* struct_of(const gofdm::Metrics& m) {
-    mxArray* result = mxCreateStructMatrix(1, 1, 0, nullptr);
-#define WRITE(name) mxSetFieldByNumber(result, 0, mxAddField(result, #name), mxCreateDoubleScalar(m.name))
+    std::vector<const char*> names;
+    std::vector<double> values;
+#define WRITE(name) names.push_back(#name), values.push_back(m.name)
     WRITE(apsl_db), WRITE(cpsl_db), WRITE(papr_db), WRITE(frame_papr_db), WRITE(mainlobe_width), WRITE(window_loss_db);
     WRITE(aclr_db), WRITE(auto_isl_db), WRITE(cross_isl_db), WRITE(mainlobe_cells), WRITE(rms_bandwidth);
+    mxArray* result = mxCreateStructMatrix(1, 1, int(names.size()), names.data());
+    for (size_t i = 0; i < names.size(); ++i) mxSetFieldByNumber(result, 0, int(i), mxCreateDoubleScalar(values[i]));
     return result;
 }
 
