@@ -1,15 +1,18 @@
-"""A stored file with any one field damaged either opens, or is refused in words that name the file."""
+"""A file that is damaged or past a limit of size is refused in words that name the file and the cause."""
 
 import json
 import os
 import random
 import re
 import shutil
+import zipfile
 
 import numpy as np
+import openpyxl
 import pytest
 
 import gofdm_native as gofdm
+from gofdm_native import radar
 from programs import TESTS
 from test_compatibility import CHECKPOINTS, SCENARIO, SECTORS
 
@@ -160,3 +163,60 @@ def test_a_checkpoint(saved, tmp_path):
 def test_an_absurd_number(command, flag):
     assert command("optimize", "--groups", 2, flag) == 2
     assert f"{flag[2:].partition('=')[0].replace('-', '_')} is 1e" in command.err
+
+
+def workbook(path, cell, value):
+    book = openpyxl.Workbook()
+    for row in [("name", "x", "y"), ("Mill", 0, 0), ("Quay", 300, 0)]:
+        book.active.append(row)
+    book.active[cell], book.active[cell].number_format = value, "0.0"
+    book.save(path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("cell", "cause"), [("XFD2", "16,384 columns"), ("A1000000", "1,000,000 rows"), ("ALL49000", "cells")]
+)
+def test_a_workbook_past_a_limit(tmp_path, cell, cause):
+    with pytest.raises(ValueError, match=f"far.xlsx has .*{cause} .* and the limit is"):
+        gofdm.network(workbook(tmp_path / "far.xlsx", cell, 1), carrier_frequency=4e9)
+    assert gofdm.network(workbook(tmp_path / "formatted.xlsx", cell, None), carrier_frequency=4e9).groups == 2
+
+
+def test_cells_that_leave_their_column_out(tmp_path):
+    with (
+        zipfile.ZipFile(workbook(tmp_path / "all.xlsx", "A3", "Quay")) as old,
+        zipfile.ZipFile(tmp_path / "few.xlsx", "w") as new,
+    ):
+        for name in old.namelist():
+            new.writestr(name, re.sub(rb' r="[BC]\d"', b"", old.read(name)))
+    assert gofdm.network(tmp_path / "few.xlsx", carrier_frequency=4e9).network.stations[1].x == 300
+
+
+def test_other_files_past_a_limit(tmp_path):
+    (tmp_path / "long.csv").write_text("site,x,y\n" + "A,0,0\n" * 200_000)
+    (tmp_path / "wide.csv").write_text("name,x,y" + ",more" * 2000 + "\nA,0,0\n")
+    for name, cause in (("long.csv", "200,001 rows"), ("wide.csv", "2,003 columns")):
+        with pytest.raises(ValueError, match=f"{name} has {cause}, and the limit is"):
+            gofdm.network(tmp_path / name, carrier_frequency=4e9)
+    for name, size, cause in (("grid.cf32", 2**30, "134,217,728 values"), ("grid.csv", 2**31, "bytes of text")):
+        with (tmp_path / name).open("wb") as file:
+            file.truncate(size)  # which writes nothing
+        with pytest.raises(ValueError, match=f"{name} has .*{cause}, and the limit is"):
+            gofdm.read(tmp_path / name)
+    with zipfile.ZipFile(tmp_path / "packed.npz", "w") as file:
+        file.writestr("grid.npy", b"")
+        file.infolist()[0].file_size = 2**30
+    with pytest.raises(ValueError, match="1,073,741,824 bytes when it is unpacked, and the limit is 250,000,000"):
+        gofdm.read(tmp_path / "packed.npz")
+
+
+def test_inline_headers_of_gnu_radio_are_named(tmp_path):
+    keys = (b"strt", b"bytes", b"rx_rate", b"rx_time", b"cplx", b"type", b"size", b"version")
+    header = b"".join(b"\x09\x07\x02\x00" + bytes([len(key)]) + key + bytes(9) for key in keys)
+    (tmp_path / "meta.cfile").write_bytes(header + bytes(8000))
+    design = gofdm.baseline("cp-ofdm-zc")
+    with (tmp_path / "meta.cfile").open("rb") as pipe:
+        for capture in (tmp_path / "meta.cfile", pipe):
+            with pytest.raises(ValueError, match="inline headers of GNU Radio"):
+                radar.receive(design, capture)

@@ -297,7 +297,7 @@ def test_a_workbook_as_people_keep_one(tmp_path):
     book.active = sheet
     book.save(path := tmp_path / "s.xlsx")
     assert [(each.x, each.y) for each in network(path).network.stations] == [(1.125, 7), (1.125, 7), (612.5, 0)]
-    assert len(sheets(path)["today"]) == 4
+    assert len(sheets(path, 100)["today"]) == 4
     sheet["B4"] = "=B2+600"
     book.save(path)
     with pytest.raises(ValueError, match=r"row 4.*formula"):
@@ -388,3 +388,10 @@ def test_a_stages_search_leaves_out_weak_links_and_finds_the_same_peak():
         stage, every = (scorer.search(grid, depth) for depth in (_core.Depth.stage, _core.Depth.coarse))
         assert [stage.highest(kind) for kind in (ECHO, AMONG_NEW)] == [every.highest(ECHO), every.highest(AMONG_NEW)]
         assert np.isinf(stage.table[:, 0]).mean() > 0.5 > np.isinf(every.table[:, 0]).mean()
+
+
+@pytest.mark.parametrize("spelling", ["Cafe\u0301", "Ｃａｆé", "Café.", "Café\0"])
+def test_another_spelling_of_a_name_is_the_same_group(command, tmp_path, spelling):
+    (tmp_path / "links.csv").write_text(f"from,to\nCafé,Mill\n{spelling},Café\n", "utf-8")
+    found = command.json("baseline", "cp-ofdm-zc", "--links", tmp_path / "links.csv")["scenario"]
+    assert (found["groups"], found["links"][1]["transmitter"]) == (2, 0)

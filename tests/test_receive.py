@@ -197,7 +197,10 @@ def test_samples_that_a_recorder_lost_keep_their_time(origin, designs, tmp_path)
         radar.receive(designs["plain"], recording(tmp_path, samples, rate, captures), group=1, center=True)
 
 
-@pytest.mark.parametrize("captures", [[{"frequency": -5e6}], [{}, {"sample_start": 9999, "frequency": 28e9}]])
+BEYOND_THE_END = {"sample_start": 9999, "frequency": 28e9}
+
+
+@pytest.mark.parametrize("captures", [[{"frequency": -5e6}], [{}, BEYOND_THE_END], [BEYOND_THE_END]])
 def test_a_frequency_that_is_no_carrier_of_the_samples_gives_no_velocity(captures, designs, tmp_path):
     sent, rate = exported(designs["plain"], tmp_path, center=True, fft_size=256)
     path = recording(tmp_path, capture(sent, rate, [700], 4000, [(0, 0, 1), (100, 15, 0.3)]), rate, captures)

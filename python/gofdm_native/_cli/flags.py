@@ -10,7 +10,7 @@ from typing import Any
 from .._io.atomic import keep_unchanged
 from .._io.formats import load_design
 from .._io.mat import read_scenario
-from .._io.text import decode
+from .._io.text import decode, text_bytes
 from .._options import Declared
 from .._scenario.geometry import group_names
 from .._scenario.scenario import Scenario
@@ -58,7 +58,7 @@ def distances(text: str) -> tuple[float, ...]:
 
 def _text_of(name: str, needs: str) -> str:
     try:
-        return decode(keep_unchanged(path(name)).read_bytes())
+        return decode(text_bytes(keep_unchanged(path(name))))
     except (OSError, ValueError) as error:
         raise argparse.ArgumentTypeError(f"{needs} ({error})") from None
 
@@ -122,7 +122,7 @@ def name_or_values(text: str) -> Any:
         return None if text.lower() == "none" else text
     try:
         if not re.fullmatch(r"[-+\d\s.,eEij]+", text):
-            text = decode(keep_unchanged(path(text)).read_bytes())
+            text = decode(text_bytes(keep_unchanged(path(text))))
         values = [complex(part.replace("i", "j")) for part in re.split(r"[,\s]+", text.strip())]
     except (OSError, ValueError) as error:
         raise argparse.ArgumentTypeError(f"needs a name, a list of numbers or a text file of them ({error})") from None

@@ -21,6 +21,10 @@ from .. import _checks, _core
 from .._score.metrics import HISTORY
 from .atomic import replacing
 
+# A compressed file may unpack to this many times its size, or to this many bytes if that is more. Measured values
+# hardly compress, so only a file of silence or a malicious one goes beyond.
+_MAX_EXPANSION, _ALWAYS_ALLOWED_BYTES = 100, 250_000_000
+
 
 def to_json(value: object, **options: Any) -> str:
     """Strict JSON, in which a level of −inf is null."""
@@ -81,7 +85,9 @@ def reading(path: Path, kind: str) -> Iterator[None]:
     except (RefusedError, PermissionError):
         raise
     except MemoryError as error:
-        raise RefusedError(f"cannot read {path}: {error or 'it declares more data than fits in memory'}") from None
+        # What the core says after its semicolon is advice on a scenario's sizes, which does not apply to a file.
+        need = str(error).partition(";")[0] if "needs about" in str(error) else "it does not fit in memory"
+        raise RefusedError(f"cannot read {path}: {need}") from None
     except Exception as error:  # parsers raise a dozen unrelated types
         detail = f"it has no entry {error}" if isinstance(error, KeyError) else str(error) or type(error).__name__
         raise RefusedError(f"cannot read {path}: it is truncated, damaged or not {kind} ({detail})") from None
@@ -93,6 +99,24 @@ class RefusedError(ValueError):
 
 class NewerFormatError(RefusedError):
     """A file from a later release, which must not be replaced."""
+
+
+def require_within(path: Path, count: int, most: int, what: str, cure: str) -> None:
+    """Refuses a file that is past one of the limits of size, which docs/files.md lists."""
+    if count > most:
+        raise RefusedError(f"{path} has {count:,} {what}, and the limit is {most:,}; {cure}")
+
+
+def require_unpackable(path: Path, size: int) -> None:
+    most = max(_MAX_EXPANSION * path.stat().st_size, _ALWAYS_ALLOWED_BYTES)
+    require_within(path, size, most, "bytes when it is unpacked", "save it without compression")
+
+
+@contextmanager
+def open_zip(path: Path) -> Iterator[zipfile.ZipFile]:
+    with zipfile.ZipFile(path) as file:
+        require_unpackable(path, sum(entry.file_size for entry in file.infolist()))
+        yield file
 
 
 def require_version(path: Path, found: Any, newest: int) -> int:
@@ -255,5 +279,5 @@ class Archive(Mapping[str, NDArray[Any]]):
 
 @contextmanager
 def open_archive(path: Path, kind: str) -> Iterator[Archive]:
-    with reading(path, kind), zipfile.ZipFile(path) as file:
+    with reading(path, kind), open_zip(path) as file:
         yield Archive(file)

@@ -5,14 +5,27 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from .. import _checks
-from .archive import reading
+from .. import _checks, _core
+from .archive import reading, require_within
 
 # Among all the encodings that chardet knows, it often picks the wrong one for a short table.
 _ENCODINGS = (
     *("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"),
     *("cp1250", "cp1251", "cp1252", "cp1254", "cp932", "gb18030"),
 )
+_MOST_TEXT_BYTES = 1_000_000_000  # about 25 million complex samples, which take minutes to read
+_MEMORY_PER_BYTE = 60.0  # for the Python objects of a table's cells
+
+
+def require_text_size(path: Path, size: int) -> None:
+    require_within(path, size, _MOST_TEXT_BYTES, "bytes of text", "save only the part that is needed")
+    _core.require_memory(_MEMORY_PER_BYTE * size, "its text")
+
+
+def text_bytes(path: Path) -> bytes:
+    """The content of a text file, if it is not too large to be parsed."""
+    require_text_size(path, path.stat().st_size)
+    return path.read_bytes()
 
 
 def encoding_of(data: bytes) -> str:
@@ -32,7 +45,7 @@ def inert(text: str) -> str:
 
 def read_toml(path: Path, keys: Iterable[str]) -> dict[str, Any]:
     with reading(path, "valid TOML"):
-        values = tomllib.loads(decode(path.read_bytes()))
+        values = tomllib.loads(decode(text_bytes(path)))
     return table(f"{path}", values, keys)
 
 

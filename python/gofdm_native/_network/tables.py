@@ -4,6 +4,7 @@ import json
 import math
 import re
 import statistics
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 
 from .. import _checks
 from .._io.archive import RefusedError, reading
-from .._io.text import decode
+from .._io.text import decode, text_bytes
 from .._reading.formats.columns import DB, DBI, DBM, DEGREES, HERTZ, METRES, SECONDS, Field, Quantity
 from .._reading.formats.records import THIRD_COORDINATE, Records, TableOptions
 from .._scenario.links import Link, checked_links
@@ -183,11 +184,14 @@ def _station_values(table: Records) -> dict[str, list[Any]]:
     return values
 
 
+_MOST_STATION_ROWS = 50_000  # a network has at most 1500 stations, but its table may list other carriers too
+
+
 def read_stations(
     path: Path, options: TableOptions, kept: Callable[[Sequence[Station]], Sequence[bool]]
 ) -> tuple[Station, ...]:
     """The stations of a table. `kept` selects the rows to use, and only those need distinct names."""
-    table = Records(path, "stations", STATION_COLUMNS, options)
+    table = Records(path, "stations", STATION_COLUMNS, options, _MOST_STATION_ROWS)
     columns, stations = _station_values(table), list[Station]()
     for index in range(len(table.rows)):
         own = {key: values[index] for key, values in columns.items()}
@@ -225,18 +229,19 @@ LINK_COLUMNS = {
     "gain_db": Field("(path )?gain|coupling;level|power", Quantity({**DB, "dbm": 1})),
     "loss_db": Field("(path ?|coupling )?loss|attenuation", Quantity(DB)),
 }
+_MOST_LINK_ROWS = 2_500_000  # every pair of 1500 stations
 _NO_PATH = (-1.0,)  # the delay in seconds with which Sionna pads its lists of paths
 
 
 def _link_groups(table: Records, names: Sequence[str]) -> list[list[int]]:
     """The group of each link's transmitter and receiver.
 
-    Numbers are group indices. Names are looked up among the stations, ignoring case. With no stations, they are
-    numbered in order of appearance.
+    Numbers are group indices. Names are looked up among the stations, ignoring case, Unicode's equivalent forms and
+    a final full stop. With no stations, they are numbered in order of appearance.
     """
 
     def plain(name: str) -> str:
-        return " ".join(name.split()).casefold()
+        return " ".join(unicodedata.normalize("NFKC", name).split()).casefold().rstrip(".")
 
     ends = [table.texts(key) for key in ("transmitter", "receiver")]
     for key, texts in zip(("transmitter", "receiver"), ends, strict=True):
@@ -281,9 +286,9 @@ def _gains_db(table: Records) -> list[float]:
 def read_links(path: Path, options: TableOptions, names: Sequence[str] = ()) -> list[Link]:
     if path.suffix.lower() == ".json":
         with reading(path, "JSON"):
-            values = json.loads(decode(path.read_bytes(), options.encoding))
+            values = json.loads(decode(text_bytes(path), options.encoding))
         return list(checked_links(values.get("links") if isinstance(values, dict) else values))
-    table, links = Records(path, "links", LINK_COLUMNS, options), []
+    table, links = Records(path, "links", LINK_COLUMNS, options, _MOST_LINK_ROWS), []
     table.require("transmitter")
     table.require("receiver")
     delays = _range(table, "delay", "earliest", "latest")

@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from .. import _checks, _core
 from .._design.design import Design, from_sequences
-from .._io.archive import RefusedError
+from .._io.archive import RefusedError, reading, require_within
 from .._io.atomic import as_path
 from .._scenario.existing import check_groups
 from .._scenario.geometry import band, first_sidelobe
@@ -40,6 +40,9 @@ _PARSERS: dict[str, Callable[[Path, Picking], Parsed | Design]] = {
     ".wav": iq.parse_wav,
     **{f".{name}": iq.parse_raw for name in SAMPLE_TYPES},
 }
+_MOST_VALUES = 100_000_000  # of the pilots in a file; 1500 groups on a whole slot of 273 blocks have 69 million
+_MEMORY_PER_VALUE = 160.0  # bytes, for the copies that are made while the values are interpreted
+_MEMORY_PER_SAMPLE = 16.0  # of a capture that is an array, which may need a complex copy
 _MAX_CHANNELS = 64  # a matrix whose shorter side is longer than this is not taken for channels of time samples
 # With fewer samples in a range cell, rounding the default `sidelobe_start` down can put it high on the main lobe.
 _COARSE_SAMPLES_PER_CELL = 8
@@ -104,6 +107,8 @@ def stream_of(path: Path, parsed: Parsed | Design, channel: Channel | None) -> S
     """The samples of a file that the caller knows to be a capture."""
     if not isinstance(parsed, Design) and isinstance(parsed.values, Stream):
         return parsed.values
+    if not isinstance(parsed, Design):
+        _core.require_memory(_MEMORY_PER_SAMPLE * parsed.values.size, f"reading the samples of {path}")
     if isinstance(parsed, Design) or (rows := _sample_rows(_checks.numeric_array(str(path), parsed.values))) is None:
         raise RefusedError(f"{path} holds a design or a grid, and not time samples")
     if len(rows) == 1 and (paired := _deinterleaved(rows[0])) is not None:
@@ -114,10 +119,12 @@ def stream_of(path: Path, parsed: Parsed | Design, channel: Channel | None) -> S
 def _bursts(path: Path, parsed: Parsed, hints: Hints) -> list[NDArray[np.complex128]] | None:
     """The bursts of time samples in a file, or None if its values are a grid."""
     known = {**parsed.fields, **hints.scenario}
+    require_within(path, parsed.values.size, _MOST_VALUES, "values", "save only the pilots that are needed")
+    with reading(path, "a set of pilots"):
+        _core.require_memory(_MEMORY_PER_VALUE * parsed.values.size, "interpreting its values")
     if isinstance(stream := parsed.values, Stream):
         if hints.implies_grid:
             raise ValueError(f"{path} holds time samples, so `axes`, `waveform` and `fdss` do not apply")
-        _core.require_memory(160.0 * stream.size, f"the samples of {path}")
         # Annotated bursts of equal length are the groups. Bursts of different lengths are read as one signal.
         first, last = (parsed.bursts[0][0], max(map(sum, parsed.bursts))) if parsed.bursts else (0, stream.size)
         equally_long = len({length for _, length in parsed.bursts}) == 1

@@ -119,7 +119,8 @@ def value_of(cell: str | float, quantity: Quantity, unit: str, mark: str | None)
     if value is None or not math.isfinite(value):
         kind = "an angle" if quantity.angle is not None else "one number"
         raise ValueError(
-            f"is not {kind}" + f" in {next(iter(quantity.units), '')} or another known unit" * bool(quantity.units)
+            f"is not {kind}"
+            + f" in {unit or next(iter(quantity.units), '')} or another known unit" * bool(quantity.units)
         )
     factor = quantity.units.get(unit, 1.0)
     return factor(value) if callable(factor) else value * factor

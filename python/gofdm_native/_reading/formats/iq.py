@@ -21,13 +21,24 @@ _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE  # WAV's format tags
 _MAX_CHUNK_BYTES = 1 << 16  # how much is read of each WAV chunk before the samples
 _AUXI_FREQUENCY_OFFSET = 32  # in an `auxi` chunk, the centre frequency follows two Windows SYSTEMTIME structures
 _PIPE_READ_BYTES = 1 << 20
+_GNU_RADIO_HEADER_BYTES = 149  # the fixed part of the header of its File Meta Sink
+
+
+def _refuse_inline_header(name: object, start: bytes) -> None:
+    """GNU Radio's File Meta Sink puts a serialised dictionary before each run of samples, unless it is detached."""
+    if all(key in start[:_GNU_RADIO_HEADER_BYTES] for key in (b"rx_rate", b"rx_time", b"strt")):
+        raise RefusedError(
+            f"{name} has the inline headers of GNU Radio's File Meta Sink among its samples. Record with its option "
+            "Detached on or with a plain File Sink, or copy it through a File Meta Source into a File Sink"
+        )
 
 
 def parse_raw(path: Path, picking: Picking) -> Parsed:
     name = picking.sample_type or path.suffix[1:]
     kind = part_type(name)
     channels = 1 if picking.channels is None else _checks.integer("channels", picking.channels, 1)
-    with reading(path, "raw IQ"):
+    with reading(path, "raw IQ"), path.open("rb") as file:
+        _refuse_inline_header(path, file.read(_GNU_RADIO_HEADER_BYTES))
         count = whole_samples(path, path.stat().st_size, 2 * channels * kind.itemsize)
     channel = checked_channel(path, picking.channel, channels)
     how = f"raw {name.lower()}"
@@ -118,6 +129,7 @@ def piped_blocks(file: IO[bytes], picking: Picking) -> Iterator[NDArray[Any]]:
         if not isinstance(data, bytes):
             raise TypeError("a capture that is an open file must be opened in binary mode")
         data = left + data
+        _refuse_inline_header("the pipe", data)
         whole = len(data) // width
         left = data[whole * width :]
         yield as_block(np.frombuffer(data, kind, 2 * channels * whole).reshape(whole, channels, 2)[:, channel])

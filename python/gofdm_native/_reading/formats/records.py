@@ -4,14 +4,15 @@ import json
 import math
 import re
 import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any, NamedTuple, NoReturn
 
 from ... import _checks
-from ..._io.archive import RefusedError, reading
-from ..._io.text import decode, encoding_of
+from ..._io.archive import RefusedError, open_zip, reading, require_within
+from ..._io.text import decode, encoding_of, text_bytes
 from .columns import AMBIGUOUS_MARK, Column, Field, columns_of, decimal_mark, unit_in, value_of
 from .text import COMMENT, MAX_HEADER_LINES, Rows, best_delimiter, split
 
@@ -21,6 +22,13 @@ THIRD_COORDINATE = "third coordinate"  # the title of the column that has the al
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"  # the signature of .xls files and of encrypted workbooks
 # A sheet's XML is scanned in chunks of this many bytes, which overlap by more than the length of any tag sought.
 _CHUNK, _OVERLAP = 1 << 22, 256
+_MOST_COLUMNS = 1000  # an operator's export has up to a few hundred
+_MOST_CELLS = 20_000_000  # of a workbook, counting the empty ones between the values; they take minutes to read
+_SHEET_ROWS = 1 << 20  # a spreadsheet may export this many empty rows
+# A cell with a value or a formula. It gives the letters of its column, which a cell may leave out.
+_FILLED_CELL = re.compile(rb'[<:]c(?=[\s>])(?:[^>]*?\br="([A-Z]+)\d+")?[^>/]*>\s*<(?:\w+:)?(?:v|is|f)\b')
+_FILLED_LINE = re.compile(r"\w[^\r\n]*")
+_CUT_DOWN = "delete what the table does not need"
 
 
 class _Formula(str):
@@ -29,6 +37,7 @@ class _Formula(str):
 
 class _Outline(NamedTuple):
     last_row: int | None  # the last row that holds a value, or None if the rows are not numbered
+    last_column: int | None  # the same for the columns, counted from 1
     merged: set[str]
     has_formulas: bool
 
@@ -36,9 +45,13 @@ class _Outline(NamedTuple):
 def _outline(xml: IO[bytes]) -> _Outline:
     """Scans a sheet's XML for what openpyxl's read-only mode does not give.
 
-    That mode has no merged cells, and it visits every row that is only formatted, of which there can be a million.
+    That mode has no merged cells, and it visits every row and column that is only formatted, of which there can be a
+    million.
     """
+    from openpyxl.utils import column_index_from_string
+
     last_row: int | None = 0
+    columns = set[bytes]()
     merged, has_formulas, text, row = set[str](), False, b"", None
     while chunk := xml.read(_CHUNK):
         text = text[-_OVERLAP:] + chunk
@@ -47,10 +60,12 @@ def _outline(xml: IO[bytes]) -> _Outline:
             if found := re.match(rb'row [^>]*?\br="(\d+)"', text[max(text.rfind(b"row ", 0, stop), 0) :][:_OVERLAP]):
                 row = int(found[1])
             last_row = row if stop == end else last_row
+        columns.update(_FILLED_CELL.findall(text))
         has_formulas |= b"f>" in text
         if b"mergeCell " in text:
             merged |= {each.decode() for each in re.findall(rb'mergeCell ref="([\w:]+)"', text)}
-    return _Outline(last_row, merged, has_formulas)
+    last_column = None if b"" in columns else max((column_index_from_string(x.decode()) for x in columns), default=0)
+    return _Outline(last_row, last_column, merged, has_formulas)
 
 
 def _cell(value: object) -> Any:
@@ -59,33 +74,33 @@ def _cell(value: object) -> Any:
     return "" if value is None else str(value).strip()
 
 
-def sheets(path: Path) -> dict[str, Rows]:
+def sheets(path: Path, most_rows: int) -> dict[str, Rows]:
     """The rows of each visible sheet by its name, with the active sheet first. Numeric cells stay numbers."""
     from openpyxl import load_workbook
     from openpyxl.utils import range_boundaries
 
-    def values(sheet: Any, last_row: int | None) -> list[list[Any]]:
+    def values(sheet: Any, outline: _Outline) -> list[list[Any]]:
         sheet.reset_dimensions()  # many programs store wrong dimensions
-        return (
-            [list(map(_cell, row)) for row in sheet.iter_rows(max_row=last_row, values_only=True)]
-            if last_row != 0
-            else []
-        )
+        rows = sheet.iter_rows(max_row=outline.last_row, max_col=outline.last_column, values_only=True)
+        return [list(map(_cell, row)) for row in islice(rows, most_rows + 1)] if outline.last_row != 0 else []
 
-    found = {}
-    with warnings.catch_warnings(action="ignore"), path.open("rb") as file:  # openpyxl warns about styles
+    found, cells = {}, 0
+    # openpyxl warns about styles.
+    with warnings.catch_warnings(action="ignore"), open_zip(path) as archive, path.open("rb") as file:
         book = load_workbook(file, read_only=True, data_only=True)
+        with_formulas = cache(lambda: load_workbook(file, read_only=True))
         for sheet in sorted(book.worksheets, key=lambda each: each is not book.active):
             if sheet.sheet_state != "visible":
                 continue
-            with zipfile.ZipFile(path) as archive, archive.open(sheet._worksheet_path) as xml:
-                outline = _outline(xml)
-            rows = values(sheet, outline.last_row)
-            written = (
-                values(load_workbook(file, read_only=True)[sheet.title], outline.last_row)
-                if outline.has_formulas
-                else []
-            )
+            with archive.open(sheet._worksheet_path) as xml:
+                outline, where = _outline(xml), f"up to the last value of its sheet {sheet.title!r}"
+            height, width = outline.last_row or 0, outline.last_column or 0
+            require_within(path, height, most_rows, f"rows {where}", _CUT_DOWN)
+            require_within(path, width, _MOST_COLUMNS, f"columns {where}", _CUT_DOWN)
+            require_within(path, cells := cells + height * width, _MOST_CELLS, f"cells {where}", _CUT_DOWN)
+            rows = values(sheet, outline)
+            require_within(path, len(rows), most_rows, "rows or more", _CUT_DOWN)  # for rows that have no numbers
+            written = values(with_formulas()[sheet.title], outline) if outline.has_formulas else []
             for row, formulas in zip(rows, written, strict=False):
                 row[:] = [
                     _Formula(f) if v == "" and str(f).startswith("=") else v for v, f in zip(row, formulas, strict=True)
@@ -117,7 +132,7 @@ def table_options(columns: object, encoding: object, fields: Iterable[str]) -> T
     return TableOptions(columns, None if encoding is None else str(encoding))
 
 
-def _geojson_rows(features: Any) -> Rows:
+def _geojson_rows(path: Path, features: Any) -> Rows:
     records = []
     for number, feature in enumerate(features.get("features", [features]), 1):
         if (geometry := feature.get("geometry") or {}).get("type") != "Point":
@@ -132,11 +147,9 @@ def _geojson_rows(features: Any) -> Rows:
             | own
             | dict(zip(("longitude", "latitude", THIRD_COORDINATE), geometry["coordinates"], strict=False))
         )
-    titles = [
-        key
-        for key in dict.fromkeys(key for each in records for key in each)
-        if any(each.get(key) is not None for each in records)
-    ]
+    filled = {key for each in records for key, value in each.items() if value is not None}
+    require_within(path, len(filled), _MOST_COLUMNS, "properties", _CUT_DOWN)
+    titles = [key for key in dict.fromkeys(key for each in records for key in each) if key in filled]
     # Some programs copy a property, such as the height, into the third coordinate. It must not count twice.
     thirds = [each.get(THIRD_COORDINATE) for each in records]
     if THIRD_COORDINATE in titles and sum([each.get(key) for each in records] == thirds for key in titles) > 1:
@@ -151,11 +164,15 @@ def _geojson_rows(features: Any) -> Rows:
 class Records:
     """A table of records. Its header is the line that names the most fields, on whichever sheet that is."""
 
-    def __init__(self, path: Path, kind: str, fields: Mapping[str, Field], options: TableOptions) -> None:
+    def __init__(
+        self, path: Path, kind: str, fields: Mapping[str, Field], options: TableOptions, most_rows: int
+    ) -> None:
         self.path, self._fields, self._say, self._delimiter, self._row_word = path, fields, options.say, "", "line"
         self._chosen = {key: title for key, title in options.columns.items() if key in fields}
         with reading(path, f"a table of {kind}"):
-            found = [(*self._header(rows), name, rows) for name, rows in self._sheets(options.encoding).items()]
+            found = [
+                (*self._header(rows), name, rows) for name, rows in self._sheets(options.encoding, most_rows).items()
+            ]
         self.columns, index, self._sheet, rows = max(found, key=lambda each: len(each[0]), default=({}, 0, "", []))
         if not self.columns:
             raise RefusedError(f"{path} has no line that names its columns; a table of {kind} has {', '.join(fields)}")
@@ -184,13 +201,14 @@ class Records:
     def _header(self, rows: Rows) -> tuple[dict[str, list[Column]], int]:
         best: tuple[dict[str, list[Column]], int] = {}, 0
         for index, (_, cells) in enumerate(rows[:MAX_HEADER_LINES]):
+            require_within(self.path, len(cells) - cells.count(""), _MOST_COLUMNS, "columns", _CUT_DOWN)
             if len(cells) > len(best[0]) and len(found := columns_of(cells, self._fields, self._chosen)) > len(best[0]):
                 best = found, index
             if len(best[0]) > 2 and index > best[1] + 10:
                 break
         return best
 
-    def _sheets(self, encoding: str | None) -> dict[str, Rows]:
+    def _sheets(self, encoding: str | None, most_rows: int) -> dict[str, Rows]:
         with self.path.open("rb") as file:
             start = file.read(4)
         if start == _OLD_WORKBOOK or self.path.suffix.lower() == ".ods":
@@ -199,15 +217,19 @@ class Records:
             )
         if start.startswith(b"PK") or self.path.suffix.lower() in (".xlsx", ".xlsm"):
             self._row_word = "row"
-            return sheets(self.path)
-        data = self.path.read_bytes()
+            return sheets(self.path, most_rows)
+        data = text_bytes(self.path)
         text = decode(data, taken := encoding or encoding_of(data))
         # A few names are too little text to detect a code page reliably. A wrong one cannot change the numbers.
         if encoding is None and not text.isascii() and not taken.lower().startswith("utf"):
             _checks.warn(f"{self.path} is not UTF-8, and was read as {taken}; if names look wrong, give `encoding`")
         if text.lstrip().startswith("{"):
             self._row_word = "feature"
-            return {"": _geojson_rows(json.loads(text))}
+            features = json.loads(text)
+            require_within(self.path, len(features.get("features", ())), most_rows, "features", _CUT_DOWN)
+            return {"": _geojson_rows(self.path, features)}
+        require_within(self.path, max(map(text.count, "\r\n")), most_rows + _SHEET_ROWS, "lines", _CUT_DOWN)
+        require_within(self.path, sum(1 for _ in _FILLED_LINE.finditer(text)), most_rows, "rows", _CUT_DOWN)
         head = "\n".join(text.splitlines()[:MAX_HEADER_LINES])
         self._delimiter = best_delimiter(head, self._fit)
         return {"": split(text, self._delimiter)}
@@ -229,7 +251,7 @@ class Records:
 
     def _drop_non_records(self) -> None:
         """Drops comments, lines of prose, and a final row of totals."""
-        for row in reversed(list(self.rows)):
+        for index, row in reversed(list(enumerate(self.rows))):
             first, *others = (str(cell) for cell in row[1] if cell != "")
             is_prose = not others and (len(row[1]) == 1 or len(first.split()) > 3 or ":" in first)
             is_total = (
@@ -239,7 +261,7 @@ class Records:
                 and self._last_row_is_summary()
             )
             if is_prose or is_total or (COMMENT.match(first) and len(others) + 1 < min(len(self.columns), 3)):
-                self.rows.remove(row)
+                del self.rows[index]
                 if not COMMENT.match(first):
                     kind = "a summary" if is_total else "a remark"
                     _checks.warn(
@@ -328,7 +350,7 @@ class Records:
                 self.refuse(index, column, "the formula has no saved value; open the workbook and save it again")
             if _EMPTY.fullmatch(text := str(cell)):
                 if not (optional if isinstance(optional, bool) else optional[index]):
-                    self.refuse(index, column, "the cell is empty")
+                    self.refuse(index, column, f"{text!r} counts as an empty cell" if text else "the cell is empty")
                 found.append(())
                 continue
             pair = re.fullmatch(r"[(\[](.+?)(?:,\s+|;\s*|\s+)(.+)[)\]]", text) or re.fullmatch(

@@ -12,7 +12,6 @@ import json
 import shutil
 import tarfile
 import tempfile
-import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
@@ -23,19 +22,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _checks
-from ..._io.archive import RefusedError, check_record, reading, require_version
+from ..._io.archive import RefusedError, check_record, open_zip, reading, require_unpackable, require_version
 from ..._io.migrations import stored_scenario
 from ..._io.samples import RECORDING_VERSION, sibling
-from ..._io.text import decode
+from ..._io.text import decode, require_text_size, text_bytes
 from ..._scenario.scenario import FIELDS, field_values
 from ..stream import FileStream, Segment, checked_channel, part_type, whole_samples
 from . import Parsed, Picking
 
 ENDINGS = (".sigmf", ".sigmf-meta", ".sigmf-data", ".sigmf.gz", ".sigmf.xz", ".sigmf.bz2", ".sigmf.zip")
-# A compressed archive may unpack to this many times its size, or to this many bytes if that is more. Recorded noise
-# hardly compresses, so only a file of silence or a malicious one goes beyond.
-_MAX_EXPANSION, _ALWAYS_ALLOWED_BYTES = 100, 256 << 20
-_MAX_METADATA_BYTES = 256 << 20
 # Lost samples are read as zeros, which takes time. There may be this many for each recorded one, or this many in all.
 _MAX_LOST_RATIO, _ALWAYS_ALLOWED_LOST = 10, 1 << 24
 
@@ -82,7 +77,7 @@ def _dataset_name(path: Path, metadata: Any, usual: str) -> str:
 def _from_pair(path: Path) -> tuple[Any, _Data]:
     if not (meta := sibling(path, ".sigmf-meta")).is_file():
         raise RefusedError(f"cannot read {path}: its other half, {meta.name}, is missing")
-    metadata = _metadata(meta.read_bytes())
+    metadata = _metadata(text_bytes(meta))
     data = meta.with_name(_dataset_name(path, metadata, sibling(path, ".sigmf-data").name))
     if not data.is_file():
         raise RefusedError(f"cannot read {path}: its other half, {data.name}, is missing")
@@ -92,34 +87,28 @@ def _from_pair(path: Path) -> tuple[Any, _Data]:
 
 
 @contextmanager
-def _members(path: Path, limit: int) -> Iterator[tuple[Any, dict[str, tuple[Any, int]]]]:
+def _members(path: Path) -> Iterator[tuple[Any, dict[str, tuple[Any, int]]]]:
     """Yields a function that opens a member of the archive, and each regular file's entry and size by its name."""
-
-    def checked(total: int) -> int:
-        if total > limit:
-            raise RefusedError(f"{path} unpacks to more than the limit of {limit / 1e6:.0f} MB; unpack it yourself")
-        return total
-
     with path.open("rb") as file:
         is_zip = file.read(2) == b"PK"
     if is_zip:
-        with zipfile.ZipFile(path) as packed:
-            checked(sum(entry.file_size for entry in packed.infolist()))
+        with open_zip(path) as packed:
             yield packed.open, {entry.filename: (entry, entry.file_size) for entry in packed.infolist()}
         return
     with tarfile.open(path) as archive:
         found: dict[str, tuple[Any, int]] = {}
         for entry in archive:  # check each size at once, since moving to the next entry decompresses this one
-            checked(entry.offset_data + entry.size)
+            require_unpackable(path, entry.offset_data + entry.size)
             found |= {entry.name: (entry, entry.size)} if entry.isfile() else {}
         yield archive.extractfile, found
 
 
 def _from_archive(path: Path) -> tuple[Any, _Data]:
-    with _members(path, max(_MAX_EXPANSION * path.stat().st_size, _ALWAYS_ALLOWED_BYTES)) as (open_member, members):
+    with _members(path) as (open_member, members):
         metas = [name for name in members if name.lower().endswith(".sigmf-meta") and "/._" not in f"/{name}"]
-        if len(metas) != 1 or members[metas[0]][1] > _MAX_METADATA_BYTES:
+        if len(metas) != 1:
             raise RefusedError(f"{path} holds {len(metas)} recordings, and needs one; unpack it and name a .sigmf-meta")
+        require_text_size(path, members[metas[0]][1])
         metadata, meta = _metadata(open_member(members[metas[0]][0]).read()), PurePosixPath(metas[0])
         wanted = meta.with_name(_dataset_name(path, metadata, sibling(Path(meta.name), ".sigmf-data").name))
         entry, size = next((each for name, each in members.items() if PurePosixPath(name) == wanted), (None, 0))
@@ -164,7 +153,9 @@ def _captures(path: Path, metadata: Any, data: _Data, width: int) -> list[_Captu
     starts = [0, *(min(max(whole("core:sample_start", each) - origin, 0), total) for each in captures[1:]), total]
     found, offset, lost, ahead = list[_Capture](), data.offset, 0, 0
     for capture, header, first, last in zip(captures, headers, starts, starts[1:], strict=False):
-        segment = Segment(offset + header, _checks.integer("the length of a capture", last - first, 0))
+        if last < first:
+            raise ValueError("its captures are not in the order of their core:sample_start")
+        segment = Segment(offset + header, last - first)
         offset += header + segment.samples * width
         if found and first == total:
             break
@@ -172,7 +163,7 @@ def _captures(path: Path, metadata: Any, data: _Data, width: int) -> list[_Captu
             # How far the recorder's count is ahead of the dataset's. It falls where the counter was reset.
             before, ahead = ahead, whole("core:global_index", capture) - whole("core:sample_start", capture)
             lost += max(ahead - before, 0) if found else 0
-        hertz = capture.get("core:frequency")
+        hertz = capture.get("core:frequency") if whole("core:sample_start", capture) - origin < total else None
         hertz = None if hertz is None else _checks.number("core:frequency", hertz)
         # SigMF allows a centre at or below zero, as for a baseband signal, but that is no carrier.
         found.append(_Capture(first, lost, segment, hertz if hertz and hertz > 0 else None))

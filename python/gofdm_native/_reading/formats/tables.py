@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from ... import _checks, _core
 from ..._io.archive import RefusedError, reading
-from ..._io.text import decode
+from ..._io.text import decode, text_bytes
 from . import Parsed, Picking
 from .text import (
     COMMENT,
@@ -271,8 +271,7 @@ def _subcarrier_numbers(path: Path, axes: dict[str, NDArray[Any]]) -> tuple[NDAr
 
 def parse_table(path: Path, picking: Picking) -> Parsed:
     with reading(path, "a table of numbers"):
-        _core.require_memory(60.0 * path.stat().st_size, "its text")
-        cells, names, settings = _split_cells(path, decode(path.read_bytes()))
+        cells, names, settings = _split_cells(path, decode(text_bytes(path)))
         roles = [*map(column_role, names), *[None] * (cells.shape[1] - len(names))]
         first_role = roles[0] is None and picking.axes is None and _unnamed_axis(cells)
         roles[0] = first_role or roles[0]

@@ -47,7 +47,7 @@ def split(text: str, delimiter: str) -> Rows:
             cells = next(reader, list[str]()) or line.split(delimiter)
             if (taken := max(reader.line_num, 1)) > 1 and '"' not in lines[number + taken - 1]:
                 cells, taken = line.split(delimiter), 1
-        rows.append((number + 1, [cell.strip() for cell in cells]))
+        rows.append((number + 1, [cell.strip().rstrip("\0") for cell in cells]))  # fixed-width exports pad with NUL
         number += taken
     return rows
 
