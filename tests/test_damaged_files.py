@@ -165,6 +165,23 @@ def test_an_absurd_number(command, flag):
     assert f"{flag[2:].partition('=')[0].replace('-', '_')} is 1e" in command.err
 
 
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("coverage d.npz --clutter-db 4000", "clutter_db must be at most"),
+        ("capture d.npz -o x.npy --clutter-db 4000", "clutter_db must be at most"),
+        ("receive d.npz heard.npy --fft-size 1073741824", "The limit is 1048576"),
+        ("receive d.npz heard.npy --max-doppler 1e20", "max_doppler of 1e+20 Hz needs"),
+    ],
+)
+def test_a_radars_option_past_a_limit(command, tmp_path, monkeypatch, arguments, cause):
+    monkeypatch.chdir(tmp_path)
+    gofdm.baseline("nr-prs", gofdm.Scenario.for_nr(30e3, 6, pulses=8, groups=1, carrier_frequency=4e9)).save("d.npz")
+    np.save("heard.npy", np.ones(100, complex))
+    assert command(*arguments.split()) == 2
+    assert cause in command.err
+
+
 def workbook(path, cell, value):
     book = openpyxl.Workbook()
     for row in [("name", "x", "y"), ("Mill", 0, 0), ("Quay", 300, 0)]:

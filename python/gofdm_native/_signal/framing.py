@@ -15,6 +15,7 @@ from .._scenario.patterns import of_groups, resized, with_bins
 from .._scenario.scenario import Scenario, carrier_of, native, sample_rate, symbol_starts
 
 FRAMINGS = ("timed", "nr", "packed")
+_MOST_POINTS = 1 << 20  # of another sample rate; at 15 kHz that is already 16 GHz
 
 
 class Framing(NamedTuple):
@@ -133,6 +134,11 @@ def framed(
     """The frame that an export with these options writes."""
     if not isinstance(center, bool | np.bool_):
         raise TypeError(f"center must be True or False, not {_checks.brief(center)}")
+    if fft_size is not None and _checks.integer("fft_size", fft_size) > max(_MOST_POINTS, scenario.fft_size):
+        raise ValueError(
+            f"fft_size={fft_size} is a sample rate of {fft_size * scenario.subcarrier_spacing:.3g} Hz. The limit is "
+            f"{_MOST_POINTS}, or the design's own fft_size if that is more"
+        )
     sent = resized(scenario, fft_size)
     if carrier_frequency is not None:
         sent = replace(sent, carrier_frequency=carrier_of(scenario, carrier_frequency))

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from tqdm import tqdm
 
-from .. import _checks
+from .. import _checks, _core
 from .._design.analysis import undoes_shift
 from .._design.design import Design
 from .._io.atomic import as_path
@@ -93,6 +93,7 @@ def _drawn_rows(scenario: Scenario, factor: float) -> NDArray[np.float64]:
     cell = 1 / max(native(scenario).duration(), 1 / scenario.subcarrier_spacing)
     top = max(scenario.max_doppler, cell / 4)
     count = max(_LEAST_ROWS, min(_ROWS_PER_CELL * 2 * top / cell, _USUAL_MOST_ROWS - 1), 4 * top / cell)
+    _core.require_memory(8.0 * count * scenario.subcarriers, f"a map out to a max_doppler of {top:g} Hz")
     return np.linspace(-top, top, 2 * (math.ceil(count) // 2) + 1) / abs(row_unit(factor))
 
 

@@ -17,6 +17,7 @@ from .._scenario.stations import Station
 from ._radio import Radio, from_db, groups_on_air
 
 CLUTTER_DB = -30.0  # the ground's radar cross-section for each square metre
+_MOST_CLUTTER_DB = 100  # far above any ground, and low enough for the samples to fit single precision
 # The ground is flat. Clutter comes from between these ranges, and from this far to each side of a sector's boresight.
 GROUND_METRES, GROUND_DEGREES = (40.0, 1500.0), 60.0
 # Each other site also arrives by a reflection: this much weaker, from up to this far to the side, and this much later.
@@ -55,6 +56,8 @@ class Surroundings:
         self.model, self.count = Model(**options), design.scenario.groups if network else 1
         self.antennas = Antennas(self.stations, self.model)
         self.wavelength = SPEED_OF_LIGHT / carrier
+        if clutter_db is not None and clutter_db > _MOST_CLUTTER_DB:
+            raise ValueError(f"clutter_db must be at most {_MOST_CLUTTER_DB}, such as -30, not {clutter_db:g}")
         self._ground = from_db(clutter_db)
         self.powers = 10 ** (np.nan_to_num(self.antennas.powers_dbm, nan=radio.power_dbm) / 10)
         self._paths = paths_between(self.antennas, carrier, self.model)

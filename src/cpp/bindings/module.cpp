@@ -18,6 +18,8 @@ PyObject* device_error = nullptr;
 void translate(std::exception_ptr thrown) {
     try {
         if (thrown) std::rethrow_exception(thrown);
+    } catch (const std::bad_alloc&) {
+        PyErr_SetString(PyExc_MemoryError, "there is not enough memory for a problem of this size");
     } catch (const Error& error) {
         PyErr_SetString(error.fault() == Fault::invalid_argument ? PyExc_ValueError
                         : error.fault() == Fault::out_of_memory  ? PyExc_MemoryError
