@@ -13,12 +13,12 @@ add_library(gofdm_core STATIC
   ${core}/cpu/level_term.cpp ${core}/cpu/mixer.cpp ${core}/cpu/moments.cpp ${core}/cpu/pool.cpp
   ${core}/cpu/responses.cpp ${core}/cpu/screen.cpp ${core}/cpu/signals.cpp ${core}/cpu/spectrum.cpp
   ${core}/cpu/transform.cpp
-  ${core}/library/backends.cpp ${core}/library/self_check.cpp ${core}/library/signal.cpp
-  ${core}/radar/acquisition.cpp ${core}/radar/analysis.cpp ${core}/radar/cfar.cpp ${core}/radar/correction.cpp
-  ${core}/radar/demodulator.cpp ${core}/radar/detector.cpp ${core}/radar/equalization.cpp ${core}/radar/faults.cpp
-  ${core}/radar/moving_targets.cpp ${core}/radar/presence_detector.cpp ${core}/radar/receiver.cpp
-  ${core}/radar/rejecting_detector.cpp ${core}/radar/rejection.cpp ${core}/radar/residual.cpp ${core}/radar/subspace.cpp
-  ${core}/radar/trials.cpp ${core}/radar/zone.cpp)
+  ${core}/library/backends.cpp ${core}/library/self_check.cpp ${core}/library/signal.cpp ${core}/library/survey.cpp
+  ${core}/radar/acquisition.cpp ${core}/radar/analysis.cpp ${core}/radar/beams.cpp ${core}/radar/cfar.cpp
+  ${core}/radar/clean.cpp ${core}/radar/correction.cpp ${core}/radar/demodulator.cpp ${core}/radar/detector.cpp
+  ${core}/radar/diagnosis.cpp ${core}/radar/equalization.cpp ${core}/radar/estimation.cpp ${core}/radar/listing.cpp
+  ${core}/radar/presence_detector.cpp ${core}/radar/receiver.cpp ${core}/radar/subspace.cpp
+  ${core}/radar/suppression.cpp ${core}/radar/trials.cpp ${core}/radar/zone.cpp)
 target_include_directories(gofdm_core PUBLIC ${core})
 target_compile_options(gofdm_core PRIVATE -fno-math-errno) # which lets loops of square roots use vectors
 target_compile_definitions(gofdm_core PUBLIC GOFDM_VERSION="${PROJECT_VERSION}")

@@ -36,7 +36,7 @@ int main(int count, char** arguments) try {
         frames += print(receiver.push(block.data(), got));
     }
     if (frames + print(receiver.finish()) == 0)
-        throw std::runtime_error("no frame was found; `gofdm receive` names the cause");
+        throw std::runtime_error("no frame was found: " + receiver.why_no_frame());
     if (receiver.skipped() > 0) std::cerr << receiver.skipped() << " frame(s) were skipped\n";
 } catch (const std::exception& error) {
     std::cerr << error.what() << '\n';

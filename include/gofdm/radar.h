@@ -50,9 +50,11 @@ typedef struct gofdm_receiver_settings {
     int32_t swapped;           /* non-zero if I and Q are swapped */
     int32_t undo_shift;        /* 0 for the 2-D periodogram, 1 to compensate each Doppler shift, -1 as exported */
     int64_t threads;           /* 0 for every core that the process may use */
-    int64_t antennas;          /* 1; a horizontal linear array, left to right, with interleaved samples */
+    int64_t antennas;          /* 1; of an array, from left to right, with interleaved samples */
     double array_spacing;      /* 0.5 wavelengths */
     const double* array_gains; /* each channel's complex gain, which is divided out; NULL for none */
+    int64_t array_rows;        /* 1; the channels go row by row from the bottom */
+    int32_t maps;              /* non-zero to get each frame's map, which takes more time */
 } gofdm_receiver_settings;
 
 /* Each uncertainty is one standard deviation. */
@@ -62,9 +64,23 @@ typedef struct gofdm_detection {
     double snr_db;
     double range_uncertainty;
     double velocity_uncertainty;
-    double azimuth; /* degrees clockwise from the array's normal; NaN with one antenna */
+    /* Degrees clockwise from the array's normal. One row gives the angle whose sine is sin(azimuth)·cos(elevation). An
+     * angle is NaN if the array does not measure it, or if the echo does not fit the array's geometry. */
+    double azimuth;
     double azimuth_uncertainty;
+    double elevation; /* degrees above the normal */
+    double elevation_uncertainty;
+    /* Real and imaginary: a received pilot over the design's, at the centre of the band and of the frame. */
+    double amplitude[2];
 } gofdm_detection;
+
+/* The map on which a frame's moving targets were detected, after the clutter and the interference were suppressed. */
+typedef struct gofdm_map {
+    const float* snr_db; /* over the noise floor, as (velocities, ranges); NULL if there is no map */
+    int64_t velocities, ranges;
+    double first_velocity, velocity_step; /* metres per second; the step is negative */
+    double first_range, range_step;       /* metres */
+} gofdm_map;
 
 /* Its pointers last until the receiver's next frame is taken. */
 typedef struct gofdm_frame {
@@ -75,11 +91,13 @@ typedef struct gofdm_frame {
     double clock_ppm;      /* this and the next two were corrected */
     double gain_change_db;
     double phase_noise;                /* RMS, in radians */
-    int64_t good;                      /* 0 if it is damaged, fits poorly or its zero range is uncertain */
+    int64_t good;                      /* 0 if it is damaged or fits poorly, or `note` has another doubt */
     const char* note;                  /* why it is not good, with the likely cause; otherwise empty */
     const gofdm_detection* detections; /* the strongest first */
     int64_t detection_count;
     double rejected_db; /* by how much interference rejection lowered the noise floor */
+    double time;        /* seconds from the first sample to the middle of its pilots, when the ranges hold */
+    gofdm_map map;      /* with the setting `maps`, unless it is damaged */
 } gofdm_frame;
 
 GOFDM_API gofdm_status gofdm_receiver_settings_init(gofdm_receiver_settings* settings, size_t size);
@@ -99,12 +117,22 @@ GOFDM_API void gofdm_receiver_destroy(gofdm_receiver* receiver);
 GOFDM_API gofdm_status gofdm_receiver_push(gofdm_receiver* receiver, const void* samples, int64_t count,
                                            int32_t sample_type);
 
+/* In place of samples, takes one frame from the caller's own demodulator, and adds it to the waiting frames. `pilots`
+ * are complex floats as (symbols, subcarriers, antennas), in the order of the design's grid. They are not divided by
+ * that grid, and have no phase of the framing left on them. Range zero is where the FFT windows are the symbols'
+ * bodies. */
+GOFDM_API gofdm_status gofdm_receiver_push_grid(gofdm_receiver* receiver, const float* pilots);
+
 /* Marks the end of the capture, so that the last frame is processed. */
 GOFDM_API gofdm_status gofdm_receiver_finish(gofdm_receiver* receiver);
 
 /* The number of frames that have ended and have not been taken, and the earliest of them. */
 GOFDM_API int64_t gofdm_receiver_waiting(const gofdm_receiver* receiver);
 GOFDM_API gofdm_status gofdm_receiver_take(gofdm_receiver* receiver, gofdm_frame* frame);
+
+/* The likely cause, if the capture has been finished without a frame; otherwise an empty string. It names the options
+ * of `gofdm receive`, and lasts until the next call. It may take as long as receiving several frames. */
+GOFDM_API gofdm_status gofdm_receiver_why_no_frame(gofdm_receiver* receiver, const char** cause);
 
 /* The number of frames so far whose end was seen, but not their start. */
 GOFDM_API int64_t gofdm_receiver_skipped(const gofdm_receiver* receiver);

@@ -63,7 +63,9 @@ struct Frame {
     bool good;
     std::string note;
     std::vector<Detection> detections;
-    double rejected_db;
+    double rejected_db, time;
+    gofdm_map map;  // its axes; its pointer is null, and the values are in `snr_db`
+    std::vector<float> snr_db;
 };
 
 // Each call returns the frames that have ended since the last.
@@ -82,7 +84,17 @@ public:
     std::vector<Frame> push(const int16_t* pairs, size_t count) {
         return take_frames(gofdm_receiver_push(get(), pairs, int64_t(count), GOFDM_CI16));
     }
+    // One frame from your own demodulator.
+    std::vector<Frame> push_grid(const std::complex<float>* pilots) {
+        return take_frames(gofdm_receiver_push_grid(get(), reinterpret_cast<const float*>(pilots)));
+    }
     std::vector<Frame> finish() { return take_frames(gofdm_receiver_finish(get())); }
+
+    std::string why_no_frame() {
+        const char* cause = nullptr;
+        detail::check(gofdm_receiver_why_no_frame(get(), &cause));
+        return cause;
+    }
 
     int64_t skipped() const { return gofdm_receiver_skipped(get()); }
     gofdm_receiver* get() const noexcept { return receiver_.get(); }
@@ -102,7 +114,11 @@ private:
                               f.good != 0,
                               f.note,
                               {f.detections, f.detections + f.detection_count},
-                              f.rejected_db});
+                              f.rejected_db,
+                              f.time,
+                              f.map,
+                              {f.map.snr_db, f.map.snr_db + f.map.velocities * f.map.ranges}});
+            frames.back().map.snr_db = nullptr;
         }
         return frames;
     }

@@ -15,6 +15,7 @@
 %   coverage        - Predict where each station sees a target.
 %   capture         - Simulate what one station receives.
 %   receive         - Detect the targets in a capture.
+%   receiveGrid     - Detect the targets in a frame from your own demodulator.
 %
 % Through the MEX gateway (run gofdm_build once):
 %   evaluate        - APSL, CPSL and PAPR of a grid.

@@ -238,7 +238,8 @@ def cuda_leave(previous: int, /) -> None: ...
 def verify_device(device: int, /) -> None: ...
 def available_bytes() -> float: ...
 
-largest_offset: float
+certain_fit: float
+most_groups: int
 most_targets: int
 
 class Transmission:
@@ -252,6 +253,7 @@ class Transmission:
         undo_shift: bool,
         has_links: bool,
         filter: _Array,
+        carrier: float,
         /,
     ) -> None: ...
 
@@ -269,6 +271,7 @@ class ReceiverSettings:
         highest: float,
         threads: int,
         antennas: int,
+        rows: int,
         spacing: float,
         gains: Sequence[complex],
         /,
@@ -279,18 +282,22 @@ class Bounds:
     highest: float
     def __init__(self, nearest: float, furthest: float, lowest: float, highest: float, /) -> None: ...
 
-class Axis:
-    cyclic: bool
-    def __init__(self, count: int, cell: float, independent: float, roughness: float, /) -> None: ...
-
 class Detection:
     delay: float
     shift: float
     snr: float
     delay_error: float
     shift_error: float
-    azimuth: float
-    azimuth_error: float
+    angles: tuple[float, float, float, float]
+    amplitude: complex
+    gains: list[complex]
+
+class SnrMap:
+    first_shift: float
+    shift_step: float
+    first_delay: float
+    delay_step: float
+    db: _Array
 
 class Frame:
     start: float
@@ -301,6 +308,8 @@ class Frame:
     phase_noise: float
     rejected_db: float
     strongest: float
+    middle: float
+    map: SnrMap
     good: bool
     damaged: bool
     note: str
@@ -309,31 +318,43 @@ class Frame:
 class CapturedImage:
     def map(self, shifts: Sequence[float], moving: bool, /) -> _Array: ...
     def detect(self, bounds: Bounds, settings: CfarSettings, /) -> list[Detection]: ...
-    def axes(self, rows: int, step: float, columns: int, /) -> tuple[Axis, Axis]: ...
 
 class Image:
     def __init__(self, sent: Transmission, top: float, samples: _Array, /) -> None: ...
     def map(self, shifts: Sequence[float], moving: bool, /) -> _Array: ...
     def detect(self, bounds: Bounds, settings: CfarSettings, /) -> list[Detection]: ...
-    def axes(self, rows: int, step: float, columns: int, /) -> tuple[Axis, Axis]: ...
 
 class Receiver:
     def __init__(self, sent: Transmission, settings: ReceiverSettings, /) -> None: ...
     def offer(self, block: _Array, first: int, is_last: bool, /) -> None: ...
     def push(self, block: _Array, is_last: bool, /) -> None: ...
+    def take_grid(self, pilots: _Array, /) -> None: ...
     def wanted(self) -> int: ...
+    def reference(self) -> int: ...
     def stretch(self) -> int: ...
     def take(self) -> list[Frame]: ...
     def tally(self) -> tuple[int, int, int, int]: ...
     def first_image(self) -> CapturedImage | None: ...
+
+class Survey:
+    def __init__(self, excerpt: _Array, framings: Sequence[Transmission], settings: ReceiverSettings, /) -> None: ...
+    def retuning(self, least: float, /) -> tuple[int, float, bool] | None: ...
+    def why_no_frame(self, size: int, tally: Sequence[int], others: Sequence[tuple[int, Transmission]], /) -> str: ...
 
 class Trials:
     def __init__(self, groups: Sequence[Transmission], lowest: int, bounds: Bounds, /) -> None: ...
     def run(self, spectra: _Array, paths: _Array, targets: int, noise: _Array, least: float, /) -> _Array: ...
 
 def add_echo(
-    scenario: Scenario, spectra: _Array, lowest: int, delay: float, shift: float, gain: complex, samples: _Array, /
+    scenario: Scenario,
+    spectra: _Array,
+    lowest: int,
+    delay: float,
+    shift: float,
+    walk: float,
+    gain: complex,
+    samples: _Array,
+    /,
 ) -> None: ...
 def scenario_bounds(scenario: Scenario, /) -> Bounds: ...
 def frame_extent(scenario: Scenario, /) -> int: ...
-def map_peaks(powers: _Array, rows: Axis, columns: Axis, settings: CfarSettings, /) -> list[list[float]]: ...

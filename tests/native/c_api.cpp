@@ -1,4 +1,5 @@
 // The C API and its C++ wrapper, through the shared library.
+#include <algorithm>
 #include <gofdm/gofdm.hpp>
 #include <gofdm/radar.hpp>
 #include <random>
@@ -175,6 +176,43 @@ void test_the_receiver() {
     CHECK(gofdm_receiver_take(receiver, &frame) == GOFDM_OK && frame.detection_count >= 3);
     for (int i = 0; i < 3; ++i) CHECK(std::abs(frame.detections[i].azimuth - 30) < 1);
     gofdm_receiver_destroy(receiver);
+
+    // The moving echo alone, as a grid on two rows of one antenna, with its map.
+    std::vector<std::complex<float>> pilots;
+    for (int i = 0; i < 24 * 60; ++i) {
+        const auto echo =
+            grid[i] * std::polar(0.05, 6.283185 * (12e3 * (i / 60) * 1.25 / 120e3 - 20.0 * (i % 60) / 128));
+        for (const std::complex<double> turn : {std::complex<double>(1, 0), std::complex<double>(0, 1)})
+            pilots.emplace_back(echo * turn + std::polar(0.01 * uniform(), 6.283 * uniform()));
+    }
+    settings.array_rows = 2, settings.maps = 1;
+    CHECK(gofdm_receiver_create(design, &settings, &receiver) == GOFDM_OK);
+    CHECK(gofdm_receiver_push_grid(receiver, reinterpret_cast<float*>(pilots.data())) == GOFDM_OK);
+    CHECK(gofdm_receiver_take(receiver, &frame) == GOFDM_OK && frame.good && frame.detection_count == 1);
+    const gofdm_detection echo = frame.detections[0];
+    CHECK(std::abs(echo.range - 195.2) < 0.5 && std::abs(echo.elevation - 30) < 1 && std::isnan(echo.azimuth));
+    CHECK(std::abs(std::hypot(echo.amplitude[0], echo.amplitude[1]) - 0.05) < 0.002);
+    const gofdm_map& map = frame.map;
+    const int64_t top = std::max_element(map.snr_db, map.snr_db + map.velocities * map.ranges) - map.snr_db;
+    CHECK(std::abs(map.first_range + map.range_step * double(top % map.ranges) - 195.2) < map.range_step);
+    CHECK(std::abs(map.first_velocity + map.velocity_step * double(top / map.ranges) + 64.2) < -map.velocity_step);
+    gofdm_receiver_destroy(receiver);
+
+    const auto cause = [&](const std::vector<std::complex<float>>& samples) {
+        settings.antennas = settings.array_rows = 1;
+        const char* found = "";
+        gofdm_receiver_create(design, &settings, &receiver);
+        gofdm_receiver_push(receiver, samples.data(), int64_t(samples.size()), GOFDM_CF32);
+        gofdm_receiver_finish(receiver), gofdm_receiver_why_no_frame(receiver, &found);
+        const std::string copy = found;
+        return gofdm_receiver_destroy(receiver), copy;
+    };
+    capture.resize(sent.size() + 900), pairs.resize(2 * capture.size());
+    CHECK(cause(capture).empty() && cause(pairs).find("2 interleaved channels") != std::string::npos);
+    for (auto& value : capture) value = std::conj(value);
+    CHECK(cause(capture).find("swapped") != std::string::npos);
+    for (auto& value : capture) value = std::polar(uniform(), 6.283 * uniform());
+    CHECK(cause(capture).find("only noise") != std::string::npos);
     gofdm_design_destroy(design);
 }
 
@@ -183,7 +221,7 @@ void test_the_receiver() {
 int main() {
     // A change to these sizes needs a new SOVERSION in cmake/Library.cmake.
     CHECK(sizeof(gofdm_scenario) == 200 && sizeof(gofdm_plan_options) == 24 && sizeof(gofdm_objective) == 64 &&
-          sizeof(gofdm_metrics) == 96 && sizeof(gofdm_detection) == 56);
+          sizeof(gofdm_metrics) == 96 && sizeof(gofdm_detection) == 88);
     test_the_default_doppler_bins();
     test_a_pattern();
     test_results();

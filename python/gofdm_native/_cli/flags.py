@@ -220,7 +220,8 @@ LINKS: Flags = {
     "front_to_back_db": (float, "of such a station (30)"),
 }
 RADIO: Flags = {
-    "antennas": (int, "receive antennas, in a horizontal row half a wavelength apart (1)"),
+    "antennas": (int, "receive antennas, half a wavelength apart (1)"),
+    "rows": (int, "the level rows in which they lie (1)"),
     "power_dbm": (float, "the mean during the pilots, unless the stations have their own (46)"),
     "gain_db": (float, "of the antenna, if the design has no stations (17)"),
     "noise_figure_db": (float, "(5)"),

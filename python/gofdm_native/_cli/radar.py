@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import inspect
 import io
 import itertools
 import sys
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from gofdm_native.radar import Radio, Scene, Target, coverage, receive, simulate
+from gofdm_native.radar import Radio, Scene, Target, coverage, receive, receive_grid, simulate
 
 from .. import _checks
 from .._design.design import Design
@@ -23,14 +24,17 @@ from .._io.mat import write_mat
 from .._optimize.awsgnet import AWSGNet
 from .._optimize.optimize import optimize
 from .._progress import wants_bar
-from .._reading.formats import Picking
+from .._reading.formats import Parsed, Picking
+from .._reading.read import parse
 from .._scenario.existing import existing_of
+from .._scenario.geometry import check_group, group_names
 from .._scenario.scenario import sample_rate
 from .._tables import Table
 from ..radar._capture import Export
 from ..radar._comparison import baselines_for, built_in_experiments, read_experiment, run_experiment, scenes_figure
+from ..radar._maps import DetectionMap
 from ..radar._receive import sent_design
-from ..radar._receiver import Frame
+from ..radar._reception import Frame, Reception
 from ..radar._surroundings import needed_carrier
 from . import flags
 from .designs import PICKING, add_source, read_source
@@ -76,7 +80,8 @@ _SCENE: flags.Flags = {
 
 def _parse_targets(text: str) -> list[Target]:
     try:
-        return [Target(range=r, velocity=v, azimuth=a, rcs=rcs) for r, v, a, rcs in flags.number_rows(text)]
+        rows = ([*row, 0.0] if len(row) == 4 else row for row in flags.number_rows(text))
+        return [Target(range=r, velocity=v, azimuth=a, rcs=rcs, elevation=e) for r, v, a, rcs, e in rows]
     except ValueError as error:
         raise argparse.ArgumentTypeError(f"{text!r} is not a target such as 500,-12,20,0.01 ({error})") from None
 
@@ -96,7 +101,8 @@ def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
         action="extend",
         default=[],
         metavar="ROWS",
-        help="its range in m, velocity in m/s, azimuth in degrees and RCS in m², between commas; it may be repeated",
+        help="its range in m, velocity in m/s, azimuth in degrees, RCS in m² and optionally elevation in degrees, "
+        "between commas; it may be repeated",
     )
     flags.add_flags(parser, "the scene", _SCENE)
     flags.add_flags(parser, "each station's radio (none turns an impairment off)", flags.RADIO)
@@ -151,6 +157,7 @@ _CAPTURE: flags.Flags = {
     "sample_rate": (float, "in Hz (the capture's own, or else the transmitted file's)"),
     **{name: PICKING[name] for name in ("sample_type", "channel", "channels", "variable")},
     "false_alarm_rate": (float, "the chance that noise alone gives a detection in one cell (1e-6)"),
+    "array_rows": (int, "with --array, its level rows; the channels go row by row from the bottom (1)"),
     "array_spacing": (float, "with --array, in wavelengths (0.5)"),
     "array_gains": (flags.name_or_values, "with --array, each channel's complex gain in a list or a text file (none)"),
 }
@@ -162,6 +169,7 @@ _FIELDS: flags.Flags = {
     **{name: flags.SCENARIO[name] for name in ("range_window", "doppler_window")},
 }
 _DESIGN_PICKING: flags.Flags = {f"design_{name}": PICKING[name] for name in ("variable", "axes", "sample_type")}
+_PARTS = ("amplitude_real", "amplitude_imag")
 _COLUMNS = (
     "frame",
     "start",
@@ -194,11 +202,23 @@ def add_receive_arguments(parser: argparse.ArgumentParser) -> None:
         help="undo each Doppler shift within the symbols too (only if a design without links needs it)",
     )
     parser.add_argument(
-        "--static", action=argparse.BooleanOptionalAction, default=True, help="draw the static clutter (yes)"
+        "--static",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="mark the static paths in the picture (yes)",
     )
     parser.add_argument(
-        "--array", action="store_true", help="the channels are a horizontal linear array, from the left"
+        "--array",
+        action="store_true",
+        help="the channels are an array, from the left; one row gives as the azimuth the angle whose sine is "
+        "sin(azimuth)·cos(elevation)",
     )
+    parser.add_argument(
+        "--grid",
+        action="store_true",
+        help="the capture is one frame's received pilots from your own demodulator, as (K, M) or (K, M, antennas)",
+    )
+    parser.add_argument("--map", type=flags.path, help="a .mat or .npz file for the values of the picture's map")
     parser.add_argument("--json-lines", action="store_true", help="print one JSON line for each frame as it ends")
     flags.add_flags(parser, "what was sent", _SENT)
     flags.add_flags(parser, "if that is another tool's file", {**_FIELDS, **_DESIGN_PICKING})
@@ -206,13 +226,33 @@ def add_receive_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _write_table(path: Path, records: list[dict[str, Any]], array: bool) -> None:
-    writer = csv.DictWriter(
-        text := io.StringIO(), _COLUMNS + ("azimuth", "azimuth_uncertainty") * array + ("doppler",), lineterminator="\n"
-    )
+    columns = _COLUMNS + ("azimuth", "azimuth_uncertainty") * array + ("doppler",)
+    columns += ("elevation", "elevation_uncertainty") * array + ("time", *_PARTS)
+    writer = csv.DictWriter(text := io.StringIO(), columns, extrasaction="ignore", lineterminator="\n")
     writer.writeheader()
-    writer.writerows(records)
+    writer.writerows(each | dict(zip(_PARTS, each["amplitude"], strict=True)) for each in records)
     with replacing(path) as file:
         file.write(text.getvalue().encode())
+
+
+def _write_map(path: Path, searched: DetectionMap) -> None:
+    if path.suffix.lower() == ".mat":
+        write_mat(path, searched._asdict())
+    else:
+        with replacing(path) as file:
+            np.savez(file, **searched._asdict())
+
+
+def _receive_grid(design: Design, options: argparse.Namespace, arguments: dict[str, Any]) -> Reception:
+    picking = Picking(arguments.pop("variable", None))
+    if unused := sorted(set(arguments) - set(inspect.signature(receive_grid).parameters)):
+        raise ValueError(f"`{unused[0]}` does not apply to a resource grid")
+    if options.undo_shift or options.json_lines:
+        raise ValueError("`undo_shift` and --json-lines do not apply to a resource grid")
+    parsed = parse(options.capture, picking)
+    if not (isinstance(parsed, Parsed) and isinstance(parsed.values, np.ndarray)):
+        raise ValueError(f"--grid needs a file that holds an array, such as .npy or .mat, not {options.capture}")
+    return receive_grid(design, parsed.values, array=options.array or None, **arguments)
 
 
 def run_receive(options: argparse.Namespace) -> int:
@@ -224,6 +264,10 @@ def run_receive(options: argparse.Namespace) -> int:
     if not piped and not options.capture.exists():
         raise FileNotFoundError(2, "no such file", str(options.capture))
     canvas.check_output(picture, bool(options.output))
+    if options.map and options.map.suffix.lower() not in (".mat", ".npz"):
+        raise ValueError(f"a map is written as .mat or .npz, not as {options.map}")
+    if options.map:
+        require_writable(options.map)
     require_own(table, ",".join(_COLUMNS[:4]).encode(), "the table goes beside the picture, so give -o another name")
     arguments, numbers = flags.given(options, [*_SENT, *_CAPTURE, "center"]), itertools.count()
     export = Export(**flags.given(options, Export._fields))
@@ -245,12 +289,20 @@ def run_receive(options: argparse.Namespace) -> int:
             raise KeyboardInterrupt from None
 
     by_line = options.json_lines
-    arguments |= {"progress": options.progress, "undo_shift": options.undo_shift, "array": options.array}
-    capture = sys.stdin.buffer if piped else options.capture
-    found = receive(design, capture, on_frame=print_line if by_line else None, **arguments)
-    _write_table(table, found.records(), options.array)
+    if options.grid:
+        found = _receive_grid(design, options, arguments)
+    else:
+        arguments |= {"progress": options.progress, "undo_shift": options.undo_shift, "array": options.array}
+        capture = sys.stdin.buffer if piped else options.capture
+        found = receive(design, capture, on_frame=print_line if by_line else None, **arguments)
+    records = found.records()
+    _write_table(table, records, options.array or any("azimuth" in each for each in records))
     canvas.save_figure(found.plot(static=options.static), picture)
+    if options.map and found.detection_map:
+        _write_map(options.map, found.detection_map)
     values = {"frames": [frame.record() for frame in found], "skipped": found.skipped, "read": found.how}
+    group, names = check_group("group", arguments.get("group", 0), design.scenario), group_names(design.scenario)
+    values |= {"group": group, "station": names[group] if names else None}
     if not by_line:
         written = f"Wrote {table}, and the first frame's map to {picture}"
         report(

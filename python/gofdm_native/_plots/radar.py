@@ -8,10 +8,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from contourpy import FillType, contour_generator
 from matplotlib import colormaps
-from matplotlib.axes import Axes
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.projections.polar import PolarAxes
+from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from .._io.archive import to_json
@@ -23,6 +23,8 @@ _CELLS_OF_MARGIN = 4  # range cells that are drawn before range zero, and beyond
 _COLUMNS = 600
 _MOST_COUNT = 4  # places that this many stations or more can see share one colour
 _LABELLED_SITES = 40
+_LEAST_TOP_DB = 20  # of a detection map's colours, so that noise alone stays dark
+_PLAN_RINGS = 3  # at most so many ranges are labelled in a plan view, since more would run together
 
 
 class MapData(NamedTuple):
@@ -58,19 +60,57 @@ def map_figure(
     return figure
 
 
-def with_plan_view(targets: Sequence[tuple[float, ...]], max_range: float | None) -> Axes:
-    """Draws each (range, Doppler shift, azimuth) from above in a new figure, and returns blank axes beside that."""
-    figure = new_figure(1, 2)
+class Mark(NamedTuple):
+    """A detection, with its place on the map's vertical axis, which is 0 for a static one."""
+
+    range: float
+    row: float
+    azimuth: float
+
+
+def _plan_view(figure: Figure, marks: NDArray[np.float64], far: float) -> None:
     plan = cast(PolarAxes, figure.add_subplot(1, 2, 2, projection="polar"))
-    plan.set(
-        theta_zero_location="N", theta_direction=-1, thetamin=-90, thetamax=90, title="from above, with the range in m"
-    )
-    ranges, shifts, azimuths = np.nan_to_num(targets).T
-    for chosen, style, label in ((shifts == 0, ".C7", "static"), (shifts != 0, "oC3", "moving")):
-        plan.plot(np.radians(azimuths[chosen]), ranges[chosen].clip(0), style, label=label)
-    plan.set_ylim(0, max_range or 1.1 * max(ranges.max(), 1))
+    plan.set(theta_zero_location="N", theta_direction=-1, thetamin=-90, thetamax=90)
+    ranges, rows, azimuths = marks.T
+    for chosen, style, label in ((rows == 0, ".C7", "static"), (rows != 0, "oC3", "moving")):
+        plan.plot(np.radians(azimuths[chosen]), ranges[chosen], style, label=label)
+    plan.set(yticks=MaxNLocator(_PLAN_RINGS).tick_values(0, far)[1:], ylim=(0, far))
+    plan.set_title("from above, with the range in m", y=0.87)
     plan.legend(fontsize="small", loc="lower center", ncols=2)
-    return figure.add_subplot(1, 2, 1)
+
+
+def detection_figure(
+    snr_db: NDArray[Any],
+    ranges: NDArray[np.float64],
+    rows: NDArray[np.float64],
+    row_label: str,
+    marks: Sequence[Mark],
+    axes: object,
+    max_range: float | None,
+) -> Figure:
+    """The map that was searched. If any detection has an azimuth, a new figure has a plan view beside it."""
+    places, far = np.reshape(marks, (-1, 3)), max_range or float(ranges[-1])
+    places[:, 1] = np.nan_to_num(places[:, 1])
+    has_plan = axes is None and np.isfinite(places[:, 2]).any()
+    figure, panel = figure_and_axes(new_figure(1.1, 2.2).add_subplot(1, 2, 1) if has_plan else axes)
+    kept = max(int(np.searchsorted(ranges, far, "right")), 2)
+    levels, ranges = max_pooled(snr_db[:, :kept], ranges[:kept], _COLUMNS)
+    if len(rows) == 1:  # one velocity is drawn as a strip
+        levels, rows = levels[[0, 0]], rows + np.array([-0.25, 0.25])
+    top = max(float(levels.max()), _LEAST_TOP_DB)
+    shown = panel.pcolormesh(ranges, rows, levels, vmin=0, vmax=top, shading="nearest", rasterized=True)
+    panel.figure.colorbar(shown, ax=panel, label="dB above the noise floor")
+    panel.set(xlabel="range (m)", ylabel=row_label, xlim=panel.get_xlim(), ylim=panel.get_ylim())
+    for chosen, marker, size, label in ((places[:, 1] != 0, "o", 15, "moving"), (places[:, 1] == 0, "|", 6, "static")):
+        if chosen.any():
+            colour = "C3" if label == "moving" else "0.7"
+            panel.plot(
+                *places[chosen, :2].T, marker, markerfacecolor="none", color=colour, markersize=size, label=label
+            )
+            panel.legend(fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
+    if has_plan:
+        _plan_view(figure, places, far)
+    return figure
 
 
 def coverage_figure(

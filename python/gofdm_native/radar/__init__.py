@@ -4,7 +4,7 @@ from ._audit import audit
 from ._coverage import coverage
 from ._maps import detect, range_velocity_map
 from ._radio import Amplifier, Radio
-from ._receive import receive
+from ._receive import calibrate, receive, receive_grid
 from ._scene import Interferer, Scene, Target, simulate
 
 __all__ = [
@@ -14,9 +14,11 @@ __all__ = [
     "Scene",
     "Target",
     "audit",
+    "calibrate",
     "coverage",
     "detect",
     "range_velocity_map",
     "receive",
+    "receive_grid",
     "simulate",
 ]

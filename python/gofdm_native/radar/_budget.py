@@ -107,6 +107,7 @@ class Budget:
     def __init__(self, pilots: Pilots, world: Surroundings, radio: Radio, repeats: bool) -> None:
         self._pilots, self.world, self.radio, self._repeats = pilots, world, radio, repeats
         self._floors: dict[int, Floor] = {}
+        self._gains: dict[int, NDArray[np.float64]] = {}
         self._gain, distortion = pilots.distortion(radio)
         self._unrejected = from_db(-_PHASE_NOISE_REJECTION_DB * (repeats and radio.antennas == 1))
         self._distortion = distortion + from_db(radio.image_db)
@@ -143,7 +144,7 @@ class Budget:
         leaked = 0 if radio.isolation_db is None else world.powers[station] * from_db(-radio.isolation_db)
         powers = np.r_[leaked * distortion, powers * self._shares(station, others, True)]
         vectors = np.exp(2j * np.pi * rng.random((_DRAWS, len(powers), antennas)))
-        return self._covariance(shares @ ground, steering(antennas, azimuths)) + self._covariance(powers, vectors)
+        return self._covariance(shares @ ground, steering(self.radio, azimuths)) + self._covariance(powers, vectors)
 
     def floor(self, station: int) -> Floor:
         if station not in self._floors:
@@ -159,9 +160,9 @@ class Budget:
 
         def from_sites(each: NDArray[np.float64]) -> NDArray[np.complex128]:
             reflected = self._covariance(
-                each * world.reflected(station, direct, aside), steering(antennas, direct + aside)
+                each * world.reflected(station, direct, aside), steering(self.radio, direct + aside)
             )
-            return self._covariance(each, steering(antennas, direct)) + reflected
+            return self._covariance(each, steering(self.radio, direct)) + reflected
 
         thermal = np.broadcast_to(noise_density(radio) * np.eye(antennas), (_DRAWS, antennas, antennas))
         terms, kept = np.stack([thermal, self._own(station, rng), from_sites(powers)]), 1.0
@@ -175,7 +176,7 @@ class Budget:
             drift = (
                 2 * math.pi * (radio.carrier_error or 0) * native(pilots.scenario).duration() * pilots.width
             ) ** 2 / 216
-            inverse, toward = np.linalg.inv(terms.sum(axis=0))[0], steering(antennas, direct)
+            inverse, toward = np.linalg.inv(terms.sum(axis=0))[0], steering(self.radio, direct)
             gains = ((toward.conj() @ inverse) * toward).sum(axis=1).real / antennas
             inrs = np.stack(
                 [gains, gains * drift, np.full(len(sites), np.trace(inverse).real / antennas * from_db(radio.image_db))]
@@ -195,19 +196,33 @@ class Budget:
         return Floor(terms, np.linalg.inv(terms.sum(axis=0)), kept)
 
     def echo(self, station: int, metres: Any, azimuths: Any, rcs: float, rise: float) -> tuple[Any, Any]:
-        """The azimuth that a horizontal array measures for a target `rise` metres above it, and the echo's power."""
-        sine = np.clip(rise / np.maximum(metres, 1e-9), -1, 1)
-        seen = np.degrees(np.arcsin(np.sin(np.radians(azimuths)) * np.sqrt(1 - sine**2)))
-        return seen, self.world.echo(station, metres, azimuths, rcs, np.degrees(np.arcsin(sine)))
+        """The elevation of a target `rise` metres above the array, and the echo's power."""
+        elevations = np.degrees(np.arcsin(np.clip(rise / np.maximum(metres, 1e-9), -1, 1)))
+        return elevations, self.world.echo(station, metres, azimuths, rcs, elevations)
+
+    def _array_gain(self, station: int, azimuths: Any, elevations: Any) -> NDArray[np.float64]:
+        """The MVDR beam's gain over the floor. It is computed on a grid of direction cosines, and interpolated."""
+        from scipy.interpolate import interpn
+
+        radio, inverse = self.radio, self.floor(station).inverse
+        across, up = np.linspace(-1, 1, 24 * radio.antennas // radio.rows + 1), np.linspace(-1, 1, 24 * radio.rows - 22)
+        row, column = np.divmod(np.arange(radio.antennas), radio.antennas // radio.rows)
+        towards = (np.exp(1j * np.pi * (np.outer(across, column) + sine * row)) for sine in up)
+        if station not in self._gains:
+            gains = [np.median(((each.conj() @ inverse) * each).sum(axis=-1).real, axis=0) for each in towards]
+            self._gains[station] = np.array(gains)
+        turn, rise = np.radians(np.broadcast_arrays(azimuths, elevations))
+        cosines = np.stack([np.sin(rise), np.sin(turn) * np.cos(rise)], axis=-1)
+        return np.reshape(interpn((up, across), self._gains[station], cosines, bounds_error=False), turn.shape)
 
     def snr_db(self, station: int, metres: Any, azimuths: Any, rcs: float, rise: float) -> NDArray[np.float64]:
         """The predicted SNR of a target, which is −inf beyond the zone."""
-        pilots, floor, (seen, echo) = self._pilots, self.floor(station), self.echo(station, metres, azimuths, rcs, rise)
-        # The floor changes only with the azimuth, so it is computed on a fine grid and interpolated.
-        grid = np.degrees(np.arcsin(np.linspace(-1, 1, 24 * self.radio.antennas + 1)))
-        toward = steering(self.radio.antennas, grid)
-        gains = np.median(((toward.conj() @ floor.inverse) * toward).sum(axis=-1).real, axis=0)
-        gain = np.interp(np.sin(np.radians(seen)), np.sin(np.radians(grid)), gains)
+        pilots, floor, (rises, echo) = (
+            self._pilots,
+            self.floor(station),
+            self.echo(station, metres, azimuths, rcs, rise),
+        )
+        gain = self._array_gain(station, azimuths, rises)
         echo = echo * (1 - pilots.beyond_prefix(metres)) ** 2
         snr = echo * self._gain * pilots.seconds * floor.kept * gain * ((metres <= pilots.zone) & (metres >= abs(rise)))
         with np.errstate(divide="ignore"):
@@ -219,7 +234,7 @@ class Budget:
         The gain that an array loses by nulling a term counts toward that term. So the thermal noise's share is the
         actual SNR over the SNR in thermal noise alone.
         """
-        floor, toward = self.floor(station), steering(self.radio.antennas, azimuths)
+        floor, toward = self.floor(station), steering(self.radio, azimuths)
         sums = [floor.terms[0], floor.terms[0] + floor.terms[1], floor.terms.sum(axis=0)]
         levels = np.array(
             [np.median(1 / ((toward.conj() @ np.linalg.inv(each)) * toward).sum(axis=-1).real) for each in sums]

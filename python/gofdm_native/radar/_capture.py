@@ -180,7 +180,9 @@ def possible_frames(
     return _in_nr_framing(frame) | {words: each for words, each in found.items() if start is None or each is packed}
 
 
-def framing_hypotheses(design: Design, group: int, frames: Mapping[str, Framing], undo: bool) -> list[Hypothesis]:
+def framing_hypotheses(
+    design: Design, group: int, frames: Mapping[str, Framing], undo: bool, carrier: float | None
+) -> list[Hypothesis]:
     """A hypothesis for each of the `possible_frames`. With `undo`, the Doppler shift is also undone within symbols."""
     similar, has_links = (_OWN_TIMES, _EXACT_TIMES) if _EXACT_TIMES in frames else (), design.scenario.links is not None
     hypotheses = []
@@ -189,7 +191,7 @@ def framing_hypotheses(design: Design, group: int, frames: Mapping[str, Framing]
         core.symbol_prefixes = framing.prefixes.tolist()
         grid = design.grid[group] * framing.phases[:, None]
         taps = np.zeros(0) if design.filter is None else design.filter[group] * framing.phases[:, None]
-        sent = _core.Transmission(core, grid, np.zeros(0), framing.length, undo, has_links, taps)
+        sent = _core.Transmission(core, grid, np.zeros(0), framing.length, undo, has_links, taps, carrier or 0)
         hypotheses.append(Hypothesis(name, sent, ambiguous=name in similar))
     return hypotheses
 

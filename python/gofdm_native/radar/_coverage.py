@@ -60,7 +60,9 @@ class Coverage(ShownAsTable):
         self._budget, self._zone = Budget(pilots, world, radio, pilots.repeats), pilots.zone
         self._repeats, self._design, self._bar = pilots.repeats, design, bar
         self._floors_db: dict[int, float] = {}
-        radios = {"twice the antennas": replace(radio, antennas=min(2 * radio.antennas, 256))}
+        radios = {
+            "twice the antennas": replace(radio, antennas=min(2 * radio.antennas, 256 // radio.rows * radio.rows))
+        }
         if radio.isolation_db is not None:
             radios[f"{_BETTER_DB:g} dB more isolation"] = replace(
                 radio, isolation_db=min(radio.isolation_db + _BETTER_DB, 300)

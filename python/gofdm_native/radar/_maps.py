@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_FLAT_ROUGHNESS = math.pi / math.sqrt(3)  # the RMS bandwidth of flat noise, in radians for each resolution cell
+_SAME_VALUES = 1e-6  # two maps are equal if their relative difference is below this, as after single precision
+_ANGLES = ("azimuth", "azimuth_uncertainty", "elevation", "elevation_uncertainty")
 
 
 @dataclass(frozen=True, order=True)
@@ -36,15 +37,20 @@ class Detection:
     """One detected target. Detections sort by range.
 
     Attributes:
-        range: In metres.
+        range: In metres, in the middle of the frame.
         velocity: In metres per second. NaN if the carrier is not known, or if the frame cannot tell it from any other
             velocity of the zone.
         snr_db: Against the neighbouring range cells at its own velocity and azimuth, after any rejection.
         range_uncertainty: One standard deviation, from the noise around the target.
         velocity_uncertainty: The same.
-        azimuth: In degrees clockwise from the array's normal. NaN with one antenna.
+        azimuth: In degrees clockwise from the array's normal. One row of antennas measures the angle whose sine is
+            sin(azimuth)·cos(elevation). NaN with one antenna, or if the echo does not fit the array's geometry.
         azimuth_uncertainty: One standard deviation.
         doppler: The shift in hertz, which is negative for a target that recedes.
+        elevation: In degrees above the array's normal. NaN with one row of antennas, or if the echo does not fit.
+        elevation_uncertainty: One standard deviation.
+        amplitude: The echo's complex gain: a received pilot over the design's, at the centre of the band and in the
+            middle of the frame. With an array it is that at the first antenna.
     """
 
     range: float
@@ -56,13 +62,41 @@ class Detection:
     azimuth: float = field(default=math.nan, compare=False)
     azimuth_uncertainty: float = field(default=math.nan, compare=False)
     doppler: float = field(default=math.nan, compare=False)
+    elevation: float = field(default=math.nan, compare=False)
+    elevation_uncertainty: float = field(default=math.nan, compare=False)
+    amplitude: complex = field(default=complex(math.nan), compare=False)
+    _gains: Sequence[complex] = field(default=(), compare=False, repr=False)  # at an array's channels, at any scale
 
     def record(self) -> dict[str, Any]:
-        """The attributes as a dictionary. The azimuth is left out if it was not measured."""
-        fields = asdict(self)
-        if math.isnan(self.azimuth):
-            del fields["azimuth"], fields["azimuth_uncertainty"]
-        return fields
+        """The attributes as a dictionary, with the amplitude as [real, imaginary]. Only an array's has the angles."""
+        left_out = ("_gains", *(() if self._gains else _ANGLES))
+        fields = {name: value for name, value in vars(self).items() if name not in left_out}
+        return fields | {"amplitude": [self.amplitude.real, self.amplitude.imag]}
+
+
+class DetectionMap(NamedTuple):
+    """The map on which a frame's moving targets were detected, after the clutter and the interference were suppressed.
+
+    With an array, each cell shows its strongest beam. Each detection is drawn as its main lobe, without sidelobes.
+
+    Attributes:
+        snr_db: The power over the noise floor, as (rows, ranges).
+        ranges: In metres.
+        dopplers: The rising Doppler shifts of the rows, in hertz.
+        velocities: The same in metres per second; NaN if the carrier is not known.
+    """
+
+    snr_db: NDArray[np.float32]
+    ranges: NDArray[np.float64]
+    dopplers: NDArray[np.float64]
+    velocities: NDArray[np.float64]
+
+
+def detection_map(found: _core.SnrMap, scenario: Scenario, factor: float) -> DetectionMap:
+    """Converts a native map. `factor` is the Doppler shift of 1 m/s, or NaN if the carrier is not known."""
+    rows, columns = (np.arange(count, dtype=np.float64) for count in found.db.shape)
+    shifts, delays = found.first_shift + found.shift_step * rows, found.first_delay + found.delay_step * columns
+    return DetectionMap(found.db, delays * metres_per_sample(scenario), shifts, shifts / factor)
 
 
 class Source(NamedTuple):
@@ -176,15 +210,18 @@ def range_velocity_map(
     length = _core.frame_extent(native(scenario))
     if values.ndim != 1 or values.size < length:
         raise ValueError(f"samples has shape {values.shape}, but one frame is a row of {length} samples")
-    group, factor = check_group("group", group, scenario), hertz_per_velocity(carrier_of(scenario, carrier_frequency))
+    group, carrier = check_group("group", group, scenario), carrier_of(scenario, carrier_frequency)
+    factor = hertz_per_velocity(carrier)
     rows = np.unique(dopplers(scenario) / row_unit(factor))
     rows = rows if velocities is None else checked_velocities(velocities, factor)
-    sent = timed_transmission(design, group, undoes_shift(design, undo_shift), window)
+    sent = timed_transmission(design, group, undoes_shift(design, undo_shift), window, carrier)
     image = _core.Image(sent, np.abs(rows * row_unit(factor)).max(), values[:length])
     return form_map(image, of_groups(scenario, [group]), factor, rows)
 
 
-def timed_transmission(design: Design, group: int, undo: bool, window: ArrayLike | None = None) -> _core.Transmission:
+def timed_transmission(
+    design: Design, group: int, undo: bool, window: ArrayLike | None = None, carrier: float | None = None
+) -> _core.Transmission:
     """One group for the native receiver, with each symbol at its own time. `window` replaces the range window."""
     s = design.scenario
     weights: NDArray[np.float64] = np.zeros(0)
@@ -199,7 +236,7 @@ def timed_transmission(design: Design, group: int, undo: bool, window: ArrayLike
         weights = np.outer(window_weights(s).get("doppler_window", np.ones(s.symbols)), taper / np.abs(taper).max())
     taps = np.zeros(0) if design.filter is None else design.filter[group]
     return _core.Transmission(
-        native(of_groups(s, [group])), design.grid[group], weights, 0, undo, s.links is not None, taps
+        native(of_groups(s, [group])), design.grid[group], weights, 0, undo, s.links is not None, taps, carrier or 0
     )
 
 
@@ -245,18 +282,25 @@ def form_map(
     )
 
 
-def _unchanged_source(image: RangeVelocityMap) -> Source | None:
-    """The map's source, or None if a user has changed the map's values."""
-    source = image._source
-    return source if source is not None and np.array_equal(image.values, source.values) else None
+def _source_and_gain(image: RangeVelocityMap, user: str) -> tuple[Source, complex]:
+    """The map's source, and the factor by which a user has scaled its values. Any other change is refused."""
+    source, values = image._source, _checks.finite_array("the map's values", image.values)
+    if source is not None and values.shape == source.values.shape == (len(image.velocities), len(image.ranges)):
+        top = np.unravel_index(np.abs(source.values).argmax(), values.shape)
+        gain = complex(values[top] / source.values[top]) if source.values[top] else 1
+        if gain and np.abs(values / gain - source.values).max() <= _SAME_VALUES * abs(source.values[top]):
+            return source, gain
+    raise ValueError(
+        f"{user} works on the pilots that a map was formed from, so the map's values may be scaled, but not changed "
+        "otherwise. Make the change on the samples, and form the map again"
+    )
 
 
 def _moving_values(image: RangeVelocityMap) -> NDArray[np.complex128]:
     """The map's values without the static clutter."""
     if not np.any(image.values):
         return image.values
-    if (source := _unchanged_source(image)) is None:
-        raise ValueError("static=False needs a map whose values are as the receiver gave them")
+    source, _ = _source_and_gain(image, "static=False")
     return source.image.map(source.shifts.tolist(), True)
 
 
@@ -287,34 +331,12 @@ def in_metres(found: Iterable[_core.Detection], scenario: Scenario, factor: floa
             snr_db=10 * math.log10(max(each.snr, 1e-30)),
             range_uncertainty=each.delay_error * step,
             velocity_uncertainty=each.shift_error / abs(factor),
-            azimuth=each.azimuth,
-            azimuth_uncertainty=each.azimuth_error,
             doppler=each.shift + 0.0,
+            amplitude=each.amplitude,
+            _gains=tuple(each.gains) if len(each.gains) > 1 else (),
+            **dict[str, Any](zip(_ANGLES, each.angles, strict=True)),
         )
         for each in found
-    ]
-
-
-def _cfar_peaks(image: RangeVelocityMap, settings: _core.CfarSettings) -> list[Detection]:
-    """CFAR detection alone. It is for a map that a user has changed, whose sidelobes cannot be subtracted."""
-    powers, step = np.abs(_checks.finite_array("the map's values", image.values)) ** 2, np.diff(image.ranges[:2])[0]
-    if powers.shape != (len(image.velocities), len(image.ranges)):
-        raise ValueError(f"the map's values have the shape {powers.shape}, which is not (velocities, ranges)")
-    (count, width), cell = powers.shape, image.range_cell / step
-    rows, columns = _core.Axis(count, count, count, 0), _core.Axis(width, cell, cell, _FLAT_ROUGHNESS / cell)
-    if (source := image._source) is not None:
-        between = np.ptp(image.velocities) / (count - 1) if count > 1 else 1.0
-        between *= abs(source.hertz_per_velocity)
-        between = np.ptp(source.shifts) / max(count - 1, 1) or 1.0 if math.isnan(between) else between
-        rows, columns = source.image.axes(count, between, width)
-        columns.cyclic = width == source.scenario.fft_size
-    return [
-        Detection(
-            float(image.ranges[0] + column * step),
-            float(np.interp(row, np.arange(count), image.velocities)),
-            10 * math.log10(ratio),
-        )
-        for row, column, ratio in _core.map_peaks(powers / max(powers.max(), 1e-300), rows, columns, settings)
     ]
 
 
@@ -330,10 +352,11 @@ def detect(
 
     A peak must pass an ordered-statistic CFAR test along range, within the scenario's zone. Each target that is found
     is fitted and subtracted with all its sidelobes (CLEAN), so sidelobes are not reported, and a weak target beside a
-    strong one is. Static clutter does not hide moving targets.
+    strong one is. Static clutter does not hide moving targets. This is the detector of `receive`, so it also rejects
+    the interference that it finds across the pulses.
 
     Args:
-        image: What `range_velocity_map` returned.
+        image: What `range_velocity_map` returned. Its values may have been scaled, and its axes moved.
         false_alarm_rate: The chance that noise alone gives a detection in one resolution cell.
         training_cells: Range cells on each side that estimate the noise.
         guard_cells: Range cells that are skipped between the tested cell and the training cells.
@@ -344,7 +367,7 @@ def detect(
         short to measure it.
 
     Raises:
-        ValueError: If an argument is out of range, or the map has too few range cells.
+        ValueError: If an argument is out of range, the map has too few range cells, or its values were changed.
 
     Examples:
         >>> design = gofdm.baseline("cp-ofdm-zc", gofdm.Scenario(groups=1, cyclic_prefix=144))
@@ -355,10 +378,9 @@ def detect(
     if not isinstance(image, RangeVelocityMap):
         raise TypeError(f"image must be the result of range_velocity_map, not {_checks.brief(image)}")
     settings = cfar_settings(false_alarm_rate, training_cells, guard_cells)
-    if (source := _unchanged_source(image)) is None:
-        return _cfar_peaks(image, settings)
-    if image.values.shape != (len(image.velocities), len(image.ranges)):
-        raise ValueError(f"the map's values have the shape {image.values.shape}, which is not (velocities, ranges)")
+    if not np.any(image.values):
+        return []
+    source, gain = _source_and_gain(image, "detect")
     shifts, zone = source.shifts, _core.scenario_bounds(native(source.scenario))
     found = source.image.detect(_core.Bounds(0, zone.furthest, shifts.min(), shifts.max()), settings)
     if len(found) >= _core.most_targets:
@@ -367,6 +389,7 @@ def detect(
     return [
         replace(
             each,
+            amplitude=each.amplitude * gain,
             range=_on_axis(each.range, ranges, image.ranges),
             velocity=_on_axis(each.velocity, source.velocities, image.velocities),
         )

@@ -41,7 +41,8 @@ _GOLDEN_ANGLE = 2.4  # in radians; its multiples give the probes azimuths that a
 
 class Probe(NamedTuple):
     metres: float
-    azimuth: float  # as a horizontal linear array measures it
+    azimuth: float
+    elevation: float
     milliwatts: float
     shift: float = 0.0  # as a share of `max_doppler`
 
@@ -70,7 +71,7 @@ class Prober:
         s, simulator = self._design.scenario, background.copy()
         for each in probes:
             gains = math.sqrt(each.milliwatts / simulator.noise_milliwatts) * steering(
-                self._radio.antennas, each.azimuth
+                self._radio, each.azimuth, each.elevation
             )
             simulator.add_echo(self._station, each.metres / metres_per_sample(s), each.shift * s.max_doppler, gains)
         carrier, array = SPEED_OF_LIGHT / self._world.wavelength, self._radio.antennas > 1
@@ -84,6 +85,7 @@ class Prober:
                 start=0,
                 framing="timed",
                 array=array,
+                array_rows=self._radio.rows,
                 progress=False,
             )
         found = np.array([(each.range, each.doppler, each.snr_db) for each in frame.detections]).reshape(-1, 3)
@@ -95,15 +97,17 @@ class Prober:
 
     def _captured_db(self, seed: int, scenes: Sequence[Sequence[Probe]]) -> NDArray[np.float64]:
         """The SNR of each probe of each scene, or −inf if it is missed. The scenes share one random background."""
-        background = Simulator(self._design, self._radio, np.random.default_rng(seed))
+        background = Simulator(
+            self._design, self._radio, SPEED_OF_LIGHT / self._world.wavelength, np.random.default_rng(seed)
+        )
         background.add_surroundings(self._world, self._station, self._station)
         return np.concatenate([self._reported_db(background, probes) for probes in scenes])
 
     def _scaled(self, metres: Any, azimuths: Any, levels_db: Any) -> list[Probe]:
         """Probes at these places, with the powers for which the budget predicts these SNRs."""
-        seen, powers = self._budget.echo(self._station, metres, azimuths, self._rcs, self._rise)
+        elevations, powers = self._budget.echo(self._station, metres, azimuths, self._rcs, self._rise)
         powers = powers * 10 ** ((levels_db - self._predicted_db(metres, azimuths)) / 10)
-        return [Probe(*place) for place in zip(metres, seen, powers, strict=True)]
+        return [Probe(*place) for place in zip(metres, azimuths, elevations, powers, strict=True)]
 
     def _corrections_db(self, metres: Any, azimuths: Any, levels_db: Any, bar: bool) -> NDArray[np.float64]:
         """The reported SNR minus the predicted one, as the median over velocities. Each probe is simulated alone."""

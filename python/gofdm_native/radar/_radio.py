@@ -71,8 +71,9 @@ class Radio:
             site has one oscillator.
         carrier_error: The largest frequency error at each site, as a share of the carrier. The site's sample clock is
             off by the same share.
-        antennas: The number of receiving antennas, in a horizontal linear array with half a wavelength between them.
+        antennas: The number of receiving antennas, with half a wavelength between them.
         amplifier: An `Amplifier`, in place of `backoff_db`.
+        rows: The number of level rows in which the antennas lie. The channels go row by row from the bottom.
 
     Raises:
         ValueError: If a value is one that no radio has.
@@ -92,6 +93,7 @@ class Radio:
     carrier_error: float | None = 0.05e-6
     antennas: int = 1
     amplifier: Amplifier | None = None
+    rows: int = 1
 
     def __post_init__(self) -> None:
         for name, (low, high) in _RANGES.items():
@@ -104,6 +106,9 @@ class Radio:
         object.__setattr__(self, "antennas", _checks.integer("antennas", self.antennas, 1))
         if self.antennas > _MOST_ANTENNAS:
             raise ValueError(f"antennas must be at most {_MOST_ANTENNAS}, not {self.antennas}")
+        object.__setattr__(self, "rows", _checks.integer("rows", self.rows, 1))
+        if self.antennas % self.rows:
+            raise ValueError(f"rows must divide the {self.antennas} antennas into equal rows, and is {self.rows}")
         if self.amplifier is not None:
             _checks.instance("amplifier", self.amplifier, Amplifier)
 

@@ -1,8 +1,9 @@
-"""`receive`: checks its arguments, opens the capture and runs the receiver."""
+"""`receive`, `receive_grid` and `calibrate`: they check their arguments, open the capture and run the receiver."""
 
 import itertools
 import math
 import os
+import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
@@ -22,12 +23,13 @@ from .._reading.formats.iq import given_blocks, piped_blocks
 from .._reading.read import Found, Hints, parse, read_parsed, stream_of
 from .._reading.stream import ALL_CHANNELS, Stream, as_complex
 from .._scenario.geometry import check_group, hertz_per_velocity
-from .._scenario.patterns import resized
+from .._scenario.patterns import of_groups, resized
 from .._scenario.scenario import Scenario, carrier_of, native
 from .._scenario.scenario import sample_rate as rate_of
 from ._capture import (
     WITHOUT_PHASE,
     Export,
+    Hypothesis,
     Resampled,
     framing_hypotheses,
     possible_frames,
@@ -35,11 +37,14 @@ from ._capture import (
     resampled_blocks,
     with_metadata,
 )
-from ._maps import cfar_settings, checked_velocities, row_unit
-from ._receiver import Frame, Receiver, Reception
+from ._maps import cfar_settings, checked_velocities, row_unit, timed_transmission
+from ._receiver import Array, Receiver
+from ._reception import Frame, Reception
+from ._surroundings import steering
 
 _ROWS_PER_CELL, _LEAST_ROWS, _USUAL_MOST_ROWS = 4, 9, 257  # of the map that is drawn
 _WIDEST_SPACING = 0.58  # wavelengths; up to this spacing, no grating lobe enters a sector's ±60°
+_LEAST_CALIBRATION_DB = 20  # a reflector's SNR at each antenna, from which the gains are known to 4° and 0.6 dB
 
 
 def sent_design(path: Path, export: Export, rate: float | None, fields: Mapping[str, Any], picking: Picking) -> Found:
@@ -68,16 +73,20 @@ def _opened(capture: Any, picking: Picking) -> tuple[Stream | Iterator[NDArray[A
     return stream_of(Path("the capture"), values, picking.channel), None
 
 
-def _as_array(
-    source: Stream | Iterator[NDArray[Any]], spacing: float, gains: object
-) -> tuple[Stream | Iterator[NDArray[Any]], int, list[complex]]:
-    """Checks the options of an antenna array, and returns the capture, its number of antennas and their gains."""
+def _antennas_of(source: Stream | Iterator[NDArray[Any]]) -> tuple[Stream | Iterator[NDArray[Any]], int]:
+    """The capture, which has lost no block, and its number of channels."""
     if isinstance(source, Stream):
-        antennas = source.antennas
-    else:
-        first = next(source, np.zeros((0, 2), np.complex64))
-        source, antennas = itertools.chain([first], source), as_complex(first).shape[1:]
-    if math.prod(antennas) < 2:
+        return source, math.prod(source.antennas)
+    first = next(source, np.zeros((0, 2), np.complex64))
+    return itertools.chain([first], source), math.prod(as_complex(first).shape[1:])
+
+
+def _checked_array(array: bool, antennas: int, rows: int, spacing: float, gains: object) -> Array:
+    if not array:
+        if gains is not None or spacing != 0.5 or rows != 1:
+            raise ValueError("`array_rows`, `array_spacing` and `array_gains` apply only with `array`")
+        return Array()
+    if antennas < 2:
         raise ValueError("`array` needs a capture of several channels; for raw IQ give their number as `channels`")
     if (spacing := _checks.positive("array_spacing", spacing)) > _WIDEST_SPACING:
         _checks.warn(
@@ -85,7 +94,7 @@ def _as_array(
             f"±{math.degrees(math.asin(0.5 / spacing)):.0f}° of the normal"
         )
     values = [] if gains is None else _checks.finite_array("array_gains", gains).ravel().tolist()
-    return source, antennas[0], values
+    return Array(antennas, _checks.integer("array_rows", rows, 1), spacing, values)
 
 
 def _drawn_rows(scenario: Scenario, factor: float) -> NDArray[np.float64]:
@@ -147,6 +156,7 @@ def receive(
     array: bool = False,
     array_spacing: float = 0.5,
     array_gains: ArrayLike | None = None,
+    array_rows: int = 1,
 ) -> Reception:
     """Finds every frame of one group in a capture, and detects the targets in each.
 
@@ -179,10 +189,13 @@ def receive(
         channels: The number of channels that are interleaved in raw IQ.
         undo_shift: As for `range_velocity_map`.
         on_frame: A function that is called with each frame as it ends.
-        array: Whether the capture's channels are a horizontal linear array, from left to right as seen from behind it.
-            Each detection then has an `azimuth`. A NumPy capture has a column for each antenna.
-        array_spacing: The distance between those antennas, in wavelengths.
-        array_gains: The complex gain of each channel, from a calibration. The samples are divided by them.
+        array: Whether the capture's channels are an array of antennas, from left to right as seen from behind it.
+            Each detection then has an `azimuth`. A NumPy capture has a column for each antenna. A channel that is
+            silent or late is named, and the others are used.
+        array_spacing: The distance between neighbouring antennas and between the rows, in wavelengths.
+        array_gains: The complex gain of each channel, as `calibrate` gives them. The samples are divided by them.
+        array_rows: The array's number of rows. The channels go row by row from the bottom. With more than one, each
+            detection also has an `elevation`.
 
     Returns:
         A `Reception`, which is a sequence of the frames.
@@ -208,15 +221,14 @@ def receive(
         raise ValueError(f"start is a sample of the capture, so it must be 0 or more, not {start:g}")
     if _checks.boolean("array", array) and channel is not None:
         raise ValueError("`array` takes all the channels, so `channel` does not apply")
-    if not array and (array_gains is not None or array_spacing != 0.5):
-        raise ValueError("`array_spacing` and `array_gains` apply only with `array`")
+    if not array:
+        _checked_array(False, 1, array_rows, array_spacing, array_gains)  # before the capture is opened
     source, parsed = _opened(
         capture, Picking(variable, None, sample_type, ALL_CHANNELS if array else channel, channels)
     )
-    antennas, gains = 1, list[complex]()
-    if array:
-        source, antennas, gains = _as_array(source, array_spacing, array_gains)
-        undo_shift = undo_shift or False
+    source, count = _antennas_of(source) if array else (source, 1)
+    antennas = _checked_array(array, count, array_rows, array_spacing, array_gains)
+    undo_shift = undo_shift or False if array else undo_shift
     name = source.name if isinstance(source, Stream) else "the pipe"
     rate = (
         (parsed.sample_rate if parsed else None)
@@ -245,20 +257,20 @@ def receive(
             f"{name} retunes, and NR's framing has the first carrier's phase; receive each carrier's part alone"
         )
     receiver = Receiver(
-        hypotheses=framing_hypotheses(design, group, framings, undo),
+        hypotheses=framing_hypotheses(design, group, framings, undo, carrier),
         scenario=sent,
         cfar=cfar,
         start=math.nan if start is None else start,
         shifts=(min(rows * row_unit(factor)), max(rows * row_unit(factor))),
-        antennas=antennas,
-        array_spacing=float(array_spacing),
-        array_gains=gains,
+        array=antennas,
         rate_ratio=float(ratio),
         doppler_factors=[(0, factor), *((first, hertz_per_velocity(hertz)) for first, hertz in retunes)],
     )
     interrupted = _read(receiver, source, on_frame or (lambda _: None), wants_bar(progress))
     if not receiver.frames:
-        others = ((n, framing_hypotheses(design, n, framings, undo)) for n in range(scenario.groups) if n != group)
+        others = (
+            (n, framing_hypotheses(design, n, framings, undo, carrier)) for n in range(scenario.groups) if n != group
+        )
         raise ValueError(f"no frame of this design was found in {name} ({described}): {receiver.why_no_frame(others)}")
     if receiver.chosen.name == WITHOUT_PHASE and export.framing == "nr":
         _checks.warn(f"the frames in {name} lack the carrier's phase of TS 38.211 5.4, and were received without it")
@@ -266,3 +278,140 @@ def receive(
     how += f"Received {name}: {parsed.how + ', ' if parsed else ''}"
     how += f"{receiver.chosen.name}; {described}; {'each Doppler shift undone' if undo else '2-D periodogram'}"
     return receiver.finish(factor, rows, how, interrupted)
+
+
+def receive_grid(
+    design: Design,
+    pilots: ArrayLike,
+    carrier_frequency: float | None = None,
+    group: int | str = 0,
+    *,
+    false_alarm_rate: float = 1e-6,
+    velocities: ArrayLike | None = None,
+    array: bool | None = None,
+    array_spacing: float = 0.5,
+    array_gains: ArrayLike | None = None,
+    array_rows: int = 1,
+) -> Reception:
+    """Detects the targets in one frame that your own demodulator has received.
+
+    Everything after the demodulation is as in `receive` with a `start`. Range zero is where the FFT windows are the
+    bodies of the transmitted symbols, and no carrier offset is removed.
+
+    Args:
+        design: What was sent.
+        pilots: The received value of each pilot, in the order of `design.grid[group]`: (K, M), or (K, M, antennas).
+            They are not divided by what was sent, and have no phase of the framing left on them.
+        carrier_frequency: In hertz. By default the design's. With none, the velocities are NaN.
+        group: The group that was sent, counted from 0, or its station's name.
+        false_alarm_rate: As for `receive`.
+        velocities: The same.
+        array: Whether the last axis is an array of antennas. By default it is, if it has several.
+        array_spacing: As for `receive`.
+        array_gains: The same.
+        array_rows: The same.
+
+    Returns:
+        A `Reception` of one frame, whose `start` is 0.
+
+    Raises:
+        ValueError: If the pilots have another shape, are all zero, or have a value that is not finite.
+
+    Examples:
+        >>> design = gofdm.baseline("cp-ofdm-gold", gofdm.Scenario(groups=1, cyclic_prefix=144))
+        >>> echo = 0.1 * np.exp(-2j * np.pi * np.arange(204) * 82 / 2048)  # 82 samples late
+        >>> noise = np.random.default_rng(0).normal(0, 0.01, (4, 204))
+        >>> (frame,) = radar.receive_grid(design, design.grid[0] * echo + noise, 28e9)
+        >>> [(round(found.range), round(abs(found.amplitude), 2)) for found in frame.detections]
+        [(50, 0.1)]
+    """
+    s, values = _checks.instance("design", design, Design).scenario, _checks.finite_array("pilots", pilots)
+    group, carrier, shape = check_group("group", group, s), carrier_of(s, carrier_frequency), design.grid.shape[1:]
+    if values.shape[:2] != shape or values.ndim > 3:
+        hint = "; it looks transposed" * (
+            values.shape[:2] == shape[::-1] or values.shape[:-3:-1] in (shape, shape[::-1])
+        )
+        raise ValueError(
+            f"pilots has the shape {values.shape}, but a frame is {shape}, or that with antennas last{hint}"
+        )
+    if not values.any():
+        raise ValueError("the pilots are all zero")
+    count = math.prod(values.shape[2:])
+    if count > 1 and array is not None and not _checks.boolean("array", array):
+        raise ValueError(f"pilots has {count} antennas, so `array` cannot be False; give one antenna's pilots")
+    sent, factor = of_groups(s, [group]), hertz_per_velocity(carrier)
+    rows = _drawn_rows(sent, factor) if velocities is None else checked_velocities(velocities, factor)
+    receiver = Receiver(
+        hypotheses=[Hypothesis("a resource grid", timed_transmission(design, group, False, carrier=carrier))],
+        scenario=sent,
+        cfar=cfar_settings(false_alarm_rate),
+        start=0,
+        shifts=(min(rows * row_unit(factor)), max(rows * row_unit(factor))),
+        array=_checked_array(array or count > 1, count, array_rows, array_spacing, array_gains),
+        rate_ratio=1,
+        doppler_factors=[(0, factor)],
+    )
+    receiver.read_grid(np.ascontiguousarray(values, np.complex64))
+    return receiver.finish(factor, rows, f"Received a resource grid: group {group}; 2-D periodogram", False)
+
+
+def calibrate(
+    design: Design | str | os.PathLike[str],
+    capture: str | os.PathLike[str] | ArrayLike | IO[bytes] | Iterator[ArrayLike],
+    range: float,
+    azimuth: float,
+    elevation: float = 0.0,
+    **options: Any,
+) -> NDArray[np.complex128]:
+    """Finds the gains of an array's channels from a reflector at a known place, for `array_gains`.
+
+    The reflector must be the strongest echo at its range, and far enough away for its wave to be plane. It may move.
+    The gains are averaged over the capture's frames.
+
+    Args:
+        design: What was sent, as for `receive`.
+        capture: A capture of all the array's channels, as for `receive`.
+        range: The reflector's range in metres, to within a range cell.
+        azimuth: Its azimuth, in degrees clockwise from the array's normal.
+        elevation: Its elevation, in degrees above the normal.
+        **options: Those of `receive`, such as `group`, `channels` and `array_rows`.
+
+    Returns:
+        The complex gain of each channel, relative to the first.
+
+    Raises:
+        ValueError: If no echo is found at that range, if it is too weak, or if a channel is silent or late.
+
+    Examples:
+        >>> design = gofdm.baseline("cp-ofdm-gold", gofdm.Scenario(groups=1, cyclic_prefix=144))
+        >>> sent, gains = design.samples()[0], np.array([1, 1j, -0.5])
+        >>> capture = np.pad(sent, (1000, 1000))[:, None] + 0.1 * np.outer(np.pad(sent, (1082, 918)), gains)
+        >>> capture += 0.01 * np.random.default_rng(0).normal(size=capture.shape)
+        >>> np.allclose(radar.calibrate(design, capture, 50, 0), gains, atol=0.01)
+        True
+    """
+    metres, angles = _checks.positive("range", range), {"azimuth": azimuth, "elevation": elevation}
+    for name, degrees in angles.items():
+        if abs(_checks.number(name, degrees)) > 90:
+            raise ValueError(f"{name} must be within ±90 degrees, not {degrees:g}")
+    if "array_gains" in options:
+        raise ValueError("calibrate finds `array_gains`, so that option does not apply")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*calibrate the array")
+        frames = receive(design, capture, **dict[str, Any](options, array=True))
+    near = ([each for each in frame.detections if abs(each.range - metres) < frames.map.range_cell] for frame in frames)
+    if not (echoes := [found[0] for found in near if found]):
+        ranges = ", ".join(f"{each.range:.0f}" for each in frames[0].detections[:8]) or "none"
+        raise ValueError(f"no echo was found at {metres:g} m; the strongest are at these ranges: {ranges}")
+    gains = np.array([each._gains for each in echoes])
+    if not gains.all():
+        raise ValueError(f"every channel is needed, but {next(each.note for each in frames if 'channel' in each.note)}")
+    snr_db = 10 * math.log10(sum(10 ** (each.snr_db / 10) for each in echoes) / gains.shape[1])
+    if snr_db < _LEAST_CALIBRATION_DB:
+        raise ValueError(
+            f"the echo at {metres:g} m has an SNR of {snr_db:.0f} dB at each antenna, and a calibration needs "
+            f"{_LEAST_CALIBRATION_DB} dB. Use a larger reflector, or a capture of more frames"
+        )
+    layout = gains.shape[1], options.get("array_rows", 1), options.get("array_spacing", 0.5)
+    common = np.linalg.svd(gains, full_matrices=False)[2][0] / steering(layout, azimuth, elevation)
+    return np.asarray(common / common[0])

@@ -1,159 +1,38 @@
-"""The receiver, which feeds a capture to the native core and collects its frames, and the result that it gives."""
+"""The receiver, which feeds a capture to the native core and collects its frames."""
 
+import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from operator import methodcaller
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .. import _checks, _core
 from .._reading.stream import Stream, as_complex
-from .._scenario.scenario import Scenario, native
-from .._tables import ShownAsTable, Table
+from .._scenario.scenario import Scenario, sample_rate
 from ._capture import Hypothesis
-from ._diagnosis import CERTAIN_FIT, better_hypothesis, is_noise, likely_cause, survey_of
-from ._maps import Detection, RangeVelocityMap, form_map, in_metres
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from ._maps import DetectionMap, detection_map, form_map, in_metres
+from ._reception import Frame, Reception
 
 _SMALL_OFFSET = 0.01  # a carrier offset below this share of the subcarrier spacing is small
 _CLEARLY_BETTER = 0.05  # another hypothesis takes over only if its fit is higher by this much
 _STRETCHES_AT_ONCE = 2  # a file is read in blocks of this many stretches; a stretch is what the core needs for a step
 _LEAST_BLOCK = 1 << 17  # samples, so that a short frame does not cost a call from Python
+_MOST_SEGMENTS = 512  # of one symbol each, in which a diagnosis looks for the signal
+_ACTIVE_POWER = 0.25  # a segment holds the signal if it has this share of the strongest one's power
 _MOST_WARNINGS = 10  # this many bad frames get a warning each, and the rest are counted
-_SHOWN_ROWS = 20
-_CORRECTIONS = {
-    "clock_ppm": "a sample clock that is {:.2g} ppm off",
-    "gain_change_db": "a gain that changes by {:.2g} dB",
-    "phase_noise": "phase noise of {:.2g} rad",
-}
 
 
-@dataclass(frozen=True)
-class Frame:
-    """One frame of a capture.
+class Array(NamedTuple):
+    """The antennas whose samples a capture interleaves."""
 
-    Attributes:
-        start: The sample of the capture at which the frame's first prefix was transmitted.
-        carrier_offset: In hertz.
-        detections: As `detect` returns them.
-        good: False if the frame is damaged or fits poorly, or if its range zero is uncertain.
-        note: Why it is not good, with the likely cause and what to do.
-        fit: The share of the power on its pilots that the targets and the static clutter explain.
-        clock_ppm: How much faster the capture's sample clock ran than the transmitter's. It was corrected.
-        gain_change_db: The change of gain from its weakest symbol to its strongest. It was corrected.
-        phase_noise: The RMS phase error of its symbols, in radians. It was corrected.
-        rejected_db: By how much the rejection of interference lowered the noise floor; 0 if nothing was rejected.
-    """
-
-    start: float
-    carrier_offset: float
-    detections: list[Detection]
-    good: bool
-    note: str
-    fit: float
-    clock_ppm: float
-    gain_change_db: float
-    phase_noise: float
-    rejected_db: float
-
-    def record(self) -> dict[str, Any]:
-        """The attributes as a dictionary, in which each detection is a dictionary too."""
-        return vars(self) | {"detections": [each.record() for each in self.detections]}
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Reception(ShownAsTable, Sequence[Frame]):
-    """What `receive` returns: a sequence of the frames that it found.
-
-    Attributes:
-        frames: Each has `start` (the sample of the capture at which its first prefix was transmitted),
-            `carrier_offset` (in hertz) and `detections`, as `detect` returns them. `good` is False if the frame is
-            damaged or fits poorly, or if its range zero is uncertain, and `note` then says why. `fit` is the share of
-            the power on its pilots that the targets and the static clutter explain. `clock_ppm`, `gain_change_db` and
-            `phase_noise` (RMS, in radians) say what was corrected, and `rejected_db` by how much the rejection of
-            interference lowered the noise floor.
-        map: The `RangeVelocityMap` of the first frame that is not damaged.
-        how: Says how the capture was read and what was assumed.
-        skipped: The number of frames whose end was seen, but not their start.
-        interrupted: Whether Ctrl-C ended the work. The frames are then those that had ended.
-    """
-
-    frames: list[Frame]
-    map: RangeVelocityMap
-    how: str
-    skipped: int
-    interrupted: bool
-    _map_detections: list[Detection]
-
-    def __len__(self) -> int:
-        return len(self.frames)
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.frames[index]
-
-    def records(self) -> list[dict[str, Any]]:
-        """The detections, as `pandas.DataFrame` takes them.
-
-        Returns:
-            For each detection, "frame" (counted from 0), "start", "carrier_offset", "range", "velocity", "snr_db",
-            "range_uncertainty", "velocity_uncertainty", "doppler" and its frame's "good". With an array it also
-            has "azimuth" and "azimuth_uncertainty".
-        """
-        return [
-            {"frame": number, "start": frame.start, "carrier_offset": frame.carrier_offset}
-            | detection.record()
-            | {"good": frame.good}
-            for number, frame in enumerate(self.frames)
-            for detection in frame.detections
-        ]
-
-    def plot(self, ax: "Axes | None" = None, *, max_range: float | None = None, static: bool = True) -> "Figure":
-        """Draws `map`, with its detections circled. With an array, a new figure has a plan view beside it.
-
-        Args:
-            ax: The Matplotlib axes to draw on. By default a new figure is made.
-            max_range: In metres.
-            static: False leaves out the leakage and the static clutter.
-
-        Returns:
-            The Matplotlib figure.
-        """
-        if ax is None and any(not math.isnan(each.azimuth) for each in self._map_detections):
-            from .._plots.radar import with_plan_view
-
-            ax = with_plan_view([(each.range, each.doppler, each.azimuth) for each in self._map_detections], max_range)
-        return self.map.plot(ax, detections=self._map_detections, max_range=max_range, static=static)
-
-    def _table(self) -> Table:
-        # Moving targets come first, since clutter can fill the rows that are shown.
-        records = sorted(self.records(), key=lambda record: (record["frame"], record["doppler"] == 0))
-        columns = {"frame": "frame", "start": "start", "carrier_offset": "offset Hz", "range": "range m"}
-        if all(map(math.isnan, self.map.velocities)):
-            columns |= {"doppler": "Doppler Hz", "snr_db": "SNR dB", "range_uncertainty": "± m"}
-        else:
-            columns |= {"velocity": "velocity m/s", "snr_db": "SNR dB", "range_uncertainty": "± m"}
-            columns["velocity_uncertainty"] = "± m/s"
-        if any("azimuth" in record for record in records):
-            columns |= {"azimuth": "azimuth °", "azimuth_uncertainty": "± °"}
-        rows = [[record.get(name, math.nan) for name in columns] for record in records]
-        title = f"{len(self)} frame(s) with {len(rows)} detection(s)"
-        title += f"; the first {_SHOWN_ROWS} are shown" * (len(rows) > _SHOWN_ROWS)
-        title += f"\nThe lowest fit is {min(frame.fit for frame in self.frames):.0%}"
-        if faulty := sum(not frame.good for frame in self.frames):
-            title += f", and {faulty} frame(s) are not good"
-        title += f"; {self.skipped} were skipped" * bool(self.skipped)
-        largest = {name: max(abs(getattr(frame, name)) for frame in self.frames) for name in _CORRECTIONS}
-        if corrected := [text.format(largest[name]) for name, text in _CORRECTIONS.items() if largest[name]]:
-            title += f". Corrected, at most: {', '.join(corrected)}"
-        if rejected_db := max(frame.rejected_db for frame in self.frames):
-            title += f". Interference was rejected by up to {rejected_db:.0f} dB"
-        return Table(list(columns.values()), rows[:_SHOWN_ROWS], title)
+    antennas: int = 1
+    rows: int = 1
+    spacing: float = 0.5  # in wavelengths
+    gains: Sequence[complex] = ()
 
 
 @dataclass
@@ -173,7 +52,7 @@ class _Candidate:
             return False
         frame = self.waiting[0]
         offset = abs(frame.carrier_offset - self.hypothesis.tuning)
-        return frame.good and frame.fit > CERTAIN_FIT and offset < _SMALL_OFFSET * self.hypothesis.sent.spacing
+        return frame.good and frame.fit > _core.certain_fit and offset < _SMALL_OFFSET * self.hypothesis.sent.spacing
 
     def merit(self) -> tuple[bool, float]:
         """Ranks the candidates by their first frames: undamaged ones first, then by fit times the strongest path."""
@@ -193,45 +72,45 @@ class Receiver:
     cfar: _core.CfarSettings
     start: float  # in samples at the transmitter's rate; NaN to search for it
     shifts: tuple[float, float]  # the lowest and the highest Doppler shift, in hertz
-    antennas: int
-    array_spacing: float  # in wavelengths
-    array_gains: Sequence[complex]
+    array: Array
     rate_ratio: float  # the transmitter's sample rate over the capture's
     # A recording may retune. For each of its carriers: the first sample, and the Doppler shift of 1 m/s in hertz.
     doppler_factors: Sequence[tuple[int, float]]
 
     def __post_init__(self) -> None:
         self.frames: list[Frame] = []
-        self._map_detections: list[Detection] | None = None
+        self._mapped: tuple[Frame, DetectionMap] | None = None  # the first frame that is not damaged
         self._bad_frames = 0
         self._first_sample = 0  # where in the capture the native receivers began
         self._latest = Stream("the capture", np.zeros(0))  # the samples that a diagnosis looks at
+        self._size = 0  # of the capture so far
         self._restart(self.hypotheses)
 
     def _restart(self, hypotheses: Sequence[Hypothesis]) -> None:
-        self._candidates = [_Candidate(each, self._native_receiver(each)) for each in hypotheses]
+        self._candidates = [_Candidate(each, _core.Receiver(each.sent, self._settings(each))) for each in hypotheses]
         self._stretch = max(each.core.stretch() for each in self._candidates)
 
-    def _native_receiver(self, hypothesis: Hypothesis) -> _core.Receiver:
-        settings = _core.ReceiverSettings(
+    def _settings(self, hypothesis: Hypothesis) -> _core.ReceiverSettings:
+        return _core.ReceiverSettings(
             self.cfar,
             self.start,
             hypothesis.tuning,
             hypothesis.swapped,
             *self.shifts,
             0,  # the default number of threads
-            self.antennas,
-            self.array_spacing,
-            self.array_gains,
+            self.array.antennas,
+            self.array.rows,
+            self.array.spacing,
+            self.array.gains,
         )
-        return _core.Receiver(hypothesis.sent, settings)
 
     def _feed(self, call: Callable[[_core.Receiver], None], is_last: bool) -> list[_core.Frame]:
         """Gives samples to each candidate by `call`, and returns the frames that have ended."""
         for each in self._candidates:
             call(each.core)
             each.waiting += each.core.take()
-            if each.is_certain():  # a wrong hypothesis takes far longer to run than the right one
+            # A wrong hypothesis takes far longer to run than the right one.
+            if each.is_certain() and each is max(self._candidates, key=_Candidate.merit):
                 self._candidates = [each]
                 break
         return self._take(is_last)
@@ -266,19 +145,28 @@ class Receiver:
         """The numbers of skipped frames, of frames that were cut off, of partial matches and of samples searched."""
         return np.asarray(np.max([each.core.tally() for each in self._candidates], axis=0))
 
-    def _fit(self, samples: NDArray[Any], hypothesis: Hypothesis) -> float:
-        """The best fit of an undamaged frame in these samples, or −1. Rejected power counts as unexplained."""
-        frames = replace(self, hypotheses=[hypothesis], start=math.nan)._scan(Stream("the capture", samples))
-        return max((frame.fit * 10 ** (-frame.rejected_db / 10) for frame in frames if not frame.damaged), default=-1.0)
+    def _survey(self, stream: Stream, length: int) -> _core.Survey:
+        """A survey of up to `length` samples of one channel, around the place where the signal is first strong."""
+        size, channel = self.scenario.fft_size, self._candidates[0].core.reference()
+
+        def read(first: int, count: int) -> NDArray[np.complex128]:
+            return stream.read(first, count, strict=False).reshape(-1, self.array.antennas)[:, channel]
+
+        # An odd step keeps the segments from falling between the pulses every time.
+        firsts = range(0, max(stream.size - size, 1), max(size, stream.size // _MOST_SEGMENTS) | 1)
+        with np.errstate(over="ignore", invalid="ignore"):
+            powers = np.nan_to_num([read(first, size).var() for first in firsts] if stream.size else [0], posinf=0)
+            first = max(firsts[int(np.argmax(powers >= _ACTIVE_POWER * powers.max()))] - length // 8, 0)
+            excerpt = read(first, min(length, stream.size - first)).astype(np.complex64)
+        return _core.Survey(excerpt, [each.sent for each in self.hypotheses], self._settings(self.hypotheses[0]))
 
     def _restart_if_better(self, stream: Stream, fit: float) -> bool:
         """Starts again if swapping I and Q or retuning clearly improves on `fit`, and returns whether it did."""
         if not self._tally()[3]:  # the presence detector skipped every sample as noise
             return False
-        survey = survey_of(stream, self.scenario.fft_size, self._stretch)
-        better = better_hypothesis(survey, self.hypotheses, self.scenario, self._fit, fit + _CLEARLY_BETTER)
-        if better is None:
+        if (found := self._survey(stream, 2 * self._stretch).retuning(fit + _CLEARLY_BETTER)) is None:
             return False
+        better = self.hypotheses[found[0]]._replace(tuning=found[1], swapped=found[2])
         if better.swapped:
             _checks.warn("I and Q are swapped in the capture, or its spectrum is inverted. That was corrected")
         if better.tuning:
@@ -306,9 +194,10 @@ class Receiver:
             gain_change_db=found.gain_change_db,
             phase_noise=found.phase_noise,
             rejected_db=found.rejected_db,
+            time=(found.middle + self._first_sample) / sample_rate(self.scenario),
         )
-        if self._map_detections is None and not found.damaged:
-            self._map_detections = frame.detections
+        if self._mapped is None and not found.damaged:
+            self._mapped = frame, detection_map(found.map, self.scenario, factor)
         self._bad_frames += not found.good
         if not found.good and self._bad_frames <= _MOST_WARNINGS:
             _checks.warn(f"frame {len(self.frames)}, at sample {frame.start:.0f}: {found.note}")
@@ -317,9 +206,9 @@ class Receiver:
 
     def read_stream(self, stream: Stream, advanced: Callable[[int], None]) -> Iterator[Frame]:
         """The frames of a capture that can be read in any order. `advanced` is told how far the reading has come."""
-        self._latest, found = stream, self._scan(stream, advanced)
+        self._latest, self._size, found = stream, stream.size, self._scan(stream, advanced)
         first = next(found, None)
-        is_poor = first is None or (not first.good and first.fit < CERTAIN_FIT)
+        is_poor = first is None or (not first.good and first.fit < _core.certain_fit)
         if is_poor and self._restart_if_better(stream, first.fit if first else 0):
             first, found = None, self._scan(stream, advanced)
         yield from (self._collect(each) for frames in ([first] if first else [], found) for each in frames)
@@ -330,11 +219,12 @@ class Receiver:
         Until the first frame is found, the latest samples are buffered. Other hypotheses are tried only on full buffers
         number 1, 2, 4, 8 and so on, so that a long wait for the transmitter costs little.
         """
-        kept, count, total, buffers = list[NDArray[Any]](), 0, 0, 0
+        kept, count, buffers = list[NDArray[Any]](), 0, 0
         while True:
             is_last = (block := next(blocks, None)) is None
             block = np.zeros(0, np.complex64) if block is None else block
-            found, total = self._push(block, is_last), total + len(block)
+            found = self._push(block, is_last)
+            total = self._size = self._size + len(block)
             if not (found or self.frames):
                 kept, count = [*kept, block.copy()], count + len(block)
             if count and not (found or self.frames) and (is_last or count >= 2 * self._stretch):
@@ -348,6 +238,11 @@ class Receiver:
             yield from map(self._collect, found)
             if is_last:
                 return
+
+    def read_grid(self, pilots: NDArray[np.complex64]) -> None:
+        """Takes one frame's received pilots in place of samples."""
+        self._candidates[0].core.take_grid(pilots)
+        self._collect(*self._take(True))
 
     def flush(self) -> Iterator[Frame]:
         """The frames that had ended when the work was interrupted."""
@@ -368,25 +263,12 @@ class Receiver:
                 f"{skipped} frame(s) were skipped, because their first symbols are missing. The likely cause is "
                 "dropped samples or an underrun of the transmitter"
             )
-        return Reception(self.frames, image, how, skipped, interrupted, self._map_detections or [])
+        frame, searched = self._mapped or (None, None)
+        return Reception(self.frames, image, how, skipped, interrupted, searched, frame.detections if frame else [])
 
     def why_no_frame(self, others: Iterable[tuple[int, Sequence[Hypothesis]]]) -> str:
         """The likely cause, for an error message. `others` has the hypotheses for each other group of the design."""
-        stream, s, (skipped, cut, partial, searched) = self._latest, self.scenario, self._tally()
-        if (stream.size < (extent := _core.frame_extent(native(s))) and stream.name != "the pipe") or not stream.size:
-            return f"it has {stream.size} samples, and a frame has {extent}"
-        survey = survey_of(stream, s.fft_size, 2 * self._stretch * bool(searched))
-        if not survey.spectrum.any():
-            return "it is silent: its samples are constant, or not finite. Check the radio's gain and its cables"
-        if not searched or is_noise(survey):
-            return "it holds only noise, as far as its spectrum and its power show. Check that the transmitter was on"
-        if cause := likely_cause(survey, self.hypotheses, others, s, self._fit, self.antennas):
-            return cause
-        if cut:
-            return "the only frames are cut off by its start or its end"
-        if partial or skipped:
-            return (
-                "single symbols match, but not a whole frame. Either samples were dropped, or `cyclic_prefix`, "
-                "`framing` or `carrier_frequency` differs from the export's"
-            )
-        return "check `group`, `fft_size`, `center`, `framing` and `sample_type`"
+        tally, tried = self._tally(), itertools.islice(others, _core.most_groups)
+        survey = self._survey(self._latest, 2 * self._stretch if tally[3] else 2 * self.scenario.fft_size)
+        framings = [(group, each.sent) for group, theirs in tried for each in theirs] if tally[3] else []
+        return survey.why_no_frame(self._size, tally.tolist(), framings)

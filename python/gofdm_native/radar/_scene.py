@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 
 from .. import _checks, _core
 from .._design.design import Design
-from .._scenario.geometry import SPEED_OF_LIGHT, check_group, hertz_per_velocity, metres_per_sample
-from .._scenario.scenario import carrier_of, native, sample_rate
+from .._scenario.geometry import SPEED_OF_LIGHT, check_group, hertz_per_velocity, metres_per_sample, range_cell
+from .._scenario.scenario import carrier_of, native, sample_rate, symbol_starts
 from ._radio import (
     IDEAL_RADIO,
     LOUDEST_DB,
@@ -31,25 +31,28 @@ from ._radio import (
 )
 from ._surroundings import CLUTTER_DB, REFLECTION_DEGREES, REFLECTION_SECONDS, Surroundings, steering
 
+_VISIBLE_WALK = 0.1  # range cells in a frame; a shorter range walk changes the map by less than 0.02 dB
+
 
 @dataclass(frozen=True, kw_only=True)
 class Target:
     """A point reflector, whose phase is drawn afresh for each frame.
 
     Attributes:
-        range: In metres.
+        range: In metres, in the middle of the frame.
         velocity: In metres per second; positive if it recedes.
         snr_db: At the matched filter's output, for a transmitter of unit mean power and an echo within the prefix.
         range_spread: Up to this many metres are added to the range, drawn afresh for each frame.
         rcs: The radar cross-section in square metres, in place of `snr_db`. It needs a scene with a `Radio`.
         azimuth: In degrees clockwise from the station's boresight.
+        elevation: In degrees above the level of its antennas.
 
     Raises:
         ValueError: If a range is negative or a value is not finite.
 
     Examples:
         >>> radar.Target(range=500, velocity=-15, rcs=0.01, azimuth=20)
-        Target(range=500.0, velocity=-15.0, snr_db=20.0, range_spread=0.0, rcs=0.01, azimuth=20.0)
+        Target(range=500.0, velocity=-15.0, snr_db=20.0, range_spread=0.0, rcs=0.01, azimuth=20.0, elevation=0.0)
     """
 
     range: float
@@ -58,12 +61,15 @@ class Target:
     range_spread: float = 0.0
     rcs: float | None = None
     azimuth: float = 0.0
+    elevation: float = 0.0
 
     def __post_init__(self) -> None:
-        for name in ("range", "velocity", "snr_db", "range_spread", "azimuth"):
+        for name in ("range", "velocity", "snr_db", "range_spread", "azimuth", "elevation"):
             object.__setattr__(self, name, value := _checks.number(name, getattr(self, name)))
             if name.startswith("range") and value < 0:
                 raise ValueError(f"{name} must be 0 or more metres, not {value:g}")
+        if abs(self.elevation) > 90:
+            raise ValueError(f"elevation must be within ±90 degrees, not {self.elevation:g}")
         if self.rcs is not None:
             object.__setattr__(self, "rcs", _checks.positive("rcs", self.rcs))
         if abs(self.snr_db) > LOUDEST_DB:
@@ -159,10 +165,10 @@ def drawn_paths(
 class Simulator:
     """Adds up what one station's antennas receive during a frame. Thermal noise has unit power in each sample."""
 
-    def __init__(self, design: Design, radio: Radio, rng: np.random.Generator) -> None:
+    def __init__(self, design: Design, radio: Radio, carrier: float, rng: np.random.Generator) -> None:
         s = design.scenario
         self._design, self._radio, self._rng, self._rate = design, radio, rng, sample_rate(s)
-        self._count = _core.frame_extent(native(s))
+        self._carrier, self._count = carrier, _core.frame_extent(native(s))
         self._size = scipy.fft.next_fast_len(self._count + s.fft_size)  # so that a delay does not wrap into the frame
         _core.require_memory(16.0 * self._size * (2 * radio.antennas + 8), "the samples of this frame")
         self.noise_milliwatts = noise_density(radio) * self._rate
@@ -184,9 +190,17 @@ class Simulator:
 
     def _sent(self, group: int, delay: float = 0.0, shift: float = 0.0) -> NDArray[np.complex128]:
         """A group's signal at about unit power, delayed by so many samples and shifted by so many hertz."""
-        s, samples = self._design.scenario, np.zeros(self._size, np.complex128)
-        _core.add_echo(native(s), self._spectra(group), lowest_frequency(s), delay, shift, 1, samples)
+        samples = np.zeros(self._size, np.complex128)
+        self._add_path(group, delay, shift, 1, samples)
         return samples
+
+    def _add_path(self, group: int, delay: float, shift: float, gain: complex, samples: NDArray[np.complex128]) -> None:
+        """The delay holds in the middle of the frame. It follows the shift, if that makes a range walk that shows."""
+        s = self._design.scenario
+        walk, seconds = -shift / self._carrier * self._rate, float(symbol_starts(s)[-1] - symbol_starts(s)[0])
+        walk *= abs(walk) * seconds * metres_per_sample(s) > _VISIBLE_WALK * range_cell(s)
+        delay -= walk * seconds / 2
+        _core.add_echo(native(s), self._spectra(group), lowest_frequency(s), delay, shift, walk, gain, samples)
 
     def _add(self, samples: NDArray[np.complex128], gains: Any) -> None:
         """Adds a signal as it arrives, before the receiver's mixer, with a gain for each antenna."""
@@ -200,8 +214,7 @@ class Simulator:
     def add_echo(self, group: int, delay: float, shift: float, gains: NDArray[np.complex128]) -> None:
         """Adds an echo, which carries the phase noise that the station's own oscillator had when it was sent."""
         if self._radio.antennas == 1 and self._radio.phase_noise_dbc is None:  # adding in place skips the frame's gaps
-            s = self._design.scenario
-            _core.add_echo(native(s), self._spectra(group), lowest_frequency(s), delay, shift, gains[0], self._sum[0])
+            self._add_path(group, delay, shift, gains[0], self._sum[0])
         else:
             self._add(self._sent(group, delay, shift) * np.roll(self._oscillator, round(delay)), gains)
 
@@ -215,7 +228,7 @@ class Simulator:
         metres, azimuths, powers = world.ground(station, step)
         taps = np.zeros((antennas, round(metres[-1] / step) + 1), np.complex128)
         taps[:, np.rint(metres / step).astype(int)] = (
-            (np.sqrt(powers) * self._phases(*powers.shape)) @ steering(antennas, azimuths)
+            (np.sqrt(powers) * self._phases(*powers.shape)) @ steering(self._radio, azimuths)
         ).T
         leaked = 0 if self._radio.isolation_db is None else world.powers[station] * from_db(-self._radio.isolation_db)
         taps[:, 0] = math.sqrt(leaked) * self._phases(antennas)
@@ -244,10 +257,10 @@ class Simulator:
             direct = fft.ifft(spectrum) + drift * fft.ifft(spectrum * hertz)
             direct *= np.exp(drift * SPEED_OF_LIGHT / world.wavelength)
             direct *= oscillator(radio, self._size, rate, rng)
-            self._add(direct, steering(radio.antennas, site.azimuth))
+            self._add(direct, steering(self._radio, site.azimuth))
             aside, later = rng.uniform(-1, 1) * REFLECTION_DEGREES, round(rng.uniform(*REFLECTION_SECONDS) * rate)
             amplitude = np.sqrt(world.reflected(station, site.azimuth, aside))
-            gains = amplitude * steering(radio.antennas, site.azimuth + aside)
+            gains = amplitude * steering(self._radio, site.azimuth + aside)
             self._add(np.roll(direct, later), gains * self._phases())
 
     def received(self, noise: bool) -> NDArray[np.complex128]:
@@ -282,6 +295,7 @@ def simulate(design: Design, scene: Scene, *, group: int | str = 0, seed: int = 
     """The samples of one frame, as `range_velocity_map` takes them, when one group is sent into a scene.
 
     Each path adds g·x(t − 2·range/c)·exp(j2π·f·t), with f = −2·velocity·carrier_frequency/c and a random phase in g.
+    The range changes from symbol to symbol, if the target moves by more than a tenth of a range cell in the frame.
 
     Args:
         design: What is sent, with each symbol at its own time.
@@ -310,7 +324,7 @@ def simulate(design: Design, scene: Scene, *, group: int | str = 0, seed: int = 
         scene = replace(scene, carrier_frequency=s.carrier_frequency)
     carrier_of(s, scene.carrier_frequency)
     radio, scale = (scene.radio, 1.0) if scene.radio else _ideal_radio(design, scene.amplifier)
-    simulator, station = Simulator(design, radio, rng), group if s.network else 0
+    simulator, station = Simulator(design, radio, scene.carrier_frequency, rng), group if s.network else 0
     if scene.radio:
         world = Surroundings(design, radio, scene.carrier_frequency, scene.clutter_db)
         simulator.add_surroundings(world, station, group)
@@ -320,7 +334,7 @@ def simulate(design: Design, scene: Scene, *, group: int | str = 0, seed: int = 
     for each, (source, delay, shift, *parts) in zip((*scene.targets, *scene.interferers), paths, strict=True):
         gain = scale * complex(*parts)
         if each.rcs is not None:  # which `Scene` allows only with a radio
-            milliwatts = world.echo(station, delay * metres_per_sample(s), each.azimuth, each.rcs)
+            milliwatts = world.echo(station, delay * metres_per_sample(s), each.azimuth, each.rcs, each.elevation)
             gain *= float(np.sqrt(milliwatts / simulator.noise_milliwatts)) / abs(gain)
-        simulator.add_echo(int(source), delay, shift, gain * steering(radio.antennas, each.azimuth))
+        simulator.add_echo(int(source), delay, shift, gain * steering(radio, each.azimuth, each.elevation))
     return simulator.received(scene.noise and scene.radio is not None)

@@ -24,9 +24,12 @@ GROUND_METRES, GROUND_DEGREES = (40.0, 1500.0), 60.0
 REFLECTION_DB, REFLECTION_DEGREES, REFLECTION_SECONDS = -25.0, 25.0, (0.2e-6, 2e-6)
 
 
-def steering(antennas: int, azimuths: Any) -> NDArray[np.complex128]:
-    """Steering vectors of a linear array with half-wavelength spacing. The antennas are the last axis."""
-    return np.asarray(np.exp(1j * np.pi * np.sin(np.radians(azimuths))[..., None] * np.arange(antennas)))
+def steering(array: Radio | tuple[int, int, float], azimuths: Any, elevations: Any = 0.0) -> NDArray[np.complex128]:
+    """Steering vectors, with the antennas as the last axis. An array is its antennas, its rows and its spacing."""
+    antennas, rows, spacing = (array.antennas, array.rows, 0.5) if isinstance(array, Radio) else array
+    row, column = np.divmod(np.arange(antennas), antennas // rows)
+    turn, rise = (np.radians(each)[..., None] for each in (azimuths, elevations))
+    return np.asarray(np.exp(2j * np.pi * spacing * (column * np.sin(turn) * np.cos(rise) + row * np.sin(rise))))
 
 
 def needed_carrier(scenario: Scenario, given: object) -> float:

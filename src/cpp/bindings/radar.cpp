@@ -1,6 +1,6 @@
 // The receiver: for a capture, for one frame that is already timed, and for many simulated frames.
 #include "bindings/common.hpp"
-#include "radar/receiver.hpp"
+#include "library/survey.hpp"
 #include "radar/trials.hpp"
 
 namespace gofdm::core::bindings {
@@ -15,15 +15,15 @@ using Values = In<std::complex<T>>;
 template <class T>
 class Image {
 public:
-    Image(std::shared_ptr<Demodulator<T>> demodulator, std::vector<std::complex<T>> products, double scale)
-        : d_(std::move(demodulator)), products_(std::move(products)), scale_(scale) {}
+    Image(std::shared_ptr<Demodulator<T>> demodulator, std::vector<std::complex<T>> products, double scale, double top)
+        : d_(std::move(demodulator)), products_(std::move(products)), scale_(scale), top_(top) {}
 
     // The map as (shifts, N). With `moving`, static clutter is removed first.
     Out<std::complex<double>> map(const std::vector<double>& shifts, bool moving) {
         Mapper<T> mapper(*d_, {0, d_->size, 1, shifts});
-        std::vector<std::complex<T>> left, values;
+        std::vector<std::complex<T>> left, values(shifts.size() * d_->size);
         if (moving) ClutterFilter<T>(*d_).subtract(products_, left, true);
-        mapper.form(moving ? left : products_, values);
+        mapper.form(moving ? left : products_, values.data());
         Out<std::complex<double>> result({Index(shifts.size()), d_->size});
         std::vector<std::complex<double>> ramp(d_->size);
         const double middle =
@@ -37,28 +37,28 @@ public:
         return result;
     }
 
+    // The detector works in single precision, in which the Doppler shift's series has fewer layers.
     std::vector<Detection> detect(const Bounds& bounds, const CfarSettings& settings) {
-        std::vector<Detection> found = Detector<T>(*d_, bounds, settings)(products_);
-        drop_unmeasured_shifts(found, bounds);
+        Demodulator<float> d(d_->sent, top_, d_->early, 0);
+        d.noise_outside = d_->noise_outside;
+        const ByAntenna products{{products_.begin(), products_.begin() + d.terms * d.symbols * d.slots}};
+        const LongCall call;
+        Detector detector(d, Pulses(d), bounds, settings);
+        detector.learn(products, {}, 0);
+        std::vector<Detection> found = detector.detect(products);
+        finish_detections(found, d, bounds, scale_);
         return found;
-    }
-
-    std::pair<Axis, Axis> axes(Index rows, double step, Index columns) const {
-        return {shift_axis(*d_, rows, step), range_axis(*d_, columns, 1)};
     }
 
 private:
     std::shared_ptr<Demodulator<T>> d_;
     const std::vector<std::complex<T>> products_;
-    const double scale_;
+    const double scale_, top_;
 };
 
 template <class T>
 auto bind_image(py::module_& m, const char* name) {
-    return py::class_<Image<T>>(m, name)
-        .def("map", &Image<T>::map)
-        .def("detect", &Image<T>::detect)
-        .def("axes", &Image<T>::axes);
+    return py::class_<Image<T>>(m, name).def("map", &Image<T>::map).def("detect", &Image<T>::detect);
 }
 
 Image<double> image_of(const Transmission& sent, double top, const Values<double>& samples) {
@@ -74,7 +74,7 @@ Image<double> image_of(const Transmission& sent, double top, const Values<double
         return double(d->firsts[k]) - body_start(d->scenario, k);
     };
     d->demodulate(fill, products, d->symbols, true);
-    return {d, std::move(products), scale};
+    return {d, std::move(products), scale, top};
 }
 
 std::pair<SampleType, Index> type_and_count(const py::array& block, Index antennas) {
@@ -87,25 +87,25 @@ std::pair<SampleType, Index> type_and_count(const py::array& block, Index antenn
 void bind_records(py::module_& m) {
     py::class_<Transmission>(m, "Transmission")
         .def(py::init([](const Scenario& s, const Values<double>& grid, const In<double>& weights, Index period,
-                         bool undo, bool links, const Values<double>& filter) {
+                         bool undo, bool links, const Values<double>& filter, double carrier) {
             return Transmission{s,
                                 {grid.data(), grid.data() + grid.size()},
                                 {weights.data(), weights.data() + weights.size()},
                                 period,
                                 undo,
                                 links,
-                                {filter.data(), filter.data() + filter.size()}};
+                                {filter.data(), filter.data() + filter.size()},
+                                carrier};
         }))
         .def_property_readonly("spacing", [](const Transmission& sent) { return sent.scenario.subcarrier_spacing; });
     py::class_<CfarSettings>(m, "CfarSettings").def(py::init<double, Index, Index>());
     py::class_<ReceiverSettings>(m, "ReceiverSettings")
-        .def(py::init<CfarSettings, double, double, bool, double, double, Index, Index, double,
+        .def(py::init<CfarSettings, double, double, bool, double, double, Index, Index, Index, double,
                       std::vector<std::complex<double>>>());
     py::class_<Bounds>(m, "Bounds")
         .def(py::init<double, double, double, double>())
         .def_readonly("furthest", &Bounds::furthest)
         .def_readonly("highest", &Bounds::highest);
-    py::class_<Axis>(m, "Axis").def(py::init<Index, double, double, double>()).def_readwrite("cyclic", &Axis::cyclic);
 #define SHOWN(Struct, name) def_readonly(#name, &Struct::name)
     py::class_<Detection>(m, "Detection")
         .SHOWN(Detection, delay)
@@ -113,8 +113,19 @@ void bind_records(py::module_& m) {
         .SHOWN(Detection, snr)
         .SHOWN(Detection, delay_error)
         .SHOWN(Detection, shift_error)
-        .SHOWN(Detection, azimuth)
-        .SHOWN(Detection, azimuth_error);
+        .SHOWN(Detection, amplitude)
+        .SHOWN(Detection, gains)
+        .def_property_readonly("angles", [](const Detection& each) {
+            const Angles& a = each.angles;
+            return std::tuple(a.azimuth, a.azimuth_error, a.elevation, a.elevation_error);
+        });
+    py::class_<SnrMap>(m, "SnrMap")
+        .SHOWN(SnrMap, first_shift)
+        .SHOWN(SnrMap, shift_step)
+        .SHOWN(SnrMap, first_delay)
+        .SHOWN(SnrMap, delay_step)
+        .def_property_readonly("db",
+                               [](const SnrMap& map) { return Out<float>({map.rows, map.columns}, map.db.data()); });
     py::class_<Frame>(m, "Frame")
         .SHOWN(Frame, start)
         .SHOWN(Frame, carrier_offset)
@@ -124,6 +135,8 @@ void bind_records(py::module_& m) {
         .SHOWN(Frame, phase_noise)
         .SHOWN(Frame, rejected_db)
         .SHOWN(Frame, strongest)
+        .SHOWN(Frame, middle)
+        .SHOWN(Frame, map)
         .SHOWN(Frame, good)
         .SHOWN(Frame, damaged)
         .SHOWN(Frame, note)
@@ -147,7 +160,16 @@ void bind_receiver(py::module_& m) {
                  const LongCall call;
                  r.push(data, type, count, is_last);
              })
+        .def("take_grid",
+             [](Receiver& r, const Values<float>& pilots) {
+                 const Scenario& s = r.demodulator().scenario;
+                 require(pilots.size() == s.symbols * s.subcarriers * r.antennas(),
+                         "the pilots are not (K, M, antennas)");
+                 const LongCall call;
+                 r.take_grid(pilots.data());
+             })
         .def("wanted", &Receiver::wanted)
+        .def("reference", &Receiver::reference)
         .def("stretch", &Receiver::stretch)
         .def("take", [](Receiver& r) { return std::exchange(r.frames, {}); })
         .def("tally",
@@ -156,8 +178,31 @@ void bind_receiver(py::module_& m) {
              })
         .def("first_image", [](const std::shared_ptr<Receiver>& r) -> std::optional<Image<float>> {
             if (r->first_products.empty()) return std::nullopt;
-            return Image<float>({r, &r->demodulator()}, r->first_products, r->first_scale);
+            return Image<float>({r, &r->demodulator()}, r->first_products, r->first_scale, r->top());
         });
+}
+
+void bind_survey(py::module_& m) {
+    py::class_<Survey>(m, "Survey")
+        .def(py::init(
+            [](const Values<float>& excerpt, std::vector<Transmission> framings, const ReceiverSettings& settings) {
+                return std::make_unique<Survey>(Products(excerpt.data(), excerpt.data() + excerpt.size()),
+                                                std::move(framings), settings);
+            }))
+        .def("retuning",
+             [](const Survey& survey, double least) -> std::optional<std::tuple<Index, double, bool>> {
+                 const LongCall call;
+                 const std::optional<Retuning> found = survey.retuning(least);
+                 if (!found) return std::nullopt;
+                 return std::tuple(found->framing, found->tuning, found->swapped);
+             })
+        .def("why_no_frame", [](const Survey& survey, Index size, const std::array<Index, 4>& tally,
+                                const std::vector<std::pair<Index, Transmission>>& others) {
+            const LongCall call;
+            return survey.why_no_frame(size, {tally[0], tally[1], tally[2], tally[3]}, others);
+        });
+    m.attr("certain_fit") = certain_fit;
+    m.attr("most_groups") = most_groups;
 }
 
 void bind_simulation(py::module_& m) {
@@ -180,10 +225,10 @@ void bind_simulation(py::module_& m) {
             return ratios;
         });
     m.def("add_echo", [](const Scenario& s, const Values<double>& spectra, Index lowest, double delay, double shift,
-                         std::complex<double> gain, Out<std::complex<double>> samples) {
+                         double walk, std::complex<double> gain, Out<std::complex<double>> samples) {
         require(spectra.size() == s.symbols * s.fft_size, "each symbol needs its spectrum");
         Echoes<double>(s, lowest, s.fft_size)
-            .add(spectra.data(), delay, shift, gain, {0}, samples.size(), samples.mutable_data());
+            .add(spectra.data(), delay, shift, gain, {0}, samples.size(), samples.mutable_data(), walk);
     });
 }
 
@@ -195,19 +240,10 @@ void bind_radar(py::module_& m) {
     bind_image<float>(m, "CapturedImage");
     bind_receiver(m);
     bind_simulation(m);
-    m.attr("largest_offset") = largest_offset;
-    m.attr("most_targets") = Detector<float>::max_targets;
+    bind_survey(m);
+    m.attr("most_targets") = Detector::max_detections;
     m.def("scenario_bounds", &scenario_bounds);
     m.def("frame_extent", &frame_extent);
-    m.def("map_peaks",
-          [](const In<float>& powers, const Axis& rows, const Axis& columns, const CfarSettings& settings) {
-              require(powers.size() == rows.count * columns.count, "the map does not have its axes' sizes");
-              const Cfar cfar(rows, columns, columns.count, settings);
-              std::vector<std::array<double, 3>> found;
-              for (const MapPeak& p : cfar.peaks(powers.data(), cfar.threshold()))
-                  found.push_back({double(p.row) + p.between_rows, double(p.column) + p.between_columns, p.ratio});
-              return found;
-          });
 }
 
 }  // namespace gofdm::core::bindings

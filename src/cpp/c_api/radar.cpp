@@ -4,26 +4,33 @@
 #include "c_api/boundary.hpp"
 #include "gofdm/radar.h"
 #include "library/design_file.hpp"
-#include "radar/receiver.hpp"
+#include "library/survey.hpp"
 
 using namespace gofdm::core;
 using namespace gofdm::core::c_api;
 
 struct gofdm_design {
-    SentDesign sent;
+    std::shared_ptr<const SentDesign> sent;  // which its receivers share
     std::vector<gofdm_link> links = {};
 };
 
 struct gofdm_receiver {
-    gofdm_receiver(radar::Transmission sent, const radar::ReceiverSettings& settings)
-        : receiver(std::move(sent), settings) {}
+    gofdm_receiver(radar::Transmission sent, const radar::ReceiverSettings& own)
+        : settings(own), carrier(sent.carrier), receiver(std::move(sent), own) {}
 
+    const radar::ReceiverSettings settings;
+    const double carrier;
     radar::Receiver receiver;
-    double metres_per_sample = 0, hertz_per_velocity = 0;
+    std::optional<radar::Receiver> of_grids;
+    std::shared_ptr<const SentDesign> design;
+    Index group = 0, pushed = 0, taken = 0;
     bool finished = false;
+    // Until the first frame is found: the latest samples of one channel, and the strongest such stretch before them.
+    radar::Products latest, strongest;
     // What the caller's last frame points to.
-    std::string note;
+    radar::Frame frame{};
     std::vector<gofdm_detection> detections;
+    std::string cause;
 };
 
 namespace {
@@ -31,8 +38,8 @@ namespace {
 constexpr double speed_of_light = 299792458;
 
 gofdm_design* owned(SentDesign sent) {
-    auto design = std::make_unique<gofdm_design>(gofdm_design{std::move(sent)});
-    for (const Link& l : design->sent.scenario.links.value_or(std::vector<Link>{})) {
+    auto design = std::make_unique<gofdm_design>(gofdm_design{std::make_shared<SentDesign>(std::move(sent))});
+    for (const Link& l : design->sent->scenario.links.value_or(std::vector<Link>{})) {
         design->links.push_back({l.transmitter, l.receiver, {l.earliest, l.latest}, {l.lowest, l.highest}, l.gain_db});
     }
     design->links.reserve(1);  // so that an empty list is not NULL
@@ -42,7 +49,7 @@ gofdm_design* owned(SentDesign sent) {
 gofdm_receiver_settings default_settings() {
     gofdm_receiver_settings c{};
     c.false_alarm_rate = radar::CfarSettings{}.false_alarm_rate, c.start = -1, c.undo_shift = -1;
-    c.antennas = 1, c.array_spacing = radar::ReceiverSettings{}.spacing;
+    c.antennas = c.array_rows = 1, c.array_spacing = radar::ReceiverSettings{}.spacing;
     return c;
 }
 
@@ -55,6 +62,45 @@ double carrier_of(const SentDesign& design, double given) {
     require(own == 0 || std::abs(carrier / own - 1) < same_carrier, "carrier_frequency is ", carrier,
             ", but the design was exported for ", own, "; leave it 0, or export the design for this carrier");
     return carrier;
+}
+
+// Keeps the stronger of the two stretches of samples for a diagnosis.
+void keep_stronger(gofdm_receiver& r) {
+    const auto energy = [](const radar::Products& samples) {
+        double sum = 0;
+        for (const auto value : samples) sum += std::norm(std::complex<double>(value));
+        return sum;
+    };
+    if (energy(r.latest) >= energy(r.strongest)) r.strongest.swap(r.latest);
+    r.latest.clear();
+}
+
+void remember(gofdm_receiver& r, const radar::Samples& block) {
+    if (r.taken > 0 || !r.receiver.frames.empty())
+        return radar::Products().swap(r.latest), radar::Products().swap(r.strongest);
+    for (Index first = 0; first < block.count;) {
+        const Index had = Index(r.latest.size()), more = std::min(block.count - first, r.receiver.stretch() - had);
+        r.latest.resize(had + more);
+        block.of_channel(r.receiver.reference()).clean().read(first, more, &r.latest[had]), first += more;
+        if (had + more == r.receiver.stretch()) keep_stronger(r);
+    }
+}
+
+std::string cause_of_no_frame(gofdm_receiver& r) {
+    keep_stronger(r);
+    const Survey survey(r.strongest, {r.receiver.demodulator().sent}, r.settings);
+    if (const auto better = r.receiver.tally.searched > 0 ? survey.retuning(0) : std::nullopt) {
+        const std::string tuned =
+            radar::text("the radio was tuned away, so give `tuning` ", std::llround(better->tuning));
+        if (!better->swapped) return tuned;
+        return "I and Q are swapped, or the spectrum is inverted, so set `swapped`" +
+               (better->tuning != 0 ? "; also, " + tuned : "");
+    }
+    std::vector<std::pair<Index, radar::Transmission>> others;
+    for (Index group = 0; group < std::min(r.design->scenario.groups, most_groups + 1); ++group) {
+        if (group != r.group) others.emplace_back(group, r.design->transmission(group));
+    }
+    return survey.why_no_frame(r.pushed, r.receiver.tally, others);
 }
 
 template <class T>
@@ -92,7 +138,7 @@ void gofdm_design_destroy(gofdm_design* design) { delete design; }
 
 gofdm_status gofdm_design_scenario(const gofdm_design* design, gofdm_scenario* scenario) {
     return guarded([&] {
-        const SentDesign& sent = present(design, "design")->sent;
+        const SentDesign& sent = *present(design, "design")->sent;
         const Scenario& s = sent.scenario;
         gofdm_scenario& c = checked(scenario, "scenario");
         c.groups = s.groups, c.symbols = s.symbols, c.subcarriers = s.subcarriers, c.fft_size = s.fft_size;
@@ -112,28 +158,29 @@ gofdm_status gofdm_design_scenario(const gofdm_design* design, gofdm_scenario* s
 }
 
 const double* gofdm_design_grid(const gofdm_design* design) {
-    return design ? reinterpret_cast<const double*>(design->sent.grid.data()) : nullptr;
+    return design ? reinterpret_cast<const double*>(design->sent->grid.data()) : nullptr;
 }
 
 const char* gofdm_design_station(const gofdm_design* design, int64_t group) {
-    const bool named = design && group >= 0 && group < Index(design->sent.names.size());
-    return named ? design->sent.names[group].c_str() : nullptr;
+    const bool named = design && group >= 0 && group < Index(design->sent->names.size());
+    return named ? design->sent->names[group].c_str() : nullptr;
 }
 
 gofdm_status gofdm_design_group(const gofdm_design* design, const char* text, int64_t* group) {
-    return guarded([&] { *present(group, "group") = present(design, "design")->sent.group_of(present(text, "text")); });
+    return guarded(
+        [&] { *present(group, "group") = present(design, "design")->sent->group_of(present(text, "text")); });
 }
 
 double gofdm_design_carrier_frequency(const gofdm_design* design) {
-    return design ? design->sent.carrier_frequency : 0;
+    return design ? design->sent->carrier_frequency : 0;
 }
 
-int64_t gofdm_design_frame_length(const gofdm_design* design) { return design ? design->sent.length : 0; }
+int64_t gofdm_design_frame_length(const gofdm_design* design) { return design ? design->sent->length : 0; }
 
 gofdm_status gofdm_design_frame(const gofdm_design* design, int64_t group, float* samples) {
     return guarded([&] {
         present(design, "design")
-            ->sent.write_frame(group, reinterpret_cast<std::complex<float>*>(present(samples, "samples")));
+            ->sent->write_frame(group, reinterpret_cast<std::complex<float>*>(present(samples, "samples")));
     });
 }
 
@@ -150,20 +197,20 @@ gofdm_status gofdm_receiver_create(const gofdm_design* design, const gofdm_recei
     return guarded([&] {
         *present(receiver, "receiver") = nullptr;
         const gofdm_receiver_settings& c = checked(settings, "settings");
-        const double carrier = carrier_of(present(design, "design")->sent, c.carrier_frequency);
+        const double carrier = carrier_of(*present(design, "design")->sent, c.carrier_frequency);
         require(c.threads >= 0, "threads must be 0 or more, not ", c.threads);
-        radar::Transmission sent = design->sent.transmission(c.group);
+        radar::Transmission sent = design->sent->transmission(c.group);
         if (c.undo_shift >= 0 || c.antennas > 1) sent.undo_shift = c.undo_shift > 0;
+        sent.carrier = carrier;
         radar::ReceiverSettings own;
         own.cfar.false_alarm_rate = c.false_alarm_rate, own.start = c.start == -1 ? NAN : c.start;
         own.tuning = c.tuning, own.swapped = c.swapped != 0, own.threads = c.threads;
-        own.antennas = c.antennas, own.spacing = c.array_spacing;
+        own.antennas = c.antennas, own.rows = c.array_rows, own.spacing = c.array_spacing, own.every_map = c.maps != 0;
         radar::bounds_of(sent, own);  // which checks the number of gains that are read next
         for (Index a = 0; c.array_gains && a < c.antennas; ++a)
             own.gains.emplace_back(c.array_gains[2 * a], c.array_gains[2 * a + 1]);
         auto made = std::make_unique<gofdm_receiver>(std::move(sent), own);
-        made->metres_per_sample = speed_of_light / (2 * sample_rate(design->sent.scenario));
-        made->hertz_per_velocity = -2 * carrier / speed_of_light;
+        made->design = design->sent, made->group = c.group;
         *receiver = made.release();
     });
 }
@@ -176,8 +223,31 @@ gofdm_status gofdm_receiver_push(gofdm_receiver* receiver, const void* samples, 
         require(count >= 0 && (samples || count == 0), "count is ", count, "; samples must point to that many");
         require(sample_type == GOFDM_CF32 || sample_type == GOFDM_CI16,
                 "sample_type must be GOFDM_CF32 or GOFDM_CI16, not ", sample_type);
-        receiver->receiver.push(samples, sample_type == GOFDM_CF32 ? radar::SampleType::cf32 : radar::SampleType::ci16,
-                                count, false);
+        const auto type = sample_type == GOFDM_CF32 ? radar::SampleType::cf32 : radar::SampleType::ci16;
+        receiver->receiver.push(samples, type, count, false), receiver->pushed += count;
+        remember(*receiver, {samples, type, 0, count, false, false, receiver->settings.antennas});
+    });
+}
+
+gofdm_status gofdm_receiver_push_grid(gofdm_receiver* receiver, const float* pilots) {
+    return guarded([&] {
+        gofdm_receiver& r = *present(receiver, "receiver");
+        if (!r.of_grids) {
+            SentDesign plain = *r.design;
+            plain.phases.assign(plain.phases.size(), 1), plain.undo_shift = false;
+            radar::Transmission sent = plain.transmission(r.group);
+            sent.carrier = r.carrier, r.of_grids.emplace(std::move(sent), r.settings);
+        }
+        r.of_grids->take_grid(reinterpret_cast<const std::complex<float>*>(present(pilots, "pilots")));
+        r.receiver.frames.push_back(std::move(r.of_grids->frames.back())), r.of_grids->frames.clear();
+    });
+}
+
+gofdm_status gofdm_receiver_why_no_frame(gofdm_receiver* receiver, const char** cause) {
+    return guarded([&] {
+        gofdm_receiver& r = *present(receiver, "receiver");
+        *present(cause, "cause") = "";
+        if (r.finished && r.taken == 0 && r.receiver.frames.empty()) *cause = (r.cause = cause_of_no_frame(r)).c_str();
     });
 }
 
@@ -201,13 +271,31 @@ gofdm_status gofdm_receiver_take(gofdm_receiver* receiver, gofdm_frame* frame) {
         gofdm_frame& result = checked(frame, "frame");
         gofdm_receiver& r = *present(receiver, "receiver");
         require(!r.receiver.frames.empty(), "no frame is waiting; ask gofdm_receiver_waiting first");
-        const radar::Frame& f = r.receiver.frames.front();
-        r.note = f.note, r.detections.clear();
+        const radar::Frame& f = r.frame = std::move(r.receiver.frames.front());
+        const double rate = sample_rate(r.design->scenario), metres = speed_of_light / (2 * rate),
+                     speed = -speed_of_light / (2 * r.carrier);  // for each sample, and for each hertz
+        r.receiver.frames.pop_front(), ++r.taken, r.detections.clear();
         for (const radar::Detection& d : f.detections) {
-            r.detections.push_back({d.delay * r.metres_per_sample, d.shift / r.hertz_per_velocity + 0.0,
-                                    10 * std::log10(std::max(d.snr, 1e-30)), d.delay_error * r.metres_per_sample,
-                                    d.shift_error / -r.hertz_per_velocity, d.azimuth, d.azimuth_error});
+            const radar::Angles& a = d.angles;
+            r.detections.push_back({d.delay * metres,
+                                    d.shift * speed + 0.0,
+                                    10 * std::log10(std::max(d.snr, 1e-30)),
+                                    d.delay_error * metres,
+                                    d.shift_error * -speed,
+                                    a.azimuth,
+                                    a.azimuth_error,
+                                    a.elevation,
+                                    a.elevation_error,
+                                    {d.amplitude.real(), d.amplitude.imag()}});
         }
+        const radar::SnrMap& m = f.map;
+        const gofdm_map map{m.db.data(),
+                            m.rows,
+                            m.columns,
+                            m.first_shift * speed,
+                            m.shift_step * speed,
+                            m.first_delay * metres,
+                            m.delay_step * metres};
         result = {sizeof result,
                   f.start,
                   f.carrier_offset,
@@ -216,11 +304,12 @@ gofdm_status gofdm_receiver_take(gofdm_receiver* receiver, gofdm_frame* frame) {
                   f.gain_change_db,
                   f.phase_noise,
                   f.good,
-                  r.note.c_str(),
+                  f.note.c_str(),
                   r.detections.data(),
                   Index(r.detections.size()),
-                  f.rejected_db};
-        r.receiver.frames.pop_front();
+                  f.rejected_db,
+                  f.middle / rate,
+                  r.settings.every_map && !m.db.empty() ? map : gofdm_map{}};
     });
 }
 

@@ -24,11 +24,6 @@ constexpr Index max_buried_rank = 12;  // the strongest neighbours are enough to
 
 Index block_of(Index size) { return size * std::max<Index>(4, 2 * cpu::ceil_divide(2048, size)); }
 
-Index smooth_from(Index size) {
-    while (size % 16 != 0 || !is_smooth(size)) ++size;
-    return size;
-}
-
 // The threshold that a sum of `count` exponential noise powers exceeds at that rate.
 double gamma_threshold(Index count, double rate) {
     for (double level = double(count);; level += 0.05) {
@@ -46,7 +41,7 @@ Search::Search(const Demodulator<float>& d, Part part, double tuning)
       tuning_(tuning),
       block_(block_of(d.size)),
       width_(std::min((d.comb.band.span + 2 * Index(largest_offset) + 2) * (block_ / d.size), block_)),
-      points_(smooth_from(2 * width_)),
+      points_(16 * smooth_from(cpu::ceil_divide(2 * width_, 16))),
       forward_(block_, block_, 1),
       inverse_(width_, points_, d.threads) {
     for (Index i = 0; i < d.symbols && (whole_ || Index(symbols.size()) < searched_symbols); ++i) {
@@ -138,7 +133,7 @@ float Search::take(const Samples& samples, Index position) {
 std::optional<Hit> Search::find_buried(const Samples& samples, Index position, const Pulses& pulses) {
     const float largest = take(samples, position);
     if (largest == 0) return std::nullopt;
-    const Index count = pulses.count > 1 ? pulses.count : d_.symbols, each = d_.symbols / count;
+    const Index count = pulses.count, each = pulses.each;
     rows_.assign(count * points_, 0);
     const auto rows = rows_of(rows_.data(), points_);
     for (Index k = 0; k < d_.symbols; ++k) {

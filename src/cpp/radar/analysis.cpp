@@ -2,8 +2,6 @@
 
 #include <utility>
 
-#include "radar/faults.hpp"
-
 namespace gofdm::core::radar {
 namespace {
 
@@ -13,16 +11,18 @@ constexpr double clear_cells = 4;  // a weak path any nearer to the strongest ma
 constexpr double ringing_cells = 2, ringing_path = 0.1;  // this near, a filter's ringing can be this strong
 constexpr double clear_snr = 100;
 // A frame fits poorly if it explains less than this, and what it leaves is well above the noise outside the band.
-constexpr double poor_fit = 0.6, over_noise = 4;
+constexpr double poor_fit = 0.6, over_noise = 4, fault_over_noise = 2;
 // Another port's pilots are often a cyclic shift of ours. They fit better than that, but their windows are misplaced,
 // so nearly all that is left lies at one end of each window.
 constexpr double tentative_fit = 0.93, isi_residual = 0.25;
 constexpr double over_neighbour = 16;  // times the mean cell, which no sidelobe of a neighbour reaches
-constexpr double worth_rejecting = 2;  // rejection is used if it lowers the floor by this factor
+constexpr double unrejected = 0.1;     // of the received power, if so much is left
 constexpr double worth_moving = 0.7;   // the FFT windows move if that lowers the residual to this fraction
 constexpr double large_drift = 0.01;   // in Doppler cells, which is corrected before any target is sought
 constexpr int max_passes = 4;
 constexpr Index max_antennas = 256;
+constexpr Index checked_symbols = 8;   // on which the channels are compared
+constexpr double least_spacing = 0.1;  // wavelengths; antennas are not built closer
 
 double top_of(const Bounds& b) { return std::max(-b.lowest, b.highest); }
 
@@ -49,8 +49,10 @@ Bounds bounds_of(const Transmission& sent, const ReceiverSettings& settings) {
             "start is a sample of the capture, so it must be 0 or more");
     require(settings.antennas >= 1 && settings.antennas <= max_antennas, "an array has from 1 to ", max_antennas,
             " antennas, not ", settings.antennas);
-    require(settings.spacing > 0 && settings.spacing < 100, "array_spacing is in wavelengths, such as 0.5, not ",
-            settings.spacing);
+    require(settings.rows >= 1 && settings.antennas % settings.rows == 0, "array_rows must divide the ",
+            settings.antennas, " antennas into equal rows, and is ", settings.rows);
+    require(settings.spacing >= least_spacing && settings.spacing < 100,
+            "array_spacing is in wavelengths and not in metres, such as 0.5, and cannot be ", settings.spacing);
     require(settings.gains.empty() || Index(settings.gains.size()) == settings.antennas, "array_gains has ",
             settings.gains.size(), " values, but there are ", settings.antennas, " antennas");
     for (const auto gain : settings.gains)
@@ -61,112 +63,89 @@ Bounds bounds_of(const Transmission& sent, const ReceiverSettings& settings) {
 Analysis::Analysis(Demodulator<float>& d, const Pulses& pulses, Corrector& corrector, const ReceiverSettings& settings,
                    Index lead)
     : bounds(bounds_of(d.sent, settings)),
+      detector(d, pulses, bounds, settings.cfar),
       d_(d),
       pulses_(pulses),
       corrector_(corrector),
       settings_(settings),
-      always_rejects_(d.terms == 1 && (pulses.repeat || settings.antennas > 1)),
-      zone_{bounds},
-      around_{around(d, bounds, double(lead))},
-      products_(settings.antennas) {
+      lead_(double(lead)) {
     require(d.terms == 1 || settings.antennas == 1,
             "an array is received with the two-dimensional periodogram, so undo_shift does not apply");
-    if (always_rejects_) {
-        rejecting(zone_);
-    } else {
-        zone_.plain.emplace(d_, bounds, settings.cfar);
-    }
 }
 
-RejectingDetector& Analysis::rejecting(Detectors& each) {
-    if (d_.terms > 1 && !periodogram_demodulator_) {
-        Transmission sent = d_.sent;
-        sent.undo_shift = false;
-        periodogram_demodulator_.emplace(std::move(sent), 0, d_.early, d_.threads);
-    }
-    if (periodogram_demodulator_) periodogram_demodulator_->place_windows(d_.early);
-    if (!each.rejecting)
-        each.rejecting.emplace(periodogram_demodulator_ ? *periodogram_demodulator_ : d_, pulses_, each.bounds,
-                               settings_.cfar, settings_.spacing);
-    return *each.rejecting;
+std::complex<double> Analysis::gain_of(Index channel) const {
+    return settings_.gains.empty() ? 1 : settings_.gains[channel] / std::abs(settings_.gains[0]);
 }
 
-Products Analysis::picture() const {
-    Products products = rejected_ ? zone_.rejecting->picture() : corrector_.products;
-    products.resize(corrector_.products.size());
-    return products;
+bool Analysis::choose_channels(Samples& samples, Lock& lock) {
+    if (settings_.antennas == 1) return false;
+    const Index count = std::min(checked_symbols, d_.symbols);
+    products_.resize(settings_.antennas);
+    for (Index a = 0; a < settings_.antennas; ++a)
+        corrector_.read(samples.of_channel(a), lock, count, products_[a], gain_of(a));
+    channels_ = compare_channels(d_, products_, count);
+    if (std::count(channels_.used.begin(), channels_.used.end(), samples.channel) > 0) return false;
+    lock.start += channels_.lags[channels_.used[0]] - channels_.lags[samples.channel];
+    return samples.channel = channels_.used[0], true;
 }
 
-std::vector<Detection> Analysis::detect(Detectors& each, const Samples& samples, Lock& lock, Known known) {
-    if (!rejected_) {
-        if (!each.plain) each.plain.emplace(d_, each.bounds, settings_.cfar);
-        return (*each.plain)(corrector_.products, -lock.offset, known.locked, known.equalized);
-    }
+std::vector<Detection> Analysis::detect(Detector& which, const Samples& samples, Lock& lock, Known known) {
+    const Array array{settings_.antennas / settings_.rows, settings_.spacing, channels_.used};
+    products_.resize(array.used.size());
     for (int pass = 0;; ++pass) {
-        products_[0] = corrector_.products;
-        for (Index a = 1; a < settings_.antennas; ++a) {
-            const auto gain = settings_.gains.empty() ? 1 : settings_.gains[a] / settings_.gains[0];
-            corrector_.demodulate_other(samples.of_channel(a), lock, gain, products_[a]);
+        // All share the lock and the corrections, so the phases between the antennas survive.
+        for (std::size_t a = 0; a < array.used.size(); ++a) {
+            if (array.used[a] == samples.channel && settings_.gains.empty()) {
+                products_[a] = corrector_.products;
+            } else {
+                corrector_.read(samples.of_channel(array.used[a]), lock, d_.symbols, products_[a],
+                                gain_of(array.used[a]));
+            }
         }
         // Neighbours and strong targets bias the lock's carrier offset, which is measured without them here.
-        RejectingDetector& detector = rejecting(each);
-        const auto is_settled = [&] { return !known.drifting || pass == max_passes || detector.drift() == 0; };
-        detector.learn(products_, -lock.offset);
+        which.learn(products_, array, tone_ = -lock.offset);
         const double tolerated = pulses_.repeat ? large_drift * d_.doppler_cell : 0;
-        if (!known.drifting || pass + 1 >= max_passes || std::abs(detector.drift()) <= tolerated) {
-            std::vector<Detection> found = detector.detect(products_, known.locked, known.equalized);
-            if (is_settled()) return found;
+        if (!known.drifting || pass + 1 >= max_passes || std::abs(which.drift()) <= tolerated) {
+            std::vector<Detection> found = which.detect(products_, known.locked, known.equalized);
+            if (!known.drifting || pass == max_passes || which.drift() == 0) return found;
         }
-        lock.offset += detector.drift(), corrector_.demodulate(samples, lock, true);
+        lock.offset += which.drift(), corrector_.demodulate(samples, lock, true);
     }
-}
-
-// Pulses that do not repeat use `Detector`, unless `RejectingDetector` reaches a lower floor. It does if there is
-// interference to reject, or if Doppler compensation has spread a very strong path over the map.
-void Analysis::detect_zone(const Samples& samples, Lock& lock, Known known, Frame& frame) {
-    rejected_ = always_rejects_, tone_ = -lock.offset;
-    frame.detections = detect(zone_, samples, lock, known);
-    left_ = rejected_ ? zone_.rejecting->unexplained() : zone_.plain->unexplained();
-    if (rejected_ || pulses_.count < 4) return;
-    const double floor = zone_.plain->noise();
-    if (floor < 2 * worth_rejecting * left_) {
-        if (left_ < worth_rejecting * d_.noise_outside) return;
-        products_[0] = zone_.plain->residual();
-        rejecting(zone_).learn(products_, tone_);
-        if (zone_.rejecting->moving_targets.rejection.gain() < worth_rejecting) return;
-    }
-    rejected_ = true;
-    Lock other = lock;
-    std::vector<Detection> found = detect(zone_, samples, other, known);
-    if ((rejected_ = !found.empty() && worth_rejecting * zone_.rejecting->noise() < floor))
-        lock = other, frame.detections = std::move(found), left_ = zone_.rejecting->unexplained();
 }
 
 // A filter rings on both sides of a symbol, and late clutter on one. The first frame that shows either decides how far
 // inside the prefix the windows start. Where the pulses repeat, the inter-symbol interference is static and does no
 // harm.
 void Analysis::choose_windows(const Samples& samples, Lock& lock, Known known, Frame& frame) {
-    detect_zone(samples, lock, known, frame);
-    if (std::exchange(windows_are_chosen_, true) || pulses_.repeat || d_.uses < 2) return;
-    if (always_rejects_ ? left_ < d_.noise_outside / worth_moving
-                        : zone_.plain->unexplained_without_isi() > worth_moving * left_)
-        return;
-    double best = d_.early, least = worth_moving * left_;
+    frame.detections = detect(detector, samples, lock, known);
+    if (std::exchange(windows_are_chosen_, true) || pulses_.repeat || d_.uses < 2 || samples.is_grid) return;
+    const auto left = [&] { return detector.unexplained() + detector.clean.suppression.clutter.excised; };
+    double best = d_.early, least = worth_moving * left();
+    if (least < d_.noise_outside) return;
+    const Lock given = lock;
     const auto attempt = [&](double early) {
-        d_.place_windows(early), corrector_.demodulate(samples, lock, true), detect_zone(samples, lock, known, frame);
+        d_.place_windows(early), corrector_.demodulate(samples, lock = given, true);
+        frame.detections = detect(detector, samples, lock, known);
     };
     for (const Index quarters : {0, 1, 2}) {
         attempt(0.5 + double(quarters * d_.scenario.cyclic_prefix / 4));
-        if (left_ < least) least = left_, best = d_.early;
+        if (left() < least) least = left(), best = d_.early;
     }
     if (best != d_.early) attempt(best);
 }
 
-void Analysis::move_to_first_path(const Samples& samples, Lock& lock, Known known, Frame& frame) {
-    rejected_ = always_rejects_;
-    std::vector<Detection> paths = detect(around_, samples, lock, known);
-    if (!rejected_ && paths.size() > 1) {  // a neighbour's sidelobes are highest just outside the zone
-        const double least = std::min(over_neighbour * around_.plain->unexplained(), paths[0].power);
+void Analysis::move_to_first_path(const Samples& samples, Lock& lock, Known& known, Frame& frame) {
+    if (!around_) around_.emplace(d_, pulses_, around(d_, bounds, lead_), settings_.cfar);
+    const Lock given = lock;
+    std::vector<Detection> paths = detect(*around_, samples, lock, known);
+    // The sidelobes of a neighbour that cannot be rejected are highest just outside the zone, and look like paths
+    // there.
+    if (known.buried && around_->unexplained() > unrejected * d_.received_power(products_[0])) {
+        zero_was_strongest_ = true, known.drifting = false;
+        return corrector_.demodulate(samples, lock = given, true);
+    }
+    if (paths.size() > 1) {
+        const double least = std::min(over_neighbour * around_->unexplained(), paths[0].power);
         while (paths.back().power < least) paths.pop_back();
     }
     if (paths.empty()) return;
@@ -195,11 +174,11 @@ void Analysis::move_to_first_path(const Samples& samples, Lock& lock, Known know
 void Analysis::from_first_path(const Samples& samples, Lock& given, bool tracked, const Condition& condition,
                                Frame& frame) {
     // An oscillator that has not moved is known better from the last frame than from this one's lock.
-    if (tracked && always_rejects_ && given.offset != settled_offset_ &&
-        std::abs(given.offset - settled_offset_) < large_drift * d_.doppler_cell)
+    if (tracked && detector.clean.suppression.takes_static && (pulses_.repeat || settings_.antennas > 1) &&
+        given.offset != settled_offset_ && std::abs(given.offset - settled_offset_) < large_drift * d_.doppler_cell)
         corrector_.retune(given, settled_offset_);
     Lock lock = given;
-    Known known{true, condition.gain_change_db > 0, true};
+    Known known{true, condition.gain_change_db > 0, true, condition.buried};
     if (!(tracked && zero_was_strongest_)) move_to_first_path(samples, lock, known, frame);
     known.equalized &= zero_was_strongest_;
     choose_windows(samples, lock, known, frame);
@@ -212,34 +191,36 @@ void Analysis::from_first_path(const Samples& samples, Lock& given, bool tracked
         if (each.power != zero.power)
             each.delay_error = std::hypot(each.delay_error, zero.delay_error),
             each.shift_error = std::hypot(each.shift_error, zero.shift_error);
-        each.delay -= zero.delay, each.shift -= zero.shift;
+        each.delay -= zero.delay;
+        if (each.shift != 0) each.shift -= zero.shift;
     }
     frame.start = lock.start + zero.delay, frame.carrier_offset = lock.offset + zero.shift;
 }
 
 void Analysis::from_lock(const Samples& samples, Lock lock, bool corrected, Frame& frame) {
     corrector_.demodulate(samples, lock, corrected);
-    choose_windows(samples, lock, {false, false, false}, frame);
+    choose_windows(samples, lock, {}, frame);
 }
 
-bool Analysis::judge(Frame& frame, const Condition& condition) {
+bool Analysis::judge(Frame& frame, const Condition& condition, double scale) {
     bool poor = false;
     if (corrector_.not_finite >= 0 && !frame.damaged) {
         frame.note = text("its sample ", corrector_.not_finite, " is NaN or infinite, so it reports no targets");
         frame.damaged = true, frame.detections.clear();
     }
     if (!frame.damaged) {
-        const double received =
-            rejected_ ? zone_.rejecting->explained() + left_ : d_.received_power(corrector_.products);
-        frame.fit = received > 0 ? std::clamp(1 - left_ / received, 0.0, 1.0) : 0;
-        frame.rejected_db = rejected_ ? zone_.rejecting->rejected_db() : 0;
-        const bool misplaced = !rejected_ && frame.fit < tentative_fit && d_.uses >= 2 &&
-                               zone_.plain->unexplained_without_isi() < isi_residual * left_;
-        const bool noisy = left_ > over_noise * d_.noise_outside;
-        poor = condition.verdict == Verdict::whole && (misplaced || (frame.fit < poor_fit && noisy));
+        const Clean& clean = detector.clean;
+        const double excised = clean.suppression.clutter.excised, left = detector.unexplained() + excised;
+        frame.fit =
+            left > 0 ? std::clamp(1 - left / (detector.explained() + left), 0.0, 1.0) : detector.explained() > 0;
+        frame.rejected_db = 10 * std::log10(clean.suppression.gain());
+        const bool misplaced = frame.fit < tentative_fit && d_.uses >= 2 && !pulses_.repeat &&
+                               ClutterFilter<float>(d_).power_without_isi(clean.left[0]) <
+                                   isi_residual * (d_.received_power(clean.left[0]) + excised);
+        poor = condition.verdict == Verdict::whole && d_.noise_outside >= 0 &&
+               (misplaced || (frame.fit < poor_fit && left > over_noise * d_.noise_outside));
         std::string fault;
-        if (noisy)
-            fault = fault_in(d_, rejected_ ? zone_.rejecting->moving_targets.left[0] : zone_.plain->residual(), tone_);
+        if (left > fault_over_noise * d_.noise_outside) fault = fault_in(d_, products_[0], clean.left[0], tone_);
         if (!fault.empty()) {
             frame.note = fault, poor = false;
         } else if (poor && condition.buried) {
@@ -255,12 +236,26 @@ bool Analysis::judge(Frame& frame, const Condition& condition) {
             frame.note = text("its symbol ", condition.symbol,
                               " is disturbed, which raises the noise. The likely cause is a short underrun, dropped "
                               "samples or a burst of interference");
-        } else if (Index(frame.detections.size()) >= Detector<float>::max_targets && frame.note.empty()) {
-            frame.note = text("it has more than ", Detector<float>::max_targets,
-                              " detections, and only the strongest are listed");
+        } else if (Index(frame.detections.size()) >= Detector::max_detections && frame.note.empty()) {
+            frame.note =
+                text("it has more than ", Detector::max_detections, " detections, and only the strongest are listed");
         }
+        const auto add = [&](const std::string& note) {
+            frame.note += (frame.note.empty() || note.empty() ? "" : "; also, ") + note;
+        };
+        add(channels_.note);
+        if (detector.is_uncalibrated())
+            add("an echo does not fit the array's geometry, so no angles are given. Check the order of the cables, "
+                "`array_rows` and `array_spacing`, which is in wavelengths, or calibrate the array");
     }
-    drop_unmeasured_shifts(frame.detections, bounds);
+    finish_detections(frame.detections, d_, bounds,
+                      scale * (settings_.gains.empty() ? 1 : std::abs(settings_.gains[0])));
+    for (Detection& each : frame.detections) {
+        const Weighting used = std::exchange(each.gains, Weighting(settings_.antennas));
+        for (std::size_t a = 0; a < used.size(); ++a) each.gains[channels_.used[a]] = used[a];
+    }
+    frame.middle =
+        frame.start + body_start(d_.scenario, 0) + double(d_.size) / 2 + d_.signal[1].centre * sample_rate(d_.scenario);
     frame.good = frame.note.empty();
     return poor;
 }

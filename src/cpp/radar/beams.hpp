@@ -1,83 +1,78 @@
-// Beamforming for a horizontal uniform linear array, after the spatial filter that rejects interference.
+// Beamforming and direction finding for a uniform rectangular array, behind the spatial filter that rejects
+// interference.
 #pragma once
+
+#include <array>
+#include <functional>
 
 #include "radar/subspace.hpp"
 
 namespace gofdm::core::radar {
 
-// In degrees clockwise from the array's normal, with one standard deviation.
-struct Azimuth {
-    double degrees = NAN, error = NAN;
+// The channels go row by row from the bottom, and in each row from left to right.
+struct Array {
+    Index columns = 1;
+    double spacing = 0.5;           // in wavelengths
+    std::vector<Index> used = {0};  // the channels that are received
 };
 
+// The direction cosines to the right and upward.
+using Direction = std::array<double, 2>;
+
+// The angles are in degrees, with one standard deviation. They are NaN along an axis that the array does not measure.
+struct Angles {
+    double azimuth = NAN, azimuth_error = NAN, elevation = NAN, elevation_error = NAN;
+};
+
+struct Wave {
+    Angles angles;
+    std::complex<double> amplitude;  // at the place of channel 0
+    Weighting beam;                  // toward it, with unit noise gain and a null on the other wave of its cell
+};
+
+struct WaveFit {
+    std::vector<Wave> waves;
+    bool fits = true;       // false if the misfit is more than noise and a calibrated array's errors explain
+    bool confirms = false;  // whether the echo is strong enough to show that the array is calibrated
+};
+
+// A beam is a vector w of weights, whose output is wᴴ·x.
 class Beams {
 public:
-    // `spacing` is in wavelengths. Above a half there are grating lobes, and only the beams nearest to the normal are
+    // Above a spacing of half a wavelength there are grating lobes, and only the beams nearest to the normal are
     // formed.
-    Beams(Index antennas, double spacing, Subspace filter)
-        : antennas_(antennas), spacing_(spacing), widest_(std::min(1.0, 0.5 / spacing)), filter_(std::move(filter)) {
-        for (Index i = 0; i <= (antennas > 1) * fine_per_antenna * antennas; ++i) {
-            const double sine = widest_ * (2 * double(i) / double(fine_per_antenna * antennas) - 1);
-            fine_.push_back({sine, towards(sine)});
-            if (i > 0) length += distance(fine_[i - 1].first, sine);
-            if (length < beam_step * double(weights.size())) continue;
-            for (auto& value : weights.emplace_back(fine_.back().second)) value = std::conj(value);
-        }
-    }
+    Beams(const Array& array, Subspace interference);
 
-    // For these values at the antennas: the best beam's power, and its direction as a sine.
-    std::pair<double, double> strongest(const Weighting& values) const {
-        std::pair<double, double> best{-1, 0};
-        for (const auto& [sine, beam] : fine_) best = std::max(best, {std::norm(inner(beam, values)), sine});
-        for (double step = widest_ / double(fine_per_antenna * antennas_); antennas_ > 1 && step > 1e-6; step /= 2) {
-            for (const double sine : {best.second - step, best.second + step})
-                if (std::abs(sine) <= 1) best = std::max(best, {std::norm(inner(towards(sine), values)), sine});
-        }
-        return best;
-    }
+    // The highest power of the search grid's beams, for values at the antennas behind `whitener`.
+    float highest(const std::complex<float>* whitened, Index stride, std::vector<std::complex<float>>& scratch) const;
+    // The beam with the most power.
+    Weighting matched(const Weighting& values) const;
+    // The maximum-likelihood fit of one plane wave, or of two if the second has the power `threshold`. The noise behind
+    // the filter has unit power.
+    WaveFit fit(const Weighting& values, double threshold) const;
 
-    // The beam toward a direction, normalised to unit noise gain.
-    Weighting towards(double sine) const {
-        const Weighting plain = steering(sine);
-        Weighting beam = filter_.filtered(plain);
-        const double scale = 1 / std::sqrt(std::max(inner(plain, beam).real(), 1e-12));
-        for (auto& value : beam) value *= scale;
-        return beam;
-    }
-
-    // The error is the Cramér-Rao bound.
-    Azimuth azimuth(double sine, double snr) const {
-        if (antennas_ == 1) return {};
-        constexpr double step = 1e-3, degrees = 180 / pi;
-        const double error = step / distance(sine - step / 2, sine + step / 2) / std::sqrt(2 * snr);
-        return {std::asin(sine) * degrees,
-                (std::asin(std::min(sine + error, 1.0)) - std::asin(std::max(sine - error, -1.0))) / 2 * degrees};
-    }
-
-    std::vector<Weighting> weights;  // of the beams in which targets are sought, ready for `mix`
-    double length = 0;               // the arc length through all beams, which sets their false-alarm rate
+    const Subspace filter;
+    const std::vector<Weighting> whitener;
+    double length = 0, area = 0;  // of the set of all beams, which sets their false-alarm rate
 
 private:
-    static constexpr Index fine_per_antenna = 24;
-    static constexpr double beam_step = 0.6;  // a target halfway between two beams loses 0.4 dB
+    using Directions = std::vector<Direction>;
 
-    Weighting steering(double sine) const {
-        Weighting values;
-        for (Index a = 0; a < antennas_; ++a) values.push_back(rotation(spacing_ * sine * double(a)));
-        return values;
-    }
+    Weighting steering(Direction direction) const;
+    Direction search(const Weighting& values, const Subspace& metric, const Directions& others) const;
+    Weighting without(Weighting values, const Subspace& metric, const Directions& directions) const;
+    void refine(const Weighting& values, double loading, Directions& directions, std::size_t waves) const;
+    double misfit(const Weighting& values, double loading, const Directions& directions) const;
+    Wave wave(const Weighting& values, double loading, const Directions& directions, std::size_t which) const;
+    double freedom(std::size_t waves) const;
 
-    // The angle between two beams' outputs, as random variables.
-    double distance(double one, double other) const {
-        const Weighting plain = steering(other);
-        const double alike = std::norm(inner(towards(one), plain)) / std::norm(inner(towards(other), plain));
-        return std::acos(std::sqrt(std::min(alike, 1.0)));
-    }
-
-    Index antennas_;
-    double spacing_, widest_;
-    Subspace filter_;
-    std::vector<std::pair<double, Weighting>> fine_;
+    const Array array_;
+    const double widest_;
+    Direction step_ = {0, 0};  // of the search grid; 0 along an axis that the array does not measure
+    bool aliased_ = false;     // whether the channels that are missing have left grating lobes
+    std::vector<Direction> grid_;
+    std::vector<Weighting> steerings_;
+    std::vector<std::complex<float>> weights_;  // (antennas, grid), conjugated and behind the whitener
 };
 
 }  // namespace gofdm::core::radar

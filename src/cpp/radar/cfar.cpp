@@ -6,6 +6,7 @@
 
 #include "cpu/rows.hpp"
 #include "error.hpp"
+#include "radar/line_fit.hpp"
 #include "sorting.hpp"
 
 namespace gofdm::core::radar {
@@ -17,16 +18,6 @@ constexpr Index enough_in_a_row = 12;  // a zone with fewer also trains on other
 // The nearest training cell, in samples.
 double first_step(double cell, double independent, const CfarSettings& s) {
     return std::max(double(s.guard_cells + 1) * cell, independent);
-}
-
-// The top of the parabola through three logarithms: its place, and its rise as a ratio.
-std::pair<double, double> vertex(double before, double here, double after) {
-    if (!(before > 0 && after > 0)) return {0, 1};
-    const double fall_before = std::log(here / before), fall_after = std::log(here / after),
-                 bend = fall_before + fall_after;
-    if (!(bend > 0)) return {0, 1};
-    const double place = (fall_before - fall_after) / (2 * bend);
-    return {place, std::exp(std::min(place * place * bend / 2, 0.5))};
 }
 
 }  // namespace
@@ -42,7 +33,7 @@ Cfar::Cfar(const Axis& rows, const Axis& columns, Index tested, const CfarSettin
     require(s.training_cells >= 1 && s.guard_cells >= 0,
             "training_cells must be at least 1, and guard_cells at least 0");
     choose_training(s);
-    threshold_ = threshold(0);
+    threshold_ = threshold(0, 0);
 }
 
 // Each cell trains on the nearest independent cells of its row, which near an end of the zone lie to one side.
@@ -66,7 +57,7 @@ void Cfar::choose_training(const CfarSettings& s) {
     for (Index i = 0; i < rank_; ++i) expected_ += 1 / double(along_ * across_ - i);
 }
 
-double Cfar::threshold(double c) const {
+double Cfar::threshold(double c, double s) const {
     if (c == 0 && threshold_ > 0) return threshold_;
     const double extent = double(tested_ - !(columns_.cyclic && tested_ == columns_.count)),
                  height = double(rows_.count - 1);
@@ -91,7 +82,9 @@ double Cfar::threshold(double c) const {
             const double root = std::sqrt(u / pi), area = (2 * u - 1) / (2 * pi),
                          volume = root * std::max(2 * u - 3, 0.0) / (2 * pi);
             const double flat = 1 + (a + b) * root + a * b * area, ring = c * (root + (a + b) * area + a * b * volume);
-            if (u < 700) peaks += weight * std::exp(-u) * std::max(flat, ring);
+            const double fourth = std::max(4 * u * (u - 3) + 3, 0.0) / (4 * pi * pi);
+            const double plane = s * (area + (a + b) * volume + a * b * fourth);
+            if (u < 700) peaks += weight * std::exp(-u) * std::max({flat, ring, plane});
         }
         (peaks / total > wanted ? low : high) = middle;
     }

@@ -53,8 +53,8 @@ public:
     static Index least_columns(double cell, double independent, const CfarSettings& settings);
 
     double threshold() const { return threshold_; }
-    // The threshold for the maximum over many beams, from their arc length (`Beams::length`).
-    double threshold(double beams) const;
+    // The threshold for the maximum over many beams, from `Beams::length` and `Beams::area`.
+    double threshold(double length, double area) const;
 
 private:
     void choose_training(const CfarSettings& settings);

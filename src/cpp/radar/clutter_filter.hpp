@@ -21,30 +21,43 @@ public:
     void subtract(const Layers& layers, Layers& moving, bool adapt) {
         d_.subtract_static(layers, moving);
         if (adapt) find_cuts(moving);
+        const double before = adapt && is_cutting() ? d_.received_power(moving) : 0;
         // The ISI has biased the gains, so the two steps alternate.
         for (int turn = 0; turn < turns && !cuts_.empty(); ++turn) {
             cut(moving);
             d_.subtract_static(moving, spare_), moving.swap(spare_);
             if (adapt && turn + 2 < turns) deepen_cuts(moving);
         }
+        if (adapt) excised = is_cutting() ? std::max(before - d_.received_power(moving), 0.0) : 0;
     }
+
+    double power_without_isi(const Layers& layers) {
+        Layers moving;
+        return subtract(layers, moving, true), d_.received_power(moving);
+    }
+
+    bool is_cutting() const { return !cuts_.empty(); }
+    double kept() const { return 1 - double(std::count(cuts_.begin(), cuts_.end(), 1)) / double(d_.slots); }
+
+    double excised = 0;  // the power for each pilot that the cuts took, when they were last found
 
 private:
     static constexpr int turns = 5;
+    static constexpr Index sampled_symbols = 16;  // on which the samples with ISI are found
     static constexpr double isi_threshold = 2.5;  // times the median sample's power, on top of what chance gives
 
     // `times_` gets the samples of one layer's symbols, as far as their pilots show them.
-    void to_time(const Complex* products) {
-        times_.resize(d_.symbols * d_.slots);
+    void to_time(const Complex* products, Index count) {
+        times_.resize(count * d_.slots);
         for (std::size_t i = 0; i < times_.size(); ++i)
             times_[i] = times(products[i], d_.pilots[i]) * d_.inverse_powers[i];
         const auto rows = cpu::rows_of(times_.data(), d_.slots);
-        dft_(0, d_.symbols, rows, rows, d_.slots, true, 0);
+        dft_(0, count, rows, rows, d_.slots, true, 0);
     }
 
     // The mean power of each sample over the symbols, relative to the median.
     std::vector<double> profile(const Layers& moving) {
-        to_time(moving.data());
+        to_time(moving.data(), std::min(d_.symbols, sampled_symbols));
         std::vector<double> powers(d_.slots);
         for (std::size_t i = 0; i < times_.size(); ++i) powers[i % d_.slots] += power_of(times_[i]);
         std::vector<double> sorted = powers;
@@ -56,7 +69,9 @@ private:
     void find_cuts(const Layers& moving) {
         const std::vector<double> powers = profile(moving);
         cuts_.clear();
-        if (*std::max_element(powers.begin(), powers.end()) < isi_threshold + 12 / double(d_.symbols)) return;
+        if (*std::max_element(powers.begin(), powers.end()) <
+            isi_threshold + 12 / double(std::min(d_.symbols, sampled_symbols)))
+            return;
         for (const double power : powers) cuts_.push_back(power > isi_threshold);
     }
 
@@ -66,10 +81,10 @@ private:
     }
 
     void cut(Layers& moving) {
-        const auto rows = cpu::rows_of(times_.data(), d_.slots);
         for (Index term = 0; term < d_.terms; ++term) {
             Complex* products = &moving[term * d_.symbols * d_.slots];
-            to_time(products);
+            to_time(products, d_.symbols);
+            const auto rows = cpu::rows_of(times_.data(), d_.slots);
             for (std::size_t i = 0; i < times_.size(); ++i) times_[i] *= T(cuts_[i % d_.slots]);
             dft_(0, d_.symbols, rows, rows, d_.slots, false, 0, 1 / T(d_.slots));
             for (std::size_t i = 0; i < times_.size(); ++i) products[i] -= times(times_[i], std::conj(d_.pilots[i]));

@@ -13,8 +13,7 @@ constexpr double check_rate = 1e-15;    // at which noise passes for a frame
 constexpr double min_agreement = 0.6;   // of the symbols' gains; half of the symbols alone give 0.5
 constexpr double min_continuity = 0.8;  // of the gains from one symbol or pulse to the next, under heavy phase noise
 constexpr double min_prominence = 10;   // of the peak over the mean of all delays; another Zadoff-Chu root gives 5
-constexpr double largest_clock_error = 60e-6;  // two crystals of 25 ppm, and some room
-constexpr double min_slip = 0.35;              // of a sample
+constexpr double min_slip = 0.35;       // of a sample
 
 }  // namespace
 
@@ -44,8 +43,25 @@ Corrector::Corrector(Demodulator<float>& d, std::vector<Index> head, bool repeat
     }
 }
 
-void Corrector::read(const Samples& samples, const Lock& lock, Index count, std::vector<Complex>& out_products,
+// A grid's windows are where its demodulator put them, so a lock only turns its phases.
+void Corrector::read_grid(const Samples& grid, const Lock& lock, Products& out, std::complex<double> gain) {
+    const Index width = d_.scenario.subcarriers;
+    Products row(width);
+    out.assign(d_.symbols * d_.slots, 0), d_.noise_outside = -1;
+    for (Index k = 0; k < d_.symbols; ++k) {
+        grid.read(k * width, width, row.data());
+        for (Index m = 0; m < width; ++m) {
+            const Index at = k * d_.slots + d_.comb.slot(0, k, m);
+            out[at] = times(row[m] * float(lock.scale), std::conj(d_.pilots[at]));
+        }
+        turn(k, corrections_[k].gain * gain * rotation(lock.offset * d_.time(k)),
+             lock.start + lock.clock * body_start(d_.scenario, k), out);
+    }
+}
+
+void Corrector::read(const Samples& samples, const Lock& lock, Index count, Products& out_products,
                      std::complex<double> gain) {
+    if (samples.is_grid) return read_grid(samples, lock, out_products, gain);
     const Index size = d_.size;
     const double turns = lock.offset / sample_rate(d_.scenario);
     const auto body = [&](Index k) { return lock.start + body_start(d_.scenario, k) * (1 + lock.clock); };
@@ -288,7 +304,7 @@ Condition Corrector::examine(const Samples& samples, Lock& lock, Origin origin) 
         if (slight || pass == 3) {
             d_.for_symbols([&](Index k, Index) {
                 turn(k, rotation(shift * d_.time(k)),
-                     lock.start - before.start + (lock.clock - before.clock) * body_start(d_.scenario, k));
+                     lock.start - before.start + (lock.clock - before.clock) * body_start(d_.scenario, k), products);
             });
             break;
         }

@@ -45,12 +45,8 @@ public:
     // Makes a very small change of the carrier offset on the products.
     void retune(Lock& lock, double offset);
 
-    // Another antenna's products, over its `gain`. It shares the lock and the corrections, so the phases between the
-    // antennas survive.
-    void demodulate_other(const Samples& samples, const Lock& lock, std::complex<double> gain,
-                          std::vector<Complex>& out) {
-        read(samples, lock, d_.symbols, out, gain);
-    }
+    // The first `count` symbols of any channel's products, over its `gain` and with the last frame's corrections.
+    void read(const Samples& samples, const Lock& lock, Index count, Products& out, std::complex<double> gain);
 
     std::vector<Complex> products;
     Index not_finite = -1;  // a sample of the last frame that was read as zero
@@ -67,8 +63,7 @@ private:
         double energy = 0, centre = 0, spread = 0, total = 0;
     };
 
-    void read(const Samples& samples, const Lock& lock, Index count, std::vector<Complex>& out,
-              std::complex<double> gain);
+    void read_grid(const Samples& grid, const Lock& lock, Products& out, std::complex<double> gain);
     void read(const Samples& samples, const Lock& lock, Index count) { read(samples, lock, count, products, 1); }
     void measure(Index count);
     void refine_head(const Samples& samples, Lock& lock);
@@ -77,7 +72,7 @@ private:
     double best_tone(double range, double preference) const;
     bool is_frame(bool strong) const;
     bool is_prominent(double least);
-    void turn(Index k, std::complex<double> gain, double delay);
+    void turn(Index k, std::complex<double> gain, double delay, Products& in);
     void settle_clock(Lock& lock);
     void equalize(Condition& condition);
 

@@ -66,6 +66,7 @@ Demodulator<T>::Demodulator(Transmission given, double top, double early_by, Ind
     for (Index i = 0; i < Index(filter.size()); ++i) norm += power_of(filter[i] / largest * weight(i));
     mismatch.resize(sent.filter.empty() ? 0 : pilots.size());
     require(norm > 0, "the window is zero wherever this group has energy");
+    pilot_scale = 1 / largest / std::sqrt(norm);
     bin_powers.resize(slots * comb.step);
     for (Index k = 0, i = 0; k < symbols; ++k) {
         times_.push_back(symbol_start(scenario, k));
@@ -167,8 +168,8 @@ void Demodulator<T>::demodulate(const Complex* windows, Layers& layers) {
 
 // `gains` are those of the band's bins, or null for 1.
 template <class T>
-void Demodulator<T>::synthesize(const Complex* gains, double delay, double shift, std::complex<double> factor,
-                                Layers& layers) {
+void Demodulator<T>::synthesize(const Complex* gains, double delay, double shift, double walk,
+                                std::complex<double> factor, Layers& layers) {
     const Index span = comb.band.span;
     if (!echoes_) echoes_.emplace(scenario, comb.band.lowest(size), span), spectra_.resize(symbols * span);
     for (Index k = 0; k < symbols; ++k) {
@@ -177,13 +178,13 @@ void Demodulator<T>::synthesize(const Complex* gains, double delay, double shift
         }
     }
     windows_.assign(symbols * size, 0);
-    echoes_->add(spectra_.data(), delay, shift, factor, firsts, size, windows_.data());
+    echoes_->add(spectra_.data(), delay, shift, factor, firsts, size, windows_.data(), walk);
     demodulate(windows_.data(), layers);
 }
 
 template <class T>
-void Demodulator<T>::echo(double delay, double shift, std::complex<double> factor, Layers& layers) {
-    synthesize(nullptr, delay, shift, factor, layers);
+void Demodulator<T>::echo(double delay, double shift, double walk, std::complex<double> factor, Layers& layers) {
+    synthesize(nullptr, delay, shift, walk, factor, layers);
 }
 
 template <class T>
@@ -208,7 +209,7 @@ template <class T>
 void Demodulator<T>::subtract_static(const Layers& layers, Layers& moving) {
     static_gains(layers, gains_);
     if (terms > 1) {
-        synthesize(gains_.data(), 0, 0, 1, moving);
+        synthesize(gains_.data(), 0, 0, 0, 1, moving);
         for (std::size_t i = 0; i < layers.size(); ++i) moving[i] = layers[i] - moving[i];
         return;
     }

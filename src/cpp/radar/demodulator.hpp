@@ -7,10 +7,17 @@
 
 #include <functional>
 
+#include "../zone.hpp"
 #include "channel/periodogram.hpp"
 #include "radar/echoes.hpp"
 
 namespace gofdm::core::radar {
+
+using Products = std::vector<std::complex<float>>;  // (terms, K, slots)
+using ByAntenna = std::vector<Products>;
+
+// The next size that transforms fast.
+inline Index smooth_from(Index size) { return is_smooth(size) ? size : smooth_from(size + 1); }
 
 // The centre and the spread of some weights along one axis.
 struct Spread {
@@ -38,8 +45,9 @@ public:
     // The same for (K, N) windows that start at `firsts`.
     void demodulate(const Complex* windows, Layers& layers);
 
-    // The products of an echo of unit gain, exactly: with inter-symbol and inter-carrier interference.
-    void echo(double delay, double shift, std::complex<double> gain, Layers& layers);
+    // The products of an echo of unit gain, exactly: with inter-symbol and inter-carrier interference. Its
+    // delay grows by `walk` samples in each second after the first symbol.
+    void echo(double delay, double shift, double walk, std::complex<double> gain, Layers& layers);
     // The least-squares gain of each bin of the band over the symbols, which is the static clutter.
     void static_gains(const Layers& layers, std::vector<Complex>& gains) const;
     // For each bin of the band, Σ w·R·conj(H) over the symbols: what a mismatched filter sees at zero Doppler shift.
@@ -68,7 +76,11 @@ public:
     // The weight of each layer in a map's row.
     std::vector<std::complex<double>> series(double shift) const;
 
-    T polynomial(Index term, Index sample) const { return polynomials_[(term - 1) * size + sample]; }  // from term 1 on
+    // The range walk that goes with a shift, if the carrier is known and the walk can be seen.
+    double walk_at(double shift) const {
+        const double walk = sent.carrier > 0 ? -shift / sent.carrier * sample_rate(scenario) : 0;
+        return std::abs(walk) / doppler_cell > cell / 10 ? walk : 0;
+    }
 
     // Where a slot lies in the band, and when the middle of a symbol is, in seconds from the first one's.
     Index position(Index k, Index slot) const { return comb.offset(0, k) + slot * comb.step; }
@@ -98,12 +110,14 @@ public:
     double pilot_count = 0;                          // their sum
     double noise_outside = 0;    // the median power on some bins outside the band; 0 if there are none
     double gain = 0;             // Σ w·|X|², a unit echo's peak
+    double pilot_scale = 0;      // `pilots` over the grid
     double uses = 0;             // how many symbols share a bin, on average
     Spread signal[2], noise[2];  // over the band's positions and over time, by `signal_weight` and `noise_weight`
 
 private:
     void measure_spreads();
-    void synthesize(const Complex* gains, double delay, double shift, std::complex<double> factor, Layers& layers);
+    void synthesize(const Complex* gains, double delay, double shift, double walk, std::complex<double> factor,
+                    Layers& layers);
 
     const Index guard_;
     const cpu::RowDft<T> dft_;

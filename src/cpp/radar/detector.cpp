@@ -1,319 +1,361 @@
+// The map, its noise floor, and the rounds of detection.
 #include "radar/detector.hpp"
 
-#include <numeric>
+#include <set>
 #include <utility>
 
-#include "interrupt.hpp"
-#include "sorting.hpp"
+#include "radar/line_fit.hpp"
 
 namespace gofdm::core::radar {
 namespace {
 
-constexpr int max_rounds = 40, max_refits = 12;  // the second for all the points in turn, before each round
-constexpr double round_range = 100;              // a round takes the peaks within this ratio of its strongest
-// A real transmitter never matches its model. What is left must have this share of the power that was subtracted there.
-constexpr double trusted_share = 0.09;
-constexpr double distortion_cells = 6;  // how far a radio's filters spread a target, in range cells
-constexpr double distortion_margin = 4;
-constexpr double clutter_over_noise = 30;  // from this ratio on, static clutter may hide moving targets
-constexpr double hiding_snr = 30;
-constexpr double min_uses = 2;       // a bin that one symbol has to itself cannot tell the two apart
-constexpr double settled = 0.3;      // a point is fitted again if that gains this share of the noise in a cell
-constexpr Index few_pilots = 20000;  // for which an exact echo costs less than a millisecond
+constexpr int max_rounds = 24, max_relearnings = 3;
+// A round ends once this many peaks have proved to be sidelobes of its echoes. The next map, without them, costs less
+// than trying the rest.
+constexpr int max_sidelobes = 4;
+constexpr double round_range = 100;  // a round takes the peaks within this ratio of its strongest
+// An echo is subtracted from this SNR on, since a weaker one has no sidelobe that could pass. Where the pilots' mean
+// sidelobe is high it is subtracted sooner: once that adds this share to the floor, but not while it may be noise.
+constexpr double usual_hiding_snr = 30, raised_share = 0.05, least_hiding_snr = 8;
+constexpr double kept_values = 8e6;    // in the shapes of all subtracted echoes, if there are more than 32
+constexpr double removed_drift = 100;  // how much of a drift is taken out without demodulating again
+constexpr double diverged = 10;        // times the first floor, which subtracting true echoes can only lower
+constexpr double rounding = 1e-13;     // of the total power: what single precision leaves
+// Behind the suppression the floor is even, so several rows are trained on, which lowers the threshold by 2 dB. A row
+// may still hold interference that was too weak to learn, so this share of its own floor counts too.
+constexpr Index training_rows = 4;
+constexpr double row_share = 0.6;
+constexpr double raised_row = 2.2;     // times the floor; such a row is judged by its own, higher threshold
+constexpr double min_response = 1e-3;  // of a row, to noise; one with less lies in the clutter's notch, and is empty
+constexpr Index min_symbols = 8;       // from which the floor at one delay can be measured
+constexpr Index many_slow = 5;         // range cells with a slow echo, which are more than targets fill as a rule
+constexpr double swaying = 30;         // times the floor, in a quarter of a slow row
+constexpr double same_point = 0.9, same_range = 0.1;  // overlaps of two main lobes
 
-// The median power of a map, from a sample of its cells.
-double typical_noise(const std::vector<float>& powers) {
-    std::vector<float> sample;
-    for (std::size_t i = 0, step = powers.size() / 400 | 1; i < powers.size(); i += step) sample.push_back(powers[i]);
-    std::nth_element(sample.begin(), sample.begin() + Index(sample.size() / 2), sample.end());
-    return sample[sample.size() / 2] / std::log(2.0);
+// One symbol with all the frame's energy.
+Transmission summed_frame(const Demodulator<float>& d) {
+    Transmission sent{d.scenario, {}, {}};
+    Scenario& s = sent.scenario;
+    s.symbols = s.index_rows = s.index_groups = 1, s.symbol_prefixes.clear(), s.subcarrier_indices.emplace();
+    s.symbol_times = s.doppler_window = std::nullopt, s.doppler_sidelobe_start = std::nullopt, s.links = std::nullopt;
+    s.range_window.reset();
+    const Products gains = d.filtered_sums({d.powers.begin(), d.powers.end()});
+    std::vector<double> windowed(d.bin_powers.size());
+    for (Index i = 0; i < d.symbols * d.slots; ++i)
+        windowed[d.position(i / d.slots, i % d.slots)] += d.signal_weight(i);
+    for (Index i = 0; i < d.comb.band.span; ++i) {
+        const float amplitude = std::sqrt(d.bin_powers[i]);
+        if (amplitude == 0) continue;
+        s.subcarrier_indices->push_back(d.comb.band.lowest(d.size) + i), sent.grid.emplace_back(amplitude);
+        sent.weights.push_back(d.mismatch.empty() ? windowed[i] / d.bin_powers[i] : 1);
+        if (!d.mismatch.empty()) sent.filter.emplace_back(std::conj(gains[i]) / amplitude);
+    }
+    s.subcarriers = Index(sent.grid.size());
+    return sent;
 }
 
 }  // namespace
 
-template <class T>
-Detector<T>::Detector(Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings)
-    : d_(demodulator),
-      zone_(d_, bounds, settings),
-      residual_(d_),
-      clutter_filter_(d_),
+Detector::Detector(Demodulator<float>& d, const Pulses& pulses, const Bounds& b, const CfarSettings& settings,
+                   bool summed)
+    : clean(d, pulses, b, summed),
+      d_(d),
+      pulses_(pulses),
+      summed_(summed),
+      zone_(d, b, {settings.false_alarm_rate, settings.training_cells, settings.guard_cells, training_rows}),
+      in_row_(zone_.rows, zone_.columns, zone_.tested, settings),
       zone_threshold_(-2 * std::log(settings.false_alarm_rate)) {
-    // Pulses repeat a target along Doppler at the rate at which their gaps come.
-    std::vector<double> starts{0};
-    for (Index k = 1; k < d_.symbols; ++k) {
-        if (d_.time(k) - d_.time(k - 1) > 1.6 / d_.scenario.subcarrier_spacing) starts.push_back(d_.time(k));
-    }
-    if (starts.size() > 1) repeat_ = double(starts.size() - 1) / starts.back();
+    Echo lone{{b.nearest, std::clamp(0.0, b.lowest, b.highest)}};
+    lone.exact = d.terms > 1;
+    zone_.form(clean.unit_echo(lone), maps_, powers_);
+    const double mean_sidelobe = in_row_.noise(powers_.data(), zone_.row(lone.shift), 0) / (d.gain * d.gain);
+    hiding_snr_ = std::clamp(raised_share / mean_sidelobe, least_hiding_snr, usual_hiding_snr);
+    if (!clean.suppression.takes_static || b.lowest > d.doppler_cell / 2 || b.highest < -d.doppler_cell / 2) return;
+    // The static row is searched in addition to the zone's, so it gets only a share of a row's false alarms.
+    const CfarSettings own{settings.false_alarm_rate / 4, settings.training_cells, settings.guard_cells};
+    Demodulator<float>& frame = static_frame_.emplace(summed_frame(d), 0, 0, 1);
+    static_detector_ = std::make_unique<Detector>(frame, Pulses(frame), Bounds{b.nearest, b.furthest, 0, 0}, own, true);
 }
 
-template <class T>
-const typename Detector<T>::Layers& Detector<T>::source(bool moving) {
-    if (!moving) return residual_.layers;
-    if (std::exchange(moving_is_stale_, false)) clutter_filter_.subtract(residual_.layers, moving_, false);
-    return moving_;
+void Detector::relearn(const ByAntenna& products, Targets protection) {
+    clean.learn(products, tone_, protection), beams_.reset();
 }
 
-template <class T>
-void Detector<T>::form_map() {
-    if (!cluttered_) residual_.remove_tone(residual_.layers);
-    moving_is_stale_ = true;
-    zone_.form(residual_.layers, map_, powers_);
-    noise_ = std::min(std::max(typical_noise(powers_), floor_), cluttered_ ? noise_ : HUGE_VAL);
+void Detector::learn(const ByAntenna& products, const Array& array, double tone) {
+    array_ = array, tone_ = tone, clean.suppression.degree = 0;
+    if (!summed_) clean.suppression.nulls.clear();
+    clean.clear(), relearn(products, Targets::protected_too);
+    if (explained() > unexplained()) clean.remove_drift();  // or else a strong echo that moves could be taken for it
+    total_ = d_.received_power(products[0]) * d_.pilot_count, noise_ = unexplained();
 }
 
-template <class T>
-bool Detector<T>::is_separable() const {
-    return d_.uses >= min_uses && !(is_slow(zone_.bounds.lowest) && is_slow(zone_.bounds.highest));
+double Detector::drift() const {
+    const double turns = clean.drift / d_.doppler_cell;
+    return turns * turns * total_ > (pulses_.repeat ? removed_drift : 1) * noise_ ? clean.drift : 0;
 }
 
-template <class T>
-void Detector<T>::form_moving_map() {
-    const auto still = powers_.begin() + zone_.row(0) * zone_.columns.count;
-    const auto top = std::max_element(still, still + zone_.columns.count);
-    cluttered_ =
-        masked_ || (is_separable() && *top > clutter_over_noise * noise_ &&
-                    (distortion_ > 0 || !is_doppler_sidelobe({zone_.row(0), top - still, 0, 0, *top, 0}, powers_)));
-    if (!cluttered_) return;
-    clutter_filter_.subtract(residual_.layers, moving_, true), moving_is_stale_ = false;
-    for (int turn = 0; turn < max_refits && residual_.remove_tone(moving_) > hiding_snr * noise_; ++turn)
-        clutter_filter_.subtract(residual_.layers, moving_, true);
-    zone_.form(moving_, moving_map_, moving_powers_);
-    noise_ = std::max(std::min(noise_, typical_noise(moving_powers_)), floor_);
+double Detector::unexplained() const { return d_.received_power(clean.left[0]) / clean.suppression.over_antennas.gain; }
+
+void Detector::form_beams() {
+    if (beams_) return;
+    beams_.emplace(array_, clean.suppression.over_antennas);
+    threshold_ = zone_.cfar.threshold(beams_->length, beams_->area), row_scales_.clear();
+    for (Index row = 0; row < zone_.rows.count; ++row)
+        row_scales_.push_back(
+            float(1 / std::sqrt(std::max(clean.response(zone_.shift(double(row))).noise, min_response))));
 }
 
-// Fits the targets again until they settle. Returns whether any changed.
-template <class T>
-bool Detector<T>::improve(double noise) {
-    const double pilots = double(d_.symbols * d_.slots);
-    bool any = false, changed = true;
-    for (int pass = 0; pass < max_refits && std::exchange(changed, false); ++pass) {
-        for (Target& target : targets_) {
-            Point& p = target.point;
-            // The fit of a static point in unresolved clutter never converges, so static points get fewer passes.
-            if (pass > 1 && cluttered_ && !target.moving && is_slow(p.shift)) continue;
-            const bool exactly = residual_.unmodelled(p) / (pilots < few_pilots ? 1 : pilots) > settled * noise;
-            if (!residual_.refit(p, source(target.moving && cluttered_), settled * noise, exactly)) continue;
-            any = changed = moving_is_stale_ = true;
+void Detector::form_map() {
+    const Index antennas = Index(clean.left.size()), columns = zone_.columns.count, cells = zone_.rows.count * columns;
+    form_beams(), clean.remove_tone();
+    by_antenna_.resize(antennas), maps_.resize(antennas * cells);
+    for (Index a = 0; a < antennas; ++a) zone_.form(clean.left[a], by_antenna_[a]);
+    const auto is_empty = [&](Index row) { return std::pow(row_scales_[row], 2) * min_response > 0.999; };
+    cpu::parallel_for(zone_.rows.count, d_.threads, [&](Index row, Index) {
+        Index source = row;  // an empty row repeats the one before it, so that it can be trained on
+        while (source > 0 && is_empty(source)) --source;
+        for (Index a = 0; a < antennas; ++a) {
+            Complex* out = &maps_[a * cells + row * columns];
+            std::fill_n(out, columns, 0.0f);
+            for (Index b = a; b < (beams_->filter.rank() > 0 ? antennas : a + 1); ++b) {
+                const Complex weight = Complex(beams_->whitener[a][b]) * row_scales_[source],
+                              *in = &by_antenna_[b][source * columns];
+                for (Index i = 0; i < columns; ++i) out[i] += times(in[i], weight);
+            }
         }
-        poll_interrupt();
-    }
-    return any;
+    });
+    std::vector<double> sample;
+    const Index tested = zone_.rows.count * zone_.tested;
+    for (Index i = 0; i < antennas * tested; i += antennas * tested / 600 | 1)
+        sample.push_back(power_of(maps_[i / zone_.tested * columns + i % zone_.tested]));
+    noise_ = std::max(median(sample) / std::log(2.0), rounding_);
+    form_powers(false);
 }
 
-// A radio filter's distortion of a target is not subtracted, so its Doppler sidelobes must not be reported as targets.
-template <class T>
-bool Detector<T>::is_doppler_sidelobe(const MapPeak& peak, const std::vector<float>& powers) const {
-    for (Index row = 0; row < zone_.rows.count; ++row) {
-        const double apart = double(row - peak.row) * zone_.row_step;
-        const double cells = std::abs(repeat_ > 0 ? std::remainder(apart, repeat_) : apart) / d_.doppler_cell;
-        const double envelope = std::min(4 / std::pow(pi * cells, 2), 0.25);  // of a sinc, with 6 dB to spare
-        if (peak.power < envelope * powers[row * zone_.columns.count + peak.column]) return true;
-    }
-    return false;
-}
-
-template <class T>
-bool Detector<T>::is_explained(const MapPeak& peak, bool moving) const {
-    // What has been subtracted around the peak, over half a range cell, which fills the nulls between its sidelobes.
-    const Index columns = zone_.columns.count, reach = std::llround(zone_.columns.cell / 2);
-    double subtracted = 0;
-    for (Index column = std::max<Index>(peak.column - reach, 0); column <= std::min(peak.column + reach, columns - 1);
-         ++column) {
-        subtracted = std::max<double>(
-            subtracted, std::norm(first_map_[peak.row * columns + column] - map_[peak.row * columns + column]));
-    }
-    if (peak.power < floor_ || (!moving && peak.power < trusted_share * subtracted)) return true;
-    const double delay = zone_.delay(double(peak.column)), shift = zone_.shift(double(peak.row));
-    if ((moving || distortion_ > 0) && is_doppler_sidelobe(peak, moving && cluttered_ ? moving_powers_ : powers_))
-        return true;
-    return std::any_of(targets_.begin(), targets_.end(), [&](const Target& target) {
-        const double cells = std::abs(std::remainder(delay - target.point.delay, double(d_.size))) / d_.cell;
-        const double apart = std::abs(shift - target.point.shift) / d_.doppler_cell,
-                     own = residual_.power(target.point);
-        const bool beside = cells < 1 && apart < 1 && peak.power < trusted_share * own;
-        if (target.known && equalized_ && cells < 1 && !is_slow(shift)) return true;
-        return beside || (!target.known && cells < distortion_cells && apart < 1 &&
-                          peak.power < distortion_margin * distortion_ * own);
+// No beam has more than a cell's total power, of which the other directions hold their noise. So the beams are formed
+// only where the total could hide a detection, and elsewhere the mean of the beams stands in.
+void Detector::form_powers(bool everywhere) {
+    const Index antennas = Index(clean.left.size()), columns = zone_.columns.count, cells = zone_.rows.count * columns;
+    const double others = double(antennas - 1);
+    const auto gate =
+        float(everywhere
+                  ? 0
+                  : noise_ * (0.7 * std::min(threshold_, hiding_snr_) + std::max(others - 2 * std::sqrt(others), 0.0)));
+    powers_.assign(cells, 0);
+    ByAntenna scratch(d_.threads);
+    cpu::parallel_for(zone_.rows.count, d_.threads, [&](Index row, Index slot) {
+        float* out = &powers_[row * columns];
+        for (Index a = 0; a < antennas; ++a) {
+            const Complex* values = &maps_[a * cells + row * columns];
+            for (Index i = 0; i < columns; ++i) out[i] += power_of(values[i]);
+        }
+        for (Index i = 0; antennas > 1 && i < columns; ++i) {
+            const float mean = out[i] / float(antennas);
+            out[i] =
+                out[i] < gate ? mean : std::max(beams_->highest(&maps_[row * columns + i], cells, scratch[slot]), mean);
+        }
     });
 }
 
-// Only the phase within a pulse tells a target from its repeat, so one near the top speed is tried at both.
-template <class T>
-void Detector<T>::choose_repeat(Target& target, double noise) {
-    Point &own = target.point, other{own.delay, own.shift - std::copysign(repeat_, own.shift)};
-    const double top = std::max(-zone_.bounds.lowest, zone_.bounds.highest) + d_.doppler_cell / 8;
-    if (repeat_ == 0 || std::abs(other.shift) > top) return;
-    residual_.locate(own, source(target.moving), 1), residual_.locate(other, source(target.moving), 2);
-    const double mine = std::sqrt(residual_.power(own)), theirs = std::sqrt(residual_.power(other));
-    // The two fits share most of their noise, the more so the closer they are.
-    const double tentative = 2 * std::sqrt(noise * std::max(std::abs(mine - theirs) / std::max(mine, theirs), 0.01));
-    const bool clear = std::abs(mine - theirs) > tentative, inside = std::abs(own.shift) <= top;
-    if (!clear && inside) target.other_shift = repeat_;
-    if (clear ? theirs > mine : !inside) own = other;
+// Each antenna's own value, before the whitener.
+Weighting Detector::values_at(Index cell) const {
+    Weighting values;
+    for (const Products& map : by_antenna_) values.emplace_back(map[cell]);
+    return values;
 }
 
-template <class T>
-bool Detector<T>::accept(const MapPeak& peak, bool moving) {
-    Target target{
-        {zone_.delay(double(peak.column) + peak.between_columns), zone_.shift(double(peak.row) + peak.between_rows)},
-        moving};
-    Point& p = target.point;
-    if (zone_.columns.cyclic && p.delay > zone_.bounds.nearest + double(d_.size) - 2 * d_.cell)
-        p.delay -= double(d_.size);
-    residual_.locate(p, source(moving), 1);
-    if (residual_.power(p) < peak.power / 2) return false;  // it was a sidelobe of one that this round has taken
-    residual_.locate(p, source(moving), 1);
-    choose_repeat(target, peak.power / peak.ratio);
-    residual_.subtract(p, false), moving_is_stale_ = true;
-    if (peak.ratio <= zone_.cfar.threshold()) {  // its own sidelobes may be all that keeps it from passing
-        std::vector<float> powers;
-        Layers map;
-        zone_.form(residual_.layers, map, powers);
-        target.in_zone = peak.power > zone_threshold_ * noise_in_zone(powers, peak.row);
-        if (!target.in_zone &&
-            peak.power < 2 * zone_.cfar.threshold() * zone_.cfar.noise(powers.data(), peak.row, peak.column))
-            return residual_.restore(p), false;
+double Detector::power_in_beam(const Weighting& beam, Index cell) const {
+    std::complex<double> sum;
+    for (std::size_t a = 0; a < beam.size(); ++a)
+        sum += times(std::conj(beam[a]), std::complex<double>(maps_[a * powers_.size() + cell]));
+    return std::norm(sum);
+}
+
+// The same beam for the values behind the whitener, which is an upper triangle.
+Weighting Detector::whitened(const Weighting& beam) const {
+    Weighting found = beam;
+    for (std::size_t a = 0; a < beam.size(); ++a) {
+        for (std::size_t b = 0; b < a; ++b) found[a] -= std::conj(beams_->whitener[b][a]) * found[b];
+        found[a] /= beams_->whitener[a][a];
     }
-    target.moving |= cluttered_ && !is_slow(p.shift);
-    targets_.push_back(std::move(target));
-    return true;
-}
-
-template <class T>
-bool Detector<T>::add_targets() {
-    std::vector<std::pair<MapPeak, bool>> peaks;
-    const float highest = cluttered_ ? *std::max_element(powers_.begin(), powers_.end()) : 0;
-    for (const bool moving : {false, true}) {
-        const auto is_fast = [&](const auto& each) { return !is_slow(zone_.shift(double(each.first.row))); };
-        if (moving && (!cluttered_ || std::any_of(peaks.begin(), peaks.end(), is_fast))) break;
-        for (const MapPeak& peak : zone_.cfar.peaks((moving ? moving_powers_ : powers_).data(), zone_.cfar.threshold(),
-                                                    !moving, d_.threads)) {
-            const bool slow = is_slow(zone_.shift(double(peak.row)));
-            // The strongest of all is found where it is whole. Its main lobe may be all that seems to be static.
-            const bool leads = !moving && powers_[peak.row * zone_.columns.count + peak.column] == highest;
-            const bool wanted = !cluttered_ || leads || moving != slow;
-            const bool hopeful =
-                peak.ratio > zone_.cfar.threshold() || (peak.ratio > 10 && peak.ratio * own_noise_ > 0.1) ||
-                (zone_.tested < zone_.columns.count && peak.power > zone_threshold_ * d_.noise_outside);
-            if (!wanted || !hopeful) continue;
-            if (!is_explained(peak, moving)) {
-                peaks.emplace_back(peak, moving);
-            } else if (!cluttered_ && !slow && is_separable() && peak.ratio > zone_.cfar.threshold() &&
-                       !is_explained(peak, true)) {
-                return masked_ = true;
-            }
-        }
-    }
-    sort_stably(peaks.begin(), peaks.end(), [](const auto& a, const auto& b) { return a.first.power > b.first.power; });
-    // A peak that the simple model of a stronger target could have left is judged once that one is exact.
-    bool changed = false;
-    for (Target& target : targets_) {
-        if (peaks.empty() || residual_.unmodelled(target.point) < peaks.front().first.power) continue;
-        changed = moving_is_stale_ = residual_.refit(target.point, source(target.moving && cluttered_), 0, true);
-    }
-    if (changed) return true;
-    for (const auto& [peak, moving] : peaks) {
-        if ((changed && peak.power * round_range < peaks.front().first.power) || Index(targets_.size()) >= max_targets)
-            break;
-        if (!changed || !is_explained(peak, moving)) changed |= accept(peak, moving);
-    }
-    return changed;
-}
-
-// A zone that is too small to train on has its CFAR train beyond it, where a design may have put its sidelobes. So a
-// peak is also judged against the rest of the zone, but no less than the noise outside the band, at the square of the
-// rate.
-template <class T>
-double Detector<T>::noise_in_zone(const std::vector<float>& powers, Index row) const {
-    if (zone_.tested == zone_.columns.count || !(d_.noise_outside > 0)) return HUGE_VAL;
-    const float* first = &powers[row * zone_.columns.count];
-    return std::max(std::accumulate(first, first + zone_.tested, 0.0) / double(zone_.tested), d_.noise_outside);
-}
-
-template <class T>
-double Detector<T>::noise_at(const Target& t) const {
-    const auto& powers = cluttered_ && t.moving ? moving_powers_ : powers_;
-    if (t.in_zone) return std::max(noise_in_zone(powers, zone_.row(t.point.shift)), floor_);
-    return std::max(zone_.cfar.noise(powers.data(), zone_.row(t.point.shift), zone_.column(t.point.delay)), floor_);
-}
-
-template <class T>
-Detection Detector<T>::detection_of(const Target& t) const {
-    const double power = residual_.power(t.point);
-    Detection found = with_errors(d_, t.point.delay, t.point.shift, power, power / noise_at(t));
-    found.shift_error = std::hypot(found.shift_error, t.other_shift);
     return found;
 }
 
-template <class T>
-std::vector<Detection> Detector<T>::operator()(const Layers& products, double tone, bool locked, bool equalized) {
-    if (own_noise_ < 0) {
-        Point lone{zone_.bounds.nearest, 0, -1 / d_.gain};
-        residual_.reset(Layers(products.size()), 0), residual_.subtract(lone, false);
-        zone_.form(residual_.layers, map_, powers_);
-        own_noise_ = zone_.cfar.noise(powers_.data(), zone_.row(0), 0);
+// Ordered-statistic CFAR along range, in one beam.
+Detector::Floor Detector::floor_along(const Point& p, const Weighting& beam) const {
+    const auto power = [&](Index cell) { return power_in_beam(beam, cell); };
+    const Index row = zone_.row(p.shift), column = zone_.column(p.delay);
+    const double along = std::max(zone_.cfar.noise(power, row, column), rounding_),
+                 own = in_row_.noise(power, row, column);
+    Floor found{along, threshold_};
+    if (own > raised_row * along) {
+        found = {own, threshold_ * in_row_.threshold() / zone_.cfar.threshold()};
+    } else if (row_share * own > along) {
+        found.threshold *= row_share * own / along;
     }
-    residual_.reset(products, tone);
-    if (!d_.mismatch.empty()) residual_.confine_shifts(zone_.bounds.lowest, zone_.bounds.highest);
-    targets_.clear(), floor_ = distortion_ = 0, cluttered_ = masked_ = false, equalized_ = equalized;
-    residual_.remove_tone(residual_.layers);
-    zone_.form(residual_.layers, first_map_, powers_);
-    floor_ = (sizeof(T) == 4 ? 1e-11 : 1e-14) *
-                 std::reduce(powers_.begin(), powers_.end(), 0.0f, [](float a, float b) { return std::max(a, b); }) +
-             1e-30;
-    if (locked) {
-        Point& p = targets_.emplace_back(Target{{0, 0}, false, true}).point;
-        residual_.locate(p, residual_.layers, 2), residual_.subtract(p, false);
+    // A zone that is too small to train on has its CFAR train beyond it, where a design may have put its sidelobes. So
+    // a peak is also judged against the rest of the zone, but no less than the noise outside the band, at the square of
+    // the rate.
+    if (zone_.tested == zone_.columns.count || !(d_.noise_outside > 0)) return found;
+    double sum = 0;
+    for (Index i = 0; i < zone_.tested; ++i) sum += power(row * zone_.columns.count + i);
+    const Floor inside{std::max({sum / double(zone_.tested), d_.noise_outside, rounding_}), zone_threshold_};
+    return inside.noise * inside.threshold < found.noise * found.threshold ? inside : found;
+}
+
+// A strong path whose gain or phase varies from symbol to symbol fills its own delay at all shifts, so that counts too.
+Detector::Floor Detector::floor_at(const Point& p, const Weighting& beam) {
+    Floor found = floor_along(p, whitened(beam));
+    if (d_.symbols < min_symbols) return found;
+    const double across = clean.floor_across(p, beam), error = 2 / std::sqrt(double(std::min<Index>(d_.symbols, 64)));
+    if (across > (1 + 2 * error) * found.noise) return {across, found.threshold * (1 + 2 * error)};
+    return {found.noise, found.threshold * std::max(across / (1 + 1.5 * error) / found.noise, 1.0)};
+}
+
+// The strongest first. Each `snr` is scaled so that `threshold_` applies to it.
+std::vector<Detector::Peak> Detector::peaks() const {
+    const double least = 0.6 * std::min(threshold_, hiding_snr_);
+    std::vector<Peak> found;
+    for (const MapPeak& peak : zone_.cfar.peaks(powers_.data(), least, true, d_.threads, float(least * noise_ / 2))) {
+        Point point{zone_.delay(double(peak.column) + peak.between_columns),
+                    zone_.shift(double(peak.row) + peak.between_rows)};
+        if (zone_.columns.cyclic && point.delay > zone_.bounds.nearest + double(d_.size) - 2 * d_.cell)
+            point.delay -= double(d_.size);
+        const Index cell = peak.row * zone_.columns.count + peak.column;
+        const Weighting values = values_at(cell), beam = whitened(beams_->matched(values));
+        const Floor floor = floor_along(point, beam);
+        const double power = power_in_beam(beam, cell) * peak.power / powers_[cell];
+        const double snr = power / floor.noise * threshold_ / floor.threshold;
+        if (found.empty() || snr > threshold_ || power > hiding_snr_ * floor.noise)
+            found.push_back({point, power, snr});
+        if (Index(found.size()) > max_detections) break;
     }
-    for (int round = 0; round < max_rounds; ++round) {
+    return found;
+}
+
+// Subtracts the strong echoes of one map, and returns whether there was any. If not, `weak_` has the others.
+bool Detector::add_echoes(const std::vector<Peak>& found, bool may_subtract) {
+    const double most = std::clamp(kept_values / double(clean.left[0].size()), 32.0, double(max_detections));
+    const bool narrow = zone_.tested < zone_.columns.count;
+    const std::size_t before = clean.echoes.size();
+    int sidelobes = 0;
+    weak_.clear();
+    for (const Peak& peak : found) {
+        const bool changed = clean.echoes.size() > before,
+                   has_room = may_subtract && double(clean.echoes.size()) < most;
+        if (changed && (peak.power * round_range < found[0].power || sidelobes == max_sidelobes || !has_room)) break;
+        // The strongest peak may fail the CFAR test only for its own sidelobes, so it is judged once those are gone.
+        const bool tried = &peak == found.data() && tries_strongest_ && peak.snr < hiding_snr_ &&
+                           peak.power > (narrow ? zone_threshold_ * d_.noise_outside : hiding_snr_ * noise_);
+        // A slow echo is stronger than it seems here, and would be listed again among the static ones.
+        const bool slow = clean.suppression.takes_static && std::abs(peak.point.shift) < 0.6 * d_.doppler_cell;
+        const bool strong = tried || peak.snr > hiding_snr_ || (slow && peak.snr > threshold_);
+        if (!strong && (changed || peak.snr < threshold_)) continue;
+        Echo echo{peak.point};
+        const double power = clean.locate(echo, *beams_, noise_);
+        if (power < peak.power / 2 && changed) {
+            ++sidelobes;
+            continue;
+        }
+        if (std::optional<Echo> source = has_room ? clean.stronger_source(echo, *beams_) : std::nullopt;
+            source && clean.locate(*source, *beams_, noise_) > std::max(power, hiding_snr_ * noise_) &&
+            is_new(*source)) {
+            clean.add(std::move(*source), noise_);
+        } else if (!is_new(echo)) {
+            continue;
+        } else if (strong && has_room && power >= peak.power / 2) {
+            clean.add(std::move(echo), noise_), on_trial_ |= tried;
+        } else if (peak.snr > threshold_) {
+            weak_.emplace_back(std::move(echo), peak);
+        }
+    }
+    return clean.echoes.size() > before;
+}
+
+// Two fits at one point would grow against each other. At a subtracted echo's delay, what is left of it fills all
+// shifts.
+bool Detector::is_new(const Echo& echo) {
+    double nearest = 0, in_range = 0;
+    for (const Echo& each : clean.echoes)
+        nearest = std::max(nearest, overlap(each, echo)),
+        in_range = std::max(in_range, overlap({each.delay, 0}, {echo.delay, 0}));
+    if (nearest > same_point || in_range < same_range) return nearest <= same_point;
+    const Weighting beam = beams_->matched(echo.gains);
+    const Floor floor = floor_at(echo, beam);
+    return std::norm(inner(beam, clean.outputs(echo))) > floor.threshold * floor.noise;
+}
+
+// Whether the clutter sways in the wind: slow echoes fill many range cells, or their subtraction leaves the slowest
+// rows far above the floor.
+bool Detector::has_diffuse_clutter(double floor) const {
+    const double slow = clean.suppression.slowest() + d_.doppler_cell / 2;
+    std::set<Index> cells;
+    for (const Echo& each : clean.echoes) {
+        if (std::abs(each.shift) < slow) cells.insert(std::llround(each.delay / d_.cell));
+    }
+    const auto first = powers_.begin() + zone_.row(slow / 2) * zone_.columns.count;
+    std::vector<float> row(first, first + zone_.tested);
+    std::sort(row.begin(), row.end());
+    return Index(cells.size()) >= many_slow || (!cells.empty() && row[3 * row.size() / 4] > swaying * floor);
+}
+
+void Detector::cancel(const ByAntenna& products) {
+    Suppression& suppression = clean.suppression;
+    const auto restart = [&](Targets protection) {
+        clean.clear(), relearn(products, protection), clean.remove_drift();
+    };
+    double first_floor = 0;
+    for (int round = 0, relearnt = 0, restarts = 0; round < max_rounds; ++round) {
+        const double before = round > 0 ? noise_ : 0, unexplained_before = unexplained();
         form_map();
-        if (improve(noise_)) {
-            const double before = noise_;
-            form_map();
-            if (noise_ < before / 4 && round + 1 < max_rounds) continue;  // the fits can now be finer still
+        if (round == 0) first_floor = noise_;
+        if (suppression.can_widen() && has_diffuse_clutter(std::min(noise_, first_floor))) {
+            ++suppression.degree, restart(Targets::protected_too), round = -1, relearnt = 0;
+            continue;
         }
-        form_moving_map();
-        if (locked && targets_.size() == 1) {
-            const Index row = zone_.row(0) * zone_.columns.count, last = zone_.column(distortion_cells * d_.cell);
-            const double beside =
-                *std::max_element(&powers_[row + zone_.column(0)], &powers_[row + std::max(last, zone_.column(0))] + 1);
-            distortion_ = beside > clutter_over_noise * noise_
-                              ? std::min(beside / residual_.power(targets_[0].point), trusted_share)
-                              : 0;
+        // Interference that was protected as an echo is fitted by many close ones, and their fit can diverge. The
+        // search then starts again with no direction protected, and after a second failure subtracts nothing.
+        if (!(noise_ <= diverged * first_floor)) {
+            restart(Targets::left_out), form_map();
+            round = restarts++ == 0 ? 0 : max_rounds - 1, first_floor = noise_, relearnt = max_relearnings;
         }
-        // A weak target hides nothing. To search again without it would only give noise another chance.
-        const auto is_strong = [&](const Target& each) { return residual_.power(each.point) > hiding_snr * noise_; };
-        if ((round > 0 && !targets_.empty() && std::none_of(targets_.begin(), targets_.end(), is_strong)) ||
-            !add_targets())
+        // An echo that has been subtracted lowers the floor, and can then be fitted more finely.
+        if (noise_ < before / 2 && clean.settle(*beams_, noise_)) clean.remove_drift(), form_map();
+        if (has_leakage() && round == 0) measure_distortion();
+        if (std::exchange(on_trial_, false) && !clean.echoes.empty()) {
+            const Echo& last = clean.echoes.back();
+            const Floor floor = floor_along(last, whitened(beams_->matched(last.gains)));
+            tries_strongest_ = clean.power(last) > floor.threshold * floor.noise;
+        }
+        const bool added = add_echoes(peaks(), round + 1 < max_rounds);
+        if (added) clean.settle(*beams_, noise_);
+        // An echo among pulses that do not repeat raises the floor that interference is measured against.
+        const bool masked = added && !pulses_.repeat && relearnt < max_relearnings && suppression.can_learn() &&
+                            (suppression.gain() > 1 ||
+                             (unexplained() < unexplained_before / 2 && unexplained() > 2 * d_.noise_outside));
+        if (suppression.protects() || masked) {
+            const Index rank = suppression.over_pulses.rank();
+            relearn(products, added && ++relearnt < max_relearnings ? Targets::protected_too : Targets::left_out);
+            // If the echoes themselves had been learned, the weaker fits may be what that made of the stronger.
+            if (suppression.over_pulses.rank() < rank && round == 0 && !has_leakage()) clean.keep_strongest();
+            form_beams(), clean.settle(*beams_, noise_);
+        } else if (!added) {
             break;
+        }
+        clean.remove_drift();
     }
-    std::vector<Detection> found;
-    const Bounds& b = zone_.bounds;
-    for (const Target& target : targets_) {
-        const Detection each = detection_of(target);
-        const bool inside =
-            zone_.columns.cyclic || (each.delay > b.nearest - d_.cell / 2 && each.delay < b.furthest + d_.cell / 2);
-        if (target.known || (inside && each.snr > (target.in_zone ? zone_threshold_ : zone_.cfar.threshold()) / 4))
-            found.push_back(each);
+}
+
+std::vector<Detection> Detector::detect(const ByAntenna& products, bool locked, bool equalized) {
+    rounding_ = rounding * total_ + 1e-30, locked_ = locked, equalized_ = equalized;
+    tries_strongest_ = true, on_trial_ = false, distortion_ = 0, misfits_ = confirmations_ = 0;
+    if (has_leakage()) {
+        Echo first{{0, 0}};
+        form_beams(), clean.locate(first, *beams_, noise_), clean.add(std::move(first), noise_);
+        clean.settle(*beams_, noise_ = unexplained());
     }
-    sort_stably(found.begin(), found.end(), [](const Detection& x, const Detection& y) { return x.power > y.power; });
-    return found;
+    cancel(products);
+    return listed(products);
 }
-
-template <class T>
-double Detector<T>::unexplained() {
-    if (d_.uses < 2 * min_uses) return d_.received_power(residual_.layers);
-    d_.subtract_static(residual_.layers, moving_), moving_is_stale_ = true;
-    return d_.received_power(moving_) * d_.uses / (d_.uses - 1);
-}
-
-template <class T>
-double Detector<T>::unexplained_without_isi() {
-    clutter_filter_.subtract(residual_.layers, moving_, true), moving_is_stale_ = true;
-    return d_.received_power(moving_);
-}
-
-template class Detector<float>;
-template class Detector<double>;
 
 }  // namespace gofdm::core::radar

@@ -1,99 +1,107 @@
-// Detection by successive cancellation (CLEAN). Each round maps the residual, and subtracts the peaks that pass the
-// CFAR test, with their sidelobes. If much static clutter remains, moving targets are sought in a map without it.
+// The detector. From each antenna's matched-filter outputs, its stages are:
+//
+//   interference suppression (`Suppression`), which is the identity where there is nothing to learn;
+//   the range-Doppler map (`Zone`) and the beams (`Beams`);
+//   CFAR detection (`Cfar`), in rounds that each subtract the strong echoes (`Clean`);
+//   estimation of each echo's delay, shift and gains (`Clean`), and of its angles (`Beams`).
+//
+// Where the suppression takes the static clutter out, that is one gain for each bin. It is then treated as a frame of
+// one symbol, in which another `Detector` finds the static paths.
 #pragma once
 
-#include "radar/clutter_filter.hpp"
-#include "radar/residual.hpp"
-#include "radar/zone.hpp"
+#include "radar/clean.hpp"
+#include "radar/frame.hpp"
 
 namespace gofdm::core::radar {
 
-// In samples and hertz. The errors are one standard deviation, from the noise around the target.
-struct Detection {
-    double delay, shift;
-    double power, snr;
-    double delay_error, shift_error;            // the second is infinite where the frame shows no shift
-    double azimuth = NAN, azimuth_error = NAN;  // in degrees, with an array
-};
-
-template <class T>
-Detection with_errors(const Demodulator<T>& d, double delay, double shift, double power, double snr) {
-    const auto error = [&](int axis) {
-        const double offset = d.noise[axis].centre - d.signal[axis].centre, variance = d.signal[axis].variance;
-        return variance > 0 ? std::sqrt((d.noise[axis].variance + offset * offset) / (2 * snr)) / variance / (2 * pi)
-                            : HUGE_VAL;
-    };
-    return {delay, shift, power, snr, error(0) * double(d.size), error(1)};
-}
-
-// Makes the shift NaN where two standard deviations are more than the zone's largest shift, so the frame shows none.
-inline void drop_unmeasured_shifts(std::vector<Detection>& found, const Bounds& bounds) {
-    const double top = std::max(-bounds.lowest, bounds.highest);
-    for (Detection& each : found) {
-        if (top > 0 && 2 * each.shift_error > top) each.shift = NAN;
-    }
-}
-
-template <class T>
 class Detector {
 public:
-    using Layers = std::vector<std::complex<T>>;
-    static constexpr Index max_targets = 200;
+    using Complex = std::complex<float>;
+    static constexpr Index max_detections = 200;
 
-    Detector(Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings);
+    // `summed` is for the frame of the static clutter.
+    Detector(Demodulator<float>& demodulator, const Pulses& pulses, const Bounds& bounds, const CfarSettings& settings,
+             bool summed = false);
 
-    // The strongest first. `tone` is where a DC offset lies, in hertz. With `locked`, a path is known to lie near delay
-    // and shift 0, and its shape shows how the radio's filters distort the others. With `equalized`, each
-    // symbol's gain was taken from that path, so nothing can be said to move at its range.
-    std::vector<Detection> operator()(const Layers& products, double tone = 0, bool locked = false,
-                                      bool equalized = false);
+    // The first step of a frame. `tone` is where a DC offset lies, in hertz.
+    void learn(const ByAntenna& products, const Array& array, double tone);
+    // The second step, which lists the strongest first. With `locked`, a path is known to lie near delay and shift 0,
+    // and its shape shows how the radio's filters distort the others. With `equalized`, each symbol's gain was taken
+    // from that path, so nothing can be said to move at its range.
+    std::vector<Detection> detect(const ByAntenna& products, bool locked = false, bool equalized = false);
 
-    // After a call: the power on the pilots that is neither a target nor static, for each pilot.
-    double unexplained();
-    // The same without the samples that suffer inter-symbol interference.
-    double unexplained_without_isi();
+    // After either: the carrier offset of the static clutter, in hertz, or 0 if it is too small to matter.
+    double drift() const;
 
-    double noise() const { return noise_; }  // in a typical cell
-    const Layers& residual() const { return residual_.layers; }
-    const Bounds& bounds() const { return zone_.bounds; }
+    // After both, for each pilot of one antenna: the power that is left, and that of the echoes and the static clutter.
+    double unexplained() const;
+    double explained() const;
+    // Whether a strong echo showed that the array's channels do not match its geometry. No angle is then given.
+    bool is_uncalibrated() const { return misfits_ > 0 && confirmations_ == 0; }
+    // The map that was searched, with each subtracted echo restored as its main lobe alone.
+    SnrMap snr_map(const std::vector<Detection>& found);
+    // Matched-filter outputs of the residual, the echoes and the static clutter, in the strongest moving echo's beam.
+    Products restored_products();
+
+    Clean clean;
 
 private:
-    using Point = typename Residual<T>::Point;
-    struct Target {
+    // The noise around a point, and the SNR against it that a detection needs.
+    struct Floor {
+        double noise, threshold;
+    };
+    struct Peak {
         Point point;
-        bool moving, known = false;  // whether it was found among the moving ones; whether it is the locked path
-        double other_shift = 0;      // the distance to a repeat of it that fits as well
-        bool in_zone = false;        // whether only the zone itself showed it to be one
+        double power, snr;
     };
 
+    void relearn(const ByAntenna& products, Targets protection);
+    void form_beams();
     void form_map();
-    void form_moving_map();
-    bool improve(double noise);
-    bool add_targets();
-    bool accept(const MapPeak& peak, bool moving);
-    bool is_doppler_sidelobe(const MapPeak& peak, const std::vector<float>& powers) const;
-    bool is_explained(const MapPeak& peak, bool moving) const;
-    void choose_repeat(Target& target, double noise);
-    double noise_in_zone(const std::vector<float>& powers, Index row) const;
-    double noise_at(const Target& target) const;
-    bool is_separable() const;  // whether moving targets can be separated from static clutter
-    bool is_slow(double shift) const { return std::abs(shift) < d_.doppler_cell; }
-    const Layers& source(bool moving);
-    Detection detection_of(const Target& target) const;
+    void form_powers(bool everywhere);
+    Weighting values_at(Index cell) const;
+    Weighting whitened(const Weighting& beam) const;
+    double power_in_beam(const Weighting& whitened_beam, Index cell) const;
+    Floor floor_along(const Point& point, const Weighting& whitened_beam) const;
+    Floor floor_at(const Point& point, const Weighting& beam);
+    std::vector<Peak> peaks() const;
+    bool add_echoes(const std::vector<Peak>& peaks, bool may_subtract);
+    // Whether the first echo is the path that was locked to.
+    bool has_leakage() const { return locked_ && !clean.suppression.takes_static; }
+    bool is_new(const Echo& echo);
+    bool has_diffuse_clutter(double floor) const;
+    void cancel(const ByAntenna& products);
+    double overlap(const Point& one, const Point& other) const;
+    void measure_distortion();
+    bool is_residue(const Echo& echo, const Weighting& beam, double power);
+    void estimate(const Echo& echo, const Peak* peak, std::vector<Detection>& found);
+    void add_static(const ByAntenna& products, std::vector<Detection>& found);
+    void join_slow(std::vector<Detection>& found, std::size_t statics) const;
+    std::vector<Detection> listed(const ByAntenna& products);
 
-    Demodulator<T>& d_;
-    Zone<T> zone_;
-    Residual<T> residual_;
-    ClutterFilter<T> clutter_filter_;
+    Demodulator<float>& d_;
+    const Pulses pulses_;
+    const bool summed_;
+    Zone zone_;
+    const Cfar in_row_;
     const double zone_threshold_;
-    double repeat_ = 0;      // of the pulses, in hertz; 0 for none
-    double own_noise_ = -1;  // the CFAR's estimate around a lone target of unit power, once it is needed
-    std::vector<Target> targets_;
-    Layers moving_, map_, moving_map_, first_map_;
-    std::vector<float> powers_, moving_powers_;
-    bool cluttered_ = false, moving_is_stale_ = true, equalized_ = false;
-    bool masked_ = false;  // whether the sidelobes of what was subtracted may explain a moving peak
-    double noise_ = 0, floor_ = 0, distortion_ = 0;
+    std::optional<Demodulator<float>> static_frame_;
+    std::unique_ptr<Detector> static_detector_;
+    Array array_;
+    std::optional<Beams> beams_;
+    ByAntenna by_antenna_;
+    Products maps_;  // (antennas, rows, columns): whitened over the antennas, with each row scaled to the same noise
+    std::vector<float> powers_, row_scales_;
+    std::vector<std::pair<Echo, Peak>> weak_;  // the echoes that are not subtracted
+    bool locked_ = false, equalized_ = false, tries_strongest_ = true, on_trial_ = false;
+    double tone_ = 0, noise_ = 0, rounding_ = 0, threshold_ = 0, hiding_snr_ = 0, total_ = 0, distortion_ = 0,
+           leakage_ = 0;
+    Index misfits_ = 0, confirmations_ = 0;
 };
+
+// Makes a shift NaN if two standard deviations exceed the zone's largest, takes a delay that is negative as zero or as
+// one that has wrapped, and gives the amplitudes in the units of a capture that was multiplied by `scale`.
+void finish_detections(std::vector<Detection>& found, const Demodulator<float>& demodulator, const Bounds& bounds,
+                       double scale);
 
 }  // namespace gofdm::core::radar

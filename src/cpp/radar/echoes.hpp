@@ -23,9 +23,10 @@ public:
           turning_(2 * s.fft_size) {}
 
     // Adds gain·z(n − delay)·exp(j2π·shift·n/rate) to windows of `count` samples that start at the rising `firsts`.
-    // The spectra are (K, width) and unitary. The delay is in samples, and the shift in hertz.
+    // The spectra are (K, width) and unitary. The delay is in samples, and the shift in hertz. The delay
+    // grows from symbol to symbol, by `walk` samples in a second.
     void add(const Complex* spectra, double delay, double shift, std::complex<double> gain,
-             const std::vector<Index>& firsts, Index count, Complex* windows) {
+             const std::vector<Index>& firsts, Index count, Complex* windows, double walk = 0) {
         const Index n = s_.fft_size, lanes = dft_.lanes();
         const double per_sample = shift / sample_rate(s_), step = per_sample + double(lowest_) / double(n);
         const auto rows = cpu::rows_of(rows_.data(), n);
@@ -35,7 +36,7 @@ public:
             const Index batch = std::min(lanes, s_.symbols - first);
             Index bodies[cpu::max_lanes];
             for (Index lane = 0; lane < batch; ++lane) {
-                const double start = body_start(s_, first + lane) + delay;
+                const double start = body_start(s_, first + lane) + delay + walk * symbol_start(s_, first + lane);
                 bodies[lane] = Index(std::ceil(start - 1e-9));
                 const double turns = (double(bodies[lane]) - start) / double(n);
                 const auto phase = rotation(turns * double(lowest_) + per_sample * double(bodies[lane]));

@@ -12,7 +12,7 @@ constexpr double static_share = 0.1;
 }  // namespace
 
 // Takes a gain and a delay out of one symbol's products.
-void Corrector::turn(Index k, std::complex<double> gain, double delay) {
+void Corrector::turn(Index k, std::complex<double> gain, double delay, Products& in) {
     constexpr Index run = 256;
     Complex ramp[run];
     const double turns = delay / double(d_.size);
@@ -21,14 +21,14 @@ void Corrector::turn(Index k, std::complex<double> gain, double delay) {
         cpu::fill_ramp(ramp, count, rotation(turns * d_.frequency(double(d_.position(k, first)))) / gain,
                        turns * double(d_.comb.step));
         for (Index term = 0; term < d_.terms; ++term) {
-            Complex* row = &products[(term * d_.symbols + k) * d_.slots + first];
+            Complex* row = &in[(term * d_.symbols + k) * d_.slots + first];
             for (Index i = 0; i < count; ++i) row[i] = times(row[i], ramp[i]);
         }
     }
 }
 
 void Corrector::retune(Lock& lock, double offset) {
-    d_.for_symbols([&](Index k, Index) { turn(k, rotation((offset - lock.offset) * d_.time(k)), 0); });
+    d_.for_symbols([&](Index k, Index) { turn(k, rotation((offset - lock.offset) * d_.time(k)), 0, products); });
     lock.offset = offset;
 }
 
@@ -59,8 +59,9 @@ void Corrector::settle_clock(Lock& lock) {
               line.slope_variance * line.error / (delays.n - 2)) ||
             std::abs(line.slope) < 1e-4)
             return;
-        d_.for_symbols(
-            [&](Index k, Index) { turn(k, 1, line.start + line.slope * body_start(d_.scenario, k) / extent); });
+        d_.for_symbols([&](Index k, Index) {
+            turn(k, 1, line.start + line.slope * body_start(d_.scenario, k) / extent, products);
+        });
         lock.start += line.start, lock.clock += line.slope / extent;
     }
 }
@@ -106,7 +107,7 @@ void Corrector::equalize(Condition& condition) {
         }
         if (tone > 0.6 * deviation) break;
         d_.for_symbols([&](Index k, Index) {
-            if (d_.counts[k] > 0) turn(k, gains[k], 0), corrections_[k].gain *= gains[k];
+            if (d_.counts[k] > 0) turn(k, gains[k], 0, products), corrections_[k].gain *= gains[k];
         });
     }
     double low = HUGE_VAL, high = 0;

@@ -3,7 +3,8 @@
 
 #include <string>
 
-#include "radar/detector.hpp"
+#include "radar/beams.hpp"
+#include "radar/zone.hpp"
 
 namespace gofdm::core::radar {
 
@@ -14,9 +15,27 @@ struct ReceiverSettings {
     bool swapped = false;                // whether I and Q are swapped
     double lowest = NAN, highest = NAN;  // of the Doppler shifts; by default the scenario's
     Index threads = 0;
-    Index antennas = 1;                            // a horizontal linear array, left to right, with interleaved samples
+    Index antennas = 1, rows = 1;                  // of the array, whose samples are interleaved
     double spacing = 0.5;                          // in wavelengths
     std::vector<std::complex<double>> gains = {};  // of each antenna's channel, which are divided out; or none
+    bool every_map = false;                        // whether each frame gets its map, or only the first
+};
+
+// In samples and hertz. The errors are one standard deviation, from the noise around the target.
+struct Detection {
+    double delay, shift;
+    double power, snr;
+    double delay_error, shift_error;  // the second is infinite where the frame shows no shift
+    Angles angles;
+    std::complex<double> amplitude;  // of a received pilot over the one that was sent, at the band's and frame's centre
+    Weighting gains;                 // in proportion to the amplitude at each channel; 0 at one that is not used
+};
+
+// The power over the floor, as (shifts, delays).
+struct SnrMap {
+    Index rows = 0, columns = 0;
+    double first_shift = 0, shift_step = 0, first_delay = 0, delay_step = 0;
+    std::vector<float> db = {};
 };
 
 struct Frame {
@@ -28,6 +47,8 @@ struct Frame {
     std::vector<Detection> detections = {};
     double rejected_db = 0;  // by how much the rejection lowered the floor
     double strongest = 0;    // the strongest path's power, in the capture's own units
+    double middle = 0;       // the sample at which the detections' delays hold
+    SnrMap map = {};
 };
 
 // Counts of candidates that did not become frames.

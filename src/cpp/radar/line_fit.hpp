@@ -1,4 +1,4 @@
-// The statistics by which the corrections are judged.
+// Small fits and statistics that several stages share.
 #pragma once
 
 #include <algorithm>
@@ -15,6 +15,16 @@ inline double median(std::vector<double> values) {
     if (values.empty()) return 0;
     std::nth_element(values.begin(), values.begin() + Index(values.size() / 2), values.end());
     return values[values.size() / 2];
+}
+
+// The top of the parabola through three logarithms: its place, and its rise as a ratio.
+inline std::pair<double, double> vertex(double before, double here, double after) {
+    if (!(before > 0 && after > 0)) return {0, 1};
+    const double fall_before = std::log(here / before), fall_after = std::log(here / after),
+                 bend = fall_before + fall_after;
+    if (!(bend > 0)) return {0, 1};
+    const double place = (fall_before - fall_after) / (2 * bend);
+    return {place, std::exp(std::min(place * place * bend / 2, 0.5))};
 }
 
 // The least-squares line through two runs of points, with a step between them. The variances are for unit noise.

@@ -10,9 +10,11 @@ class Mapper {
 public:
     using Complex = std::complex<T>;
 
-    Mapper(const Demodulator<T>& demodulator, const channel::MapAxes& given)
+    // It follows echoes whose delay grows by `walk` samples in a second.
+    Mapper(const Demodulator<T>& demodulator, const channel::MapAxes& given, double walk = 0)
         : axes(fitting(given, demodulator.symbols)),
           d_(demodulator),
+          walk_(walk),
           periodogram_(d_.scenario, d_.comb, axes, d_.threads),
           weighted_(d_.symbols * d_.slots),
           profiles_(d_.symbols * axes.delays) {
@@ -24,10 +26,10 @@ public:
     const channel::MapAxes axes;
 
     // The map as (shifts, delays), without the phase exp(j2πτ/N) of the band's first bin.
-    void form(const std::vector<Complex>& layers, std::vector<Complex>& map) {
+    void form(const std::vector<Complex>& layers, Complex* map) {
         const Index lanes = periodogram_.lanes(), symbols = d_.symbols, slots = d_.slots, delays = axes.delays,
                     run = 4 * lanes;
-        map.resize(axes.bins() * delays), layer_.resize(d_.terms > 1 ? map.size() : 0);
+        layer_.resize(d_.terms > 1 ? axes.bins() * delays : 0);
         for (Index term = 0; term < d_.terms; ++term) {
             cpu::parallel_for(cpu::ceil_divide(symbols, lanes), d_.threads, [&](Index tile, Index slot) {
                 const Index first = tile * lanes, last = std::min(first + lanes, symbols);
@@ -36,12 +38,17 @@ public:
                     const T* weights = &d_.weights[k * slots];
                     Complex* out = &weighted_[k * slots];
                     for (Index i = 0; i < slots; ++i) out[i] = products[i] * weights[i];
+                    if (walk_ == 0) continue;
+                    const double turns = walk_ * (d_.time(k) - d_.signal[1].centre) / double(d_.size);
+                    const auto step = rotation(turns * double(d_.comb.step));
+                    auto turn = rotation(turns * (double(d_.position(k, 0)) - d_.signal[0].centre));
+                    for (Index i = 0; i < slots; ++i, turn = times(turn, step)) out[i] = times(out[i], Complex(turn));
                 }
                 periodogram_.over_bins(0, weighted_.data(), first, last, profiles_.data(), slot);
             });
             cpu::parallel_for(cpu::ceil_divide(delays, run), d_.threads, [&](Index task, Index slot) {
                 const Index first = task * run, last = std::min(first + run, delays);
-                periodogram_.over_symbols(profiles_.data(), (d_.terms > 1 ? layer_ : map).data(), first, last, slot);
+                periodogram_.over_symbols(profiles_.data(), d_.terms > 1 ? layer_.data() : map, first, last, slot);
                 for (Index bin = 0; d_.terms > 1 && bin < axes.bins(); ++bin) {
                     const Complex weight = series_[bin * d_.terms + term];
                     for (Index i = bin * delays + first; i < bin * delays + last; ++i)
@@ -60,6 +67,7 @@ private:
     }
 
     const Demodulator<T>& d_;
+    const double walk_;
     const channel::Periodogram<T> periodogram_;
 
     std::vector<Complex> series_, weighted_, profiles_, layer_;

@@ -17,7 +17,9 @@ constexpr Index blocks_together = 32;
 
 PresenceDetector::PresenceDetector(const Demodulator<float>& d, const Pulses& pulses)
     : size_(d.size), threads_(d.threads) {
-    if (pulses.count < 8 || d.symbols * d.size < min_samples || d.size < 256 || d.scenario.cyclic_prefix == 0) return;
+    if (!pulses.regular || pulses.count < 8 || d.symbols * d.size < min_samples || d.size < 256 ||
+        d.scenario.cyclic_prefix == 0)
+        return;
     period_ = d.time(d.symbols - pulses.each) / double(pulses.count - 1) * d.scenario.subcarrier_spacing;
     length_ = d.time(pulses.each - 1) * d.scenario.subcarrier_spacing + 1;
     if (length_ < max_duty * period_) half = frame_extent(d.scenario) / 2 / size_ * size_;

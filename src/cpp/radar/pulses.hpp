@@ -13,11 +13,14 @@ struct Pulses {
             if (const bool same = length <= d.symbols / min_repeats && have_one_sequence(d, length); same || !repeat)
                 each = length, repeat = same;
         }
+        regular = d.symbols / each >= min_repeats;
+        if (!regular) each = 1;
         count = d.symbols / each;
     }
 
     Index count, each;    // pulses, and symbols in one
     bool repeat = false;  // whether they differ in nothing but a phase for each symbol
+    bool regular;         // false if the frame has too few equal pulses, and each symbol then counts as one
 
 private:
     static constexpr Index min_repeats = 4;

@@ -3,8 +3,6 @@
 #include <numeric>
 #include <utility>
 
-#include "radar/faults.hpp"
-
 namespace gofdm::core::radar {
 namespace {
 
@@ -12,6 +10,9 @@ constexpr double better_hit = 1.15;  // times the height of a hit before it, whi
 constexpr double clear_hit = 0.3;    // a frame that explains this share of the band's power is not buried
 constexpr Index buried_lag = 4;      // strides of the search
 constexpr double other_path = 4;     // times what the first path itself leaks there, from which a second one is real
+// The search changes to a channel with this many times the power of its own, as measured on so many samples.
+constexpr double better_channel = 4;
+constexpr Index channel_samples = 512;
 
 // Each window begins inside the prefix, clear of the ringing at its symbol's end, unless links have placed it. A frame
 // that shows more ringing moves it further.
@@ -20,6 +21,17 @@ double early_of(const Transmission& sent) {
 }
 
 double top_of(const Bounds& b) { return std::max(-b.lowest, b.highest); }
+
+// The factor that normalises these samples of all channels to about 1.
+double scale_of(const Samples& samples, Index first, Index count) {
+    Products values(count);
+    float largest = 0;
+    for (Index a = 0; a < samples.channels; ++a) {
+        samples.of_channel(a).clean().read(first, count, values.data());
+        for (const auto value : values) largest = std::max({largest, std::abs(value.real()), std::abs(value.imag())});
+    }
+    return largest > 1e-30f ? 1 / double(largest) : 1;
+}
 
 }  // namespace
 
@@ -64,9 +76,15 @@ bool Receiver::is_whole(const Samples& samples, double start) const {
            start + double(extent_) <= double(samples.end()) + room;
 }
 
-void Receiver::finish(Frame frame, double scale, const Products* products) {
-    if (!frame.damaged && first_products.empty())
-        first_products = products ? *products : analysis_.picture(), first_scale = scale;
+// Gives the frame that was analysed last its map, and returns its products, as far as either is wanted.
+Products Receiver::draw(Frame& frame) {
+    const bool first = !frame.damaged && first_products.empty();
+    if (first || (settings_.every_map && !frame.damaged)) frame.map = analysis_.detector.snr_map(frame.detections);
+    return first ? analysis_.detector.restored_products() : Products{};
+}
+
+void Receiver::finish(Frame frame, double scale, Products products) {
+    if (first_products.empty()) first_products = std::move(products), first_scale = scale;
     if (!frame.detections.empty()) frame.strongest = frame.detections[0].power / (scale * scale);
     if (!frame.damaged) last_fit_ = frame.fit;
     frames.push_back(std::move(frame));
@@ -74,7 +92,7 @@ void Receiver::finish(Frame frame, double scale, const Products* products) {
 
 void Receiver::resolve_tentative() {
     counted_until_ = tentative_->lock.start + double(extent_) / 2;
-    finish(std::move(tentative_->frame), tentative_->lock.scale, &tentative_->products);
+    finish(std::move(tentative_->frame), tentative_->lock.scale, std::move(tentative_->products));
     tentative_.reset();
 }
 
@@ -95,21 +113,41 @@ bool Receiver::from_start(const Samples& samples, const Lock& lock, Frame& frame
     return true;
 }
 
-void Receiver::from_start_alone(const Samples& samples) {
+void Receiver::from_start_alone(Samples samples) {
     start_is_pending_ = false;
     require(settings_.start + double(extent_) <= double(samples.end() + 1), "start is too late: a frame has ", extent_,
             " samples, and the capture ends ", std::llround(double(samples.end()) - settings_.start), " after it");
-    std::vector<Complex> body(d_.size);
-    samples.clean().read(Index(settings_.start) + d_.firsts[heads_.symbols[0]], d_.size, body.data());
-    float largest = std::numeric_limits<float>::min();
-    for (const Complex value : body) largest = std::max(largest, std::abs(value));
-    const Lock lock{settings_.start, settings_.tuning, 0, largest > 1e-30f ? 1 / double(largest) : 1};
+    Lock lock{settings_.start, settings_.tuning, 0,
+              scale_of(samples, Index(settings_.start) + d_.firsts[heads_.symbols[0]], d_.size)};
+    analysis_.choose_channels(samples, lock), lock.start = settings_.start;
     Frame frame{lock.start, lock.offset};
     analysis_.from_lock(samples, lock, false, frame);
     frame.note =
         "no strong path shows a frame of this design at the start that was given, so that start was used unchecked";
-    analysis_.judge(frame, {});
-    finish(std::move(frame), lock.scale);
+    analysis_.judge(frame, {}, lock.scale);
+    Products products = draw(frame);
+    finish(std::move(frame), lock.scale, std::move(products));
+}
+
+// As a frame from a given start: the strongest path corrects each symbol, if it is at range zero and strong enough.
+void Receiver::take_grid(const Complex* pilots) {
+    Samples grid{pilots, SampleType::cf32, 0, d_.symbols * d_.scenario.subcarriers, true, false, settings_.antennas};
+    grid.is_grid = true;
+    require(d_.terms == 1, "a grid is received with the two-dimensional periodogram, so undo_shift does not apply");
+    for (Index a = 0; a < settings_.antennas; ++a) {
+        const Index at = first_not_finite(grid.of_channel(a), 0, grid.count), width = d_.scenario.subcarriers;
+        require(at < 0, "pilot ", at % width, " of symbol ", at / width, " is NaN or infinite");
+    }
+    const double early = d_.early, scale = scale_of(grid, 0, grid.count);
+    Lock lock{0, 0, 0, scale};
+    d_.place_windows(0), analysis_.choose_channels(grid, lock);
+    Condition condition = corrector_.examine(grid, lock = {0, 0, 0, scale}, Origin::tracked);
+    if (condition.verdict != Verdict::whole) condition = {}, lock.clock = 0;
+    Frame frame{0, 0, 0, lock.clock, condition.gain_change_db, condition.phase_noise};
+    analysis_.from_lock(grid, {0, 0, lock.clock, scale}, condition.verdict == Verdict::whole, frame);
+    analysis_.judge(frame, condition, scale);
+    Products products = draw(frame);
+    finish(std::move(frame), scale, std::move(products)), d_.place_windows(early);
 }
 
 // Another antenna port may send the same values some subcarriers away. So if a lock is off by whole subcarriers, a
@@ -128,7 +166,7 @@ void Receiver::prefer_own_port(const Samples& samples, Lock& lock, Condition& co
     const Condition other = corrector_.examine(samples, own, Origin::searched);
     const auto is_second = [&] {
         Products leaked;
-        d_.echo(lock.start - own.start, lock.offset - own.offset,
+        d_.echo(lock.start - own.start, lock.offset - own.offset, 0,
                 1 / std::accumulate(d_.powers.begin(), d_.powers.end(), 0.0), leaked);
         return path_power(corrector_.products) > other_path * power * path_power(leaked);
     };
@@ -142,11 +180,28 @@ void Receiver::prefer_own_port(const Samples& samples, Lock& lock, Condition& co
     }
 }
 
-bool Receiver::attempt(const Samples& samples, Lock lock, Origin origin) {
+// A channel may be unplugged, so the search does not stay with the first.
+void Receiver::choose_reference(const Samples& samples, Index count) {
+    std::vector<double> powers(settings_.antennas);
+    for (Index a = 0; a < settings_.antennas && settings_.antennas > 1; ++a) {
+        for (Index i = 0; i < channel_samples; ++i) {
+            Complex pair[2];  // whose difference has no DC offset
+            samples.of_channel(a).clean().read(position_ + i * (count - 2) / channel_samples, 1, pair);
+            samples.of_channel(a).clean().read(position_ + (i + 1) * (count - 2) / channel_samples, 1, pair + 1);
+            powers[a] += std::norm(std::complex<double>(pair[0] - pair[1]));
+        }
+    }
+    const auto strongest = std::max_element(powers.begin(), powers.end());
+    if (*strongest > better_channel * powers[reference_] && !last_) reference_ = strongest - powers.begin();
+}
+
+bool Receiver::attempt(Samples samples, Lock lock, Origin origin) {
     const bool tracked = origin == Origin::tracked || origin == Origin::tracked_buried;
     std::string note;
     if (!is_whole(samples, lock.start)) return tally.cut += !tracked, false;
     Condition condition = corrector_.examine(samples, lock, origin);
+    if (condition.verdict == Verdict::whole && analysis_.choose_channels(samples, lock))
+        reference_ = samples.channel, condition = corrector_.examine(samples, lock, origin);
     if (origin == Origin::searched && condition.verdict == Verdict::whole)
         prefer_own_port(samples, lock, condition, note);
     const bool whole = condition.verdict == Verdict::whole;
@@ -171,15 +226,18 @@ bool Receiver::attempt(const Samples& samples, Lock lock, Origin origin) {
     } else if (whole) {
         analysis_.from_first_path(samples, lock, tracked, condition, frame);
     }
-    if (wanted_frame && analysis_.judge(frame, condition) && frame.fit < last_fit_ / 2 && std::isnan(settings_.start)) {
+    if (wanted_frame && analysis_.judge(frame, condition, lock.scale) && frame.fit < last_fit_ / 2 &&
+        std::isnan(settings_.start)) {
         const bool overlaps = !tracked && lock.start < counted_until_;
         if (!tracked && !overlaps && (!tentative_ || frame.fit > tentative_->frame.fit))
-            tentative_ =
-                TentativeFrame{std::move(frame), lock, analysis_.picture(), hits_.empty() ? 0 : hits_.front().height};
+            tentative_ = TentativeFrame{draw(frame), std::move(frame), lock, hits_.empty() ? 0 : hits_.front().height};
         return false;
     }
     tentative_.reset();
-    if (wanted_frame) finish(std::move(frame), lock.scale);
+    if (wanted_frame) {
+        Products products = draw(frame);
+        finish(std::move(frame), lock.scale, std::move(products));
+    }
 
     // After lost samples the next frame comes early, so the search goes on from where this one broke.
     const Index last = condition.verdict == Verdict::broken ? condition.symbol : d_.symbols - 1;
@@ -291,15 +349,17 @@ bool Receiver::step(const Samples& samples) {
     if (at_end || (!samples.is_last && position_ + std::max(heads_.reach, tails_.reach) > samples.end())) return false;
     if (watch) {
         if (!samples.is_last && position_ + 2 * presence_.half + d_.size > samples.end()) return false;
-        if (pass_noise(samples)) return true;
+        choose_reference(samples, 2 * presence_.half);
+        if (pass_noise(samples.of_channel(reference_))) return true;
     }
-    return search(samples), true;
+    choose_reference(samples, heads_.reach);
+    return search(samples.of_channel(reference_)), true;
 }
 
 void Receiver::offer(Samples samples) {
     require(samples.first <= wanted(), "the receiver still needs the samples from ", wanted(), " on");
     samples.swapped = settings_.swapped, samples.channels = settings_.antennas;
-    while (step(samples)) wanted_ = std::max(wanted_, first_needed());
+    while (step(samples.of_channel(reference_))) wanted_ = std::max(wanted_, first_needed());
 }
 
 }  // namespace gofdm::core::radar

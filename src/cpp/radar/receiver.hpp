@@ -27,7 +27,12 @@ public:
         backlog_.push(*this, data, type, count, settings_.antennas, is_last);
     }
 
+    // In place of samples: one frame's received pilots as (K, M, antennas), from windows that are the symbols' bodies.
+    void take_grid(const Complex* pilots);
+
     Demodulator<float>& demodulator() { return d_; }
+    double top() const { return std::max(-analysis_.bounds.lowest, analysis_.bounds.highest); }
+    Index reference() const { return reference_; }
     Index antennas() const { return settings_.antennas; }
 
     std::deque<Frame> frames;  // finished, for the caller to take
@@ -43,11 +48,13 @@ private:
     void search(const Samples& samples);
     bool pass_noise(const Samples& samples);
     void search_buried(const Samples& samples);
-    bool attempt(const Samples& samples, Lock lock, Origin origin);
+    void choose_reference(const Samples& samples, Index count);
+    bool attempt(Samples samples, Lock lock, Origin origin);
     void prefer_own_port(const Samples& samples, Lock& lock, Condition& condition, std::string& note);
     bool from_start(const Samples& samples, const Lock& lock, Frame& frame);
-    void from_start_alone(const Samples& samples);
-    void finish(Frame frame, double scale, const Products* products = nullptr);
+    void from_start_alone(Samples samples);
+    Products draw(Frame& frame);
+    void finish(Frame frame, double scale, Products products);
     void resolve_tentative();
 
     const ReceiverSettings settings_;
@@ -62,7 +69,8 @@ private:
     Backlog backlog_;
 
     Index wanted_ = 0;
-    Index position_;  // of the search
+    Index reference_ = 0;  // the channel that is searched and locked to
+    Index position_;       // of the search
     // The search for a buried frame costs more, so it follows the other, and runs only where that has found no clear
     // one.
     Index buried_position_;
@@ -75,9 +83,9 @@ private:
     // A frame that fits poorly may be a chance match. It is held back until the search has passed it without finding a
     // better one.
     struct TentativeFrame {
+        Products products;
         Frame frame;
         Lock lock;
-        std::vector<Complex> products;
         double height = 0;
     };
     std::optional<TentativeFrame> tentative_;

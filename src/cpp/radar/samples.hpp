@@ -19,6 +19,7 @@ struct Samples {
     bool swapped = false;             // I and Q, which reading undoes up to a constant phase
     Index channels = 1, channel = 0;  // that are interleaved, and the one that is read
     bool cleaned = false;             // whether a value that is not finite reads as zero
+    bool is_grid = false;             // whether these are one frame's (K, M) received pilots, and not its time samples
 
     Samples of_channel(Index number) const {
         Samples other = *this;

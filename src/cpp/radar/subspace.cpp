@@ -148,9 +148,13 @@ Subspace::Subspace(Snapshots s, Index free, Index most, Targets targets) {
             if (targets == Targets::trained_on || !leave_out_targets(s, found, kept)) break;
         }
         std::vector<Weighting> directions;
-        for (const Direction& each : found) directions.push_back(each.vector);
-        vectors_.clear(), gain = 1;
-        if (!found.empty()) invert(directions, found.back().rest, free);
+        double strong = 0;
+        for (const Direction& each : found)
+            directions.push_back(each.vector), strong += inner(each.vector, each.vector).real();
+        const double rest = found.empty() ? 1 : found.back().rest,
+                     floor = std::max(rest / double(free - Index(found.size())), 1e-13 * strong);
+        gain = found.empty() ? 1 : (strong + rest) / (floor * double(free));
+        invert(std::move(directions), floor);
     };
     train();
     if (targets != Targets::protected_too) return;
@@ -168,12 +172,20 @@ Subspace::Subspace(Snapshots s, Index free, Index most, Targets targets) {
     free -= projection.rank(), train();
 }
 
-void Subspace::invert(const std::vector<Weighting>& found, double rest, Index free) {
-    // With U the directions over the floor, R⁻¹ = I − U·(I + UᴴU)⁻¹·Uᴴ.
-    double strong = 0;
-    for (const Weighting& each : found) strong += inner(each, each).real();
-    const double floor = std::max(rest / double(free - Index(found.size())), 1e-13 * strong);
-    gain = (strong + rest) / (floor * double(free));
+Subspace Subspace::loaded(double mu) const {
+    Subspace other;
+    return other.invert(directions_, 1 + mu), other;
+}
+
+Subspace Subspace::with(const std::vector<Weighting>& more) const {
+    Subspace other = *this;
+    other.directions_.insert(other.directions_.end(), more.begin(), more.end());
+    return other.invert(other.directions_, 1), other;
+}
+
+// With U the directions over the floor, R⁻¹ = I − U·(I + UᴴU)⁻¹·Uᴴ.
+void Subspace::invert(std::vector<Weighting> found, double floor) {
+    vectors_.clear();
     std::vector<Weighting> gram(found.size(), Weighting(found.size()));
     for (std::size_t i = 0; i < found.size(); ++i) {
         for (std::size_t j = 0; j <= i; ++j) gram[i][j] = inner(found[i], found[j]) + (i == j ? floor : 0);
@@ -187,6 +199,10 @@ void Subspace::invert(const std::vector<Weighting>& found, double rest, Index fr
         }
         vectors_.push_back(std::move(v));
     }
+    for (Weighting& each : found) {
+        for (auto& value : each) value /= std::sqrt(floor);
+    }
+    directions_ = std::move(found);
 }
 
 Weighting Subspace::filtered(Weighting values) const {

@@ -35,10 +35,14 @@ public:
     Subspace(Snapshots snapshots, Index free, Index most, Targets targets);
 
     Index rank() const { return Index(vectors_.size()); }
+    const std::vector<Weighting>& directions() const { return directions_; }  // u, with R = I + Σ u·uᴴ
     const std::vector<Weighting>& vectors() const { return vectors_; }
     Weighting filtered(Weighting values) const;
     // The same in place for each of `length` columns.
     void filter(Complex* rows, Index stride, Index length, std::vector<Complex>& scratch) const;
+    // The filter for R + μ·I, over 1 + μ (diagonal loading); and that for R with the directions of another added.
+    Subspace loaded(double mu) const;
+    Subspace with(const std::vector<Weighting>& more) const;
     // The rows of a matrix C with Cᴴ·C = R⁻¹.
     std::vector<Weighting> whitener(Index size) const;
 
@@ -46,9 +50,9 @@ public:
     bool protects = false;  // whether a direction was left alone, which must be learned again once its target is out
 
 private:
-    void invert(const std::vector<Weighting>& directions, double rest, Index free);
+    void invert(std::vector<Weighting> directions, double floor);
 
-    std::vector<Weighting> vectors_;
+    std::vector<Weighting> directions_, vectors_;
 };
 
 }  // namespace gofdm::core::radar

@@ -7,6 +7,8 @@
 
 namespace gofdm::core::radar {
 
+constexpr double largest_clock_error = 60e-6;  // two crystals of 25 ppm, and some room
+
 struct Transmission {
     Scenario scenario;                       // of one group, at the samples' rate, with the symbols' true times
     std::vector<std::complex<double>> grid;  // (K, M), with any phase that the framing puts on a symbol
@@ -15,6 +17,7 @@ struct Transmission {
     bool undo_shift = false;                 // whether a map compensates each Doppler shift within the symbols too
     bool has_links = false;                  // whether it was designed for windows that are exactly its bodies
     std::vector<std::complex<double>> filter = {};  // like `grid`, at any scale; empty for the matched filter
+    double carrier = 0;                             // in hertz; 0 if it is not known
 };
 
 inline Index prefix_of(const Scenario& s, Index k) {

@@ -29,7 +29,7 @@ private:
         Station(const Transmission& sent, Index lowest, const Bounds& bounds);
 
         Demodulator<float> demodulator;
-        Zone<float> zone;
+        Zone zone;
         Echoes<float> echoes;
         std::vector<Complex> windows, products, map;
         std::vector<float> powers;

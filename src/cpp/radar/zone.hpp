@@ -1,6 +1,8 @@
 // The cells in which a receiver looks for targets, on a grid that is fine enough to show their peaks.
 #pragma once
 
+#include <deque>
+
 #include "radar/cfar.hpp"
 #include "radar/mapper.hpp"
 
@@ -17,25 +19,19 @@ struct Bounds {
 // The delays from 0 to `max_delay`, or up to where a comb repeats, and the shifts of ±`max_doppler`.
 Bounds scenario_bounds(const Scenario& scenario);
 
-template <class T>
 class Zone {
 public:
-    Zone(const Demodulator<T>& demodulator, const Bounds& bounds, const CfarSettings& settings,
+    Zone(const Demodulator<float>& demodulator, const Bounds& bounds, const CfarSettings& settings,
          double columns_per_cell = usual_columns_per_cell);
 
-    // Forms `map` and `powers`.
-    void form(const std::vector<std::complex<T>>& layers, std::vector<std::complex<T>>& map,
-              std::vector<float>& powers);
+    void form(const Products& layers, Products& map);
+    // The same, and the map's powers.
+    void form(const Products& layers, Products& map, std::vector<float>& powers);
 
-    void form(const std::vector<std::complex<T>>& layers, std::vector<std::complex<T>>& map) {
-        mapper_.form(layers, map);
-    }
-
-    double delay(double column) const { return (double(axes().first_delay) + column) / double(oversampling); }
+    double delay(double column) const { return (double(first_delay_) + column) / double(oversampling); }
     double shift(double row) const { return bounds.lowest + row * row_step; }
     Index column(double at) const;
     Index row(double at) const;
-    const channel::MapAxes& axes() const { return mapper_.axes; }
 
     const Bounds bounds;
     const Index oversampling;  // columns for each sample
@@ -45,15 +41,8 @@ public:
     const Cfar cfar;
 
 private:
-    Mapper<T> mapper_;
+    const Index first_delay_;
+    std::deque<Mapper<float>> mappers_;  // each has the rows whose range walk it follows
 };
-
-// The axis of a map's ranges, at `oversampling` samples for each of the signal's.
-template <class T>
-Axis range_axis(const Demodulator<T>& demodulator, Index count, Index oversampling);
-
-// The axis of its shifts, at a step in hertz.
-template <class T>
-Axis shift_axis(const Demodulator<T>& demodulator, Index count, double step);
 
 }  // namespace gofdm::core::radar

@@ -1,7 +1,8 @@
-#include "radar/rejection.hpp"
+#include "radar/suppression.hpp"
+
+#include <numeric>
 
 #include "radar/line_fit.hpp"
-#include "zone.hpp"
 
 namespace gofdm::core::radar {
 namespace {
@@ -14,33 +15,47 @@ constexpr Index columns_together = 256;  // which keeps 64 pulses in the L2 cach
 constexpr Index snapshots_per_row = 8, min_snapshots = 384, min_cells = 48;
 constexpr double cells_per_snapshot = 1.94;  // under a Hann window, from one independent delay to the next
 constexpr Index max_directions = 96;         // which is 32 sites
+constexpr Index min_left = 3;  // pulses' worth of directions: the static one, and two that give an echo's shift
 constexpr int max_turns = 4;
 constexpr double buried_static = 2;          // times its power, from which interference spoils the clutter estimate
 constexpr float min_static_response = 0.1f;  // of a filter's weights; dividing by less would amplify the noise
 constexpr Index bins_per_direction = 16;
-
-Index smooth_from(Index size) {
-    while (!is_smooth(size)) ++size;
-    return size;
-}
+constexpr Index compared_pilots = 512;  // of two pulses, which show their correlation to 0.05
+constexpr double min_uses = 4;          // with fewer symbols on a bin, too little is left beside its static part
+// Each polynomial widens the clutter's notch by about a Doppler cell, and may do so up to this share of the pulses.
+constexpr Index max_degree = 3, pulses_per_degree = 8;
 
 }  // namespace
 
-Rejection::Rejection(const Demodulator<float>& d, const Pulses& pulses, bool without_static)
-    : takes_static(without_static),
+Suppression::Suppression(Demodulator<float>& d, const Pulses& pulses, double top)
+    : takes_static(d.uses >= min_uses && top >= d.doppler_cell),
+      clutter(d),
       d_(d),
       pulses_(pulses),
+      learns_pulses_(pulses.regular && (takes_static || pulses.count >= pulses_per_degree)),
       width_(pulses.each * d.slots),
       points_(smooth_from(d.slots)),
       dft_(d.slots, points_, d.threads) {
     for (Index i = 0; i < d.slots; ++i)
         taper_.push_back(float(std::pow(std::sin(pi * (double(i) + 0.5) / double(d.slots)), 2)));
+    for (Index order = 0; order <= std::min(max_degree, pulses.count / pulses_per_degree); ++order) {
+        std::vector<float> values;
+        for (Index p = 0; p < pulses.count; ++p)
+            values.push_back(float(std::pow((d.time(p * pulses.each) - d.signal[1].centre) * d.doppler_cell, order)));
+        for (const auto& lower : polynomials_) {
+            const float part = std::inner_product(lower.begin(), lower.end(), values.begin(), 0.0f);
+            for (Index p = 0; p < pulses.count; ++p) values[p] -= part * lower[p];
+        }
+        const float length = std::sqrt(std::inner_product(values.begin(), values.end(), values.begin(), 0.0f));
+        for (float& value : values) value /= length;
+        polynomials_.push_back(std::move(values));
+    }
 }
 
 // Pulses that repeat are filtered as products. Any others are filtered as they were received, and there the static part
 // of each column is the multiple of its pilots that fits best behind the filter.
-void Rejection::filter_columns(Complex* values, Index first, Index count, bool reject,
-                               std::vector<Complex>& scratch) const {
+void Suppression::filter_columns(Complex* values, Index first, Index count, bool reject,
+                                 std::vector<Complex>& scratch) const {
     const auto rows = rows_of(values + first, width_);
     const auto pilots = rows_of(&d_.pilots[first], width_);
     const auto for_each = [&](const auto& body) {
@@ -48,13 +63,22 @@ void Rejection::filter_columns(Complex* values, Index first, Index count, bool r
             for (Index i = 0; i < count; ++i) body(p, i);
         }
     };
-    Complex gains[columns_together] = {};
-    if (takes_static) {
+    Complex gains[columns_together];
+    for (Index order = 0; takes_static && order <= degree; ++order) {
         float totals[columns_together] = {};
         const auto powers = rows_of(&d_.powers[first], width_);
-        for_each([&](Index p, Index i) { gains[i] += rows(p)[i], totals[i] += powers(p)[i]; });
+        const float* own = polynomials_[order].data();
+        std::fill_n(gains, count, 0.0f);
+        for (Index p = 0; p < pulses_.count; ++p) {
+            const float value = own[p];
+            for (Index i = 0; i < count; ++i)
+                gains[i] += rows(p)[i] * value, totals[i] += powers(p)[i] * (value * value);
+        }
         for (Index i = 0; i < count; ++i) gains[i] /= totals[i] + 1e-30f;
-        for_each([&](Index p, Index i) { rows(p)[i] -= gains[i] * powers(p)[i]; });
+        for (Index p = 0; p < pulses_.count; ++p) {
+            const float value = own[p];
+            for (Index i = 0; i < count; ++i) rows(p)[i] -= gains[i] * (powers(p)[i] * value);
+        }
     }
     if (pulses_.repeat) return reject ? over_pulses.filter(rows(0), width_, count, scratch) : void();
     if (reject && over_pulses.rank() == 0) return;
@@ -76,7 +100,7 @@ void Rejection::filter_columns(Complex* values, Index first, Index count, bool r
 
 // The plain mean over the pulses holds the neighbours as the matched filter sees them, and subtracting it would put
 // them back into the rows near zero shift. The mean through the filter does not.
-void Rejection::remove_static_behind_filter(Complex* values, Index first, Index count) const {
+void Suppression::remove_static_behind_filter(Complex* values, Index first, Index count) const {
     for (Index column = first; column < first + count; ++column) {
         Complex sum, response;
         float most = 0;
@@ -91,32 +115,71 @@ void Rejection::remove_static_behind_filter(Complex* values, Index first, Index 
     }
 }
 
-void Rejection::filter(const Products& products, Products& moving, bool reject) const {
-    moving.resize(pulses_.count * width_);
+void Suppression::filter(const Products& products, Products& moving, bool reject) {
+    // Layers, irregular symbols and inter-symbol interference need the static part of each bin, and not of each column.
+    const bool by_bin = takes_static && (d_.terms > 1 || !pulses_.regular || clutter.is_cutting());
+    if (by_bin) clutter.subtract(products, moving, false);
+    moving.resize(products.size());
+    const Index tiles = cpu::ceil_divide(width_, columns_together), layer = d_.symbols * d_.slots;
     std::vector<std::vector<Complex>> scratch(d_.threads);
-    cpu::parallel_runs(cpu::ceil_divide(width_, columns_together), 1, d_.threads, [&](Index task, Index, Index slot) {
-        const Index first = task * columns_together, count = std::min(columns_together, width_ - first);
-        for (Index at = first; &products != &moving && at < Index(moving.size()); at += width_)
+    cpu::parallel_runs(d_.terms * tiles, 1, d_.threads, [&](Index task, Index, Index slot) {
+        const Index first = task % tiles * columns_together, count = std::min(columns_together, width_ - first);
+        const Index origin = task / tiles * layer;
+        for (Index at = origin + first; !by_bin && at < origin + layer; at += width_)
             std::copy_n(&products[at], count, &moving[at]);
-        filter_columns(moving.data(), first, count, reject, scratch[slot]);
-        if (reject && filters_static()) remove_static_behind_filter(moving.data(), first, count);
+        if (learns_pulses_) filter_columns(&moving[origin], first, count, reject, scratch[slot]);
+        if (reject && filters_static()) remove_static_behind_filter(&moving[origin], first, count);
     });
     for (const Index column : dropped_) {
-        for (Index p = 0; p < pulses_.count; ++p) moving[p * width_ + column] = 0;
+        for (Index p = 0; p < d_.terms * pulses_.count; ++p) moving[p * width_ + column] = 0;
     }
 }
 
-Weighting Rejection::filtered(Weighting values) const {
-    std::complex<double> mean;
-    for (const auto value : values) mean += value / double(values.size());
-    const double kept = pulses_.repeat ? 1 : 1 - double(over_pulses.rank()) / double(pulses_.count);
-    for (auto& value : values) value = (value - (takes_static ? mean : 0.0)) * kept;
-    return pulses_.repeat ? over_pulses.filtered(std::move(values)) : values;
+Weighting Suppression::filtered(Weighting values) const {
+    for (Index order = 0; takes_static && order <= degree; ++order) {
+        const std::vector<float>& own = polynomials_[order];
+        std::complex<double> part;
+        for (Index p = 0; p < pulses_.count; ++p) part += values[p] * double(own[p]);
+        for (Index p = 0; p < pulses_.count; ++p) values[p] -= part * double(own[p]);
+    }
+    if (pulses_.repeat) return over_pulses.filtered(std::move(values));
+    if (over_pulses.rank() > 0) {
+        values = coupled(values);
+        const Weighting ones(pulses_.count, 1.0), still = coupled(ones);
+        const auto part = takes_static ? inner(ones, values) / (inner(ones, still).real() + 1e-30) : 0;
+        for (Index p = 0; p < pulses_.count; ++p) values[p] -= times(part, still[p]);
+    }
+    const double kept = clutter.kept();
+    for (auto& value : values) value *= kept;
+    return values;
+}
+
+Weighting Suppression::coupled(const Weighting& values) const {
+    Weighting sums(values.size());
+    for (const Coupling& each : couplings_) sums[each.to] += times(each.weight, values[each.from]);
+    return sums;
+}
+
+void Suppression::find_couplings() {
+    const auto correlation = [&](Index to, Index from) {
+        std::complex<double> sum;
+        for (Index i = 0; i < width_; i += width_ / compared_pilots | 1)
+            sum += times(std::conj(d_.pilots[to * width_ + i]), d_.pilots[from * width_ + i]);
+        return sum;
+    };
+    const double chance = 1 / std::sqrt(double(std::min(width_, compared_pilots / 2)));
+    for (Index to = 0; to < pulses_.count; ++to) {
+        const double own = correlation(to, to).real() + 1e-300;
+        for (Index from = 0; from < pulses_.count; ++from) {
+            const auto value = correlation(to, from) / own;
+            if (std::abs(value) > std::min(3 * chance, 0.9)) couplings_.push_back({to, from, value, 0});
+        }
+    }
 }
 
 // A neighbour's code is not orthogonal to the station's own, so part of it seems static. That part is a multiple of the
 // neighbour's values over the band, which the rest of it shows.
-void Rejection::static_gains(const Products& products, Products& gains) const {
+void Suppression::static_gains(const Products& products, Products& gains) const {
     d_.static_gains(products, gains);
     double still = 0;
     for (std::size_t i = 0; i < gains.size(); ++i) still += power_of(gains[i]) * d_.bin_powers[i];
@@ -150,8 +213,14 @@ void Rejection::static_gains(const Products& products, Products& gains) const {
     for (std::size_t i = 0; i < gains.size(); ++i) gains[i] = Complex(mean[i]) / std::sqrt(d_.bin_powers[i] + 1e-30f);
 }
 
-void Rejection::weigh_pilots() {
+void Suppression::weigh_pilots() {
     if (pulses_.repeat || over_pulses.rank() == 0) return;
+    if (couplings_.empty()) find_couplings();
+    for (Coupling& each : couplings_) {
+        each.weight = each.to == each.from;
+        for (const Weighting& v : over_pulses.vectors()) each.weight -= times(v[each.to], std::conj(v[each.from]));
+        each.weight *= each.correlation;
+    }
     Products copy = d_.pilots, scratch;
     over_pulses.filter(copy.data(), width_, width_, scratch);
     weighed_.assign(width_, 0);
@@ -161,7 +230,7 @@ void Rejection::weigh_pilots() {
 
 // A row for each antenna, with the columns (pulses, symbols of a pulse, cells). Both the pulses and the cells are
 // spread evenly. Only the phase of the pilots is taken out; with `received`, that of the first pulse's.
-Snapshots Rejection::delays_of(const ByAntenna& rows, bool received, Index pulses, Index cells) const {
+Snapshots Suppression::delays_of(const ByAntenna& rows, bool received, Index pulses, Index cells) const {
     cells = std::min(std::max(cells, min_cells), points_);
     const Index symbols = pulses * pulses_.each, lanes = dft_.lanes(), all = Index(rows.size()) * symbols;
     const double independent = std::min(double(cells), double(d_.slots) / cells_per_snapshot);
@@ -186,8 +255,9 @@ Snapshots Rejection::delays_of(const ByAntenna& rows, bool received, Index pulse
     return s;
 }
 
-void Rejection::learn_pulses(const Snapshots& given, Targets targets) {
-    const Index width = given.columns / pulses_.count, free = pulses_.count - (takes_static && pulses_.repeat);
+void Suppression::learn_pulses(const Snapshots& given, Targets targets) {
+    const Index width = given.columns / pulses_.count,
+                free = pulses_.count - (takes_static && pulses_.repeat) * (degree + 1);
     Snapshots s{pulses_.count, given.rows * width, given.cells,
                 given.independent * double(given.rows) / double(pulses_.count), Products(given.values.size())};
     const std::vector<Weighting> whitener = over_antennas.whitener(given.rows);
@@ -197,24 +267,33 @@ void Rejection::learn_pulses(const Snapshots& given, Targets targets) {
             mix(whitener[a], &given.values[p * width], given.columns, width, &s.values[p * s.columns + a * width],
                 spare.data());
     }
-    over_pulses = Subspace(std::move(s), free, std::min(3 * free / 4, max_directions), targets);
+    over_pulses =
+        Subspace(std::move(s), free,
+                 std::min({3 * free / 4, max_directions, pulses_.count - min_left - !pulses_.repeat}), targets);
     weigh_pilots();
 }
 
-void Rejection::learn_antennas(const ByAntenna& moving, Targets targets) {
+void Suppression::learn_antennas(const ByAntenna& moving, Targets targets) {
     const Index antennas = Index(moving.size()), wanted = 4 * std::max(snapshots_per_row * antennas, min_snapshots);
     const Index pulses = std::clamp<Index>(wanted / (min_cells * pulses_.each), 1, pulses_.count);
     over_antennas =
-        Subspace(delays_of(moving, false, pulses, wanted / (pulses * pulses_.each)), antennas, antennas, targets);
+        Subspace(delays_of(moving, false, pulses, wanted / (pulses * pulses_.each)), antennas, antennas, targets)
+            .with(nulls);
 }
 
-void Rejection::learn(const ByAntenna& products, double tone, Targets targets, ByAntenna& moving) {
+void Suppression::learn(const ByAntenna& products, double tone, Targets targets, ByAntenna& moving) {
     const Index antennas = Index(products.size());
     const Index cells = std::max(snapshots_per_row * pulses_.count, min_snapshots) / (pulses_.each * antennas);
-    over_pulses = over_antennas = {}, dropped_.clear(), moving.resize(antennas);
+    over_pulses = {}, over_antennas = Subspace().with(nulls), dropped_.clear(), moving.resize(antennas);
+    if (takes_static && !pulses_.repeat) clutter.subtract(products[0], moving[0], true);
     const Index position = wrap(std::llround(tone / d_.scenario.subcarrier_spacing) - d_.comb.band.first, d_.size);
-    for (Index k = 0; k < pulses_.each && position < d_.comb.band.span; ++k) {
+    for (Index k = 0; takes_static && pulses_.regular && k < pulses_.each && position < d_.comb.band.span; ++k) {
         if (position % d_.comb.step == d_.comb.offset(0, k)) dropped_.push_back(k * d_.slots + position / d_.comb.step);
+    }
+    if (!learns_pulses_) {
+        for (Index a = 0; a < antennas; ++a) filter(products[a], moving[a], true);
+        if (antennas > 1 && d_.symbols > 1) learn_antennas(moving, targets);
+        return;
     }
     Snapshots delays;
     for (int turn = 0; turn < max_turns; ++turn) {

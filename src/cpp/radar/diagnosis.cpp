@@ -1,0 +1,158 @@
+#include "radar/diagnosis.hpp"
+
+#include <numeric>
+
+#include "radar/line_fit.hpp"
+
+namespace gofdm::core::radar {
+namespace {
+
+constexpr double spoiling_share = 0.5;  // of what is left, from which a fault costs 3 dB
+constexpr Index tone_bins = 2;          // on each side, which hold nine tenths of a tone between two bins
+// A gain that changes within a symbol moves each pilot onto so many of its neighbours, on each side. Those hold four
+// fifths of what a steady droop moves.
+constexpr Index droop_slots = 3;
+constexpr Index sampled_symbols = 32;
+// A channel is silent if it has this share of the strongest one's power, or the second share and nothing in common.
+constexpr double silent_share = 1e-3, weak_share = 0.1, min_coherence = 0.4;
+constexpr double same_signal = 0.8;  // the coherence that a lag needs; clutter and leakage give each other less
+// A channel is late by at least half a sample, and by more than echoes from different directions can make it seem: so
+// many range cells, and so many more for each unit of amplitude that two channels do not share.
+constexpr double least_lag = 0.5, lag_cells = 0.1, incoherent_lag_cells = 0.8;
+
+std::string tone_in(const Demodulator<float>& d, const Products& left) {
+    std::vector<double> powers(d.bin_powers.size());
+    for (Index i = 0; i < d.symbols * d.slots; ++i)
+        powers[d.position(i / d.slots, i % d.slots)] += power_of(left[i]) * d.inverse_powers[i];
+    const Index top = std::max_element(powers.begin(), powers.end()) - powers.begin(), count = Index(powers.size());
+    const double near = std::accumulate(&powers[std::max<Index>(top - tone_bins, 0)],
+                                        powers.data() + std::min(top + tone_bins + 1, count), 0.0);
+    if (d.counts[0] < 8 * tone_bins || !(near > spoiling_share * std::accumulate(powers.begin(), powers.end(), 0.0)))
+        return "";
+    return text(
+        "a tone at about ", d.frequency(double(top)) * d.scenario.subcarrier_spacing / 1e6,
+        " MHz raises the noise, and the frame has too few pulses to reject it. Look for a spur or another transmitter");
+}
+
+// An image puts each pilot's conjugate on the opposite bin, with a gain that changes slowly over the band.
+std::string image_in(const Demodulator<float>& d, const Products& left, double centre) {
+    constexpr Index parts = 8;
+    const double away = 2 * centre / d.scenario.subcarrier_spacing;
+    std::complex<double> sums[parts];
+    double energies[parts] = {}, total = 0, explained = 0;
+    for (Index k = 0; k < d.symbols; ++k) {
+        const auto turn = rotation(-2 * centre * d.time(k));
+        for (Index slot = 0, at = k * d.slots; slot < d.slots; ++slot, ++at) {
+            const Index mirror =
+                std::llround(away - d.frequency(double(d.position(k, slot))) - d.frequency(0)) - d.comb.offset(0, k);
+            total += power_of(left[at]) * d.inverse_powers[at];
+            if (mirror < 0 || mirror % d.comb.step != 0 || mirror / d.comb.step >= d.slots || d.inverse_powers[at] == 0)
+                continue;
+            const Index other = k * d.slots + mirror / d.comb.step, part = slot * parts / d.slots;
+            sums[part] += std::complex<double>(left[at] * d.pilots[at] * d.inverse_powers[at] * d.pilots[other]) * turn;
+            energies[part] += d.powers[other];
+        }
+    }
+    for (Index part = 0; part < parts; ++part)
+        explained += energies[part] > 0 ? std::norm(sums[part]) / energies[part] : 0;
+    if (!(explained > std::max(spoiling_share / 2, significance_sigmas * parts / d.pilot_count) * total)) return "";
+    return "its I and Q do not match in gain, phase or time, and their image raises the noise. Calibrate the radio, "
+           "look for a lost half of a sample, or send pulses that repeat";
+}
+
+// A real gain moves a pilot up and down with conjugate factors. Phase noise does so with the opposite sign.
+std::string droop_in(const Demodulator<float>& d, const Products& products, const Products& left) {
+    Products scene, still(d.slots);
+    d.static_gains(products, scene);
+    double total = 0, explained = 0, count = 0, envelope = 0;
+    for (Index k = 0; k < d.symbols; k += d.symbols / sampled_symbols | 1) {
+        const Index row = k * d.slots;
+        double energy = 1e-300;
+        for (Index i = 0; i < d.slots; ++i) energy += power_of(still[i] = scene[d.position(k, i)] * d.pilots[row + i]);
+        for (Index by = 1; by <= droop_slots; ++by) {
+            std::complex<double> up, down, own;
+            for (Index i = 0; i < d.slots; ++i) {
+                const auto value = times(left[row + i], d.pilots[row + i]) * d.inverse_powers[row + i];
+                if (i >= by)
+                    up += times(value, std::conj(still[i - by])), own += times(still[i], std::conj(still[i - by]));
+                if (i + by < d.slots) down += times(value, std::conj(still[i + by]));
+            }
+            explained += 2 * (up * down).real() / energy, envelope += std::norm(own / energy) * d.counts[k];
+        }
+        total += d.received_power(left, k) * d.counts[k], count += d.counts[k];
+    }
+    // An amplifier's compression is a real gain too, but changes as fast as the signal's own envelope does.
+    const double compressed = significance_sigmas * envelope / count;
+    if (!(explained >
+          (spoiling_share / 2 + compressed + significance_sigmas * std::sqrt(2 * droop_slots / d.counts[0] / count)) *
+              total))
+        return "";
+    return "its gain changes within the symbols, which raises the noise. The likely cause is a gain that droops in "
+           "each "
+           "of the radio's buffers, or an automatic gain control; turn that off";
+}
+
+std::string named(const std::vector<Index>& channels) {
+    std::string list = channels.size() > 1 ? "channels " : "channel ";
+    for (const Index each : channels)
+        list += text(each == channels[0] ? "" : each == channels.back() ? " and " : ", ", each);
+    return list + (channels.size() > 1 ? " are" : " is");
+}
+
+}  // namespace
+
+// Whatever is received arrives at all antennas at once, so the cross-correlation of two channels peaks at lag zero.
+Channels compare_channels(const Demodulator<float>& d, const ByAntenna& products, Index count) {
+    const Index antennas = Index(products.size()), points = smooth_from(3 * d.slots);
+    std::vector<double> powers(antennas), tolerances(antennas, HUGE_VAL);
+    for (Index i = 0; i < antennas * count; ++i)
+        powers[i / count] += d.received_power(products[i / count], i % count) * d.counts[i % count];
+    const Index strongest = std::max_element(powers.begin(), powers.end()) - powers.begin();
+    Products correlations(antennas * points);
+    const auto rows = cpu::rows_of(correlations.data(), points);
+    for (Index i = 0; i < antennas * count; ++i) {
+        for (Index slot = 0, a = i / count, at = i % count * d.slots; slot < d.slots; ++slot, ++at)
+            rows(a)[slot] += times(products[a][at], std::conj(products[strongest][at])) * d.inverse_powers[at];
+    }
+    cpu::RowDft<float>(d.slots, points, 1)(0, antennas, rows, rows, points, true, 0);
+    Channels found{{}, std::vector<double>(antennas)};
+    std::vector<Index> live, silent, late;
+    for (Index a = 0; a < antennas; ++a) {
+        const Index top =
+            std::max_element(rows(a), rows(a + 1), [](auto x, auto y) { return power_of(x) < power_of(y); }) - rows(a);
+        const auto at = [&](Index i) { return std::norm(std::complex<double>(rows(a)[wrap(i, points)])); };
+        const auto [between, rise] = vertex(at(top - 1), at(top), at(top + 1));
+        const double coherence = std::min(at(top) * rise / (powers[a] * powers[strongest] + 1e-300), 1.0);
+        const bool is_silent = powers[a] < powers[strongest] * (coherence < min_coherence ? weak_share : silent_share);
+        (is_silent ? silent : live).push_back(a);
+        if (is_silent || coherence < same_signal) continue;
+        found.lags[a] =
+            std::remainder(double(top) + between, double(points)) * double(d.size / d.comb.step) / double(points);
+        tolerances[a] = std::max(least_lag, d.cell * (lag_cells + incoherent_lag_cells * std::sqrt(1 - coherence)));
+    }
+    // The largest set of channels that agree is used, and of two such sets the earlier one.
+    const auto agree = [&](Index a, Index b) {
+        return std::abs(found.lags[a] - found.lags[b]) < std::max(tolerances[a], tolerances[b]);
+    };
+    const auto rank = [&](Index a) {
+        const auto others = std::count_if(live.begin(), live.end(), [&](Index b) { return agree(a, b); });
+        return std::pair{std::isinf(tolerances[a]) ? 0 : others, -found.lags[a]};
+    };
+    const Index best = *std::max_element(live.begin(), live.end(), [&](Index a, Index b) { return rank(a) < rank(b); });
+    for (const Index a : live) (agree(a, best) ? found.used : late).push_back(a);
+    if (!silent.empty()) found.note = named(silent) + " silent" + (late.empty() ? "" : ", and ");
+    if (const double lag = late.empty() ? 0 : found.lags[late[0]] - found.lags[best]; lag != 0)
+        found.note += text(named(late), " about ", std::abs(lag), " sample(s) ", lag > 0 ? "late" : "early");
+    if (!found.note.empty())
+        found.note +=
+            ", counting from 0, so only the others were used. Check the cables, and that all channels start together";
+    return found;
+}
+
+std::string fault_in(const Demodulator<float>& d, const Products& products, const Products& left, double centre) {
+    std::string fault = tone_in(d, left);
+    if (fault.empty()) fault = image_in(d, left, centre);
+    return fault.empty() ? droop_in(d, products, left) : fault;
+}
+
+}  // namespace gofdm::core::radar
