@@ -23,7 +23,7 @@ nav:
   - Overview: index.md
   - tutorial.md
   - choosing.md
-  - Guide: [definitions.md, designing.md, links.md, patterns.md, filters.md, pulse-codes.md, radar.md, coverage.md, files.md, test-bed.md, plots.md, sweeps.md]
+  - Guide: [definitions.md, designing.md, links.md, patterns.md, filters.md, pulse-codes.md, radar.md, coverage.md, files.md, test-bed.md, locating.md, plots.md, sweeps.md]
   - Other languages and devices: [cuda.md, c-api.md, matlab.md]
   - Results: [performance.md, paper.md]
   - Reference: [reference/python.md, reference/command.md, reference/c.md, gofdm.sigmf-ext.md]

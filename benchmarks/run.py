@@ -20,6 +20,8 @@ PARTS = {
     "networks": "on_air.networks",
     "coverage": "on_air.coverage",
     "receiver": "receiver.run",
+    "drones": "drones.study",
+    "locate": "drones.speed",
     "scale": "scale.run",
     "carrier": "carrier.run",
 }

@@ -12,7 +12,7 @@ from matplotlib.image import imread
 
 import gofdm_native as gofdm
 from cases import SMALL
-from gofdm_native._cli import optimize, radar
+from gofdm_native._cli import optimize, scenes
 
 SIZES = ["--groups", 3, "--symbols", 2, "--subcarriers", 12, "--fft-size", 64, "--doppler-bins", 3]
 
@@ -58,7 +58,7 @@ def test_an_unfinished_design_does_not_replace_a_finished_one(command, small_des
 
 def test_simulate_keeps_the_method_under_the_other_mask():
     design = gofdm.optimize(SMALL, method=gofdm.AWSGNet(steps=7), papr_limit_db=None, init="gold")
-    (other,) = radar._with_other_mask(design, progress=False).values()
+    (other,) = scenes._with_other_mask(design, progress=False).values()
     assert other.settings == design.settings | {"sidelobe_mask_db": "sloped"}
     assert len(other.history) == 7
 

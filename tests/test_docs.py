@@ -72,6 +72,12 @@ def expected_output(text, tolerances):
     ]
 
 
+def as_python(words):
+    if words[-2:-1] != [">"]:
+        return f"assert main({words}) == 0"
+    return f"with open({words[-1]!r}, 'w') as file, redirect_stdout(file):\n    {as_python(words[:-2])}"
+
+
 def scripts_of(page):
     """For each place: the pieces of code, the files that they read, and the expected output of some."""
     scripts, files, outputs = defaultdict(list), {}, {}
@@ -87,7 +93,7 @@ def scripts_of(page):
             pieces.append(text)
         elif language == "sh":
             commands = [shlex.split(line, comments=True) for line in text.replace("\\\n", "").splitlines()]
-            pieces += [f"assert main({w[1:] + note.split()[1:]}) == 0" for w in commands if w[:1] == ["gofdm"]]
+            pieces += [as_python(w[1:] + note.split()[1:]) for w in commands if w[:1] == ["gofdm"]]
     return [
         pytest.param(place, pieces, files, outputs if place == "here" else {}, id=f"{page.name} {place}")
         for place, pieces in scripts.items()
@@ -100,7 +106,8 @@ SCRIPTS = [script for page in PAGES for script in scripts_of(page)]
 
 def printed(place, pieces, files, folder):
     """What each piece prints."""
-    script = "from gofdm_native._cli.main import main\n" + "\nprint(end='\\f')\n".join(pieces)
+    script = "from contextlib import redirect_stdout\nfrom gofdm_native._cli.main import main\n"
+    script += "\nprint(end='\\f')\n".join(pieces)
     shutil.copytree(ROOT / "examples", folder / "examples")
     for name, text in (files | {"page.py": script}).items():
         (folder / name).write_text(text)

@@ -85,6 +85,15 @@ def test_the_cpp_examples_through_find_package(prefix, tmp_path):
         said = run(tmp_path / "receive", tmp_path / "d.gofdm", 1, stdin=pipe)
     found = np.array(re.findall(r"(\S+) m, (\S+) m/s", said), float)
     np.testing.assert_allclose(found, [(0, 0), (50, 8)] * 2, atol=0.3)
+    hertz = np.array(scenario.subcarrier_indices)[1] * 120e3
+    turns = -(2 * 50 * hertz + 2 * 8 * 28.1e9 * np.array(scenario.symbol_times)[:, None]) / 299_792_458
+    pilots = (design.grid[1] * np.exp(2j * np.pi * turns))[..., None] * 1j ** np.arange(3)
+    (pilots + np.random.default_rng(0).normal(0, 0.1, pilots.shape)).astype("<c8").tofile(tmp_path / "grid")
+    with (tmp_path / "grid").open("rb") as pipe:
+        said = run(tmp_path / "receive_grid", tmp_path / "d.gofdm", 1, 3, stdin=pipe)
+    np.testing.assert_allclose(
+        np.array(re.findall(r"(\S+) m, (\S+) m/s, (\S+) d", said), float), [(50, 8, 30)], atol=0.3
+    )
     wrong = subprocess.run([tmp_path / "receive", tmp_path / "d.gofdm", "1", "3.5e9"], capture_output=True, text=True)
     assert "the design was exported for 2.81e+10" in wrong.stderr
     for name in ("subcarrier_spacing", "fft_size"):

@@ -1,5 +1,6 @@
 """The MATLAB toolbox under Octave, against Python. MATLAB itself is not run."""
 
+import json
 import os
 import re
 import shutil
@@ -15,6 +16,8 @@ import gofdm_native as gofdm
 import oracle
 from captures import capture
 from cases import AWKWARD, SMALL
+from gofdm_native import radar
+from gofdm_native._cli.main import main
 from programs import ROOT, built_library, needs
 
 AWKWARD_NAME = 'it\'s a "test" $(touch pwned) `x`'
@@ -309,6 +312,60 @@ def test_a_receive_filter(octave):
     assert "no filter" in out["refusal"]
 
 
+def test_every_language_gives_the_same_answer(octave, monkeypatch, capsys):
+    monkeypatch.chdir(octave.work)
+    sites = [{"name": "Mill", "x": 0, "y": 0, "azimuth": 60}, {"name": "Quay", "x": 500, "y": 0, "azimuth": 300}]
+    zone = {
+        "fft_size": 256,
+        "max_delay": 30,
+        "max_doppler": 700,
+        "range_window": "hamming",
+        "doppler_window": "hamming",
+    }
+    scenario = gofdm.network(sites, gofdm.Scenario.for_nr(30e3, 12, 4, pulses=16, **zone), carrier_frequency=3.5e9)
+    design = gofdm.optimize(scenario, waveform="cp-ofdm", papr_limit_db=5, effort="quick")
+    drones = [radar.MapTarget(x=x, y=200, z=80, velocity=(14, -6, 0), rcs=1) for x in (200, 400)]
+    heard = radar.simulate(design, radar.Scene(map_targets=drones, radio=radar.Radio(antennas=4, rows=2)), group="Quay")
+    (heard := np.pad(heard, ((500, 500), (0, 0))).astype("<c8")).tofile("heard.cf32")
+    design.save("same.npz")
+    design.save("same.gofdm")
+    design.save("timed.gofdm", framing="timed")  # as `simulate` sends it, which has another ACLR than NR's framing
+    levels = "apsl_db", "cpsl_db", "papr_db", "aclr_db", "window_loss_db"
+    fields = "range", "velocity", "snr_db", "azimuth", "elevation"
+
+    def table(metrics, detections):
+        return np.array(
+            [[metrics[name] for name in levels], *([d[name] for name in fields] for d in detections)], float
+        )
+
+    def command(words):
+        assert main([*words.split(), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    (frame,) = radar.receive(design, heard, group="Quay", framing="timed", array=True, array_rows=2)
+    expected = table(asdict(design.metrics), frame.record()["detections"])
+    assert np.count_nonzero(expected[1:, 1]) == 2
+
+    said = command("receive same.npz heard.cf32 --group Quay --framing timed --channels 4 --array --array-rows 2")
+    found = {"the command": table(command("evaluate same.npz")["metrics"], said["frames"][0]["detections"])}
+    source, library = ROOT / "tests/native/same_answer.cpp", built_library()
+    flags = f"-I{ROOT / 'include'}", f"-L{library}", f"-Wl,-rpath,{library}", "-lgofdm"
+    subprocess.run(["c++", "-std=c++17", source, *flags, "-o", "same"], check=True)
+    printed = subprocess.check_output(["./same", "same.gofdm", "timed.gofdm", "Quay", "4", "2"], input=heard.tobytes())
+    found["C"] = np.loadtxt(printed.splitlines())
+    out = octave(
+        """design = gofdm.load('same.npz'); out.metrics = gofdm.evaluate(design);
+        frame = gofdm.receive(design, heard, 'group', 'Quay', 'framing', 'timed', 'array', true, 'array_rows', 2);
+        out.detections = frame.detections; out.targets = gofdm.locate(design, frame);""",
+        heard=heard,
+    )
+    found["Octave"] = table(out["metrics"], out["detections"])
+    for language, own in found.items():
+        np.testing.assert_allclose(own, expected, atol=1e-3, err_msg=language)
+    places = [[each.x, each.y, each.z] for each in radar.locate(design, {"Quay": frame})]
+    np.testing.assert_allclose([[each[name] for name in "xyz"] for each in out["targets"]], places, atol=1e-3)
+
+
 def test_every_function_has_help_and_an_example(octave):
     names = [path.stem for path in (ROOT / "matlab/+gofdm").glob("[a-z]*.m")]
     out = octave("".join(f"out.{name} = get_help_text('gofdm.{name}');\n" for name in names))
@@ -322,11 +379,13 @@ def test_every_function_has_help_and_an_example(octave):
 def test_the_tutorial(octave):
     (example,) = re.findall(r"```matlab\n(design.*?)```", (ROOT / "docs/matlab.md").read_text(), re.DOTALL)
     (octave.work / "examples").symlink_to(ROOT / "examples")
-    out = octave(example + "out.stations = covered.stations; out.found = frame.detections;")
+    out = octave(example + "out.stations = covered.stations; out.found = frame.detections; out.on_map = targets;")
     (drone,) = [each for each in out["found"] if abs(each["velocity"]) > 1]
     assert [drone["range"], drone["velocity"], drone["azimuth"]] == pytest.approx([450, -12, -20], abs=2)
     assert {f"pilots-{each['name']}.ci16" for each in out["stations"]} == {p.name for p in octave.work.glob("pilots-*")}
     assert (octave.work / "coverage.png").exists()
+    assert [out["on_map"]["latitude"], out["on_map"]["longitude"]] == pytest.approx([48.099, 11.5043], abs=5e-5)
+    assert out["on_map"]["z"] == pytest.approx(80, abs=8)
 
 
 @pytest.mark.slow

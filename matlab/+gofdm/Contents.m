@@ -16,6 +16,7 @@
 %   capture         - Simulate what one station receives.
 %   receive         - Detect the targets in a capture.
 %   receiveGrid     - Detect the targets in a frame from your own demodulator.
+%   locate          - Join several stations' detections into targets on the map.
 %
 % Through the MEX gateway (run gofdm_build once):
 %   evaluate        - APSL, CPSL and PAPR of a grid.

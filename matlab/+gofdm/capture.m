@@ -6,7 +6,9 @@ function [samples, sampleRate] = capture(design, varargin)
 %   Each flag of that command is an option. The main ones are
 %     'group'    the station that receives, by its name or counted from 1
 %     'target'   a row [range (m), velocity (m/s), azimuth (degrees), cross-section (m^2)] for each target
-%     'antennas', 'power_dbm', 'noise_figure_db', 'isolation_db'   each station's radio; 'none' turns a fault off
+%     'map_target'   a row [x, y, z, east, north, up, cross-section] for each target on the map, in m and m/s. If the
+%                stations have latitudes and longitudes, those take the place of x and y
+%     'antennas', 'rows', 'power_dbm', 'noise_figure_db', 'isolation_db'   each station's radio; 'none' turns a fault off
 %     'clutter_db', 'carrier_frequency', 'seed'
 %     'output'   a .mat, .npy or .cf32 file for the samples
 %

@@ -5,6 +5,7 @@ function result = coverage(design, varargin)
 %
 %   Each flag of that command is an option. The main ones are
 %     'rcs', 'height', 'snr_db'   the target's cross-section (m^2), its height (m), and the SNR at which it is seen
+%     'speed'    its radial speed (m/s); by default one that is not among RESULT.blind_speeds
 %     'antennas', 'power_dbm', 'noise_figure_db', 'isolation_db'   each station's radio; 'none' turns a fault off
 %     'output'   a file for the map: a picture, or .geojson
 %

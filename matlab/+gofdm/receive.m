@@ -8,6 +8,7 @@ function [frames, map] = receive(design, capture, varargin)
 %                      range_uncertainty, velocity_uncertainty, doppler (Hz) and its complex amplitude. A velocity is
 %                      NaN if the frame cannot measure it, or if the carrier is not known
 %     time             seconds from the capture's start to the middle of the frame
+%     group, station, pilots   the receiver's number and name, and a digest of its pilots, for gofdm.locate
 %     good, note       whether the frame can be trusted, and if not, why
 %     fit, clock_ppm, gain_change_db, phase_noise   how well it fits, and what was corrected
 %     rejected_db      by how much the rejection of interference lowered the floor
@@ -44,6 +45,8 @@ function [frames, map] = receive(design, capture, varargin)
     end
     printed = gofdm.internal.command('receive', {design, capture}, options);
     frames = printed.frames;
+    [frames.group] = deal(printed.group + 1);
+    [frames.station] = deal(printed.station);
     for i = 1:numel(frames)
         if ~isstruct(frames(i).detections)
             frames(i).detections = struct('range', {}, 'velocity', {}, 'snr_db', {}, 'range_uncertainty', {}, ...

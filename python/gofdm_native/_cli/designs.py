@@ -4,12 +4,12 @@ import argparse
 import hashlib
 import itertools
 import re
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import Any
+from typing import TypeVar
 
 from .._design.baselines import baseline
-from .._design.design import Design
 from .._io.atomic import replacing
 from .._io.designs import summary
 from .._io.formats import check_output, load_design, save
@@ -27,6 +27,7 @@ from . import flags
 from .output import DONE, describe_written, explain, report, with_flags
 from .scenarios import linked, scenario_changes, scenario_of
 
+T = TypeVar("T")
 PICKING: flags.Flags = {
     "variable": (str, "the array to take from a file that holds several"),
     "axes": (str, "the order of the array's axes, such as MKD, DKM or DM (DKM for NumPy, MKD for MATLAB and CSV)"),
@@ -148,10 +149,7 @@ def _group_paths(output: Path, scenario: Scenario) -> list[Path]:
     names = [re.sub(r"[^\w-]", "_", name)[:80] for name in group_names(scenario)[: scenario.groups]]
     if len(set(map(str.casefold, names))) < scenario.groups:
         names = ["-".join([str(group), *names[group : group + 1]]) for group in range(scenario.groups)]
-    paths = [output.with_stem(f"{output.stem}-{name}") for name in names]
-    for path in paths:
-        check_output(path)
-    return paths
+    return [output.with_stem(f"{output.stem}-{name}") for name in names]
 
 
 def _checksum_line(path: Path) -> bytes:
@@ -159,22 +157,25 @@ def _checksum_line(path: Path) -> bytes:
         return f"{hashlib.file_digest(file, 'sha256').hexdigest()}  {path.name}\n".encode()
 
 
-def _save_each(design: Design, output: Path, options: dict[str, Any]) -> dict[Path, dict[str, Any] | None]:
-    """Writes a file for each group.
+def write_each(
+    scenario: Scenario, output: Path, check: Callable[[Path], None], write: Callable[[Path, int], T]
+) -> dict[Path, T]:
+    """Calls write(path, group) for each group, once `check` has passed all the paths.
 
     The user has not named these files, so only ones that we wrote may be replaced. Raw samples have no header that
     shows this, so their checksums are kept in a hidden file.
     """
-    paths, record = _group_paths(output, design.scenario), output.with_name(f".{output.name}.sha256")
+    paths, record = _group_paths(output, scenario), output.with_name(f".{output.name}.sha256")
     ours, files = set(record.read_bytes().splitlines(keepends=True) if record.exists() else ()), {}
     for path in paths:
+        check(path)
         if path.exists() and _checksum_line(path) not in ours:
             raise ValueError(
                 f"{path} exists, and gofdm does not know it as a file that it wrote; move it, or change -o"
             )
     try:
         for group, path in enumerate(paths):
-            files[path] = save(design, path, group=group, **options)
+            files[path] = write(path, group)
     finally:
         if files:
             names = tuple(f"  {path.name}\n".encode() for path in files)
@@ -198,7 +199,9 @@ def run_export(options: argparse.Namespace) -> int:
         return DONE
     if "group" in given:
         raise ValueError("--each-group writes every group, so --group does not apply")
-    files = _save_each(design, options.output, given)
+    files = write_each(
+        design.scenario, options.output, check_output, lambda path, n: save(design, path, group=n, **given)
+    )
     values = {"output": list(map(str, files)), "written": list(files.values())}
     report(options, summary(design) | values, *itertools.starmap(describe_written, files.items()))
     return DONE

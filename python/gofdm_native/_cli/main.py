@@ -16,13 +16,13 @@ from typing import Any, NoReturn
 from .. import _checks, _core
 from .._io.atomic import inputs_kept, keep_unchanged
 from .._progress import scoring_shown, wants_bar
-from . import designs, info, optimize, radar, reproduce, sweep, tradeoff
+from . import designs, info, optimize, radar, scenes, studies
 from .output import BAD_INPUT, FAILED, INTERRUPTED, silence_output, with_flags
 
 
 @dataclass
 class Command:
-    summary: str | None
+    summary: str
     add_arguments: Callable[[argparse.ArgumentParser], None]
     run: Callable[[argparse.Namespace], int]
 
@@ -48,26 +48,37 @@ COMMANDS = {
     ),
     "coverage": Command(
         "Predict where each station sees a target through real radios, and what limits it.",
-        radar.add_coverage_arguments,
-        radar.run_coverage,
+        scenes.add_coverage_arguments,
+        scenes.run_coverage,
     ),
     "capture": Command(
         "Simulate what one station of a network receives through real radios, as a capture for receive.",
-        radar.add_capture_arguments,
-        radar.run_capture,
+        scenes.add_capture_arguments,
+        scenes.run_capture,
     ),
     "receive": Command(
         "Find a design's frames in a capture, and detect the targets in each.",
         radar.add_receive_arguments,
         radar.run_receive,
     ),
-    "sweep": Command(sweep.__doc__, sweep.add_arguments, sweep.run),
-    "tradeoff": Command(tradeoff.__doc__, tradeoff.add_arguments, tradeoff.run),
-    "reproduce": Command(reproduce.__doc__, reproduce.add_arguments, reproduce.run),
+    "locate": Command(
+        "Join several stations' detections into targets on the map.", radar.add_locate_arguments, radar.run_locate
+    ),
+    "sweep": Command("Run the study that a TOML file describes.", studies.add_sweep_arguments, studies.run_sweep),
+    "tradeoff": Command(
+        "Trace and plot the best-found trade-off between APSL, CPSL and PAPR.",
+        studies.add_tradeoff_arguments,
+        studies.run_tradeoff,
+    ),
+    "reproduce": Command(
+        "Recompute the paper's figures 2 and 4 to 8, and the numbers in its text. Running again resumes.",
+        studies.add_reproduce_arguments,
+        studies.run_reproduce,
+    ),
     "simulate": Command(
         "Compare a design with the 5G baselines as a radar, by detection rates at an equal false-alarm rate.",
-        radar.add_simulate_arguments,
-        radar.run_simulate,
+        scenes.add_simulate_arguments,
+        scenes.run_simulate,
     ),
     "info": Command("Show the version, and what this machine can run.", info.add_arguments, info.run),
 }

@@ -1,146 +1,37 @@
-"""The subcommands coverage, capture, receive and simulate."""
+"""The subcommands receive and locate."""
 
 import argparse
 import csv
 import inspect
 import io
 import itertools
+import json
 import sys
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 import numpy as np
-from tqdm import tqdm
 
-from gofdm_native.radar import Radio, Scene, Target, coverage, receive, receive_grid, simulate
+from gofdm_native.radar import locate, receive, receive_grid
 
-from .. import _checks
 from .._design.design import Design
-from .._io.archive import to_json
-from .._io.atomic import replacing, require_own, require_writable
-from .._io.designs import summary
+from .._io.archive import check_record, reading, to_json
+from .._io.atomic import keep_unchanged, replacing, require_own, require_writable
 from .._io.formats import load_design
 from .._io.mat import write_mat
-from .._optimize.awsgnet import AWSGNet
-from .._optimize.optimize import optimize
-from .._progress import wants_bar
+from .._io.text import decode
 from .._reading.formats import Parsed, Picking
 from .._reading.read import parse
-from .._scenario.existing import existing_of
 from .._scenario.geometry import check_group, group_names
-from .._scenario.scenario import sample_rate
-from .._tables import Table
 from ..radar._capture import Export
-from ..radar._comparison import baselines_for, built_in_experiments, read_experiment, run_experiment, scenes_figure
-from ..radar._maps import DetectionMap
+from ..radar._locate import require_received_with
+from ..radar._maps import Detection, DetectionMap
 from ..radar._receive import sent_design
 from ..radar._reception import Frame, Reception
-from ..radar._surroundings import needed_carrier
 from . import flags
-from .designs import PICKING, add_source, read_source
+from .designs import PICKING
 from .optimize import add_progress
 from .output import DONE, INTERRUPTED, report, silence_output, with_flags
-
-_TARGET: flags.Flags = {
-    "rcs": (float, "its radar cross-section, in square metres (0.01)"),
-    "height": (float, "in metres above the ground (that of each antenna)"),
-    "snr_db": (float, "the lowest SNR at which it counts as seen (15)"),
-    "clutter_db": (flags.number_or_none, "the ground's cross-section for each square metre (-30)"),
-    "carrier_frequency": (float, "in Hz (the design's)"),
-}
-
-
-def add_coverage_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("design", type=flags.path, help="a design or a baseline, .npz or .mat")
-    parser.add_argument("-o", "--output", type=flags.path, help="the map, as a picture or as .geojson")
-    add_progress(parser)
-    flags.add_flags(parser, "the target", _TARGET)
-    flags.add_flags(parser, "each station's radio (none turns an impairment off)", flags.RADIO)
-
-
-def run_coverage(options: argparse.Namespace) -> int:
-    if options.output:
-        require_writable(options.output)
-    radio = Radio(**flags.given(options, flags.RADIO))
-    found = coverage(load_design(options.design), radio, **flags.given(options, _TARGET), progress=options.progress)
-    if options.output:
-        found.save(options.output)
-    values = {"stations": [each._asdict() for each in found.stations], "output": options.output and str(options.output)}
-    report(options, values, found, options.output and f"Wrote {options.output}")
-    return DONE
-
-
-_SCENE: flags.Flags = {
-    "group": (str, "the station that receives, by its name or counted from 0 (0)"),
-    "clutter_db": (flags.number_or_none, "the ground's cross-section for each square metre (-30)"),
-    "carrier_frequency": (float, "in Hz (the design's)"),
-    "seed": (int, "for the noise and the phases (0)"),
-}
-
-
-def _parse_targets(text: str) -> list[Target]:
-    try:
-        rows = ([*row, 0.0] if len(row) == 4 else row for row in flags.number_rows(text))
-        return [Target(range=r, velocity=v, azimuth=a, rcs=rcs, elevation=e) for r, v, a, rcs, e in rows]
-    except ValueError as error:
-        raise argparse.ArgumentTypeError(f"{text!r} is not a target such as 500,-12,20,0.01 ({error})") from None
-
-
-def add_capture_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("design", type=flags.path, help="a design or a baseline, .npz or .mat")
-    parser.add_argument(
-        "-o",
-        "--output",
-        type=flags.path,
-        required=True,
-        help=".npy or .mat with a column for each antenna, or raw .cf32",
-    )
-    parser.add_argument(
-        "--target",
-        type=_parse_targets,
-        action="extend",
-        default=[],
-        metavar="ROWS",
-        help="its range in m, velocity in m/s, azimuth in degrees, RCS in m² and optionally elevation in degrees, "
-        "between commas; it may be repeated",
-    )
-    flags.add_flags(parser, "the scene", _SCENE)
-    flags.add_flags(parser, "each station's radio (none turns an impairment off)", flags.RADIO)
-
-
-def run_capture(options: argparse.Namespace) -> int:
-    if (suffix := options.output.suffix.lower()) not in (".npy", ".mat", ".cf32"):
-        raise ValueError(f"a capture is written as .npy, .mat or .cf32, not as {options.output}")
-    require_writable(options.output)
-    design, radio = load_design(options.design), Radio(**flags.given(options, flags.RADIO))
-    flags.named_group(options, design.scenario)
-    carrier = needed_carrier(design.scenario, getattr(options, "carrier_frequency", None))
-    scene = Scene(
-        carrier_frequency=carrier, targets=options.target, radio=radio, **flags.given(options, ["clutter_db"])
-    )
-    samples = simulate(design, scene, **flags.given(options, ["group", "seed"])).astype("<c8")
-    if suffix == ".mat":
-        write_mat(
-            options.output,
-            {"samples": samples, "sample_rate": sample_rate(design.scenario), "carrier_frequency": carrier},
-        )
-    else:
-        with replacing(options.output) as file:
-            np.save(file, samples) if suffix == ".npy" else file.write(samples.data)
-    values = {
-        "output": str(options.output),
-        "samples": len(samples),
-        "antennas": radio.antennas,
-        "sample_rate": sample_rate(design.scenario),
-    }
-    report(
-        options,
-        values,
-        f"Wrote {options.output}: {len(samples)} samples of {radio.antennas} antenna(s) at "
-        f"{sample_rate(design.scenario) / 1e6:g} MHz",
-    )
-    return DONE
-
 
 _SENT: flags.Flags = {
     "group": (str, "the group that was sent, counted from 0, or its station's name (0)"),
@@ -311,89 +202,46 @@ def run_receive(options: argparse.Namespace) -> int:
     return INTERRUPTED if found.interrupted else DONE
 
 
-# The stored settings that can be passed to `optimize` again without conversion.
-_REUSED_SETTINGS = (
-    *("sequence", "phases", "papr_limit_db", "apsl_weight", "apsl_limit_db", "cpsl_limit_db", "aclr_limit_db"),
-    *("effort", "seed", "starts", "repeat_pulses", "sidelobes", "notches"),
-)
+def add_locate_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("design", type=flags.path, help="what was sent: a design or a baseline, .npz or .mat")
+    parser.add_argument("results", type=flags.path, nargs="+", help="for each station, what receive --json printed")
+    parser.add_argument("-o", "--output", type=flags.path, help="the targets as .csv or .geojson, or a picture of them")
 
 
-def add_simulate_arguments(parser: argparse.ArgumentParser) -> None:
-    add_source(parser)
-    parser.add_argument("scene", nargs="?", type=flags.path, help="a TOML file (three built-in scenes)")
-    parser.add_argument("-o", "--output", type=flags.path, help="the figure (the file's name with -scenes.png)")
-    parser.add_argument("--trials", type=int, default=200, help="frames for each rate (200)")
-    parser.add_argument("--false-alarm-rate", type=float, default=0.05, help="for each frame, over all ranges (0.05)")
-    parser.add_argument("--seed", type=int, default=0, help="for the noise, the phases and the ranges (0)")
-    parser.add_argument("--baselines", help="the names of the baselines, between commas (all that suit the scenario)")
-    parser.add_argument(
-        "--other-mask",
-        action=argparse.BooleanOptionalAction,
-        default=True,
-        help="also design and show the same set under the other sidelobe mask, flat or sloped (yes)",
-    )
-    add_progress(parser)
+def _read_result(path: Path) -> tuple[str | int, list[Frame]]:
+    """The station and the frames in a file that holds what `receive --json` printed."""
+    fields = {name: kind for name, kind in get_type_hints(Frame).items() if name != "detections"}
+    numbers = [name for name, kind in get_type_hints(Detection).items() if kind is float]
+    needed = ("range", "velocity", "snr_db", "range_uncertainty", "velocity_uncertainty", "doppler")
+    detection = {name + "?" * (name not in needed): float | None for name in numbers} | {"range": float}
+    frame = {name: float | None if kind is float else kind for name, kind in fields.items()} | {"time": float}
+    with reading(keep_unchanged(path), "what gofdm receive --json prints"):
+        result = json.loads(decode(path.read_bytes()))
+        kind = {"group": int, "station": str | None, "frames": [frame | {"detections": [detection]}]}
+        check_record("result", result, kind)
 
+    def as_detection(record: dict[str, Any]) -> Detection:
+        return Detection(**dict[str, Any](zip(numbers, np.array(list(map(record.get, numbers)), float), strict=True)))
 
-def _with_other_mask(design: Design, progress: bool) -> dict[str, Design]:
-    """The design optimised again under the sloped sidelobe mask if it had none, or else under none, by its label."""
-    settings = design.settings
-    mask = "sloped" if settings.get("sidelobe_mask_db") is None else None
-    shared = {name: value for name, value in settings.items() if name in _REUSED_SETTINGS}
-    shared["method"] = AWSGNet(**settings["awsgnet"]) if settings.get("awsgnet") else "auto"
-    shared["existing"] = existing_of(settings)
-    shared["init"] = settings.get("init_sequences", settings.get("init", "random"))
-    fdss = design.fdss if settings.get("fdss") == "given" else settings.get("fdss")
-    other = optimize(
-        design.scenario, waveform=design.waveform, fdss=fdss, sidelobe_mask_db=mask, progress=progress, **shared
-    )
-    if other.interrupted:
-        raise KeyboardInterrupt
-    return {f"the same, {mask or 'flat'} mask": other}
-
-
-def run_simulate(options: argparse.Namespace) -> int:
-    from .._plots import canvas
-
-    trials = _checks.integer("trials", options.trials, 1)
-    rate = _checks.number("false_alarm_rate", options.false_alarm_rate)
-    if not 2 / trials <= rate < 1:
-        raise ValueError(f"false_alarm_rate must be below 1, and at least 2/trials to be measured, not {rate:g}")
-    design, how = read_source(options)
-    seed = _checks.integer("seed", options.seed, 0)
-    bar = wants_bar(options.progress)
-    carrier = design.scenario.carrier_frequency or Scene.carrier_frequency
-    if options.scene:
-        experiments = [read_experiment(options.scene, carrier, overrides="carrier_frequency" in options)]
-    else:
-        experiments = built_in_experiments(design, carrier)
-    figure = options.output or options.file.with_name(f"{options.file.stem}-scenes.png")
-    canvas.check_output(figure, bool(options.output))
-
-    designs = {"this design": design}
-    baselines = baselines_for(design, options.baselines and options.baselines.split(","))
-    if options.other_mask and "method" in design.settings and "terms" not in design.settings:
-        designs |= _with_other_mask(design, bar)
-    designs |= baselines
-    rates = [
-        {
-            name: run_experiment(each, experiment, trials, rate, seed)
-            for name, each in tqdm(designs.items(), experiment.title, unit="design", disable=not bar)
-        }
-        for experiment in experiments
+    frames = [
+        Frame(**{name: each[name] for name in fields}, detections=list(map(as_detection, each["detections"])))
+        for each in result["frames"]
     ]
-    canvas.save_figure(scenes_figure(experiments, designs, rates, seed), figure)
+    return result["station"] or result["group"], frames
 
-    heading = f"Detection rates in %, with 95% intervals; {trials} frames, false alarms in {rate:.1%} of them."
-    lines, scenes = list[object]([how, heading]), []
-    for experiment, found in zip(experiments, rates, strict=True):
-        rows = [
-            [name, *(f"{100 * r.detection_rate:.0f} ({100 * r.low:.0f}-{100 * r.high:.0f})" for r in cases.values())]
-            for name, cases in found.items()
-        ]
-        lines += ["", experiment.title, Table([experiment.varied, *experiment.cases], rows)]
-        results = {name: {case: r._asdict() for case, r in cases.items()} for name, cases in found.items()}
-        scenes.append({"title": experiment.title, "varied": experiment.varied, "results": results})
-    values = {"trials": trials, "false_alarm_rate": rate, "scenes": scenes, "output": str(figure)}
-    report(options, summary(design) | values, *lines, f"Wrote {figure}")
+
+def run_locate(options: argparse.Namespace) -> int:
+    design, results = load_design(options.design), dict[str | int, list[Frame]]()
+    for path in options.results:
+        station, frames = _read_result(path)
+        try:
+            require_received_with(design, station, frames)
+        except ValueError as error:
+            raise ValueError(f"{path} does not belong to {options.design}: {error}") from None
+        results.setdefault(station, []).extend(frames)
+    found = locate(design, results)
+    if options.output:
+        found.save(options.output)
+    values = {"targets": [each.record() for each in found], "output": options.output and str(options.output)}
+    report(options, values, found, options.output and f"Wrote {options.output}")
     return DONE

@@ -9,9 +9,11 @@ from numpy.typing import NDArray
 from .. import _checks
 from .._scenario.geometry import SPEED_OF_LIGHT
 from .._scenario.links import CARRIER_SHARE, CLOCK_ERROR, Link, require_all_pairs
+from .._scenario.scenario import Scenario
 from .._scenario.stations import SITE_RADIUS, Station, places, sites
 
-_MAX_DISTANCE = 250e3  # in metres; a larger distance is refused as a likely mistake in the units
+LONE_STATION = Station("the station", 0, 0, azimuth=0)
+MAX_DISTANCE = 250e3  # in metres; a larger distance is refused as a likely mistake in the units
 
 
 class Model(NamedTuple):
@@ -61,7 +63,7 @@ class Antennas:
         )
         self.heights, omni = self.grounds + heights, np.isnan(self.azimuths)
         self.gains_db, self._tilts = given("gain", np.where(omni, 0, model.antenna_gain_db)), given("downtilt", 0)
-        self._widths = [
+        self.widths = [
             given(f"{plane}_beamwidth", np.where(omni, np.inf, model.beamwidth)) for plane in ("horizontal", "vertical")
         ]
         self.powers_dbm = _column(stations, "power", given("power", given("eirp", np.nan) - self.gains_db).tolist())
@@ -69,9 +71,27 @@ class Antennas:
 
     def gain_db(self, station: Any, bearing: Any, elevation: Any = 0.0) -> NDArray[np.float64]:
         """TR 38.901 table 7.3-1, at a bearing clockwise from north and an elevation, both in degrees."""
-        aside = np.nan_to_num((bearing - self.azimuths[station] + 180) % 360 - 180) / self._widths[0][station]
-        above = (elevation + self._tilts[station]) / self._widths[1][station]
+        aside = np.nan_to_num((bearing - self.azimuths[station] + 180) % 360 - 180) / self.widths[0][station]
+        above = (elevation + self._tilts[station]) / self.widths[1][station]
         return np.asarray(self.gains_db[station] - np.minimum(12 * (aside**2 + above**2), self._max_attenuation_db))
+
+    def axes(self) -> NDArray[np.float64]:
+        """For each array, unit vectors along its rows, up its columns and along its normal, in east, north and up.
+
+        It faces the station's azimuth, or north if there is none, and leans forward by the downtilt.
+        """
+        turn, tilt = np.radians(np.nan_to_num(self.azimuths)), np.radians(self._tilts)
+        row = np.stack([np.cos(turn), -np.sin(turn), 0 * turn], axis=1)
+        normal = np.stack([np.sin(turn) * np.cos(tilt), np.cos(turn) * np.cos(tilt), -np.sin(tilt)], axis=1)
+        return np.stack([row, np.cross(row, normal), normal], axis=1)
+
+
+def antennas_of(scenario: Scenario) -> tuple[Sequence[Station], Antennas]:
+    """A scenario's stations and their antennas. Without a network there is one, at the origin and facing north."""
+    network = scenario.network
+    stations = network.stations if network else (LONE_STATION,)
+    options: dict[str, Any] = dict(network.model or {}) if network else {}
+    return stations, Antennas(stations, Model(**options))
 
 
 class Paths(NamedTuple):
@@ -107,7 +127,7 @@ def _check_distances(stations: Sequence[Station], antennas: Antennas) -> None:
     points = antennas.points
     distances = np.hypot(*(values - values[:, None] for values in points.T))
     p, q = divmod(int(distances.argmax()), len(distances))
-    if distances[p, q] > _MAX_DISTANCE:
+    if distances[p, q] > MAX_DISTANCE:
         hint = (
             "are one's latitude and longitude swapped?" if stations[p].latitude is not None else "x and y are in metres"
         )

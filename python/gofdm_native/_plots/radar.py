@@ -1,4 +1,4 @@
-"""The radar's pictures: a range-velocity map with its detections, and a coverage map, which can also be GeoJSON."""
+"""The radar's pictures: a range-velocity map, and the maps of coverage and of targets, also as GeoJSON."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -8,6 +8,8 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from contourpy import FillType, contour_generator
 from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.projections.polar import PolarAxes
@@ -16,15 +18,18 @@ from numpy.typing import NDArray
 
 from .._io.archive import to_json
 from .._io.atomic import replacing
-from .._scenario.stations import Station, TangentPlane, places, sites
+from .._scenario.stations import Station, TangentPlane, places, plane_of, sites
 from .canvas import decibels, escaped, figure_and_axes, max_pooled, new_figure
 
 _CELLS_OF_MARGIN = 4  # range cells that are drawn before range zero, and beyond the furthest detection
 _COLUMNS = 600
 _MOST_COUNT = 4  # places that this many stations or more can see share one colour
-_LABELLED_SITES = 40
 _LEAST_TOP_DB = 20  # of a detection map's colours, so that noise alone stays dark
 _PLAN_RINGS = 3  # at most so many ranges are labelled in a plan view, since more would run together
+_LABELLED_SITES, _LABELLED_TARGETS = 40, 8
+_ELLIPSE_SIGMAS = 2.146  # a two-dimensional Gaussian has 90% of its mass within this many standard deviations
+_LEADER_SECONDS = 3  # a target's line ends where it will be after this long
+GEOJSON_SUFFIXES = ".geojson", ".json"
 
 
 class MapData(NamedTuple):
@@ -125,7 +130,39 @@ def coverage_figure(
     bar.set_ticks(
         range(top + 1), labels=["none", *map(str, range(1, top)), f"{top}" + " or more" * bool(counts.max() > top)]
     )
-    points, site_of, length = places(stations), sites(stations), np.ptp(east) / 40
+    _draw_stations(panel, stations, np.ptp(east))
+    panel.set_title(title, fontsize="medium")
+    return figure
+
+
+def targets_figure(
+    targets: NDArray[Any], covariances: Sequence[NDArray[Any]], stations: Sequence[Station], axes: object
+) -> Figure:
+    """Each row of `targets` is a position and a velocity."""
+    figure, panel = figure_and_axes(axes or new_figure(1.9, 1.75).subplots())
+    circle = _ELLIPSE_SIGMAS * np.array([np.cos(turns := np.linspace(0, 2 * np.pi, 60)), np.sin(turns)])
+    ellipses = [at[:2] + (np.linalg.cholesky(c[:2, :2]) @ circle).T for at, c in zip(targets, covariances, strict=True)]
+    panel.add_collection(LineCollection(ellipses, colors="C3", linewidths=0.8))
+    tails = np.stack([targets[:, :2], targets[:, :2] + _LEADER_SECONDS * targets[:, 3:5]], axis=1)
+    panel.add_collection(LineCollection(list(tails), colors="0.3", linewidths=1))
+    shown = panel.scatter(*targets[:, :2].T, c=targets[:, 2], s=30, edgecolors="k", linewidths=0.5, zorder=3)
+    if len(targets) > _LABELLED_TARGETS:
+        panel.figure.colorbar(shown, ax=panel, label="height (m)", shrink=0.6)
+    else:
+        shown.set(array=None, facecolor="C3")
+        for x, y, z in targets[:, :3]:
+            panel.annotate(f"{z:z.0f} m high", (x, y), (7, 5), textcoords="offset points", fontsize="small")
+    panel.update_datalim(places(stations))
+    panel.margins(0.15)
+    _draw_stations(panel, stations, 1.5 * max(panel.dataLim.width, panel.dataLim.height, 1))
+    panel.set_adjustable("datalim")
+    panel.set_title(f"Targets, with their 90% ellipses and their next {_LEADER_SECONDS} s", fontsize="medium")
+    return figure
+
+
+def _draw_stations(panel: Axes, stations: Sequence[Station], width: float) -> None:
+    """Marks each site with its name, and each sector with an arrow. The map is `width` metres wide."""
+    points, site_of, length = places(stations), sites(stations), width / 40
     for station, point in zip(stations, points, strict=True):
         if station.azimuth is not None:
             tip = point + length * np.array([np.sin(turn := np.radians(station.azimuth)), np.cos(turn)])
@@ -138,8 +175,6 @@ def coverage_figure(
         box = {"facecolor": "w", "alpha": 0.8, "linewidth": 0, "pad": 1}
         panel.annotate(escaped(label), points[site], (9, -14), textcoords="offset points", fontsize="small", bbox=box)
     panel.set(xlabel="east (m)", ylabel="north (m)", aspect="equal")
-    panel.set_title(title, fontsize="medium")
-    return figure
 
 
 def _areas(
@@ -163,26 +198,30 @@ def _areas(
     return areas
 
 
-def save_geojson(
-    path: Path,
+def feature(kind: str, coordinates: object, properties: Mapping[str, Any]) -> dict[str, Any]:
+    return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}
+
+
+def geojson_plane(stations: Sequence[Station]) -> TangentPlane:
+    if (plane := plane_of(stations)) is None:
+        raise ValueError("GeoJSON needs stations with latitudes and longitudes, and these have x and y")
+    return plane
+
+
+def save_geojson(path: Path, features: Sequence[Mapping[str, Any]]) -> None:
+    with replacing(path) as file:
+        file.write(to_json({"type": "FeatureCollection", "features": features}).encode())
+
+
+def coverage_features(
     east: NDArray[Any],
     north: NDArray[Any],
     counts: NDArray[Any],
-    plane: TangentPlane,
     stations: Sequence[Station],
     records: Sequence[Mapping[str, Any]],
-) -> None:
-    """Writes, for each n, the area that n or more stations see, and then each station as a point."""
-
-    def feature(kind: str, coordinates: object, properties: Mapping[str, Any]) -> dict[str, Any]:
-        return {"type": "Feature", "geometry": {"type": kind, "coordinates": coordinates}, "properties": properties}
-
-    features = [
-        feature("MultiPolygon", polygons, {"seen_by_at_least": least})
-        for least, polygons in _areas(east, north, counts, plane).items()
-    ]
-    features += [
+) -> list[dict[str, Any]]:
+    """For each n, the area that n or more stations see, and then each station as a point."""
+    areas = _areas(east, north, counts, geojson_plane(stations))
+    return [feature("MultiPolygon", polygons, {"seen_by_at_least": least}) for least, polygons in areas.items()] + [
         feature("Point", [s.longitude, s.latitude], record) for s, record in zip(stations, records, strict=False)
     ]
-    with replacing(path) as file:
-        file.write(to_json({"type": "FeatureCollection", "features": features}).encode())

@@ -14,13 +14,21 @@ from numpy.typing import NDArray
 
 from .._design.analysis import first_bins
 from .._design.design import Design
-from .._scenario.geometry import SPEED_OF_LIGHT, band, frequencies, last_delay, limits_delay, metres_per_sample
+from .._scenario.geometry import (
+    SPEED_OF_LIGHT,
+    band,
+    frequencies,
+    last_delay,
+    limits_delay,
+    metres_per_sample,
+    window_weights,
+)
 from .._scenario.patterns import receiver_weights
-from .._scenario.scenario import native
+from .._scenario.scenario import native, symbol_starts
 from .._score.scorer import LinkPeaks
 from .._signal.codes import factors, pulse_symbols
 from ._radio import PHASE_NOISE_CORNER, Radio, from_db, noise_density, phase_density, transmitted
-from ._surroundings import REFLECTION_DEGREES, Surroundings, steering
+from ._surroundings import REFLECTION_DEGREES, Surroundings
 
 TERMS = ("thermal noise", "own leakage and clutter", "neighbours")
 _DRAWS = 25  # the median is taken over this many random draws of the reflections and of the leakage's phases
@@ -66,6 +74,15 @@ class Pilots:
         s = self.scenario
         return np.clip((metres / metres_per_sample(s) - s.cyclic_prefix) / s.fft_size, 0, 1)
 
+    def clutter_response(self, shifts: NDArray[np.float64]) -> NDArray[np.float64]:
+        """The share of its SNR that an echo at each Doppler shift keeps when the mean over the frame is subtracted."""
+        s = self.scenario
+        window = np.maximum(window_weights(s).get("doppler_window", np.ones(s.symbols)), 0)
+        echoes = np.exp(2j * np.pi * np.outer(shifts, symbol_starts(s)))
+        filters = window * echoes - (window * echoes).mean(axis=1, keepdims=True)
+        signal, noise = np.abs((filters.conj() * echoes).sum(axis=1)) ** 2, (np.abs(filters) ** 2).sum(axis=1)
+        return np.asarray((shifts != 0) * signal / np.maximum(noise, 1e-12) * (window**2).sum() / window.sum() ** 2)
+
     def distortion(self, radio: Radio) -> tuple[float, float]:
         """The transmitter's linear power gain, and the power of its distortion on the pilots' bins (EVM²)."""
         s, grid = self.scenario, self._design.grid[0, :_SAMPLED_SYMBOLS]
@@ -102,13 +119,19 @@ class Floor(NamedTuple):
 
 
 class Budget:
-    """The link budget of each station. With `repeats`, it assumes that the design's pulses repeat."""
+    """The link budget of each station. With `repeats`, it assumes that the design's pulses repeat.
 
-    def __init__(self, pilots: Pilots, world: Surroundings, radio: Radio, repeats: bool) -> None:
+    `shift` is the target's Doppler shift in hertz, of either sign, or None for one far from the clutter's.
+    """
+
+    def __init__(self, pilots: Pilots, world: Surroundings, radio: Radio, repeats: bool, shift: float | None) -> None:
+        self.shift = shift
         self._pilots, self.world, self.radio, self._repeats = pilots, world, radio, repeats
         self._floors: dict[int, Floor] = {}
         self._gains: dict[int, NDArray[np.float64]] = {}
         self._gain, distortion = pilots.distortion(radio)
+        if shift is not None:
+            self._gain *= pilots.clutter_response(np.array([shift]))[0] * (shift <= pilots.scenario.max_doppler)
         self._unrejected = from_db(-_PHASE_NOISE_REJECTION_DB * (repeats and radio.antennas == 1))
         self._distortion = distortion + from_db(radio.image_db)
         self._phase = 2 * self._unrejected * pilots.phase_noise(radio)
@@ -144,7 +167,9 @@ class Budget:
         leaked = 0 if radio.isolation_db is None else world.powers[station] * from_db(-radio.isolation_db)
         powers = np.r_[leaked * distortion, powers * self._shares(station, others, True)]
         vectors = np.exp(2j * np.pi * rng.random((_DRAWS, len(powers), antennas)))
-        return self._covariance(shares @ ground, steering(self.radio, azimuths)) + self._covariance(powers, vectors)
+        return self._covariance(shares @ ground, world.steering(self.radio, station, azimuths)) + self._covariance(
+            powers, vectors
+        )
 
     def floor(self, station: int) -> Floor:
         if station not in self._floors:
@@ -155,14 +180,16 @@ class Budget:
         pilots, world, radio, rng = self._pilots, self.world, self.radio, np.random.default_rng(0)
         sites, antennas = world.sites(station), radio.antennas
         powers = np.array([site.powers @ self._shares(station, site.stations, False) for site in sites])
-        direct = np.array([site.azimuth for site in sites])
+        direct, rises = np.array([(site.azimuth, site.elevation) for site in sites]).reshape(-1, 2).T
+        toward = world.steering(self.radio, station, direct, rises)
         aside = rng.uniform(-1, 1, (_DRAWS, len(sites))) * REFLECTION_DEGREES
 
         def from_sites(each: NDArray[np.float64]) -> NDArray[np.complex128]:
             reflected = self._covariance(
-                each * world.reflected(station, direct, aside), steering(self.radio, direct + aside)
+                each * world.reflected(station, direct, aside),
+                world.steering(self.radio, station, direct + aside, rises),
             )
-            return self._covariance(each, steering(self.radio, direct)) + reflected
+            return self._covariance(each, toward) + reflected
 
         thermal = np.broadcast_to(noise_density(radio) * np.eye(antennas), (_DRAWS, antennas, antennas))
         terms, kept = np.stack([thermal, self._own(station, rng), from_sites(powers)]), 1.0
@@ -176,7 +203,7 @@ class Budget:
             drift = (
                 2 * math.pi * (radio.carrier_error or 0) * native(pilots.scenario).duration() * pilots.width
             ) ** 2 / 216
-            inverse, toward = np.linalg.inv(terms.sum(axis=0))[0], steering(self.radio, direct)
+            inverse = np.linalg.inv(terms.sum(axis=0))[0]
             gains = ((toward.conj() @ inverse) * toward).sum(axis=1).real / antennas
             inrs = np.stack(
                 [gains, gains * drift, np.full(len(sites), np.trace(inverse).real / antennas * from_db(radio.image_db))]
@@ -211,7 +238,7 @@ class Budget:
         if station not in self._gains:
             gains = [np.median(((each.conj() @ inverse) * each).sum(axis=-1).real, axis=0) for each in towards]
             self._gains[station] = np.array(gains)
-        turn, rise = np.radians(np.broadcast_arrays(azimuths, elevations))
+        turn, rise = np.radians(self.world.facing(station, azimuths, elevations))
         cosines = np.stack([np.sin(rise), np.sin(turn) * np.cos(rise)], axis=-1)
         return np.reshape(interpn((up, across), self._gains[station], cosines, bounds_error=False), turn.shape)
 
@@ -234,7 +261,7 @@ class Budget:
         The gain that an array loses by nulling a term counts toward that term. So the thermal noise's share is the
         actual SNR over the SNR in thermal noise alone.
         """
-        floor, toward = self.floor(station), steering(self.radio, azimuths)
+        floor, toward = self.floor(station), self.world.steering(self.radio, station, azimuths)
         sums = [floor.terms[0], floor.terms[0] + floor.terms[1], floor.terms.sum(axis=0)]
         levels = np.array(
             [np.median(1 / ((toward.conj() @ np.linalg.inv(each)) * toward).sum(axis=-1).real) for each in sums]

@@ -1,5 +1,6 @@
 """`coverage`: where a target is seen, and what limits each station."""
 
+import math
 import os
 from dataclasses import replace
 from functools import cached_property
@@ -14,7 +15,6 @@ from .._design.design import Design
 from .._io.atomic import as_path
 from .._progress import scoring_shown, wants_bar
 from .._scenario.scenario import native
-from .._scenario.stations import plane_of
 from .._tables import ShownAsTable, Table
 from ._budget import TERMS, Budget, Pilots
 from ._probing import Prober
@@ -28,7 +28,16 @@ if TYPE_CHECKING:
 _BETTER_DB = 10.0  # a suggested cure improves the isolation or the oscillator by this much
 _WORTHWHILE_DB = 0.5  # a cure that gains less is not suggested
 _SECTOR_DEGREES = 50.0  # a sector's range is the median over the azimuths this close to its boresight
+_BLIND_DB = 6.0  # a speed is blind if the clutter filter costs more than this, which is 30% of the range
+_SHIFTS_PER_CELL = 20  # at which the clutter filter's response is computed
 _MAP_POINTS = 500  # along the map's longer side
+
+
+class _Target(NamedTuple):
+    rcs: float
+    height: float | None
+    least_db: float
+    speed: float | None
 
 
 class StationCoverage(NamedTuple):
@@ -43,21 +52,32 @@ class StationCoverage(NamedTuple):
     cure_gain_db: float
 
 
+def _blind_speeds(pilots: Pilots, wavelength: float) -> list[tuple[float, float]]:
+    s = pilots.scenario
+    shifts = np.linspace(0, s.max_doppler, math.ceil(_SHIFTS_PER_CELL * s.max_doppler * native(s).duration()) + 1)
+    blind = np.r_[False, pilots.clutter_response(shifts)[:-1] < 10 ** (-_BLIND_DB / 10), True, False]
+    edges = np.r_[shifts * wavelength / 2, math.inf][np.flatnonzero(np.diff(blind))].tolist()
+    return list(zip(edges[::2], edges[1::2], strict=True))
+
+
 class Coverage(ShownAsTable):
     """What `coverage` returns. It prints as a table.
 
     Attributes:
         stations: For each station its `name`; its `range` in metres, which is the median over the azimuths within 50°
             of its boresight, and its `best_range` at any azimuth; its `limit`, which is the largest term of its noise
-            floor or the zone's end; each term's share of that floor in `shares_db`; and the `cure` that would gain
-            most, with its `cure_gain_db`.
+            floor, the zone's end or a blind speed; each term's share of that floor in `shares_db`; and the `cure`
+            that would gain most, with its `cure_gain_db`.
+        blind_speeds: The ranges of radial speed, as (lowest, highest) in metres per second, in which a target loses
+            over 6 dB to the removal of the clutter, or lies beyond the zone. One that hovers or crosses the line of
+            sight is in the first.
     """
 
-    def __init__(
-        self, design: Design, radio: Radio, world: Surroundings, target: tuple[float, float | None, float], bar: bool
-    ) -> None:
-        self._world, (self._rcs, self._height, self._least_db), pilots = world, target, Pilots(design)
-        self._budget, self._zone = Budget(pilots, world, radio, pilots.repeats), pilots.zone
+    def __init__(self, design: Design, radio: Radio, world: Surroundings, target: _Target, bar: bool) -> None:
+        self._world, (self._rcs, self._height, self._least_db, self._speed), pilots = world, target, Pilots(design)
+        shift = None if self._speed is None else 2 * self._speed / world.wavelength
+        self.blind_speeds = _blind_speeds(pilots, world.wavelength)
+        self._budget, self._zone = Budget(pilots, world, radio, pilots.repeats, shift), pilots.zone
         self._repeats, self._design, self._bar = pilots.repeats, design, bar
         self._floors_db: dict[int, float] = {}
         radios = {
@@ -71,9 +91,9 @@ class Coverage(ShownAsTable):
             radios[f"a {_BETTER_DB:g} dB quieter oscillator"] = replace(
                 radio, phase_noise_dbc=max(radio.phase_noise_dbc - _BETTER_DB, -300)
             )
-        self._cures = {name: Budget(pilots, world, each, pilots.repeats) for name, each in radios.items()}
+        self._cures = {name: Budget(pilots, world, each, pilots.repeats, shift) for name, each in radios.items()}
         if pilots.can_repeat and not pilots.repeats:
-            self._cures["repeated pulses"] = Budget(pilots, world, radio, True)
+            self._cures["repeated pulses"] = Budget(pilots, world, radio, True, shift)
 
     @cached_property
     def stations(self) -> list[StationCoverage]:
@@ -97,6 +117,9 @@ class Coverage(ShownAsTable):
             self._floors_db[station] = self._prober(station).floor_correction_db(self._zone, _SECTOR_DEGREES)
         return self._snr_db(station, metres, azimuths) + self._floors_db.get(station, 0.0)
 
+    def _is_blind(self) -> bool:
+        return self._speed is not None and any(low <= self._speed < high for low, high in self.blind_speeds)
+
     def _station(self, station: int) -> StationCoverage:
         side = _SECTOR_DEGREES if np.isfinite(self._world.antennas.azimuths[station]) else 180
         azimuths, metres = np.linspace(-side, side, 41), np.geomspace(self._zone / 1000, self._zone, 700)[:, None]
@@ -110,6 +133,7 @@ class Coverage(ShownAsTable):
             }
         cure, usual = max(gains, key=gains.__getitem__), float(np.median(ranges))
         limit = "the zone's end" if usual >= self._zone * (1 - 1e-9) else max(shares, key=shares.__getitem__)
+        limit = "a blind speed" if self._is_blind() and not usual else limit
         worthwhile = gains[cure] > _WORTHWHILE_DB
         return StationCoverage(
             self._world.stations[station].name,
@@ -122,7 +146,7 @@ class Coverage(ShownAsTable):
         )
 
     def snr_db(self, station: int | str, range: ArrayLike, azimuth: ArrayLike = 0.0) -> Any:
-        """The SNR that `receive` reports for the target, as the median over the zone's velocities.
+        """The SNR that `receive` reports for the target, at its `speed` or as the median over the zone's velocities.
 
         It is measured on 12 to 36 simulated captures, which takes seconds. Give all the places in one call.
 
@@ -166,7 +190,8 @@ class Coverage(ShownAsTable):
 
     def _title(self) -> str:
         height = "the antennas' height" if self._height is None else f"{self._height:g} m above the ground"
-        return f"A target of {self._rcs:g} m² at {height}, seen at {self._least_db:g} dB or more"
+        speed = "" if self._speed is None else f" and a radial speed of {self._speed:g} m/s"
+        return f"A target of {self._rcs:g} m² at {height}{speed}, seen at {self._least_db:g} dB or more"
 
     def plot(self, ax: "Axes | None" = None) -> "Figure":
         """Draws the stations, and by how many of them the target is seen at each place.
@@ -192,12 +217,11 @@ class Coverage(ShownAsTable):
         """
         from .._plots import canvas, radar
 
-        if (target := as_path("path", path)).suffix.lower() not in (".geojson", ".json"):
+        if (target := as_path("path", path)).suffix.lower() not in radar.GEOJSON_SUFFIXES:
             return canvas.save_figure(self.plot(), target)
-        if (plane := plane_of(self._world.stations)) is None:
-            raise ValueError("GeoJSON needs stations with latitudes and longitudes, and these have x and y")
+        radar.geojson_plane(self._world.stations)  # refuses before the map is computed
         records = [each._asdict() for each in self.stations]
-        return radar.save_geojson(target, *self._map(), plane, self._world.stations, records)
+        return radar.save_geojson(target, radar.coverage_features(*self._map(), self._world.stations, records))
 
     def _table(self) -> Table:
         header = [
@@ -222,6 +246,9 @@ class Coverage(ShownAsTable):
         ]
         footer = f"The zone ends at {self._zone:.0f} m. "
         footer += "Each term is given as its share of the noise floor after rejection."
+        *slow, (top, _) = self.blind_speeds
+        speeds = ", ".join([*(f"{low:.3g} to {high:.3g}" for low, high in slow), f"above {top:.3g} m/s"])
+        footer += f"\nBlind radial speeds: {speeds}. A target that hovers, or crosses a station's view, is at 0."
         footer += f"\nNearly blind, with under half of the best range: {', '.join(blind)}" * bool(blind)
         return Table(header, rows, self._title(), footer)
 
@@ -234,6 +261,7 @@ def coverage(
     clutter_db: float | None = CLUTTER_DB,
     snr_db: float = 15.0,
     *,
+    speed: float | None = None,
     carrier_frequency: float | None = None,
     progress: bool | None = None,
 ) -> Coverage:
@@ -250,6 +278,8 @@ def coverage(
         height: The target's height in metres above the ground at each station. By default that of its antenna.
         clutter_db: The ground's radar cross-section for each square metre. None for no ground.
         snr_db: The lowest SNR at which the target counts as seen.
+        speed: The target's speed toward or away from each station, in metres per second. By default, one that is not
+            among the `blind_speeds`.
         carrier_frequency: In hertz. By default the design's.
         progress: Whether to show a bar. By default, only in a terminal or a notebook.
 
@@ -274,10 +304,11 @@ def coverage(
             "within one Doppler cell. Use more pulses, or give for_radar a speed_resolution"
         )
     clutter_db = None if clutter_db is None else _checks.number("clutter_db", clutter_db)
-    target = (
+    target = _Target(
         _checks.positive("rcs", rcs),
         None if height is None else _checks.not_negative("height", height),
         _checks.number("snr_db", snr_db),
+        None if speed is None else abs(_checks.number("speed", speed)),
     )
     world, bar = Surroundings(design, radio, needed_carrier(s, carrier_frequency), clutter_db), wants_bar(progress)
     return Coverage(design, radio, world, target, bar)

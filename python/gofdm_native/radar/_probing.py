@@ -23,7 +23,6 @@ from ._budget import Budget
 from ._radio import LOUDEST_DB
 from ._receive import receive
 from ._scene import Simulator
-from ._surroundings import steering
 
 # The simulated samples for each range cell. A test bed's radio has about as many, and little of the amplifier's
 # spectral regrowth then aliases into the band.
@@ -47,10 +46,6 @@ class Probe(NamedTuple):
     shift: float = 0.0  # as a share of `max_doppler`
 
 
-def _shifts(within: float) -> NDArray[np.float64]:
-    return 2 * (np.arange(_VELOCITIES, dtype=np.float64) + within) / _VELOCITIES - 1
-
-
 def _significant(corrections_db: Any) -> NDArray[np.float64]:
     return np.where(np.abs(corrections_db) < _SAME_DB, 0, corrections_db)
 
@@ -63,16 +58,21 @@ class Prober:
         self._budget, self._radio, self._world = budget, budget.radio, budget.world
         self._station, self._rcs, self._rise = station, rcs, rise
 
+    def _shifts(self, within: float) -> NDArray[np.float64]:
+        """The shifts of one round, as shares of `max_doppler`. A given one is tried with both signs."""
+        if (shift := self._budget.shift) is not None:
+            return np.resize(np.array([shift, -shift]) / self._design.scenario.max_doppler, _VELOCITIES)
+        return 2 * (np.arange(_VELOCITIES, dtype=np.float64) + within) / _VELOCITIES - 1
+
     def _predicted_db(self, metres: Any, azimuths: Any) -> NDArray[np.float64]:
         return self._budget.snr_db(self._station, metres, azimuths, self._rcs, self._rise)
 
     def _reported_db(self, background: Simulator, probes: Sequence[Probe]) -> list[float]:
-        """The SNR of the detection within one cell of each probe, when the probes are added to the background."""
+        """The SNR of the moving detection within one cell of each probe, when they are added to the background."""
         s, simulator = self._design.scenario, background.copy()
         for each in probes:
-            gains = math.sqrt(each.milliwatts / simulator.noise_milliwatts) * steering(
-                self._radio, each.azimuth, each.elevation
-            )
+            gains = self._world.steering(self._radio, self._station, each.azimuth, each.elevation)
+            gains *= math.sqrt(each.milliwatts / simulator.noise_milliwatts)
             simulator.add_echo(self._station, each.metres / metres_per_sample(s), each.shift * s.max_doppler, gains)
         carrier, array = SPEED_OF_LIGHT / self._world.wavelength, self._radio.antennas > 1
         with warnings.catch_warnings():
@@ -88,7 +88,8 @@ class Prober:
                 array_rows=self._radio.rows,
                 progress=False,
             )
-        found = np.array([(each.range, each.doppler, each.snr_db) for each in frame.detections]).reshape(-1, 3)
+        found = np.array([(each.range, each.doppler, each.snr_db) for each in frame.detections if each.doppler])
+        found = found.reshape(-1, 3)
         cells = range_cell(s), 1 / native(s).duration()
         near = (
             (np.abs(found[:, :2] - (each.metres, each.shift * s.max_doppler)) < cells).all(axis=1) for each in probes
@@ -113,7 +114,7 @@ class Prober:
         """The reported SNR minus the predicted one, as the median over velocities. Each probe is simulated alone."""
         probes, found = self._scaled(metres, azimuths, levels_db), list[NDArray[np.float64]]()
         for within in _ROUNDS:
-            for shift in tqdm(_shifts(within), unit="capture", leave=False, disable=not bar):
+            for shift in tqdm(self._shifts(within), unit="capture", leave=False, disable=not bar):
                 scenes = [[each._replace(shift=shift)] for each in probes]
                 found.append(self._captured_db(len(found), scenes) - levels_db)
             low, high = np.percentile(np.maximum(found, -LOUDEST_DB), [25, 75], axis=0)
@@ -145,10 +146,12 @@ class Prober:
             return 0.0
         metres = np.linspace(nearest, 0.9 * zone_metres, _VELOCITIES)
         azimuths = side_degrees * np.cos(_GOLDEN_ANGLE * np.arange(_VELOCITIES))
+        if np.isinf(self._predicted_db(metres, azimuths)).any():
+            return 0.0
         for level_db in _PROBE_DB:
             probes, found = self._scaled(metres, azimuths, level_db), []
             for seed, within in enumerate(_ROUNDS):
-                pairs = zip(probes, np.random.default_rng(seed).permutation(_shifts(within)), strict=True)
+                pairs = zip(probes, np.random.default_rng(seed).permutation(self._shifts(within)), strict=True)
                 found.append(self._captured_db(seed, [[each._replace(shift=shift) for each, shift in pairs]]))
             if (correction_db := float(_significant(np.median(found) - level_db))) > -math.inf:
                 break

@@ -39,7 +39,7 @@ from ._capture import (
 )
 from ._maps import cfar_settings, checked_velocities, row_unit, timed_transmission
 from ._receiver import Array, Receiver
-from ._reception import Frame, Reception
+from ._reception import Frame, Reception, pilots_digest
 from ._surroundings import steering
 
 _ROWS_PER_CELL, _LEAST_ROWS, _USUAL_MOST_ROWS = 4, 9, 257  # of the map that is drawn
@@ -265,6 +265,7 @@ def receive(
         array=antennas,
         rate_ratio=float(ratio),
         doppler_factors=[(0, factor), *((first, hertz_per_velocity(hertz)) for first, hertz in retunes)],
+        pilots=pilots_digest(design, group),
     )
     interrupted = _read(receiver, source, on_frame or (lambda _: None), wants_bar(progress))
     if not receiver.frames:
@@ -350,6 +351,7 @@ def receive_grid(
         array=_checked_array(array or count > 1, count, array_rows, array_spacing, array_gains),
         rate_ratio=1,
         doppler_factors=[(0, factor)],
+        pilots=pilots_digest(design, group),
     )
     receiver.read_grid(np.ascontiguousarray(values, np.complex64))
     return receiver.finish(factor, rows, f"Received a resource grid: group {group}; 2-D periodogram", False)

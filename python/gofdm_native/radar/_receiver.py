@@ -76,6 +76,7 @@ class Receiver:
     rate_ratio: float  # the transmitter's sample rate over the capture's
     # A recording may retune. For each of its carriers: the first sample, and the Doppler shift of 1 m/s in hertz.
     doppler_factors: Sequence[tuple[int, float]]
+    pilots: str  # their digest
 
     def __post_init__(self) -> None:
         self.frames: list[Frame] = []
@@ -195,6 +196,7 @@ class Receiver:
             phase_noise=found.phase_noise,
             rejected_db=found.rejected_db,
             time=(found.middle + self._first_sample) / sample_rate(self.scenario),
+            pilots=self.pilots,
         )
         if self._mapped is None and not found.damaged:
             self._mapped = frame, detection_map(found.map, self.scenario, factor)

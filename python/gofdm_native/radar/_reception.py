@@ -5,7 +5,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from .. import _checks
+from .._design.design import Design
+from .._io.archive import key_of
 from .._tables import ShownAsTable, Table
 from ._maps import Detection, DetectionMap, RangeVelocityMap
 
@@ -19,6 +23,10 @@ _CORRECTIONS = {
     "gain_change_db": "a gain that changes by {:.2g} dB",
     "phase_noise": "phase noise of {:.2g} rad",
 }
+
+
+def pilots_digest(design: Design, group: int) -> str:
+    return key_of({"pilots": design.grid[group].astype(np.complex64)})
 
 
 @dataclass(frozen=True)
@@ -37,6 +45,7 @@ class Frame:
         phase_noise: The RMS phase error of its symbols, in radians. It was corrected.
         rejected_db: By how much the rejection of interference lowered the noise floor; 0 if nothing was rejected.
         time: Seconds from the capture's start to the middle of the frame's pilots, when the detections' ranges hold.
+        pilots: A digest of the pilots that it was received with, by which `locate` knows another design's frame.
     """
 
     start: float
@@ -50,6 +59,7 @@ class Frame:
     phase_noise: float
     rejected_db: float
     time: float
+    pilots: str
 
     def record(self) -> dict[str, Any]:
         """The attributes as a dictionary, in which each detection is a dictionary too."""

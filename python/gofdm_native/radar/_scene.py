@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from .. import _checks, _core
 from .._design.design import Design
+from .._network.propagation import MAX_DISTANCE
 from .._scenario.geometry import SPEED_OF_LIGHT, check_group, hertz_per_velocity, metres_per_sample, range_cell
 from .._scenario.scenario import carrier_of, native, sample_rate, symbol_starts
+from .._scenario.stations import plane_of
 from ._radio import (
     IDEAL_RADIO,
     LOUDEST_DB,
@@ -92,6 +94,66 @@ class Interferer(Target):
 
 
 @dataclass(frozen=True, kw_only=True)
+class MapTarget:
+    """A point reflector at a place on a network's map, which each station sees at its own range and angles.
+
+    Attributes:
+        x: In metres east, as `locate` gives it.
+        y: In metres north.
+        latitude: In degrees, in place of x and y, if the stations have latitudes and longitudes.
+        longitude: The same.
+        z: In metres up, from the level that the stations' heights and ground altitudes are measured from.
+        velocity: East, north and up, in metres per second.
+        rcs: The radar cross-section, in square metres.
+
+    Raises:
+        ValueError: If the place is not given in exactly one way, or a value is not finite.
+
+    Examples:
+        >>> radar.MapTarget(x=250, y=120, z=60, velocity=(-9, 6, 0)).rcs
+        0.01
+    """
+
+    x: float | None = None
+    y: float | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    z: float
+    velocity: Sequence[float]
+    rcs: float = 0.01
+
+    def __post_init__(self) -> None:
+        given = [name for name in ("x", "y", "latitude", "longitude") if getattr(self, name) is not None]
+        if given not in (["x", "y"], ["latitude", "longitude"]):
+            raise ValueError("a target on the map needs either x and y, or a latitude and a longitude")
+        for name in (*given, "z"):
+            object.__setattr__(self, name, _checks.number(name, getattr(self, name)))
+        if abs(self.latitude or 0) > 90:
+            raise ValueError(f"the target's latitude must be within ±90 degrees, not {self.latitude:g}")
+        object.__setattr__(self, "rcs", _checks.positive("rcs", self.rcs))
+        object.__setattr__(self, "velocity", _checks.reals("velocity", self.velocity))
+        if len(self.velocity) != 3:
+            raise ValueError(f"velocity must be three values, east, north and up, not {_checks.brief(self.velocity)}")
+
+    def _seen_from(self, world: Surroundings, station: int) -> Target:
+        place = np.array([self.x, self.y], np.float64)
+        if self.latitude is not None:
+            if (plane := plane_of(world.stations)) is None:
+                raise ValueError("the target has a latitude and a longitude, and the stations have x and y")
+            place = plane.metres(np.array([self.latitude, self.longitude]))
+        east, north, up = way = np.r_[place - world.antennas.points[station], self.z - world.antennas.heights[station]]
+        if not 0 < (metres := float(np.linalg.norm(way))) < MAX_DISTANCE:
+            raise ValueError(f"the target is {metres / 1e3:.0f} km from station {world.stations[station].name!r}")
+        return Target(
+            range=metres,
+            velocity=float(way @ self.velocity) / metres,
+            azimuth=math.degrees(math.atan2(east, north)) - world.bearings[station],
+            elevation=math.degrees(math.atan2(up, math.hypot(east, north))),
+            rcs=self.rcs,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
 class Scene:
     """The channel between the transmitter and the receiver.
 
@@ -104,6 +166,7 @@ class Scene:
         radio: A `Radio`. The station then also receives its own leakage, the ground clutter and the rest of its
             network, at their true powers and with that radio's impairments. By default the radio is ideal.
         clutter_db: With a radio, the ground's radar cross-section for each square metre. None for no ground.
+        map_targets: With a radio, a list of `MapTarget`.
 
     Raises:
         TypeError: If a list holds something else.
@@ -120,10 +183,11 @@ class Scene:
     noise: bool = True
     radio: Radio | None = None
     clutter_db: float | None = CLUTTER_DB
+    map_targets: Sequence[MapTarget] = ()
 
     def __post_init__(self) -> None:
         _checks.carrier(self.carrier_frequency)
-        for name, kind in (("targets", Target), ("interferers", Interferer)):
+        for name, kind in (("targets", Target), ("interferers", Interferer), ("map_targets", MapTarget)):
             given = getattr(self, name)
             if not isinstance(given, list | tuple) or any(type(item) is not kind for item in given):
                 raise TypeError(f"{name} must be a list of radar.{kind.__name__}, not {_checks.brief(given)}")
@@ -136,7 +200,7 @@ class Scene:
             _checks.instance("radio", self.radio, Radio)
             if self.amplifier is not None:
                 raise ValueError("a scene with a radio has that radio's amplifier; give it as Radio(amplifier=...)")
-        elif any(each.rcs is not None for each in (*self.targets, *self.interferers)):
+        elif self.map_targets or any(each.rcs is not None for each in (*self.targets, *self.interferers)):
             raise ValueError("a target's rcs needs a scene with a radio, which gives the power and the noise")
 
 
@@ -228,7 +292,7 @@ class Simulator:
         metres, azimuths, powers = world.ground(station, step)
         taps = np.zeros((antennas, round(metres[-1] / step) + 1), np.complex128)
         taps[:, np.rint(metres / step).astype(int)] = (
-            (np.sqrt(powers) * self._phases(*powers.shape)) @ steering(self._radio, azimuths)
+            (np.sqrt(powers) * self._phases(*powers.shape)) @ world.steering(self._radio, station, azimuths)
         ).T
         leaked = 0 if self._radio.isolation_db is None else world.powers[station] * from_db(-self._radio.isolation_db)
         taps[:, 0] = math.sqrt(leaked) * self._phases(antennas)
@@ -257,10 +321,10 @@ class Simulator:
             direct = fft.ifft(spectrum) + drift * fft.ifft(spectrum * hertz)
             direct *= np.exp(drift * SPEED_OF_LIGHT / world.wavelength)
             direct *= oscillator(radio, self._size, rate, rng)
-            self._add(direct, steering(self._radio, site.azimuth))
+            self._add(direct, world.steering(radio, station, site.azimuth, site.elevation))
             aside, later = rng.uniform(-1, 1) * REFLECTION_DEGREES, round(rng.uniform(*REFLECTION_SECONDS) * rate)
             amplitude = np.sqrt(world.reflected(station, site.azimuth, aside))
-            gains = amplitude * steering(self._radio, site.azimuth + aside)
+            gains = amplitude * world.steering(radio, station, site.azimuth + aside, site.elevation)
             self._add(np.roll(direct, later), gains * self._phases())
 
     def received(self, noise: bool) -> NDArray[np.complex128]:
@@ -328,6 +392,7 @@ def simulate(design: Design, scene: Scene, *, group: int | str = 0, seed: int = 
     if scene.radio:
         world = Surroundings(design, radio, scene.carrier_frequency, scene.clutter_db)
         simulator.add_surroundings(world, station, group)
+        scene = replace(scene, targets=[*scene.targets, *(t._seen_from(world, station) for t in scene.map_targets)])
     elif scene.noise:  # drawn before the paths, so that a seed gives the same noise whatever the targets
         simulator.add_noise()
     paths = drawn_paths(scene, design, np.array([group]), rng)[0]
@@ -336,5 +401,6 @@ def simulate(design: Design, scene: Scene, *, group: int | str = 0, seed: int = 
         if each.rcs is not None:  # which `Scene` allows only with a radio
             milliwatts = world.echo(station, delay * metres_per_sample(s), each.azimuth, each.rcs, each.elevation)
             gain *= float(np.sqrt(milliwatts / simulator.noise_milliwatts)) / abs(gain)
-        simulator.add_echo(int(source), delay, shift, gain * steering(radio, each.azimuth, each.elevation))
+        angles = world.facing(station, each.azimuth, each.elevation) if scene.radio else (0, 0)
+        simulator.add_echo(int(source), delay, shift, gain * steering(radio, *angles))
     return simulator.received(scene.noise and scene.radio is not None)

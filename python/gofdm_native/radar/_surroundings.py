@@ -1,6 +1,7 @@
 """The propagation model of a network and its ground clutter, which the coverage and the simulator share.
 
-Powers are in milliwatts at each receiving antenna, and azimuths in degrees clockwise from the station's boresight.
+Powers are in milliwatts at each receiving antenna. Azimuths are in degrees clockwise from the station's boresight, and
+elevations in degrees above the horizon.
 """
 
 import math
@@ -10,10 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._design.design import Design
-from .._network.propagation import Antennas, Model, paths_between
+from .._network.propagation import LONE_STATION, Antennas, Model, paths_between
 from .._scenario.geometry import SPEED_OF_LIGHT
 from .._scenario.scenario import Scenario, carrier_of
-from .._scenario.stations import Station
 from ._radio import Radio, from_db, groups_on_air
 
 CLUTTER_DB = -30.0  # the ground's radar cross-section for each square metre
@@ -44,6 +44,7 @@ class Site(NamedTuple):
     stations: NDArray[np.int64]
     powers: NDArray[np.float64]  # received from each of its stations, on the direct path
     azimuth: float
+    elevation: float
     seconds: float  # the direct path's delay
 
 
@@ -52,9 +53,7 @@ class Surroundings:
 
     def __init__(self, design: Design, radio: Radio, carrier: float, clutter_db: float | None) -> None:
         network = design.scenario.network
-        self.stations = (
-            network.stations[: groups_on_air(design)] if network else (Station("the station", 0, 0, azimuth=0),)
-        )
+        self.stations = network.stations[: groups_on_air(design)] if network else (LONE_STATION,)
         options: dict[str, Any] = dict(network.model or {}) if network else {"antenna_gain_db": radio.gain_db}
         self.model, self.count = Model(**options), design.scenario.groups if network else 1
         self.antennas = Antennas(self.stations, self.model)
@@ -64,10 +63,20 @@ class Surroundings:
         self._ground = from_db(clutter_db)
         self.powers = 10 ** (np.nan_to_num(self.antennas.powers_dbm, nan=radio.power_dbm) / 10)
         self._paths = paths_between(self.antennas, carrier, self.model)
-        self.bearings = np.nan_to_num(self.antennas.azimuths)
+        self.bearings, self._axes = np.nan_to_num(self.antennas.azimuths), self.antennas.axes()
 
     def gain(self, station: int, azimuth: Any, elevation: Any = 0.0) -> NDArray[np.float64]:
         return np.asarray(10 ** (self.antennas.gain_db(station, self.bearings[station] + azimuth, elevation) / 10))
+
+    def facing(self, station: int, azimuth: Any, elevation: Any = 0.0) -> tuple[Any, Any]:
+        """A direction's azimuth and elevation from the normal of the station's array, which leans by its downtilt."""
+        turn, rise = np.radians(np.broadcast_arrays(self.bearings[station] + azimuth, elevation))
+        way = np.stack([np.sin(turn) * np.cos(rise), np.cos(turn) * np.cos(rise), np.sin(rise)], axis=-1)
+        aside, above, ahead = np.moveaxis(way @ self._axes[station].T, -1, 0)
+        return np.degrees(np.arctan2(aside, ahead)), np.degrees(np.arctan2(above, np.hypot(aside, ahead)))
+
+    def steering(self, radio: Radio, station: int, azimuth: Any, elevation: Any = 0.0) -> NDArray[np.complex128]:
+        return steering(radio, *self.facing(station, azimuth, elevation))
 
     def echo(self, station: int, metres: Any, azimuth: Any, rcs: Any, elevation: Any = 0.0) -> NDArray[np.float64]:
         """The power of a target's echo, by the radar equation."""
@@ -93,10 +102,8 @@ class Surroundings:
         for site in np.setdiff1d(self.antennas.sites, self.antennas.sites[station]):
             own = np.flatnonzero(self.antennas.sites == site)
             powers = self.powers[own] * 10 ** (paths.coupling_db[own, station] / 10)
-            azimuth = paths.bearing[station, site]
-            found.append(
-                Site(own, powers, azimuth - self.bearings[station], paths.distance[station, site] / SPEED_OF_LIGHT)
-            )
+            azimuth, seconds = paths.bearing[station, site], paths.distance[station, site] / SPEED_OF_LIGHT
+            found.append(Site(own, powers, azimuth - self.bearings[station], paths.elevation[station, site], seconds))
         return found
 
     def reflected(self, station: int, direct: Any, aside: Any) -> NDArray[np.float64]:

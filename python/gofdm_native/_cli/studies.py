@@ -1,14 +1,16 @@
-"""Run the study that a TOML file describes."""
+"""The subcommands sweep, tradeoff and reproduce."""
 
 import argparse
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from .._backend.devices import check_device
 from .._io.atomic import keep_unchanged
 from .._io.text import read_toml, table
 from .._network.tables import read_links
 from .._optimize.awsgnet import AWSGNet
+from .._progress import wants_bar
 from .._reading.formats import Picking
 from .._reading.formats.records import TableOptions
 from .._scenario.scenario import FIELDS, Scenario
@@ -16,8 +18,11 @@ from .._signal.waveform import OPTIONS, restore
 from .._studies.points import SETTINGS
 from .._studies.study import Study, best_index, feasible_metrics, missed, points_table, record
 from .._studies.sweep import sweep
+from .._studies.tradeoff import LIMITS_DB, WEIGHTS, tradeoff
+from .._studies.worker import Placement
 from . import flags, output
-from .optimize import RUN, add_progress, read_existing
+from .optimize import DESIGN, RUN, add_progress, read_existing
+from .output import DONE, FAILED, report
 from .scenarios import scenario_of
 
 CLUSTER: flags.Flags = {
@@ -29,7 +34,7 @@ CLUSTER: flags.Flags = {
 _LIMITS = ("apsl_db", "cpsl_db", "papr_db", "apsl_weight")
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def add_sweep_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", type=flags.path, help="TOML with the tables scenario, fixed, axes and best")
     parser.add_argument("-o", "--output", type=flags.path, help="the folder of results (the file's name without .toml)")
     add_progress(parser)
@@ -51,11 +56,11 @@ def _value(name: str, value: Any, scenario: Scenario, folder: Path) -> Any:
 
 def status_of(study: Study) -> int:
     if study.failures:
-        return output.FAILED
-    return output.INFEASIBLE if missed(study) else output.DONE
+        return FAILED
+    return output.INFEASIBLE if missed(study) else DONE
 
 
-def run(options: argparse.Namespace) -> int:
+def run_sweep(options: argparse.Namespace) -> int:
     file = read_toml(options.file, ["scenario", "fixed", "axes", "best"])
     terms = table(
         "[scenario]", file.get("scenario", {}), [*FIELDS, *flags.RADAR, *flags.NR, *flags.LINKS, *flags.NEIGHBOURS]
@@ -88,7 +93,7 @@ def run(options: argparse.Namespace) -> int:
         "best": best,
         "metrics": None if best is None else record(study, best)["metrics"],
     }
-    output.report(
+    report(
         options,
         values,
         f"The Pareto front: {len(front)} of {len(study)} points",
@@ -97,3 +102,70 @@ def run(options: argparse.Namespace) -> int:
         f"Wrote {folder / 'results.csv'}",
     )
     return status_of(study)
+
+
+def number_list(text: str) -> list[float]:
+    return [float(part) for part in text.split(",")]
+
+
+_SURFACE: flags.Flags = {
+    "papr_limits_db": (number_list, f"one curve for each ({','.join(map(str, LIMITS_DB))})"),
+    "apsl_weights": (number_list, f"the points of each curve ({','.join(map(str, WEIGHTS))})"),
+    **{name: flag for name, flag in DESIGN.items() if name not in ("apsl_weight", "init") and "limit" not in name},
+    "sequence": (str, "free, unimodular or discrete (free)"),
+}
+
+
+def add_tradeoff_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", type=flags.path, default="tradeoff", help="the folder of results (tradeoff)")
+    add_progress(parser)
+    flags.add_scenario(parser)
+    flags.add_builders(parser)
+    flags.add_flags(parser, "surface", _SURFACE)
+    flags.add_flags(parser, "where it runs", RUN)
+
+
+def run_tradeoff(options: argparse.Namespace) -> int:
+    from .._plots.canvas import save_figure
+
+    scenario, figure = scenario_of(options), options.output / "tradeoff.png"
+    arguments = flags.given(options, [*_SURFACE, *RUN])
+    if "existing" in arguments:
+        arguments["existing"] = read_existing(arguments["existing"], scenario, Picking())
+    surface = tradeoff(scenario, options.output, progress=options.progress, **arguments)
+    save_figure(surface.plot(), figure)
+    turns, everything = list(surface.turning_points().values()), range(len(surface))
+    values = {
+        "output": str(options.output),
+        "points": [record(surface, i) for i in everything],
+        "turning_points": turns,
+    }
+    rows = points_table(surface, everything, dict.fromkeys(turns, "turning point"))
+    report(options, values, "The best trade-off that was found, which is not a proven limit:", rows, f"Wrote {figure}")
+    return status_of(surface)
+
+
+def add_reproduce_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-o", "--output", type=flags.path, default="paper", help="the folder of results (paper)")
+    parser.add_argument("--quick", action="store_true", help="try every step on a small scenario")
+    parser.add_argument(
+        "--figure", type=int, choices=(2, 4, 5, 6, 7, 8), help="make only this figure, from the designs that it shows"
+    )
+    add_progress(parser)
+    flags.add_flags(parser, "where it runs", {name: CLUSTER[name] for name in ("client", "device")})
+
+
+def run_reproduce(options: argparse.Namespace) -> int:
+    from .._paper.reproduce import reproduce  # which imports Matplotlib
+
+    placement = Placement(check_device(getattr(options, "device", "auto")))
+    bar, client = wants_bar(options.progress), getattr(options, "client", None)
+    rows = reproduce(options.output, options.quick, placement, bar, client, options.figure)
+    values = {"output": str(options.output), "quick": options.quick, "claims": [row._asdict() for row in rows]}
+    if options.figure:
+        figure = options.output / f"figure{options.figure}.png"
+        report(options, values | {"figure": str(figure)}, f"Wrote {figure}")
+        return DONE
+    table = (options.output / "table.md").read_text(encoding="utf-8")
+    report(options, values, table, f"Wrote table.md and the figures to {options.output}")
+    return DONE
