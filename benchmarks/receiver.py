@@ -1,5 +1,6 @@
 """The receiver on a 100 MHz comb, beside the bare transforms of its map in SciPy."""
 
+import os
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -24,6 +25,7 @@ _CASES = {
     "Pilots that do not repeat, alone": ("nr-prs", 0, 1, 26),
     "Repeated pulses, with 3 neighbours rejected": ("prs-repeated", 3, 1, 26),
     "The same with 8 antennas": ("prs-repeated", 3, 8, 8),
+    "The same with 16 antennas": ("prs-repeated", 3, 16, 5),
 }
 _FEW = 2
 
@@ -46,6 +48,16 @@ def _refused(call: Callable[[], object]) -> None:
         call()
 
 
+def _on_one_core(call: Callable[[], object]) -> None:
+    """The receiver uses the cores that its thread may run on."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [min(cores)])
+    try:
+        call()
+    finally:
+        os.sched_setaffinity(0, cores)
+
+
 def run(device: str) -> None:
     """A further frame's time is the difference between a long capture and a short one, each read from a file."""
     scenario, rng = gofdm.Scenario.for_nr(30e3, 273, 2, pulses=64, groups=4), np.random.default_rng(0)
@@ -62,16 +74,26 @@ def run(device: str) -> None:
                 with (path := folder / f"{count}.cf32").open("wb") as file:
                     file.writelines([frame.data] * count)
                 calls[count] = partial(receive, path, channels=antennas, array=antennas > 1)
+                if hasattr(os, "sched_setaffinity"):
+                    calls[-count] = partial(_on_one_core, calls[count])
                 assert (
                     sum(abs(each["range"] - 97.6) < 1 and each["velocity"] < -10 for each in calls[count]().records())
                     == count
                 )
             best = best_times(calls, rounds=5)
             each = (best[many] - best[_FEW]) / (many - _FEW)
-            times = (f"{1e3 * value:.1f}" for value in (len(frame) / _RATE, best["SciPy"], each))
+            alone = (best.get(-many, np.nan) - best.get(-_FEW, np.nan)) / (many - _FEW)
+            times = (f"{1e3 * value:.1f}" for value in (len(frame) / _RATE, best["SciPy"], each, alone))
             rows.append([label, *times, f"{each / best['SciPy']:.1f}", f"{best[_FEW] - _FEW * each:.2f}"])
         rng.standard_normal(int(2 * _NOISE_SECONDS * _RATE), "f4").tofile(folder / "noise.cf32")
         searched = best_times({0: partial(_refused, partial(receive, folder / "noise.cf32"))}, rounds=3)[0]
-    header = ["The frame lasts, ms", "SciPy's transforms, ms", "Each further frame, ms", "Times SciPy's", "Start-up, s"]
+    header = [
+        "The frame lasts, ms",
+        "SciPy's transforms, ms",
+        "Each further frame, ms",
+        "On one core, ms",
+        "Times SciPy's",
+        "Start-up, s",
+    ]
     show("The receiver", ["", *header], rows)
     show("Searching noise", ["Air, s", "Searched and refused in, s"], [[_NOISE_SECONDS, f"{searched:.2f}"]])

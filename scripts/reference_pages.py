@@ -18,7 +18,7 @@ _RESULTS = (
     "_studies.tradeoff.Surface",
     "radar._coverage.Coverage",
     "radar._maps.RangeVelocityMap",
-    "radar._receiver.Reception",
+    "radar._reception.Reception",
     "radar._audit.Audit",
 )
 _LINK_OUT_OF_DOCS = re.compile(r"\]\(\.\./([^)#]+)\)")

@@ -366,6 +366,23 @@ def test_every_language_gives_the_same_answer(octave, monkeypatch, capsys):
     np.testing.assert_allclose([[each[name] for name in "xyz"] for each in out["targets"]], places, atol=1e-3)
 
 
+def test_a_grid_and_its_map(octave):
+    design = gofdm.baseline("cp-ofdm-gold", gofdm.Scenario(groups=1, cyclic_prefix=144, carrier_frequency=28e9))
+    design.save(octave.work / "grid.mat")
+    pilots = (2j * design.grid[0] * np.exp(-2j * np.pi * np.arange(204) * 82 / 2048))[..., None] * [1, 1j]
+    pilots += np.random.default_rng(0).normal(size=pilots.shape)
+    out = octave(
+        """[frame, out.map] = gofdm.receiveGrid(gofdm.load('grid.mat'), pilots); out.found = frame.detections;""",
+        pilots=pilots.transpose(1, 0, 2),
+    )
+    expected = radar.receive_grid(design, pilots)
+    (found,) = expected[0].detections
+    assert [out["found"][name] for name in ("range", "azimuth", "amplitude")] == pytest.approx(
+        [50, 30, found.amplitude], abs=0.5
+    )
+    np.testing.assert_allclose(out["map"]["snr_db"], expected.detection_map.snr_db, atol=1e-3)
+
+
 def test_every_function_has_help_and_an_example(octave):
     names = [path.stem for path in (ROOT / "matlab/+gofdm").glob("[a-z]*.m")]
     out = octave("".join(f"out.{name} = get_help_text('gofdm.{name}');\n" for name in names))

@@ -259,14 +259,28 @@ def test_frames_without_the_carriers_phase_are_said_to_be(tmp_path):
     assert (frame.carrier_offset, places(frame)) == (pytest.approx(0, abs=5), near(*paths[1:]))
 
 
-def test_a_stronger_port_does_not_take_the_lock(tmp_path):
-    scenario = gofdm.Scenario.for_nr(15e3, 24, 6, symbols_per_pulse=6, pulses=4, groups=1)
+@pytest.mark.parametrize(("comb", "pulses", "away", "late"), [(6, 4, 3, 0), (6, 4, 3, 5), (4, 8, -3, 5), (2, 8, 3, 9)])
+def test_a_stronger_port_does_not_take_the_lock(comb, pulses, away, late):
+    scenario = gofdm.Scenario.for_nr(15e3, 24, comb, symbols_per_pulse=comb, pulses=pulses, groups=1, fft_size=512)
     own = gofdm.baseline("nr-prs", scenario)
-    other = replace(own, scenario=replace(scenario, subcarrier_indices=np.add(scenario.subcarrier_indices, 3)))
-    sent = [gofdm.modulate(each.grid, each.scenario).ravel() for each in (own, other)]
+
+    def received(subcarriers):
+        other = replace(scenario, subcarrier_indices=np.add(scenario.subcarrier_indices, subcarriers))
+        sent = [np.pad(gofdm.modulate(own.grid, each).ravel(), 3000) for each in (scenario, other)]
+        return radar.receive(own, sent[0] + 2 * np.roll(sent[1], late), 3.5e9)[0]
+
     with pytest.warns(UserWarning, match="3 subcarrier.*antenna port"):
-        (frame,) = radar.receive(own, np.pad(sent[0] + 2 * sent[1], 3000), 3.5e9)
-    assert frame.carrier_offset == pytest.approx(0, abs=50)
+        assert received(away).carrier_offset == pytest.approx(0, abs=50)
+    with warnings.catch_warnings(action="ignore"):
+        assert received(5).carrier_offset == pytest.approx(0, abs=50)
+
+
+@pytest.mark.parametrize("buffer", [363, 1000])
+def test_a_gain_that_droops_in_each_buffer_is_named(air, changing, buffer):
+    for each in (air, changing):
+        samples = each([(*DRONE, 1e-3)])
+        with pytest.warns(UserWarning, match="droops"):
+            assert not each.receive(samples * (1 - 0.1 * (np.arange(len(samples)) % buffer) / buffer))[0].good
 
 
 @pytest.mark.slow

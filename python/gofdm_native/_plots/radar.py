@@ -78,7 +78,12 @@ def _plan_view(figure: Figure, marks: NDArray[np.float64], far: float) -> None:
     plan.set(theta_zero_location="N", theta_direction=-1, thetamin=-90, thetamax=90)
     ranges, rows, azimuths = marks.T
     for chosen, style, label in ((rows == 0, ".C7", "static"), (rows != 0, "oC3", "moving")):
-        plan.plot(np.radians(azimuths[chosen]), ranges[chosen], style, label=label)
+        plan.plot(
+            np.radians(azimuths[chosen]),
+            ranges[chosen],
+            style,
+            label=label if np.isfinite(azimuths[chosen]).any() else None,
+        )
     plan.set(yticks=MaxNLocator(_PLAN_RINGS).tick_values(0, far)[1:], ylim=(0, far))
     plan.set_title("from above, with the range in m", y=0.87)
     plan.legend(fontsize="small", loc="lower center", ncols=2)

@@ -23,6 +23,7 @@ _STRETCHES_AT_ONCE = 2  # a file is read in blocks of this many stretches; a str
 _LEAST_BLOCK = 1 << 17  # samples, so that a short frame does not cost a call from Python
 _MOST_SEGMENTS = 512  # of one symbol each, in which a diagnosis looks for the signal
 _ACTIVE_POWER = 0.25  # a segment holds the signal if it has this share of the strongest one's power
+_PORT_SUBCARRIERS = 12  # a better frame this near to one that was found is taken for another antenna port's
 _MOST_WARNINGS = 10  # this many bad frames get a warning each, and the rest are counted
 
 
@@ -161,11 +162,15 @@ class Receiver:
             excerpt = read(first, min(length, stream.size - first)).astype(np.complex64)
         return _core.Survey(excerpt, [each.sent for each in self.hypotheses], self._settings(self.hypotheses[0]))
 
-    def _restart_if_better(self, stream: Stream, fit: float) -> bool:
-        """Starts again if swapping I and Q or retuning clearly improves on `fit`, and returns whether it did."""
+    def _restart_if_better(self, stream: Stream, first: _core.Frame | None) -> bool:
+        """Starts again if swapping I and Q or retuning clearly improves on the `first` frame. Returns whether so."""
         if not self._tally()[3]:  # the presence detector skipped every sample as noise
             return False
-        if (found := self._survey(stream, 2 * self._stretch).retuning(fit + _CLEARLY_BETTER)) is None:
+        if (
+            found := self._survey(stream, 2 * self._stretch).retuning((first.fit if first else 0) + _CLEARLY_BETTER)
+        ) is None:
+            return False
+        if first and not found[2] and abs(found[1]) <= _PORT_SUBCARRIERS * self.scenario.subcarrier_spacing:
             return False
         better = self.hypotheses[found[0]]._replace(tuning=found[1], swapped=found[2])
         if better.swapped:
@@ -211,7 +216,7 @@ class Receiver:
         self._latest, self._size, found = stream, stream.size, self._scan(stream, advanced)
         first = next(found, None)
         is_poor = first is None or (not first.good and first.fit < _core.certain_fit)
-        if is_poor and self._restart_if_better(stream, first.fit if first else 0):
+        if is_poor and self._restart_if_better(stream, first):
             first, found = None, self._scan(stream, advanced)
         yield from (self._collect(each) for frames in ([first] if first else [], found) for each in frames)
 
@@ -233,7 +238,11 @@ class Receiver:
                 samples, buffers = np.concatenate([as_complex(each) for each in kept]), buffers + 1
                 self._latest, kept, count = Stream("the pipe", samples), [], 0
                 may_restart = math.isnan(self.start) or len(samples) == total
-                if (is_last or buffers.bit_count() == 1) and may_restart and self._restart_if_better(self._latest, 0):
+                if (
+                    (is_last or buffers.bit_count() == 1)
+                    and may_restart
+                    and self._restart_if_better(self._latest, None)
+                ):
                     self._first_sample, found = total - len(samples), self._push(samples, is_last)
                 elif buffers == 1 and not is_last:
                     _checks.warn(f"no frame of this design is in the first {total} samples; still listening")

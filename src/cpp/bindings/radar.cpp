@@ -44,7 +44,7 @@ public:
         const ByAntenna products{{products_.begin(), products_.begin() + d.terms * d.symbols * d.slots}};
         const LongCall call;
         Detector detector(d, Pulses(d), bounds, settings);
-        detector.learn(products, {}, 0);
+        detector.learn(products, {}, 0, false);
         std::vector<Detection> found = detector.detect(products);
         finish_detections(found, d, bounds, scale_);
         return found;
@@ -69,11 +69,11 @@ Image<double> image_of(const Transmission& sent, double top, const Values<double
         largest = std::max({largest, std::abs(samples.data()[i].real()), std::abs(samples.data()[i].imag())});
     const double scale = largest > 1e-300 ? 1 / largest : 1;
     std::vector<std::complex<double>> products;
-    const auto fill = [&, values = samples.data()](Index k, std::complex<double>* out) {
+    const auto fill = [&, values = samples.data()](Index k, Index, std::complex<double>* out) {
         for (Index i = 0; i < d->size; ++i) out[i] = values[d->firsts[k] + i] * scale;
         return double(d->firsts[k]) - body_start(d->scenario, k);
     };
-    d->demodulate(fill, products, d->symbols, true);
+    d->demodulate(fill, &products, 1, d->symbols, true);
     return {d, std::move(products), scale, top};
 }
 

@@ -232,6 +232,7 @@ struct Kernels {
     void (*dft_rows)(const TransformTables<T>&, const DftRows<T>&, const Scratch<T>&);
     void (*dft_lone)(const LoneTables<T>&, T* row, bool inverse, const Scratch<T>&);  // in place
     void (*weighted_sums)(const T* a, const T* b, const T* weights, Index count, double* sums);
+    void (*multiply_add)(const T* base, const T* factor, const T* a, const T* b, const T* weights, T* out, Index count);
     void (*multiply_rows)(const T* matrix, const T* inputs, Index input_count, Index stride, Index length, T* results,
                           Index result_count, T* scratch);
 };

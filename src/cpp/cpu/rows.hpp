@@ -33,6 +33,18 @@ std::pair<std::complex<double>, std::complex<double>> weighted_sums(const Kernel
     return {{sums[0], sums[1]}, {sums[2], sums[3]}};
 }
 
+// out = base + factor·a·b·weights, value by value. Any of `base`, `b` and `weights` may be null, and is then left out.
+// `out` may be any of the inputs.
+template <class T, class Complex = std::complex<T>>
+void multiply_add(std::complex<T>* out, Index count, const std::common_type_t<Complex>* base,
+                  std::complex<double> factor, const std::common_type_t<Complex>* a,
+                  const std::common_type_t<Complex>* b = nullptr, const std::common_type_t<T>* weights = nullptr) {
+    static const Kernels<T>& kernel = kernels<T>();
+    const Complex own(factor);
+    const auto parts = [](const Complex* values) { return reinterpret_cast<const T*>(values); };
+    kernel.multiply_add(parts(base), parts(&own), parts(a), parts(b), weights, reinterpret_cast<T*>(out), count);
+}
+
 // The unnormalised DFT of `points` points of rows of `inputs` values. It has scratch memory for each thread's slot.
 template <class T>
 class RowDft {

@@ -1,5 +1,6 @@
 #include "radar/analysis.hpp"
 
+#include <numeric>
 #include <utility>
 
 namespace gofdm::core::radar {
@@ -21,7 +22,7 @@ constexpr double worth_moving = 0.7;   // the FFT windows move if that lowers th
 constexpr double large_drift = 0.01;   // in Doppler cells, which is corrected before any target is sought
 constexpr int max_passes = 4;
 constexpr Index max_antennas = 256;
-constexpr Index checked_symbols = 8;   // on which the channels are compared
+constexpr Index checked_symbols = 4;   // on which the channels are compared
 constexpr double least_spacing = 0.1;  // wavelengths; antennas are not built closer
 
 double top_of(const Bounds& b) { return std::max(-b.lowest, b.highest); }
@@ -73,16 +74,21 @@ Analysis::Analysis(Demodulator<float>& d, const Pulses& pulses, Corrector& corre
             "an array is received with the two-dimensional periodogram, so undo_shift does not apply");
 }
 
-std::complex<double> Analysis::gain_of(Index channel) const {
-    return settings_.gains.empty() ? 1 : settings_.gains[channel] / std::abs(settings_.gains[0]);
+// All channels share the lock and the corrections, so the phases between the antennas survive.
+void Analysis::read(const Samples& samples, const Lock& lock, Index count) {
+    Weighting gains;
+    for (const Index a : channels_.used)
+        gains.push_back(settings_.gains.empty() ? 1 : settings_.gains[a] / std::abs(settings_.gains[0]));
+    products_.resize(gains.size());
+    if (settings_.antennas == 1 && settings_.gains.empty()) return void(products_[0] = corrector_.products);
+    corrector_.read(samples, lock, count, channels_.used, gains, products_.data());
 }
 
 bool Analysis::choose_channels(Samples& samples, Lock& lock) {
     if (settings_.antennas == 1) return false;
     const Index count = std::min(checked_symbols, d_.symbols);
-    products_.resize(settings_.antennas);
-    for (Index a = 0; a < settings_.antennas; ++a)
-        corrector_.read(samples.of_channel(a), lock, count, products_[a], gain_of(a));
+    channels_.used.resize(settings_.antennas), std::iota(channels_.used.begin(), channels_.used.end(), 0);
+    read(samples, lock, count);
     channels_ = compare_channels(d_, products_, count);
     if (std::count(channels_.used.begin(), channels_.used.end(), samples.channel) > 0) return false;
     lock.start += channels_.lags[channels_.used[0]] - channels_.lags[samples.channel];
@@ -91,22 +97,13 @@ bool Analysis::choose_channels(Samples& samples, Lock& lock) {
 
 std::vector<Detection> Analysis::detect(Detector& which, const Samples& samples, Lock& lock, Known known) {
     const Array array{settings_.antennas / settings_.rows, settings_.spacing, channels_.used};
-    products_.resize(array.used.size());
     for (int pass = 0;; ++pass) {
-        // All share the lock and the corrections, so the phases between the antennas survive.
-        for (std::size_t a = 0; a < array.used.size(); ++a) {
-            if (array.used[a] == samples.channel && settings_.gains.empty()) {
-                products_[a] = corrector_.products;
-            } else {
-                corrector_.read(samples.of_channel(array.used[a]), lock, d_.symbols, products_[a],
-                                gain_of(array.used[a]));
-            }
-        }
+        read(samples, lock, d_.symbols);
         // Neighbours and strong targets bias the lock's carrier offset, which is measured without them here.
-        which.learn(products_, array, tone_ = -lock.offset);
+        which.learn(products_, array, tone_ = -lock.offset, known.locked);
         const double tolerated = pulses_.repeat ? large_drift * d_.doppler_cell : 0;
         if (!known.drifting || pass + 1 >= max_passes || std::abs(which.drift()) <= tolerated) {
-            std::vector<Detection> found = which.detect(products_, known.locked, known.equalized);
+            std::vector<Detection> found = which.detect(products_, known.equalized);
             if (!known.drifting || pass == max_passes || which.drift() == 0) return found;
         }
         lock.offset += which.drift(), corrector_.demodulate(samples, lock, true);
@@ -220,7 +217,9 @@ bool Analysis::judge(Frame& frame, const Condition& condition, double scale) {
         poor = condition.verdict == Verdict::whole && d_.noise_outside >= 0 &&
                (misplaced || (frame.fit < poor_fit && left > over_noise * d_.noise_outside));
         std::string fault;
-        if (left > fault_over_noise * d_.noise_outside) fault = fault_in(d_, products_[0], clean.left[0], tone_);
+        if (left > fault_over_noise * d_.noise_outside) fault = fault_in(d_, clean.left[0], tone_);
+        if (fault.empty() && !poor && !clean.scenes.empty())
+            fault = droop_in(d_, products_[0], clean.scenes[0], clean.left[0], excised);
         if (!fault.empty()) {
             frame.note = fault, poor = false;
         } else if (poor && condition.buried) {

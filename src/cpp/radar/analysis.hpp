@@ -33,7 +33,7 @@ private:
         bool drifting, buried;   // whether the lock's offset may be improved; as `Condition` has it
     };
 
-    std::complex<double> gain_of(Index channel) const;
+    void read(const Samples& samples, const Lock& lock, Index count);
     std::vector<Detection> detect(Detector& which, const Samples& samples, Lock& lock, Known known);
     void choose_windows(const Samples& samples, Lock& lock, Known known, Frame& frame);
     void move_to_first_path(const Samples& samples, Lock& lock, Known& known, Frame& frame);

@@ -1,6 +1,7 @@
 #include "radar/beams.hpp"
 
 #include <numeric>
+#include <utility>
 
 namespace gofdm::core::radar {
 namespace {
@@ -12,8 +13,9 @@ constexpr double usual_gain_error = 0.004, worst_gain_error = 0.045;
 // A second wave must leave at most this share of the misfit, which the best of all beams does not take from errors of
 // the channels. With few antennas the share must be lower, so that a random vector passes at this rate.
 constexpr double second_wave_misfit = 0.3, chance_fit_rate = 0.01;
-constexpr int alternations = 6;  // between the directions of two waves
-constexpr int max_moves = 60;    // of a compass search, which is slow along a ridge
+constexpr double still_falling = 0.8;  // of the misfit, in so many alternations
+constexpr int alternations = 4;        // between the directions of two waves
+constexpr int max_moves = 60;          // of a compass search, which is slow along a ridge
 constexpr double degrees = 180 / pi;
 
 double power_in(const Subspace& metric, const Weighting& values) {
@@ -127,9 +129,9 @@ Direction Beams::search(const Weighting& values, const Subspace& metric, const D
         const auto before = best;
         for (const int move : {0, 1, 2, 3}) {
             Direction next = best.second;
-            next[move / 2] += (move % 2 ? share : -share) * step_[move / 2];
-            if (step_[move / 2] > 0 && std::hypot(next[0], next[1]) <= 1 && std::abs(next[move / 2]) <= widest_)
-                attempt(next, steering(next));
+            double& own = next[move / 2];  // which goes on from one grating lobe's edge to the other's
+            own = std::remainder(own + (move % 2 ? share : -share) * step_[move / 2], 1 / array_.spacing);
+            if (step_[move / 2] > 0 && std::hypot(next[0], next[1]) <= 1) attempt(next, steering(next));
         }
         if (!(best.first > before.first * (1 + 1e-10))) share /= 2;
     }
@@ -211,9 +213,11 @@ WaveFit Beams::fit(const Weighting& values, double threshold) const {
     double spare = freedom(2);  // less the directions that the nulls have taken
     const Subspace metric = filter.loaded(usual);
     for (const Weighting& null : metric.vectors()) spare -= inner(null, null).real();
-    if (spare > 0 && one > threshold && unevenness(values) > one * (1 + usual) / inner(values, values).real() / 10) {
+    if (spare > 0 && one > threshold && unevenness(values) > usual_gain_error + 1.5 / each) {
         Directions two = directions;
-        refine(values, usual, two, 2);
+        // The alternation is slow where the two waves add to one lobe, so it goes on while the misfit falls.
+        for (double before = 2 * one, now = one; now < still_falling * before && now > freedom(2) / (1 + usual);)
+            refine(values, usual, two, 2), before = std::exchange(now, misfit(values, usual, two));
         const double share = std::max(misfit(values, usual, two), freedom(2) / (1 + usual)) / one;
         if (share < std::min(second_wave_misfit, std::pow(chance_fit_rate, 1 / spare)) && fits(two)) directions = two;
     }

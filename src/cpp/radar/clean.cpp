@@ -1,16 +1,18 @@
 // The model of an echo, and the residual that the echoes leave.
 #include "radar/clean.hpp"
 
+#include <numeric>
+
 #include "sorting.hpp"
 
 namespace gofdm::core::radar {
 namespace {
 
-constexpr double largest_drift = 0.25;  // in Doppler cells; what changes faster is a target
-constexpr double kept_share = 0.1;      // of the strongest echo's power, by `keep_strongest`
-constexpr double min_caught = 0.05;     // an echo of which the windows catch less is not scaled up further
-constexpr double visible_tone = 4;      // times the mean power of the residual's bins
-constexpr double unconfined = 100;      // times a map's mean cell, which then moves a fit by under 0.04 of a cell
+constexpr double visible_drift = 5;  // times the noise in a cell
+constexpr double kept_share = 0.1;   // of the strongest echo's power, by `keep_strongest`
+constexpr double min_caught = 0.05;  // an echo of which the windows catch less is not scaled up further
+constexpr double visible_tone = 4;   // times the mean power of the residual's bins
+constexpr double unconfined = 100;   // times a map's mean cell, which then moves a fit by under 0.04 of a cell
 
 }  // namespace
 
@@ -39,11 +41,12 @@ Clean::Clean(Demodulator<float>& d, const Pulses& pulses, const Bounds& bounds, 
 }
 
 void Clean::learn(const ByAntenna& products, double tone, Targets protection) {
-    drift = 0, tone_ = tone;
+    drift = 0, tone_ = tone, ++revision;
     const ByAntenna& rest = without_echoes(products);
     suppression.learn(rest, tone, protection, left);
     scenes.resize(suppression.takes_static ? rest.size() : 0);
-    for (std::size_t a = 0; a < scenes.size(); ++a) suppression.static_gains(rest[a], scenes[a]);
+    cpu::parallel_runs(Index(scenes.size()), 1, d_.threads,
+                       [&](Index a, Index, Index) { suppression.static_gains(rest[a], scenes[a]); });
     for (Echo& echo : echoes) model(echo);
     if (!d_.mismatch.empty()) confined_below_ = unconfined * d_.received_power(left[0]);
 }
@@ -60,20 +63,38 @@ void Clean::clear() {
     echoes.clear();
 }
 
+double Clean::noise_behind(Weighting weights) const {
+    const double whole = std::inner_product(weights_.begin(), weights_.end(), weights_.begin(), 0.0);
+    const auto sum = std::accumulate(weights.begin(), weights.end(), std::complex<double>());
+    for (Index p = 0; p < pulses_.count && suppression.filters_static(); ++p) weights[p] -= sum * weights_[p];
+    return std::max(inner(suppression.filtered(weights), weights).real() / whole, 1e-20);
+}
+
+std::vector<double> Clean::noise_responses(double lowest, double step, Index count) const {
+    Weighting window, turns;
+    for (Index p = 0; p < pulses_.count; ++p)
+        window.push_back(rotation(lowest * times_[p]) * weights_[p]), turns.push_back(rotation(step * times_[p]));
+    std::vector<double> found;
+    while (Index(found.size()) < count) {
+        found.push_back(noise_behind(window));
+        for (Index p = 0; p < pulses_.count; ++p) window[p] = times(window[p], turns[p]);
+    }
+    return found;
+}
+
 Response Clean::response(double shift) const {
     const Index count = pulses_.count;
     Weighting echo(count), timed(count), window(count);
-    for (Index p = 0; p < count; ++p)
-        echo[p] = rotation(shift * times_[p]), timed[p] = echo[p] * times_[p], window[p] = echo[p] * weights_[p];
-    Weighting own = window, kept = suppression.filtered(echo), turning = suppression.filtered(timed);
+    for (Index p = 0; p < count; ++p) echo[p] = rotation(shift * times_[p]), timed[p] = echo[p] * times_[p];
+    Weighting kept = suppression.filtered(echo), turning = suppression.filtered(timed);
     if (suppression.filters_static()) {  // which takes out the mean under the window, and not the plain one
         const Weighting shares(weights_.begin(), weights_.end());
-        const auto mean = inner(shares, kept), trend = inner(shares, turning), sum = inner(shares, echo);
-        for (Index p = 0; p < count; ++p) kept[p] -= mean, turning[p] -= trend, own[p] -= sum * weights_[p];
+        const auto mean = inner(shares, kept), trend = inner(shares, turning);
+        for (Index p = 0; p < count; ++p) kept[p] -= mean, turning[p] -= trend;
     }
-    Response r{inner(window, kept) + 1e-12,
-               std::max(inner(suppression.filtered(own), own).real() / inner(window, window).real(), 1e-9)};
-    r.factors.resize(d_.symbols), r.slopes.resize(d_.symbols), r.energy = 1e-24;
+    Response r{Weighting(d_.symbols), Weighting(d_.symbols)};
+    for (Index p = 0; p < count; ++p) window[p] = kept[p] * weights_[p];
+    r.noise = noise_behind(window);
     for (Index k = 0; k < d_.symbols; ++k) {
         const Index p = k / pulses_.each;
         r.factors[k] = times(kept[p], std::conj(echo[p]));
@@ -90,7 +111,7 @@ Response Clean::response(double shift) const {
 Weighting Clean::outputs(const Echo& echo) const {
     const Response r = response(echo.shift);
     Weighting values = echo.gains;
-    for (auto& value : values) value *= d_.gain * r.value / std::sqrt(r.noise);
+    for (auto& value : values) value *= d_.gain * r.energy / std::sqrt(r.noise);
     return values;
 }
 
@@ -113,7 +134,7 @@ const Clean::Complex* Clean::ramp(const Point& p, Index k, Index slot, double si
     return ramps_[slot].data();
 }
 
-std::vector<Clean::Sums> Clean::sums(const Products* sources, Index count, const Point& p) {
+std::vector<Sums> Clean::sums(const Products* sources, Index count, const Point& p) {
     std::vector<Sums> found(count, Sums(d_.symbols));
     const auto series = d_.series(p.shift);
     d_.for_symbols([&](Index k, Index slot) {
@@ -137,10 +158,8 @@ const Products& Clean::unit_echo(Echo& echo) {
     if (!echo.exact) {
         unit_.resize(d_.symbols * d_.slots);
         d_.for_symbols([&](Index k, Index slot) {
-            const Complex turn(phase(echo, k)), *turns = ramp(echo, k, slot, 1);
-            const float* powers = &d_.powers[k * d_.slots];
-            Complex* out = &unit_[k * d_.slots];
-            for (Index i = 0; i < d_.slots; ++i) out[i] = times(turns[i], turn) * powers[i];
+            cpu::multiply_add(&unit_[k * d_.slots], d_.slots, nullptr, phase(echo, k), ramp(echo, k, slot, 1), nullptr,
+                              &d_.powers[k * d_.slots]);
         });
         return unit_;
     }
@@ -149,8 +168,8 @@ const Products& Clean::unit_echo(Echo& echo) {
     d_.echo(echo.delay - echo.walk * d_.signal[1].centre, echo.shift + turned, echo.walk, 1, unit_);
     const auto caught = shifted(sums(&unit_, 1, echo)[0], 0) / d_.gain;
     echo.caught = std::max(std::abs(caught), min_caught);
-    const Complex factor(std::polar(1 / echo.caught, -std::arg(caught)));
-    for (Complex& value : unit_) value = times(value, factor);
+    cpu::multiply_add(unit_.data(), Index(unit_.size()), nullptr, std::polar(1 / echo.caught, -std::arg(caught)),
+                      unit_.data());
     return unit_;
 }
 
@@ -163,11 +182,8 @@ void Clean::model(Echo& echo) {
 
 void Clean::subtract(const Weighting& gains, const Products& shape, double sign, ByAntenna& from) const {
     cpu::parallel_for(Index(shape.size()) / d_.slots, d_.threads, [&](Index row, Index) {
-        for (std::size_t a = 0; a < from.size(); ++a) {
-            const Complex gain(sign * gains[a]), *values = &shape[row * d_.slots];
-            Complex* out = &from[a][row * d_.slots];
-            for (Index i = 0; i < d_.slots; ++i) out[i] -= times(values[i], gain);
-        }
+        for (std::size_t a = 0, at = row * d_.slots; a < from.size(); ++a)
+            cpu::multiply_add(&from[a][at], d_.slots, &from[a][at], -sign * gains[a], &shape[at]);
     });
 }
 
@@ -193,12 +209,12 @@ void Clean::remove_tone() {
         }
     }
     if (periodic_ || !(near > visible_tone * count * d_.received_power(left[0]))) return;
-    const auto fill = [&](Index k, Complex* out) {
+    const auto fill = [&](Index k, Index, Complex* out) {
         cpu::fill_ramp(out, d_.size, rotation(turns * double(d_.firsts[k])), turns);
         return double(d_.firsts[k]) - body_start(d_.scenario, k);
     };
     Echo tone{};
-    d_.demodulate(fill, unit_, d_.symbols);
+    d_.demodulate(fill, &unit_, 1, d_.symbols);
     suppression.filter(unit_, tone.shape), d_.static_gains(unit_, tone.scene);
     const auto along = [&](const Products& values) {
         std::complex<double> sum;
@@ -210,7 +226,7 @@ void Clean::remove_tone() {
     const auto own = along(tone.shape);
     if (!(own.real() > 1e-3 * double(d_.size * d_.symbols))) return;
     for (const Products& each : left) tone.gains.push_back(along(each) / own);
-    subtract(tone, 1);
+    subtract(tone, 1), ++revision;
 }
 
 // Both errors turn the static gains evenly over time, the second by more the further a bin is from the centre.
@@ -221,23 +237,27 @@ void Clean::remove_drift() {
     const double length = inner(ramp, ramp).real();
     for (auto& value : matched) value = std::conj(value) / (length + 1e-300);
     const Index antennas = Index(left.size());
-    Products still(antennas * width), slopes(width), spare(width), scratch;
+    std::vector<Index> positions;
+    for (Index i = 0; i < width; ++i) positions.push_back(d_.position(i / d_.slots, i % d_.slots));
+    Products still(antennas * width), slopes(antennas * width), spare(antennas * width), scratch;
     for (Index a = 0; a < antennas; ++a) {
         const Products& band = scenes[a];
-        for (Index i = 0; i < width; ++i) still[a * width + i] = band[d_.position(i / d_.slots, i % d_.slots)];
+        for (Index i = 0; i < width; ++i) still[a * width + i] = band[positions[i]];
         for (const Index column : suppression.dropped()) still[a * width + column] = 0;
     }
     Products whitened = still;
     suppression.over_antennas.filter(whitened.data(), width, width, scratch);
     std::complex<double> sums[2];
     double powers[3] = {};
-    const auto place = [&](Index i) { return double(d_.position(i / d_.slots, i % d_.slots)) - d_.signal[0].centre; };
+    const auto place = [&](Index i) { return double(positions[i]) - d_.signal[0].centre; };
+    cpu::parallel_runs(antennas, 1, d_.threads, [&](Index a, Index, Index) {
+        mix(matched, left[a].data(), width, width, &slopes[a * width], &spare[a * width]);
+    });
     for (Index a = 0; a < antennas; ++a) {
-        mix(matched, left[a].data(), width, width, slopes.data(), spare.data());
         for (Index i = 0; i < width; ++i) {
             const Complex weight = std::conj(whitened[a * width + i]);
-            const std::complex<double> term = times(slopes[i], weight);
-            const double at = place(i), pilots = d_.bin_powers[d_.position(i / d_.slots, i % d_.slots)] / d_.uses;
+            const std::complex<double> term = times(slopes[a * width + i], weight);
+            const double at = place(i), pilots = d_.bin_powers[positions[i]] / d_.uses;
             const double power = times(still[a * width + i], weight).real() * pilots;
             sums[0] += term, sums[1] += term * at, powers[0] += power, powers[1] += power * at,
                 powers[2] += power * at * at;
@@ -247,19 +267,15 @@ void Clean::remove_drift() {
     if (!(determinant > 0)) return;
     const auto offset = (sums[0] * powers[2] - sums[1] * powers[1]) / determinant,
                clock = (sums[1] * powers[0] - sums[0] * powers[1]) / determinant;
-    if (std::abs(offset) + std::abs(clock) * std::sqrt(powers[2] / powers[0]) >
-        2 * pi * largest_drift * d_.doppler_cell)
-        return;
+    if (std::abs(offset) + std::abs(clock) * std::sqrt(powers[2] / powers[0]) > 2 * pi * largest_drift) return;
+    const double removed = length * (std::conj(offset) * sums[0] + std::conj(clock) * sums[1]).real();
+    if (removed < visible_drift * d_.received_power(left[0], 0) / suppression.over_antennas.gain) return;
     for (Index i = 0; i < antennas * width; ++i) still[i] = times(still[i], Complex(offset + clock * place(i % width)));
     cpu::parallel_for(pulses_.count, d_.threads, [&](Index p, Index) {
-        for (std::size_t a = 0; a < left.size(); ++a) {
-            const Complex factor(ramp[p]), *gains = &still[a * width];
-            const float* own = &d_.powers[p * width];
-            Complex* out = &left[a][p * width];
-            for (Index i = 0; i < width; ++i) out[i] -= times(gains[i], factor) * own[i];
-        }
+        for (Index a = 0, at = p * width; a < antennas; ++a)
+            cpu::multiply_add(&left[a][at], width, &left[a][at], -ramp[p], &still[a * width], nullptr, &d_.powers[at]);
     });
-    drift += offset.imag() / (2 * pi);
+    drift += offset.imag() / (2 * pi), ++revision;
 }
 
 }  // namespace gofdm::core::radar

@@ -22,13 +22,13 @@ Corrector::Corrector(Demodulator<float>& d, std::vector<Index> head, bool repeat
       head_(std::move(head)),
       repeats_(repeats),
       taper_(d.symbols * d.slots),
-      flat_(d.slots, 1),
+      flat_(d.size, 1),
       norms_(d.symbols),
-      ones_(d.slots, 1),
+      ones_(d.size, 1),
       ramp_(d.size),
       scratch_(d.threads, std::vector<Complex>(d.slots)),
       paths_(d.symbols),
-      corrections_(d.symbols) {
+      corrections_(d.symbols, Path{1}) {
     // A Hamming taper keeps the other paths out of the strongest one's measurements.
     const double span = double(d.comb.band.span);
     for (Index k = 0; k < d.symbols; ++k) {
@@ -59,38 +59,54 @@ void Corrector::read_grid(const Samples& grid, const Lock& lock, Products& out, 
     }
 }
 
-void Corrector::read(const Samples& samples, const Lock& lock, Index count, Products& out_products,
-                     std::complex<double> gain) {
-    if (samples.is_grid) return read_grid(samples, lock, out_products, gain);
-    const Index size = d_.size;
-    const double turns = lock.offset / sample_rate(d_.scenario);
-    const auto body = [&](Index k) { return lock.start + body_start(d_.scenario, k) * (1 + lock.clock); };
-    const auto first = [&](Index k) { return Index(std::ceil(body(k) - d_.early)); };
-    // The mean of a few symbols takes most of a DC offset, unless a pilot on DC could be all of it. The detector fits
-    // what is left.
+Index Corrector::window_of(const Lock& lock, Index k) const {
+    return Index(std::ceil(lock.start + body_start(d_.scenario, k) * (1 + lock.clock) - d_.early));
+}
+
+// The mean of a few symbols takes most of a DC offset, unless a pilot on DC could be all of it. The detector fits what
+// is left.
+Corrector::Complex Corrector::offset_in(const Samples& samples, const Lock& lock, Index count) {
     std::complex<double> sum;
     double energy = 0;
     const Index sampled = std::min<Index>(count, 8);
     for (Index i = 0; i < sampled; ++i) {
-        samples.read(first(i * count / sampled), size, ramp_.data());
-        for (const Complex value : ramp_) sum += value, energy += power_of(std::complex<double>(value));
+        samples.read(window_of(lock, i * count / sampled), d_.size, ramp_.data());
+        for (Complex& value : ramp_) value *= float(lock.scale);
+        const auto* parts = reinterpret_cast<const float*>(ramp_.data());
+        energy += cpu::instruction_set().arrays.dot(parts, parts, 2 * d_.size);
+        sum += cpu::weighted_sums(d_.kernel, ramp_.data(), ones_.data(), flat_.data(), d_.size).first;
     }
-    const double all = double(sampled * size), pilots = d_.pilot_count / double(d_.symbols);
-    const Complex mean(std::norm(sum) * pilots > 4 * energy * all ? sum / all : 0);
+    const double all = double(sampled * d_.size), pilots = d_.pilot_count / double(d_.symbols);
+    return Complex(std::norm(sum) * pilots > 4 * energy * all ? sum / all / lock.scale : 0);
+}
+
+void Corrector::read(const Samples& samples, const Lock& lock, Index count, const std::vector<Index>& channels,
+                     const Weighting& gains, Products* out) {
+    Products offsets;
+    for (std::size_t a = 0; a < channels.size(); ++a) {
+        if (samples.is_grid) read_grid(samples.of_channel(channels[a]), lock, out[a], gains[a]);
+        if (!samples.is_grid) offsets.push_back(offset_in(samples.of_channel(channels[a]), lock, count));
+    }
+    if (samples.is_grid) return;
+    const Index size = d_.size;
+    const double turns = lock.offset / sample_rate(d_.scenario);
     cpu::fill_ramp(ramp_.data(), size, 1, -turns);
-    const auto fill = [&](Index k, Complex* out) {
-        samples.read(first(k), size, out);
-        const Complex factor(lock.scale * rotation(-turns * (double(first(k)) - lock.start)) /
-                             (corrections_[k].gain * gain)),
-            *ramp = ramp_.data();
-        for (Index i = 0; i < size; ++i) out[i] = times(times(out[i] - mean, factor), ramp[i]);
-        return double(first(k)) - body(k) - corrections_[k].delay;
+    const auto fill = [&](Index k, Index a, Complex* values) {
+        const Index first = window_of(lock, k);
+        samples.of_channel(channels[a]).read(first, size, values);
+        const Complex offset = offsets[a];
+        for (Index i = 0; offset != 0.0f && i < size; ++i) values[i] -= offset;
+        const auto factor =
+            lock.scale * rotation(-turns * (double(first) - lock.start)) / (corrections_[k].gain * gains[a]);
+        cpu::multiply_add(values, size, nullptr, factor, values, ramp_.data());
+        return double(first) - lock.start - body_start(d_.scenario, k) * (1 + lock.clock);
     };
-    d_.demodulate(fill, out_products, count, &out_products == &products);
-    for (Index k = 0; k < count && !samples.cleaned; ++k) {
-        if (std::isfinite(power_of(out_products[k * d_.slots]) + d_.noise_outside)) continue;
-        not_finite = std::max(not_finite, first_not_finite(samples, first(0), first(count - 1) + size));
-        return read(samples.clean(), lock, count, out_products, gain);
+    d_.demodulate(fill, out, Index(channels.size()), count, out == &products);
+    for (Index i = 0; i < count * Index(channels.size()) && !samples.cleaned; ++i) {
+        if (std::isfinite(power_of(out[i / count][i % count * d_.slots]) + d_.noise_outside)) continue;
+        const Samples own = samples.of_channel(channels[i / count]);
+        not_finite = std::max(not_finite, first_not_finite(own, window_of(lock, 0), window_of(lock, count - 1) + size));
+        return read(samples.clean(), lock, count, channels, gains, out);
     }
 }
 
@@ -199,7 +215,7 @@ double Corrector::best_tone(double range, double preference) const {
 Lock Corrector::fitted(const Lock& lock, bool tracked, Condition& condition) {
     const double extent = double(frame_extent(d_.scenario));
     const auto place = [&](Index k) { return body_start(d_.scenario, k) / extent; };
-    Sums before, after;
+    LineSums before, after;
     std::vector<double> snrs;
     for (const Index k : live_) after.add(place(k), paths_[k].delay), snrs.push_back(paths_[k].snr);
     // A tapered band's delay is known to about half a cell over the root of the SNR.

@@ -3,6 +3,7 @@
 #pragma once
 
 #include "radar/acquisition.hpp"
+#include "radar/subspace.hpp"
 
 namespace gofdm::core::radar {
 
@@ -45,8 +46,9 @@ public:
     // Makes a very small change of the carrier offset on the products.
     void retune(Lock& lock, double offset);
 
-    // The first `count` symbols of any channel's products, over its `gain` and with the last frame's corrections.
-    void read(const Samples& samples, const Lock& lock, Index count, Products& out, std::complex<double> gain);
+    // The first `count` symbols of some channels' products, each over its gain, with the last frame's corrections.
+    void read(const Samples& samples, const Lock& lock, Index count, const std::vector<Index>& channels,
+              const Weighting& gains, Products* out);
 
     std::vector<Complex> products;
     Index not_finite = -1;  // a sample of the last frame that was read as zero
@@ -64,7 +66,11 @@ private:
     };
 
     void read_grid(const Samples& grid, const Lock& lock, Products& out, std::complex<double> gain);
-    void read(const Samples& samples, const Lock& lock, Index count) { read(samples, lock, count, products, 1); }
+    void read(const Samples& samples, const Lock& lock, Index count) {
+        read(samples, lock, count, {samples.channel}, {1.0}, &products);
+    }
+    Complex offset_in(const Samples& samples, const Lock& lock, Index count);
+    Index window_of(const Lock& lock, Index k) const;
     void measure(Index count);
     void refine_head(const Samples& samples, Lock& lock);
     bool follow_drift(Lock& lock);

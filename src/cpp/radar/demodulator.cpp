@@ -49,9 +49,9 @@ Demodulator<T>::Demodulator(Transmission given, double top, double early_by, Ind
       threads(symbols * slots < pilots_worth_threads ? 1 : cpu::usable_threads(thread_count)),
       cell(double(size) / double(comb.band.span)),
       doppler_cell(1 / std::max(duration(scenario), 1 / scenario.subcarrier_spacing)),
-      guard_(std::min((size - comb.band.span) / 2, comb.band.span / 4)),
-      dft_(size, size, threads),
-      cells_(dft_.cells(comb.band.first, comb.band.span + guard_)) {
+      folded_(size / comb.step),
+      guard_(std::min((size - comb.band.span) / 2, comb.band.span / 4) / comb.step),
+      dft_(folded_, folded_, threads) {
     require_memory(sizeof(Complex) * double(symbols) * (double(2 * size) + double(slots) * double(6 * terms + 3)),
                    "the receiver");
     pilots.resize(symbols * slots), powers.resize(pilots.size()), weights.resize(pilots.size());
@@ -86,7 +86,11 @@ Demodulator<T>::Demodulator(Transmission given, double top, double early_by, Ind
     uses = double(std::count_if(powers.begin(), powers.end(), is_used)) /
            double(std::count_if(bin_powers.begin(), bin_powers.end(), is_used));
     for (Index i = size; i < terms * size; ++i) polynomials_.push_back(T(chebyshev_term(scenario, i / size, i % size)));
-    scratch_.assign(threads, std::vector<Complex>((2 * dft_.lanes() + 1) * size + comb.step));
+    scratch_.assign(threads, std::vector<Complex>((2 * dft_.lanes() + 1) * size));
+    mixers_.resize(comb.step * size);
+    for (Index i = 0; i < comb.step; ++i)
+        cpu::fill_ramp(&mixers_[i * size], size, 1, -frequency(double(i)) / double(size));
+    for (const Complex value : pilots) conjugates_.push_back(std::conj(value));
     pilot_count = std::accumulate(counts.begin(), counts.end(), 0.0);
     place_windows(early_by), measure_spreads();
 }
@@ -118,36 +122,40 @@ void Demodulator<T>::measure_spreads() {
     }
 }
 
+// A comb needs only every few bins of the DFT. So each window is mixed down to its first bin, and folded to a shorter
+// one.
 template <class T>
-void Demodulator<T>::demodulate(const Fill& fill, Layers& layers, Index count, bool measure) {
-    std::vector<double> outside(count);
-    const Index lanes = dft_.lanes(), span = comb.band.span;
-    layers.resize(terms * symbols * slots);
-    cpu::parallel_for(cpu::ceil_divide(count, lanes), threads, [&](Index tile, Index slot) {
-        const Index first = tile * lanes, batch = std::min(lanes, count - first);
+void Demodulator<T>::demodulate(const Fill& fill, Layers* layers, Index channels, Index count, bool measure) {
+    std::vector<double> outside(count * channels);
+    const Index lanes = dft_.lanes();
+    for (Index a = 0; a < channels; ++a) layers[a].resize(terms * symbols * slots);
+    cpu::parallel_for(cpu::ceil_divide(count * channels, lanes), threads, [&](Index tile, Index slot) {
+        const Index first = tile * lanes, batch = std::min(lanes, count * channels - first);
         const auto windows = rows_of(scratch_[slot].data(), size), bins = rows_of(windows(lanes), size);
         Complex* ramp = bins(lanes);
         double late[cpu::max_lanes];
-        for (Index lane = 0; lane < batch; ++lane) late[lane] = fill(first + lane, windows(lane)) / double(size);
+        for (Index lane = 0; lane < batch; ++lane)
+            late[lane] = fill((first + lane) / channels, (first + lane) % channels, windows(lane)) / double(size);
         for (Index term = 0; term < terms; ++term) {
-            for (Index lane = 0; term > 0 && lane < batch; ++lane) {
-                for (Index i = 0; i < size; ++i) bins(lane)[i] = windows(lane)[i] * polynomials_[(term - 1) * size + i];
+            for (Index i = 0; i < batch * comb.step; ++i) {
+                const Index lane = i / comb.step, at = i % comb.step * folded_;
+                cpu::multiply_add(bins(lane), folded_, at > 0 ? bins(lane) : nullptr, 1, windows(lane) + at,
+                                  &mixers_[comb.offset(0, (first + lane) / channels) * size + at],
+                                  term > 0 ? &polynomials_[(term - 1) * size + at] : nullptr);
             }
-            const auto inputs = term == 0 ? windows : bins;
-            dft_(0, batch, inputs, bins, span + (measure ? guard_ : 0), false, slot, T(1 / std::sqrt(double(size))),
-                 cells_.data());
-            for (Index lane = 0, k = first; lane < batch; ++lane, ++k) {
-                const Index offset = comb.offset(0, k), step = comb.step, used = cpu::ceil_divide(span - offset, step);
-                cpu::fill_ramp(ramp, used, rotation(-late[lane] * frequency(double(offset))),
-                               -late[lane] * double(step));
-                const Complex *received = bins(lane) + offset, *own = &pilots[k * slots];
-                Complex* out = &layers[(term * symbols + k) * slots];
-                for (Index i = 0; i < used; ++i) out[i] = times(times(received[i * step], std::conj(own[i])), ramp[i]);
-                std::fill(out + used, out + slots, T(0));
+            dft_(0, batch, bins, bins, slots + (measure ? guard_ : 0), false, slot, T(1 / std::sqrt(double(size))));
+            for (Index lane = 0; lane < batch; ++lane) {
+                const Index k = (first + lane) / channels, a = (first + lane) % channels;
+                if (lane == 0 || a == 0) {
+                    cpu::fill_ramp(ramp, slots, rotation(-late[lane] * frequency(double(comb.offset(0, k)))),
+                                   -late[lane] * double(comb.step));
+                    cpu::multiply_add(ramp, slots, nullptr, 1, ramp, &conjugates_[k * slots]);
+                }
+                cpu::multiply_add(&layers[a][(term * symbols + k) * slots], slots, nullptr, 1, bins(lane), ramp);
                 if (!measure || term > 0) continue;
                 T sum = 0;
-                for (Index i = guard_ / 2; i < guard_; ++i) sum += power_of(bins(lane)[span + i]);
-                outside[k] = guard_ < 2 ? 0 : sum / double(guard_ - guard_ / 2);
+                for (Index i = guard_ / 2; i < guard_; ++i) sum += power_of(bins(lane)[slots + i]);
+                outside[first + lane] = guard_ < 1 ? 0 : sum / double(guard_ - guard_ / 2);
             }
         }
     });
@@ -159,11 +167,11 @@ void Demodulator<T>::demodulate(const Fill& fill, Layers& layers, Index count, b
 
 template <class T>
 void Demodulator<T>::demodulate(const Complex* windows, Layers& layers) {
-    const auto fill = [&](Index k, Complex* out) {
+    const auto fill = [&](Index k, Index, Complex* out) {
         std::copy_n(windows + k * size, size, out);
         return double(firsts[k]) - body_start(scenario, k);
     };
-    demodulate(fill, layers, symbols);
+    demodulate(fill, &layers, 1, symbols);
 }
 
 // `gains` are those of the band's bins, or null for 1.

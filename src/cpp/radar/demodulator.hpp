@@ -37,11 +37,11 @@ public:
 
     void place_windows(double early_by);
 
-    // fill(k, samples) writes symbol k's window, and returns by how many samples it starts after the body.
-    // Only the first `count` symbols are taken.
-    // With `measure`, `noise_outside` is taken from them too.
-    using Fill = std::function<double(Index, Complex*)>;
-    void demodulate(const Fill& fill, Layers& layers, Index count, bool measure = false);
+    // fill(k, channel, samples) writes symbol k's window, and returns by how many samples it starts after the body.
+    // Only the first `count` symbols are taken. `layers` has an entry for each channel, and all of a symbol's channels
+    // are taken together, since they lie together in memory. With `measure`, `noise_outside` is taken from them too.
+    using Fill = std::function<double(Index, Index, Complex*)>;
+    void demodulate(const Fill& fill, Layers* layers, Index channels, Index count, bool measure = false);
     // The same for (K, N) windows that start at `firsts`.
     void demodulate(const Complex* windows, Layers& layers);
 
@@ -119,9 +119,10 @@ private:
     void synthesize(const Complex* gains, double delay, double shift, double walk, std::complex<double> factor,
                     Layers& layers);
 
-    const Index guard_;
+    const Index folded_, guard_;  // the transform's points; the comb's slots above the band, on which noise is measured
     const cpu::RowDft<T> dft_;
-    const std::vector<Index> cells_;
+    std::vector<Complex> mixers_,
+        conjugates_;  // for each offset of the comb, what moves its first bin to DC; of the pilots
     std::vector<double> times_;
     std::vector<T> polynomials_;
     std::vector<std::vector<Complex>> scratch_;

@@ -1,6 +1,7 @@
 // The map, its noise floor, and the rounds of detection.
 #include "radar/detector.hpp"
 
+#include <numeric>
 #include <set>
 #include <utility>
 
@@ -10,14 +11,14 @@ namespace gofdm::core::radar {
 namespace {
 
 constexpr int max_rounds = 24, max_relearnings = 3;
-// A round ends once this many peaks have proved to be sidelobes of its echoes. The next map, without them, costs less
-// than trying the rest.
-constexpr int max_sidelobes = 4;
-constexpr double round_range = 100;  // a round takes the peaks within this ratio of its strongest
+constexpr double highest_sidelobe = 0.1;  // of a peak; without a window it is 0.05
+constexpr double round_range = 100;       // a round takes the peaks within this ratio of its strongest
 // An echo is subtracted from this SNR on, since a weaker one has no sidelobe that could pass. Where the pilots' mean
 // sidelobe is high it is subtracted sooner: once that adds this share to the floor, but not while it may be noise.
 constexpr double usual_hiding_snr = 30, raised_share = 0.05, least_hiding_snr = 8;
-constexpr double kept_values = 8e6;    // in the shapes of all subtracted echoes, if there are more than 32
+constexpr double kept_values = 8e6;  // in the shapes of all subtracted echoes, if there are more than 32
+// In Doppler cells: how far the static clutter may be off, if it has set the carrier offset and if not.
+constexpr double locked_drift = 0.25, unlocked_drift = 0.01;
 constexpr double removed_drift = 100;  // how much of a drift is taken out without demodulating again
 constexpr double diverged = 10;        // times the first floor, which subtracting true echoes can only lower
 constexpr double rounding = 1e-13;     // of the total power: what single precision leaves
@@ -81,7 +82,8 @@ void Detector::relearn(const ByAntenna& products, Targets protection) {
     clean.learn(products, tone_, protection), beams_.reset();
 }
 
-void Detector::learn(const ByAntenna& products, const Array& array, double tone) {
+void Detector::learn(const ByAntenna& products, const Array& array, double tone, bool locked) {
+    locked_ = locked, clean.largest_drift = (locked ? locked_drift : unlocked_drift) * d_.doppler_cell;
     array_ = array, tone_ = tone, clean.suppression.degree = 0;
     if (!summed_) clean.suppression.nulls.clear();
     clean.clear(), relearn(products, Targets::protected_too);
@@ -100,16 +102,20 @@ void Detector::form_beams() {
     if (beams_) return;
     beams_.emplace(array_, clean.suppression.over_antennas);
     threshold_ = zone_.cfar.threshold(beams_->length, beams_->area), row_scales_.clear();
-    for (Index row = 0; row < zone_.rows.count; ++row)
-        row_scales_.push_back(
-            float(1 / std::sqrt(std::max(clean.response(zone_.shift(double(row))).noise, min_response))));
+    for (const double noise : clean.noise_responses(zone_.shift(0), zone_.row_step, zone_.rows.count))
+        row_scales_.push_back(float(1 / std::sqrt(std::max(noise, min_response))));
 }
 
 void Detector::form_map() {
     const Index antennas = Index(clean.left.size()), columns = zone_.columns.count, cells = zone_.rows.count * columns;
     form_beams(), clean.remove_tone();
     by_antenna_.resize(antennas), maps_.resize(antennas * cells);
-    for (Index a = 0; a < antennas; ++a) zone_.form(clean.left[a], by_antenna_[a]);
+    const bool updates = revision_ == clean.revision && Index(clean.echoes.size()) < antennas / 2;
+    by_echo_.resize(updates ? clean.echoes.size() : 0), echo_gains_.resize(by_echo_.size());
+    for (Index a = 0; a < antennas && !updates; ++a) zone_.form(clean.left[a], by_antenna_[a]);
+    if (!updates) revision_ = clean.echoes.empty() ? clean.revision : -1;
+    for (std::size_t e = 0; e < by_echo_.size(); ++e)
+        zone_.form(clean.echoes[e].shape, by_echo_[e]), echo_gains_[e] = clean.echoes[e].gains;
     const auto is_empty = [&](Index row) { return std::pow(row_scales_[row], 2) * min_response > 0.999; };
     cpu::parallel_for(zone_.rows.count, d_.threads, [&](Index row, Index) {
         Index source = row;  // an empty row repeats the one before it, so that it can be trained on
@@ -117,11 +123,15 @@ void Detector::form_map() {
         for (Index a = 0; a < antennas; ++a) {
             Complex* out = &maps_[a * cells + row * columns];
             std::fill_n(out, columns, 0.0f);
-            for (Index b = a; b < (beams_->filter.rank() > 0 ? antennas : a + 1); ++b) {
-                const Complex weight = Complex(beams_->whitener[a][b]) * row_scales_[source],
-                              *in = &by_antenna_[b][source * columns];
-                for (Index i = 0; i < columns; ++i) out[i] += times(in[i], weight);
-            }
+            const auto add = [&](const Products& map, std::complex<double> factor) {
+                if (factor != 0.0)
+                    cpu::multiply_add(out, columns, out, factor * double(row_scales_[source]), &map[source * columns]);
+            };
+            const Weighting& weights = beams_->whitener[a];
+            for (Index b = a; b < antennas; ++b) add(by_antenna_[b], weights[b]);
+            for (std::size_t e = 0; e < by_echo_.size(); ++e)
+                add(by_echo_[e], -std::inner_product(weights.begin(), weights.end(), echo_gains_[e].begin(),
+                                                     std::complex<double>()));
         }
     });
     std::vector<double> sample;
@@ -130,6 +140,7 @@ void Detector::form_map() {
         sample.push_back(power_of(maps_[i / zone_.tested * columns + i % zone_.tested]));
     noise_ = std::max(median(sample) / std::log(2.0), rounding_);
     form_powers(false);
+    highest_ = std::reduce(powers_.begin(), powers_.end(), 0.0f, [](float a, float b) { return std::max(a, b); });
 }
 
 // No beam has more than a cell's total power, of which the other directions hold their noise. So the beams are formed
@@ -161,6 +172,10 @@ void Detector::form_powers(bool everywhere) {
 Weighting Detector::values_at(Index cell) const {
     Weighting values;
     for (const Products& map : by_antenna_) values.emplace_back(map[cell]);
+    for (std::size_t e = 0; e < by_echo_.size(); ++e) {
+        for (std::size_t a = 0; a < values.size(); ++a)
+            values[a] -= echo_gains_[e][a] * std::complex<double>(by_echo_[e][cell]);
+    }
     return values;
 }
 
@@ -204,30 +219,37 @@ Detector::Floor Detector::floor_along(const Point& p, const Weighting& beam) con
 }
 
 // A strong path whose gain or phase varies from symbol to symbol fills its own delay at all shifts, so that counts too.
-Detector::Floor Detector::floor_at(const Point& p, const Weighting& beam) {
-    Floor found = floor_along(p, whitened(beam));
+Detector::Floor Detector::floor_across(const Echo& echo, Floor found) const {
     if (d_.symbols < min_symbols) return found;
-    const double across = clean.floor_across(p, beam), error = 2 / std::sqrt(double(std::min<Index>(d_.symbols, 64)));
-    if (across > (1 + 2 * error) * found.noise) return {across, found.threshold * (1 + 2 * error)};
-    return {found.noise, found.threshold * std::max(across / (1 + 1.5 * error) / found.noise, 1.0)};
+    const double across = clean.floor_across(echo), error = 2 / std::sqrt(double(std::min<Index>(d_.symbols, 64)));
+    return across > (1 + 3 * error) * found.noise ? Floor{across, found.threshold * (1 + 2 * error)} : found;
 }
 
-// The strongest first. Each `snr` is scaled so that `threshold_` applies to it.
-std::vector<Detector::Peak> Detector::peaks() const {
+// Those within `range` of the strongest, which is first. Each `snr` is scaled so that `threshold_` applies to it.
+std::vector<Detector::Peak> Detector::peaks(double range) const {
     const double least = 0.6 * std::min(threshold_, hiding_snr_);
+    const double lowest = std::max(least * noise_ / 2, highest_ / range);
+    const Index columns = zone_.columns.count;
     std::vector<Peak> found;
-    for (const MapPeak& peak : zone_.cfar.peaks(powers_.data(), least, true, d_.threads, float(least * noise_ / 2))) {
-        Point point{zone_.delay(double(peak.column) + peak.between_columns),
-                    zone_.shift(double(peak.row) + peak.between_rows)};
+    for (const MapPeak& peak : zone_.cfar.peaks(powers_.data(), least, true, d_.threads, float(lowest))) {
+        const Index cell = peak.row * columns + peak.column;
+        const Weighting beam = whitened(beams_->matched(values_at(cell)));
+        const auto top = [&](Index stride, bool inside) {
+            if (!inside) return std::pair{0.0, 1.0};
+            return vertex(power_in_beam(beam, cell - stride), power_in_beam(beam, cell),
+                          power_in_beam(beam, cell + stride));
+        };
+        const auto [right, by_columns] = top(1, peak.column > 0 && peak.column + 1 < columns);
+        const auto [down, by_rows] = top(columns, peak.row > 0 && peak.row + 1 < zone_.rows.count);
+        Point point{zone_.delay(double(peak.column) + std::clamp(right, -0.5, 0.5)),
+                    zone_.shift(double(peak.row) + std::clamp(down, -0.5, 0.5))};
         if (zone_.columns.cyclic && point.delay > zone_.bounds.nearest + double(d_.size) - 2 * d_.cell)
             point.delay -= double(d_.size);
-        const Index cell = peak.row * zone_.columns.count + peak.column;
-        const Weighting values = values_at(cell), beam = whitened(beams_->matched(values));
         const Floor floor = floor_along(point, beam);
-        const double power = power_in_beam(beam, cell) * peak.power / powers_[cell];
+        const double power = power_in_beam(beam, cell) * by_columns * by_rows;
         const double snr = power / floor.noise * threshold_ / floor.threshold;
         if (found.empty() || snr > threshold_ || power > hiding_snr_ * floor.noise)
-            found.push_back({point, power, snr});
+            found.push_back({point, power, snr, floor});
         if (Index(found.size()) > max_detections) break;
     }
     return found;
@@ -238,25 +260,28 @@ bool Detector::add_echoes(const std::vector<Peak>& found, bool may_subtract) {
     const double most = std::clamp(kept_values / double(clean.left[0].size()), 32.0, double(max_detections));
     const bool narrow = zone_.tested < zone_.columns.count;
     const std::size_t before = clean.echoes.size();
-    int sidelobes = 0;
     weak_.clear();
     for (const Peak& peak : found) {
         const bool changed = clean.echoes.size() > before,
                    has_room = may_subtract && double(clean.echoes.size()) < most;
-        if (changed && (peak.power * round_range < found[0].power || sidelobes == max_sidelobes || !has_room)) break;
+        if (changed && (peak.power * round_range < found[0].power || !has_room)) break;
+        // What may be a sidelobe of this round's echoes waits for the next map, which is without them.
+        const auto is_in_line = [&](const Echo& each) {
+            return peak.power < highest_sidelobe * found[0].power &&
+                   std::max(overlap({each.delay, 0}, {peak.point.delay, 0}),
+                            overlap({0, each.shift}, {0, peak.point.shift})) > same_range;
+        };
+        if (std::any_of(clean.echoes.begin() + Index(before), clean.echoes.end(), is_in_line)) continue;
         // The strongest peak may fail the CFAR test only for its own sidelobes, so it is judged once those are gone.
         const bool tried = &peak == found.data() && tries_strongest_ && peak.snr < hiding_snr_ &&
                            peak.power > (narrow ? zone_threshold_ * d_.noise_outside : hiding_snr_ * noise_);
         // A slow echo is stronger than it seems here, and would be listed again among the static ones.
-        const bool slow = clean.suppression.takes_static && std::abs(peak.point.shift) < 0.6 * d_.doppler_cell;
+        const bool slow = clean.suppression.takes_static && std::abs(peak.point.shift) < d_.doppler_cell / 2;
         const bool strong = tried || peak.snr > hiding_snr_ || (slow && peak.snr > threshold_);
         if (!strong && (changed || peak.snr < threshold_)) continue;
         Echo echo{peak.point};
         const double power = clean.locate(echo, *beams_, noise_);
-        if (power < peak.power / 2 && changed) {
-            ++sidelobes;
-            continue;
-        }
+        if (power < peak.power / 2 && changed) break;
         if (std::optional<Echo> source = has_room ? clean.stronger_source(echo, *beams_) : std::nullopt;
             source && clean.locate(*source, *beams_, noise_) > std::max(power, hiding_snr_ * noise_) &&
             is_new(*source)) {
@@ -281,7 +306,7 @@ bool Detector::is_new(const Echo& echo) {
         in_range = std::max(in_range, overlap({each.delay, 0}, {echo.delay, 0}));
     if (nearest > same_point || in_range < same_range) return nearest <= same_point;
     const Weighting beam = beams_->matched(echo.gains);
-    const Floor floor = floor_at(echo, beam);
+    const Floor floor = floor_across(echo, floor_along(echo, whitened(beam)));
     return std::norm(inner(beam, clean.outputs(echo))) > floor.threshold * floor.noise;
 }
 
@@ -327,7 +352,10 @@ void Detector::cancel(const ByAntenna& products) {
             const Floor floor = floor_along(last, whitened(beams_->matched(last.gains)));
             tries_strongest_ = clean.power(last) > floor.threshold * floor.noise;
         }
-        const bool added = add_echoes(peaks(), round + 1 < max_rounds);
+        const bool may_subtract = round + 1 < max_rounds;
+        const bool is_crowded = highest_ > round_range * hiding_snr_ * noise_;
+        const bool added =
+            (is_crowded && add_echoes(peaks(round_range), may_subtract)) || add_echoes(peaks(HUGE_VAL), may_subtract);
         if (added) clean.settle(*beams_, noise_);
         // An echo among pulses that do not repeat raises the floor that interference is measured against.
         const bool masked = added && !pulses_.repeat && relearnt < max_relearnings && suppression.can_learn() &&
@@ -346,8 +374,8 @@ void Detector::cancel(const ByAntenna& products) {
     }
 }
 
-std::vector<Detection> Detector::detect(const ByAntenna& products, bool locked, bool equalized) {
-    rounding_ = rounding * total_ + 1e-30, locked_ = locked, equalized_ = equalized;
+std::vector<Detection> Detector::detect(const ByAntenna& products, bool equalized) {
+    rounding_ = rounding * total_ + 1e-30, equalized_ = equalized;
     tries_strongest_ = true, on_trial_ = false, distortion_ = 0, misfits_ = confirmations_ = 0;
     if (has_leakage()) {
         Echo first{{0, 0}};

@@ -23,12 +23,12 @@ public:
     Detector(Demodulator<float>& demodulator, const Pulses& pulses, const Bounds& bounds, const CfarSettings& settings,
              bool summed = false);
 
-    // The first step of a frame. `tone` is where a DC offset lies, in hertz.
-    void learn(const ByAntenna& products, const Array& array, double tone);
-    // The second step, which lists the strongest first. With `locked`, a path is known to lie near delay and shift 0,
-    // and its shape shows how the radio's filters distort the others. With `equalized`, each symbol's gain was taken
-    // from that path, so nothing can be said to move at its range.
-    std::vector<Detection> detect(const ByAntenna& products, bool locked = false, bool equalized = false);
+    // The first step of a frame. `tone` is where a DC offset lies, in hertz. With `locked`, a path is known to lie near
+    // delay and shift 0. It sets the carrier offset, and its shape shows how the radio's filters distort the others.
+    void learn(const ByAntenna& products, const Array& array, double tone, bool locked);
+    // The second step, which lists the strongest first. With `equalized`, each symbol's gain was taken from the locked
+    // path, so nothing can be said to move at its range.
+    std::vector<Detection> detect(const ByAntenna& products, bool equalized = false);
 
     // After either: the carrier offset of the static clutter, in hertz, or 0 if it is too small to matter.
     double drift() const;
@@ -53,6 +53,7 @@ private:
     struct Peak {
         Point point;
         double power, snr;
+        Floor floor;
     };
 
     void relearn(const ByAntenna& products, Targets protection);
@@ -63,8 +64,8 @@ private:
     Weighting whitened(const Weighting& beam) const;
     double power_in_beam(const Weighting& whitened_beam, Index cell) const;
     Floor floor_along(const Point& point, const Weighting& whitened_beam) const;
-    Floor floor_at(const Point& point, const Weighting& beam);
-    std::vector<Peak> peaks() const;
+    Floor floor_across(const Echo& echo, Floor along) const;
+    std::vector<Peak> peaks(double range) const;
     bool add_echoes(const std::vector<Peak>& peaks, bool may_subtract);
     // Whether the first echo is the path that was locked to.
     bool has_leakage() const { return locked_ && !clean.suppression.takes_static; }
@@ -89,13 +90,16 @@ private:
     std::unique_ptr<Detector> static_detector_;
     Array array_;
     std::optional<Beams> beams_;
-    ByAntenna by_antenna_;
+    // Each antenna's map, and those of the echoes that have been subtracted since, which saves forming all again.
+    ByAntenna by_antenna_, by_echo_;
+    std::vector<Weighting> echo_gains_;
+    Index revision_ = -1;  // that of `clean` when `by_antenna_` was formed without any echo subtracted
     Products maps_;  // (antennas, rows, columns): whitened over the antennas, with each row scaled to the same noise
     std::vector<float> powers_, row_scales_;
     std::vector<std::pair<Echo, Peak>> weak_;  // the echoes that are not subtracted
     bool locked_ = false, equalized_ = false, tries_strongest_ = true, on_trial_ = false;
-    double tone_ = 0, noise_ = 0, rounding_ = 0, threshold_ = 0, hiding_snr_ = 0, total_ = 0, distortion_ = 0,
-           leakage_ = 0;
+    double tone_ = 0, noise_ = 0, highest_ = 0, rounding_ = 0, threshold_ = 0, hiding_snr_ = 0, total_ = 0,
+           distortion_ = 0, leakage_ = 0;
     Index misfits_ = 0, confirmations_ = 0;
 };
 

@@ -12,7 +12,8 @@ constexpr Index tone_bins = 2;          // on each side, which hold nine tenths 
 // A gain that changes within a symbol moves each pilot onto so many of its neighbours, on each side. Those hold four
 // fifths of what a steady droop moves.
 constexpr Index droop_slots = 3;
-constexpr Index sampled_symbols = 32;
+constexpr double shaped_envelope = 0.12;  // from which an amplifier compresses a symbol as slowly as a droop does
+constexpr Index sampled_symbols = 16;
 // A channel is silent if it has this share of the strongest one's power, or the second share and nothing in common.
 constexpr double silent_share = 1e-3, weak_share = 0.1, min_coherence = 0.4;
 constexpr double same_signal = 0.8;  // the coherence that a lag needs; clutter and leakage give each other less
@@ -58,38 +59,6 @@ std::string image_in(const Demodulator<float>& d, const Products& left, double c
     if (!(explained > std::max(spoiling_share / 2, significance_sigmas * parts / d.pilot_count) * total)) return "";
     return "its I and Q do not match in gain, phase or time, and their image raises the noise. Calibrate the radio, "
            "look for a lost half of a sample, or send pulses that repeat";
-}
-
-// A real gain moves a pilot up and down with conjugate factors. Phase noise does so with the opposite sign.
-std::string droop_in(const Demodulator<float>& d, const Products& products, const Products& left) {
-    Products scene, still(d.slots);
-    d.static_gains(products, scene);
-    double total = 0, explained = 0, count = 0, envelope = 0;
-    for (Index k = 0; k < d.symbols; k += d.symbols / sampled_symbols | 1) {
-        const Index row = k * d.slots;
-        double energy = 1e-300;
-        for (Index i = 0; i < d.slots; ++i) energy += power_of(still[i] = scene[d.position(k, i)] * d.pilots[row + i]);
-        for (Index by = 1; by <= droop_slots; ++by) {
-            std::complex<double> up, down, own;
-            for (Index i = 0; i < d.slots; ++i) {
-                const auto value = times(left[row + i], d.pilots[row + i]) * d.inverse_powers[row + i];
-                if (i >= by)
-                    up += times(value, std::conj(still[i - by])), own += times(still[i], std::conj(still[i - by]));
-                if (i + by < d.slots) down += times(value, std::conj(still[i + by]));
-            }
-            explained += 2 * (up * down).real() / energy, envelope += std::norm(own / energy) * d.counts[k];
-        }
-        total += d.received_power(left, k) * d.counts[k], count += d.counts[k];
-    }
-    // An amplifier's compression is a real gain too, but changes as fast as the signal's own envelope does.
-    const double compressed = significance_sigmas * envelope / count;
-    if (!(explained >
-          (spoiling_share / 2 + compressed + significance_sigmas * std::sqrt(2 * droop_slots / d.counts[0] / count)) *
-              total))
-        return "";
-    return "its gain changes within the symbols, which raises the noise. The likely cause is a gain that droops in "
-           "each "
-           "of the radio's buffers, or an automatic gain control; turn that off";
 }
 
 std::string named(const std::vector<Index>& channels) {
@@ -149,10 +118,48 @@ Channels compare_channels(const Demodulator<float>& d, const ByAntenna& products
     return found;
 }
 
-std::string fault_in(const Demodulator<float>& d, const Products& products, const Products& left, double centre) {
-    std::string fault = tone_in(d, left);
-    if (fault.empty()) fault = image_in(d, left, centre);
-    return fault.empty() ? droop_in(d, products, left) : fault;
+std::string fault_in(const Demodulator<float>& d, const Products& left, double centre) {
+    const std::string tone = tone_in(d, left);
+    return tone.empty() ? image_in(d, left, centre) : tone;
+}
+
+// A real gain moves a pilot up and down with conjugate factors, and phase noise does so with the opposite sign. An
+// amplifier's compression and late clutter move it as much to the next neighbours. The noisiest symbols are tested.
+std::string droop_in(const Demodulator<float>& d, const Products& products, const Products& scene, const Products& left,
+                     double excised) {
+    constexpr Index reach = 2 * droop_slots;
+    const std::vector<float> flat(d.slots, 1);
+    Products still(d.slots), moving(d.slots);
+    std::vector<std::pair<double, Index>> noisiest;
+    for (Index k = 0; k < d.symbols && d.slots > 4 * reach; ++k)
+        noisiest.emplace_back(d.received_power(left, k) + excised, k);
+    std::sort(noisiest.rbegin(), noisiest.rend());
+    noisiest.resize(std::min<std::size_t>(noisiest.size(), sampled_symbols));
+    double moved = 0, total = 0, variance = 0;
+    std::complex<double> envelope;  // the first harmonic of the symbols' own
+    for (const auto& [power, k] : noisiest) {
+        double energy = 1e-300, rest = 0;
+        for (Index i = 0, at = k * d.slots; i < d.slots; ++i, ++at) {
+            const auto own = times(scene[d.position(k, i)], d.pilots[at]);
+            moving[i] = times(products[at], d.pilots[at]) * d.inverse_powers[at] - own, still[i] = std::conj(own);
+            energy += power_of(own), rest += power_of(moving[i]) / double(d.slots);
+        }
+        for (Index i = 1; i < d.slots; ++i)
+            envelope += std::complex<double>(times(still[i], std::conj(still[i - 1]))) / energy;
+        variance += 2 * reach * rest * rest, total += power * d.counts[k];
+        for (Index i = 0; i < reach; ++i) {
+            const auto along = [&](Index from, Index to) {
+                return cpu::weighted_sums(d.kernel, &moving[to], &still[from], flat.data(), d.slots - i - 1).first /
+                       std::sqrt(energy);
+            };
+            moved += (i < droop_slots ? 2 : -2) * (along(0, i + 1) * along(i + 1, 0)).real();
+        }
+    }
+    if (std::abs(envelope) > shaped_envelope * double(noisiest.size())) return "";
+    if (!(moved > spoiling_share / 2 * total + significance_sigmas * std::sqrt(variance))) return "";
+    return "its gain changes within the symbols, which raises the noise. The likely cause is a gain that droops in "
+           "each "
+           "of the radio's buffers, or an automatic gain control; turn that off";
 }
 
 }  // namespace gofdm::core::radar

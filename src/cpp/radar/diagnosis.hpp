@@ -24,9 +24,11 @@ struct Channels {
 // Compares the first `count` symbols of each channel's products.
 Channels compare_channels(const Demodulator<float>& demodulator, const ByAntenna& products, Index count);
 
-// Returns an empty string if no known impairment fits `left`, which is the residual of `products`. `centre` is where
-// the radio's DC lies in them, in hertz.
-std::string fault_in(const Demodulator<float>& demodulator, const Products& products, const Products& left,
-                     double centre);
+// These return an empty string if the impairment does not fit. The first looks for a tone and for an IQ image in a
+// residual, and `centre` is where the radio's DC lies in it, in hertz.
+std::string fault_in(const Demodulator<float>& demodulator, const Products& left, double centre);
+// `scene` is the static gain of each bin, and `excised` the power on a pilot that was cut from the residual as ISI.
+std::string droop_in(const Demodulator<float>& demodulator, const Products& products, const Products& scene,
+                     const Products& left, double excised);
 
 }  // namespace gofdm::core::radar

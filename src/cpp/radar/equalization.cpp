@@ -22,7 +22,7 @@ void Corrector::turn(Index k, std::complex<double> gain, double delay, Products&
                        turns * double(d_.comb.step));
         for (Index term = 0; term < d_.terms; ++term) {
             Complex* row = &in[(term * d_.symbols + k) * d_.slots + first];
-            for (Index i = 0; i < count; ++i) row[i] = times(row[i], ramp[i]);
+            cpu::multiply_add(row, count, nullptr, 1, row, ramp);
         }
     }
 }
@@ -52,7 +52,7 @@ void Corrector::settle_clock(Lock& lock) {
                                   ? -(moment / sum).imag() / spread * double(d_.size / d_.comb.step) / (2 * pi)
                                   : 0;
         });
-        Sums delays;
+        LineSums delays;
         for (const Index k : live_) delays.add(body_start(d_.scenario, k) / extent, paths_[k].delay);
         const Line line = line_of(delays, {});
         if (!(std::pow(line.slope / (significance_sigmas - 1), 2) >
@@ -89,7 +89,7 @@ void Corrector::equalize(Condition& condition) {
         if (pass == 0) condition.symbol = *worst > std::max(10 * typical, 0.03) ? worst - errors.begin() : -1;
 
         // A phase that grows evenly is a shift, which the lock has chosen already.
-        Sums phases;
+        LineSums phases;
         for (const Index k : live_) phases.add(d_.time(k) * d_.doppler_cell, std::arg(gains[k]));
         const double slope = line_of(phases, {}).slope * d_.doppler_cell / (2 * pi);
         std::complex<double> mean;

@@ -10,12 +10,14 @@ namespace {
 
 constexpr double largest_step = 0.3;  // in resolution cells; a main lobe is nearly a parabola this far
 constexpr double settled = 0.3;       // an echo is fitted again if that gains this share of the noise in a cell
-constexpr double visible_walk = 10;   // times the noise, which a fit must gain before the range walk is set free
-constexpr double min_passed = 0.02;   // of an echo's power; in a deeper notch its fit cannot be trusted
+constexpr double visible_walk = 4;    // times the noise, which a fit must gain to change the range walk
+constexpr double min_passed = 0.02;   // of an echo's amplitude; in a deeper notch its fit cannot be trusted
 constexpr double deep_notch = 0.4;    // which leaves this share of an echo
 constexpr Index scanned_shifts = 12;  // on each side of a peak beside such a notch
 constexpr double least_carrier = 4;   // bandwidths, which bounds the range walk if the carrier is not known
-constexpr int max_refits = 12;
+constexpr double lost_share = 0.01;   // of an echo, if a later filter passes only so much of it
+constexpr int max_refits = 12, max_steps = 4;
+constexpr double located = 1e-3;  // of its power; after a step that gains less, the error is about the square of that
 constexpr Index few_pilots = 10000;  // for which an exact echo costs less than a millisecond
 // A source must have this many times its sidelobe's power, and this many times the median power over all delays. The
 // second tells an echo from a neighbour, which noise does once in 10⁹ cells.
@@ -24,7 +26,7 @@ constexpr Index probed_shifts = 48;  // for the floor at one delay, whose median
 
 }  // namespace
 
-Clean::Sums Clean::in_beam(const std::vector<Sums>& all, const Weighting& beam) const {
+Sums Clean::in_beam(const std::vector<Sums>& all, const Weighting& beam) const {
     Sums found(d_.symbols);
     for (std::size_t a = 0; a < all.size(); ++a) {
         for (Index k = 0; k < d_.symbols; ++k) {
@@ -45,7 +47,7 @@ std::complex<double> Clean::shifted(const Sums& each, double by) const {
 
 // One Gauss-Newton step of the least-squares fit to `left`, under the map's windows. Returns the power in a cell that
 // it gains.
-double Clean::step(Echo& t, const Beams& beams, bool subtracted, double noise, Sums* beamed) {
+double Clean::step(Echo& t, const Beams& beams, bool subtracted, double noise, const Weighting* given) {
     const Response r = response(t.shift);
     const std::vector<Sums> all = sums(left.data(), Index(left.size()), t);
     Weighting values(left.size());
@@ -54,9 +56,8 @@ double Clean::step(Echo& t, const Beams& beams, bool subtracted, double noise, S
         for (Index k = 0; k < d_.symbols; ++k) values[a] += times(std::conj(r.factors[k]), all[a][k].value);
         t.gains[a] = (subtracted ? t.gains[a] : 0) + values[a] / (d_.gain * r.energy);
     }
-    const Weighting beam = beams.matched(t.gains);
-    const Sums own = in_beam(all, beam);
-    if (beamed) return *beamed = own, 0;
+    const Weighting beam = given ? *given : beams.matched(t.gains);
+    Sums& own = t.in_beam = in_beam(all, beam);
     std::complex<double> over_band, over_time, over_both;
     for (Index k = 0; k < d_.symbols; ++k) {
         const auto factor = std::conj(r.factors[k]), slope = std::conj(r.slopes[k]);
@@ -74,8 +75,7 @@ double Clean::step(Echo& t, const Beams& beams, bool subtracted, double noise, S
     if (d_.signal[1].variance > 0) {
         by_time = along(over_time, r.spread, 2 * pi * largest_step * d_.doppler_cell);
         by_both = along(over_both, r.spread * band, 3 * most * d_.doppler_cell);
-        if (!(whole * by_both * by_both * band * time > (t.walk == 0 || !subtracted ? visible_walk : 1) * noise))
-            by_both = 0;
+        if (!(whole * by_both * by_both * band * time > visible_walk * noise)) by_both = 0;
     }
     double shift = t.shift + by_time / (2 * pi);
     if (std::abs(shift) < suppression.slowest()) shift = std::copysign(suppression.slowest(), t.shift);
@@ -88,12 +88,14 @@ double Clean::step(Echo& t, const Beams& beams, bool subtracted, double noise, S
         std::max(d_.sent.carrier, least_carrier * d_.scenario.subcarrier_spacing * double(d_.comb.band.span));
     const double fastest = (2 * std::abs(shift) / carrier + largest_clock_error) * sample_rate(d_.scenario);
     t.walk = std::clamp(t.walk - by_both * double(d_.size) / (2 * pi), -fastest, fastest);
-    return inner(values, beams.filter.filtered(values)).real() / r.energy +
+    for (Index k = 0; k < d_.symbols; ++k)
+        own[k].value *= std::polar(1.0, -by_time * (d_.time(k) - d_.signal[1].centre));
+    return (subtracted ? inner(values, beams.filter.filtered(values)).real() / r.energy : 0) +
            whole * (by_band * by_band * band + by_time * by_time * time + by_both * by_both * band * time);
 }
 
 // Beside a notch of the suppression, the map's peak is not where the echo is, and may be on the notch's other side.
-void Clean::scan_shifts(Echo& t, const Sums& beamed) const {
+void Clean::scan_shifts(Echo& t) const {
     std::pair<double, double> best{0, t.shift};
     for (Index i = -scanned_shifts; i <= scanned_shifts; ++i) {
         const double by = double(i) / scanned_shifts * (d_.doppler_cell + 2 * suppression.slowest()),
@@ -102,7 +104,7 @@ void Clean::scan_shifts(Echo& t, const Sums& beamed) const {
             (power(t) < confined_below_ && (shift < bounds_.lowest || shift > bounds_.highest)))
             continue;
         const Response r = response(shift);
-        Sums matched = beamed;
+        Sums matched = t.in_beam;
         for (Index k = 0; k < d_.symbols; ++k) matched[k].value = times(matched[k].value, std::conj(r.factors[k]));
         best = std::max(best, {std::norm(shifted(matched, by)) / r.energy, shift});
     }
@@ -110,7 +112,8 @@ void Clean::scan_shifts(Echo& t, const Sums& beamed) const {
 }
 
 // Pulses repeat an echo along Doppler, and only the phase between a pulse's symbols tells the repeats apart.
-void Clean::choose_alias(Echo& t, const Sums& beamed, double noise) const {
+void Clean::choose_alias(Echo& t, double noise) const {
+    const Sums& beamed = t.in_beam;
     const auto is_inside = [&](double shift) {
         return shift > bounds_.lowest - d_.doppler_cell / 8 && shift < bounds_.highest + d_.doppler_cell / 8;
     };
@@ -136,36 +139,32 @@ void Clean::choose_alias(Echo& t, const Sums& beamed, double noise) const {
 double Clean::locate(Echo& t, const Beams& beams, double noise) {
     t.shift = std::copysign(std::max(std::abs(t.shift), suppression.slowest()), t.shift);
     t.walk = d_.walk_at(t.shift);
-    Sums beamed;
-    const auto is_notched = [&](double by) {
-        return std::abs(response(t.shift + by * d_.doppler_cell).value) < deep_notch;
+    const auto converge = [&] {
+        for (int turn = 0;
+             turn < max_steps && step(t, beams, false, noise) > std::max(settled * noise, located * power(t));)
+            ++turn;
     };
-    if (is_notched(-0.5) || is_notched(0) || is_notched(0.5))
-        step(t, beams, false, noise, &beamed), scan_shifts(t, beamed);
-    step(t, beams, false, noise), step(t, beams, false, noise), step(t, beams, false, noise, &beamed);
-    if (pulse_rate_ > 0) choose_alias(t, beamed, noise);
-    if (t.gains.empty()) t.walk = d_.walk_at(t.shift), step(t, beams, false, noise), step(t, beams, false, noise);
-    const bool notched =
-        std::abs(t.shift) > d_.doppler_cell + suppression.slowest() && std::abs(response(t.shift).value) < min_passed;
+    const std::vector<double> around = noise_responses(t.shift - d_.doppler_cell / 2, d_.doppler_cell / 2, 3);
+    if (*std::min_element(around.begin(), around.end()) < deep_notch) step(t, beams, false, noise), scan_shifts(t);
+    converge();
+    if (pulse_rate_ > 0) choose_alias(t, noise);
+    if (t.gains.empty()) t.walk = d_.walk_at(t.shift), converge();
+    const bool notched = std::abs(t.shift) > d_.doppler_cell + suppression.slowest() &&
+                         response(t.shift).energy < min_passed * min_passed;
     return notched ? 0 : power(t);
 }
 
 // The powers of `left` in a beam at a point's shift, over all N delays.
 std::vector<double> Clean::range_profile(const Weighting& beam, const Point& p) {
-    Weighting conjugate = beam;
-    for (auto& value : conjugate) value = std::conj(value);
     const Point moving{0, p.shift, p.walk};
     unit_.resize(d_.symbols * d_.slots);
     d_.for_symbols([&](Index k, Index slot) {
         Complex* row = &unit_[k * d_.slots];
-        const Complex turn(std::conj(phase(moving, k))), *turns = ramp(moving, k, slot, -1);
-        std::fill_n(row, d_.slots, 0.0f);
-        for (std::size_t a = 0; a < left.size(); ++a) {
-            const Complex weight(conjugate[a]), *values = d_.filtered(left[a].data(), k, filtered_.data());
-            for (Index i = 0; i < d_.slots; ++i) row[i] += times(values[i], weight);
-        }
-        for (Index i = 0; i < d_.slots; ++i)
-            row[i] = times(row[i], times(turns[i], turn)) * d_.weights[k * d_.slots + i];
+        for (std::size_t a = 0; a < left.size(); ++a)
+            cpu::multiply_add(row, d_.slots, a > 0 ? row : nullptr, std::conj(beam[a]),
+                              d_.filtered(left[a].data(), k, filtered_.data()));
+        cpu::multiply_add(row, d_.slots, nullptr, std::conj(phase(moving, k)), row, ramp(moving, k, slot, -1),
+                          &d_.weights[k * d_.slots]);
     });
     Products bins(std::max<std::size_t>(d_.size * oversampling_, d_.bin_powers.size()));
     for (Index k = 0; k < d_.symbols; ++k) {
@@ -182,20 +181,27 @@ std::vector<double> Clean::range_profile(const Weighting& beam, const Point& p) 
 // shifts, and then along all delays.
 std::optional<Echo> Clean::stronger_source(const Echo& t, const Beams& beams) {
     const Weighting beam = beams.matched(t.gains);
-    const Sums beamed = in_beam(sums(left.data(), Index(left.size()), t), beam);
+    const Sums& beamed = t.in_beam;
     const double least = std::max(over_sidelobe * std::norm(shifted(beamed, 0)), confined_below_);
     const double top = (pulse_rate_ > 0 ? pulse_rate_ : d_.doppler_cell * double(d_.symbols - 1)) / 2;
     std::pair<double, double> best{least, t.shift};
-    for (double shift = -top; shift < top; shift += d_.doppler_cell / 2)
-        best = std::max(best, {std::norm(shifted(beamed, shift - t.shift)), shift});
+    const double spacing = d_.doppler_cell / 2;
+    Weighting column(Index(2 * top / spacing) + 1), turns = column;
+    for (Index k = 0; k < d_.symbols; ++k) {
+        cpu::fill_ramp(turns.data(), Index(turns.size()), beamed[k].value * rotation((top + t.shift) * d_.time(k)),
+                       -spacing * d_.time(k));
+        for (std::size_t i = 0; i < column.size(); ++i) column[i] += turns[i];
+    }
+    for (std::size_t i = 0; i < column.size(); ++i)
+        best = std::max(best, {std::norm(column[i]), spacing * double(i) - top});
     for (const double shift : {best.second, t.shift}) {
         const std::vector<double> powers = range_profile(beam, {0, shift, d_.walk_at(shift)});
         // Of a comb's equal repeats, the nearest is taken. A quarter of the delays are taken to lie before the zone.
         double highest = 0, delay = 0;
         const Index count = Index(powers.size()), first = std::llround(bounds_.nearest * double(oversampling_));
-        for (Index i = -count / 4; i < count - count / 4; ++i) {
-            const double power =
-                powers[wrap(first + i, count)] * (1 - 0.1 * double(i < 0 ? -8 * i : i) / double(count));
+        for (Index i = -count / 4, at = wrap(first + i, count); i < count - count / 4;
+             ++i, at = at + 1 < count ? at + 1 : 0) {
+            const double power = powers[at] * (1 - 0.1 * double(i < 0 ? -8 * i : i) / double(count));
             if (power > highest) highest = power, delay = double(first + i) / double(oversampling_);
         }
         if (highest > least && highest > over_median * median(powers)) return Echo{{delay, shift}};
@@ -204,8 +210,8 @@ std::optional<Echo> Clean::stronger_source(const Echo& t, const Beams& beams) {
     return std::nullopt;
 }
 
-double Clean::floor_across(const Point& p, const Weighting& beam) {
-    Sums beamed = in_beam(sums(left.data(), Index(left.size()), p), beam);
+double Clean::floor_across(const Echo& echo) const {
+    Sums beamed = echo.in_beam;
     const auto own = shifted(beamed, 0);
     for (Index k = 0; k < d_.symbols; ++k) beamed[k].value -= own * shares_[k];
     constexpr double golden = 0.6180339887;  // whose multiples fall evenly between the repeats of any pulses
@@ -225,7 +231,7 @@ double Clean::sidelobe(const Echo& echo, const Point& p) {
     const double envelope = std::norm(shifted(own, 0)) + std::norm(over_band) / (3 * d_.signal[0].variance + 1e-300) +
                             std::norm(over_time) / (3 * d_.signal[1].variance + 1e-300);
     const Response r = response(echo.shift);
-    return envelope / response(p.shift).noise * r.noise / std::norm(d_.gain * r.value);
+    return envelope / std::max(noise_responses(p.shift, 0, 1)[0], 1e-9) * r.noise / std::norm(d_.gain * r.energy);
 }
 
 // What the simple model leaves out is spread over all the cells, or if the pulses repeat over those of one shift.
@@ -239,7 +245,7 @@ bool Clean::needs_exact_model(const Echo& t, double noise) const {
 }
 
 void Clean::add(Echo t, double noise) {
-    t.exact = needs_exact_model(t, noise);
+    t.exact = needs_exact_model(t, noise), t.passed = power(t) / inner(t.gains, t.gains).real();
     model(t), subtract(t, 1);
     echoes.push_back(std::move(t));
 }
@@ -249,10 +255,16 @@ bool Clean::settle(const Beams& beams, double noise) {
     for (int pass = 0; pass < max_refits && std::exchange(changed, false); ++pass) {
         for (Echo& t : echoes) {
             Echo next{t, t.gains};
-            const bool moves = step(next, beams, true, noise) > settled * noise;
+            // What the radios spread of a strong echo is rejected, and the echo with it. Its earlier fit is then
+            // better.
+            const double share = power(t) / inner(t.gains, t.gains).real();
+            const bool moves = step(next, beams, true, noise) > settled * noise &&
+                               share >= lost_share * (t.passed = std::max(t.passed, share));
+            t.in_beam = std::move(next.in_beam);
             if (!moves && (t.exact || !needs_exact_model(t, noise))) continue;
             subtract(t, -1);
-            static_cast<Point&>(t) = next, t.gains = next.gains, t.exact = t.exact || needs_exact_model(t, noise);
+            if (moves) static_cast<Point&>(t) = next, t.gains = next.gains;
+            t.exact = t.exact || needs_exact_model(t, noise);
             model(t), subtract(t, 1);
             any = changed = true;
         }

@@ -32,7 +32,7 @@ struct Line {
     double start = 0, slope = 0, step = 0, error = 0, slope_variance = HUGE_VAL, step_variance = HUGE_VAL;
 };
 
-struct Sums {
+struct LineSums {
     double n = 0, x = 0, y = 0, xx = 0, xy = 0, yy = 0;
 
     void add(double at, double value, double sign = 1) {
@@ -41,9 +41,9 @@ struct Sums {
     }
 };
 
-inline Line line_of(const Sums& before, const Sums& after) {
+inline Line line_of(const LineSums& before, const LineSums& after) {
     double xx = 0, xy = 0, yy = 0;
-    for (const Sums& s : {before, after}) {
+    for (const LineSums& s : {before, after}) {
         if (s.n > 0) xx += s.xx - s.x * s.x / s.n, xy += s.xy - s.x * s.y / s.n, yy += s.yy - s.y * s.y / s.n;
     }
     Line line;

@@ -13,8 +13,11 @@ constexpr double trusted_share = 0.09;
 // of what they leave of the leakage.
 constexpr double distortion_cells = 6, least_distortion = 3e-3, distortion_margin = 4, visible_distortion = 30;
 constexpr double same_lobe = 0.4, next_lobe = 0.03;  // the overlap of unwindowed echoes half a cell and one cell apart
-// The radio's faults modulate the leakage, which makes discrete lines of up to this share within so many range cells.
+// The radio's faults modulate the leakage and each strong echo, which makes discrete lines of up to this share within
+// so many range cells.
 constexpr double spurious_share = 3e-5, spurious_cells = 1.5;
+constexpr double shared_cells = 0.04;  // by which the fit of one echo to two waves draws each toward the other
+constexpr double strayed = 4;          // times a weak peak's power; a fit with more has left that peak
 constexpr double negative_sigmas = 3;
 
 // One standard deviation along the band or over time, in turns for each position or second.
@@ -52,7 +55,10 @@ bool Detector::is_residue(const Echo& echo, const Weighting& beam, double power)
     for (const Echo& other : clean.echoes) {
         const double share = power / (std::norm(inner(beam, clean.outputs(other))) + 1e-300),
                      lobe = overlap(echo, other);
-        if (&other == &echo || !(share < 1)) continue;
+        if (&other == &echo) continue;
+        const double whole = std::norm(inner(beam, other.gains) * d_.gain);
+        if (overlap({echo.delay, 0}, {other.delay, 0}) > next_lobe && power < spurious_share * whole) return true;
+        if (!(share < 1)) continue;
         const bool beside =
             std::abs(std::remainder(echo.delay - other.delay, double(d_.size))) < distortion_cells * d_.cell &&
             std::abs(echo.shift - other.shift) < d_.doppler_cell;
@@ -77,9 +83,10 @@ void Detector::estimate(const Echo& echo, const Peak* peak, std::vector<Detectio
         (clean.suppression.degree > 0 && std::abs(echo.shift) < clean.suppression.slowest() + d_.doppler_cell / 2);
     if (!is_leakage && (!in_range || !in_speed || hidden)) return;
     const Weighting values = clean.outputs(echo), beam = beams_->matched(values);
-    const Floor floor = floor_at(peak ? peak->point : echo, beam);
+    const Floor floor = floor_across(echo, peak ? peak->floor : floor_along(echo, whitened(beam)));
     const double power = std::norm(inner(beam, values));
-    if (!is_leakage && (!((peak ? std::min(peak->power, 1.3 * power) : power) > floor.threshold * floor.noise) ||
+    if (peak && power > strayed * peak->power) return;
+    if (!is_leakage && (!((peak ? std::min(peak->power, 2 * power) : power) > floor.threshold * floor.noise) ||
                         is_residue(echo, beam, power)))
         return;
 
@@ -93,7 +100,7 @@ void Detector::estimate(const Echo& echo, const Peak* peak, std::vector<Detectio
     for (std::size_t a = 0; a < values.size(); ++a) misfit[a] -= beam[a] * inner(beam, values);
     if (const double rest = inner(misfit, values).real(); values.size() > 1 && rest > noise * double(values.size())) {
         for (auto& weight : misfit) weight /= std::sqrt(rest);
-        noise = std::max(noise, floor_at(echo, misfit).noise);
+        noise = std::max(noise, floor_along(echo, whitened(misfit)).noise);
     }
     Weighting over_noise = values;
     for (auto& value : over_noise) value /= std::sqrt(noise);
@@ -102,16 +109,18 @@ void Detector::estimate(const Echo& echo, const Peak* peak, std::vector<Detectio
     if (std::abs(echo.shift) > d_.doppler_cell || (!clean.suppression.takes_static && !summed_ && echo.delay > d_.cell))
         misfits_ += !fit.fits, confirmations_ += fit.confirms;
     const Response r = clean.response(echo.shift);
-    const auto to_gain = std::sqrt(r.noise * noise) / (d_.gain * r.value * echo.caught);
+    const auto to_gain = std::sqrt(r.noise * noise) / (d_.gain * r.energy * echo.caught);
     for (const Wave& wave : fit.waves) {
-        const double snr = fit.waves.size() > 1 ? std::norm(inner(wave.beam, values)) / floor_at(echo, wave.beam).noise
+        const double snr = fit.waves.size() > 1 ? std::norm(inner(wave.beam, values)) /
+                                                      floor_across(echo, floor_along(echo, whitened(wave.beam))).noise
                                                 : power / floor.noise;
         if (fit.waves.size() > 1 &&
             (snr < threshold_ || is_residue(echo, wave.beam, std::norm(inner(wave.beam, values)))))
             continue;
+        const Point own = fit.waves.size() > 1 && !peak ? clean.point_in(echo, *beams_, wave.beam) : Point(echo);
         const auto amplitude = wave.amplitude * to_gain;
-        Detection made{echo.delay,
-                       echo.shift,
+        Detection made{own.delay,
+                       own.shift,
                        std::norm(amplitude * echo.caught * d_.gain),
                        snr,
                        error_along(d_, 0, snr) * double(d_.size),
@@ -123,6 +132,10 @@ void Detector::estimate(const Echo& echo, const Peak* peak, std::vector<Detectio
         if (d_.signal[1].variance > 0)
             made.shift_error =
                 std::hypot(made.shift_error * std::sqrt(d_.signal[1].variance / (r.spread / r.energy)), echo.alias);
+        if (fit.waves.size() > 1) {
+            made.delay_error = std::hypot(made.delay_error, shared_cells * d_.cell);
+            made.shift_error = std::hypot(made.shift_error, shared_cells * d_.doppler_cell);
+        }
         found.push_back(std::move(made));
     }
 }
@@ -144,10 +157,11 @@ void Detector::add_static(const ByAntenna& received, std::vector<Detection>& fou
         for (Index i = 0; i < frame.slots; ++i) own[i] = gains[first + frame.position(0, i)] * frame.powers[i];
     }
     static_detector_->clean.suppression.nulls = clean.suppression.over_antennas.directions();
-    static_detector_->learn(products, array_, 0), static_detector_->total_ = total_ * std::pow(frame.gain / d_.gain, 2);
-    for (Detection& each : static_detector_->detect(products, locked_)) {
-        each.power *= std::pow(d_.gain / frame.gain, 2), each.shift = 0,
-                                                         each.shift_error = error_along(d_, 1, each.snr);
+    static_detector_->learn(products, array_, 0, locked_),
+        static_detector_->total_ = total_ * std::pow(frame.gain / d_.gain, 2);
+    for (Detection& each : static_detector_->detect(products)) {
+        each.power *= std::pow(d_.gain / frame.gain, 2),
+            each.shift = 0, each.shift_error = std::hypot(error_along(d_, 1, each.snr), clean.drift);
         if (std::abs(each.delay) < d_.cell / 2) leakage_ = std::max(leakage_, each.power * double(still.size()));
         found.push_back(std::move(each));
     }
@@ -239,7 +253,7 @@ Products Detector::restored_products() {
     if (beam.size() == 1) beam[0] = 1;
     Products products(clean.left[0].size()), scene(d_.bin_powers.size());
     const auto add = [](Products& sum, const Products& values, std::complex<double> factor) {
-        for (std::size_t i = 0; i < sum.size(); ++i) sum[i] += times(values[i], Complex(factor));
+        cpu::multiply_add(sum.data(), Index(sum.size()), sum.data(), factor, values.data());
     };
     for (std::size_t a = 0; a < beam.size(); ++a) add(products, clean.left[a], std::conj(beam[a]));
     for (std::size_t a = 0; a < clean.scenes.size(); ++a) add(scene, clean.scenes[a], std::conj(beam[a]));

@@ -17,7 +17,8 @@ public:
           walk_(walk),
           periodogram_(d_.scenario, d_.comb, axes, d_.threads),
           weighted_(d_.symbols * d_.slots),
-          profiles_(d_.symbols * axes.delays) {
+          profiles_(d_.symbols * axes.delays),
+          ramps_(d_.threads * d_.slots) {
         for (const double shift : axes.shifts) {
             for (const auto weight : d_.series(shift)) series_.emplace_back(weight);
         }
@@ -35,14 +36,14 @@ public:
                 const Index first = tile * lanes, last = std::min(first + lanes, symbols);
                 for (Index k = first; k < last; ++k) {
                     const Complex* products = d_.filtered(&layers[term * symbols * slots], k, weighted_.data());
-                    const T* weights = &d_.weights[k * slots];
                     Complex* out = &weighted_[k * slots];
-                    for (Index i = 0; i < slots; ++i) out[i] = products[i] * weights[i];
+                    cpu::multiply_add(out, slots, nullptr, 1, products, nullptr, &d_.weights[k * slots]);
                     if (walk_ == 0) continue;
                     const double turns = walk_ * (d_.time(k) - d_.signal[1].centre) / double(d_.size);
-                    const auto step = rotation(turns * double(d_.comb.step));
-                    auto turn = rotation(turns * (double(d_.position(k, 0)) - d_.signal[0].centre));
-                    for (Index i = 0; i < slots; ++i, turn = times(turn, step)) out[i] = times(out[i], Complex(turn));
+                    Complex* ramp = &ramps_[slot * slots];
+                    cpu::fill_ramp(ramp, slots, rotation(turns * (double(d_.position(k, 0)) - d_.signal[0].centre)),
+                                   turns * double(d_.comb.step));
+                    cpu::multiply_add(out, slots, nullptr, 1, out, ramp);
                 }
                 periodogram_.over_bins(0, weighted_.data(), first, last, profiles_.data(), slot);
             });
@@ -70,7 +71,7 @@ private:
     const double walk_;
     const channel::Periodogram<T> periodogram_;
 
-    std::vector<Complex> series_, weighted_, profiles_, layer_;
+    std::vector<Complex> series_, weighted_, profiles_, ramps_, layer_;
 };
 
 }  // namespace gofdm::core::radar

@@ -6,10 +6,11 @@
 namespace gofdm::core::radar {
 namespace {
 
-constexpr double better_hit = 1.15;  // times the height of a hit before it, which then matched only in part
-constexpr double clear_hit = 0.3;    // a frame that explains this share of the band's power is not buried
-constexpr Index buried_lag = 4;      // strides of the search
-constexpr double other_path = 4;     // times what the first path itself leaks there, from which a second one is real
+constexpr double better_hit = 1.15;    // times the height of a hit before it, which then matched only in part
+constexpr double clear_hit = 0.3;      // a frame that explains this share of the band's power is not buried
+constexpr Index buried_lag = 4;        // strides of the search
+constexpr double other_path = 4;       // times what the first path itself leaks there, from which a second one is real
+constexpr double weakest_port = 5e-3;  // of the stronger one; what is weaker may be a chance match
 // The search changes to a channel with this many times the power of its own, as measured on so many samples.
 constexpr double better_channel = 4;
 constexpr Index channel_samples = 512;
@@ -85,7 +86,8 @@ Products Receiver::draw(Frame& frame) {
 
 void Receiver::finish(Frame frame, double scale, Products products) {
     if (first_products.empty()) first_products = std::move(products), first_scale = scale;
-    if (!frame.detections.empty()) frame.strongest = frame.detections[0].power / (scale * scale);
+    if (!frame.detections.empty())
+        frame.strongest = std::max(frame.strongest, frame.detections[0].power / (scale * scale));
     if (!frame.damaged) last_fit_ = frame.fit;
     frames.push_back(std::move(frame));
 }
@@ -151,8 +153,8 @@ void Receiver::take_grid(const Complex* pilots) {
 }
 
 // Another antenna port may send the same values some subcarriers away. So if a lock is off by whole subcarriers, a
-// second path at the remaining fractional offset is preferred.
-void Receiver::prefer_own_port(const Samples& samples, Lock& lock, Condition& condition, std::string& note) {
+// second path near the radio's tuning is preferred.
+void Receiver::prefer_own_port(const Samples& samples, Lock& lock, Condition& condition, Frame& frame) {
     const double spacing = d_.scenario.subcarrier_spacing,
                  away = std::round((lock.offset - settings_.tuning) / spacing);
     if (away == 0) return;
@@ -160,21 +162,35 @@ void Receiver::prefer_own_port(const Samples& samples, Lock& lock, Condition& co
         return std::norm(
             std::accumulate(products.begin(), products.begin() + d_.symbols * d_.slots, std::complex<float>()));
     };
-    const double power = path_power(corrector_.products);
-    Lock own = lock;
-    own.offset -= away * spacing;
-    const Condition other = corrector_.examine(samples, own, Origin::searched);
+    const double power = path_power(corrector_.products),
+                 energy = std::accumulate(d_.powers.begin(), d_.powers.end(), 0.0);
+    std::vector<Hit> hits;
+    heads_.find(samples, Index(lock.start) + d_.firsts[heads_.symbols[0]] - d_.size / 4, settings_.tuning, hits);
+    Hit best{lock.start, lock.offset - away * spacing, 0, lock.scale};
+    for (const Hit& hit : hits)
+        best = hit.height > best.height && hit.start < lock.start + double(d_.size) / 4 ? hit : best;
+    best.start = lock.start +
+                 std::remainder(best.start - lock.start, d_.cell * d_.counts[heads_.symbols[0]]);  // a comb repeats it
+    Lock own{best.start, best.offset, lock.clock, lock.scale};
+    // A search for a better offset is drawn to the stronger port, so the hit's own is tried first.
+    Condition other = corrector_.examine(samples, own, Origin::tracked);
+    if (other.verdict != Verdict::whole)
+        other = corrector_.examine(samples, own = {best.start, best.offset, lock.clock, lock.scale}, Origin::searched);
     const auto is_second = [&] {
         Products leaked;
-        d_.echo(lock.start - own.start, lock.offset - own.offset, 0,
-                1 / std::accumulate(d_.powers.begin(), d_.powers.end(), 0.0), leaked);
-        return path_power(corrector_.products) > other_path * power * path_power(leaked);
+        d_.echo(lock.start - own.start, lock.offset - own.offset, 0, 1 / energy, leaked);
+        // Any other path of the same signal leaks too, by at most the sinc of the offset.
+        const double turn = pi * (lock.offset - own.offset) / spacing;
+        return path_power(corrector_.products) >
+               power * std::max({weakest_port, other_path * path_power(leaked),
+                                 other_path / 2 * std::pow(std::sin(turn) / turn, 2)});
     };
     if (other.verdict == Verdict::whole && std::abs(own.offset - settings_.tuning) < spacing / 2 && is_second()) {
         lock = own, condition = other;
-        note = text("a stronger signal with the same values lies ", std::abs(away),
-                    " subcarrier(s) away, as another antenna "
-                    "port sends it. The weaker one, which is nearer to the radio's tuning, was received");
+        frame.strongest = power * std::pow(d_.gain / energy / lock.scale, 2);
+        frame.note = text("a stronger signal with the same values lies ", std::abs(away),
+                          " subcarrier(s) away, as another antenna "
+                          "port sends it. The weaker one, which is nearer to the radio's tuning, was received");
     } else {
         condition = corrector_.examine(samples, lock, Origin::tracked);
     }
@@ -197,19 +213,19 @@ void Receiver::choose_reference(const Samples& samples, Index count) {
 
 bool Receiver::attempt(Samples samples, Lock lock, Origin origin) {
     const bool tracked = origin == Origin::tracked || origin == Origin::tracked_buried;
-    std::string note;
+    Frame frame{};
     if (!is_whole(samples, lock.start)) return tally.cut += !tracked, false;
     Condition condition = corrector_.examine(samples, lock, origin);
     if (condition.verdict == Verdict::whole && analysis_.choose_channels(samples, lock))
         reference_ = samples.channel, condition = corrector_.examine(samples, lock, origin);
     if (origin == Origin::searched && condition.verdict == Verdict::whole)
-        prefer_own_port(samples, lock, condition, note);
+        prefer_own_port(samples, lock, condition, frame);
     const bool whole = condition.verdict == Verdict::whole;
     tally.partial += !tracked && condition.verdict == Verdict::partial;
     if (!whole && (tracked || condition.verdict < Verdict::whole)) return false;
 
-    Frame frame{lock.start, lock.offset, 0,   lock.clock, condition.gain_change_db, condition.phase_noise,
-                true,       !whole,      note};
+    frame.start = lock.start, frame.carrier_offset = lock.offset, frame.clock = lock.clock, frame.damaged = !whole;
+    frame.gain_change_db = condition.gain_change_db, frame.phase_noise = condition.phase_noise;
     if (condition.verdict == Verdict::slipped) {
         const Index lost = std::max<Index>(std::llround(std::abs(condition.slip)), 1);
         frame.note = text("its timing jumps at symbol ", condition.symbol, ", as if about ", lost, " sample(s) were ",

@@ -50,7 +50,7 @@ private:
     void search_buried(const Samples& samples);
     void choose_reference(const Samples& samples, Index count);
     bool attempt(Samples samples, Lock lock, Origin origin);
-    void prefer_own_port(const Samples& samples, Lock& lock, Condition& condition, std::string& note);
+    void prefer_own_port(const Samples& samples, Lock& lock, Condition& condition, Frame& frame);
     bool from_start(const Samples& samples, const Lock& lock, Frame& frame);
     void from_start_alone(Samples samples);
     Products draw(Frame& frame);

@@ -30,7 +30,8 @@ class Subspace {
 public:
     using Complex = std::complex<float>;
 
-    Subspace() = default;
+    // The projection that takes out some orthonormal vectors.
+    explicit Subspace(std::vector<Weighting> basis = {}) : vectors_(std::move(basis)) {}
     // `free` of the rows' directions hold any power, and up to `most` may be found.
     Subspace(Snapshots snapshots, Index free, Index most, Targets targets);
 

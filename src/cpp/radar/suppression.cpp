@@ -39,15 +39,15 @@ Suppression::Suppression(Demodulator<float>& d, const Pulses& pulses, double top
     for (Index i = 0; i < d.slots; ++i)
         taper_.push_back(float(std::pow(std::sin(pi * (double(i) + 0.5) / double(d.slots)), 2)));
     for (Index order = 0; order <= std::min(max_degree, pulses.count / pulses_per_degree); ++order) {
-        std::vector<float> values;
+        std::vector<double> values;
         for (Index p = 0; p < pulses.count; ++p)
-            values.push_back(float(std::pow((d.time(p * pulses.each) - d.signal[1].centre) * d.doppler_cell, order)));
+            values.push_back(std::pow((d.time(p * pulses.each) - d.signal[1].centre) * d.doppler_cell, order));
         for (const auto& lower : polynomials_) {
-            const float part = std::inner_product(lower.begin(), lower.end(), values.begin(), 0.0f);
+            const double part = std::inner_product(lower.begin(), lower.end(), values.begin(), 0.0);
             for (Index p = 0; p < pulses.count; ++p) values[p] -= part * lower[p];
         }
-        const float length = std::sqrt(std::inner_product(values.begin(), values.end(), values.begin(), 0.0f));
-        for (float& value : values) value /= length;
+        const double length = std::sqrt(std::inner_product(values.begin(), values.end(), values.begin(), 0.0));
+        for (double& value : values) value /= length;
         polynomials_.push_back(std::move(values));
     }
 }
@@ -67,23 +67,24 @@ void Suppression::filter_columns(Complex* values, Index first, Index count, bool
     for (Index order = 0; takes_static && order <= degree; ++order) {
         float totals[columns_together] = {};
         const auto powers = rows_of(&d_.powers[first], width_);
-        const float* own = polynomials_[order].data();
+        const double* own = polynomials_[order].data();
         std::fill_n(gains, count, 0.0f);
         for (Index p = 0; p < pulses_.count; ++p) {
-            const float value = own[p];
-            for (Index i = 0; i < count; ++i)
-                gains[i] += rows(p)[i] * value, totals[i] += powers(p)[i] * (value * value);
+            const auto value = float(own[p]);
+            cpu::multiply_add(gains, count, gains, value, rows(p));
+            for (Index i = 0; i < count; ++i) totals[i] += powers(p)[i] * (value * value);
         }
         for (Index i = 0; i < count; ++i) gains[i] /= totals[i] + 1e-30f;
         for (Index p = 0; p < pulses_.count; ++p) {
-            const float value = own[p];
-            for (Index i = 0; i < count; ++i) rows(p)[i] -= gains[i] * (powers(p)[i] * value);
+            const auto value = float(own[p]);
+            cpu::multiply_add(rows(p), count, rows(p), -value, gains, nullptr, powers(p));
         }
     }
     if (pulses_.repeat) return reject ? over_pulses.filter(rows(0), width_, count, scratch) : void();
     if (reject && over_pulses.rank() == 0) return;
     const auto inverses = rows_of(&d_.inverse_powers[first], width_);
-    for_each([&](Index p, Index i) { rows(p)[i] = times(rows(p)[i], pilots(p)[i]) * inverses(p)[i]; });
+    for (Index p = 0; p < pulses_.count; ++p)
+        cpu::multiply_add(rows(p), count, nullptr, 1, rows(p), pilots(p), inverses(p));
     if (takes_static && over_pulses.rank() > 0) {
         std::vector<Complex> copy(pulses_.count * count);
         for_each([&](Index p, Index i) { copy[p * count + i] = rows(p)[i]; });
@@ -137,10 +138,10 @@ void Suppression::filter(const Products& products, Products& moving, bool reject
 
 Weighting Suppression::filtered(Weighting values) const {
     for (Index order = 0; takes_static && order <= degree; ++order) {
-        const std::vector<float>& own = polynomials_[order];
+        const std::vector<double>& own = polynomials_[order];
         std::complex<double> part;
-        for (Index p = 0; p < pulses_.count; ++p) part += values[p] * double(own[p]);
-        for (Index p = 0; p < pulses_.count; ++p) values[p] -= part * double(own[p]);
+        for (Index p = 0; p < pulses_.count; ++p) part += values[p] * own[p];
+        for (Index p = 0; p < pulses_.count; ++p) values[p] -= part * own[p];
     }
     if (pulses_.repeat) return over_pulses.filtered(std::move(values));
     if (over_pulses.rank() > 0) {
@@ -184,7 +185,7 @@ void Suppression::static_gains(const Products& products, Products& gains) const 
     double still = 0;
     for (std::size_t i = 0; i < gains.size(); ++i) still += power_of(gains[i]) * d_.bin_powers[i];
     if (!pulses_.repeat || over_pulses.rank() == 0 ||
-        d_.received_power(products) * d_.pilot_count < buried_static * still)
+        d_.received_power(products, 0) * d_.pilot_count < buried_static * still)
         return;
     Products row(width_), spare(width_);
     std::vector<Weighting> basis;
@@ -248,6 +249,9 @@ Snapshots Suppression::delays_of(const ByAntenna& rows, bool received, Index pul
             const float* inverses = &d_.inverse_powers[received ? within : at];
             Complex* out = tapered(lane);
             for (Index i = 0; i < d_.slots; ++i) out[i] = values[i] * (taper_[i] * std::sqrt(inverses[i]));
+            for (const Index column : dropped_) {
+                if (column >= within && column < within + d_.slots) out[column - within] = 0;
+            }
             for (Index i = 0; received && i < d_.slots; ++i) out[i] = times(out[i], std::conj(pilots[i]));
         }
         dft_(0, count, tapered, rows_of(&s.values[first * cells], cells), cells, true, slot, 1, taken.data());
@@ -281,34 +285,59 @@ void Suppression::learn_antennas(const ByAntenna& moving, Targets targets) {
             .with(nulls);
 }
 
+// Filters over repeated pulses commute with the transform to delays, so the snapshots are taken only once.
+void Suppression::learn_repeated(const ByAntenna& products, Index cells, Targets targets) {
+    Snapshots all = delays_of(products, false, pulses_.count, cells);
+    const Index width = all.columns / pulses_.count;
+    Products scratch;
+    for (Index a = 0; a < all.rows; ++a) clutter_basis().filter(&all.values[a * all.columns], width, width, scratch);
+    learn_pulses(all, targets);
+    const Index pulses =
+        std::clamp<Index>(4 * std::max(snapshots_per_row * all.rows, min_snapshots) / width, 1, pulses_.count);
+    for (int turn = 0; turn < 2 && all.rows > 1; ++turn) {
+        Snapshots some{
+            all.rows, pulses * width, all.cells, all.independent * double(pulses) / double(pulses_.count), {}};
+        for (Index a = 0; a < all.rows; ++a) {
+            Products own(&all.values[a * all.columns], all.values.data() + (a + 1) * all.columns);
+            over_pulses.filter(own.data(), width, width, scratch);
+            for (Index p = 0; p < pulses; ++p) {
+                const auto first = own.begin() + p * pulses_.count / pulses * width;
+                some.values.insert(some.values.end(), first, first + width);
+            }
+        }
+        over_antennas = Subspace(std::move(some), all.rows, all.rows, targets).with(nulls);
+        if (turn > 0 || over_antennas.rank() == 0) break;
+        learn_pulses(all, targets);
+    }
+}
+
+Subspace Suppression::clutter_basis() const {
+    std::vector<Weighting> basis;
+    for (Index order = 0; takes_static && order <= degree; ++order)
+        basis.emplace_back(polynomials_[order].begin(), polynomials_[order].end());
+    return Subspace(std::move(basis));
+}
+
 void Suppression::learn(const ByAntenna& products, double tone, Targets targets, ByAntenna& moving) {
     const Index antennas = Index(products.size());
     const Index cells = std::max(snapshots_per_row * pulses_.count, min_snapshots) / (pulses_.each * antennas);
-    over_pulses = {}, over_antennas = Subspace().with(nulls), dropped_.clear(), moving.resize(antennas);
+    over_pulses = Subspace(), over_antennas = Subspace().with(nulls), dropped_.clear(), moving.resize(antennas);
     if (takes_static && !pulses_.repeat) clutter.subtract(products[0], moving[0], true);
     const Index position = wrap(std::llround(tone / d_.scenario.subcarrier_spacing) - d_.comb.band.first, d_.size);
     for (Index k = 0; takes_static && pulses_.regular && k < pulses_.each && position < d_.comb.band.span; ++k) {
         if (position % d_.comb.step == d_.comb.offset(0, k)) dropped_.push_back(k * d_.slots + position / d_.comb.step);
     }
-    if (!learns_pulses_) {
-        for (Index a = 0; a < antennas; ++a) filter(products[a], moving[a], true);
-        if (antennas > 1 && d_.symbols > 1) learn_antennas(moving, targets);
-        return;
-    }
-    Snapshots delays;
+    const auto filter_all = [&](bool reject) {
+        for (Index a = 0; a < antennas; ++a) filter(products[a], moving[a], reject);
+    };
+    if (learns_pulses_ && pulses_.repeat) return learn_repeated(products, cells, targets), filter_all(true);
+    // Interference biases the static part of pulses that do not repeat, so their snapshots are taken again.
     for (int turn = 0; turn < max_turns; ++turn) {
         const double before = gain();
-        // Interference biases the static part of pulses that do not repeat, so their snapshots are taken again.
-        for (Index a = 0; a < antennas && (turn == 0 || !pulses_.repeat); ++a) filter(products[a], moving[a], false);
-        if (turn == 0 || !pulses_.repeat) delays = delays_of(moving, !pulses_.repeat, pulses_.count, cells);
-        learn_pulses(delays, targets);
-        for (Index a = 0; a < antennas; ++a) {
-            const bool nothing_to_do = turn == 0 && pulses_.repeat && over_pulses.rank() == 0;
-            if (!nothing_to_do) filter(products[a], moving[a], true);
-        }
-        if (antennas > 1) learn_antennas(moving, targets);
-        const bool settled = pulses_.repeat ? turn > 0 || over_antennas.rank() == 0 : gain() < 1.5 * before;
-        if (settled) break;
+        if (learns_pulses_) filter_all(false), learn_pulses(delays_of(moving, true, pulses_.count, cells), targets);
+        filter_all(true);
+        if (antennas > 1 && d_.symbols > 1) learn_antennas(moving, targets);
+        if (!learns_pulses_ || gain() < 1.5 * before) break;
     }
 }
 

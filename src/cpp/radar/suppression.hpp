@@ -53,7 +53,9 @@ private:
     Snapshots delays_of(const ByAntenna& rows, bool received, Index pulses, Index cells) const;
     void learn_pulses(const Snapshots& by_antenna, Targets targets);
     void learn_antennas(const ByAntenna& moving, Targets targets);
+    void learn_repeated(const ByAntenna& products, Index cells, Targets targets);
     void remove_static_behind_filter(Complex* values, Index first, Index count) const;
+    Subspace clutter_basis() const;
     void weigh_pilots();
     void find_couplings();
     Weighting coupled(const Weighting& values) const;
@@ -61,8 +63,8 @@ private:
     const Demodulator<float>& d_;
     const Pulses pulses_;
     const bool learns_pulses_;
-    std::vector<std::vector<float>> polynomials_;  // orthonormal, over the pulses
-    const Index width_, points_;                   // of a pulse's products; of the transform to delays
+    std::vector<std::vector<double>> polynomials_;  // orthonormal, over the pulses
+    const Index width_, points_;                    // of a pulse's products; of the transform to delays
     const cpu::RowDft<float> dft_;
     std::vector<float> taper_, weighed_;  // `weighed_` is xᴴ·R⁻¹·x for each column x of the pilots
     std::vector<Index> dropped_;

@@ -107,6 +107,21 @@ void weighted_sums(const T* a, const T* b, const T* weights, Index count, double
     sums[3] = lane_sum<T>(moment.im);
 }
 
+template <class T>
+void multiply_add(const T* base, const T* factor, const T* a, const T* b, const T* weights, T* out, Index count) {
+    const Packet<T> scale = Packet<T>::broadcast(factor);
+    const auto run = [&](Index i, Index left) __attribute__((always_inline)) {
+        Packet<T> value = load_complex(a + 2 * i, left) * scale;
+        if (b) value.set(value * load_complex(b + 2 * i, left));
+        if (weights) value.set(value * load(weights + i, left));
+        if (base) value.set(value + load_complex(base + 2 * i, left));
+        store_complex(out + 2 * i, value.get(), left);
+    };
+    Index i = 0;
+    for (; i + lanes<T> <= count; i += lanes<T>) run(i, lanes<T>);
+    if (i < count) run(i, count - i);
+}
+
 // results = matrix·inputs, for a real matrix in `apply_matrix`'s order. The inputs are rows of `length` ≤ 2W real
 // values that lie `stride` apart, and the results are rows of 2W. `scratch` holds a packet for each input and each
 // result, with the results rounded up to whole blocks.

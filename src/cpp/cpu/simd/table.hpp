@@ -12,9 +12,9 @@
 namespace gofdm::core::cpu::GOFDM_ISA {
 
 template <class T>
-constexpr Kernels<T> kernels{lanes<T>,    transform<T>,   shift<T>,          shift_adjoint<T>,
-                             multiply<T>, correlate<T>,   correlate_lone<T>, backpropagate<T>,
-                             mix<T>,      mix_adjoint<T>, gather<T>,         envelope<T>,
-                             dft_rows<T>, dft_lone<T>,    weighted_sums<T>,  multiply_rows<T>};
+constexpr Kernels<T> kernels{lanes<T>,        transform<T>,      shift<T>,         shift_adjoint<T>, multiply<T>,
+                             correlate<T>,    correlate_lone<T>, backpropagate<T>, mix<T>,           mix_adjoint<T>,
+                             gather<T>,       envelope<T>,       dft_rows<T>,      dft_lone<T>,      weighted_sums<T>,
+                             multiply_add<T>, multiply_rows<T>};
 
 }  // namespace gofdm::core::cpu::GOFDM_ISA
