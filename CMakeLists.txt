@@ -1,5 +1,5 @@
 cmake_minimum_required(VERSION 3.24)
-project(gofdm VERSION 0.4.0 LANGUAGES C CXX)
+project(gofdm VERSION 0.5.0 LANGUAGES C CXX)
 
 option(GOFDM_WERROR "Treat compiler warnings as errors" OFF)
 option(GOFDM_PYTHON "Build the Python extension in place of the C library, or with GOFDM_TESTS beside it" OFF)

@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.16)
 project(gofdm_examples C CXX)
 
-find_package(gofdm 0.3 REQUIRED)
+find_package(gofdm 0.5 REQUIRED)
 
 add_executable(descend descend.c)
 set_target_properties(descend PROPERTIES C_STANDARD 99 C_EXTENSIONS OFF)
