@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+import scipy.signal
 from scipy.signal import resample_poly
 
 import gofdm_native as gofdm
@@ -225,3 +226,18 @@ def test_a_recording_that_retunes_scales_each_frames_velocities(designs, tmp_pat
     path = recording(tmp_path, np.concatenate(parts), rate, captures)
     frames = radar.receive(designs["plain"], path, group=1, center=True)
     assert [frame.detections[1].velocity for frame in frames] == pytest.approx([15, 15], abs=1.5)
+
+
+@pytest.mark.parametrize("factor", [2, 4])
+def test_a_faster_capture_is_told_from_interleaved_channels(factor):
+    design = gofdm.baseline("cp-ofdm-gold", gofdm.Scenario(groups=1, subcarriers=96, fft_size=256, cyclic_prefix=18))
+    heard, rng = np.pad(design.samples()[0], 300), np.random.default_rng(0)
+    faster, channels = scipy.signal.resample(heard, factor * len(heard)), np.outer(heard, 1j ** np.arange(factor) ** 2)
+    faster, channels = (each.ravel() + rng.normal(0, 0.003, each.size) for each in (faster, channels))
+    with pytest.raises(
+        ValueError, match=f"seems to be {factor} times the design's; give `sample_rate` {factor * 30720000}"
+    ):
+        radar.receive(design, faster)
+    assert radar.receive(design, faster, sample_rate=factor * 30720000)[0].good
+    with pytest.raises(ValueError, match=f": it holds {factor} interleaved channels"):
+        radar.receive(design, channels)

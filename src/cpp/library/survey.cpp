@@ -13,6 +13,7 @@ constexpr double likely_fit = 0.3;     // a frame that fits worse than this may 
 constexpr Index most_segments = 512;   // the spectrum is averaged over at most this many, each one symbol long
 constexpr double active_power = 0.25;  // a segment holds the signal if it has this share of the strongest one's power
 constexpr double over_the_floor = 4;  // a band must stand this many times above the lowest bin of the smoothed spectrum
+constexpr double max_images = 1.5;    // a spectrum that is this many times the band's width has more than one image
 constexpr double same_width = 1.12;   // a filter's skirts change the occupied bandwidth by less than this factor
 
 // The sum of each run of `width` bins, which wraps around.
@@ -124,7 +125,8 @@ double Survey::occupied_share(Index comb) const {
 std::string Survey::why_no_frame(Index size, const radar::Tally& tally,
                                  const std::vector<std::pair<Index, radar::Transmission>>& others) const {
     if (size < radar::frame_extent(s_))
-        return text("it has ", size, " samples, and a frame has ", radar::frame_extent(s_));
+        return text("it has ", size, " samples, and a frame has ", radar::frame_extent(s_),
+                    ". Either it is cut short, or it has a lower `sample_rate`");
     if (std::accumulate(spectrum_.begin(), spectrum_.end(), 0.0) == 0)
         return "it is silent: its samples are constant, or not finite. Check the radio's gain and its cables";
     if (tally.searched == 0 || (steady_ && occupied_share(8) == 0))
@@ -132,16 +134,20 @@ std::string Survey::why_no_frame(Index size, const radar::Tally& tally,
     for (const auto& [group, sent] : others) {
         if (fit_of(sent) > likely_fit) return text("it holds the frames of group ", group, "; give `group` ", group);
     }
-    for (const Index count : {2, 4, 3}) {  // the most common first
-        for (const radar::Transmission& sent : framings_) {
-            if (settings_.antennas == 1 && fit_of(sent, 0, false, count) > likely_fit)
-                return text("it holds ", count, " interleaved channels; give `channels` ", count,
-                            ", and `array` or one `channel`");
-        }
-    }
     const channel::Comb comb(s_);
     const double share = occupied_share(comb.step), own = double(comb.band.span) / double(s_.fft_size),
                  rate = sample_rate(s_) / 1e6;
+    for (const Index count : {2, 4, 3}) {  // the most common first
+        const auto fits = [&](const radar::Transmission& sent) { return fit_of(sent, 0, false, count) > likely_fit; };
+        if (settings_.antennas > 1 || std::none_of(framings_.begin(), framings_.end(), fits)) continue;
+        const std::string cure =
+            text(" interleaved channels; give `channels` ", count, ", and `array` or one `channel`");
+        // Every count-th sample of a faster capture fits too. Channels that differ leave `count` images of the band in
+        // the spectrum, where a faster capture has one.
+        if (share > max_images * own / double(count)) return text("it holds ", count, cure);
+        return text("its sample rate seems to be ", count, " times the design's; give `sample_rate` ",
+                    std::llround(double(count) * sample_rate(s_)), ". Or else it holds ", count, " nearly equal", cure);
+    }
     if (share > 0 && std::abs(std::log(share / own)) >= std::log(same_width))
         return text("its signal is about ", share * rate, " MHz wide at this sample rate, and the design is ",
                     own * rate,
