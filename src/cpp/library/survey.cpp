@@ -140,13 +140,14 @@ std::string Survey::why_no_frame(Index size, const radar::Tally& tally,
     for (const Index count : {2, 4, 3}) {  // the most common first
         const auto fits = [&](const radar::Transmission& sent) { return fit_of(sent, 0, false, count) > likely_fit; };
         if (settings_.antennas > 1 || std::none_of(framings_.begin(), framings_.end(), fits)) continue;
-        const std::string cure =
-            text(" interleaved channels; give `channels` ", count, ", and `array` or one `channel`");
+        const std::string channels = text("it holds ", count, " interleaved channels"),
+                          cure = text("; give `channels` ", count, ", and `array` or one `channel`");
         // Every count-th sample of a faster capture fits too. Channels that differ leave `count` images of the band in
         // the spectrum, where a faster capture has one.
-        if (share > max_images * own / double(count)) return text("it holds ", count, cure);
+        if (share > max_images * own / double(count)) return channels + cure;
         return text("its sample rate seems to be ", count, " times the design's; give `sample_rate` ",
-                    std::llround(double(count) * sample_rate(s_)), ". Or else it holds ", count, " nearly equal", cure);
+                    std::llround(double(count) * sample_rate(s_)), ". Or else ", channels, " that are nearly equal",
+                    cure);
     }
     if (share > 0 && std::abs(std::log(share / own)) >= std::log(same_width))
         return text("its signal is about ", share * rate, " MHz wide at this sample rate, and the design is ",
