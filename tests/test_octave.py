@@ -329,7 +329,6 @@ def test_every_language_gives_the_same_answer(octave, monkeypatch, capsys):
     (heard := np.pad(heard, ((500, 500), (0, 0))).astype("<c8")).tofile("heard.cf32")
     design.save("same.npz")
     design.save("same.gofdm")
-    design.save("timed.gofdm", framing="timed")  # as `simulate` sends it, which has another ACLR than NR's framing
     levels = "apsl_db", "cpsl_db", "papr_db", "aclr_db", "window_loss_db"
     fields = "range", "velocity", "snr_db", "azimuth", "elevation"
 
@@ -351,7 +350,7 @@ def test_every_language_gives_the_same_answer(octave, monkeypatch, capsys):
     source, library = ROOT / "tests/native/same_answer.cpp", built_library()
     flags = f"-I{ROOT / 'include'}", f"-L{library}", f"-Wl,-rpath,{library}", "-lgofdm"
     subprocess.run(["c++", "-std=c++17", source, *flags, "-o", "same"], check=True)
-    printed = subprocess.check_output(["./same", "same.gofdm", "timed.gofdm", "Quay", "4", "2"], input=heard.tobytes())
+    printed = subprocess.check_output(["./same", "same.gofdm", "Quay", "4", "2"], input=heard.tobytes())
     found["C"] = np.loadtxt(printed.splitlines())
     out = octave(
         """design = gofdm.load('same.npz'); out.metrics = gofdm.evaluate(design);

@@ -1,18 +1,18 @@
 // Prints a design's metrics and a capture's detections, which test_octave.py compares with the other languages'.
 //
-//   same_answer scored.gofdm received.gofdm STATION ANTENNAS ROWS < capture.cf32
+//   same_answer design.gofdm STATION ANTENNAS ROWS < capture.cf32
 #include <cstdio>
 #include <gofdm/radar.hpp>
 
 int main(int, char** arguments) {
-    const gofdm::Design scored(arguments[1]), design(arguments[2]);
-    const gofdm::Metrics m = gofdm::Plan<double>(scored.scenario()).evaluate(scored.grid());
+    const gofdm::Design design(arguments[1]);
+    const gofdm::Metrics m = gofdm::Plan<double>(design.scenario()).evaluate(design.grid());
     std::printf("%.9f %.9f %.9f %.9f %.9f\n", m.apsl_db, m.cpsl_db, m.papr_db, m.aclr_db, m.window_loss_db);
 
     gofdm::ReceiverSettings settings;
-    settings.group = design.group(arguments[3]);
-    settings.antennas = std::stoi(arguments[4]);
-    settings.array_rows = std::stoi(arguments[5]);
+    settings.group = design.group(arguments[2]);
+    settings.antennas = std::stoi(arguments[3]);
+    settings.array_rows = std::stoi(arguments[4]);
     gofdm::Receiver receiver(design, settings);
     const auto print = [](const std::vector<gofdm::Frame>& frames) {
         for (const gofdm::Frame& frame : frames) {

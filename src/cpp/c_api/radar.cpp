@@ -16,11 +16,12 @@ struct gofdm_design {
 
 struct gofdm_receiver {
     gofdm_receiver(radar::Transmission sent, const radar::ReceiverSettings& own)
-        : settings(own), carrier(sent.carrier), receiver(std::move(sent), own) {}
+        : settings(own), carrier(sent.carrier), receiver(std::make_unique<radar::Receiver>(std::move(sent), own)) {}
 
     const radar::ReceiverSettings settings;
     const double carrier;
-    radar::Receiver receiver;
+    // Until the first frame shows which is right, `unframed` receives the same symbols without NR's framing.
+    std::unique_ptr<radar::Receiver> receiver, unframed;
     std::optional<radar::Receiver> of_grids;
     std::shared_ptr<const SentDesign> design;
     Index group = 0, pushed = 0, taken = 0;
@@ -64,6 +65,37 @@ double carrier_of(const SentDesign& design, double given) {
     return carrier;
 }
 
+// The symbols at their own times, with no longer prefixes and no phase, as a simulated capture has them.
+radar::Transmission without_framing(const gofdm_receiver& r) {
+    SentDesign plain = *r.design;
+    plain.phases.clear(), plain.prefixes.clear(), plain.lead = plain.length = 0, plain.complete();
+    radar::Transmission sent = plain.transmission(r.group);
+    sent.carrier = r.carrier, sent.undo_shift = r.receiver->demodulator().sent.undo_shift;
+    return sent;
+}
+
+// The two framings are ranked as in Python: by the first frame's fit times its strongest path.
+void push(gofdm_receiver& r, const void* samples, radar::SampleType type, Index count) {
+    constexpr double small_offset = 0.01;  // of a subcarrier; a frame can fit well under a wrong phase only with more
+    r.receiver->push(samples, type, count, r.finished);
+    if (!r.unframed) return;
+    const std::deque<radar::Frame>&own = r.receiver->frames, &other = r.unframed->frames;
+    if (!own.empty() && own[0].good && own[0].fit > certain_fit &&
+        std::abs(own[0].carrier_offset - r.settings.tuning) < small_offset * r.design->scenario.subcarrier_spacing)
+        return r.unframed.reset();
+    r.unframed->push(samples, type, count, r.finished);
+    const auto has_passed = [](const radar::Receiver& one, const std::deque<radar::Frame>& frames) {
+        return !frames.empty() && (!one.frames.empty() || double(one.wanted()) > frames[0].start);
+    };
+    if (!r.finished && !has_passed(*r.receiver, other) && !has_passed(*r.unframed, own)) return;
+    const auto merit = [](const std::deque<radar::Frame>& frames) {
+        return frames.empty() ? std::pair{false, -1.0}
+                              : std::pair{!frames[0].damaged, frames[0].fit * frames[0].strongest};
+    };
+    if (merit(other) > merit(own)) r.receiver.swap(r.unframed);
+    r.unframed.reset();
+}
+
 // Keeps the stronger of the two stretches of samples for a diagnosis.
 void keep_stronger(gofdm_receiver& r) {
     const auto energy = [](const radar::Products& samples) {
@@ -76,20 +108,20 @@ void keep_stronger(gofdm_receiver& r) {
 }
 
 void remember(gofdm_receiver& r, const radar::Samples& block) {
-    if (r.taken > 0 || !r.receiver.frames.empty())
+    if (r.taken > 0 || !r.receiver->frames.empty())
         return radar::Products().swap(r.latest), radar::Products().swap(r.strongest);
     for (Index first = 0; first < block.count;) {
-        const Index had = Index(r.latest.size()), more = std::min(block.count - first, r.receiver.stretch() - had);
+        const Index had = Index(r.latest.size()), more = std::min(block.count - first, r.receiver->stretch() - had);
         r.latest.resize(had + more);
-        block.of_channel(r.receiver.reference()).clean().read(first, more, &r.latest[had]), first += more;
-        if (had + more == r.receiver.stretch()) keep_stronger(r);
+        block.of_channel(r.receiver->reference()).clean().read(first, more, &r.latest[had]), first += more;
+        if (had + more == r.receiver->stretch()) keep_stronger(r);
     }
 }
 
 std::string cause_of_no_frame(gofdm_receiver& r) {
     keep_stronger(r);
-    const Survey survey(r.strongest, {r.receiver.demodulator().sent}, r.settings);
-    if (const auto better = r.receiver.tally.searched > 0 ? survey.retuning(0) : std::nullopt) {
+    const Survey survey(r.strongest, {r.receiver->demodulator().sent}, r.settings);
+    if (const auto better = r.receiver->tally.searched > 0 ? survey.retuning(0) : std::nullopt) {
         const std::string tuned =
             radar::text("the radio was tuned away, so give `tuning` ", std::llround(better->tuning));
         if (!better->swapped) return tuned;
@@ -100,7 +132,7 @@ std::string cause_of_no_frame(gofdm_receiver& r) {
     for (Index group = 0; group < std::min(r.design->scenario.groups, most_groups + 1); ++group) {
         if (group != r.group) others.emplace_back(group, r.design->transmission(group));
     }
-    return survey.why_no_frame(r.pushed, r.receiver.tally, others);
+    return survey.why_no_frame(r.pushed, r.receiver->tally, others);
 }
 
 template <class T>
@@ -211,6 +243,9 @@ gofdm_status gofdm_receiver_create(const gofdm_design* design, const gofdm_recei
             own.gains.emplace_back(c.array_gains[2 * a], c.array_gains[2 * a + 1]);
         auto made = std::make_unique<gofdm_receiver>(std::move(sent), own);
         made->design = design->sent, made->group = c.group;
+        const std::vector<Index>& prefixes = design->sent->prefixes;
+        if (std::isnan(own.start) && prefixes[0] > design->sent->scenario.cyclic_prefix)
+            made->unframed = std::make_unique<radar::Receiver>(without_framing(*made), own);
         *receiver = made.release();
     });
 }
@@ -224,7 +259,7 @@ gofdm_status gofdm_receiver_push(gofdm_receiver* receiver, const void* samples, 
         require(sample_type == GOFDM_CF32 || sample_type == GOFDM_CI16,
                 "sample_type must be GOFDM_CF32 or GOFDM_CI16, not ", sample_type);
         const auto type = sample_type == GOFDM_CF32 ? radar::SampleType::cf32 : radar::SampleType::ci16;
-        receiver->receiver.push(samples, type, count, false), receiver->pushed += count;
+        push(*receiver, samples, type, count), receiver->pushed += count;
         remember(*receiver, {samples, type, 0, count, false, false, receiver->settings.antennas});
     });
 }
@@ -233,13 +268,12 @@ gofdm_status gofdm_receiver_push_grid(gofdm_receiver* receiver, const float* pil
     return guarded([&] {
         gofdm_receiver& r = *present(receiver, "receiver");
         if (!r.of_grids) {
-            SentDesign plain = *r.design;
-            plain.phases.assign(plain.phases.size(), 1), plain.undo_shift = false;
-            radar::Transmission sent = plain.transmission(r.group);
-            sent.carrier = r.carrier, r.of_grids.emplace(std::move(sent), r.settings);
+            radar::Transmission sent = without_framing(r);
+            sent.undo_shift = false, r.of_grids.emplace(std::move(sent), r.settings);
         }
+        r.unframed.reset();
         r.of_grids->take_grid(reinterpret_cast<const std::complex<float>*>(present(pilots, "pilots")));
-        r.receiver.frames.push_back(std::move(r.of_grids->frames.back())), r.of_grids->frames.clear();
+        r.receiver->frames.push_back(std::move(r.of_grids->frames.back())), r.of_grids->frames.clear();
     });
 }
 
@@ -247,34 +281,34 @@ gofdm_status gofdm_receiver_why_no_frame(gofdm_receiver* receiver, const char** 
     return guarded([&] {
         gofdm_receiver& r = *present(receiver, "receiver");
         *present(cause, "cause") = "";
-        if (r.finished && r.taken == 0 && r.receiver.frames.empty()) *cause = (r.cause = cause_of_no_frame(r)).c_str();
+        if (r.finished && r.taken == 0 && r.receiver->frames.empty()) *cause = (r.cause = cause_of_no_frame(r)).c_str();
     });
 }
 
 gofdm_status gofdm_receiver_finish(gofdm_receiver* receiver) {
     return guarded([&] {
         if (!std::exchange(present(receiver, "receiver")->finished, true))
-            receiver->receiver.push(nullptr, radar::SampleType::cf32, 0, true);
+            push(*receiver, nullptr, radar::SampleType::cf32, 0);
     });
 }
 
 int64_t gofdm_receiver_waiting(const gofdm_receiver* receiver) {
-    return receiver ? Index(receiver->receiver.frames.size()) : 0;
+    return receiver && !receiver->unframed ? Index(receiver->receiver->frames.size()) : 0;
 }
 
 int64_t gofdm_receiver_skipped(const gofdm_receiver* receiver) {
-    return receiver ? receiver->receiver.tally.skipped : 0;
+    return receiver ? receiver->receiver->tally.skipped : 0;
 }
 
 gofdm_status gofdm_receiver_take(gofdm_receiver* receiver, gofdm_frame* frame) {
     return guarded([&] {
         gofdm_frame& result = checked(frame, "frame");
         gofdm_receiver& r = *present(receiver, "receiver");
-        require(!r.receiver.frames.empty(), "no frame is waiting; ask gofdm_receiver_waiting first");
-        const radar::Frame& f = r.frame = std::move(r.receiver.frames.front());
+        require(gofdm_receiver_waiting(receiver) > 0, "no frame is waiting; ask gofdm_receiver_waiting first");
+        const radar::Frame& f = r.frame = std::move(r.receiver->frames.front());
         const double rate = sample_rate(r.design->scenario), metres = speed_of_light / (2 * rate),
                      speed = -speed_of_light / (2 * r.carrier);  // for each sample, and for each hertz
-        r.receiver.frames.pop_front(), ++r.taken, r.detections.clear();
+        r.receiver->frames.pop_front(), ++r.taken, r.detections.clear();
         for (const radar::Detection& d : f.detections) {
             const radar::Angles& a = d.angles;
             r.detections.push_back({d.delay * metres,

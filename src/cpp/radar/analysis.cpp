@@ -218,7 +218,8 @@ bool Analysis::judge(Frame& frame, const Condition& condition, double scale) {
                (misplaced || (frame.fit < poor_fit && left > over_noise * d_.noise_outside));
         std::string fault;
         if (left > fault_over_noise * d_.noise_outside) fault = fault_in(d_, clean.left[0], tone_);
-        if (fault.empty() && !poor && !clean.scenes.empty())
+        if (fault.empty() && !poor && !clean.scenes.empty() &&
+            left * clean.suppression.gain() > d_.noise_outside / worth_moving)
             fault = droop_in(d_, products_[0], clean.scenes[0], clean.left[0], excised);
         if (!fault.empty()) {
             frame.note = fault, poor = false;

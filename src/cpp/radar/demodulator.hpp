@@ -76,10 +76,10 @@ public:
     // The weight of each layer in a map's row.
     std::vector<std::complex<double>> series(double shift) const;
 
-    // The range walk that goes with a shift, if the carrier is known and the walk can be seen.
+    // The range walk that goes with a shift, if the carrier is known and it is over half a range cell.
     double walk_at(double shift) const {
         const double walk = sent.carrier > 0 ? -shift / sent.carrier * sample_rate(scenario) : 0;
-        return std::abs(walk) / doppler_cell > cell / 10 ? walk : 0;
+        return std::abs(walk) / doppler_cell > cell / 2 ? walk : 0;
     }
 
     // Where a slot lies in the band, and when the middle of a symbol is, in seconds from the first one's.

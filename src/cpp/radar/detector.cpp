@@ -28,6 +28,7 @@ constexpr Index training_rows = 4;
 constexpr double row_share = 0.6;
 constexpr double raised_row = 2.2;     // times the floor; such a row is judged by its own, higher threshold
 constexpr double min_response = 1e-3;  // of a row, to noise; one with less lies in the clutter's notch, and is empty
+constexpr double raised_column = 3;    // times the floor, from which an SNR is given against the delay's own
 constexpr Index min_symbols = 8;       // from which the floor at one delay can be measured
 constexpr Index many_slow = 5;         // range cells with a slow echo, which are more than targets fill as a rule
 constexpr double swaying = 30;         // times the floor, in a quarter of a slow row
@@ -222,7 +223,9 @@ Detector::Floor Detector::floor_along(const Point& p, const Weighting& beam) con
 Detector::Floor Detector::floor_across(const Echo& echo, Floor found) const {
     if (d_.symbols < min_symbols) return found;
     const double across = clean.floor_across(echo), error = 2 / std::sqrt(double(std::min<Index>(d_.symbols, 64)));
-    return across > (1 + 3 * error) * found.noise ? Floor{across, found.threshold * (1 + 2 * error)} : found;
+    if (across < (1 + 3 * error) * found.noise) return found;
+    const double noise = across > raised_column * found.noise ? across : found.noise;
+    return {noise, found.threshold * (1 + 2 * error) * across / noise};
 }
 
 // Those within `range` of the strongest, which is first. Each `snr` is scaled so that `threshold_` applies to it.

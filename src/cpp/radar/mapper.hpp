@@ -37,7 +37,8 @@ public:
                 for (Index k = first; k < last; ++k) {
                     const Complex* products = d_.filtered(&layers[term * symbols * slots], k, weighted_.data());
                     Complex* out = &weighted_[k * slots];
-                    cpu::multiply_add(out, slots, nullptr, 1, products, nullptr, &d_.weights[k * slots]);
+                    const T* weights = &d_.weights[k * slots];
+                    for (Index i = 0; i < slots; ++i) out[i] = products[i] * weights[i];
                     if (walk_ == 0) continue;
                     const double turns = walk_ * (d_.time(k) - d_.signal[1].centre) / double(d_.size);
                     Complex* ramp = &ramps_[slot * slots];

@@ -71,17 +71,17 @@ void Suppression::filter_columns(Complex* values, Index first, Index count, bool
         std::fill_n(gains, count, 0.0f);
         for (Index p = 0; p < pulses_.count; ++p) {
             const auto value = float(own[p]);
-            cpu::multiply_add(gains, count, gains, value, rows(p));
+            for (Index i = 0; i < count; ++i) gains[i] += rows(p)[i] * value;
             for (Index i = 0; i < count; ++i) totals[i] += powers(p)[i] * (value * value);
         }
         for (Index i = 0; i < count; ++i) gains[i] /= totals[i] + 1e-30f;
         for (Index p = 0; p < pulses_.count; ++p) {
             const auto value = float(own[p]);
-            cpu::multiply_add(rows(p), count, rows(p), -value, gains, nullptr, powers(p));
+            for (Index i = 0; i < count; ++i) rows(p)[i] -= gains[i] * (powers(p)[i] * value);
         }
     }
     if (pulses_.repeat) return reject ? over_pulses.filter(rows(0), width_, count, scratch) : void();
-    if (reject && over_pulses.rank() == 0) return;
+    if (over_pulses.rank() == 0) return;
     const auto inverses = rows_of(&d_.inverse_powers[first], width_);
     for (Index p = 0; p < pulses_.count; ++p)
         cpu::multiply_add(rows(p), count, nullptr, 1, rows(p), pilots(p), inverses(p));
@@ -252,6 +252,8 @@ Snapshots Suppression::delays_of(const ByAntenna& rows, bool received, Index pul
             for (const Index column : dropped_) {
                 if (column >= within && column < within + d_.slots) out[column - within] = 0;
             }
+            if (received && over_pulses.rank() == 0)  // and `filter` has then left the products as such
+                cpu::multiply_add(out, d_.slots, nullptr, 1, out, &d_.pilots[at], &d_.inverse_powers[at]);
             for (Index i = 0; received && i < d_.slots; ++i) out[i] = times(out[i], std::conj(pilots[i]));
         }
         dft_(0, count, tapered, rows_of(&s.values[first * cells], cells), cells, true, slot, 1, taken.data());
@@ -335,7 +337,7 @@ void Suppression::learn(const ByAntenna& products, double tone, Targets targets,
     for (int turn = 0; turn < max_turns; ++turn) {
         const double before = gain();
         if (learns_pulses_) filter_all(false), learn_pulses(delays_of(moving, true, pulses_.count, cells), targets);
-        filter_all(true);
+        if (!learns_pulses_ || turn > 0 || over_pulses.rank() > 0 || filters_static()) filter_all(true);
         if (antennas > 1 && d_.symbols > 1) learn_antennas(moving, targets);
         if (!learns_pulses_ || gain() < 1.5 * before) break;
     }
