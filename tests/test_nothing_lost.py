@@ -78,7 +78,8 @@ def test_the_best_design_meets_its_limits_and_has_its_figures(tmp_path):
     values = json.loads(str(arrays["metadata"]))
     values["metrics"] |= {"papr_db": None, "frame_papr_db": None}
     np.savez(path, **arrays | {"metadata": json.dumps(values)})
-    assert study().best(papr_db=0.1) is None
+    with pytest.warns(match="computed again.*papr_db must be a number"):
+        assert study().best(papr_db=0.1) is None
 
 
 def test_a_level_of_zero_against_existing_groups_is_the_worst():
