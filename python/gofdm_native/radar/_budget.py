@@ -42,6 +42,7 @@ _RECEIVER_LOSS_DB = 0.7  # the loss from estimating the interference on the fram
 _PHASE_NOISE_REJECTION_DB = 2.3
 # When the pulses differ, the receiver's correction of each symbol and its rejection gained this on the same networks.
 _CORRECTED_DB = 2.0
+_POINTS_PER_BEAM = 24  # at which an array's gain is computed, since its nulls are far narrower than its beams
 _SAMPLED_SYMBOLS = 16  # the amplifier's distortion is measured on this many symbols
 
 
@@ -231,11 +232,12 @@ class Budget:
         """The MVDR beam's gain over the floor. It is computed on a grid of direction cosines, and interpolated."""
         from scipy.interpolate import interpn
 
-        radio, inverse = self.radio, self.floor(station).inverse
-        across, up = np.linspace(-1, 1, 24 * radio.antennas // radio.rows + 1), np.linspace(-1, 1, 24 * radio.rows - 22)
-        row, column = np.divmod(np.arange(radio.antennas), radio.antennas // radio.rows)
-        towards = (np.exp(1j * np.pi * (np.outer(across, column) + sine * row)) for sine in up)
+        rows, columns = self.radio.rows, self.radio.antennas // self.radio.rows
+        across = np.linspace(-1, 1, _POINTS_PER_BEAM * columns + 1)
+        up = np.linspace(-1, 1, _POINTS_PER_BEAM * (rows - 1) + 2)  # one row's gain is the same at all elevations
         if station not in self._gains:
+            inverse, (row, column) = self.floor(station).inverse, np.divmod(np.arange(rows * columns), columns)
+            towards = (np.exp(1j * np.pi * (np.outer(across, column) + sine * row)) for sine in up)
             gains = [np.median(((each.conj() @ inverse) * each).sum(axis=-1).real, axis=0) for each in towards]
             self._gains[station] = np.array(gains)
         turn, rise = np.radians(self.world.facing(station, azimuths, elevations))
@@ -244,11 +246,8 @@ class Budget:
 
     def snr_db(self, station: int, metres: Any, azimuths: Any, rcs: float, rise: float) -> NDArray[np.float64]:
         """The predicted SNR of a target, which is −inf beyond the zone."""
-        pilots, floor, (rises, echo) = (
-            self._pilots,
-            self.floor(station),
-            self.echo(station, metres, azimuths, rcs, rise),
-        )
+        pilots, floor = self._pilots, self.floor(station)
+        rises, echo = self.echo(station, metres, azimuths, rcs, rise)
         gain = self._array_gain(station, azimuths, rises)
         echo = echo * (1 - pilots.beyond_prefix(metres)) ** 2
         snr = echo * self._gain * pilots.seconds * floor.kept * gain * ((metres <= pilots.zone) & (metres >= abs(rise)))
