@@ -144,7 +144,11 @@ _KIND_WORDS: dict[Any, str] = {
 
 
 def _alternatives(kind: Any) -> tuple[Any, ...]:
-    return kind if isinstance(kind, tuple) else get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
+    if hasattr(kind, "__value__"):  # an alias made by a `type` statement, as NDArray is from NumPy 2.5
+        return _alternatives(kind.__value__[get_args(kind)] if get_args(kind) else kind.__value__)
+    if isinstance(kind, tuple) or get_origin(kind) in (Union, UnionType):
+        return tuple(each for own in get_args(kind) or kind for each in _alternatives(own))
+    return (kind,)
 
 
 def _outer_type(kind: Any) -> Any:
