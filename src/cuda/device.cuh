@@ -104,20 +104,31 @@ private:
 };
 
 // For a positive exponent, in the kernel's own precision: double arithmetic is slow on most GPUs. powf would spend
-// most of its instructions on the relative accuracy of results that are too small to count in a sum.
+// most of its instructions on the relative accuracy of results that are too small to count in a sum. Near 1, the error
+// of the hardware's logarithm is that of four roundings of the base.
 template <class T>
 __device__ T raised(T base, T exponent) {
     if constexpr (sizeof(T) == 4) {
-        return exp2f(exponent * log2f(base));
+        return exp2f(exponent * __log2f(base));
     } else {
         return pow(base, exponent);
+    }
+}
+
+// In single precision this is right to two units in the last place, for a denominator below 2¹²⁶.
+template <class T>
+__device__ T quotient(T numerator, T denominator) {
+    if constexpr (sizeof(T) == 4) {
+        return __fdividef(numerator, denominator);
+    } else {
+        return numerator / denominator;
     }
 }
 
 // `share` of loss.hpp, in the kernel's precision.
 template <class T>
 __device__ T ratio_power(T part, T whole, T exponent) {
-    return part >= whole ? 1 : raised(part / whole, exponent);
+    return part >= whole ? 1 : raised(quotient(part, whole), exponent);
 }
 
 template <class T>
@@ -222,10 +233,12 @@ struct Signals {
 
     // Position i of a row.
     __device__ Complex<T> product(Index bin, Index arrival, Index receiver, Index i) const {
-        const Index slot = spread == 1 ? i : i / spread, offset = i - slot * spread;
+        const int slot = int(i) / int(spread), offset = int(i) - slot * int(spread);
+        const int first = spread == 1 ? 0 : int(class_starts[offset]);
+        const int end = int(spread == 1 ? symbols : class_starts[offset + 1]);
         Complex<T> sum{};
-        for (Index at = class_starts[offset]; at < class_starts[offset + 1]; ++at) {
-            const Index k = class_symbols[at];
+        for (int at = first; at < end; ++at) {
+            const Index k = spread == 1 ? at : class_symbols[at];
             sum = sum + moved(bin, arrival, k, slot) * filter(receiver, k, slot).conj();
         }
         return sum;

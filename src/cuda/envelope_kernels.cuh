@@ -35,6 +35,7 @@ reduce_envelopes(Envelopes<T> a) {
     const T energy = s.all_energies[s.row_index(group, blockIdx.x % s.symbols)];
     const T frame_gain = T(s.symbols) / s.all_totals[s.group_index(group)];
     const T symbol_gain = at_least_floor(energy) == energy ? 1 / energy : 0, gain = Larger{}(symbol_gain, frame_gain);
+    const T by_symbol = limit > 0 ? symbol_gain / limit : 0, by_frame = limit > 0 ? frame_gain / limit : 0;
     T highest = 0, all_sum = 0, all_own = 0;
     const auto input = [&](Index i) { return unit[i]; };
     a.transform.run(a.samples + row * a.transform.shape.stride(), a.gradient, input, [&](const Chunk<T>& chunk) {
@@ -46,11 +47,11 @@ reduce_envelopes(Envelopes<T> a) {
             const T power = samples[i].power();
             T weight;
             if (limit > 0) {
-                const T over_symbol = Larger{}(power * symbol_gain / limit - 1, T(0));
-                const T over_frame = Larger{}(power * frame_gain / limit - 1, T(0));
+                const T over_symbol = Larger{}(power * by_symbol - 1, T(0));
+                const T over_frame = Larger{}(power * by_frame - 1, T(0));
                 sum += over_symbol * over_symbol + over_frame * over_frame;
-                own += over_symbol * symbol_gain / limit * power;
-                weight = (over_symbol * symbol_gain + over_frame * frame_gain) / limit;
+                own += over_symbol * by_symbol * power;
+                weight = over_symbol * by_symbol + over_frame * by_frame;
             } else {
                 // The margin keeps the peak itself in a maximum, even if the compiler rounds its power differently
                 // here.
@@ -59,7 +60,7 @@ reduce_envelopes(Envelopes<T> a) {
                                    : ratio_power(power, at_least_floor(top), T(form.exponent));
                 sum += part;
                 own += symbol_gain >= frame_gain ? part : 0;
-                weight = part / at_least_floor(power);
+                weight = quotient(part, at_least_floor(power));
             }
             if (a.gradient) samples[i] = samples[i] * weight;
         }

@@ -87,7 +87,7 @@ __device__ Complex<T> from_peak(const Batch<T>& b, Output out, Index slot) {
         return {};
     const Complex<T> tone =
         b.zone.cells > 0 ? half_turns<T>((best.cell - b.zone.reach) * (2 * position - (s.row_span - 1)), b.zone.period)
-                         : half_turns<T>(2 * best.cell * position, b.transform.shape.points);
+                         : half_turns<T>(2 * position * best.cell, b.transform.shape.points);
     return from_row(b, out, b.totals().best_row, slot, position, best.value * peak_weight(b) * tone);
 }
 
@@ -124,9 +124,10 @@ struct Gather {
 };
 
 // One block for each output.
-template <class T>
+template <class T, bool Plain>
 GOFDM_LARGE_KERNEL(T, 4)
 gather_crosses(Gather<T> a) {
+    if (Plain) a.b.assume_plain();
     const Batch<T>& b = a.b;
     if (b.exponent() == unbounded) return;
     const T keep = T(b.totals().keep);

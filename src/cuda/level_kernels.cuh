@@ -10,7 +10,7 @@ namespace gofdm::core::cuda {
 template <class T>
 struct RowResult {
     Complex<T> value;  // at the peak
-    Index cell;
+    Entry cell;
     T peak, unweighted_peak, sum;
     T factor;  // that brings the row's weights to the scale of the level's peak so far
     T weight;  // the row's derivative with respect to its edge's peak, at the scale of its own peak
@@ -52,6 +52,16 @@ struct Batch {
     __device__ RowResult<T>& result(Index row) const { return all_results[index(row)]; }
     __device__ LevelTotals<T>& totals() const { return all_totals[blockIdx.y]; }
     __device__ double exponent() const { return (autos ? s.settings().auto_norm : s.settings().cross_norm) / 2; }
+
+    // A plain level has no links, zone, windows, mixing or comb offsets, and is transformed in shared memory.
+    bool is_plain() const {
+        return !linked && zone.cells == 0 && !s.weights && !s.mixing && s.spread == 1 && transform.shape.length > 0;
+    }
+    // Tells the compiler so. Without those branches and their registers, a level takes 30% less time on an H100.
+    __device__ void assume_plain() {
+        linked = false, zone.cells = 0, s.weights = nullptr, s.mixing = nullptr, s.spread = 1;
+        __builtin_assume(int(transform.shape.length) > 0);
+    }
 
     // Position i of a row of the batch, before its transform.
     __device__ Complex<T> input(Index row, Index i) const {
@@ -130,7 +140,7 @@ __device__ RowResult<T> reduce_chunk(const Batch<T>& b, const Chunk<T>& chunk, B
     peak = block_reduce(peak, Higher{});
     plain = gains ? block_reduce(plain, Larger{}) : peak.value;
 
-    RowResult<T> result{{}, cell_of(int(peak.at)), peak.value, plain, 1, 0, 0, edge};
+    RowResult<T> result{{}, Entry(cell_of(int(peak.at))), peak.value, plain, 1, 0, 0, edge};
     if (b.exponent() == unbounded) {
         result.value = cells[peak.at];
         return result;
@@ -141,8 +151,9 @@ __device__ RowResult<T> reduce_chunk(const Batch<T>& b, const Chunk<T>& chunk, B
         const T gain = gain_of(i), power = (cells[i].power() + edge) * gain;
         const T weight = copies * ratio_power(power, scale, exponent);
         sum += weight;
-        weights += weight / at_least_floor(power) * gain;
-        if (b.gradient) cells[i] = cells[i] * (weight / at_least_floor(power)) * gain;
+        const T slope = quotient(weight, at_least_floor(power));
+        weights += slope * gain;
+        if (b.gradient) cells[i] = cells[i] * slope * gain;
     }
     result.sum = block_reduce(sum, Add{});
     if (b.linked) result.weight = block_reduce(weights, Add{});
@@ -151,9 +162,10 @@ __device__ RowResult<T> reduce_chunk(const Batch<T>& b, const Chunk<T>& chunk, B
 }
 
 // One block for each row.
-template <class T>
-GOFDM_LARGE_KERNEL(T, 2)
+template <class T, bool Plain>
+GOFDM_LARGE_KERNEL(T, 3)
 reduce_rows(Batch<T> b) {
+    if (Plain) b.assume_plain();
     BlockReduce block_reduce;
     RowResult<T> total{};
     const auto input = [&](Index i) { return b.input(blockIdx.x, i); };

@@ -132,24 +132,46 @@ private:
         return z * root<Adjoint>(k * (int(shape.points) / Radix));
     }
 
-    // Joins each Radix neighbouring transforms of `size` points into one, in place.
+    // The DFT of Radix values in registers.
+    template <int Radix, bool Adjoint>
+    __device__ void butterfly(Complex<T> (&z)[Radix]) const {
+        Complex<T> in[Radix];
+        GOFDM_UNROLLED
+        for (int r = 0; r < Radix; ++r) in[r] = z[r];
+        GOFDM_UNROLLED
+        for (int q = 0; q < Radix; ++q) {
+            if constexpr (Radix == 4) {
+                const Complex<T> even = in[0] + turned<4, Adjoint>(in[2], 2 * q % 4);
+                z[q] = even + turned<4, Adjoint>(in[1] + turned<4, Adjoint>(in[3], 2 * q % 4), q);
+            } else {
+                z[q] = in[0];
+                GOFDM_UNROLLED
+                for (int r = 1; r < Radix; ++r) z[q] = z[q] + turned<Radix, Adjoint>(in[r], r * q % Radix);
+            }
+        }
+    }
+
+    // Joins each Radix neighbouring transforms of `size` points into one, in place. The even radices come first, so
+    // their `size` is a power of two. The swizzle is linear, so each of their places then costs one exclusive or.
     template <int Radix, bool Adjoint>
     __device__ void pass(const Chunk<T>& chunk, int size) const {
+        constexpr bool binary = Radix % 2 == 0;
         const int step = int(shape.points) / (Radix * size);
+        GOFDM_ROLLED
         for (int n = threadIdx.x; n < chunk.count / Radix; n += blockDim.x) {
-            const int j = (size & (size - 1)) == 0 ? n & (size - 1) : n % size, first = (n - j) * Radix + j;
-            Complex<T> in[Radix];
+            const int j = binary ? n & (size - 1) : n % size, first = (n - j) * Radix + j;
+            int at[Radix];
+            Complex<T> z[Radix];
             GOFDM_UNROLLED
-            for (int r = 0; r < Radix; ++r)
-                in[r] =
-                    Adjoint || r == 0 ? chunk[first + r * size] : chunk[first + r * size] * root<false>(r * j * step);
-            GOFDM_UNROLLED
-            for (int q = 0; q < Radix; ++q) {
-                Complex<T> sum = in[0];
-                GOFDM_UNROLLED
-                for (int r = 1; r < Radix; ++r) sum = sum + turned<Radix, Adjoint>(in[r], r * q % Radix);
-                chunk[first + q * size] = Adjoint && q > 0 ? sum * root<true>(q * j * step) : sum;
+            for (int r = 0; r < Radix; ++r) {
+                at[r] = binary ? chunk.stored(first) ^ chunk.stored(r * size) : chunk.stored(first + r * size);
+                z[r] = chunk.values[at[r]];
+                if (!Adjoint && r > 0) z[r] = z[r] * root<false>(r * j * step);
             }
+            butterfly<Radix, Adjoint>(z);
+            GOFDM_UNROLLED
+            for (int q = 0; q < Radix; ++q)
+                chunk.values[at[q]] = Adjoint && q > 0 ? z[q] * root<true>(q * j * step) : z[q];
         }
     }
 

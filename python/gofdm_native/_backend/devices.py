@@ -18,12 +18,11 @@ from . import cuda
 from .arrays import Arrays, NumpyArrays
 from .kernel import plan_options
 
-# An optimiser's step launches about 25 kernels, and each takes some microseconds however small it is. In that time the
-# CPU evaluates about this many delay-Doppler cells, so "auto" leaves smaller problems on the CPU. This is an estimate,
-# and has not been measured on a GPU.
-_CELLS_WORTH_A_GPU = 1e6
-# The first use of a GPU also opens a context and compiles CuPy's kernels, which takes seconds. Two cores finish a
-# design of up to this many cells, such as the reference scenario's, sooner than that.
+# An optimiser's step launches about 25 kernels, and each takes some microseconds however small it is. An H100 takes 1.6
+# times as long as two cores for a design of 4e4 delay-Doppler cells, and 0.4 to 0.7 times as long for one of 3e5.
+_CELLS_WORTH_A_GPU = 2e5
+# The first use of a GPU also opens a context and loads CuPy's kernels, which takes 0.7 s, or 2 to 3 s if they must be
+# compiled. A few cores finish a design of up to this many cells, such as the reference scenario's, as soon as that.
 _CELLS_WORTH_STARTING = 2e7
 _GPU_MEMORY_FACTOR = 4  # relative to a CPU plan: a CUDA plan holds whole transforms and cuFFT's work areas
 _ROWS_PER_DOPPLER_CELL = 4  # roughly the Doppler rows that a link's map has for each resolution cell

@@ -13,6 +13,7 @@
 #include <cmath>
 #include <cstddef>
 #include <cstdint>
+#include <cstdlib>
 #include <cstring>
 #include <functional>
 
@@ -60,6 +61,10 @@ enum cudaStreamCaptureMode { cudaStreamCaptureModeThreadLocal = 1 };
 constexpr unsigned cudaStreamNonBlocking = 1;
 
 __attribute__((visibility("default"))) void __syncthreads();
+
+inline float __fdividef(float numerator, float denominator) { return numerator / denominator; }
+#define __log2f log2f  // the C library reserves the name
+#define __builtin_assume(condition) ((condition) ? void() : std::abort())
 
 inline void sincospi(double x, double* sine, double* cosine) {
     *sine = std::sin(x * M_PI);
