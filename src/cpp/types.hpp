@@ -3,10 +3,15 @@
 
 #include <cstdint>
 
+// A GPU would spend most of its registers on unrolling the short loops that GOFDM_ROLLED marks.
 #ifdef __CUDACC__
 #define GOFDM_ANYWHERE __host__ __device__ inline
+#define GOFDM_UNROLLED _Pragma("unroll")
+#define GOFDM_ROLLED _Pragma("unroll 1")
 #else
 #define GOFDM_ANYWHERE inline
+#define GOFDM_UNROLLED
+#define GOFDM_ROLLED
 #endif
 
 namespace gofdm::core {

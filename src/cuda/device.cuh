@@ -12,12 +12,6 @@
 #define GOFDM_KERNEL GOFDM_KERNEL_FOR(4)
 #define GOFDM_LARGE_KERNEL(T, blocks) GOFDM_KERNEL_FOR(sizeof(T) == 4 ? (blocks) : 1)
 
-#ifdef __CUDACC__
-#define GOFDM_UNROLLED _Pragma("unroll")
-#else
-#define GOFDM_UNROLLED
-#endif
-
 // Follows each __shared__ array, so that a host build can check its size and poison it.
 #ifndef GOFDM_SHARED_ARRAY
 #define GOFDM_SHARED_ARRAY(array)

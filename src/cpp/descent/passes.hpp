@@ -25,13 +25,10 @@
 
 #include "plain_complex.hpp"
 
-// A GPU would spend most of its registers on unrolling the short loops that GOFDM_ROLLED marks.
 #ifdef __CUDACC__
 #define GOFDM_TEAMWORK __device__ inline
-#define GOFDM_ROLLED _Pragma("unroll 1")
 #else
 #define GOFDM_TEAMWORK inline
-#define GOFDM_ROLLED
 #endif
 
 namespace gofdm::core::descent {
