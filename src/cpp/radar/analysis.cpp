@@ -221,6 +221,15 @@ bool Analysis::judge(Frame& frame, const Condition& condition, double scale) {
         if (fault.empty() && !poor && !clean.scenes.empty() &&
             left * clean.suppression.gain() > d_.noise_outside / worth_moving)
             fault = droop_in(d_, products_[0], clean.scenes[0], clean.left[0], excised);
+        // A radio distorts each impulse by another amount, and that modulates the clutter into lines at any shift.
+        const bool distorted = clean.suppression.over_pulses.rank() > 0 || clean.suppression.clutter.is_cutting();
+        if (!pulses_.repeat && distorted && ClutterFilter<float>(d_).sends_impulses()) {
+            fault = "its symbols are impulses that differ from pulse to pulse. Their distortion cannot be told from "
+                    "targets, so it reports none that move. Design with a limit on the PAPR, or repeat the pulses";
+            auto& found = frame.detections;
+            found.erase(std::remove_if(found.begin(), found.end(), [](const auto& each) { return each.shift != 0; }),
+                        found.end());
+        }
         if (!fault.empty()) {
             frame.note = fault, poor = false;
         } else if (poor && condition.buried) {

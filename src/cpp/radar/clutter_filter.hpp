@@ -36,6 +36,12 @@ public:
         return subtract(layers, moving, true), d_.received_power(moving);
     }
 
+    // Whether the symbols that are sent have most of their energy at one time, as impulses do.
+    bool sends_impulses() {
+        const std::vector<double> powers = profile({d_.powers.begin(), d_.powers.end()});
+        return *std::max_element(powers.begin(), powers.end()) > impulse;
+    }
+
     bool is_cutting() const { return !cuts_.empty(); }
     double kept() const { return 1 - double(std::count(cuts_.begin(), cuts_.end(), 1)) / double(d_.slots); }
 
@@ -45,6 +51,7 @@ private:
     static constexpr int turns = 5;
     static constexpr Index sampled_symbols = 16;  // on which the samples with ISI are found
     static constexpr double isi_threshold = 2.5;  // times the median sample's power, on top of what chance gives
+    static constexpr double impulse = 20;         // the same; one random symbol alone reaches about 12
 
     // `times_` gets the samples of one layer's symbols, as far as their pilots show them.
     void to_time(const Complex* products, Index count) {
