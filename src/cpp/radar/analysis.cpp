@@ -219,8 +219,11 @@ bool Analysis::judge(Frame& frame, const Condition& condition, double scale) {
         std::string fault;
         if (left > fault_over_noise * d_.noise_outside) fault = fault_in(d_, clean.left[0], tone_);
         if (fault.empty() && !poor && !clean.scenes.empty() &&
-            left * clean.suppression.gain() > d_.noise_outside / worth_moving)
-            fault = droop_in(d_, products_[0], clean.scenes[0], clean.left[0], excised);
+            left * clean.suppression.gain() > d_.noise_outside / worth_moving) {
+            Products uncut;  // a step of the gain is cut from the residual as if it were inter-symbol interference
+            if (excised > 0) d_.subtract_static(products_[0], uncut);
+            fault = droop_in(d_, products_[0], clean.scenes[0], excised > 0 ? uncut : clean.left[0]);
+        }
         // A radio distorts each impulse by another amount, and that modulates the clutter into lines at any shift.
         const bool distorted = clean.suppression.over_pulses.rank() > 0 || clean.suppression.clutter.is_cutting();
         if (!pulses_.repeat && distorted && ClutterFilter<float>(d_).sends_impulses()) {

@@ -62,11 +62,15 @@ private:
         dft_(0, count, rows, rows, d_.slots, true, 0);
     }
 
-    // The mean power of each sample over the symbols, relative to the median.
+    // The mean power of each sample over the symbols, relative to the median. ISI is in every symbol, so all
+    // count alike, and one that a gain step has disturbed cuts nothing from the others.
     std::vector<double> profile(const Layers& moving) {
         to_time(moving.data(), std::min(d_.symbols, sampled_symbols));
         std::vector<double> powers(d_.slots);
-        for (std::size_t i = 0; i < times_.size(); ++i) powers[i % d_.slots] += power_of(times_[i]);
+        for (Index k = 0; k < Index(times_.size()) / d_.slots; ++k) {
+            const double scale = 1 / (d_.received_power(moving, k) + 1e-30);
+            for (Index i = 0; i < d_.slots; ++i) powers[i] += power_of(times_[k * d_.slots + i]) * scale;
+        }
         std::vector<double> sorted = powers;
         std::nth_element(sorted.begin(), sorted.begin() + d_.slots / 2, sorted.end());
         for (double& power : powers) power /= sorted[d_.slots / 2] + 1e-300;

@@ -27,8 +27,8 @@ Channels compare_channels(const Demodulator<float>& demodulator, const ByAntenna
 // These return an empty string if the impairment does not fit. The first looks for a tone and for an IQ image in a
 // residual, and `centre` is where the radio's DC lies in it, in hertz.
 std::string fault_in(const Demodulator<float>& demodulator, const Products& left, double centre);
-// `scene` is the static gain of each bin, and `excised` the power on a pilot that was cut from the residual as ISI.
+// `scene` is the static gain of each bin.
 std::string droop_in(const Demodulator<float>& demodulator, const Products& products, const Products& scene,
-                     const Products& left, double excised);
+                     const Products& left);
 
 }  // namespace gofdm::core::radar
