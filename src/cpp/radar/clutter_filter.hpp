@@ -6,6 +6,7 @@
 #pragma once
 
 #include "radar/demodulator.hpp"
+#include "radar/line_fit.hpp"
 
 namespace gofdm::core::radar {
 
@@ -71,9 +72,8 @@ private:
             const double scale = 1 / (d_.received_power(moving, k) + 1e-30);
             for (Index i = 0; i < d_.slots; ++i) powers[i] += power_of(times_[k * d_.slots + i]) * scale;
         }
-        std::vector<double> sorted = powers;
-        std::nth_element(sorted.begin(), sorted.begin() + d_.slots / 2, sorted.end());
-        for (double& power : powers) power /= sorted[d_.slots / 2] + 1e-300;
+        const double middle = median(powers) + 1e-300;
+        for (double& power : powers) power /= middle;
         return powers;
     }
 
@@ -86,9 +86,12 @@ private:
         for (const double power : powers) cuts_.push_back(power > isi_threshold);
     }
 
+    // Once half of the samples are cut, the median is one of those, and all the others would stand out from it.
     void deepen_cuts(const Layers& moving) {
         const std::vector<double> powers = profile(moving);
-        for (Index i = 0; i < d_.slots; ++i) cuts_[i] = cuts_[i] || powers[i] > isi_threshold;
+        std::vector<char> deeper = cuts_;
+        for (Index i = 0; i < d_.slots; ++i) deeper[i] |= powers[i] > isi_threshold;
+        if (2 * std::count(deeper.begin(), deeper.end(), 1) < d_.slots) cuts_ = deeper;
     }
 
     void cut(Layers& moving) {
