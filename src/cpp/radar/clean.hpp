@@ -25,6 +25,7 @@ struct Echo : Point {
     Weighting gains = {};
     double alias = 0;                 // the distance to another shift of the zone that fits as well
     bool exact = false;               // whether its model includes inter-symbol and inter-carrier interference
+    bool periodic = false;            // whether the frame has shown that it has none
     double caught = 1;                // the share of its amplitude that the FFT windows catch
     double passed = 0;                // the largest share of it that any of the filters so far has let through
     Sums in_beam = {};                // of `left`, at its last step
@@ -62,7 +63,7 @@ public:
         Echo own{echo, echo.gains};
         return step(own, beams, true, HUGE_VAL, &beam), own;
     }
-    void add(Echo echo, double noise);
+    void add(Echo echo);
     // Fits the echoes again until that gains less than `noise` does. Returns whether any changed.
     bool settle(const Beams& beams, double noise);
     void keep_strongest();
@@ -104,6 +105,7 @@ private:
     void scan_shifts(Echo& echo) const;
     void choose_alias(Echo& echo, double noise) const;
     bool needs_exact_model(const Echo& echo, double noise) const;
+    void try_exact_model(Echo& echo);
     void model(Echo& echo);
     void subtract(const Weighting& gains, const Products& shape, double sign, ByAntenna& from) const;
     void subtract(const Echo& echo, double sign);

@@ -288,11 +288,11 @@ bool Detector::add_echoes(const std::vector<Peak>& found, bool may_subtract) {
         if (std::optional<Echo> source = has_room ? clean.stronger_source(echo, *beams_) : std::nullopt;
             source && clean.locate(*source, *beams_, noise_) > std::max(power, hiding_snr_ * noise_) &&
             is_new(*source)) {
-            clean.add(std::move(*source), noise_);
+            clean.add(std::move(*source));
         } else if (!is_new(echo)) {
             continue;
         } else if (strong && has_room && power >= peak.power / 2) {
-            clean.add(std::move(echo), noise_), on_trial_ |= tried;
+            clean.add(std::move(echo)), on_trial_ |= tried;
         } else if (peak.snr > threshold_) {
             weak_.emplace_back(std::move(echo), peak);
         }
@@ -382,7 +382,7 @@ std::vector<Detection> Detector::detect(const ByAntenna& products, bool equalize
     tries_strongest_ = true, on_trial_ = false, distortion_ = 0, misfits_ = confirmations_ = 0;
     if (has_leakage()) {
         Echo first{{0, 0}};
-        form_beams(), clean.locate(first, *beams_, noise_), clean.add(std::move(first), noise_);
+        form_beams(), clean.locate(first, *beams_, noise_), clean.add(std::move(first));
         clean.settle(*beams_, noise_ = unexplained());
     }
     cancel(products);

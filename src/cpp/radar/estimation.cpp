@@ -241,11 +241,22 @@ bool Clean::needs_exact_model(const Echo& t, double noise) const {
     const double unmodelled = std::pow(pi * t.shift / d_.scenario.subcarrier_spacing, 2) / 3 + 2 * cut;
     const Index cells =
         d_.symbols * d_.slots < few_pilots ? 1 : d_.slots * (pulses_.repeat ? pulses_.each : d_.symbols);
-    return !periodic_ && (d_.terms > 1 || unmodelled * power(t) > settled * noise * double(cells));
+    return !periodic_ && !t.exact && !t.periodic && unmodelled * power(t) > settled * noise * double(cells);
 }
 
-void Clean::add(Echo t, double noise) {
-    t.exact = needs_exact_model(t, noise), t.passed = power(t) / inner(t.gains, t.gains).real();
+// A grid that was simulated subcarrier by subcarrier lacks that interference, so the exact model must fit no worse.
+void Clean::try_exact_model(Echo& t) {
+    const auto with_model = [&](bool exact) {
+        if (exact != t.exact) subtract(t, -1), t.exact = exact, model(t), subtract(t, 1);
+        return d_.received_power(left[0]);
+    };
+    const double simple = with_model(false), exact = with_model(true);
+    t.periodic = (exact - simple) * d_.pilot_count > significance_sigmas * significance_sigmas * simple;
+    if (t.periodic) with_model(false), t.caught = 1;
+}
+
+void Clean::add(Echo t) {
+    t.exact = d_.terms > 1, t.passed = power(t) / inner(t.gains, t.gains).real();
     model(t), subtract(t, 1);
     echoes.push_back(std::move(t));
 }
@@ -261,12 +272,10 @@ bool Clean::settle(const Beams& beams, double noise) {
             const bool moves = step(next, beams, true, noise) > settled * noise &&
                                share >= lost_share * (t.passed = std::max(t.passed, share));
             t.in_beam = std::move(next.in_beam);
-            if (!moves && (t.exact || !needs_exact_model(t, noise))) continue;
-            subtract(t, -1);
-            if (moves) static_cast<Point&>(t) = next, t.gains = next.gains;
-            t.exact = t.exact || needs_exact_model(t, noise);
-            model(t), subtract(t, 1);
-            any = changed = true;
+            if (moves) subtract(t, -1), static_cast<Point&>(t) = next, t.gains = next.gains, model(t), subtract(t, 1);
+            const bool refines = needs_exact_model(t, noise);
+            if (refines) try_exact_model(t);
+            if (moves || refines) any = changed = true;
         }
         poll_interrupt();
     }
