@@ -80,7 +80,7 @@ void Detector::estimate(const Echo& echo, const Peak* peak, std::vector<Detectio
     const bool in_speed = echo.shift > b.lowest - d_.doppler_cell && echo.shift < b.highest + d_.doppler_cell;
     const bool hidden =
         (locked_ && equalized_ && std::abs(echo.delay) < d_.cell) ||
-        (clean.suppression.degree > 0 && std::abs(echo.shift) < clean.suppression.slowest() + d_.doppler_cell / 2);
+        (clean.suppression.degree > 0 && std::abs(echo.shift) < clean.suppression.slowest() + d_.doppler_cell);
     if (!is_leakage && (!in_range || !in_speed || hidden)) return;
     const Weighting values = clean.outputs(echo), beam = beams_->matched(values);
     const Floor floor = floor_across(echo, peak ? peak->floor : floor_along(echo, whitened(beam)));
