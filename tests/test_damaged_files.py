@@ -6,13 +6,16 @@ import random
 import re
 import shutil
 import zipfile
+from typing import Any, TypeVar
 
 import numpy as np
 import openpyxl
 import pytest
+from typing_extensions import TypeAliasType
 
 import gofdm_native as gofdm
 from gofdm_native import radar
+from gofdm_native._io.archive import check_record
 from programs import TESTS
 from test_compatibility import CHECKPOINTS, SCENARIO, SECTORS
 
@@ -237,3 +240,12 @@ def test_inline_headers_of_gnu_radio_are_named(tmp_path):
         for capture in (tmp_path / "meta.cfile", pipe):
             with pytest.raises(ValueError, match="inline headers of GNU Radio"):
                 radar.receive(design, capture)
+
+
+def test_a_stored_array_is_checked_through_a_type_alias():
+    """From NumPy 2.5, NDArray is such an alias."""
+    scalar = TypeVar("scalar")
+    alias = TypeAliasType("alias", np.ndarray[Any, np.dtype[scalar]], type_params=(scalar,))
+    check_record("order", np.zeros(2, np.int32), (alias[np.int32], type(None)))
+    with pytest.raises(ValueError, match="its order must be an array of int32"):
+        check_record("order", np.zeros(2), alias[np.int32])

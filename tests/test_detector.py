@@ -55,11 +55,21 @@ LEAKAGE, DRONE = (0, 0, 0, 0, 300), (310, -9, 25, 35, 0.3)
         ([DRONE, (310, -9, -20, 10, 0.2j)], []),
         ([DRONE], [(200, 26, -30, 5, 30)]),
         ([DRONE], [(200, 50, -30, 5, 30)]),
+        ([DRONE], [(100, 66.5, -40, 0, 10)]),
         ([DRONE], [(1400, 12, -30, 5, 30)]),
         ([DRONE], [(700, -27, 10, 0, 100)]),
         ([DRONE, (120, -9.5, -10, 0, 30)], []),
     ],
-    ids=["alone", "in one cell", "too fast", "aliased", "at the comb's repeat", "too far and fast", "a lorry"],
+    ids=[
+        "alone",
+        "in one cell",
+        "too fast",
+        "aliased",
+        "no ICI",
+        "at the comb's repeat",
+        "too far and fast",
+        "a lorry",
+    ],
 )
 def test_a_planar_array_lists_what_is_in_the_zone_and_nothing_else(wanted, others):
     assert places(movers(pilots(LEAKAGE, *wanted, *others, shape=(3, 4)), 3)) == near(*wanted)
@@ -218,6 +228,17 @@ def test_an_empty_scene_through_a_real_radio_has_nothing_that_moves(kind):
         with warnings.catch_warnings(action="ignore"):  # the amplifier may make range zero uncertain
             (frame,) = radar.receive(design, radar.simulate(design, radar.Scene(radio=radar.Radio()), seed=seed))
         assert [each for each in frame.detections if each.velocity != 0 or each.range < 0] == []
+
+
+def test_impulses_that_a_radio_distorts_give_no_moving_target():
+    scenario = gofdm.Scenario.for_nr(30e3, 12, 4, pulses=32, groups=1, fft_size=256, carrier_frequency=3.5e9)
+    spread = 0.4 * np.sin(np.arange(scenario.symbols) / 5)[:, None] * np.random.default_rng(0).normal(size=36)
+    design = replace(gofdm.baseline("nr-prs", scenario), grid=np.exp(1j * (spread - 2 * np.arange(36)))[None])
+    scene = radar.Scene(targets=[radar.Target(range=150, velocity=20, snr_db=30)])
+    assert radar.receive(design, radar.simulate(design, scene), start=0)[0].detections[0].velocity > 19
+    with pytest.warns(UserWarning, match="impulses that differ from pulse to pulse"):
+        (frame,) = radar.receive(design, radar.simulate(design, radar.Scene(radio=radar.Radio())))
+    assert not any(each.velocity for each in frame.detections)
 
 
 @pytest.mark.parametrize("velocity", [6, -11, 14.5])

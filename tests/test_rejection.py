@@ -283,6 +283,14 @@ def test_a_gain_that_droops_in_each_buffer_is_named(air, changing, buffer):
             assert not each.receive(samples * (1 - 0.1 * (np.arange(len(samples)) % buffer) / buffer))[0].good
 
 
+@pytest.mark.parametrize("buffer", [2040, 4096, 8192, 16384])
+def test_steps_of_the_gain_in_a_few_symbols_are_not_taken_for_isi(buffer, tmp_path):
+    samples = (air := Air("nr-prs", tmp_path))([(*DRONE, 1e-3)])
+    with pytest.warns(UserWarning, match="droops"):
+        (frame,) = air.receive(samples * (1 - 0.1 * (np.arange(len(samples)) % buffer) / buffer))
+    assert places(frame) == [pytest.approx(DRONE[:2], abs=3)]
+
+
 @pytest.mark.slow
 def test_a_small_zone_is_judged_by_its_own_floor():
     with warnings.catch_warnings(action="ignore"):

@@ -225,10 +225,10 @@ bool Analysis::judge(Frame& frame, const Condition& condition, double scale) {
             fault = droop_in(d_, products_[0], clean.scenes[0], excised > 0 ? uncut : clean.left[0]);
         }
         // A radio distorts each impulse by another amount, and that modulates the clutter into lines at any shift.
-        const bool distorted = clean.suppression.over_pulses.rank() > 0 || clean.suppression.clutter.is_cutting();
-        if (!pulses_.repeat && distorted && ClutterFilter<float>(d_).sends_impulses()) {
-            fault = "its symbols are impulses that differ from pulse to pulse. Their distortion cannot be told from "
-                    "targets, so it reports none that move. Design with a limit on the PAPR, or repeat the pulses";
+        if (!pulses_.repeat && clean.suppression.over_pulses.rank() > 0 && ClutterFilter<float>(d_).sends_impulses()) {
+            fault =
+                "its symbols are impulses that differ from pulse to pulse. Their distortion cannot be told from "
+                "targets, so it reports none that move. Design with a limit on the PAPR, or repeat the pulses";
             auto& found = frame.detections;
             found.erase(std::remove_if(found.begin(), found.end(), [](const auto& each) { return each.shift != 0; }),
                         found.end());

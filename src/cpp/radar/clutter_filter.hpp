@@ -83,6 +83,7 @@ private:
         if (*std::max_element(powers.begin(), powers.end()) <
             isi_threshold + 12 / double(std::min(d_.symbols, sampled_symbols)))
             return;
+        if (sends_impulses()) return;  // whose echoes stand out as ISI does
         for (const double power : powers) cuts_.push_back(power > isi_threshold);
     }
 

@@ -197,12 +197,16 @@ void Demodulator<T>::echo(double delay, double shift, double walk, std::complex<
 
 template <class T>
 void Demodulator<T>::static_gains(const Layers& layers, std::vector<Complex>& gains) const {
-    gains.assign(bin_powers.size(), 0);
+    std::vector<Complex> sums(bin_powers.size());  // (offsets, slots)
     for (Index k = 0; k < symbols; ++k) {
-        Complex* sums = &gains[comb.offset(0, k)];
-        for (Index slot = 0, step = comb.step; slot < slots; ++slot) sums[slot * step] += layers[k * slots + slot];
+        Complex* row = &sums[comb.offset(0, k) * slots];
+        cpu::multiply_add(row, slots, row, 1, &layers[k * slots]);
     }
-    for (std::size_t i = 0; i < gains.size(); ++i) gains[i] = bin_powers[i] > 0 ? gains[i] / bin_powers[i] : 0;
+    gains.resize(sums.size());
+    for (Index offset = 0; offset < comb.step; ++offset) {
+        for (Index slot = 0, i = offset; slot < slots; ++slot, i += comb.step)
+            gains[i] = bin_powers[i] > 0 ? sums[offset * slots + slot] / bin_powers[i] : 0;
+    }
 }
 
 template <class T>
@@ -245,9 +249,9 @@ double Demodulator<T>::received_power(const Layers& layers, Index k) const {
 
 template <class T>
 double Demodulator<T>::received_power(const Layers& layers) const {
-    double sum = 0;
-    for (Index k = 0; k < symbols; ++k) sum += received_power(layers, k) * counts[k];
-    return sum / pilot_count;
+    std::vector<double> sums(symbols);
+    for_symbols([&](Index k, Index) { sums[k] = received_power(layers, k) * counts[k]; });
+    return std::accumulate(sums.begin(), sums.end(), 0.0) / pilot_count;
 }
 
 template <class T>

@@ -125,13 +125,13 @@ std::string fault_in(const Demodulator<float>& d, const Products& left, double c
 
 // A real gain moves a pilot up and down with conjugate factors, and phase noise does so with the opposite sign. An
 // amplifier's compression and late clutter move it as much to the next neighbours. The noisiest symbols are tested.
-std::string droop_in(const Demodulator<float>& d, const Products& products, const Products& scene, const Products& left) {
+std::string droop_in(const Demodulator<float>& d, const Products& products, const Products& scene,
+                     const Products& left) {
     constexpr Index reach = 2 * droop_slots;
     const std::vector<float> flat(d.slots, 1);
     Products still(d.slots), moving(d.slots);
     std::vector<std::pair<double, Index>> noisiest;
-    for (Index k = 0; k < d.symbols && d.slots > 4 * reach; ++k)
-        noisiest.emplace_back(d.received_power(left, k), k);
+    for (Index k = 0; k < d.symbols && d.slots > 4 * reach; ++k) noisiest.emplace_back(d.received_power(left, k), k);
     std::sort(noisiest.rbegin(), noisiest.rend());
     noisiest.resize(std::min<std::size_t>(noisiest.size(), sampled_symbols));
     double moved = 0, total = 0, variance = 0;

@@ -97,11 +97,12 @@ double Clean::step(Echo& t, const Beams& beams, bool subtracted, double noise, c
 // Beside a notch of the suppression, the map's peak is not where the echo is, and may be on the notch's other side.
 void Clean::scan_shifts(Echo& t) const {
     std::pair<double, double> best{0, t.shift};
+    const bool confined = power(t) < confined_below_;
     for (Index i = -scanned_shifts; i <= scanned_shifts; ++i) {
         const double by = double(i) / scanned_shifts * (d_.doppler_cell + 2 * suppression.slowest()),
                      shift = t.shift + by;
         if (std::abs(shift) < suppression.slowest() ||
-            (power(t) < confined_below_ && (shift < bounds_.lowest || shift > bounds_.highest)))
+            (confined && (shift < bounds_.lowest || shift > bounds_.highest)))
             continue;
         const Response r = response(shift);
         Sums matched = t.in_beam;
@@ -166,14 +167,23 @@ std::vector<double> Clean::range_profile(const Weighting& beam, const Point& p) 
         cpu::multiply_add(row, d_.slots, nullptr, std::conj(phase(moving, k)), row, ramp(moving, k, slot, -1),
                           &d_.weights[k * d_.slots]);
     });
-    Products bins(std::max<std::size_t>(d_.size * oversampling_, d_.bin_powers.size()));
+    // A row for each fraction of a sample, since rows are transformed together.
+    const Index width = Index(d_.bin_powers.size());
+    Products bins(oversampling_ * width), profiles(oversampling_ * d_.size);
     for (Index k = 0; k < d_.symbols; ++k) {
         for (Index i = 0, first = d_.position(k, 0); i < d_.slots; ++i)
             bins[first + i * d_.comb.step] += unit_[k * d_.slots + i];
     }
-    profile_dft_(0, 1, cpu::rows_of(bins.data(), 0), cpu::rows_of(bins.data(), 0), d_.size * oversampling_, true, 0);
-    std::vector<double> powers;
-    for (Index i = 0; i < d_.size * oversampling_; ++i) powers.push_back(power_of(bins[i]));
+    const auto rows = cpu::rows_of(bins.data(), width);
+    for (Index row = 1; row < oversampling_; ++row) {
+        cpu::fill_ramp(rows(row), width, 1, double(row) / double(oversampling_ * d_.size));
+        cpu::multiply_add(rows(row), width, nullptr, 1, rows(row), rows(0));
+    }
+    profile_dft_(0, oversampling_, rows, cpu::rows_of(profiles.data(), d_.size), d_.size, true, 0);
+    std::vector<double> powers(profiles.size());
+    for (Index row = 0; row < oversampling_; ++row) {
+        for (Index i = 0; i < d_.size; ++i) powers[i * oversampling_ + row] = power_of(profiles[row * d_.size + i]);
+    }
     return powers;
 }
 
@@ -211,14 +221,21 @@ std::optional<Echo> Clean::stronger_source(const Echo& t, const Beams& beams) {
 }
 
 double Clean::floor_across(const Echo& echo) const {
-    Sums beamed = echo.in_beam;
-    const auto own = shifted(beamed, 0);
-    for (Index k = 0; k < d_.symbols; ++k) beamed[k].value -= own * shares_[k];
     constexpr double golden = 0.6180339887;  // whose multiples fall evenly between the repeats of any pulses
+    const auto own = shifted(echo.in_beam, 0);
+    Weighting probes(probed_shifts);
+    for (Index k = 0; k < d_.symbols; ++k) {
+        const double turns = -d_.scenario.subcarrier_spacing * d_.time(k);
+        const std::complex<double> up = rotation(golden * turns), down = rotation((golden - 1) * turns);
+        auto value = echo.in_beam[k].value - own * shares_[k];
+        double place = 0;  // in subcarriers
+        for (auto& probe : probes) {
+            const bool wraps = place + golden > 0.5;
+            place += golden - wraps, probe += value = times(value, wraps ? down : up);
+        }
+    }
     std::vector<double> powers;
-    for (Index i = 1; i <= probed_shifts; ++i)
-        powers.push_back(
-            std::norm(shifted(beamed, std::remainder(golden * double(i), 1) * d_.scenario.subcarrier_spacing)));
+    for (const auto probe : probes) powers.push_back(std::norm(probe));
     return median(powers) / std::log(2.0);
 }
 

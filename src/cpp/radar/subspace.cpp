@@ -16,6 +16,7 @@ constexpr Index max_patience = 8;
 constexpr double outstanding = 10;  // times the median delay's power, which interference reaches once in a thousand
 constexpr double target_like = 30;  // the same, from which it holds a target
 constexpr int max_retrainings = 4;
+constexpr Index columns_together = 256;  // a thread's share, which is fixed so that the sums repeat
 
 const float* parts(const Complex* values) { return reinterpret_cast<const float*>(values); }
 float* parts(Complex* values) { return reinterpret_cast<float*>(values); }
@@ -48,29 +49,42 @@ struct Direction {
 // estimate is.
 Direction deflate(Snapshots& s, std::vector<double>& energies) {
     const cpu::ArrayKernels& kernel = cpu::instruction_set().arrays;
-    const Index n = s.columns;
+    const Index n = s.columns, blocks = cpu::ceil_divide(n, columns_together);
     const auto rows = cpu::rows_of(s.values.data(), n);
     std::vector<Complex> both(2 * n);  // a combination of the rows, and j times it
-    Direction found{Weighting(s.rows), std::vector<double>(s.cells), 0};
-    std::copy_n(rows(std::max_element(energies.begin(), energies.end()) - energies.begin()), n, both.data());
+    // Adds up what body(first, count, sums) gives each row for each block of the columns.
+    const auto summed = [&](const auto& body) {
+        Weighting sums(blocks * s.rows);
+        cpu::parallel_runs(blocks, 1, s.threads, [&](Index block, Index, Index) {
+            const Index first = block * columns_together;
+            body(first, std::min(columns_together, n - first), &sums[block * s.rows]);
+        });
+        for (Index i = s.rows; i < blocks * s.rows; ++i) sums[i % s.rows] += sums[i];
+        return sums.resize(s.rows), sums;
+    };
+    Direction found{{}, std::vector<double>(s.cells), 0};
+    Weighting weights(s.rows);
+    weights[std::max_element(energies.begin(), energies.end()) - energies.begin()] = 1;
+    double scale = 1;  // that normalises `both`
     for (int pass = 0; pass < 3; ++pass) {
-        if (pass > 0) {
-            const double length = std::sqrt(inner(found.vector, found.vector).real()) + 1e-300;
-            for (auto& value : found.vector) value = std::conj(value) / length;
-            mix(found.vector, rows(0), n, n, both.data(), &both[n]);
+        found.vector = summed([&](Index first, Index count, std::complex<double>* sums) {
+            mix(weights, rows(0) + first, n, count, &both[first], &both[n + first]);
+            turn_by_j(&both[first], count, &both[n + first]);
+            for (Index r = 0; r < s.rows; ++r)
+                sums[r] = {kernel.dot(parts(rows(r) + first), parts(&both[first]), 2 * count),
+                           kernel.dot(parts(rows(r) + first), parts(&both[n + first]), 2 * count)};
+        });
+        scale = 1 / std::sqrt(energy(both.data(), n) + 1e-36);
+        const double length = std::sqrt(inner(found.vector, found.vector).real()) + 1e-300;
+        for (Index r = 0; r < s.rows; ++r) weights[r] = std::conj(found.vector[r]) / length, found.vector[r] *= scale;
+    }
+    const Weighting rest = summed([&](Index first, Index count, std::complex<double>* sums) {
+        for (Index r = 0; r < s.rows; ++r) {
+            cpu::multiply_add(rows(r) + first, count, rows(r) + first, -scale * found.vector[r], &both[first]);
+            sums[r] = energy(rows(r) + first, count);
         }
-        const auto scale = float(1 / std::sqrt(energy(both.data(), n) + 1e-36));
-        for (Index i = 0; i < n; ++i) both[i] *= scale;
-        turn_by_j(both.data(), n, &both[n]);
-        for (Index r = 0; r < s.rows; ++r)
-            found.vector[r] = {kernel.dot(parts(rows(r)), parts(both.data()), 2 * n),
-                               kernel.dot(parts(rows(r)), parts(&both[n]), 2 * n)};
-    }
-    for (Index r = 0; r < s.rows; ++r) {
-        const double weights[] = {-found.vector[r].real(), -found.vector[r].imag()};
-        kernel.combine(parts(rows(r)), 1, parts(both.data()), 2 * n, weights, 2, parts(rows(r)), 2 * n);
-        found.rest += energies[r] = kernel.dot(parts(rows(r)), parts(rows(r)), 2 * n);
-    }
+    });
+    for (Index r = 0; r < s.rows; ++r) found.rest += energies[r] = rest[r].real();
     for (Index first = 0; first < n; first += s.cells) {
         for (Index i = 0; i < s.cells; ++i) found.powers[i] += power_of(both[first + i]);
     }

@@ -19,6 +19,7 @@ struct Snapshots {
     Index rows, columns, cells;
     double independent;  // how many of them count as such
     std::vector<std::complex<float>> values;
+    Index threads = 1;  // that may work on them
 };
 
 // Interference lies at all delays, and a target at one, so delays that stand out can be left out of the training. What

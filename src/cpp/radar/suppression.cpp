@@ -264,8 +264,12 @@ Snapshots Suppression::delays_of(const ByAntenna& rows, bool received, Index pul
 void Suppression::learn_pulses(const Snapshots& given, Targets targets) {
     const Index width = given.columns / pulses_.count,
                 free = pulses_.count - (takes_static && pulses_.repeat) * (degree + 1);
-    Snapshots s{pulses_.count, given.rows * width, given.cells,
-                given.independent * double(given.rows) / double(pulses_.count), Products(given.values.size())};
+    Snapshots s{pulses_.count,
+                given.rows * width,
+                given.cells,
+                given.independent * double(given.rows) / double(pulses_.count),
+                Products(given.values.size()),
+                d_.threads};
     const std::vector<Weighting> whitener = over_antennas.whitener(given.rows);
     Products spare(width);
     for (Index p = 0; p < pulses_.count; ++p) {
