@@ -230,6 +230,14 @@ def test_an_empty_scene_through_a_real_radio_has_nothing_that_moves(kind):
         assert [each for each in frame.detections if each.velocity != 0 or each.range < 0] == []
 
 
+def test_an_amplifiers_distortion_that_is_rejected_is_no_drooping_gain():
+    scenario = gofdm.Scenario.for_nr(120e3, 12, 4, pulses=24, groups=1, fft_size=512, carrier_frequency=28e9)
+    design = gofdm.baseline("cp-ofdm-zc", scenario)
+    for seed in range(25, 30):
+        samples = radar.simulate(design, radar.Scene(radio=radar.Radio(antennas=4)), seed=seed)
+        assert radar.receive(design, samples, array=True)[0].good
+
+
 def test_impulses_that_a_radio_distorts_give_no_moving_target():
     scenario = gofdm.Scenario.for_nr(30e3, 12, 4, pulses=32, groups=1, fft_size=256, carrier_frequency=3.5e9)
     spread = 0.4 * np.sin(np.arange(scenario.symbols) / 5)[:, None] * np.random.default_rng(0).normal(size=36)

@@ -218,8 +218,7 @@ bool Analysis::judge(Frame& frame, const Condition& condition, double scale) {
                (misplaced || (frame.fit < poor_fit && left > over_noise * d_.noise_outside));
         std::string fault;
         if (left > fault_over_noise * d_.noise_outside) fault = fault_in(d_, clean.left[0], tone_);
-        if (fault.empty() && !poor && !clean.scenes.empty() &&
-            left * clean.suppression.gain() > d_.noise_outside / worth_moving) {
+        if (fault.empty() && !poor && !clean.scenes.empty() && left > d_.noise_outside / worth_moving) {
             Products uncut;  // a step of the gain is cut from the residual as if it were inter-symbol interference
             if (excised > 0) d_.subtract_static(products_[0], uncut);
             fault = droop_in(d_, products_[0], clean.scenes[0], excised > 0 ? uncut : clean.left[0]);
