@@ -218,7 +218,11 @@ def test_awsgnet_converges(sequence, fdss):
     assert mean_level(design) < -12.5
 
 
-@pytest.mark.parametrize("scenario", [SMALL, gofdm.Scenario.for_nr(30e3, 2, comb_offset=[0, 1])], ids=["plain", "NR"])
+@pytest.mark.parametrize(
+    "scenario",
+    [SMALL, gofdm.Scenario(groups=2, subcarriers=18, fft_size=64), gofdm.Scenario.for_nr(30e3, 2, comb_offset=[0, 1])],
+    ids=["plain", "oversampled", "NR"],
+)
 def test_the_leakage_has_the_right_gradient(scenario):
     request = request_of(scenario, {"waveform": "cp-ofdm", "aclr_limit_db": 50})
     term, grid = AclrTerm(Problem([request], HOST)), oracle.random_grid(scenario).astype(np.complex64)[None]

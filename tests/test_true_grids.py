@@ -101,7 +101,7 @@ def written_aclr_db(samples, size, first, span):
     return 10 * np.log10((own / np.maximum(*sides)).min())
 
 
-@pytest.mark.parametrize(("count", "prefix"), [(72, 36), (60, 21)])
+@pytest.mark.parametrize(("count", "prefix"), [(72, 36), (60, 21), (120, 36), (150, 36)])
 def test_a_limit_on_the_aclr_holds_in_the_samples(count, prefix, tmp_path):
     scenario = gofdm.Scenario(groups=2, subcarriers=count, fft_size=512, cyclic_prefix=prefix)
     design = gofdm.optimize(scenario, aclr_limit_db=45, papr_limit_db=4, **QUICK)

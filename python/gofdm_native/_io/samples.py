@@ -18,7 +18,7 @@ from .._design.design import Design
 from .._limits.notches import Notch, notches_of, warn_of_filled_notches
 from .._scenario.existing import among_new
 from .._scenario.geometry import band, check_group, group_names
-from .._scenario.scenario import Scenario, field_values, sample_rate, symbol_starts
+from .._scenario.scenario import field_values, native, sample_rate, symbol_starts
 from .._signal.framing import Framing, framed
 from .archive import to_json
 from .atomic import replacing, require_own
@@ -26,6 +26,7 @@ from .atomic import replacing, require_own
 RAW_TYPES = {".cf32": "<f4", ".fc32": "<f4", ".cfile": "<f4", ".ci16": "<i2", ".sc16": "<i2"}
 OPTIONS = ("center", "fft_size", "cyclic_prefix", "backoff_db", "group", "framing", "carrier_frequency")
 
+_GUARD = 0.1  # of the band's width, between it and an adjacent band in the ACLR's definition
 _ACLR_TOLERANCE_DB = 0.5  # by which the sum of the symbols' spectra can differ from that of the samples
 
 
@@ -36,15 +37,17 @@ def to_integers(samples: NDArray[Any], bits: int) -> NDArray[np.complex128]:
     return np.asarray(pairs.view(np.complex128))
 
 
-def adjacent_leakage(samples: NDArray[Any], scenario: Scenario) -> tuple[float | None, float]:
+def adjacent_leakage(samples: NDArray[Any], frame: Framing) -> tuple[float | None, float]:
     """The adjacent-channel leakage ratio in dB, and the share of the adjacent channels that the sample rate covers.
 
-    It is the power within the band's width over that in the same width one channel away, on the worse side.
+    It is the power within the band's width over that in the same width one channel away, on the worse side. As in
+    the metrics, the channels are NR's only for NR's symbols.
     """
-    first, span, _ = band(scenario)
+    first, span, _ = band(scenario := frame.scenario)
     spacing, rate = scenario.subcarrier_spacing, sample_rate(scenario)
     width = span * spacing
-    channel = _core.channel_spacing(width)
+    is_nr = frame.name == "nr" or _core.longer_prefixes(native(scenario))
+    channel = _core.channel_spacing(width) if is_nr else (1 + _GUARD) * width
     covered = min(max((rate / 2 - channel + width / 2) / width, 0.0), 1.0)
     if covered == 0:
         return None, covered
@@ -73,7 +76,7 @@ class Burst(NamedTuple):
         power = np.abs(samples[:, self.frame.sending()]) ** 2
         if not power.any(axis=1).all():
             raise ValueError(f"backoff_db={self.backoff_db:g} rounds every sample to zero; use less")
-        aclr_db, covered = adjacent_leakage(samples, scenario)
+        aclr_db, covered = adjacent_leakage(samples, self.frame)
         if aclr_db is not None and aclr_db < (self.aclr_limit_db or -np.inf) - _ACLR_TOLERANCE_DB:
             _checks.warn(
                 f"the written samples have an ACLR of {aclr_db:.1f} dB, below the design's limit of "

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 
 _SMOOTHING = 0.02  # as a share of the leaked power; it makes the cross term's magnitude differentiable at zero
+_RATE_NORM = 16  # a smooth maximum over the two rates, which is at most 0.2 dB above the larger
 
 
 def _checked(name: str, value: object) -> float:
@@ -40,7 +41,8 @@ class AclrTerm(PenaltyTerm):
     """Bounds each group's power in each of the two adjacent bands, relative to its energy.
 
     Where one symbol follows another, the leakage of the two edges has a cross term, whose phase the framing and the
-    carrier set. The bound is applied at the worst phase, so that any samples that are exported meet the limit.
+    carrier set. The bound is applied at the worst phase. It is also applied at the worse of two sample rates, the
+    definition's and `fft_size`, since a rate moves the edges. So the samples that are exported meet the limit too.
     """
 
     name, figures_per_group = "aclr", 2
@@ -53,18 +55,30 @@ class AclrTerm(PenaltyTerm):
         super().__init__(problem)
         self.limit_db = -problem.limit_db(ACLR)
         self._longer = list(problem.first.longer_prefixes or _core.longer_prefixes(native(scenario)))
-        kinds = [_core.leakage_tables(native(scenario), longer) for longer in (False, True)[: 1 + any(self._longer)]]
-        ends, sides = kinds[0][0], kinds[0][2]
-        # The columns are the frequencies in each adjacent band, for a symbol's end and its start with each prefix.
-        kernels = np.hstack([side[0].reshape(len(ends), -1) for side in sides])
-        factors = np.hstack([kernels * phases[:, None] for phases in (ends, *(kind[1] for kind in kinds))])
+        prefixes, core = (False, True)[: 1 + any(self._longer)], native(scenario)
+        sizes = 0, problem.first.scenario.fft_size  # the definition's, and that of the samples
+        rates = [[_core.leakage_tables(core, longer, size) for longer in prefixes] for size in sizes]
+        if np.array_equal(rates[0][0][0], rates[1][0][0]):
+            del rates[1]
+        # The columns are the frequencies in each adjacent band at each rate, for a symbol's end and its start with each
+        # prefix.
+        phases = [[kinds[0][0], *(kind[1] for kind in kinds)] for kinds in rates]
+        factors = np.hstack(
+            [
+                side[0].reshape(len(own[edge]), -1) * own[edge][:, None]
+                for edge in range(len(phases[0]))
+                for own, kinds in zip(phases, rates, strict=True)
+                for side in kinds[0][2]
+            ]
+        )
+        sides = [[side for kinds in rates for side in kinds[kind][2]] for kind in range(len(prefixes))]
         factors /= np.sqrt(1 + scenario.cyclic_prefix / scenario.fft_size)
         longer, on_device = np.resize(self._longer or 0.0, scenario.symbols)[:, None, None], problem.arrays.from_host
         self._own_weights, self._shares = (
-            on_device(np.stack([side[1] for side in sides])),
+            on_device(np.stack([side[1] for side in sides[0]])),
             list(map(on_device, (1 - longer, longer))),
         )
-        self._mixed = [on_device(np.stack([side[2] for side in kind[2]])) for kind in kinds]
+        self._mixed = [on_device(np.stack([side[2] for side in own])) for own in sides]
         follows = np.diff(symbol_starts(scenario)) * scenario.subcarrier_spacing < 1.5
         self._cross_weights = on_device(1.0 * follows[:, None, None]) * self._own_weights if follows.any() else None
         self._map = BandMap(scenario, problem.arrays, factors)
@@ -88,7 +102,12 @@ class AclrTerm(PenaltyTerm):
         total = leaked
         if self._cross_weights is not None:
             total, half = self._with_cross_terms(ends, starts[0], leaked, half)
-        return DB_PER_NEPER * xp.reshape(xp.log(total / energy), (count, -1)), (half, total, energy, leaked)
+        by_rate = xp.reshape(total / energy, (*energy.shape[:2], -1, 2))
+        largest = xp.max(by_rate, axis=2)[:, :, None, :]
+        shares = (by_rate / largest) ** _RATE_NORM
+        norm = xp.sum(shares, axis=2)[:, :, None, :]
+        figures = DB_PER_NEPER * xp.reshape(xp.log(largest) + xp.log(norm) / _RATE_NORM, (count, -1))
+        return figures, (half, total, energy, leaked, shares / norm)
 
     def _with_cross_terms(self, ends: Array, starts: Array, leaked: Array, half: Array) -> tuple[Array, Array]:
         xp, ends, starts = self._arrays.xp, ends[:, :, :-1, :, :], starts[:, :, 1:, :, :]
@@ -104,17 +123,17 @@ class AclrTerm(PenaltyTerm):
         return (1 - 2 * _SMOOTHING) * leaked + 2 * root, half
 
     def adjoint(self, grid: Array, kept: Any, slopes: Array) -> Array:
-        xp, (half, total, energy, _) = self._arrays.xp, kept
-        slopes = xp.reshape(slopes, total.shape) * (2 * DB_PER_NEPER)
+        xp, (half, total, energy, _, shares) = self._arrays.xp, kept
+        slopes = xp.reshape(xp.reshape(slopes, (*energy.shape, 2)) * shares, total.shape) * (2 * DB_PER_NEPER)
         weighted = half * xp.astype(slopes / total, xp.float32)[:, :, None, None, :, None]
         radial = xp.astype(xp.sum(slopes / energy, axis=2), xp.float32)[:, :, None, None]
         return self._map.adjoint(weighted, grid.shape) - grid * radial
 
     def over_db(self, grid: Array) -> NDArray[np.float64]:
         """The power in the band is only close to the energy, so the figures are offset to match the exact ACLR."""
-        figures, (_, _, energy, leaked) = self.figures(grid)
+        figures, (_, _, energy, leaked, _) = self.figures(grid)
         over_db, core = self._arrays.to_host(figures) - self.limit_db[:, None], native(self._scenario)
-        worst_db = DB_PER_NEPER * np.log(self._arrays.to_host(leaked / energy).max(axis=(1, 2)))
+        worst_db = DB_PER_NEPER * np.log(self._arrays.to_host(leaked / energy)[..., :2].max(axis=(1, 2)))
         for design, values in enumerate(self._arrays.to_host(grid)):
             if np.isfinite(over_db[design]).all():
                 over_db[design] -= _core.aclr_db(core, values, 1, self._longer) + worst_db[design]

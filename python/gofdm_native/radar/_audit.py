@@ -153,7 +153,7 @@ def _quantized(design: Design, bits: int) -> Metrics:
     """The metrics after rounding. Its noise fills all N bins, so all count, unless a range window drops them."""
     s, (first, span, _) = among_new(design.scenario), band(design.scenario)
     frame, rounded = framed(s), _rounded(packed(s, 0).samples(design.grid), bits)
-    aclr_db, _ = adjacent_leakage(_rounded(frame.samples(design.grid), bits), frame.scenario)
+    aclr_db, _ = adjacent_leakage(_rounded(frame.samples(design.grid), bits), frame)
     spectra = np.roll(np.fft.fft(rounded.reshape(s.groups, s.symbols, s.fft_size)), -first, axis=2)
     window = window_weights(s).get("range_window")
     weights = None if window is None else tuple(np.pad(window, (0, s.fft_size - span)))

@@ -46,8 +46,8 @@ Out<double> link_peaks(const Scenario& s, const Grid& grid, const std::vector<Li
     return table;
 }
 
-py::tuple leakage_tables(const Scenario& s, bool longer) {
-    const channel::Leakage leakage(s, longer);
+py::tuple leakage_tables(const Scenario& s, bool longer, Index written) {
+    const channel::Leakage leakage(s, longer, written);
     const auto array = [](const auto& values) { return py::array(py::ssize_t(values.size()), values.data()); };
     py::list sides;
     for (const channel::LeakageRegion& r : leakage.adjacent)

@@ -24,7 +24,7 @@ constexpr double min_fill = 0.75, usual_fill = 0.9, max_fill = 0.985;
 constexpr Index nodes = Leakage::nodes;
 
 // For NR, the ACLR is that of the exported samples, if their rate covers the adjacent channels. At another rate a
-// symbol's edges move by a fraction of a sample, which changes an optimised ACLR by up to 1 dB.
+// symbol's edges move by a fraction of a sample, which changes an optimised ACLR by up to 3 dB.
 Index body_samples(const Scenario& s, bool is_nr, Index span) {
     return s.fft_size * (is_nr && s.fft_size >= min_spans_written * span ? 1 : oversampling);
 }
@@ -104,11 +104,12 @@ double channel_spacing(double width) {
     return width / usual_fill;
 }
 
-Leakage::Leakage(const Scenario& s, bool longer)
+Leakage::Leakage(const Scenario& s, bool longer, Index written)
     : prefix(double(s.cyclic_prefix) / double(s.fft_size) + longer * s.subcarrier_spacing / 15e3 / 128) {
     const bool is_nr = !longer_prefixes(s).empty();
     const Index span = Band(s).span;
     samples = body_samples(s, is_nr, span);
+    if (!is_nr && double(written) > (3 + 2 * guard) * double(span) + 1) samples = written;
     for (Index i = 0; i < span; ++i) {
         end_phases.push_back(root_of_unity(i, 2 * samples));
         start_phases.push_back(end_phases.back() * rotation(-double(i) * prefix));

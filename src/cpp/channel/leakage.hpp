@@ -22,8 +22,9 @@ struct LeakageRegion {
 struct Leakage {
     static constexpr Index nodes = 12;  // which leave an error below 0.01 dB at a ratio of 80 dB
 
-    // For the symbols with the normal prefix, or with NR's longer one.
-    Leakage(const Scenario& scenario, bool longer);
+    // For the symbols with the normal prefix, or with NR's longer one. With `written` samples in a body, it is for
+    // those in place of the definition's, if they cover the adjacent bands and are not NR's.
+    Leakage(const Scenario& scenario, bool longer, Index written = 0);
 
     Index samples;                                               // in a body
     double prefix;                                               // as a fraction of a body
