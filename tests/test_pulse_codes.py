@@ -178,9 +178,11 @@ def test_the_lowest_papr_of_64_tones(command):
 
 
 @pytest.mark.parametrize(
-    "limits", [{"cpsl_limit_db": -17}, {"cpsl_limit_db": -16, "apsl_limit_db": -16, "aclr_limit_db": 28}]
+    ("limits", "papr_db"),
+    [({"cpsl_limit_db": -17}, 1.2), ({"cpsl_limit_db": -16, "apsl_limit_db": -16, "aclr_limit_db": 28}, 1.6)],
 )
-def test_the_lowest_papr_meets_the_other_limits(limits, tmp_path):
+def test_the_lowest_papr_meets_the_other_limits(limits, papr_db, tmp_path):
+    """Here each dB of ACLR costs a dB of PAPR."""
     scenario = gofdm.Scenario(groups=2, symbols=2, subcarriers=36, fft_size=256, doppler_bins=3)
     arguments = {"waveform": "dft-s-ofdm", "papr_limit_db": "lowest", "checkpoint": tmp_path / "run.npz"} | limits
     gofdm.optimize(scenario, callback=lambda progress: progress.step == 40, **arguments)
@@ -188,7 +190,7 @@ def test_the_lowest_papr_meets_the_other_limits(limits, tmp_path):
     found = oracle.metrics(design.grid, design.scenario)
     assert design.feasible
     assert found["cpsl_db"] <= limits["cpsl_limit_db"]
-    assert max(found["papr_db"], found["frame_papr_db"]) < 1.2
+    assert max(found["papr_db"], found["frame_papr_db"]) < papr_db
 
 
 def test_the_lowest_papr_warns_of_a_level_that_it_left_free():

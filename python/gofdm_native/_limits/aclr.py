@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 _SMOOTHING = 0.02  # as a share of the leaked power; it makes the cross term's magnitude differentiable at zero
-_RATE_NORM = 16  # a smooth maximum over the two rates, which is at most 0.2 dB above the larger
+_RATE_NORM = 16  # of the penalty's power mean over the two rates, which is at most 0.2 dB below the larger
 
 
 def _checked(name: str, value: object) -> float:
@@ -106,7 +106,7 @@ class AclrTerm(PenaltyTerm):
         largest = xp.max(by_rate, axis=2)[:, :, None, :]
         shares = (by_rate / largest) ** _RATE_NORM
         norm = xp.sum(shares, axis=2)[:, :, None, :]
-        figures = DB_PER_NEPER * xp.reshape(xp.log(largest) + xp.log(norm) / _RATE_NORM, (count, -1))
+        figures = DB_PER_NEPER * xp.reshape(xp.log(largest) + xp.log(norm / shares.shape[2]) / _RATE_NORM, (count, -1))
         return figures, (half, total, energy, leaked, shares / norm)
 
     def _with_cross_terms(self, ends: Array, starts: Array, leaked: Array, half: Array) -> tuple[Array, Array]:
@@ -131,8 +131,9 @@ class AclrTerm(PenaltyTerm):
 
     def over_db(self, grid: Array) -> NDArray[np.float64]:
         """The power in the band is only close to the energy, so the figures are offset to match the exact ACLR."""
-        figures, (_, _, energy, leaked, _) = self.figures(grid)
-        over_db, core = self._arrays.to_host(figures) - self.limit_db[:, None], native(self._scenario)
+        _, (_, total, energy, leaked, shares) = self.figures(grid)
+        larger = self._arrays.to_host(total / energy).reshape(shares.shape).max(axis=2).reshape(grid.shape[0], -1)
+        over_db, core = DB_PER_NEPER * np.log(larger) - self.limit_db[:, None], native(self._scenario)
         worst_db = DB_PER_NEPER * np.log(self._arrays.to_host(leaked / energy)[..., :2].max(axis=(1, 2)))
         for design, values in enumerate(self._arrays.to_host(grid)):
             if np.isfinite(over_db[design]).all():
