@@ -161,9 +161,16 @@ __device__ RowResult<T> reduce_chunk(const Batch<T>& b, const Chunk<T>& chunk, B
     return result;
 }
 
+// Three blocks of `reduce_rows` fit a multiprocessor without a spill on sm_90, but not on every architecture.
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ == 900
+constexpr int row_blocks = 3;
+#else
+constexpr int row_blocks = 2;
+#endif
+
 // One block for each row.
 template <class T, bool Plain>
-GOFDM_LARGE_KERNEL(T, 3)
+GOFDM_LARGE_KERNEL(T, row_blocks)
 reduce_rows(Batch<T> b) {
     if (Plain) b.assume_plain();
     BlockReduce block_reduce;
