@@ -318,6 +318,6 @@ def test_the_real_build_has_every_architecture_and_no_spills():
     assert len(kernels) >= 4 * 2 * 12
     on_hopper = "".join(part for part in usage.split("arch = ") if part.startswith("sm_90"))
     found = re.findall(r"Function (\S+):\s+REG:(\d+)", on_hopper)
-    in_single = [int(count) for name, count in found if "IdE" not in name]  # which is <double>, mangled
+    in_single = [int(count) for name, count in found if not re.search("Id[EL]", name)]  # which is <double, mangled
     assert (len(in_single) > 25, max(in_single) <= 128, np.median(in_single) <= 64) == (True, True, True)
     assert all(int(stack) == int(local) == 0 and int(shared) <= 48 * 1024 for _, stack, shared, local in kernels)
